@@ -1,0 +1,3 @@
+"""Commands and terminal output. The commands are public; this code is not."""
+
+__all__ = []

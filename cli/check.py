@@ -1,0 +1,26 @@
+"""`volstream check`."""
+
+from pathlib import Path
+
+from ..config.durations import format_duration
+from ..config.settings import load_settings
+from ..connectors.history import read_history
+from ..engine.messages import bar_name
+from ..models.names import margin_model
+from .terminal import plain
+
+
+def check_settings(path: Path) -> None:
+    lines = [f"{path} is valid."]
+    for name, universe in load_settings(path).universes.items():
+        volatility = margin_model(universe.volatility, universe.covariance)
+        lines += [
+            f"{name}: {len(universe.symbols)} symbols in {format_duration(universe.bar_us)} bars, "
+            f"from {', '.join(universe.topics)}",
+            f"  {volatility} volatility, {universe.distribution} distribution, {universe.mean} mean, "
+            f"{universe.covariance} covariance, {universe.method} VaR",
+            f"  portfolios: {', '.join(universe.portfolios) or 'none'}",
+        ]
+        if history := read_history(universe):
+            lines.append(f"  history: {len(history)} bars, to {bar_name(history[-1].end_us, universe.daily)}")
+    print("\n".join(map(plain, lines)))

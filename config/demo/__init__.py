@@ -1,0 +1,1 @@
+"""The bundled demo: its settings, the ECB rates and their notice."""

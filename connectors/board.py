@@ -1,0 +1,60 @@
+"""Where the loops leave their latest figures for HTTP to read. A reader never sees half of an update."""
+
+import threading
+from bisect import bisect_left
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..engine.messages import Asset, Portfolio
+
+LATENCY_BOUNDS_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, float("inf"))
+
+
+class Latencies(NamedTuple):
+    """A cumulative histogram."""
+
+    counts: tuple[int, ...] = (0,) * len(LATENCY_BOUNDS_SECONDS)
+    total_seconds: float = 0.0
+
+    def add(self, seconds: float) -> "Latencies":
+        first = bisect_left(LATENCY_BOUNDS_SECONDS, seconds)
+        return Latencies(tuple(n + (i >= first) for i, n in enumerate(self.counts)), self.total_seconds + seconds)
+
+
+@dataclass(frozen=True)
+class View:
+    """A running universe, as of its last published message."""
+
+    assets: tuple[Asset, ...]
+    portfolios: tuple[Portfolio, ...]
+    records: dict[str, int]
+    alerts: dict[str, int]
+    refits: dict[str, int]
+    refit_seconds: float | None
+    latencies: Latencies
+    model_version: int
+    last_bar_us: int
+    watermark_us: int
+    open_bars: int
+    lag_records: int | None
+
+
+class Board:
+    """Each universe that this process holds has a View, or a word on why it has none."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self.universes: Mapping[str, View | str] = {}
+        self.trouble: str | None = "starting"  # what keeps the process as a whole from being ready
+
+    def post(self, universe: str, entry: View | str | None) -> None:
+        """None takes the universe off the board."""
+        with self._lock:
+            entries = {**self.universes, universe: entry}
+            self.universes = {name: each for name, each in entries.items() if each is not None}
+
+    def problems(self) -> list[str]:
+        """Why the process is not ready; empty if it is."""
+        waiting = [f"{name}: {entry}" for name, entry in self.universes.items() if isinstance(entry, str)]
+        return [self.trouble, *waiting] if self.trouble else waiting

@@ -1,0 +1,59 @@
+"""Price files as closed bars: for a warm start, and for work on a file."""
+
+import logging
+from collections.abc import Iterator
+
+from ..config.section import InputError
+from ..config.universe import UniverseSettings
+from ..engine.bars import Bar, Bars
+from ..engine.watermark import Price
+from .clock import now_us
+from .files import read_prices
+
+log = logging.getLogger(__name__)
+FILE = "file"  # the one partition of a file's prices
+_CHUNK = 2000
+
+
+def play(bars: Bars, prices: list[Price]) -> Iterator[None]:
+    """Add `prices`, which are in time order, to `bars`. Pauses for each sealed bar, which the caller must pop."""
+    bars.watermark.watch([FILE], 0)
+    for start in range(0, len(prices), _CHUNK):
+        bars.add(FILE, prices[start : start + _CHUNK], now_us(), 0)
+        if start + _CHUNK >= len(prices):
+            bars.finish()
+        while bars.ready:
+            yield
+
+
+def to_bars(settings: UniverseSettings, prices: list[Price]) -> list[Bar]:
+    """The bars that the engine would make of `prices`."""
+    builder = Bars(settings)
+    bars = [builder.pop() for _ in play(builder, prices)]
+    if builder.counts["future"]:
+        log.warning("prices dated in the future were left out", extra={"count": builder.counts["future"]})
+    return bars
+
+
+def check_usable(source: object, universes: list[UniverseSettings], prices: list[Price]) -> None:
+    """Raise InputError if none of `prices` is for any of `universes`; warn of symbols that have none."""
+    present = {(symbol, is_close) for symbol, _, _, is_close in prices}
+    wanted = [(symbol, settings.daily) for settings in universes for symbol in settings.symbols]
+    missing = [symbol for symbol, daily in wanted if not {(symbol, False), (symbol, daily)} & present]
+    if len(missing) < len(wanted):
+        if missing:
+            log.warning("some symbols have no price", extra={"file": str(source), "symbols": missing[:20]})
+    elif any((symbol, True) in present for symbol in missing):
+        raise InputError(f'{source}: daily closes cannot make shorter bars; give ticks, or set bar = "1d"')
+    else:
+        found = sorted(symbol for symbol, _ in present)
+        raise InputError(f"{source}: no price for any of {missing[:5]}; the symbols there include {found[:5]}")
+
+
+def read_history(settings: UniverseSettings) -> list[Bar]:
+    """Raises InputError."""
+    if settings.history is None:
+        return []
+    prices = read_prices([settings.history])
+    check_usable(settings.history, [settings], prices)
+    return to_bars(settings, prices)

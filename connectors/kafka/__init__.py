@@ -1,0 +1,1 @@
+"""Apache Kafka: clients, topics and the service that runs on them."""

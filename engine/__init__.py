@@ -1,0 +1,3 @@
+"""The deterministic core: prices in, messages out. It has no I/O, clock or thread."""
+
+__all__ = []

@@ -1,0 +1,18 @@
+"""Compiles the kernels that a universe will use, by running it on made-up prices."""
+
+import numpy as np
+
+from ..config.universe import PortfolioSettings, UniverseSettings
+from ..models.covariance.search import MAX_FULL_ASSETS
+from .bars import Bar
+from .universe import Universe
+
+
+def rehearse(settings: UniverseSettings) -> None:
+    """Seconds the first time on a machine, and a fraction of one from the cache."""
+    symbols = settings.symbols[: MAX_FULL_ASSETS + 1]
+    book = PortfolioSettings(positions={symbols[0]: 1.0})
+    small = settings.model_copy(update={"symbols": symbols, "portfolios": {"book": book}, "min_history": 30})
+    prices = np.exp(0.01 * np.random.default_rng(0).standard_normal((60, len(symbols))).cumsum(axis=0))
+    prices[40, 0] = np.nan
+    Universe("rehearsal", small).warm_start(Bar((t + 1) * settings.bar_us, row) for t, row in enumerate(prices))

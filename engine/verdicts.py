@@ -1,0 +1,34 @@
+"""The messages that announce a refit's outcome."""
+
+from collections.abc import Iterator
+
+from ..config.universe import UniverseSettings
+from ..models.volatility.search import compose
+from .messages import Alert, Estimate, Model, Stamp
+from .refit import ACCEPTED, WARMING, Parameters, RefitResult, volatility_model
+
+
+def model_message(stamp: Stamp, settings: UniverseSettings, parameters: Parameters, fitted_to: str) -> Model:
+    wanted, baseline = volatility_model(settings), compose("ewma", "normal", "zero")
+    assets = {}
+    for i, symbol in enumerate(settings.symbols):
+        model = wanted if parameters.fitted[i] else baseline
+        assets[symbol] = Estimate(model.name.family, model.params(parameters.coefficients[i]), parameters.verdicts[i])
+    covariance = Estimate(parameters.dynamics.family, parameters.dynamics.params, parameters.covariance_verdict)
+    return Model(*stamp.header("model"), parameters.version, fitted_to, assets, covariance)
+
+
+def refit_alerts(stamp: Stamp, settings: UniverseSettings, old: Parameters, result: RefitResult) -> Iterator[Alert]:
+    """An alert for each verdict that turned to a failure or back. One without a symbol is about the whole universe."""
+    new = result.parameters
+    changes: list[tuple[str | None, str, str]] = list(zip(settings.symbols, old.verdicts, new.verdicts, strict=True))
+    for symbol, before, after in [*changes, (None, old.covariance_verdict, new.covariance_verdict)]:
+        failed = after not in (ACCEPTED, WARMING)
+        if after != before and (failed or before not in (ACCEPTED, WARMING)):
+            yield Alert(
+                *stamp.header("alert", "refit", *([] if symbol is None else ["symbol", symbol])),
+                kind="refit",
+                state="failed" if failed else "cleared",
+                symbol=symbol,
+                reason=result.error or after,
+            )

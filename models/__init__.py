@@ -1,0 +1,39 @@
+"""Volatility and covariance models: fit them, step them bar by bar and read their risk."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .covariance.fit import CovarianceFit, fit_covariance
+    from .covariance.state import CovarianceState
+    from .outcomes import FitError
+    from .volatility.fit import VolatilityFit, fit_volatility
+    from .volatility.state import VolatilityState
+
+__all__ = [
+    "CovarianceFit",
+    "CovarianceState",
+    "FitError",
+    "VolatilityFit",
+    "VolatilityState",
+    "fit_covariance",
+    "fit_volatility",
+]
+
+# Loaded on first use, so that reading settings does not load Numba.
+_HOMES = {
+    "CovarianceFit": ".covariance.fit",
+    "CovarianceState": ".covariance.state",
+    "FitError": ".outcomes",
+    "VolatilityFit": ".volatility.fit",
+    "VolatilityState": ".volatility.state",
+    "fit_covariance": ".covariance.fit",
+    "fit_volatility": ".volatility.fit",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = value = getattr(import_module(_HOMES[name], __name__), name)
+    return value

@@ -1,0 +1,23 @@
+"""Array types, and the one place where callers' data becomes an array."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.floating]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+def as_floats(values: ArrayLike, what: str, dimensions: int) -> Floats:
+    """A contiguous copy of `values`. NaN passes; infinity or the wrong shape raises ValueError."""
+    try:
+        array = np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{what} must hold numbers only, with NaN for a gap: {error}") from None
+    if array.ndim != dimensions:
+        shape = "one-dimensional" if dimensions == 1 else "two-dimensional, bars by assets"
+        raise ValueError(f"{what} must be {shape}, not of shape {array.shape}")
+    if np.count_nonzero(np.isinf(array)):
+        place = ", ".join(map(str, np.argwhere(np.isinf(array))[0]))
+        raise ValueError(f"{what}[{place}] is infinite; use NaN for a gap")
+    return array

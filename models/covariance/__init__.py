@@ -1,0 +1,1 @@
+"""Covariance of many series: univariate margins joined by a correlation process."""

@@ -1,0 +1,188 @@
+"""The second stage's negative log-likelihood in (a, b, eta): in full, or averaged over neighbouring pairs.
+
+Both give the analytic gradient, and the outer product of the scores as curvature. A missing shock leaves the density,
+and enters Q through its expected products, exactly as it does when a state steps.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from ..distributions import student_constant
+from ..jit import kernel, part, strict_kernel
+from ..optimizer import cholesky, small_dot
+from ..sums import dot, sum_of_logs
+
+A, B, ETA = range(3)
+
+
+class Panel(NamedTuple):
+    """The data of the second stage. Q has one entry for each column of `products`."""
+
+    shocks: Floats  # bars by assets, NaN for a gap
+    products: Floats  # of the drivers, bars by entries
+    target: Floats  # Qbar's entries
+    first: Floats  # Q's entries for the first bar
+    theta: Floats  # (a, b, eta); those in `free` are overwritten
+    free: Integers
+
+
+def entries(assets: int, full: bool) -> tuple[Integers, Integers]:
+    """Which entries of Q a likelihood follows: the lower triangle, or the diagonal and then the one beside it."""
+    if full:
+        return np.tril_indices(assets)
+    places = np.arange(assets)
+    return np.concatenate([places, places[1:]]), np.concatenate([places, places[:-1]])
+
+
+@strict_kernel
+def _begin(panel: Panel, x: Floats) -> Floats:
+    """Set the parameters, and return the first Q with its derivatives by a and by b."""
+    for i in range(x.size):
+        panel.theta[panel.free[i]] = x[i]
+    state = np.zeros((3, panel.first.size))
+    for k in range(panel.first.size):
+        state[0, k] = panel.first[k]
+    return state
+
+
+@kernel
+def _step(state: Floats, products: Floats, target: Floats, a: float, b: float) -> None:
+    q, by_a, by_b = state[0], state[1], state[2]
+    for k in range(q.size):
+        by_a[k] = products[k] - target[k] + b * by_a[k]
+        by_b[k] = q[k] - target[k] + b * by_b[k]
+        q[k] = (1.0 - a - b) * target[k] + a * products[k] + b * q[k]
+
+
+@strict_kernel
+def _finish(free: Integers, weight: float, score: Floats, outer: Floats, gradient: Floats, curvature: Floats) -> None:
+    for i in range(free.size):
+        gradient[i] = weight * score[free[i]]
+        for j in range(free.size):
+            curvature[i, j] = weight * outer[max(free[i], free[j]), min(free[i], free[j])]
+
+
+@part
+def full_objective(panel: Panel, x: Floats, exact: bool, gradient: Floats, curvature: Floats) -> float:
+    """With u = z sqrt(diag Q) over the observed assets, a bar's term is (ln det R + g(u^T Q^-1 u))/2."""
+    state = _begin(panel, x)
+    q, by_a, by_b = state[0], state[1], state[2]
+    a, b, eta = panel.theta[A], panel.theta[B], panel.theta[ETA]
+    bars, assets = panel.shocks.shape
+    nu = 1.0 / eta if eta > 0.0 else math.inf
+    constants = np.zeros((assets + 1, 2))
+    for size in range(assets + 1 if eta > 0.0 else 0):
+        constants[size, 0], constants[size, 1], _ = student_constant(nu, size)
+    room, u, v, seen = np.zeros((3, assets * assets)), np.zeros(assets), np.zeros(assets), np.zeros(assets, np.int64)
+    value, total, outer, score = 0.0, np.zeros(3), np.zeros((3, 3)), np.zeros(3)
+    for t in range(bars):
+        n = 0
+        for i in range(assets):
+            if not math.isnan(panel.shocks[t, i]):
+                seen[n] = i
+                n += 1
+        if n > 0:
+            block, factor = room[0, : n * n].reshape(n, n), room[1, : n * n].reshape(n, n)
+            inverse = room[2, : n * n].reshape(n, n)
+            for i in range(n):
+                for j in range(i + 1):
+                    block[i, j] = q[seen[i] * (seen[i] + 1) // 2 + seen[j]]
+                u[i] = panel.shocks[t, seen[i]] * math.sqrt(block[i, i])
+            if not cholesky(block, 0.0, factor):
+                return math.inf
+            _invert(factor, inverse)
+            distance = 0.0
+            for i in range(n):
+                v[i] = small_dot(inverse[i], u)
+                distance += v[i] * u[i]
+                value += 0.5 * math.log(factor[i, i] ** 2 / block[i, i])
+            if eta > 0.0:
+                pull, tail = (nu + n) / (nu - 2.0 + distance), math.log1p(distance / (nu - 2.0))
+                value += 0.5 * (nu + n) * tail - constants[n, 0]
+                score[ETA] = -nu * nu * (0.5 * (tail - pull * distance / (nu - 2.0)) - constants[n, 1])
+            else:
+                pull = 1.0
+                value += 0.5 * distance
+            score[A] = score[B] = 0.0
+            for i in range(n):
+                for j in range(i + 1):
+                    slope = inverse[i, j] - pull * v[i] * v[j]
+                    if j == i:
+                        slope = 0.5 * (slope + (pull * v[i] * u[i] - 1.0) / block[i, i])
+                    k = seen[i] * (seen[i] + 1) // 2 + seen[j]
+                    score[A] += slope * by_a[k]
+                    score[B] += slope * by_b[k]
+            for i in range(3):
+                total[i] += score[i]
+                for j in range(i + 1):
+                    outer[i, j] += score[i] * score[j]
+        _step(state, panel.products[t], panel.target, a, b)
+    _finish(panel.free, 1.0, total, outer, gradient, curvature)
+    return value
+
+
+@strict_kernel
+def _invert(factor: Floats, inverse: Floats) -> None:
+    """The inverse of L L^T from L, last row first."""
+    n = factor.shape[0]
+    for i in range(n - 1, -1, -1):
+        for j in range(i, -1, -1):
+            rest = 1.0 / factor[j, j] if j == i else 0.0
+            for k in range(j + 1, n):
+                rest -= factor[k, j] * inverse[i, k]
+            inverse[i, j] = inverse[j, i] = rest / factor[j, j]
+
+
+@part
+def composite_objective(panel: Panel, x: Floats, exact: bool, gradient: Floats, curvature: Floats) -> float:
+    """The mean over pairs of the two-asset likelihood. Pairs are the inner loop, so it vectorises."""
+    state = _begin(panel, x)
+    a, b, eta = panel.theta[A], panel.theta[B], panel.theta[ETA]
+    bars, assets = panel.shocks.shape
+    pairs = assets - 1
+    nu = 1.0 / eta if eta > 0.0 else math.inf
+    constant, constant_slope, _ = student_constant(nu, 2) if eta > 0.0 else (0.0, 0.0, 0.0)
+    room = np.zeros((6, pairs))
+    counts, gaps, distances, tails, of_a, of_b = room[0], room[1], room[2], room[3], room[4], room[5]
+    q, q_a, q_b = state[0], state[1], state[2]
+    next_q, next_a, next_b = q[1:], q_a[1:], q_b[1:]
+    cross, cross_a, cross_b = q[assets:], q_a[assets:], q_b[assets:]
+    value, total, outer = 0.0, np.zeros(3), np.zeros((3, 3))
+    for t in range(bars):
+        left, right = panel.shocks[t], panel.shocks[t, 1:]
+        for p in range(pairs):
+            both = not math.isnan(left[p] + right[p])
+            y, z = (left[p], right[p]) if both else (0.0, 0.0)
+            over_left, over_right = 1.0 / q[p], 1.0 / next_q[p]
+            root = math.sqrt(over_left * over_right) if both else 0.0
+            rho = cross[p] * root
+            gaps[p] = gap = max(1.0 - rho * rho, 1e-12)
+            distances[p] = distance = (y * y + z * z - 2.0 * rho * y * z) / gap
+            pull = (1.0 + 2.0 * eta) / (1.0 + eta * (distance - 2.0))
+            slope = (pull * (rho * distance - y * z) - rho) / gap
+            of_a[p] = slope * (cross_a[p] * root - 0.5 * rho * (q_a[p] * over_left + next_a[p] * over_right))
+            of_b[p] = slope * (cross_b[p] * root - 0.5 * rho * (q_b[p] * over_left + next_b[p] * over_right))
+            counts[p] = 1.0 if both else 0.0
+        value += 0.5 * sum_of_logs(gaps)
+        total[A] += dot(counts, of_a)
+        total[B] += dot(counts, of_b)
+        outer[A, A] += dot(of_a, of_a)
+        outer[B, A] += dot(of_b, of_a)
+        outer[B, B] += dot(of_b, of_b)
+        if eta > 0.0:
+            shares = 0.0
+            for p in range(pairs):
+                tails[p] = 1.0 + distances[p] / (nu - 2.0)
+                shares += 1.0 - 1.0 / tails[p]
+            tail, count = sum_of_logs(tails), dot(counts, counts)
+            value += 0.5 * (nu + 2.0) * tail - count * constant
+            total[ETA] -= nu * nu * (0.5 * (tail - shares * (nu + 2.0) / (nu - 2.0)) - count * constant_slope)
+            outer[ETA, ETA] += 4.0 * count  # the information in eta: 4 a pair at the normal, and near that beyond
+        else:
+            value += 0.5 * dot(counts, distances)
+        _step(state, panel.products[t], panel.target, a, b)
+    _finish(panel.free, 1.0 / pairs, total, outer, gradient, curvature)
+    return value / pairs

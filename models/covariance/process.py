@@ -1,0 +1,130 @@
+"""The correlation process that `ewma`, `ccc` and `dcc` share.
+
+    Q = (1 - a - b) Qbar + a u' u'^T + b Q',  R = Q scaled to a unit diagonal
+
+`dcc` is driven by the shocks, u = z, and `ccc` is the same with a = b = 0. `ewma` is driven by the residuals, u = e,
+with a + b = 1. Q is kept as its lower triangle, row after row.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Integers
+from ..jit import kernel
+from ..volatility.state import standardise
+from .target import Target, usable_shocks
+
+
+def pack(matrix: Floats) -> Floats:
+    return matrix[np.tri(len(matrix), dtype=bool)]
+
+
+def unpack(packed: Floats, assets: int) -> Floats:
+    matrix, lower = np.empty((assets, assets)), np.tri(assets, dtype=bool)
+    matrix[lower] = matrix.T[lower] = packed
+    return matrix
+
+
+class Correlation:
+    """Q and what moves it. Without a `target`, as before a first fit, gaps are filled from Q itself."""
+
+    def __init__(self, a: float, b: float, on_residuals: bool, target: Target | None, q: Floats) -> None:
+        self.a, self.b, self.on_residuals, self.target, self.q = a, b, on_residuals, target, q
+        self.assets = math.isqrt(2 * len(q))
+        self.missed = np.zeros(self.assets, dtype=bool)
+        self._diagonal = np.cumsum(np.arange(1, self.assets + 1)) - 1
+        self._intercept = np.zeros(len(q)) if on_residuals or target is None else (1 - a - b) * pack(target.matrix)
+
+    def advance(self, drivers: Floats) -> None:
+        """Step through u, bars by assets, with NaN for a gap."""
+        gaps, done = [], 0
+        if _any_gap(drivers, self.missed):
+            drivers, self.missed = usable_shocks(drivers, self.missed)
+            gaps = np.flatnonzero(np.isnan(drivers).any(axis=1)).tolist()
+        if self.a == 0:
+            return
+        for t in gaps:
+            _advance(self.q, self._intercept, self.a, self.b, drivers[done:t])
+            filled, missing, left = self._complete(drivers[t])
+            _advance(self.q, self._intercept, self.a, self.b, filled[None])
+            _add_block(self.q, missing, self.a * left)
+            done = t + 1
+        _advance(self.q, self._intercept, self.a, self.b, drivers[done:])
+
+    def _complete(self, driver: Floats) -> tuple[Floats, Integers, Floats]:
+        # A recent estimate rests on some thirty bars, so the more assets there are, the less it is trusted.
+        ridge = self.assets / (self.assets + 1000)
+        target = self.target or Target((1 - ridge) * self.matrix() + ridge * np.eye(self.assets))
+        if not self.on_residuals:
+            return target.complete(driver)
+        variance = self.q[self._diagonal] / np.diag(target.matrix)
+        filled, missing, left = target.complete(standardise(driver, variance))
+        scale = np.sqrt(variance)
+        return np.where(np.isnan(driver), filled * scale, driver), missing, left * np.outer(*[scale[missing]] * 2)
+
+    def scale(self) -> Floats:
+        """What brings Q to a unit diagonal; 0 for an asset that it has not seen move."""
+        diagonal = self.q[self._diagonal]
+        return np.where(diagonal > 1e-300, diagonal, np.inf) ** -0.5
+
+    def matrix(self) -> Floats:
+        """R."""
+        scale = self.scale()
+        matrix = np.clip(unpack(self.q, self.assets) * np.outer(scale, scale), -1.0, 1.0)
+        np.fill_diagonal(matrix, 1.0)
+        return matrix
+
+    def times(self, vector: Floats) -> Floats:
+        """R times `vector`, without building R."""
+        return _correlate(self.q, vector)
+
+
+@kernel
+def _any_gap(drivers: Floats, missed: Flags) -> bool:
+    found = False
+    for i in range(missed.size):
+        found |= missed[i]
+    for t in range(drivers.shape[0]):
+        for i in range(missed.size):
+            found |= math.isnan(drivers[t, i])
+    return found
+
+
+@kernel
+def _advance(q: Floats, intercept: Floats, a: float, b: float, drivers: Floats) -> None:
+    for t in range(drivers.shape[0]):
+        u, start = drivers[t], 0
+        for i in range(u.size):
+            row, constant, weight = q[start : start + i + 1], intercept[start : start + i + 1], a * u[i]
+            for j in range(row.size):
+                row[j] = constant[j] + weight * u[j] + b * row[j]
+            start += i + 1
+
+
+@kernel
+def _add_block(q: Floats, places: Integers, block: Floats) -> None:
+    for i in range(places.size):
+        start = places[i] * (places[i] + 1) // 2
+        for j in range(i + 1):
+            q[start + places[j]] += block[i, j]
+
+
+@kernel
+def _correlate(q: Floats, vector: Floats) -> Floats:
+    n = vector.size
+    scale, scaled, result = np.zeros(n), np.zeros(n), np.zeros(n)
+    start = 0
+    for i in range(n):
+        if q[start + i] > 1e-300:
+            scale[i] = 1.0 / math.sqrt(q[start + i])
+        scaled[i] = own = scale[i] * vector[i]
+        row, total = q[start : start + i], 0.0
+        for j in range(row.size):
+            total += row[j] * scaled[j]
+            result[j] += row[j] * own
+        result[i] = total
+        start += i + 1
+    for i in range(n):
+        result[i] = vector[i] + scale[i] * result[i]
+    return result

@@ -1,0 +1,86 @@
+"""The long-run second moments of the shocks (Qbar), and what they say about a missing shock."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Integers
+
+_MIN_EIGENVALUE = 1e-8
+_MIN_OVERLAP = 10  # bars that two assets must share for their correlation to count
+_BARS_PER_ASSET = 10  # with fewer than this, correlations are shrunk
+
+
+def usable_shocks(shocks: Floats, missed: Flags) -> tuple[Floats, Flags]:
+    """`shocks` (bars by assets) without those that follow a gap, and which assets missed the last bar.
+
+    A return across a gap shares only part of its time with the others', which would drag its correlations to zero.
+    """
+    gaps = np.isnan(shocks)
+    return np.where(np.vstack([missed, gaps[:-1]]), np.nan, shocks), gaps[-1].copy()
+
+
+class Target:
+    """A positive definite matrix of second moments."""
+
+    def __init__(self, matrix: Floats) -> None:
+        self.matrix = matrix
+        self._last: tuple[bytes, Floats] = (b"", np.empty((0, 0)))
+
+    @classmethod
+    def estimate(cls, shocks: Floats) -> "Target":
+        """From bars by assets, each pair on the bars that it shares. A pair with too few gets the mean correlation."""
+        seen, filled = (~np.isnan(shocks)).astype(np.float64), np.nan_to_num(shocks)
+        assets, counts = shocks.shape[1], seen.sum(axis=0)
+        squares = np.einsum("ti,ti->i", filled, filled)
+        if seen.all():
+            overlap, norms = np.full((assets, assets), float(len(shocks))), np.outer(squares, squares)
+        else:
+            overlap, shared = seen.T @ seen, (filled * filled).T @ seen
+            norms = shared * shared.T
+        known = (overlap >= _MIN_OVERLAP) & (norms > 0) & ~np.eye(assets, dtype=bool)
+        correlation = filled.T @ filled / np.sqrt(np.where(known, norms, 1.0))
+        average = correlation[known].mean() if known.any() else 0.0
+        correlation = np.where(known, correlation, average)
+        if assets * _BARS_PER_ASSET > len(shocks) and known.any():
+            # Toward the mean correlation, not zero, which would understate the risk of every long book.
+            noise = np.sum((1 - correlation[known] ** 2) ** 2 / overlap[known])
+            spread = np.sum((correlation[known] - average) ** 2)
+            correlation += noise / max(spread, noise, 1e-300) * (average - correlation)
+        np.fill_diagonal(correlation, 1.0)
+        scale = np.sqrt(np.where((counts >= _MIN_OVERLAP) & (squares > 0), squares / np.maximum(counts, 1), 1.0))
+        return cls(_definite(correlation) * np.outer(scale, scale))
+
+    @cached_property
+    def _precision(self) -> Floats:
+        return np.linalg.inv(self.matrix)
+
+    def complete(self, shocks: Floats) -> tuple[Floats, Integers, Floats]:
+        """One bar's shocks with each NaN replaced by its expectation given the others.
+
+        Also returns the places of those, and the covariance that is left among them. With it the outer product is the
+        expected one, so it keeps Q positive semi-definite and pulls no correlation toward zero.
+        """
+        missing = np.flatnonzero(np.isnan(shocks))
+        if self._last[0] != missing.tobytes():
+            left = np.linalg.inv(self._precision[np.ix_(missing, missing)])
+            self._last = (missing.tobytes(), 0.5 * (left + left.T))
+        filled, left = np.where(np.isnan(shocks), 0.0, shocks), self._last[1]
+        filled[missing] = -left @ (self._precision[missing] @ filled)
+        return filled, missing, left
+
+
+def _definite(correlation: Floats) -> Floats:
+    """Repair a matrix that pairwise estimates, or repeated assets, left without an inverse."""
+    try:
+        np.linalg.cholesky(correlation - _MIN_EIGENVALUE * np.eye(len(correlation)))
+        return correlation
+    except np.linalg.LinAlgError:
+        # The most negative eigenvalue measures the noise; a floor far below it would let `complete` amplify that.
+        floor = max(_MIN_EIGENVALUE, -0.25 * np.linalg.eigvalsh(correlation)[0])
+    for _ in range(5):  # alternating projections: rescaling after just one would shrink every correlation
+        np.fill_diagonal(correlation, 1.0)
+        values, vectors = np.linalg.eigh(correlation)
+        correlation = (vectors * np.maximum(values, floor)) @ vectors.T
+    scale = np.sqrt(np.diag(correlation))
+    return 0.5 * (correlation + correlation.T) / np.outer(scale, scale)

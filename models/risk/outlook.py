@@ -1,0 +1,57 @@
+"""What VaR and ES are computed from, and the tail rules that assets and portfolios share."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Floats
+from ..distributions import unit_tail
+from ..jit import kernel
+
+VALUE_AT_RISK, EXPECTED_SHORTFALL = range(2)  # along the second axis of every risk array
+
+
+@dataclass(frozen=True, slots=True)
+class Outlook:
+    """The next bar's forecast for each asset, and the window behind it (bars by assets, NaN for a gap)."""
+
+    mean: Floats
+    volatility: Floats
+    eta: Floats  # 1/nu, or 0 for the normal
+    returns: Floats
+    shocks: Floats
+    baseline_volatility: Floats  # these two are under EWMA(0.94)
+    baseline_shocks: Floats
+
+
+def tail_probability(confidence: float) -> float:
+    """1 - confidence, without the rounding error that would put 0.01 * 500 beside 5."""
+    if not 0.5 < confidence < 1:
+        raise ValueError(f"confidence must lie between 0.5 and 1, as in 0.99; got {confidence!r}")
+    return float(f"{1 - confidence:.9g}")
+
+
+def unit_tails(probabilities: tuple[float, ...], eta: Floats) -> Floats:
+    """VaR and ES at unit variance, levels by 2 by assets. Shapes change only at a refit, so these are kept."""
+    return _unit_tails(probabilities, eta.tobytes())
+
+
+@lru_cache(maxsize=256)
+def _unit_tails(probabilities: tuple[float, ...], eta: bytes) -> Floats:
+    return np.array([unit_tail(probability, np.frombuffer(eta)) for probability in probabilities])
+
+
+@kernel
+def order_statistic(probability: float, count: int) -> tuple[int, float, bool]:
+    """Where the quantile p (n + 1) lies among `count` sorted outcomes.
+
+    Returns how many are at or below it, the share of the way to the next one, and whether the sample reaches that far
+    into the tail. If it does not, the worst outcome stands for the quantile.
+    """
+    place = probability * (count + 1)
+    rank = math.floor(place + 1e-9)
+    if rank < 1:
+        return 1, 0.0, False
+    return rank, max(place - rank, 0.0), True

@@ -1,0 +1,1 @@
+"""Volatility of one series: the recursion, its likelihood and the fit."""

@@ -1,0 +1,51 @@
+"""The first-order recursion that `ewma`, `garch` and `gjr` share.
+
+    h = omega + (alpha + gamma I') e'^2 + beta h',  e = return - mu,  I = 1 when e < 0
+
+`garch` has gamma = 0; `ewma` also has omega = 0 and alpha = 1 - beta. Over a gap the variance moves to its
+expectation, omega + (alpha + gamma/2 + beta) h'. A model is one row of coefficients in the order below.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..jit import kernel
+
+MU, OMEGA, ALPHA, GAMMA, BETA, ETA = range(6)
+COEFFICIENTS = 6
+
+
+def ewma_coefficients(decay: float) -> Floats:
+    return np.array([0.0, 0.0, 1.0 - decay, 0.0, decay, 0.0])
+
+
+@kernel
+def first_variance(coefficients: Floats, returns: Floats) -> float:
+    """The variance of the first bar: presample h and shock terms are their sample means. NaN without a return."""
+    count = squares = falls = 0.0
+    for t in range(returns.size):
+        e = returns[t] - coefficients[MU]
+        if not math.isnan(e):
+            count += 1.0
+            squares += e * e
+            falls += e * e if e < 0.0 else 0.0
+    return (
+        coefficients[OMEGA]
+        + ((coefficients[ALPHA] + coefficients[BETA]) * squares + coefficients[GAMMA] * falls) / count
+    )
+
+
+@kernel
+def advance(coefficients: Floats, variance: Floats, returns: Floats, past: Floats) -> None:
+    """Step `variance` (assets) through `returns` (bars by assets), keeping each bar's variance in `past`."""
+    for t in range(returns.shape[0]):
+        for i in range(returns.shape[1]):
+            h, e = variance[i], returns[t, i] - coefficients[i, MU]
+            past[t, i] = h
+            if math.isnan(e):
+                shock = (coefficients[i, ALPHA] + 0.5 * coefficients[i, GAMMA]) * h
+            else:
+                shock = (coefficients[i, ALPHA] + (coefficients[i, GAMMA] if e < 0.0 else 0.0)) * e * e
+            variance[i] = coefficients[i, OMEGA] + shock + coefficients[i, BETA] * h

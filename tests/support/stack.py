@@ -1,0 +1,158 @@
+"""The product as a user meets it: its command, a stock Kafka client and HTTP."""
+
+import json
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+import uuid
+from collections import defaultdict
+from pathlib import Path
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.broker import free_port
+
+COMMAND = str(Path(sys.executable).with_name("volstream"))
+RESULTS = ("models", "assets", "covariance", "portfolios", "alerts")
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def volstream(*arguments, status=0, **options):
+    done = subprocess.run([COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def eventually(check, seconds=90, pause=0.05):
+    """The first true value of `check`."""
+    deadline = time.monotonic() + seconds
+    while not (value := check()):
+        assert time.monotonic() < deadline, (
+            f"not seen in {seconds} s: {check.__code__.co_filename}:{check.__code__.co_firstlineno}"
+        )
+        time.sleep(pause)
+    return value
+
+
+def get(url, headers=None):
+    """The status and the text; 0 if nothing answers."""
+    try:
+        with _DIRECT.open(urllib.request.Request(url, headers=headers or {}), timeout=10) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return 0, ""
+
+
+def metric(text, name, **labels):
+    families = text_string_to_metric_families(text)
+    found = [s.value for f in families for s in f.samples if s.name == name and labels.items() <= s.labels.items()]
+    assert len(found) <= 1, found
+    return found[0] if found else None
+
+
+class Worker:
+    """A `volstream run` process."""
+
+    def __init__(self, config, url, **options):
+        self.url, self._log = url, config.with_suffix(".log")
+        with self._log.open("wb") as log:
+            self.process = subprocess.Popen([COMMAND, "run", config], stderr=log, **options)
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def metric(self, name, **labels):
+        return metric(get(f"{self.url}/metrics")[1], f"volstream_{name}", **labels)
+
+    def ready(self):
+        assert self.process.poll() is None, self.log
+        return get(f"{self.url}/readyz")[0] == 200
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Site:
+    """One deployment, with topics of its own. `universes` is TOML in which PRICES stands for the input topic."""
+
+    def __init__(self, folder, address, universes, partitions=1, kafka=""):
+        self.folder, self.address, self.universes, self.kafka = folder, address, universes, kafka
+        self.prefix = f"t{uuid.uuid4().hex[:10]}"
+        self.topic = f"{self.prefix}-prices"
+        self.workers, self._seen, self._consumer = [], defaultdict(list), None
+        self.admin = KafkaAdminClient(bootstrap_servers=address)
+        self.admin.create_topics({self.topic: {"num_partitions": partitions}}, wait_for_metadata=True)
+        self._producer = KafkaProducer(bootstrap_servers=address, linger_ms=5, batch_size=1 << 17)
+
+    def config(self, port=0):
+        path = self.folder / f"{self.prefix}-{uuid.uuid4().hex[:6]}.toml"
+        kafka = f'[kafka]\nbootstrap_servers = "{self.address}"\nprefix = "{self.prefix}"\n{self.kafka}\n'
+        path.write_text(f'{kafka}[http]\nlisten = "127.0.0.1:{port}"\n{self.universes.replace("PRICES", self.topic)}')
+        return path
+
+    def start(self, **options):
+        port = free_port()
+        self.workers.append(Worker(self.config(port), f"http://127.0.0.1:{port}", **options))
+        return self.workers[-1]
+
+    def send(self, records, partition=None):
+        """Dicts go as JSON, keyed by symbol; anything else as it is."""
+        futures = [
+            self._producer.send(self.topic, json.dumps(each).encode(), each["symbol"].encode(), partition=partition)
+            if isinstance(each, dict)
+            else self._producer.send(self.topic, each, b"raw", partition=partition)
+            for each in records
+        ]
+        for future in futures:
+            future.get(60)
+
+    def read(self, topic):
+        """All the committed messages seen so far on an output topic."""
+        if self._consumer is None:
+            topics = [f"{self.prefix}.{name}" for name in (*RESULTS, "rejects")]
+            if not set(topics) <= set(self.admin.list_topics()):
+                return []
+            self._consumer = KafkaConsumer(
+                bootstrap_servers=self.address,
+                isolation_level="read_committed",
+                auto_offset_reset="earliest",
+                fetch_max_wait_ms=50,
+                reconnect_backoff_max_ms=500,
+            )
+            self._consumer.assign([TopicPartition(name, 0) for name in topics])
+        while batches := self._consumer.poll(100, 5000):
+            for partition, records in batches.items():
+                self._seen[partition.topic.rpartition(".")[2]] += [json.loads(record.value) for record in records]
+            if sum(map(len, batches.values())) < 100:
+                break
+        return self._seen[topic]
+
+    def replayed(self, *files):
+        """What `replay` gives, by topic."""
+        topics, by_topic = {name.removesuffix("s"): name for name in RESULTS}, {name: [] for name in RESULTS}
+        for message in map(json.loads, volstream("replay", self.config(), *files).stdout.splitlines()):
+            by_topic[topics[message["type"]]].append(message)
+        return by_topic
+
+    def assert_published(self, expected, seconds=120):
+        """Exactly `expected`, in order within each universe."""
+        for topic, messages in expected.items():
+            eventually(lambda topic=topic, messages=messages: len(self.read(topic)) >= len(messages), seconds)
+        for topic, messages in expected.items():
+            got, wanted = (sorted(each, key=lambda m: m["universe"]) for each in (self.read(topic), messages))
+            for left, right in zip(got, wanted, strict=True):
+                assert left == right
+
+    def close(self):
+        for worker in self.workers:
+            worker.kill()
+        for client in filter(None, (self._consumer, self._producer, self.admin)):
+            client.close()

@@ -1,0 +1,189 @@
+import json
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support.broker import free_port
+from tests.support.series import closes, simulate, to_prices
+from tests.support.stack import eventually, get, volstream
+from volstream.config import demo
+from volstream.connectors.records import encode
+
+ECB = Path(demo.__file__).with_name("ecb_euro_prices.csv")
+FX = """
+[universes.fx]
+topics = ["PRICES"]
+symbols = ["USD", "JPY", "GBP", "CHF", "AUD", "CAD", "SEK", "NOK"]
+[universes.fx.portfolios.desk]
+positions = { USD = 1_000_000, JPY = -80_000_000, CHF = -500_000 }
+limits = [{ confidence = 0.99, value_at_risk = 20_000 }]
+"""
+
+
+def records(prices, symbols, first=0):
+    return [json.loads(encode(price)) for price in closes(prices, symbols, first)]
+
+
+def test_ecb_closes_over_four_partitions_give_exactly_what_replay_gives(deploy):
+    site = deploy(FX, partitions=4)
+    worker = site.start()
+    eventually(worker.ready)
+    volstream("feed", site.config(), ECB)
+    expected = site.replayed(ECB)
+    assert len(expected["portfolios"]) == 7142
+    assert {alert["kind"] for alert in expected["alerts"]} >= {"exception", "limit"}
+    site.assert_published(expected)
+    assert worker.metric("records_total", outcome="accepted") == 8 * 7142
+    assert eventually(lambda: worker.metric("input_lag_records") == 0)
+
+
+def test_a_day_of_real_trades_gives_pandas_minute_bars_and_what_replay_gives(deploy, data):
+    file = data / "ticks/lean_trades_4symbols_20131007.csv.gz"
+    site = deploy(
+        """
+        [universes.us]
+        topics = ["PRICES"]
+        symbols = ["AIG", "BAC", "IBM", "SPY"]
+        bar = "1m"
+        idle_timeout = "2s"
+        portfolios.book.positions = { SPY = 1000, IBM = -500 }
+        """,
+        partitions=3,
+    )
+    volstream("feed", site.config(), file)
+    trades = pd.read_csv(file)
+    site.send([{"symbol": "SPY", "time": "2013-10-08T00:30:00Z", "price": 167.0}])  # ends the day's last bar
+    site.start()
+    expected = site.replayed(file)
+    site.assert_published(expected)
+    minute = pd.to_datetime(trades.timestamp, utc=True).dt.floor("min") + pd.Timedelta("1min")
+    last = trades.groupby([minute.dt.strftime("%Y-%m-%dT%H:%M:%SZ"), "symbol"]).price.last().to_dict()
+    assets = site.read("assets")
+    assert {(m["as_of"], m["symbol"]): m["price"] for m in assets if (m["as_of"], m["symbol"]) in last} == last
+    assert all(m["status"] in ("stale", "warming") for m in assets if (m["as_of"], m["symbol"]) not in last)
+    assert sum(m["status"] == "ok" for m in site.read("portfolios")) > 150
+
+
+def test_prometheus_scrapes_the_var_that_a_stock_client_reads(deploy, tmp_path):
+    if missing := [tool for tool in ("prometheus", "promtool", "kcat") if not shutil.which(tool)]:
+        pytest.skip(f"needs a real Prometheus and the kcat client; not found: {', '.join(missing)}")
+    site = deploy(FX.replace("symbols =", f'history = "{ECB}"\nsymbols ='))
+    worker, port = site.start(), free_port()
+    eventually(lambda: site.read("portfolios"))
+    kcat = ["kcat", "-C", "-b", site.address, "-t", f"{site.prefix}.portfolios", "-e", "-q"]
+    published = json.loads(subprocess.run(kcat, capture_output=True, check=True, timeout=60).stdout)
+    assert (published["as_of"], published["status"]) == ("2026-11-23", "ok")
+
+    job = {"job_name": "volstream", "static_configs": [{"targets": [worker.url.removeprefix("http://")]}]}
+    (tmp_path / "prometheus.yml").write_text(json.dumps({"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}))
+    flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=tsdb", f"--web.listen-address=127.0.0.1:{port}"]
+    query = f"http://127.0.0.1:{port}/api/v1/query?query=volstream_portfolio_value_at_risk%7Bconfidence=%220.99%22%7D"
+    with subprocess.Popen(["prometheus", *flags], cwd=tmp_path, stderr=subprocess.DEVNULL) as prometheus:
+        try:
+            (series,) = eventually(lambda: (answer := get(query))[0] == 200 and json.loads(answer[1])["data"]["result"])
+        finally:
+            prometheus.kill()
+    assert (series["metric"]["universe"], series["metric"]["portfolio"]) == ("fx", "desk")
+    assert float(series["value"][1]) == published["risk"][1]["value_at_risk"]
+    subprocess.run(["promtool", "check", "metrics"], input=get(f"{worker.url}/metrics")[1], text=True, check=True)
+
+
+def test_a_scheduled_refit_takes_over_and_a_failing_one_keeps_the_parameters_and_alerts(deploy):
+    site = deploy(
+        '[universes.u]\ntopics = ["PRICES"]\nsymbols = ["A", "B"]\nwindow = 200\nmin_history = 150\n'
+        'refit.every = "300ms"'
+    )
+    returns = simulate(1500, 2)
+    prices, day = to_prices(returns), 160
+    site.send(records(prices[:day], "AB"))
+    site.start()
+
+    def one_more_day():
+        nonlocal day
+        site.send(records(prices[day : day + 1], "AB", day))
+        day += 1
+        return eventually(lambda: len(site.read("assets")) == 2 * day)
+
+    eventually(lambda: one_more_day() and site.read("assets")[-1]["model_version"] >= 4)
+    assert site.read("models")[-1]["assets"]["A"]["params"] != site.read("models")[0]["assets"]["A"]["params"]
+    assert site.read("assets")[-1]["status"] == "ok"
+
+    returns[day:, 0] = 0  # A's feed freezes
+    prices = to_prices(returns)
+    site.send(records(prices[day : day + 130], "AB", day))
+    day += 130
+    eventually(lambda: one_more_day() and site.read("models")[-1]["assets"]["A"]["verdict"] == "mostly_zero")
+    one_more_day()
+    before, after = (model["assets"] for model in site.read("models")[-2:])
+    assert after["A"]["params"] == before["A"]["params"]
+    assert after["B"]["verdict"] == "accepted"
+    assert [m["status"] for m in site.read("assets")[-2:]] == ["fallback", "ok"]
+    alert = [m for m in site.read("alerts") if m["kind"] == "refit"][-1]
+    assert (alert["symbol"], alert["state"], alert["reason"]) == ("A", "failed", "mostly_zero")
+
+
+def test_two_universes_share_a_topic_and_bad_records_go_to_rejects(deploy):
+    site = deploy(
+        """
+        [universes.daily]
+        topics = ["PRICES"]
+        symbols = ["A"]
+        [universes.fast]
+        topics = ["PRICES"]
+        symbols = ["B"]
+        bar = "1s"
+        grace = "0s"
+        idle_timeout = "500ms"
+        """,
+        partitions=2,
+    )
+    worker = site.start()
+    eventually(worker.ready)
+    good = b'{"symbol": "A", "date": "2024-01-02", "close": 10}'
+    site.send([b"\xff{", b'[%s, {"symbol": "A"}]' % good, {"symbol": "B", "time": 1704205800250, "price": 2.5}], 0)
+    eventually(lambda: len(site.read("assets")) == 2)  # the tick's bar closes by the clock, with a partition empty
+    seen = {(m["universe"], m["as_of"], m["price"], m["status"], m["risk"]) for m in site.read("assets")}
+    assert seen == {
+        ("daily", "2024-01-02", 10, "warming", None),
+        ("fast", "2024-01-02T14:30:01Z", 2.5, "warming", None),
+    }
+    first, second = (m for m in site.read("rejects") if m["universe"] == "daily")
+    assert (first["topic"], first["partition"], first["offset"], first["start"]) == (site.topic, 0, 0, "\ufffd{")
+    assert "item 1" in second["reason"]
+    assert eventually(lambda: worker.metric("records_total", universe="daily", outcome="ignored")) == 1
+    assert worker.metric("asset_value_at_risk") is None
+
+
+def test_a_partition_far_behind_holds_the_bars_open(deploy, tmp_path):
+    """Each partition has one symbol's whole history, one of them behind a backlog of other ticks."""
+    site = deploy(
+        '[universes.u]\ntopics = ["PRICES"]\nsymbols = ["A", "B"]\nbar = "1m"\nidle_timeout = "100ms"\n'
+        'method = "parametric"\nrefit.every_bars = 5000',
+        partitions=3,
+    )
+    prices = to_prices(simulate(6000, 2))
+    times = 1_700_000_039 + 60 * np.arange(len(prices))
+    ticks = (
+        pd.DataFrame(prices, times, ["A", "B"]).stack().rename_axis(["time", "symbol"]).rename("price").reset_index()
+    )
+    ticks.to_csv(tmp_path / "ticks.csv", index=False)
+    site.send([b'{"symbol": "other", "time": 1, "price": 1}'] * 30_000, 1)
+    for partition, symbol in enumerate("AB"):
+        site.send(ticks[ticks.symbol == symbol].to_dict("records"), partition)
+    site.start()
+    site.assert_published(site.replayed(tmp_path / "ticks.csv"))
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_stops_the_service_cleanly_and_its_log_is_json(deploy, number):
+    worker = deploy(FX).start()
+    eventually(worker.ready)
+    assert get(f"{worker.url}/healthz")[0] == 200
+    worker.process.send_signal(number)
+    assert worker.process.wait(20) == 0
+    assert [json.loads(line)["event"] for line in worker.log.splitlines()][-1] == "stopped"
