@@ -34,8 +34,9 @@ def main() -> None:
     for peer in ("scivol", "arch"):
         lead = logliks["volstream"] - logliks[peer]
         assert lead.min() > -1e-6, f"{peer} found a better likelihood, by {-lead.min()}"
+        ratio = seconds[peer] / seconds["volstream"]
         print(
-            f"  {peer:9} {seconds[peer] / len(windows) * 1e6:8.0f} us  {seconds[peer] / seconds['volstream']:6.1f} times"
+            f"  {peer:9} {seconds[peer] / len(windows) * 1e6:8.0f} us  {ratio:6.1f} times"
             f" ours; our log-likelihood leads by {lead.min():.4f} to {lead.max():.4f}"
         )
 

@@ -46,11 +46,10 @@ def main() -> None:
 
     seconds = median_seconds({name: lambda name=name: run(name) for name in states}, rounds=15)
     assert abs(last["volstream"] / last["NumPy"] - 1) < 1e-6, last
+    ratio = seconds["NumPy"] / seconds["volstream"]
     print(f"Bar update and portfolio variance, {ASSETS} simulated assets")
     print(f"  volstream {seconds['volstream'] / BARS * 1e6:8.0f} us")
-    print(
-        f"  NumPy     {seconds['NumPy'] / BARS * 1e6:8.0f} us  {seconds['NumPy'] / seconds['volstream']:6.1f} times ours"
-    )
+    print(f"  NumPy     {seconds['NumPy'] / BARS * 1e6:8.0f} us  {ratio:6.1f} times ours")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The command line. Each command imports its work when it runs, so `--help` and `check` stay quick."""
 
+import io
 import logging
 import os
 import signal
@@ -113,6 +114,8 @@ def main() -> None:
     from ..connectors.logs import start_logging
 
     start_logging(logging.WARNING)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="volstream")
     except (InputError, Fatal, Unavailable) as error:
