@@ -36,8 +36,6 @@ def fit_file(path: Path, choices: dict[str, Any], as_json: bool) -> None:
     market = Market(settings)
     for bar in to_bars(settings, prices):
         market.record(bar)
-    if market.bars < 0:
-        raise InputError(f"{path}: every price is dated in the future; correct the dates")
     returns, assets = market.returns.rows, {}
     with progress() as bar:
         for i, symbol in enumerate(bar.track(settings.symbols, description="Fitting (a first run compiles)")):

@@ -19,7 +19,7 @@ from .terminal import progress
 
 def replay_files(config: Path, files: list[Path], out: Path | None) -> None:
     universes, prices = load_settings(config).universes, read_prices(files)
-    histories = {name: read_history(settings) for name, settings in universes.items()}
+    histories = {name: read_history(settings, live=False) for name, settings in universes.items()}
     check_usable(", ".join(map(str, files)), list(universes.values()), prices)
     inputs = [config, *files, *(settings.history for settings in universes.values() if settings.history)]
     if out is not None and out.exists() and any(out.samefile(path) for path in inputs):

@@ -1,7 +1,9 @@
 """Price files as closed bars: for a warm start, and for work on a file."""
 
 import logging
+from bisect import bisect_right
 from collections.abc import Iterator
+from operator import itemgetter
 
 from ..config.section import InputError
 from ..config.universe import UniverseSettings
@@ -15,21 +17,29 @@ FILE = "file"  # the one partition of a file's prices
 _CHUNK = 2000
 
 
-def play(bars: Bars, prices: list[Price]) -> Iterator[None]:
-    """Add `prices`, which are in time order, to `bars`. Pauses for each sealed bar, which the caller must pop."""
+def play(bars: Bars, prices: list[Price], live: bool = False) -> Iterator[None]:
+    """Add `prices`, which are in time order, to `bars`. Pauses for each sealed bar, which the caller must pop.
+
+    Unless they are for the `live` service, they may run on past the present, as simulated ones do, up to a leap.
+    """
+    present_us = now_us()
+    for _, time_us, _, _ in prices[bisect_right(prices, present_us, key=itemgetter(1)) :] if not live else []:
+        if time_us > max(present_us, prices[0][1]) + bars.leap_us:
+            break
+        present_us = time_us
     bars.watermark.watch([FILE], 0)
     for start in range(0, len(prices), _CHUNK):
-        bars.add(FILE, prices[start : start + _CHUNK], now_us(), 0)
+        bars.add(FILE, prices[start : start + _CHUNK], present_us, 0)
         if start + _CHUNK >= len(prices):
             bars.finish()
         while bars.ready:
             yield
 
 
-def to_bars(settings: UniverseSettings, prices: list[Price]) -> list[Bar]:
+def to_bars(settings: UniverseSettings, prices: list[Price], live: bool = False) -> list[Bar]:
     """The bars that the engine would make of `prices`."""
     builder = Bars(settings)
-    bars = [builder.pop() for _ in play(builder, prices)]
+    bars = [builder.pop() for _ in play(builder, prices, live)]
     if builder.counts["future"]:
         log.warning("prices dated in the future were left out", extra={"count": builder.counts["future"]})
     return bars
@@ -50,10 +60,10 @@ def check_usable(source: object, universes: list[UniverseSettings], prices: list
         raise InputError(f"{source}: no price for any of {missing[:5]}; the symbols there include {found[:5]}")
 
 
-def read_history(settings: UniverseSettings) -> list[Bar]:
+def read_history(settings: UniverseSettings, live: bool = True) -> list[Bar]:
     """Raises InputError."""
     if settings.history is None:
         return []
     prices = read_prices([settings.history])
     check_usable(settings.history, [settings], prices)
-    return to_bars(settings, prices)
+    return to_bars(settings, prices, live)

@@ -41,7 +41,7 @@ class Bars:
         self._settings = settings
         self._places = {symbol: place for place, symbol in enumerate(settings.symbols)}
         self._length_us, self._grace_us = settings.bar_us, settings.grace_us
-        self._leap_us = max(_WEEK_US if settings.daily else HOUR_US, 2 * settings.grace_us, 2 * settings.bar_us)
+        self.leap_us = max(_WEEK_US if settings.daily else HOUR_US, 2 * settings.grace_us, 2 * settings.bar_us)
         self.watermark = Watermark(settings.idle_timeout_us)
         self.open: dict[int, OpenBar] = {}  # by end; sealed bars stay until they are popped
         self.sealed_us = NEVER  # bars that end by this time can no longer change
@@ -53,7 +53,7 @@ class Bars:
         A price that leaps far ahead of its partition is held until the next one confirms or refutes it.
         """
         partition, places, counts = self.watermark.partitions[source], self._places, self.counts
-        length, grace, leap, daily = self._length_us, self._grace_us, self._leap_us, self._settings.daily
+        length, grace, leap, daily = self._length_us, self._grace_us, self.leap_us, self._settings.daily
         latest, active = now_us + self._settings.max_future_us, False
         for price in prices:
             symbol, time, _, is_close = price
