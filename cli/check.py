@@ -5,14 +5,18 @@ from pathlib import Path
 from ..config.durations import format_duration
 from ..config.settings import load_settings
 from ..connectors.history import read_history
+from ..connectors.kafka.security import security_options
 from ..engine.messages import bar_name
 from ..models.names import margin_model
 from .terminal import plain
 
 
 def check_settings(path: Path) -> None:
-    lines = [f"{path} is valid."]
-    for name, universe in load_settings(path).universes.items():
+    settings, lines = load_settings(path), [f"{path} is valid."]
+    security_options(settings.kafka)
+    if settings.http.token is not None:
+        settings.http.token.reveal("http.token")
+    for name, universe in settings.universes.items():
         volatility = margin_model(universe.volatility, universe.covariance)
         lines += [
             f"{name}: {len(universe.symbols)} symbols in {format_duration(universe.bar_us)} bars, "

@@ -14,8 +14,9 @@ from rich.live import Live
 from rich.text import Text
 
 from ..config import demo
+from ..config.endpoints import HttpSettings
 from ..config.section import InputError
-from ..config.settings import load_settings, split_address
+from ..config.settings import load_settings
 from ..connectors.board import Board, View
 from ..connectors.driver import Driver
 from ..connectors.files import read_prices
@@ -39,11 +40,12 @@ Display = Callable[[View, list[Message]], None]
 def play_demo(fast: bool, listen: str | None, stop: threading.Event) -> None:
     settings, board = load_settings(FOLDER / "demo.toml"), Board()
     try:
-        split_address(listen or settings.http.listen)
-        listener = bind(listen or settings.http.listen)
-    except (InputError, ValueError) as error:
+        listener = bind(HttpSettings(listen=listen or settings.http.listen).listen)
+    except ValueError:
+        raise InputError(f"--listen: {listen!r} is not a loopback address; write one as 127.0.0.1:9108") from None
+    except InputError:
         if listen is not None:
-            raise InputError(f"--listen: {error}") from None
+            raise
         listener = bind("127.0.0.1:0")
     driver = Driver(universe := Universe("fx", settings.universes["fx"]))
     prices, history_ends_us = read_prices([FOLDER / "ecb_euro_prices.csv"]), close_time_us(_HISTORY_ENDS)

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from ..config.section import InputError
 from ..config.settings import explain
-from ..config.universe import UniverseSettings
+from ..config.universe import MAX_SYMBOLS, UniverseSettings
 from ..connectors.files import read_prices
 from ..connectors.history import check_usable, to_bars
 from ..engine.market import Market
@@ -25,9 +25,12 @@ def fit_file(path: Path, choices: dict[str, Any], as_json: bool) -> None:
     """`choices` are a universe's settings, from the options."""
     prices = read_prices([path])
     symbols = list(dict.fromkeys(price[0] for price in prices))
-    for symbol in choices.get("symbols", []):
+    wanted = choices.pop("symbols", symbols)
+    for symbol in wanted:
         if symbol not in symbols:
             raise InputError(f"{path}: no symbol {symbol!r}; {suggest(symbol, symbols)}")
+    if len(symbols) > MAX_SYMBOLS:  # otherwise all of them say which periods are bars
+        symbols = wanted
     try:
         settings = UniverseSettings.model_validate({"symbols": symbols, "window": "expanding", **choices})
     except ValidationError as error:
@@ -38,12 +41,13 @@ def fit_file(path: Path, choices: dict[str, Any], as_json: bool) -> None:
         market.record(bar)
     returns, assets = market.returns.rows, {}
     with progress() as bar:
-        for i, symbol in enumerate(bar.track(settings.symbols, description="Fitting (a first run compiles)")):
+        for symbol in bar.track(wanted, description="Fitting (a first run compiles)"):
+            i = symbols.index(symbol)
             assets[symbol] = {**_fit_asset(settings, returns[:, i]), "stale": bool(market.missed[i])}
-    fitted = [i for i, asset in enumerate(assets.values()) if "params" in asset]
+    fitted = [symbols.index(symbol) for symbol, asset in assets.items() if "params" in asset]
     if not fitted:
-        symbol = settings.symbols[0]
-        raise InputError(f"{path}: nothing can be fitted; {symbol!r}: {assets[symbol]['reason']}")
+        advice = "" if prices[0][3] or "bar" in choices else "; for ticks, choose shorter bars, as with --bar 1m"
+        raise InputError(f"{path}: nothing can be fitted; {wanted[0]!r}: {assets[wanted[0]]['reason']}{advice}")
     report = {
         "as_of": bar_name(market.end_us, settings.daily),
         "volatility": margin_model(settings.volatility, settings.covariance),

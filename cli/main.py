@@ -13,6 +13,7 @@ import typer
 
 from ..config.section import InputError
 from ..config.settings import load_settings
+from ..models.names import suggest
 from .terminal import plain
 
 app = typer.Typer(
@@ -47,13 +48,33 @@ def demo(
 
 
 @app.command()
-def run(config: Config) -> None:
+def run(
+    config: Config,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Also log each recovery, commit and refit.")] = False,
+) -> None:
     """Run the service, until SIGTERM or Ctrl-C."""
     settings, stop = load_settings(config), _stop_on_signals()
     from ..connectors.kafka.service import serve
 
-    logging.getLogger("volstream").setLevel(logging.INFO)
+    logging.getLogger("volstream").setLevel(logging.DEBUG if verbose else logging.INFO)
     serve(settings, stop)
+
+
+@app.command()
+def reset(
+    config: Config,
+    universe: Annotated[str, typer.Argument(metavar="UNIVERSE")],
+    skip_lost_input: Annotated[
+        bool, typer.Option("--skip-lost-input", help="Keep the state; only move past input that Kafka has deleted.")
+    ] = False,
+) -> None:
+    """Discard a universe's saved state, so that it starts again from its history and the beginning of its input."""
+    settings = load_settings(config)
+    if universe not in settings.universes:
+        raise InputError(f"{config}: no universe {universe!r}; {suggest(universe, settings.universes)}")
+    from ..connectors.kafka.reset import reset_universe
+
+    print(reset_universe(settings, universe, skip_lost_input), file=sys.stderr)
 
 
 @app.command()
@@ -98,7 +119,7 @@ def fit(
     covariance: Annotated[str | None, typer.Option(help="Also fit ewma, ccc or dcc.")] = None,
     method: Annotated[str, typer.Option(help="blend, parametric, filtered or historical.")] = "blend",
     confidence: Annotated[list[float] | None, typer.Option(help="May be repeated; by default 0.975 and 0.99.")] = None,
-    bar: Annotated[str, typer.Option(help="The length of the bars that ticks are binned into.")] = "1d",
+    bar: Annotated[str | None, typer.Option(help="The length of the bars for ticks; by default 1d.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Fit each symbol in a price file, and print its parameters and the next bar's VaR and ES."""

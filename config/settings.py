@@ -6,32 +6,11 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 
+from .endpoints import HttpSettings, KafkaSettings
 from .section import InputError, Section
 from .universe import KafkaName, UniverseSettings
-
-
-def split_address(address: str) -> tuple[str, int]:
-    """The host and port of "127.0.0.1:9108" or "[::1]:9108". Raises ValueError."""
-    match = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]+)):(\d{1,5})", address.strip())
-    if not match or int(match[3]) > 65535:
-        raise ValueError(f'{address!r} is not an address; write host:port, as in "127.0.0.1:9092"')
-    return match[1] or match[2], int(match[3])
-
-
-Address = Annotated[str, AfterValidator(lambda address: split_address(address) and address.strip())]
-Addresses = Annotated[list[Address], BeforeValidator(lambda text: text.split(",") if isinstance(text, str) else text)]
-
-
-class KafkaSettings(Section):
-    bootstrap_servers: Addresses = Field(default=["127.0.0.1:9092"], min_length=1)
-    prefix: Annotated[KafkaName, Field(max_length=100)] = "risk"
-
-
-class HttpSettings(Section):
-    listen: Address = "127.0.0.1:9108"
-    max_assets: int = Field(default=500, ge=0)
 
 
 class Settings(Section):
@@ -43,7 +22,8 @@ class Settings(Section):
     def _no_loop(self) -> Self:
         owned = {f"{self.kafka.prefix}.{topic}" for topic in OUTPUT_TOPICS.values()}
         for name, universe in self.universes.items():
-            if looped := owned.intersection(universe.topics):
+            states = {topic for topic in universe.topics if topic.startswith(f"{self.kafka.prefix}.state.")}
+            if looped := states | owned.intersection(universe.topics):
                 raise ValueError(f"universes.{name}.topics: {looped.pop()!r} is an output topic; read another")
         return self
 
@@ -95,6 +75,8 @@ def explain(problem: Any) -> str:
         cause = "is required; add " + ("a table such as [universes.fx]" if place == "universes" else "it")
     elif problem["type"] in ("model_type", "dict_type"):
         cause = "should be a table, as in { key = value }"
+    elif problem["loc"][0] != "universes":  # a misplaced secret must not be repeated
+        cause = problem["msg"].replace("Input should", "should")
     else:
         cause = f"{problem['msg'].replace('Input should', 'should')} (got {repr(problem['input'])[:60]})"
     return f"{place}: {cause}" if place else cause

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..models.names import DISTRIBUTIONS, LIKELIHOODS, MEANS, METHODS, parse_covariance, parse_volatility, suggest
+from ..models.outcomes import MIN_RETURNS
 from .cron import cron_trigger
 from .durations import DAY_US, SECOND_US, Microseconds
 from .section import Section, SettingsPath, distinct, one_of
@@ -30,8 +31,8 @@ def _confidence(level: float) -> float:
 def _window(size: object) -> int | None:
     if size == "expanding":
         return None
-    if not isinstance(size, int) or size < 30:
-        raise ValueError(f'{size!r} is not a window; write a number of returns, 30 or more, or "expanding"')
+    if not isinstance(size, int) or size < MIN_RETURNS:
+        raise ValueError(f'{size!r} is not a window; write a number of returns, {MIN_RETURNS} or more, or "expanding"')
     return size
 
 
@@ -89,7 +90,7 @@ class UniverseSettings(Section):
     bar_us: Annotated[Microseconds, Field(alias="bar", default="1d")]
     given_grace_us: Microseconds | None = Field(None, alias="grace")
     idle_timeout_us: Annotated[Microseconds, Field(alias="idle_timeout", default="5s", gt=0)]
-    max_future_us: Annotated[Microseconds, Field(alias="max_future", default="1m")]
+    max_future_us: Annotated[Microseconds, Field(alias="max_future", default="5m")]
     history: SettingsPath | None = None
     volatility: Annotated[str, AfterValidator(lambda name: parse_volatility(name) and name)] = "gjr"
     distribution: Annotated[str, one_of("distribution", DISTRIBUTIONS)] = "t"
@@ -99,7 +100,7 @@ class UniverseSettings(Section):
     method: Annotated[str, one_of("method", METHODS)] = "blend"
     confidence: Annotated[list[Confidence], Field(min_length=1), AfterValidator(distinct)] = [0.975, 0.99]
     window: Annotated[int | None, BeforeValidator(_window)] = 1000
-    min_history: int = Field(250, ge=1)
+    min_history: Annotated[int, Field(ge=1), AfterValidator(lambda count: max(count, MIN_RETURNS))] = 250
     refit: RefitSettings = RefitSettings.model_validate({"every_bars": 20})
     portfolios: dict[Label, PortfolioSettings] = {}
 

@@ -1,13 +1,15 @@
 """Where the loops leave their latest figures for HTTP to read. A reader never sees half of an update."""
 
 import threading
+import time
 from bisect import bisect_left
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..engine.messages import Asset, Portfolio
 
+_FRESH_SECONDS = 10
 LATENCY_BOUNDS_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, float("inf"))
 
 
@@ -38,6 +40,7 @@ class View:
     watermark_us: int
     open_bars: int
     lag_records: int | None
+    made_at: float = field(default_factory=time.monotonic)
 
 
 class Board:
@@ -45,14 +48,23 @@ class Board:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self.universes: Mapping[str, View | str] = {}
+        self._entries: Mapping[str, View | str] = {}
         self.trouble: str | None = "starting"  # what keeps the process as a whole from being ready
 
     def post(self, universe: str, entry: View | str | None) -> None:
         """None takes the universe off the board."""
         with self._lock:
-            entries = {**self.universes, universe: entry}
-            self.universes = {name: each for name, each in entries.items() if each is not None}
+            entries = {**self._entries, universe: entry}
+            self._entries = {name: each for name, each in entries.items() if each is not None}
+
+    @property
+    def universes(self) -> dict[str, View | str]:
+        """A loop that is stuck, or a process that was paused, does not pass its old figures off as live."""
+        oldest = time.monotonic() - _FRESH_SECONDS
+        return {
+            name: "stalled" if isinstance(entry, View) and entry.made_at < oldest else entry
+            for name, entry in self._entries.items()
+        }
 
     def problems(self) -> list[str]:
         """Why the process is not ready; empty if it is."""

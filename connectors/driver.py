@@ -49,6 +49,7 @@ class Driver:
     def _launch(self) -> None:
         if self.universe.market.pending is not None and self._refit is None:
             self._refit = Future()
+            log.debug("refitting", extra={"universe": self.universe.name})
             # A daemon, so that a long refit does not hold up a stop.
             arguments = (self.universe.market.refit_job(), self._refit)
             threading.Thread(target=self._run, args=arguments, name="refit", daemon=True).start()
@@ -57,6 +58,7 @@ class Driver:
         start = time.perf_counter()
         result = job.run()
         self._refit_seconds = time.perf_counter() - start
+        log.debug("refitted", extra={"universe": self.universe.name})
         future.set_result(result)
 
     def published(self, messages: list[Message], latency_seconds: float | None = None) -> None:

@@ -77,7 +77,9 @@ def _prices(rows: Iterator[list[str]]) -> Iterator[Price]:
             try:
                 yield checked(symbol, time_us, float(row[column]), is_close)
             except ValueError as error:
-                raise ValueError(f"{symbol!r}: {error}; correct it or leave it empty") from None
+                raise ValueError(
+                    f"{symbol!r}: {error}; the file must hold prices, not returns; correct it or leave it empty"
+                ) from None
 
 
 def _layout(header: list[str]) -> tuple[int, int | None, list[int]]:

@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from operator import itemgetter
 
+from ..config.durations import DAY_US
 from ..config.section import InputError
 from ..config.universe import UniverseSettings
 from ..engine.bars import Bar, Bars
@@ -20,11 +21,11 @@ _CHUNK = 2000
 def play(bars: Bars, prices: list[Price], live: bool = False) -> Iterator[None]:
     """Add `prices`, which are in time order, to `bars`. Pauses for each sealed bar, which the caller must pop.
 
-    Unless they are for the `live` service, they may run on past the present, as simulated ones do, up to a leap.
+    Unless they are for the `live` service, they may run past the present, as simulated ones do, until a month's hole.
     """
     present_us = now_us()
     for _, time_us, _, _ in prices[bisect_right(prices, present_us, key=itemgetter(1)) :] if not live else []:
-        if time_us > max(present_us, prices[0][1]) + bars.leap_us:
+        if time_us > max(present_us, prices[0][1]) + 31 * DAY_US:
             break
         present_us = time_us
     bars.watermark.watch([FILE], 0)

@@ -27,6 +27,7 @@ _FAMILIES = {
     "assets": ("status", "How many assets have each status."),
     "universe_up": ("", "1 while the universe is running here, 0 while it starts, waits or has failed."),
     "records_total": ("outcome", "Prices read, and records rejected, by outcome."),
+    "rejects_suppressed_total": ("", "Rejected records that were counted and not published."),
     "input_lag_records": ("", "Input records that are not read yet."),
     "watermark_timestamp_seconds": ("", "The event time that the input has passed."),
     "last_bar_timestamp_seconds": ("", "The end of the last closed bar."),
@@ -82,6 +83,7 @@ class BoardCollector(Collector):
             ("refits_total", view.refits, ("accepted", "partial", "failed")),
         ):
             yield from ((name, (key,), counts.get(key, 0)) for key in keys)
+        yield "rejects_suppressed_total", (), view.records.get("suppressed", 0)
         yield "input_lag_records", (), view.lag_records
         yield "watermark_timestamp_seconds", (), None if view.watermark_us == NEVER else view.watermark_us / 1e6
         yield "last_bar_timestamp_seconds", (), None if view.last_bar_us == NEVER else view.last_bar_us / 1e6

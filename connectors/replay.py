@@ -15,7 +15,7 @@ def replay(universe: Universe, history: list[Bar], prices: list[Price]) -> Itera
     bars, market, schedule = universe.bars, universe.market, EventTimeSchedule(universe.settings.refit)
     yield universe.warm_start(history)
     for _ in play(bars, prices):
-        if market.bars > 0 and schedule.fires(market.end_us, min(bars.open)):
+        if market.bars > 0 and schedule.fires(market.end_us, bars.ends[0]):
             universe.request_refit()
         due = market.pending is not None and (market.pending.takes_over is None or universe.needs_refit_result)
         yield universe.close(market.refit_job().run() if due else None)

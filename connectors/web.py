@@ -1,5 +1,6 @@
 """The HTTP side: /metrics, /healthz and /readyz, served from a thread of their own."""
 
+import hmac
 import socket
 import threading
 from collections.abc import Iterator
@@ -12,8 +13,8 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
+from ..config.endpoints import HttpSettings, split_address
 from ..config.section import InputError
-from ..config.settings import HttpSettings, split_address
 from .board import Board
 from .metrics import BoardCollector
 
@@ -23,14 +24,24 @@ def application(board: Board, settings: HttpSettings) -> Starlette:
     registry.register(BoardCollector(board, settings.max_assets))
     ProcessCollector(namespace="volstream", registry=registry)
 
-    def metrics(_: Request) -> Response:
+    token = settings.token and settings.token.reveal("http.token").encode()
+
+    def allowed(request: Request) -> bool:
+        scheme, _, given = request.headers.get("authorization", "").partition(" ")
+        return not token or (scheme.lower() == "bearer" and hmac.compare_digest(given.encode("latin-1"), token))
+
+    def metrics(request: Request) -> Response:
+        if not allowed(request):
+            return PlainTextResponse("send the token as Authorization: Bearer\n", 401, {"WWW-Authenticate": "Bearer"})
         return Response(generate_latest(registry), media_type="text/plain; version=0.0.4; charset=utf-8")
 
     async def healthz(_: Request) -> Response:
         return PlainTextResponse("ok\n")
 
-    async def readyz(_: Request) -> Response:
+    async def readyz(request: Request) -> Response:
         problems = board.problems()
+        if problems and not allowed(request):  # a probe needs no token, and learns no names
+            problems = ["not ready"]
         return PlainTextResponse("\n".join(problems or ["ready"]) + "\n", 503 if problems else 200)
 
     return Starlette(routes=[Route("/metrics", metrics), Route("/healthz", healthz), Route("/readyz", readyz)])

@@ -3,6 +3,7 @@
 Whether a price is late depends on its own partition's clock, so the way partitions interleave changes no bar.
 """
 
+from bisect import bisect_right, insort
 from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -29,11 +30,12 @@ class Bar(NamedTuple):
 class OpenBar:
     """The best price so far for each symbol's place: (time or _CLOSE, partition, price)."""
 
-    __slots__ = ("closes", "last")
+    __slots__ = ("changed", "closes", "last")
 
-    def __init__(self) -> None:
-        self.last: dict[int, tuple[int, str, float]] = {}
-        self.closes = 0
+    def __init__(self, last: dict[int, tuple[int, str, float]]) -> None:
+        self.last = last
+        self.closes = sum(entry[0] == _CLOSE for entry in last.values())
+        self.changed = True  # since it was last journalled
 
 
 class Bars:
@@ -41,10 +43,12 @@ class Bars:
         self._settings = settings
         self._places = {symbol: place for place, symbol in enumerate(settings.symbols)}
         self._length_us, self._grace_us = settings.bar_us, settings.grace_us
-        self.leap_us = max(_WEEK_US if settings.daily else HOUR_US, 2 * settings.grace_us, 2 * settings.bar_us)
+        self._leap_us = max(4 * DAY_US if settings.daily else HOUR_US, 2 * settings.grace_us, 2 * settings.bar_us)
         self.watermark = Watermark(settings.idle_timeout_us)
         self.open: dict[int, OpenBar] = {}  # by end; sealed bars stay until they are popped
+        self.ends: list[int] = []  # of those, in order
         self.sealed_us = NEVER  # bars that end by this time can no longer change
+        self._now_us = NEVER
         self.counts: Counter[str] = Counter()
 
     def add(self, source: str, prices: Iterable[Price], now_us: int, elapsed_us: int) -> None:
@@ -53,8 +57,8 @@ class Bars:
         A price that leaps far ahead of its partition is held until the next one confirms or refutes it.
         """
         partition, places, counts = self.watermark.partitions[source], self._places, self.counts
-        length, grace, leap, daily = self._length_us, self._grace_us, self.leap_us, self._settings.daily
-        latest, active = now_us + self._settings.max_future_us, False
+        length, grace, leap, daily = self._length_us, self._grace_us, self._leap_us, self._settings.daily
+        self._now_us, latest, active = now_us, now_us + self._settings.max_future_us, False
         for price in prices:
             symbol, time, _, is_close = price
             end = time - time % length + length
@@ -78,11 +82,18 @@ class Bars:
             self.watermark.touch(partition, elapsed_us)
             self._seal(self.watermark.certain_us())
 
+    def reopen(self, end_us: int, last: dict[int, tuple[int, str, float]]) -> OpenBar:
+        """Open a bar, with the prices that it already had."""
+        insort(self.ends, end_us)
+        self.open[end_us] = bar = OpenBar(last)
+        return bar
+
     def _bin(self, partition: Partition, price: Price, end: int) -> None:
         symbol, time, value, is_close = price
         if time > partition.clock_us:
-            partition.clock_us = time
-        bar = self.open.get(end) or self.open.setdefault(end, OpenBar())
+            # Never past the present: a price that is stamped early must not make the true ones late.
+            partition.clock_us = time if time < self._now_us else max(self._now_us, partition.clock_us)
+        bar = self.open.get(end) or self.reopen(end, {})
         place, entry = self._places[symbol], (_CLOSE if is_close else time, partition.name, value)
         old = bar.last.get(place)
         if old is not None and (old == entry or old[0] == entry[0] == _CLOSE):
@@ -90,7 +101,7 @@ class Bars:
             return
         self.counts["accepted"] += 1
         if old is None or old[0] < entry[0] or old[:2] <= entry[:2]:
-            bar.last[place] = entry
+            bar.last[place], bar.changed = entry, True
         if is_close:
             bar.closes += 1
             if bar.closes == len(self._places):
@@ -115,20 +126,24 @@ class Bars:
         for partition in self.watermark.partitions.values():
             if partition.held is not None and partition.held[1] < watermark_us:
                 self._settle(partition, True)
-        passed = [end for end in self.open if end + self._grace_us <= watermark_us]
-        self.sealed_us = max([self.sealed_us, *passed])
+        self.sealed_us = self._sealed_by(watermark_us)
+
+    def _sealed_by(self, watermark_us: int) -> int:
+        passed = bisect_right(self.ends, watermark_us - self._grace_us)
+        return max(self.sealed_us, self.ends[passed - 1]) if passed else self.sealed_us
 
     def probe(self, now_us: int, elapsed_us: int) -> Probe | None:
         """What could be sealed or settled if the quiet partitions are caught up; None if nothing."""
         probe = self.watermark.probe(now_us, elapsed_us)
         if probe is None:
             return None
-        seals = any(self.sealed_us < end <= probe.watermark_us - self._grace_us for end in self.open)
+        seals = self._sealed_by(probe.watermark_us) > self.sealed_us
         return probe if seals or self._believable(probe) else None
 
     def confirm(self, probe: Probe) -> None:
         """Act on `probe`: its partitions have been read to where they ended after it was made."""
         if self.watermark.stayed_quiet(probe):
+            self._now_us = probe.now_us
             for partition in self._believable(probe):
                 self._settle(partition, True)
             self._seal(probe.watermark_us)
@@ -149,11 +164,11 @@ class Bars:
     @property
     def ready(self) -> bool:
         """Whether a sealed bar waits."""
-        return bool(self.open) and min(self.open) <= self.sealed_us
+        return bool(self.ends) and self.ends[0] <= self.sealed_us
 
     def pop(self) -> Bar:
         """The oldest sealed bar."""
-        end = min(self.open)
+        end = self.ends.pop(0)
         last = self.open.pop(end).last
         prices = np.full(len(self._places), np.nan)
         prices[list(last)] = [entry[2] for entry in last.values()]

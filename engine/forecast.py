@@ -11,6 +11,7 @@ from ..models.risk.assets import asset_risk
 from ..models.risk.outlook import VALUE_AT_RISK, tail_probability
 from .market import Market
 from .messages import STATUSES, Alert, Asset, Covariance, Risk, Stamp
+from .stored import AssetsInForce
 
 _PART_VALUES = 20_000  # of a covariance matrix in one message: at most 500 kB of JSON
 
@@ -20,7 +21,7 @@ def nullable(values: Floats) -> list[float | None]:
 
 
 class Forecast:
-    """Made from the market as it stands. Only `exceptions` may be used once the market has moved on."""
+    """A view of the market as it stands, good until the next bar closes."""
 
     def __init__(self, settings: UniverseSettings, market: Market) -> None:
         self.settings, self.market = settings, market
@@ -74,17 +75,22 @@ class Forecast:
                 model_version=self.market.parameters.version,
             )
 
-    def exceptions(self, stamp: Stamp, moves: Floats) -> Iterator[Alert]:
-        """An alert for each asset and level at which the next bar's `moves` lost more than this forecast's VaR."""
-        for i, level in np.argwhere((-moves > self.risk[:, VALUE_AT_RISK]).T).tolist():
-            symbol, confidence = self.settings.symbols[i], self.settings.confidence[level]
-            yield Alert(
-                *stamp.header("alert", "exception", confidence, "symbol", symbol),
-                kind="exception",
-                state="breach",
-                symbol=symbol,
-                status=STATUSES[self.statuses[i]],
-                confidence=confidence,
-                value_at_risk=float(self.risk[level, VALUE_AT_RISK, i]),
-                loss=-float(moves[i]),
-            )
+    def in_force(self) -> AssetsInForce:
+        value_at_risk = self.risk[:, VALUE_AT_RISK].astype("<f8").tobytes()
+        return AssetsInForce(self.settings.confidence, value_at_risk, [STATUSES[each] for each in self.statuses])
+
+
+def asset_exceptions(stamp: Stamp, symbols: list[str], in_force: AssetsInForce, moves: Floats) -> Iterator[Alert]:
+    """An alert for each asset and level at which a bar's `moves` lost more than the VaR published for it."""
+    value_at_risk = np.frombuffer(in_force.value_at_risk, "<f8").reshape(-1, len(symbols))
+    for i, level in np.argwhere((-moves > value_at_risk).T).tolist():
+        yield Alert(
+            *stamp.header("alert", "exception", in_force.confidence[level], "symbol", symbols[i]),
+            kind="exception",
+            state="breach",
+            symbol=symbols[i],
+            status=in_force.statuses[i],
+            confidence=in_force.confidence[level],
+            value_at_risk=float(value_at_risk[level, i]),
+            loss=-float(moves[i]),
+        )

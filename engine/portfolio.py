@@ -4,22 +4,14 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from msgspec import Struct
 
 from ..config.universe import PortfolioSettings
 from ..models.arrays import Floats, Integers
 from ..models.risk.outlook import VALUE_AT_RISK
 from ..models.risk.portfolios import marginal_risk
 from .forecast import Forecast
-from .messages import OK, STATUSES, Alert, AttributedRisk, Message, Portfolio, Stamp, Status
-
-
-class InForce(Struct, frozen=True):
-    """The published forecast that the next bar is judged against, with the holdings that it covered."""
-
-    status: Status
-    quantities: dict[str, float]
-    value_at_risk: list[tuple[float, float]]  # with its confidence first
+from .messages import OK, STATUSES, Alert, AttributedRisk, Message, Portfolio, Stamp
+from .stored import BookInForce
 
 
 class Book:
@@ -27,24 +19,24 @@ class Book:
         self.name, self._limits, self._symbols = name, settings.limits, symbols
         self._places = {symbol: place for place, symbol in enumerate(symbols)}
         self._held, self._quantities = self._vectors(settings.positions)
-        self.in_force: InForce | None = None
+        self.in_force: BookInForce | None = None
         self.breached: set[tuple[float, float]] = set()  # limits, as (confidence, amount)
 
     def _vectors(self, positions: dict[str, float]) -> tuple[Integers, Floats]:
         pairs = sorted((self._places[symbol], quantity) for symbol, quantity in positions.items() if quantity)
         return np.array([place for place, _ in pairs], np.int64), np.array([q for _, q in pairs], np.float64)
 
-    def close(self, stamp: Stamp, forecast: Forecast, changes: Floats) -> list[Message]:
-        """The result and alerts of a bar in which prices moved by `changes` (NaN without an earlier price)."""
-        result = self.result(stamp, forecast, changes)
-        messages = [result, *self._exceptions(stamp, changes), *self._crossings(stamp, result)]
+    def close(self, stamp: Stamp, forecast: Forecast) -> list[Message]:
+        """The result and alerts of the bar that has just closed."""
+        result = self.result(stamp, forecast)
+        messages = [result, *self._exceptions(stamp, forecast.market.changes), *self._crossings(stamp, result)]
         covered = forecast.known[self._held]
         quantities = zip(self._held[covered].tolist(), self._quantities[covered].tolist(), strict=True)
         levels = [(level.confidence, level.value_at_risk) for level in result.risk or []]
-        self.in_force = InForce(result.status, {self._symbols[place]: q for place, q in quantities}, levels)
+        self.in_force = BookInForce(result.status, {self._symbols[place]: q for place, q in quantities}, levels)
         return messages
 
-    def result(self, stamp: Stamp, forecast: Forecast, changes: Floats) -> Portfolio:
+    def result(self, stamp: Stamp, forecast: Forecast) -> Portfolio:
         """Figures cover the holdings that they can; the others are listed as unpriced."""
         market, held = forecast.market, self._held
         exposures, covered = self._quantities * market.prices[held], forecast.known[held]
@@ -59,7 +51,7 @@ class Book:
             final=True,
             status=STATUSES[status],
             value=_total(exposures),
-            pnl=_total(self._quantities * changes[held]),
+            pnl=_total(self._quantities * market.changes[held]),
             volatility=volatility,
             risk=risk,
             unpriced=[self._symbols[place] for place in held[~covered]],
@@ -105,6 +97,13 @@ class Book:
 
     def _crossings(self, stamp: Stamp, result: Portfolio) -> Iterator[Alert]:
         """A VaR that leaves out holdings can breach a limit, but never clears one."""
+        for confidence, amount in sorted(
+            self.breached - {(each.confidence, each.value_at_risk) for each in self._limits}
+        ):
+            self.breached.remove((confidence, amount))
+            header = stamp.header("alert", "limit", confidence, amount, "portfolio", self.name)
+            reason = "the limit was removed"
+            yield Alert(*header, "limit", "cleared", self.name, confidence=confidence, limit=amount, reason=reason)
         figures = {level.confidence: level.value_at_risk for level in result.risk or []}
         for limit in self._limits if figures else []:
             key, value_at_risk = (limit.confidence, limit.value_at_risk), figures[limit.confidence]

@@ -13,7 +13,7 @@ from ..models.covariance.state import Joint
 from ..models.names import RISKMETRICS_DECAY, margin_model, parse_covariance
 from ..models.outcomes import FitError
 from ..models.volatility.fit import estimate, log_likelihoods
-from ..models.volatility.recursion import ewma_coefficients
+from ..models.volatility.recursion import MU, ewma_coefficients
 from ..models.volatility.search import COLD, Model, compose
 from ..models.volatility.state import Margins
 
@@ -70,6 +70,7 @@ class RefitJob:
     settings: UniverseSettings
     returns: Floats  # bars by assets
     eligible: Flags  # the assets with enough history
+    stuck: Flags
     old: Parameters
 
     def run(self) -> RefitResult:
@@ -86,7 +87,9 @@ class RefitJob:
         coefficients, verdicts = old.coefficients.copy(), [WARMING] * len(old.verdicts)
         for i in np.flatnonzero(self.eligible):
             start = old.coefficients[i] if old.fitted[i] else COLD
-            verdicts[i], found = _fit_asset(model, self.returns[:, i].copy(), start)
+            verdicts[i], found = (
+                ("flat", start) if self.stuck[i] else _fit_asset(model, self.returns[:, i].copy(), start)
+            )
             if verdicts[i] == ACCEPTED:
                 coefficients[i] = found
         accepted = np.array(verdicts) == ACCEPTED
@@ -121,9 +124,12 @@ def judge(model: Model, returns: Floats, coefficients: Floats, loglik: float, co
     if old.size and loglik < log_likelihoods(old, returns).sum() - 1e-3:
         return "worse"
     # Against the last few returns as well as the window, so that a real crash is not held against the fit.
-    squares = returns[~np.isnan(returns)] ** 2
+    seen = returns[~np.isnan(returns)]
+    squares = seen**2
     forecast = Margins.filter(coefficients[None], returns[:, None])[0].variance[0]
     usual, recent = squares.mean(), squares[-20:].mean()
     if not 0.01 * min(usual, recent or usual) <= forecast <= 100 * max(usual, recent):
         return "implausible"
+    if model.mean == "constant" and abs(coefficients[MU] - seen.mean()) > 6 * seen.std() / math.sqrt(len(seen)):
+        return "implausible"  # a false mean can inflate the variance ahead of one great outlier
     return ACCEPTED

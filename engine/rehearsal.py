@@ -11,7 +11,7 @@ from .universe import Universe
 def rehearse(settings: UniverseSettings) -> None:
     """Seconds the first time on a machine, and a fraction of one from the cache."""
     symbols = settings.symbols[: MAX_FULL_ASSETS + 1]
-    book = PortfolioSettings(positions={symbols[0]: 1.0})
+    book = PortfolioSettings(positions=dict.fromkeys(symbols, 1.0))
     small = settings.model_copy(update={"symbols": symbols, "portfolios": {"book": book}, "min_history": 30})
     prices = np.exp(0.01 * np.random.default_rng(0).standard_normal((60, len(symbols))).cumsum(axis=0))
     prices[40, 0] = np.nan

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..config.universe import UniverseSettings
-from ..models.arrays import Floats
 from .bars import Bar, Bars
-from .forecast import Forecast
+from .forecast import Forecast, asset_exceptions
 from .market import Market
 from .messages import Message, Stamp, bar_name
 from .portfolio import Book
 from .refit import Parameters, RefitResult, refilter
+from .stored import AssetsInForce, Pending
 from .verdicts import model_message, refit_alerts
 
 
@@ -25,7 +25,8 @@ class Universe:
         self.name, self.settings = name, settings
         self.bars, self.market = Bars(settings), Market(settings)
         self.books = [Book(book, portfolio, settings.symbols) for book, portfolio in settings.portfolios.items()]
-        self.forecast: Forecast | None = None
+        self.in_force: AssetsInForce | None = None
+        self.closings: list[tuple[Bar, Pending | None, Parameters | None]] | None = None  # kept if there is a journal
         self.refit_due = False  # asked for while another was pending
 
     @property
@@ -39,14 +40,13 @@ class Universe:
 
     def warm_start(self, history: Iterable[Bar]) -> list[Message]:
         """Take in past bars at once and fit to them. Returns the messages of the last."""
-        market, before = self.market, self.market.prices
+        market = self.market
         for bar in history:
-            before = market.prices
             market.record(bar)
         if market.bars < 0:
             return []
         self.bars.sealed_us = market.end_us
-        return self.fit_now() + self._results(market.prices - before)
+        return self.fit_now() + self._results()
 
     def fit_now(self) -> list[Message]:
         """Refit on the spot, and rebuild the models' state from the window."""
@@ -56,18 +56,24 @@ class Universe:
         market.begin_refit(0)
         job = market.refit_job()
         result = job.run()
-        market.take_over(result._replace(filtered=result.filtered or refilter(result.parameters, job.returns)))
+        if result.filtered is None:  # the state is rebuilt all the same, so parameters that had a version get a new one
+            parameters = result.parameters._replace(version=old.version + bool(old.version))
+            result = RefitResult(parameters, refilter(parameters, job.returns), result.error)
+        market.take_over(result)
         return self._announce(old, result, market.end_us)
 
     def close(self, result: RefitResult | None = None) -> list[Message]:
         """Close the oldest sealed bar."""
         market = self.market
         assert result is not None or not self.needs_refit_result
-        before, old, pending = market.prices, market.parameters, market.pending
-        market.advance(self.bars.pop(), result)
+        bar, old, pending, in_force = self.bars.pop(), market.parameters, market.pending, self.in_force
+        market.advance(bar, result)
+        if self.closings is not None:
+            self.closings.append((bar, pending, result and result.parameters))
         messages = self._announce(old, result, pending.end_us) if result and pending else []
-        exceptions = list(self.forecast.exceptions(self.stamp, market.moves)) if self.forecast else []
-        messages += self._results(market.prices - before) + exceptions
+        messages += self._results()
+        if in_force is not None:
+            messages += asset_exceptions(self.stamp, self.settings.symbols, in_force, market.moves)
         self.plan_refit()
         return messages
 
@@ -76,12 +82,19 @@ class Universe:
         model = model_message(self.stamp, self.settings, result.parameters, fitted_to)
         return [model, *refit_alerts(self.stamp, self.settings, old, result)]
 
-    def _results(self, changes: Floats) -> list[Message]:
-        self.forecast = forecast = Forecast(self.settings, self.market)
-        stamp = self.stamp
+    def latest(self) -> list[Message]:
+        """The last bar's asset and portfolio results, computed again."""
+        if self.market.bars < 0:
+            return []
+        stamp, forecast = self.stamp, Forecast(self.settings, self.market)
+        return [*forecast.assets(stamp), *(book.result(stamp, forecast) for book in self.books)]
+
+    def _results(self) -> list[Message]:
+        stamp, forecast = self.stamp, Forecast(self.settings, self.market)
+        self.in_force = forecast.in_force()
         messages: list[Message] = [*forecast.assets(stamp), *forecast.covariance(stamp)]
         for book in self.books:
-            messages += book.close(stamp, forecast, changes)
+            messages += book.close(stamp, forecast)
         return messages
 
     def plan_refit(self) -> None:

@@ -15,7 +15,7 @@ def model_message(stamp: Stamp, settings: UniverseSettings, parameters: Paramete
         model = wanted if parameters.fitted[i] else baseline
         assets[symbol] = Estimate(model.name.family, model.params(parameters.coefficients[i]), parameters.verdicts[i])
     covariance = Estimate(parameters.dynamics.family, parameters.dynamics.params, parameters.covariance_verdict)
-    return Model(*stamp.header("model"), parameters.version, fitted_to, assets, covariance)
+    return Model(*stamp.header("model", parameters.version), parameters.version, fitted_to, assets, covariance)
 
 
 def refit_alerts(stamp: Stamp, settings: UniverseSettings, old: Parameters, result: RefitResult) -> Iterator[Alert]:
@@ -26,7 +26,7 @@ def refit_alerts(stamp: Stamp, settings: UniverseSettings, old: Parameters, resu
         failed = after not in (ACCEPTED, WARMING)
         if after != before and (failed or before not in (ACCEPTED, WARMING)):
             yield Alert(
-                *stamp.header("alert", "refit", *([] if symbol is None else ["symbol", symbol])),
+                *stamp.header("alert", "refit", new.version, *([] if symbol is None else ["symbol", symbol])),
                 kind="refit",
                 state="failed" if failed else "cleared",
                 symbol=symbol,

@@ -1,4 +1,8 @@
-"""The error for a series that no model should be fitted to."""
+"""Series that no model should be fitted to."""
+
+MIN_RETURNS = 30
+# A run of unchanged prices is a stuck feed if it is this long, and this unlikely at the series' own share of zeros.
+STUCK_RUN, STUCK_CHANCE = 5, 1e-6
 
 
 class FitError(ValueError):

@@ -1,5 +1,6 @@
 """All that the service asks of a Kafka client, on kafka-python. Every call ends in bounded time."""
 
+import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future
@@ -9,14 +10,43 @@ from typing import Any, NamedTuple, TypeVar
 
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
-from ...config.settings import KafkaSettings
+from ...config.endpoints import KafkaSettings
 from ..failures import Fatal, Unavailable
+from .batches import harden
+from .security import security_options
 
 kafka: Any = import_module("kafka")  # untyped: the stubs that checkers ship describe version 2
 errors = kafka.errors
+harden()
 Result = TypeVar("Result")
 TIMEOUT_SECONDS = 15.0
-_POLL_RECORDS = 5000
+_TRANSACTION_SECONDS = 60
+_LOGIN_REFUSED = "Kafka refused the login; check sasl_mechanism, sasl_username and sasl_password"
+_POLL_STEPS, _STEP_RECORDS, _POLL_BYTES = 20, 250, 4 << 20
+
+
+class OutOfRange(Unavailable):
+    """The text names the partitions and offsets that the broker does not hold."""
+
+
+class Refused(Unavailable):
+    """The login or the broker's certificate was refused."""
+
+
+class _Connections(logging.Filter):
+    """The client reports any failure to connect as a timeout, and gives the cause only to its log."""
+
+    last_error: Exception | None = None
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        for cause in record.args or ():
+            if isinstance(cause, Exception) and not isinstance(cause, errors.KafkaTimeoutError):
+                self.last_error = cause
+        return False
+
+
+logging.getLogger("kafka.net.manager").addFilter(_connections := _Connections())
+logging.getLogger("kafka.net.manager").setLevel(logging.WARNING)
 
 
 class Outgoing(NamedTuple):
@@ -36,6 +66,7 @@ def options(settings: KafkaSettings) -> dict[str, Any]:
         "bootstrap_timeout_ms": 5000,
         "request_timeout_ms": 10_000,
         "reconnect_backoff_max_ms": 1000,
+        **security_options(settings),
     }
 
 
@@ -46,8 +77,22 @@ def translated() -> Iterator[None]:
         yield
     except errors.OffsetOutOfRangeError as error:
         places = ", ".join(f"{place(partition)} at offset {offset}" for partition, offset in error.args[0].items())
-        raise Fatal(f"Kafka no longer holds {places}: records were deleted before they were read") from None
+        raise OutOfRange(places) from None
+    except (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError):
+        raise Refused(_LOGIN_REFUSED) from None
+    except errors.AuthorizationError as error:
+        raise Fatal(f"Kafka refused access ({str(error)[:300]}); grant the rights that the manual lists") from None
+    except errors.InvalidSessionTimeoutError:
+        raise Fatal("the broker does not allow this kafka.session_timeout; its least is 6s by default") from None
+    except errors.MessageSizeTooLargeError as error:
+        raise Fatal(f"a message is too large ({str(error)[:300]}); topics must take records of 1 MiB") from None
     except (errors.KafkaError, OSError) as error:
+        if "Unable to bootstrap" in str(error) and (cause := _connections.last_error) is not None:
+            if isinstance(cause, errors.SaslAuthenticationFailedError | errors.UnsupportedSaslMechanismError):
+                raise Refused(_LOGIN_REFUSED) from None
+            if "CERTIFICATE_VERIFY_FAILED" in str(cause):
+                raise Refused(f"Kafka's certificate was not accepted ({cause}); check ssl_cafile") from None
+            raise Unavailable(f"cannot connect: {str(cause)[:300]}") from None
         raise Unavailable(str(error)[:300] or type(error).__name__) from error
 
 
@@ -111,6 +156,21 @@ class Cluster:
         """Past all that is written, open transactions included."""
         return self._offsets(partitions, kafka.OffsetSpec.LATEST)
 
+    def delete_before(self, partition: TopicPartition, offset: int) -> None:
+        bounded(lambda: self._admin.delete_records({partition: offset}))
+
+    def has_offsets(self, group: str) -> bool:
+        return bool(bounded(lambda: self._admin.list_group_offsets(group)).get(group))
+
+    def assignment(self, group: str, client_id: str) -> set[str] | None:
+        """The topics that the group's coordinator has given to a member; None in a rebalance, or if it is none."""
+        described = bounded(lambda: self._admin.describe_groups([group]))[group]
+        for member in described["members"] if described["group_state"] == "Stable" else []:
+            if member["client_id"] == client_id:
+                given = member["member_assignment"]
+                return {entry["topic"] for entry in given["assigned_partitions"]} if given else set()
+        return None
+
     def close(self) -> None:
         close_quietly(self._admin.close)
 
@@ -139,8 +199,17 @@ class Reader:
 
     def poll(self, seconds: float) -> dict[TopicPartition, list[Any]]:
         """Records, each with a `key`, `value`, `offset` and `timestamp`."""
-        with translated():
-            return self._consumer.poll(int(seconds * 1000), _POLL_RECORDS)
+        found: dict[TopicPartition, list[Any]] = {}
+        size = 0
+        for _ in range(_POLL_STEPS):  # in steps, since a small fetch can decompress into very many bytes
+            with translated():
+                batches = self._consumer.poll(0 if found else int(seconds * 1000), _STEP_RECORDS)
+            for partition, records in batches.items():
+                found.setdefault(partition, []).extend(records)
+                size += sum([record.serialized_value_size for record in records])
+            if size > _POLL_BYTES or sum(map(len, batches.values())) < _STEP_RECORDS:
+                break
+        return found
 
     def position(self, partition: TopicPartition) -> int:
         """The next offset to read. Unlike a record's offset, it moves past transaction markers."""
@@ -173,6 +242,7 @@ class Writer:
                 linger_ms=20,
                 retry_backoff_ms=10,
                 max_block_ms=10_000,
+                transaction_timeout_ms=_TRANSACTION_SECONDS * 1000,
                 metrics_enabled=False,
             )
         )
@@ -185,9 +255,10 @@ class Writer:
 
     def _send(self, records: list[Outgoing]) -> list[Any]:
         futures = [self._producer.send(topic, value, key) for topic, key, value in records]
-        self._producer.flush(TIMEOUT_SECONDS)
+        with suppress(errors.UnknownError):  # raised when the broker has made the client split a batch
+            self._producer.flush(_TRANSACTION_SECONDS)
         # The client can commit a transaction although one of its records was refused.
-        return [future.get(0) for future in futures]
+        return [future.get(_TRANSACTION_SECONDS) for future in futures]
 
     def send(self, records: list[Outgoing]) -> None:
         """Write `records`, and wait until each is acknowledged."""
@@ -200,11 +271,12 @@ class Writer:
             self._producer.begin_transaction()
             written = self._send(records)
             consumed = {partition: OffsetAndMetadata(offset, "", -1) for partition, offset in offsets.items()}
-            self._producer.send_offsets_to_transaction(consumed, self._group)
+            if consumed:
+                self._producer.send_offsets_to_transaction(consumed, self._group)
             self._producer.commit_transaction()
             return [each.offset for each in written]
 
-        return bounded(transact)
+        return bounded(transact, TIMEOUT_SECONDS + sum(len(record.value) for record in records) / 10e6)
 
     def close(self) -> None:
         close_quietly(self._abandon)

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing
 
-from ...config.settings import KafkaSettings
+from ...config.endpoints import KafkaSettings
 from ...engine.watermark import Price
 from ..records import encode
 from .client import Cluster, Outgoing, Writer

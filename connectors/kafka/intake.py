@@ -1,15 +1,19 @@
 """A universe's input: records into bars, and finding out which partitions are idle."""
 
-import math
+import logging
 from typing import Any
 
 from ...engine.messages import Reject, Stamp, bar_name
 from ...engine.universe import Universe
 from ...engine.watermark import Price, Probe
 from ..clock import elapsed_us, now_us
+from ..failures import Fatal
 from ..records import decode
-from .client import Cluster, Reader, TopicPartition, place
+from .client import Cluster, OutOfRange, Reader, TopicPartition, place
 
+log = logging.getLogger(__name__)
+
+_WARN_US = 60_000_000  # between warnings of input that was left out
 _SURVEY_US = 2_000_000  # between looks at the topics' partitions and ends
 _OPEN_PRICES = 100_000  # in open bars, beyond which the partitions that run ahead are paused
 _REJECTS_PER_SECOND, _REJECT_BURST = 100, 2000
@@ -25,6 +29,7 @@ class Intake:
         self._paused: set[TopicPartition] = set()
         self._probe: tuple[Probe, dict[TopicPartition, int]] | None = None
         self._allowance, self._allowed_us = float(_REJECT_BURST), elapsed_us()
+        self._warned_of = self._warn_after_us = 0
         self._survey()
 
     def offsets(self) -> dict[TopicPartition, int]:
@@ -43,6 +48,10 @@ class Intake:
             self._partitions, self._probe = {place(partition): partition for partition in partitions}, None
             self._universe.bars.watermark.watch(list(self._partitions), elapsed_us())
         self._ends, self._surveyed_us = self._cluster.ends(partitions), elapsed_us()
+        counts = {outcome: self._universe.bars.counts[outcome] for outcome in ("late", "future", "rejected")}
+        if sum(counts.values()) > self._warned_of and elapsed_us() > self._warn_after_us:
+            log.warning("input was left out", extra={"universe": self._universe.name, **counts})
+            self._warned_of, self._warn_after_us = sum(counts.values()), elapsed_us() + _WARN_US
 
     def read(self, wait_seconds: float) -> list[Reject]:
         """Take in one poll's records, unless sealed bars are waiting. Returns the rejects to publish."""
@@ -51,25 +60,35 @@ class Intake:
         bars, rejects = self._universe.bars, []
         if bars.ready:
             return []
-        for partition, records in self._reader.poll(wait_seconds).items():
+        for partition, records in self._poll(wait_seconds).items():
             prices: list[Price] = []
             for record in records:
                 if (reason := decode(record.value, prices)) is not None:
                     bars.counts["rejected"] += 1
                     if self._may_reject():
                         rejects.append(self._reject(partition, record, reason))
+                    else:
+                        bars.counts["suppressed"] += 1
             bars.add(place(partition), prices, now_us(), elapsed_us())
         self._hold_back()
         self._pass_idle_partitions()
         return rejects
 
+    def _poll(self, wait_seconds: float) -> dict[TopicPartition, list[Any]]:
+        try:
+            return self._reader.poll(wait_seconds)
+        except OutOfRange as error:
+            raise Fatal(
+                f"Kafka no longer holds {error}, so prices were lost unread; to carry on past them, "
+                f"run `volstream reset CONFIG {self._universe.name} --skip-lost-input`"
+            ) from None
+
     def _hold_back(self) -> None:
         """Bound the open bars. A paused partition is past the oldest of them, so it keeps none of those open."""
         bars, settings = self._universe.bars, self._universe.settings
         most, ahead = min(2000, max(16, _OPEN_PRICES // len(settings.symbols))), []
-        if len(bars.open) > most:
-            unsealed = sorted(end for end in bars.open if end > bars.sealed_us)[most // 2 :]
-            horizon_us = unsealed[0] + settings.grace_us if unsealed else math.inf
+        if len(bars.ends) > most and not bars.ready:
+            horizon_us = bars.ends[most // 2] + settings.grace_us
             ahead = [each for each in bars.watermark.partitions.values() if each.clock_us >= horizon_us]
         for partition in ahead:
             partition.heard_us = elapsed_us()  # silenced by us, so not idle

@@ -1,77 +1,130 @@
-"""One universe's loop: poll, close bars, commit."""
+"""One universe's loop: recover, then poll, close bars and commit."""
 
 import logging
 import threading
 import time
 from contextlib import ExitStack, closing
 
+from ...config.section import InputError
 from ...config.settings import Settings
 from ...engine.bars import Bar
+from ...engine.journal import Journal
 from ...engine.messages import Message
-from ...engine.universe import Universe
-from ..board import Board
+from ...engine.recovery import recover
+from ...engine.stored import StateError
+from ..board import Board, View
 from ..driver import Driver
-from ..failures import Unavailable
+from ..failures import Fatal, Unavailable
 from ..schedule import scheduled
-from .client import Cluster, Outgoing, Reader, Writer
+from .client import Cluster, Outgoing, Reader, Writer, place
 from .intake import Intake
-from .topics import all_topics, outgoing
+from .membership import Membership
+from .store import Store
+from .topics import outgoing, writer_id
 
 log = logging.getLogger(__name__)
 
 # A transaction ends at whichever comes first, so catching up takes bounded memory and results keep coming.
 _TRANSACTION_SECONDS, _TRANSACTION_BYTES = 0.25, 4 << 20
+_QUIET_COMMIT_SECONDS = 1.0  # between commits of input that has given no message
 _POST_SECONDS = 0.25
+_RETRY_FAILED_SECONDS = 30
 
 
 class Runner(threading.Thread):
-    """Runs until `stop` is set, or until it fails for good and leaves the reason in `failure`."""
+    """Runs until it is stopped. `failure` is why its last attempt failed, unless Kafka was merely unavailable."""
 
-    def __init__(self, name: str, settings: Settings, history: list[Bar], board: Board) -> None:
+    def __init__(self, name: str, settings: Settings, history: list[Bar], membership: Membership, board: Board) -> None:
         super().__init__(name=name, daemon=True)
-        self._settings, self._history, self._board = settings, history, board
-        self.stop = threading.Event()
+        self._settings, self._history, self._membership, self._board = settings, history, membership, board
+        self._stopped, self._posting = threading.Event(), threading.Lock()
+        self._about = {"universe": name}
         self.failure: Exception | None = None
-        board.post(name, "starting")
+        self._post("starting")
+
+    def stop(self) -> None:
+        """Its figures leave the board at once; the thread ends after its current step."""
+        with self._posting:
+            self._stopped.set()
+            self._board.post(self.name, None)
+
+    def _post(self, entry: View | str) -> None:
+        with self._posting:
+            if not self._stopped.is_set():
+                self._board.post(self.name, entry)
 
     def run(self) -> None:
-        while not self.stop.is_set():
-            try:
-                self._attempt()
-            except Unavailable as error:
-                self._board.post(self.name, f"waiting for Kafka: {error}")
-                log.warning("waiting for Kafka", extra={"universe": self.name, "cause": str(error)})
-                self.stop.wait(1)
-            except Exception as error:
-                self._board.post(self.name, f"failed: {error}")
-                self.failure = error
-                return
+        while not self._stopped.is_set():
+            with ExitStack() as clients:
+                pause_seconds = self._attempt(clients)
+            self._stopped.wait(pause_seconds)
 
-    def _attempt(self) -> None:
+    def _attempt(self, clients: ExitStack) -> float:
+        """Whatever goes wrong, memory is dropped and the next attempt starts from what was committed."""
+        try:
+            self._own(clients)
+            return 0.2
+        except Unavailable as error:
+            self._post(f"waiting for Kafka: {error}")
+            log.warning("waiting for Kafka", extra={**self._about, "cause": str(error)})
+            return 1
+        except StateError as error:
+            failure = Fatal(
+                f"the saved state of {self.name} cannot be used: {error}. It has been left as it is; "
+                f"to discard it, run `volstream reset CONFIG {self.name}`"
+            )
+        except Exception as error:
+            failure = error.with_traceback(None) if isinstance(error, Fatal | InputError) else error
+        self._post(f"failed: {failure}")
+        trace = None if isinstance(failure, Fatal | InputError) else failure
+        log.error("universe failed", exc_info=trace, extra={**self._about, "cause": str(failure)})
+        self.failure = failure
+        return _RETRY_FAILED_SECONDS
+
+    def _own(self, clients: ExitStack) -> None:
         kafka, settings = self._settings.kafka, self._settings.universes[self.name]
-        with ExitStack() as stack:
-            cluster = stack.enter_context(closing(Cluster(kafka)))
-            cluster.create(all_topics(self._settings))
-            writer = stack.enter_context(closing(Writer(kafka, f"{kafka.prefix}.{self.name}")))
-            reader = stack.enter_context(closing(Reader(kafka)))
-            driver = Driver(Universe(self.name, settings))
-            messages = driver.universe.warm_start(self._history)
-            stack.enter_context(scheduled(settings.refit, driver.refit_wanted.set))
-            self._loop(driver, Intake(driver.universe, cluster, reader, {}), writer, messages)
+        # Asked before, so as not to fence the rightful owner; and after, since any later owner will fence us.
+        if self.name not in (self._membership.confirmed() or ()):
+            return
+        writer = clients.enter_context(closing(Writer(kafka, writer_id(kafka.prefix, self.name))))
+        if self.name not in (self._membership.confirmed() or ()):
+            return
+        cluster = clients.enter_context(closing(Cluster(kafka)))
+        log.debug("recovering", extra=self._about)
+        begun, store = time.monotonic(), Store(kafka, self.name, cluster)
+        changes, number = store.read()
+        universe, offsets, messages, notes = recover(self.name, settings, changes, self._history)
+        for note in notes:
+            log.warning("settings changed", extra={**self._about, "change": note})
+        driver = Driver(universe)
+        driver.published(universe.latest())
+        intake = Intake(universe, cluster, clients.enter_context(closing(Reader(kafka))), offsets)
+        clients.enter_context(scheduled(settings.refit, driver.refit_wanted.set))
+        facts = {"bars": universe.market.bars + 1, "recovered": bool(offsets), "seconds": time.monotonic() - begun}
+        log.info("universe running", extra=self._about | facts)
+        del changes
+        self._loop(driver, intake, Journal(universe, number), store, writer, messages)
 
-    def _loop(self, driver: Driver, intake: Intake, writer: Writer, messages: list[Message]) -> None:
-        posted = 0.0
-        log.info("universe running", extra={"universe": self.name})
-        while not self.stop.is_set():
-            messages += intake.read(0 if messages else 0.1)
-            begun, closed = time.monotonic(), driver.universe.market.bars
-            records = self._close_bars(driver, messages, begun)
-            if records:
-                writer.commit(records, intake.offsets())
-                driver.published(messages, time.monotonic() - begun if driver.universe.market.bars > closed else None)
-            if records or begun - posted > _POST_SECONDS:
-                self._board.post(self.name, driver.view(intake.lag()))
-                messages, posted = [], begun
+    def _loop(
+        self, driver: Driver, intake: Intake, journal: Journal, store: Store, writer: Writer, messages: list[Message]
+    ) -> None:
+        committed, committed_at, posted_at = None, -_QUIET_COMMIT_SECONDS, 0.0
+        while not self._stopped.is_set():
+            messages += intake.read(0 if committed is None else 0.1)
+            begun, bars = time.monotonic(), driver.universe.market.bars
+            results, offsets = self._close_bars(driver, messages, begun), intake.offsets()
+            if results or (offsets != committed and begun - committed_at > _QUIET_COMMIT_SECONDS):
+                state, whole = journal.write({place(partition): offset for partition, offset in offsets.items()})
+                log.debug("snapshotting" if whole else "committing", extra=self._about)
+                written = writer.commit(store.outgoing(state) + results, offsets)
+                log.debug("committed", extra=self._about)
+                driver.published(messages, time.monotonic() - begun if driver.universe.market.bars > bars else None)
+                messages, committed, committed_at, posted_at = [], offsets, begun, 0.0
+                if whole:
+                    store.trim(written[0])
+            if begun - posted_at > _POST_SECONDS:
+                self._post(driver.view(intake.lag()))
+                self.failure, posted_at = None, begun
 
     def _close_bars(self, driver: Driver, messages: list[Message], begun: float) -> list[Outgoing]:
         """Add one transaction's worth of bars to `messages`, and return them all as records."""

@@ -1,41 +1,107 @@
-"""The service: a loop for each universe, and HTTP."""
+"""The service: a member of the workers' group, a loop for each universe that it is given, and HTTP."""
 
 import ctypes
 import logging
 import platform
 import threading
+import time
+from contextlib import closing
 
 from ...config.settings import Settings
 from ...engine.rehearsal import rehearse
 from ..board import Board
+from ..failures import Unavailable
 from ..history import read_history
 from ..web import bind, serving
+from .client import Cluster, Refused
+from .membership import Membership
 from .runner import Runner
+from .security import security_options
+from .topics import all_topics
 
 log = logging.getLogger(__name__)
 _M_ARENA_MAX = -8
+_STOP_SECONDS = 10
+_CHECK_SECONDS = 2
 
 
 def serve(settings: Settings, stop: threading.Event) -> None:
-    """Run until `stop` is set. Raises what a universe failed with."""
+    """Run until `stop` is set. If every universe fails, raises what the first failed with."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)  # or each refit's thread keeps its own freed memory
-    board = Board()
-    histories = {name: read_history(universe) for name, universe in settings.universes.items()}
-    with serving(bind(settings.http.listen), board, settings.http) as url:
-        log.info("compiling the models", extra={"url": url})
-        for universe in settings.universes.values():
-            rehearse(universe)
-        runners = [Runner(name, settings, histories[name], board) for name in settings.universes]
-        for runner in runners:
-            runner.start()
-        board.trouble = None
-        while not stop.wait(0.2) and all(runner.is_alive() for runner in runners):
-            pass
-        for runner in runners:
-            runner.stop.set()
-        for runner in runners:
-            runner.join(10)
-            if runner.failure is not None:
-                raise runner.failure
+    security_options(settings.kafka)
+    worker = Worker(settings, stop)
+    with serving(bind(settings.http.listen), worker.board, settings.http) as url:
+        log.info("starting", extra={"url": url})
+        worker.start()
+        stop.wait()
+        worker.board.trouble = "stopping"
+        worker.join(_STOP_SECONDS)
+    if worker.failure is not None:
+        raise worker.failure
     log.info("stopped")
+
+
+class Worker(threading.Thread):
+    """A thread, so that a stop never waits on a dead broker. Slow work is the runners', so it stays in its group."""
+
+    def __init__(self, settings: Settings, stop: threading.Event) -> None:
+        super().__init__(name="worker", daemon=True)
+        self._settings, self._stopping = settings, stop
+        self._histories = {name: read_history(universe) for name, universe in settings.universes.items()}
+        self._runners: dict[str, Runner] = {}
+        self._has_connected = False
+        self.board = Board()
+        self.failure: Exception | None = None
+
+    def run(self) -> None:
+        try:
+            for universe in self._settings.universes.values():
+                rehearse(universe)
+            while not self._stopping.is_set():
+                self._attempt()
+        except Exception as error:
+            self.failure = error
+        finally:
+            self._stopping.set()
+
+    def _attempt(self) -> None:
+        try:
+            with closing(Cluster(self._settings.kafka)) as cluster:
+                self._has_connected = True
+                cluster.create(all_topics(self._settings))
+                with closing(Membership(self._settings, cluster)) as membership:
+                    self._take_part(membership)
+        except Unavailable as error:
+            if isinstance(error, Refused) and not self._has_connected:  # later, it may be a broker that is starting
+                raise
+            self.board.trouble = f"waiting for Kafka: {error}"
+            log.warning("waiting for Kafka", extra={"cause": str(error)})
+            self._stopping.wait(1)
+
+    def _take_part(self, membership: Membership) -> None:
+        checked_at = time.monotonic()
+        try:
+            while not self._stopping.wait(0.05):
+                held = membership.held
+                self._hold(held or set(), membership)
+                self.board.trouble = "joining the workers' group" if held is None else None
+                failures = [runner.failure for runner in self._runners.values() if runner.failure]
+                if len(failures) == len(self._settings.universes):
+                    raise failures[0]
+                if time.monotonic() - checked_at > _CHECK_SECONDS:
+                    membership.check()
+                    checked_at = time.monotonic()
+        finally:
+            self.board.trouble, runners = "leaving the workers' group", list(self._runners.values())
+            self._hold(set(), membership)
+            for runner in runners:
+                runner.join(_STOP_SECONDS / 2 / len(runners))
+
+    def _hold(self, names: set[str], membership: Membership) -> None:
+        for name in self._runners.keys() - names:
+            self._runners.pop(name).stop()
+            log.info("universe released", extra={"universe": name})
+        for name in names - self._runners.keys():
+            self._runners[name] = Runner(name, self._settings, self._histories[name], membership, self.board)
+            self._runners[name].start()

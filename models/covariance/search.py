@@ -49,7 +49,7 @@ class Residuals:
         self.residuals, self.variance = residuals, variance
         self.shocks = standardise(residuals, variance)
         self.usable = usable_shocks(self.shocks, np.zeros(residuals.shape[1], dtype=bool))[0]
-        self.target = Target.estimate(self.usable)
+        self.target = Target.estimate(self.shocks)
 
     def _first(self, dynamics: Dynamics) -> Floats:
         """Q before the first bar: Qbar, or for `ewma` the residuals' second moments."""

@@ -8,6 +8,7 @@ from ..arrays import Flags, Floats, Integers
 
 _MIN_EIGENVALUE = 1e-8
 _MIN_OVERLAP = 10  # bars that two assets must share for their correlation to count
+_AMPLE_OVERLAP = 50  # with fewer, the shocks that follow gaps are used too
 _BARS_PER_ASSET = 10  # with fewer than this, correlations are shrunk
 
 
@@ -30,16 +31,15 @@ class Target:
     @classmethod
     def estimate(cls, shocks: Floats) -> "Target":
         """From bars by assets, each pair on the bars that it shares. A pair with too few gets the mean correlation."""
-        seen, filled = (~np.isnan(shocks)).astype(np.float64), np.nan_to_num(shocks)
-        assets, counts = shocks.shape[1], seen.sum(axis=0)
-        squares = np.einsum("ti,ti->i", filled, filled)
-        if seen.all():
-            overlap, norms = np.full((assets, assets), float(len(shocks))), np.outer(squares, squares)
-        else:
-            overlap, shared = seen.T @ seen, (filled * filled).T @ seen
-            norms = shared * shared.T
-        known = (overlap >= _MIN_OVERLAP) & (norms > 0) & ~np.eye(assets, dtype=bool)
-        correlation = filled.T @ filled / np.sqrt(np.where(known, norms, 1.0))
+        assets, counts = shocks.shape[1], (~np.isnan(shocks)).sum(axis=0)
+        squares = np.nansum(shocks * shocks, axis=0)
+        correlation, overlap = _same_bar(usable_shocks(shocks, np.zeros(assets, dtype=bool))[0])
+        if (thin := overlap < min(_AMPLE_OVERLAP, len(shocks))).any():
+            # If a shock after a gap spans the gap, the first of these is too small; if not, the second is.
+            (same, shared), (across, spanned) = _same_bar(shocks), _across_gaps(shocks)
+            correlation = np.where(thin, np.where(np.abs(same) > np.abs(across), same, across), correlation)
+            overlap = np.where(thin, np.maximum(shared, spanned), overlap)
+        known = (overlap >= _MIN_OVERLAP) & ~np.eye(assets, dtype=bool)
         average = correlation[known].mean() if known.any() else 0.0
         correlation = np.where(known, correlation, average)
         if assets * _BARS_PER_ASSET > len(shocks) and known.any():
@@ -68,6 +68,35 @@ class Target:
         filled, left = np.where(np.isnan(shocks), 0.0, shocks), self._last[1]
         filled[missing] = -left @ (self._precision[missing] @ filled)
         return filled, missing, left
+
+
+def _same_bar(shocks: Floats) -> tuple[Floats, Floats]:
+    """Each pair's correlation over the bars that both have, and how many those are; both 0 if too few."""
+    seen, filled = (~np.isnan(shocks)).astype(np.float64), np.nan_to_num(shocks)
+    products = filled.T @ filled
+    if seen.all():
+        overlap, norms = np.full(products.shape, float(len(shocks))), np.outer(np.diag(products), np.diag(products))
+    else:
+        overlap, shared = seen.T @ seen, (filled * filled).T @ seen
+        norms = shared * shared.T
+    known = (overlap >= _MIN_OVERLAP) & (norms > 0)
+    return known * products / np.sqrt(np.where(known, norms, 1.0)), known * overlap
+
+
+def _across_gaps(shocks: Floats) -> tuple[Floats, Floats]:
+    """The same by Hayashi and Yoshida's estimator, which multiplies every two moves that overlap in time."""
+    bars, assets = shocks.shape
+    ending, starting, before, after, live, seen = np.zeros((6, bars, assets))
+    for i in np.flatnonzero(np.nansum(shocks * shocks, axis=0) > 0):
+        ends = np.flatnonzero(~np.isnan(shocks[:, i]))
+        spans = np.diff(ends, prepend=ends[0] - 1)
+        moves = shocks[ends, i] * np.sqrt(spans / np.mean(shocks[ends, i] ** 2))
+        ending[ends, i] = starting[ends - spans + 1, i] = moves
+        before[1:, i], after[:, i] = ending[:-1, i].cumsum(), starting[:, i].cumsum()
+        live[ends[0] : ends[-1] + 1, i] = seen[ends, i] = 1
+    counts = np.minimum(seen.T @ live, live.T @ seen)
+    correlation = (ending.T @ after - starting.T @ before) / np.maximum(live.T @ live, 1)
+    return (counts >= _MIN_OVERLAP) * np.clip(0.5 * (correlation + correlation.T), -0.999, 0.999), counts
 
 
 def _definite(correlation: Floats) -> Floats:

@@ -11,6 +11,9 @@ import numpy as np
 from ..arrays import Floats, Integers
 from ..names import RISKMETRICS_DECAY
 from .outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK, Outlook, order_statistic, unit_tails
+from .scenarios import scenarios
+
+_MAX_MOVE = 3.0  # a twentyfold rise in a bar: beyond it, one false print would give a short book any loss at all
 
 
 def marginal_risk(
@@ -38,13 +41,13 @@ def marginal_risk(
         """The risk of revaluing under `moves`, times a factor `stretch` whose logarithm has the given derivative."""
         if len(moves) < 2:
             return parametric
-        marginals, reached = _scenario_marginals(np.expm1(moves), exposures, probabilities)
+        marginals, reached = _scenario_marginals(np.expm1(np.minimum(moves, _MAX_MOVE)), exposures, probabilities)
         marginals = stretch * (marginals + (marginals @ exposures)[..., None] * log_slope)
         return np.where((reached | (marginals @ exposures >= parametric @ exposures))[..., None], marginals, parametric)
 
     def filtered(window: Floats, mean: Floats | float, volatility: Floats, wanted: Floats) -> Floats:
         """Past shocks at today's volatility, scaled from the window's correlations to those behind `wanted` (H x)."""
-        shocks = _scenarios(window, held)
+        shocks = scenarios(window, held)
         implied = _covariances(shocks, 1.0, volatility, exposures)
         has, wants = exposures @ implied, exposures @ wanted
         if not (has > 0 and wants > 0):
@@ -52,30 +55,13 @@ def marginal_risk(
         return empirical(mean + volatility * shocks, math.sqrt(wants / has), wanted / wants - implied / has)
 
     if method == "historical":
-        return empirical(_scenarios(outlook.returns, held))
+        return empirical(scenarios(outlook.returns, held))
     modelled = filtered(outlook.shocks, mean, volatility, covariances)
     if method == "filtered":
         return modelled
-    returns, recent = _scenarios(outlook.returns, held), outlook.baseline_volatility[held]
+    returns, recent = scenarios(outlook.returns, held), outlook.baseline_volatility[held]
     ewma = _covariances(returns, RISKMETRICS_DECAY ** np.arange(len(returns))[::-1], recent, exposures)
     return (parametric + modelled + filtered(outlook.baseline_shocks, 0.0, recent, ewma)) / 3
-
-
-def _scenarios(window: Floats, held: Integers) -> Floats:
-    """The bars in which every holding has a value.
-
-    If those are under half of what the sparsest holding has, gaps count as zero instead, and each column is scaled up
-    to keep its variance.
-    """
-    columns = window if len(held) == window.shape[1] else window[:, held]
-    gaps = np.isnan(columns)
-    if not gaps.any():
-        return columns
-    complete = ~gaps.any(axis=1)
-    if 2 * complete.sum() >= (~gaps).sum(axis=0).min():
-        return columns[complete]
-    used = ~gaps.all(axis=1)
-    return np.nan_to_num(columns[used]) / np.sqrt((~gaps[used]).mean(axis=0))
 
 
 def _covariances(window: Floats, weights: Floats | float, volatility: Floats, exposures: Floats) -> Floats:

@@ -9,16 +9,14 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats, as_floats
 from ..distributions import log_density
 from ..names import METHODS, choose
-from ..outcomes import FitError
+from ..outcomes import MIN_RETURNS, STUCK_CHANCE, STUCK_RUN, FitError
 from ..risk.assets import asset_risk
 from ..risk.outlook import Outlook, tail_probability
 from .baseline import Baseline
 from .likelihood import evaluate, prepare
 from .recursion import ETA, MU, OMEGA
-from .search import COLD, NAMES, Model, compose, describe, search
+from .search import COLD, NAMES, Model, compose, describe, longest_zero_run, search
 from .state import Margins, VolatilityState, standardise
-
-MIN_RETURNS = 30
 
 
 def fit_volatility(
@@ -53,7 +51,15 @@ def estimate(model: Model, returns: Floats, start: Floats) -> tuple[Floats, floa
     if not 1e-100 < deviation < 1e100:
         raise ValueError("the returns are too large or too small to square; rescale them")
     location, scale = (average, deviation) if model.mean == "constant" else (0.0, math.hypot(average, deviation))
-    return search(returns[first:], location, scale, model.free, model.constraints, model.starts, start)
+    found = search(returns[first:], location, scale, model.free, model.constraints, model.starts, start)
+    if zeros >= STUCK_RUN:
+        # The likelihood rewards a variance of zero over a stuck price, at the cost of every other bar.
+        run, end = longest_zero_run(returns)
+        if run >= STUCK_RUN and ((zeros - run + 1) / (count - run + 2)) ** run < STUCK_CHANCE:
+            after = Margins.filter(found[0][None], returns[:end, None])[0].variance[0]
+            if after < 0.01 * deviation**2:
+                raise FitError("flat", f"returns[{end - run}:{end}] are zero, as if the price stuck; make them NaN")
+    return found
 
 
 def log_likelihoods(coefficients: Floats, returns: Floats) -> Floats:

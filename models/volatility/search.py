@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..distributions import MAX_ETA, MIN_ETA, START_ETA
-from ..jit import kernel
+from ..jit import kernel, strict_kernel
 from ..names import DISTRIBUTIONS, MEANS, ModelName, choose, parse_volatility
 from ..optimizer import minimize
 from .likelihood import objective, prepare
@@ -96,6 +96,17 @@ def describe(returns: Floats) -> tuple[int, int, int, float, float]:
     for t in range(returns.size):
         squares += 0.0 if math.isnan(returns[t]) else (returns[t] - mean) ** 2
     return first, count, zeros, mean, math.sqrt(squares / count)
+
+
+@strict_kernel
+def longest_zero_run(returns: Floats) -> tuple[int, int]:
+    """Its length, and the place just past it."""
+    run = longest = end = 0
+    for t in range(returns.size):
+        run = run + 1 if returns[t] == 0.0 else 0
+        if run > longest:
+            longest, end = run, t + 1
+    return longest, end
 
 
 @kernel

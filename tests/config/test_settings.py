@@ -77,3 +77,20 @@ def test_cron_days_mean_what_they_do_in_cron(days, expected):
     ).day < 8 and time.month == 7:
         fired.append((time.day, time.hour))
     assert fired == [(day, 16) for day in expected]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('[http]\nlisten = "0.0.0.0:9108"', "add token"),
+        ('[http]\ntoken = "hunter2"', "http.token: keep the secret out of the settings"),
+        ('[http]\ntoken = { env = ["hunter2"] }', "http.token.env: should be a valid string"),
+        ('[kafka]\nbootstrap_servers = "desk:hunter2@host:9092"', "is not an address"),
+        ('[kafka]\nsasl_password = { env = "X" }', "has no effect under PLAINTEXT"),
+        ('[kafka]\nsecurity_protocol = "SASL_SSL"', "needs sasl_mechanism"),
+    ],
+)
+def test_unsafe_settings_are_refused_without_repeating_a_secret(tmp_path, text, message):
+    with pytest.raises(InputError, match=message) as caught:
+        load(tmp_path, LEAST + text)
+    assert "hunter2" not in str(caught.value)

@@ -1,7 +1,8 @@
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.fuzz import fuzz_records
 from volstream.connectors.records import decode, encode
 
 TIME_US = 1_704_205_800_250_000
@@ -56,3 +57,9 @@ def test_what_feed_writes_is_read_back_exactly(symbol, time_us, value, is_close)
     price, prices = (symbol, time_us // day * day - 1 if is_close else time_us, value, is_close), []
     assert decode(encode(price), prices) is None
     assert prices == [price]
+
+
+@settings(max_examples=500)
+@given(st.binary(max_size=60))
+def test_no_bytes_crash_the_decoder_or_the_engine_behind_it(data):
+    assert fuzz_records(data) <= 4

@@ -134,3 +134,10 @@ def test_ordered_ticks_give_pandas_bars(rows):
     expected = frame.groupby([frame.second // 60 * 60 + 60, "symbol"]).price.last().to_dict()
     found = {(end, s): p for end, prices in popped(bars) for s, p in zip("AB", prices, strict=True) if p}
     assert found == expected
+
+
+def test_a_tick_stamped_early_does_not_make_the_true_ones_late():
+    bars = builder(bar="1s")
+    bars.add("p", [tick("A", 0.5, 1), tick("A", 20.5, 9), tick("B", 0.6, 2)], START + SECOND, 0)
+    bars.add("p", [tick("A", 3.5, 3)], START + 4 * SECOND, 0)
+    assert popped(bars) == [(1, [1, 2])]

@@ -28,6 +28,14 @@ def test_the_gate_names_what_is_wrong_with_a_fit(change, loss, converged, verdic
     assert refit.judge(MODEL, RETURNS, new, loglik - loss, converged, old) == verdict
 
 
+def test_a_mean_far_from_the_samples_is_implausible():
+    model = compose("ewma", "normal", "constant")
+    coefficients, loglik, _ = estimate(model, RETURNS, COLD)
+    assert refit.judge(model, RETURNS, coefficients, loglik, True, COLD) == "accepted"
+    coefficients[0] = 0.005
+    assert refit.judge(model, RETURNS, coefficients, loglik, True, COLD) == "implausible"
+
+
 def test_a_crash_on_the_last_bar_does_not_fail_the_gate():
     returns = np.r_[simulate(2000, alpha=0.2, beta=0.7)[:, 0], -0.9]
     assert refit.judge(MODEL, returns, *estimate(MODEL, returns, COLD), COLD) == "accepted"

@@ -165,3 +165,31 @@ def test_wild_prices_give_finite_figures_with_distinct_ids(seed, method, covaria
     assert all(
         result.risk for result in pick(messages, "asset", status="ok") + pick(messages, "portfolio", status="ok")
     )
+
+
+def test_a_stuck_price_is_a_gap_to_the_models_and_leaves_no_mark():
+    prices = PRICES.copy()
+    prices[170:230, 0] = prices[169, 0]
+    clean, stuck = (pick(run(each, **QUICK), "asset", symbol="A") for each in (PRICES, prices))
+    assert [asset.status for asset in stuck[170:252]] == ["ok"] * 4 + ["stale"] * 27 + ["fallback"] * 50 + ["ok"]
+    assert min(asset.volatility for asset in stuck[170:]) > 0.6 * min(asset.volatility for asset in clean[170:])
+    assert stuck[-1].volatility == approx(clean[-1].volatility, rel=0.15)
+
+
+def test_a_hole_of_years_is_not_one_days_return():
+    prices = closes(PRICES[:150], "ABC", -4000) + closes(2 * PRICES[150:151], "ABC")
+    *_, before, after = replay(universe(**QUICK), [], prices)
+    assert pick(after, "asset")[0].log_return == approx(np.log(2) + RETURNS[149, 0])
+    assert pick(after, "asset")[0].volatility == approx(pick(before, "asset")[0].volatility, rel=0.2)
+
+
+@pytest.mark.parametrize("covariance", COVARIANCES)
+@pytest.mark.parametrize("missing", [[(1, 1)], [(0, 0), (1, 1)]], ids=["every other bar", "never together"])
+def test_an_asset_that_never_trades_two_bars_running_keeps_its_correlation(covariance, missing):
+    prices = to_prices(simulate(1100, 2, correlation=0.8, nu=50))
+    for first, asset in missing:
+        prices[first::2, asset] = np.nan
+    matrix = pick(run(prices, covariance=covariance, min_history=500, refit={"every_bars": 900}), "covariance")[
+        -1
+    ].matrix
+    assert matrix[0][1] / np.sqrt(matrix[0][0] * matrix[1][1]) == approx(0.8, abs=0.13)

@@ -80,3 +80,13 @@ def test_marginals_are_the_derivatives_of_the_total(method, gaps):
     for i, step in enumerate(np.eye(3)):
         up, down = (book_risk(view, method, x)[0] @ x for x in (EXPOSURES + step, EXPOSURES - step))
         assert book_risk(view, method, EXPOSURES)[0][:, i] == approx((up - down) / 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_late_listing_takes_no_bars_from_the_other_holdings(method):
+    whole, late = outlook(), outlook()
+    for window in (late.returns, late.shocks, late.baseline_shocks):
+        window[:400, 2] = np.nan
+    for exposures, tolerance in ((np.array([1e6, 5e5, 1.0]), 1e-5), (np.array([1e6, 5e5, 1e6]), 0.15)):
+        expected = book_risk(whole, method, exposures)[0] @ exposures
+        assert book_risk(late, method, exposures)[0] @ exposures == approx(expected, rel=tolerance)

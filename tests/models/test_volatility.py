@@ -88,6 +88,7 @@ def test_leading_gaps_change_nothing():
         (np.full(500, np.nan), "too_short"),
         (np.zeros(500), "flat"),
         (np.full(500, 0.01), "flat"),
+        (np.r_[RETURNS[:250], np.zeros(30)], "flat"),
         (np.where(np.arange(1200) % 5, 0, RETURNS), "mostly_zero"),
     ],
 )

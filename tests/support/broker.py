@@ -40,16 +40,17 @@ def java(*arguments):
 
 
 class Broker:
-    def __init__(self, folder, port=None, properties=None, format_options=()):
+    def __init__(self, folder, port=None, secure_port=None, properties=None, format_options=()):
         self.port, controller = port or free_port(), free_port()
         self.address = f"127.0.0.1:{self.port}"
         self.log, self._file = folder / "broker.log", folder / "server.properties"
+        secure = f",SECURE://127.0.0.1:{secure_port}" if secure_port else ""
         settings = {
             "process.roles": "broker,controller",
             "node.id": 1,
             "controller.quorum.bootstrap.servers": f"127.0.0.1:{controller}",
-            "listeners": f"CLIENT://{self.address},CONTROLLER://127.0.0.1:{controller}",
-            "listener.security.protocol.map": "CLIENT:PLAINTEXT,CONTROLLER:PLAINTEXT",
+            "listeners": f"CLIENT://{self.address},CONTROLLER://127.0.0.1:{controller}{secure}",
+            "listener.security.protocol.map": "CLIENT:PLAINTEXT,CONTROLLER:PLAINTEXT,SECURE:SASL_SSL",
             "inter.broker.listener.name": "CLIENT",
             "controller.listener.names": "CONTROLLER",
             "log.dirs": folder / "data",

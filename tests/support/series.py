@@ -1,9 +1,12 @@
 """Made-up returns and prices, and plain versions of the recursions to test against."""
 
+import json
+
 import numpy as np
 from scipy import stats
 
 from volstream.config.universe import UniverseSettings
+from volstream.connectors.records import encode
 from volstream.connectors.replay import replay
 from volstream.engine.universe import Universe
 
@@ -46,6 +49,10 @@ def closes(prices, symbols, first=0):
         for symbol, price in zip(symbols, row, strict=False)
         if not np.isnan(price)
     ]
+
+
+def records(prices, symbols, first=0):
+    return [json.loads(encode(price)) for price in closes(prices, symbols, first)]
 
 
 def universe(symbols="ABC", **settings):

@@ -1,6 +1,7 @@
 """The product as a user meets it: its command, a stock Kafka client and HTTP."""
 
 import json
+import re
 import subprocess
 import sys
 import time
@@ -17,11 +18,12 @@ from tests.support.broker import free_port
 
 COMMAND = str(Path(sys.executable).with_name("volstream"))
 RESULTS = ("models", "assets", "covariance", "portfolios", "alerts")
+QUICK_GROUP = 'session_timeout = "2s"'
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def volstream(*arguments, status=0, **options):
-    done = subprocess.run([COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+    done = subprocess.run([COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
@@ -62,11 +64,19 @@ class Worker:
     def __init__(self, config, url, **options):
         self.url, self._log = url, config.with_suffix(".log")
         with self._log.open("wb") as log:
-            self.process = subprocess.Popen([COMMAND, "run", config], stderr=log, **options)
+            self.process = subprocess.Popen([COMMAND, "run", config, "--verbose"], stderr=log, **options)
 
     @property
     def log(self):
         return self._log.read_text()
+
+    def events(self, name=None):
+        entries = [json.loads(line) for line in self.log.splitlines(keepends=True) if line.endswith("}\n")]
+        return [entry for entry in entries if name in (None, entry["event"])]
+
+    def holds(self):
+        """The universes that it is running."""
+        return set(re.findall(r'volstream_universe_up{universe="(.*)"} 1', get(f"{self.url}/metrics")[1]))
 
     def metric(self, name, **labels):
         return metric(get(f"{self.url}/metrics")[1], f"volstream_{name}", **labels)
@@ -83,14 +93,14 @@ class Worker:
 class Site:
     """One deployment, with topics of its own. `universes` is TOML in which PRICES stands for the input topic."""
 
-    def __init__(self, folder, address, universes, partitions=1, kafka=""):
+    def __init__(self, folder, address, universes, partitions=1, kafka=QUICK_GROUP):
         self.folder, self.address, self.universes, self.kafka = folder, address, universes, kafka
         self.prefix = f"t{uuid.uuid4().hex[:10]}"
         self.topic = f"{self.prefix}-prices"
         self.workers, self._seen, self._consumer = [], defaultdict(list), None
         self.admin = KafkaAdminClient(bootstrap_servers=address)
         self.admin.create_topics({self.topic: {"num_partitions": partitions}}, wait_for_metadata=True)
-        self._producer = KafkaProducer(bootstrap_servers=address, linger_ms=5, batch_size=1 << 17)
+        self.producer = KafkaProducer(bootstrap_servers=address, linger_ms=5, batch_size=1 << 17)
 
     def config(self, port=0):
         path = self.folder / f"{self.prefix}-{uuid.uuid4().hex[:6]}.toml"
@@ -106,9 +116,9 @@ class Site:
     def send(self, records, partition=None):
         """Dicts go as JSON, keyed by symbol; anything else as it is."""
         futures = [
-            self._producer.send(self.topic, json.dumps(each).encode(), each["symbol"].encode(), partition=partition)
+            self.producer.send(self.topic, json.dumps(each).encode(), each["symbol"].encode(), partition=partition)
             if isinstance(each, dict)
-            else self._producer.send(self.topic, each, b"raw", partition=partition)
+            else self.producer.send(self.topic, each, b"raw", partition=partition)
             for each in records
         ]
         for future in futures:
@@ -154,5 +164,5 @@ class Site:
     def close(self):
         for worker in self.workers:
             worker.kill()
-        for client in filter(None, (self._consumer, self._producer, self.admin)):
+        for client in filter(None, (self._consumer, self.producer, self.admin)):
             client.close()

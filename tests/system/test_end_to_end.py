@@ -9,10 +9,9 @@ import pandas as pd
 import pytest
 
 from tests.support.broker import free_port
-from tests.support.series import closes, simulate, to_prices
+from tests.support.series import records, simulate, to_prices
 from tests.support.stack import eventually, get, volstream
 from volstream.config import demo
-from volstream.connectors.records import encode
 
 ECB = Path(demo.__file__).with_name("ecb_euro_prices.csv")
 FX = """
@@ -23,10 +22,6 @@ symbols = ["USD", "JPY", "GBP", "CHF", "AUD", "CAD", "SEK", "NOK"]
 positions = { USD = 1_000_000, JPY = -80_000_000, CHF = -500_000 }
 limits = [{ confidence = 0.99, value_at_risk = 20_000 }]
 """
-
-
-def records(prices, symbols, first=0):
-    return [json.loads(encode(price)) for price in closes(prices, symbols, first)]
 
 
 def test_ecb_closes_over_four_partitions_give_exactly_what_replay_gives(deploy):
@@ -115,16 +110,16 @@ def test_a_scheduled_refit_takes_over_and_a_failing_one_keeps_the_parameters_and
 
     returns[day:, 0] = 0  # A's feed freezes
     prices = to_prices(returns)
-    site.send(records(prices[day : day + 130], "AB", day))
-    day += 130
-    eventually(lambda: one_more_day() and site.read("models")[-1]["assets"]["A"]["verdict"] == "mostly_zero")
+    site.send(records(prices[day : day + 10], "AB", day))
+    day += 10
+    eventually(lambda: one_more_day() and site.read("models")[-1]["assets"]["A"]["verdict"] == "flat")
     one_more_day()
     before, after = (model["assets"] for model in site.read("models")[-2:])
     assert after["A"]["params"] == before["A"]["params"]
     assert after["B"]["verdict"] == "accepted"
     assert [m["status"] for m in site.read("assets")[-2:]] == ["fallback", "ok"]
     alert = [m for m in site.read("alerts") if m["kind"] == "refit"][-1]
-    assert (alert["symbol"], alert["state"], alert["reason"]) == ("A", "failed", "mostly_zero")
+    assert (alert["symbol"], alert["state"], alert["reason"]) == ("A", "failed", "flat")
 
 
 def test_two_universes_share_a_topic_and_bad_records_go_to_rejects(deploy):

@@ -1,0 +1,109 @@
+"""Writing a universe down: a small entry for each step, and a snapshot when entries have piled up."""
+
+import numpy as np
+
+from ..config.universe import UniverseSettings
+from ..models.arrays import Floats
+from ..models.covariance.process import pack
+from ..models.names import margin_model
+from .frames import frame
+from .market import Market
+from .refit import Parameters
+from .stored import ClosedBar, Entry, Identity, Judgements, Progress, Snapshot, StoredMarket, StoredParameters
+from .universe import Universe
+
+# Recovery replays at most about this much after a snapshot, however long the universe has run.
+_MAX_BARS, _MAX_ENTRIES, _MIN_BYTES = 100, 1000, 1 << 20
+
+
+class Journal:
+    """It starts with a snapshot. `number` is that of the next change."""
+
+    def __init__(self, universe: Universe, number: int) -> None:
+        self._universe, self._number = universe, number
+        self._bars_left = self._entries_left = self._bytes_left = 0
+        universe.closings = []
+
+    def write(self, offsets: dict[str, int]) -> tuple[list[bytes], bool]:
+        """The records for all that happened since the last call, and whether they are a snapshot."""
+        universe = self._universe
+        closings, universe.closings = universe.closings or [], []
+        self._bars_left -= len(closings)
+        self._entries_left -= 1
+        whole = min(self._bars_left, self._entries_left, self._bytes_left) <= 0
+        if whole:
+            records = frame(self._number, snapshot(universe, offsets))
+            self._bars_left, self._entries_left = _MAX_BARS, _MAX_ENTRIES
+            self._bytes_left = max(_MIN_BYTES, sum(map(len, records)))
+        else:
+            closed = [
+                ClosedBar(bar.end_us, raw(bar.prices), pending, parameters and _parameters(parameters))
+                for bar, pending, parameters in closings
+            ]
+            judgements = _judgements(universe) if closed else None
+            records = frame(self._number, Entry(closed, judgements, _progress(universe, offsets, False)))
+            self._bytes_left -= sum(map(len, records))
+        for bar in universe.bars.open.values():
+            bar.changed = False
+        self._number += 1
+        return records, whole
+
+
+def raw(array: Floats) -> bytes:
+    return np.asarray(array, "<f8").tobytes()
+
+
+def identity(settings: UniverseSettings) -> Identity:
+    return Identity(
+        symbols=settings.symbols,
+        bar_us=settings.bar_us,
+        window=settings.window,
+        volatility=margin_model(settings.volatility, settings.covariance),
+        distribution=settings.distribution,
+        mean=settings.mean,
+        covariance=settings.covariance,
+        likelihood=settings.likelihood,
+    )
+
+
+def snapshot(universe: Universe, offsets: dict[str, int]) -> Snapshot:
+    progress = _progress(universe, offsets, True)
+    return Snapshot(identity(universe.settings), _market(universe.market), _judgements(universe), progress)
+
+
+def _market(market: Market) -> StoredMarket:
+    correlation = market.joint.correlation
+    return StoredMarket(
+        end_us=market.end_us,
+        bars=market.bars,
+        vectors=raw(np.array(market.vectors())),
+        ends=raw(market.ends.rows),
+        returns=raw(market.returns.rows),
+        shocks=raw(market.shocks.rows),
+        baseline_shocks=raw(market.baseline_shocks.rows),
+        parameters=_parameters(market.parameters),
+        q=raw(correlation.q),
+        target=correlation.target and raw(pack(correlation.target.matrix)),
+        follows_gap=correlation.missed.tolist(),
+    )
+
+
+def _parameters(parameters: Parameters) -> StoredParameters:
+    version, coefficients, fitted, verdicts, dynamics, verdict = parameters
+    return StoredParameters(version, raw(coefficients), fitted.tolist(), verdicts, dynamics, verdict)
+
+
+def _judgements(universe: Universe) -> Judgements:
+    return Judgements(universe.in_force, {book.name: (book.in_force, sorted(book.breached)) for book in universe.books})
+
+
+def _progress(universe: Universe, offsets: dict[str, int], whole: bool) -> Progress:
+    bars = universe.bars
+    return Progress(
+        offsets=offsets,
+        clocks={name: (each.clock_us, each.held) for name, each in bars.watermark.partitions.items()},
+        sealed_us=bars.sealed_us,
+        open_bars={end: bar.last for end, bar in bars.open.items() if whole or bar.changed},
+        pending=universe.market.pending,
+        refit_due=universe.refit_due,
+    )

@@ -1,0 +1,143 @@
+"""The stored form of a universe: a snapshot, and the journal entries that follow it, as MessagePack.
+
+These classes are the format. A change that older state would not open under needs a new VERSION, and a migration from
+each earlier one. Arrays are little-endian doubles, row after row, with a column for each of the identity's symbols.
+"""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from .messages import Status
+
+VERSION = 1
+Count = Annotated[int, Meta(ge=0, le=2**53)]
+Time = Annotated[int, Meta(ge=-(2**62), le=2**62)]
+
+
+class StateError(Exception):
+    """Stored state is damaged, or from a newer release."""
+
+
+class Identity(Struct, frozen=True):
+    """The settings that give the rest its meaning."""
+
+    symbols: Annotated[list[str], Meta(min_length=1)]
+    bar_us: Annotated[int, Meta(gt=0)]
+    window: Annotated[int, Meta(gt=0)] | None
+    volatility: str
+    distribution: str
+    mean: str
+    covariance: str
+    likelihood: str
+
+
+class Pending(Struct, frozen=True):
+    """A refit under way."""
+
+    bars: Count  # the count of bars at which its window ends
+    end_us: Time  # and that bar's end
+    takes_over: Count | None  # the count at which it must take over; None for as soon as it is done
+    eligible: list[bool]  # by symbol: has enough history
+    stuck: list[bool]
+
+
+class StoredParameters(Struct, frozen=True):
+    version: Count
+    coefficients: bytes
+    fitted: list[bool]
+    verdicts: list[str]
+    dynamics: tuple[str, float, float, float]
+    covariance_verdict: str
+
+
+class StoredMarket(Struct, frozen=True):
+    end_us: Time
+    bars: Annotated[int, Meta(ge=-1, le=2**53)]
+    vectors: bytes  # prices, changes, moves, missed, unchanged, zeros, the baseline's average and count, variance
+    ends: bytes  # one column
+    returns: bytes
+    shocks: bytes
+    baseline_shocks: bytes
+    parameters: StoredParameters
+    q: bytes  # this and the target are lower triangles
+    target: bytes | None
+    follows_gap: list[bool]
+
+
+class AssetsInForce(Struct, frozen=True):
+    """The published VaR that the next bar's returns are judged against."""
+
+    confidence: list[float]
+    value_at_risk: bytes  # a row for each level
+    statuses: list[Status]
+
+
+class BookInForce(Struct, frozen=True):
+    """The same for a portfolio, with the holdings that it covered."""
+
+    status: Status
+    quantities: dict[str, float]
+    value_at_risk: list[tuple[float, float]]  # with its confidence first
+
+
+class Judgements(Struct, frozen=True):
+    """What alerts depend on."""
+
+    assets: AssetsInForce | None
+    books: dict[str, tuple[BookInForce | None, list[tuple[float, float]]]]  # with the limits in breach
+
+
+class Progress(Struct, frozen=True):
+    """Where the input stands. In a journal entry, `open_bars` has only those that changed."""
+
+    offsets: dict[str, Count]
+    clocks: dict[str, tuple[Time, tuple[str, Time, float, bool] | None]]  # with the held price
+    sealed_us: Time
+    open_bars: dict[Time, dict[Count, tuple[Time, str, float]]]
+    pending: Pending | None
+    refit_due: bool
+
+
+class ClosedBar(Struct, frozen=True):
+    end_us: Time
+    prices: bytes
+    pending: Pending | None
+    parameters: StoredParameters | None  # of the refit that took over at this bar
+
+
+class Snapshot(Struct, frozen=True, tag="snapshot"):
+    identity: Identity
+    market: StoredMarket
+    judgements: Judgements
+    progress: Progress
+
+
+class Entry(Struct, frozen=True, tag="entry"):
+    closed: list[ClosedBar]
+    judgements: Judgements | None  # None if no bar closed
+    progress: Progress
+
+
+class Skip(Struct, frozen=True, tag="skip"):
+    """An operator moved these offsets past records that were lost."""
+
+    offsets: dict[str, Count]
+
+
+class Reset(Struct, frozen=True, tag="reset"):
+    """An operator discarded all that came before."""
+
+
+Change = Snapshot | Entry | Skip | Reset
+
+
+def saved_offsets(changes: list[Change]) -> dict[str, int]:
+    """Where each partition is to be read from after `changes`."""
+    offsets: dict[str, int] = {}
+    for change in changes:
+        if isinstance(change, Snapshot | Entry):
+            offsets = dict(change.progress.offsets)
+        elif isinstance(change, Skip):
+            offsets |= change.offsets
+    return offsets

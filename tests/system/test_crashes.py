@@ -1,0 +1,101 @@
+"""Whatever dies, a read_committed reader sees the results of an uninterrupted run."""
+
+import os
+import random
+import signal
+import time
+from collections import Counter
+from itertools import cycle, islice
+
+from tests.support.broker import Broker
+from tests.support.scenario import Scenario
+from tests.support.stack import eventually, get
+
+BOTH = {"daily", "minutes"}
+PHASES = {
+    "recovering": "universe running",
+    "snapshotting": "committed",
+    "committing": "committed",
+    "refitting": "refitted",
+}
+
+
+def under_way(worker):
+    """The phases that its log shows as begun and not ended."""
+    open_phases = set()
+    for entry in worker.events():
+        key = entry.get("universe")
+        open_phases = {(u, phase) for u, phase in open_phases if (u, PHASES[phase]) != (key, entry["event"])}
+        if entry["event"] in PHASES:
+            open_phases.add((key, entry["event"]))
+    return {phase for _, phase in open_phases}
+
+
+def feed_until(scenario, check):
+    eventually(lambda: check() or scenario.feed(3), pause=0.1)
+
+
+def test_sigkill_at_any_moment_loses_and_repeats_nothing(deploy):
+    """VOLSTREAM_KILLS sets how many kills. Each aims at a phase, a random while after the log shows it begin."""
+    scenario, chance, struck = Scenario(deploy), random.Random(0), Counter()
+    for phase in islice(cycle([*PHASES, "committed"]), int(os.environ.get("VOLSTREAM_KILLS", 5))):
+        scenario.feed(40)
+        worker, times = scenario.site.start(), chance.randint(1, 2)
+        for _ in range(60_000):
+            if worker.log.count(f'"event": "{phase}"') >= times:
+                break
+            time.sleep(0.001)
+        time.sleep(chance.uniform(0, {"committed": 0.3, "refitting": 0.002}.get(phase, 0.02)))
+        assert worker.process.poll() is None, worker.log
+        worker.kill()
+        struck.update(under_way(worker) or ["between"])
+    print("kills that landed in each phase:", dict(struck))
+    assert struck.total() > struck["between"]
+    scenario.site.start()
+    scenario.assert_as_uninterrupted()
+
+
+def test_two_workers_share_the_universes_and_one_takes_over_when_the_other_is_killed(deploy):
+    scenario = Scenario(deploy)
+    first, second = scenario.site.start(), scenario.site.start()
+    feed_until(scenario, lambda: len(first.holds()) == len(second.holds()) == 1 and scenario.bars > 100)
+    assert first.holds() | second.holds() == BOTH
+    (lost,) = first.holds()
+    assert second.metric("portfolio_value", universe=lost) is None
+    first.kill()
+    feed_until(scenario, lambda: second.holds() == BOTH)
+    assert second.metric("portfolio_value", universe=lost) is not None
+    scenario.assert_as_uninterrupted()
+
+
+def test_a_paused_worker_that_wakes_is_fenced_and_stops_exporting_what_it_lost(deploy):
+    scenario = Scenario(deploy)
+    sleeper = scenario.site.start()
+    feed_until(scenario, lambda: sleeper.holds() == BOTH and scenario.bars > 100)
+    scenario.feed(30)
+    sleeper.process.send_signal(signal.SIGSTOP)
+    other = scenario.site.start()
+    feed_until(scenario, lambda: other.holds() == BOTH)
+    scenario.feed(30)
+    sleeper.process.send_signal(signal.SIGCONT)
+    feed_until(scenario, lambda: len(sleeper.holds()) == len(other.holds()) == 1 and sleeper.holds() != other.holds())
+    eventually(lambda: sleeper.metric("universe_up", universe=other.holds().pop()) is None)
+    scenario.assert_as_uninterrupted()
+
+
+def test_a_broker_kill_is_waited_out_and_shows_in_readyz_and_the_metrics(deploy, java, tmp_path):
+    with Broker(tmp_path) as broker:
+        scenario = Scenario(deploy, address=broker.address)
+        worker = scenario.site.start()
+        feed_until(scenario, lambda: worker.holds() == BOTH and scenario.bars > 100)
+        scenario.feed(300)
+        broker.kill()
+        eventually(lambda: "waiting for Kafka" in get(f"{worker.url}/readyz")[1] and not worker.holds())
+        assert (get(f"{worker.url}/readyz")[0], get(f"{worker.url}/healthz")[0]) == (503, 200)
+        assert worker.metric("ready") == 0
+        assert worker.metric("portfolio_value_at_risk") is None
+        broker.start()
+        eventually(worker.ready)
+        scenario.feed(30)
+        scenario.assert_as_uninterrupted()
+        scenario.site.close()
