@@ -74,7 +74,7 @@ def snapshot(universe: Universe, offsets: dict[str, int]) -> Snapshot:
 def _market(market: Market) -> StoredMarket:
     correlation = market.joint.correlation
     return StoredMarket(
-        end_us=market.end_us,
+        end_us=market.end_us if market.bars >= 0 else None,
         bars=market.bars,
         vectors=raw(np.array(market.vectors())),
         ends=raw(market.ends.rows),

@@ -32,7 +32,7 @@ from .stored import (
     saved_offsets,
 )
 from .universe import Universe
-from .watermark import Partition
+from .watermark import NEVER, Partition
 from .window import Window
 
 
@@ -114,7 +114,8 @@ def _load_parameters(stored: StoredParameters, assets: int) -> Parameters:
 
 def _load_market(market: Market, stored: StoredMarket, assets: int) -> None:
     triangle = assets * (assets + 1) // 2
-    market.end_us, market.bars = stored.end_us, stored.bars
+    _require((stored.end_us is None) == (stored.bars < 0), "the count of bars")
+    market.end_us, market.bars = NEVER if stored.end_us is None else stored.end_us, stored.bars
     market.parameters = parameters = _load_parameters(stored.parameters, assets)
     family, a, b, _ = parameters.dynamics
     target = None if stored.target is None else Target(unpack(_rows(stored.target, triangle, 1)[0], assets))

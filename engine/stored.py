@@ -12,7 +12,9 @@ from .messages import Status
 
 VERSION = 1
 Count = Annotated[int, Meta(ge=0, le=2**53)]
-Time = Annotated[int, Meta(ge=-(2**62), le=2**62)]
+Time = Annotated[int, Meta(ge=-(2**54), le=2**57 + 2**54)]  # in microseconds since 1970
+Mark = Annotated[int, Meta(ge=-(2**62), le=2**62)]  # a time, or an extreme: -2^62 for never, 2^62 for an explicit close
+Amount = Annotated[float, Meta(gt=0)]
 
 
 class StateError(Exception):
@@ -52,7 +54,7 @@ class StoredParameters(Struct, frozen=True):
 
 
 class StoredMarket(Struct, frozen=True):
-    end_us: Time
+    end_us: Time | None
     bars: Annotated[int, Meta(ge=-1, le=2**53)]
     vectors: bytes  # prices, changes, moves, missed, unchanged, zeros, the baseline's average and count, variance
     ends: bytes  # one column
@@ -92,9 +94,9 @@ class Progress(Struct, frozen=True):
     """Where the input stands. In a journal entry, `open_bars` has only those that changed."""
 
     offsets: dict[str, Count]
-    clocks: dict[str, tuple[Time, tuple[str, Time, float, bool] | None]]  # with the held price
-    sealed_us: Time
-    open_bars: dict[Time, dict[Count, tuple[Time, str, float]]]
+    clocks: dict[str, tuple[Mark, tuple[str, Time, Amount, bool] | None]]  # with the held price
+    sealed_us: Mark
+    open_bars: dict[Time, dict[Count, tuple[Mark, str, Amount]]]
     pending: Pending | None
     refit_due: bool
 

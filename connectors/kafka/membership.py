@@ -40,6 +40,8 @@ class Membership(kafka.ConsumerRebalanceListener):
             )
         )
         self._consumer.subscribe(list(self._universes), listener=self)
+        for topic in self._universes:  # without their metadata, the first assignment would be empty
+            bounded(lambda topic=topic: self._consumer.partitions_for_topic(topic))
         threading.Thread(target=self._poll, name="group", daemon=True).start()
 
     def _poll(self) -> None:

@@ -39,7 +39,7 @@ class Correlation:
     def advance(self, drivers: Floats) -> None:
         """Step through u, bars by assets, with NaN for a gap."""
         gaps, done = [], 0
-        if _any_gap(drivers, self.missed):
+        if len(drivers) and _any_gap(drivers, self.missed):
             drivers, self.missed = usable_shocks(drivers, self.missed)
             gaps = np.flatnonzero(np.isnan(drivers).any(axis=1)).tolist()
         if self.a == 0:

@@ -10,6 +10,7 @@ from ..distributions import MAX_ETA, MIN_ETA, START_ETA
 from ..jit import kernel
 from ..names import ModelName
 from ..optimizer import MAX_ITERATIONS, minimize
+from ..outcomes import MIN_RETURNS
 from ..volatility.state import standardise
 from .likelihood import ETA, A, B, Panel, composite_objective, entries, full_objective
 from .process import Correlation, pack
@@ -107,13 +108,15 @@ class Residuals:
     def _search(self, name: ModelName, heavy: bool, likelihood: str, start: Dynamics | None) -> tuple[Dynamics, bool]:
         assets = self.usable.shape[1]
         fixed = ewma_dynamics(name.decay) if name.family == "ewma" else Dynamics(name.family, 0.0, 0.0, 0.0)
-        moving = name.family == "dcc" and assets > 1
-        free = [A, B] * moving + [ETA] * heavy
-        if not free:
-            return fixed, True
         # An EWMA matrix of many assets is singular, and has no full likelihood.
         auto = assets <= MAX_FULL_ASSETS and name.family != "ewma"
         full = assets == 1 or likelihood == "full" or (likelihood == "auto" and auto)
+        seen = ~np.isnan(self.usable)
+        shared = np.sum(seen.sum(axis=1) > 1 if full else (seen[:, 1:] & seen[:, :-1]).any(axis=1))
+        moving = name.family == "dcc" and bool(shared >= MIN_RETURNS)  # with fewer, a and b would follow noise
+        free = [A, B] * moving + [ETA] * heavy
+        if not free:
+            return fixed, True
         panel = self.panel(fixed, free, full)
         constraints = np.ascontiguousarray(_CONSTRAINTS[_CONSTRAINTS[:, free].any(axis=1)][:, [*free, -1]])
         starts = [(a, b, START_ETA) for a, b in _STARTS[: None if moving else 1]]

@@ -80,7 +80,7 @@ def _same_bar(shocks: Floats) -> tuple[Floats, Floats]:
         overlap, shared = seen.T @ seen, (filled * filled).T @ seen
         norms = shared * shared.T
     known = (overlap >= _MIN_OVERLAP) & (norms > 0)
-    return known * products / np.sqrt(np.where(known, norms, 1.0)), known * overlap
+    return known * products / np.sqrt(np.where(known, norms, 1.0)), np.where(known, overlap, 0.0)
 
 
 def _across_gaps(shocks: Floats) -> tuple[Floats, Floats]:

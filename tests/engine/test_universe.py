@@ -140,6 +140,14 @@ def test_a_warm_start_publishes_its_last_bar_and_then_agrees_with_the_stream():
     assert pick(later[-1], "portfolio")[0].risk[1].value_at_risk == approx(streamed[-1].risk[1].value_at_risk, rel=1e-3)
 
 
+@pytest.mark.parametrize("bars", [1, 2, 20, 150])
+def test_a_warm_start_takes_a_history_of_any_length_that_ends_in_a_gap(bars):
+    warm, prices = universe(**QUICK), closes(PRICES[:bars], "ABC")[:-1] + closes(PRICES[bars : bars + 1], "ABC", bars)
+    first, second = replay(warm, to_bars(warm.settings, prices[:-3]), prices[-3:])
+    assert pick(first, "asset")[2].status == ("stale" if bars > 1 else "warming")
+    assert pick(second, "asset")[2].status == ("ok" if bars > 100 else "warming")
+
+
 def test_a_large_covariance_matrix_comes_in_parts_of_whole_rows(monkeypatch):
     (whole,) = pick(run(PRICES[:11]), "covariance")
     monkeypatch.setattr(forecast, "_PART_VALUES", 6)
