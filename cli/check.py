@@ -6,7 +6,7 @@ from ..config.durations import format_duration
 from ..config.settings import load_settings
 from ..connectors.history import read_history
 from ..connectors.kafka.security import security_options
-from ..engine.messages import bar_name
+from ..engine.timeline import Timeline
 from ..models.names import margin_model
 from .terminal import plain
 
@@ -26,5 +26,5 @@ def check_settings(path: Path) -> None:
             f"  portfolios: {', '.join(universe.portfolios) or 'none'}",
         ]
         if history := read_history(universe):
-            lines.append(f"  history: {len(history)} bars, to {bar_name(history[-1].end_us, universe.daily)}")
+            lines.append(f"  history: {len(history)} bars, to {Timeline(universe).name(history[-1].end_us)}")
     print("\n".join(map(plain, lines)))

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from datetime import date
 from pathlib import Path
 
+from pydantic import ValidationError
 from rich.console import Group
 from rich.live import Live
 from rich.text import Text
@@ -41,7 +42,7 @@ def play_demo(fast: bool, listen: str | None, stop: threading.Event) -> None:
     settings, board = load_settings(FOLDER / "demo.toml"), Board()
     try:
         listener = bind(HttpSettings(listen=listen or settings.http.listen).listen)
-    except ValueError:
+    except ValidationError:
         raise InputError(f"--listen: {listen!r} is not a loopback address; write one as 127.0.0.1:9108") from None
     except InputError:
         if listen is not None:
@@ -80,8 +81,7 @@ def _alert_lines(messages: list[Message]) -> Iterator[str]:
             detail = {
                 "exception": f"lost {amount(alert.loss)}, beyond a VaR of {amount(alert.value_at_risk)}",
                 "limit": f"limit {alert.state}: VaR {money(alert.value_at_risk)} against {money(alert.limit)}",
-                "refit": f"refit {alert.state}: {alert.reason}",
-            }[alert.kind]
+            }.get(alert.kind, f"{alert.kind} {alert.state}: {alert.reason or alert.price}")
             yield f"{alert.as_of}  ALERT {alert.portfolio or alert.symbol or alert.universe} {detail}"
 
 
@@ -105,7 +105,7 @@ def _live() -> Iterator[Display]:
             return Group()
         view = latest[0]
         assets = [
-            [a.symbol, f"{a.price:.5f}", *map(percent, (a.log_return, a.volatility, *_figures(a))), a.status]
+            [a.symbol, f"{a.price:.5f}", *map(percent, (a.move, a.volatility, *_figures(a))), a.status]
             for a in view.assets
         ]
         books = [

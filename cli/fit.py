@@ -1,5 +1,6 @@
 """`volstream fit`."""
 
+import logging
 import sys
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,12 @@ from ..config.universe import MAX_SYMBOLS, UniverseSettings
 from ..connectors.files import read_prices
 from ..connectors.history import check_usable, to_bars
 from ..engine.market import Market
-from ..engine.messages import bar_name
 from ..models import FitError, fit_covariance, fit_volatility
 from ..models.arrays import Floats
 from ..models.names import margin_model, suggest
 from .terminal import level, percent, plain, progress, show, table
+
+log = logging.getLogger(__name__)
 
 
 def fit_file(path: Path, choices: dict[str, Any], as_json: bool) -> None:
@@ -37,19 +39,26 @@ def fit_file(path: Path, choices: dict[str, Any], as_json: bool) -> None:
         raise InputError(f"--{explain(error.errors()[0])}") from None
     check_usable(path, [settings], prices)
     market = Market(settings)
-    for bar in to_bars(settings, prices):
+    for bar in (bars := to_bars(settings, prices)):
         market.record(bar)
+    for bar in bars:
+        for i in np.flatnonzero(bar.prices <= 0):
+            day = market.tape.timeline.name(bar.end_us)
+            log.warning(
+                "a price at or below zero counts as a gap",
+                extra={"symbol": symbols[i], "as_of": day, "price": bar.prices[i]},
+            )
     returns, assets = market.returns.rows, {}
     with progress() as bar:
         for symbol in bar.track(wanted, description="Fitting (a first run compiles)"):
             i = symbols.index(symbol)
-            assets[symbol] = {**_fit_asset(settings, returns[:, i]), "stale": bool(market.missed[i])}
+            assets[symbol] = {**_fit_asset(settings, returns[:, i]), "stale": bool(market.tape.quiet[i])}
     fitted = [symbols.index(symbol) for symbol, asset in assets.items() if "params" in asset]
     if not fitted:
         advice = "" if prices[0][3] or "bar" in choices else "; for ticks, choose shorter bars, as with --bar 1m"
         raise InputError(f"{path}: nothing can be fitted; {wanted[0]!r}: {assets[wanted[0]]['reason']}{advice}")
     report = {
-        "as_of": bar_name(market.end_us, settings.daily),
+        "as_of": market.tape.timeline.name(market.end_us),
         "volatility": margin_model(settings.volatility, settings.covariance),
         "distribution": settings.distribution,
         "mean": settings.mean,

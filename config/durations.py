@@ -1,6 +1,7 @@
 """Lengths of time as settings write them, such as "5s" or "1d"."""
 
 import re
+from datetime import date
 from typing import Annotated
 
 from pydantic import BeforeValidator
@@ -9,6 +10,10 @@ SECOND_US = 1_000_000
 HOUR_US = 3600 * SECOND_US
 DAY_US = 24 * HOUR_US
 _UNITS_US = {"d": DAY_US, "h": HOUR_US, "m": 60 * SECOND_US, "s": SECOND_US, "ms": 1000}
+
+
+def epoch_day(day: date) -> int:
+    return (day - date(1970, 1, 1)).days
 
 
 def parse_duration(text: object) -> int:

@@ -12,7 +12,7 @@ from ..models.names import choose, suggest
 Items = TypeVar("Items", bound=Sequence)
 
 
-class InputError(Exception):
+class InputError(ValueError):
     """Bad settings or input. The message names the file, the place, the cause and the remedy."""
 
 

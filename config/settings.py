@@ -18,10 +18,15 @@ class Settings(Section):
     http: HttpSettings = HttpSettings()
     universes: dict[Annotated[KafkaName, Field(max_length=100)], UniverseSettings] = Field(min_length=1)
 
+    def positions_topic(self, universe: str) -> str:
+        return self.universes[universe].positions_topic or f"{self.kafka.prefix}.positions"
+
     @model_validator(mode="after")
     def _no_loop(self) -> Self:
         owned = {f"{self.kafka.prefix}.{topic}" for topic in OUTPUT_TOPICS.values()}
         for name, universe in self.universes.items():
+            if self.positions_topic(name) in {*owned, *universe.topics}:
+                raise ValueError(f"universes.{name}.positions_topic: the topic has another use; name one of its own")
             states = {topic for topic in universe.topics if topic.startswith(f"{self.kafka.prefix}.state.")}
             if looped := states | owned.intersection(universe.topics):
                 raise ValueError(f"universes.{name}.topics: {looped.pop()!r} is an output topic; read another")
@@ -34,6 +39,7 @@ OUTPUT_TOPICS = {
     "asset": "assets",
     "covariance": "covariance",
     "portfolio": "portfolios",
+    "weights": "weights",
     "alert": "alerts",
     "reject": "rejects",
 }

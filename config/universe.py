@@ -1,6 +1,7 @@
 """The settings of one universe."""
 
 import re
+from collections.abc import Iterable
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -8,24 +9,20 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..models.names import DISTRIBUTIONS, LIKELIHOODS, MEANS, METHODS, parse_covariance, parse_volatility, suggest
 from ..models.outcomes import MIN_RETURNS
+from .calendars import check_calendar
 from .cron import cron_trigger
 from .durations import DAY_US, SECOND_US, Microseconds
+from .instruments import Currencies, InstrumentSettings
+from .portfolios import Confidence, Label, PortfolioSettings, ScenarioSettings
 from .section import Section, SettingsPath, distinct, one_of
 
 MAX_SYMBOLS = 5000
-MAX_QUANTITY = 1e30
 
 
 def _kafka_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9_-][A-Za-z0-9._-]{0,248}", name):
         raise ValueError(f"{name!r} goes into Kafka's names, so it may hold only letters, digits, '.', '_' and '-'")
     return name
-
-
-def _confidence(level: float) -> float:
-    if not 0.5 < level < 1:
-        raise ValueError(f"{level:g} is not a confidence level; write a fraction between 0.5 and 1, as in 0.99")
-    return level
 
 
 def _window(size: object) -> int | None:
@@ -45,8 +42,7 @@ def _zone(name: str) -> str:
 
 
 KafkaName = Annotated[str, AfterValidator(_kafka_name)]
-Label = Annotated[str, Field(min_length=1, max_length=200)]
-Confidence = Annotated[float, AfterValidator(_confidence)]
+_ORDINARY = InstrumentSettings()
 
 
 class RefitSettings(Section):
@@ -69,21 +65,6 @@ class RefitSettings(Section):
         return self
 
 
-class LimitSettings(Section):
-    confidence: Confidence
-    value_at_risk: float = Field(gt=0)
-
-
-class PortfolioSettings(Section):
-    positions: dict[str, Annotated[float, Field(ge=-MAX_QUANTITY, le=MAX_QUANTITY)]]
-    limits: list[LimitSettings] = []
-
-    @model_validator(mode="after")
-    def _distinct_limits(self) -> Self:
-        distinct([f"the limit of {limit.value_at_risk!r} at {limit.confidence}" for limit in self.limits])
-        return self
-
-
 class UniverseSettings(Section):
     topics: Annotated[list[KafkaName], Field(min_length=1), AfterValidator(distinct)] = ["prices"]
     symbols: Annotated[list[Label], Field(min_length=1, max_length=MAX_SYMBOLS), AfterValidator(distinct)]
@@ -102,7 +83,48 @@ class UniverseSettings(Section):
     window: Annotated[int | None, BeforeValidator(_window)] = 1000
     min_history: Annotated[int, Field(ge=1), AfterValidator(lambda count: max(count, MIN_RETURNS))] = 250
     refit: RefitSettings = RefitSettings.model_validate({"every_bars": 20})
+    timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
+    calendar: Annotated[str, AfterValidator(check_calendar)] | None = None
+    given_seasonality: bool | None = Field(None, alias="seasonality")
+    max_jump: float = Field(0.02, gt=0, allow_inf_nan=True)
+    currency: Label | None = None
+    instruments: dict[str, InstrumentSettings] = {}
     portfolios: dict[Label, PortfolioSettings] = {}
+    positions_topic: KafkaName | None = None
+    mark_every_us: Annotated[Microseconds, Field(alias="mark_every", default="5s", gt=0)]
+    given_horizons: Annotated[list[Annotated[int, Field(ge=2, le=250)]], AfterValidator(distinct)] | None = Field(
+        None, alias="horizons"
+    )
+    benchmark: str | None = None
+    scenarios: dict[Label, ScenarioSettings] = {}
+    given_stale_bars: int | None = Field(None, alias="stale_bars", ge=1)
+    given_silence_us: Microseconds | None = Field(None, alias="silence", gt=0)
+    covariance_every_bars: int = Field(1, ge=0)
+    covariance_format: Annotated[str, one_of("format", ("json", "binary"))] = "json"
+
+    @property
+    def seasonality(self) -> bool:
+        return not self.daily and (
+            self.calendar is not None if self.given_seasonality is None else self.given_seasonality
+        )
+
+    @property
+    def horizons(self) -> list[int]:
+        return [10] * self.daily if self.given_horizons is None else self.given_horizons
+
+    @property
+    def stale_bars(self) -> int:
+        return self.given_stale_bars or (1 if self.daily else 5)
+
+    @property
+    def silence_us(self) -> int:
+        return self.given_silence_us or (4 * DAY_US if self.daily else max(300 * SECOND_US, 2 * self.bar_us))
+
+    def instrument(self, symbol: str) -> InstrumentSettings:
+        return self.instruments.get(symbol, _ORDINARY)
+
+    def currencies(self) -> Currencies:
+        return Currencies(self.currency, {symbol: self.instrument(symbol) for symbol in self.symbols})
 
     @property
     def daily(self) -> bool:
@@ -122,18 +144,42 @@ class UniverseSettings(Section):
     def _consistent(self) -> Self:
         if self.bar_us == 0 or DAY_US % self.bar_us:
             raise ValueError('bar must be "1d" or divide a day evenly, as "5s", "1m" and "1h" do')
-        symbols = set(self.symbols)
+        if self.calendar is not None and "timezone" in self.model_fields_set:
+            raise ValueError("a calendar has its own time zone; remove timezone")
+        self._require("instruments names", self.instruments)
+        self._require("benchmark is", [self.benchmark] if self.benchmark else [])
+        for name, scenario in self.scenarios.items():
+            self._require(f"scenario {name!r} shocks", scenario.shocks)
+        currencies = self.currencies()
         for name, portfolio in self.portfolios.items():
-            for symbol in portfolio.positions:
-                if symbol not in symbols:
-                    raise ValueError(
-                        f"portfolio {name!r} holds {symbol!r}, which is not in symbols; add it there, or "
-                        f"{suggest(symbol, self.symbols)}"
-                    )
-            for limit in portfolio.limits:
-                if limit.confidence not in self.confidence:
-                    raise ValueError(
-                        f"portfolio {name!r} has a limit at {limit.confidence}, which is not in confidence "
-                        f"{self.confidence}; add it there"
-                    )
+            self._check_portfolio(f"portfolio {name!r}", portfolio, currencies)
         return self
+
+    def _require(self, place: str, symbols: Iterable[str]) -> None:
+        if unknown := sorted(set(symbols) - set(self.symbols)):
+            advice = suggest(unknown[0], self.symbols)
+            raise ValueError(f"{place} {unknown[0]!r}, which is not in symbols; add it there, or {advice}")
+
+    def _check_portfolio(self, place: str, portfolio: PortfolioSettings, currencies: Currencies) -> None:
+        rebalance = portfolio.rebalance
+        weighted = [*portfolio.weights, *(self.candidates(portfolio) if rebalance else [])]
+        self._require(
+            f"{place} holds", [*portfolio.positions, *weighted, *(rebalance.expected_returns if rebalance else [])]
+        )
+        try:
+            currencies.check(portfolio.currency, portfolio.positions, weighted, portfolio.cash)
+        except ValueError as error:
+            raise ValueError(f"{place}: {error}") from None
+        for limit in portfolio.limits:
+            if limit.confidence not in self.confidence:
+                raise ValueError(f"{place} has a limit at {limit.confidence}, which is not in confidence; add it there")
+        if rebalance and rebalance.objective == "maximum_sharpe" and self.mean == "zero":
+            for lacking in sorted(set(self.candidates(portfolio)) - rebalance.expected_returns.keys()):
+                raise ValueError(f'{place}: give {lacking!r} in expected_returns, or model it with mean = "constant"')
+
+    def candidates(self, portfolio: PortfolioSettings) -> list[str]:
+        """The symbols that a portfolio's rebalancing chooses among."""
+        ordinary = [
+            each for each in self.symbols if not (self.instrument(each).rate or self.instrument(each).differences)
+        ]
+        return (portfolio.rebalance and portfolio.rebalance.symbols) or ordinary

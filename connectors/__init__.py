@@ -1,3 +1,17 @@
 """The outside world: Kafka, files, the scheduler and HTTP, and the loops that join them to the core."""
 
-__all__ = []
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .covariance_reader import CovarianceReader
+    from .offline import load_desk
+
+__all__ = ["CovarianceReader", "load_desk"]
+_HOMES = {"CovarianceReader": ".covariance_reader", "load_desk": ".offline"}  # the second loads Numba
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..engine.desk.what_if import Standing
 from ..engine.messages import Asset, Portfolio
 
 _FRESH_SECONDS = 10
@@ -40,6 +41,8 @@ class View:
     watermark_us: int
     open_bars: int
     lag_records: int | None
+    silent: bool
+    standing: Standing | None
     made_at: float = field(default_factory=time.monotonic)
 
 

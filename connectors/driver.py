@@ -10,8 +10,10 @@ from ..engine.messages import Alert, Asset, Message, Model, Portfolio
 from ..engine.refit import ACCEPTED, WARMING, RefitJob, RefitResult
 from ..engine.universe import Universe
 from .board import Latencies, View
+from .clock import elapsed_us, now_us
 
 log = logging.getLogger(__name__)
+_PAUSE_US = 500_000
 
 
 class Driver:
@@ -23,6 +25,7 @@ class Driver:
         self._refit: Future[RefitResult] | None = None
         self._refit_seconds: float | None = None
         self._latencies = Latencies()
+        self._events = self._event_us = self._marked_us = 0
         self._assets: dict[str, Asset] = {}
         self._portfolios: dict[str, Portfolio] = {}
         self._alerts: Counter[str] = Counter()
@@ -45,6 +48,21 @@ class Driver:
         messages = universe.close(result)
         self._launch()
         return messages
+
+    def rest(self) -> list[Message]:
+        """With no input waiting: publish what the last ticks or trades changed, and notice a silent feed.
+
+        Limits are judged here only after a trade. Otherwise their alerts would depend on when the feed paused.
+        """
+        desk, elapsed = self.universe.desk, elapsed_us()
+        if desk.state.events != self._events:
+            self._events, self._event_us = desk.state.events, elapsed
+        paused = (
+            elapsed - self._event_us > _PAUSE_US and elapsed - self._marked_us > self.universe.settings.mark_every_us
+        )
+        if desk.unpublished and (paused or desk.state.traded):
+            desk.revalue(judge_limits=desk.state.traded)
+        return self.universe.between_closes() + self.universe.listen(now_us(), elapsed)
 
     def _launch(self) -> None:
         if self.universe.market.pending is not None and self._refit is None:
@@ -70,6 +88,7 @@ class Driver:
                 self._assets[message.symbol] = message
             elif isinstance(message, Portfolio):
                 self._portfolios[message.portfolio] = message
+                self._marked_us = self._marked_us if message.final else elapsed_us()
             elif isinstance(message, Alert) and message.state != "cleared":
                 self._alerts[message.kind] += 1
             elif isinstance(message, Model):
@@ -96,4 +115,6 @@ class Driver:
             watermark_us=max(universe.bars.watermark.certain_us(), universe.bars.sealed_us),
             open_bars=len(universe.bars.open),
             lag_records=lag_records,
+            silent=bool(universe.silences % 2),
+            standing=universe.desk.standing(),
         )

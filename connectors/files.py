@@ -13,9 +13,9 @@ from pathlib import Path
 
 from ..config.section import InputError, distinct
 from ..config.settings import text_encoding
-from ..engine.messages import bar_name
-from ..engine.watermark import Price
-from .records import checked, close_time_us, epoch_us
+from ..engine.events import Price
+from ..engine.messages import rfc3339
+from .records import checked, close_time_us, event_time_us
 
 _MISSING = {"", ".", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 _TIME_HEADERS = ("time", "timestamp", "datetime", "date")
@@ -41,7 +41,7 @@ def _read(path: Path, closes: dict[tuple[str, int], float]) -> list[Price]:
             for price in _prices(filter(any, ([cell.strip() for cell in row] for row in rows))):
                 symbol, time_us, value, is_close = price
                 if is_close and (other := closes.setdefault((symbol, time_us), value)) != value:
-                    day = bar_name(time_us + 1, True)
+                    day = rfc3339(time_us)[:10]
                     raise ValueError(f"{symbol!r} has two closes on {day}, {other!r} and {value!r}; remove one")
                 prices.append(price)
     except UnicodeError:
@@ -54,7 +54,18 @@ def _read(path: Path, closes: dict[tuple[str, int], float]) -> list[Price]:
         raise InputError(f"{path}, line {rows.line_num if rows else 1}: {error}") from None
     if not prices:
         raise InputError(f"{path}: no prices; it needs a header, such as date,AAA,BBB or time,symbol,price, and rows")
+    if len(prices) > 20 and 0.25 < sum(price[2] < 0 for price in prices) / len(prices) < 0.75 and _turns(prices):
+        raise InputError(f"{path}: the values keep changing sign, as returns do; the file must hold prices")
     return prices
+
+
+def _turns(prices: list[Price]) -> bool:
+    """Whether a symbol's sign changes in over a quarter of its steps. A spread, which may be negative, stays put."""
+    signs, turns = {}, 0
+    for symbol, _, value, _ in prices:
+        turns += signs.get(symbol, value < 0) != (value < 0)
+        signs[symbol] = value < 0
+    return 4 * turns > len(prices)
 
 
 def _prices(rows: Iterator[list[str]]) -> Iterator[Price]:
@@ -75,11 +86,9 @@ def _prices(rows: Iterator[list[str]]) -> Iterator[Price]:
             if not _NUMBER.fullmatch(row[column]):
                 raise ValueError(f"{symbol!r} has {row[column]!r}, which is not a price; write it as 1234.56")
             try:
-                yield checked(symbol, time_us, float(row[column]), is_close)
+                yield symbol, time_us, checked(float(row[column])), is_close
             except ValueError as error:
-                raise ValueError(
-                    f"{symbol!r}: {error}; the file must hold prices, not returns; correct it or leave it empty"
-                ) from None
+                raise ValueError(f"{symbol!r}: {error}; correct it or leave it empty") from None
 
 
 def _layout(header: list[str]) -> tuple[int, int | None, list[int]]:
@@ -101,13 +110,13 @@ def _layout(header: list[str]) -> tuple[int, int | None, list[int]]:
 def _time(text: str) -> tuple[int, bool]:
     """The event time, and whether it is a date, which makes the row a daily close."""
     if re.fullmatch(r"\d{9,10}(\.\d+)?|\d{13}|\d{16}|\d{19}", text):
-        return epoch_us(float(text) if "." in text else int(text)), False
+        return event_time_us(float(text) if "." in text else int(text)), False
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
         raise ValueError(f"{text!r} is not a date or time; write 2024-01-02 or 2024-01-02T14:30:00Z") from None
     if moment.tzinfo is not None:
-        return round(moment.timestamp() * 1e6), False
+        return event_time_us(moment), False
     if moment.time() != time():
         raise ValueError(f"the time {text!r} has no offset; end it with Z or one such as -05:00")
     return close_time_us(moment.date()), True

@@ -9,13 +9,12 @@ from ..config.durations import DAY_US
 from ..config.section import InputError
 from ..config.universe import UniverseSettings
 from ..engine.bars import Bar, Bars
-from ..engine.watermark import Price
+from ..engine.events import Price
 from .clock import now_us
 from .files import read_prices
 
 log = logging.getLogger(__name__)
 FILE = "file"  # the one partition of a file's prices
-_CHUNK = 2000
 
 
 def play(bars: Bars, prices: list[Price], live: bool = False) -> Iterator[None]:
@@ -29,20 +28,21 @@ def play(bars: Bars, prices: list[Price], live: bool = False) -> Iterator[None]:
             break
         present_us = time_us
     bars.watermark.watch([FILE], 0)
-    for start in range(0, len(prices), _CHUNK):
-        bars.add(FILE, prices[start : start + _CHUNK], present_us, 0)
-        if start + _CHUNK >= len(prices):
-            bars.finish()
+    for price in prices:
+        bars.add(FILE, (price,), present_us, 0)
         while bars.ready:
             yield
+    bars.finish()
+    while bars.ready:
+        yield
 
 
 def to_bars(settings: UniverseSettings, prices: list[Price], live: bool = False) -> list[Bar]:
     """The bars that the engine would make of `prices`."""
     builder = Bars(settings)
     bars = [builder.pop() for _ in play(builder, prices, live)]
-    if builder.counts["future"]:
-        log.warning("prices dated in the future were left out", extra={"count": builder.counts["future"]})
+    if counts := {key: builder.counts[key] for key in ("future", "off_session", "bad_print") if builder.counts[key]}:
+        log.warning("prices were left out", extra=counts)
     return bars
 
 

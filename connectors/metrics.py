@@ -17,7 +17,12 @@ _FAMILIES = {
     "portfolio_expected_shortfall": ("portfolio confidence", "The next bar's ES, in money."),
     "portfolio_volatility": ("portfolio", "The next bar's volatility, in money."),
     "portfolio_value": ("portfolio", "The value of the priced holdings."),
-    "portfolio_pnl": ("portfolio", "The last bar's profit or loss."),
+    "portfolio_pnl": ("portfolio", "Profit or loss in the latest bar, so far."),
+    "portfolio_limit_utilisation": ("portfolio measure confidence limit", "VaR or ES as a share of a limit."),
+    "portfolio_limit_state": ("portfolio measure confidence limit", "0 within the limit, 1 warning, 2 breach."),
+    "portfolio_exceptions": ("portfolio confidence", "Exceptions in the last 250 judged bars."),
+    "portfolio_traffic_light": ("portfolio confidence", "0 green, 1 amber, 2 red."),
+    "feed_silent": ("", "1 while the feed gives no prices."),
     "portfolio_unpriced_holdings": ("portfolio", "Holdings that VaR and ES leave out."),
     "portfolio_status": ("portfolio status", "1 for the portfolio's status, 0 for the others."),
     "asset_value_at_risk": ("symbol confidence", "The next bar's VaR, as a log return."),
@@ -69,14 +74,30 @@ class BoardCollector(Collector):
     def _samples(self, view: View) -> Iterator[Sample]:
         for portfolio in view.portfolios:
             name = portfolio.portfolio
-            yield from _risk_samples("portfolio", name, portfolio)
+            yield from _risk_samples("portfolio", name, portfolio, view.silent)
             yield "portfolio_value", (name,), portfolio.value
             yield "portfolio_pnl", (name,), portfolio.pnl
             yield "portfolio_unpriced_holdings", (name,), len(portfolio.unpriced)
+            for use in portfolio.limits:
+                labels = name, use.measure, use.confidence, f"{use.limit:.15g}"
+                yield "portfolio_limit_utilisation", labels, use.utilisation
+                yield "portfolio_limit_state", labels, ("ok", "warning", "breach").index(use.state)
+            for record in portfolio.backtest:
+                yield "portfolio_exceptions", (name, record.confidence), record.exceptions
+                yield (
+                    "portfolio_traffic_light",
+                    (name, record.confidence),
+                    ("green", "amber", "red").index(record.traffic_light),
+                )
+        yield "feed_silent", (), view.silent
         for asset in view.assets[: self._max_assets]:
-            yield from _risk_samples("asset", asset.symbol, asset)
+            yield from _risk_samples("asset", asset.symbol, asset, view.silent)
         for status in STATUSES:
-            yield "assets", (status,), sum(asset.status == status for asset in view.assets)
+            yield (
+                "assets",
+                (status,),
+                sum(("stale" if view.silent else asset.status) == status for asset in view.assets),
+            )
         for name, counts, keys in (
             ("records_total", view.records, OUTCOMES),
             ("alerts_total", view.alerts, ALERT_KINDS),
@@ -92,10 +113,10 @@ class BoardCollector(Collector):
         yield "model_version", (), view.model_version
 
 
-def _risk_samples(kind: str, name: str, result: Asset | Portfolio) -> Iterator[Sample]:
+def _risk_samples(kind: str, name: str, result: Asset | Portfolio, silent: bool) -> Iterator[Sample]:
     yield f"{kind}_volatility", (name,), result.volatility
     for level in result.risk or []:
         yield f"{kind}_value_at_risk", (name, level.confidence), level.value_at_risk
         yield f"{kind}_expected_shortfall", (name, level.confidence), level.expected_shortfall
     for status in STATUSES:
-        yield f"{kind}_status", (name, status), status == result.status
+        yield f"{kind}_status", (name, status), status == ("stale" if silent else result.status)

@@ -1,89 +1,125 @@
-"""The input format: JSON records to prices, and back."""
+"""The input format of prices, quotes, splits and dividends: JSON records to events, and prices back."""
 
 import datetime
+import math
+from collections.abc import Callable
+from typing import Any
 
 import msgspec
 
-from ..config.durations import DAY_US
-from ..engine.messages import EPOCH, bar_name, rfc3339
-from ..engine.watermark import Price
+from ..config.durations import DAY_US, epoch_day
+from ..config.instruments import MAX_SPLIT, MIN_SPLIT
+from ..engine.events import Action, Price
+from ..engine.messages import rfc3339
 
-MIN_PRICE, MAX_PRICE = 1e-30, 1e30  # so that no exposure or variance can overflow
+MIN_PRICE, MAX_PRICE = 1e-30, 1e30  # in size, so that no exposure or variance can overflow
 MAX_RECORD_BYTES = 1 << 20
-MAX_PRICES_IN_RECORD = 10_000
+MAX_ITEMS_IN_RECORD = 10_000
 _FIRST_US, _LAST_US = -(2**53), 2**57  # the years 1684 and 6536
-_EPOCH_DAY = EPOCH.toordinal()
+
+Time = datetime.datetime | int | float
 
 
 class _Record(msgspec.Struct, gc=False):
     symbol: str
-    time: datetime.datetime | int | float | None = None
+    time: Time | None = None
     price: float | None = None
     date: datetime.date | None = None
     close: float | None = None
+    bid: float | None = None
+    ask: float | None = None
+    split: float | None = None
+    dividend: float | None = None
 
 
 _decode_one = msgspec.json.Decoder(_Record).decode
 _split = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
 
-def epoch_us(number: float) -> int:
-    """Seconds, milliseconds, microseconds or nanoseconds since 1970, told apart by size from 1973 to 5138."""
-    if abs(number) >= 1e17:
-        return int(number // 1000)
-    return round(number * (1_000_000 if abs(number) < 1e11 else 1000 if abs(number) < 1e14 else 1))
+def event_time_us(time: Time) -> int:
+    """A number is seconds, milliseconds, microseconds or nanoseconds since 1970, told apart by size from 1973 to 5138.
+
+    Raises ValueError.
+    """
+    if isinstance(time, datetime.datetime):
+        if time.tzinfo is None:
+            raise ValueError("the time has no offset; end it with Z or one such as +01:00")
+        return _in_range(round(time.timestamp() * 1e6))
+    if abs(time) >= 1e17:
+        return _in_range(int(time // 1000))
+    return _in_range(round(time * (1_000_000 if abs(time) < 1e11 else 1000 if abs(time) < 1e14 else 1)))
 
 
 def close_time_us(date: datetime.date) -> int:
-    return (date.toordinal() - _EPOCH_DAY + 1) * DAY_US - 1
+    return _in_range((epoch_day(date) + 1) * DAY_US - 1)
 
 
-def checked(symbol: str, time_us: int, price: float, is_close: bool) -> Price:
-    """Raises ValueError for a price or time that the engine cannot take."""
-    if not MIN_PRICE <= price <= MAX_PRICE:
-        raise ValueError(f"the price {price!r} is " + ("not positive" if price <= 0 else "outside 1e-30 to 1e30"))
+def _in_range(time_us: int) -> int:
     if not _FIRST_US < time_us < _LAST_US:
         raise ValueError("the time is outside the years 1685 to 6535")
-    return symbol, time_us, price, is_close
+    return time_us
 
 
-def _price(record: _Record) -> Price:
-    time, price = record.time, record.price
-    if time is not None and price is not None and record.close is None:
-        if not isinstance(time, datetime.datetime):
-            return checked(record.symbol, epoch_us(time), price, False)
-        if time.tzinfo is None:
-            raise ValueError("the time has no offset; end it with Z or one such as +01:00")
-        return checked(record.symbol, round(time.timestamp() * 1e6), price, False)
-    if record.date is None or record.close is None or price is not None:
-        raise ValueError("a record needs either time and price, or date and close")
-    return checked(record.symbol, close_time_us(record.date), record.close, True)
+def checked(price: float) -> float:
+    """Raises ValueError for a price that the engine cannot take."""
+    if not MIN_PRICE <= abs(price) <= MAX_PRICE and price != 0:
+        raise ValueError(f"the price {price!r} is outside 1e-30 to 1e30 in size")
+    return price
 
 
-def decode(value: bytes | None, prices: list[Price]) -> str | None:
-    """Append a record's good prices to `prices`. Returns why it, or part of it, is rejected, or None."""
+def _event(item: Any) -> Price | Action:
+    record = _decode_one(item)
+    time, date, bid, ask = record.time, record.date, record.bid, record.ask
+    if record.split is not None or record.dividend is not None:
+        return _action(record)
+    if time is not None and record.close is None:
+        if record.price is not None:
+            return record.symbol, event_time_us(time), checked(record.price), False
+        if bid is not None and ask is not None:
+            mid = checked((bid + ask) / 2) if bid and ask and bid <= ask else math.nan
+            return record.symbol, event_time_us(time), mid, False
+    if date is None or record.close is None or record.price is not None:
+        raise ValueError("a record needs either time and price, or date and close; or time, bid and ask")
+    return record.symbol, close_time_us(date), checked(record.close), True
+
+
+def _action(record: _Record) -> Action:
+    kind, size = ("split", record.split) if record.dividend is None else ("dividend", record.dividend)
+    if sum(each is not None for each in (record.split, record.dividend, record.price, record.close)) > 1:
+        raise ValueError("a split or a dividend needs a record, or an item, of its own")
+    if size is None or not (MIN_SPLIT <= size <= MAX_SPLIT if kind == "split" else 0 < size <= MAX_PRICE):
+        raise ValueError(f"{size!r} is not a {kind}; give the new shares, or the money, for each old share")
+    if record.time is not None:
+        return Action(record.symbol, event_time_us(record.time), False, kind, size)
+    if record.date is None:
+        raise ValueError(f"the {kind} needs the date or time from which prices reflect it")
+    return Action(record.symbol, close_time_us(record.date), True, kind, size)
+
+
+def decode(value: bytes | None, events: list[Any], read: Callable[[Any], Any] = _event) -> str | None:
+    """Append what `read` makes of a record's good items to `events`. Returns why any is rejected, or None."""
     if not value:
         return "the record is empty"
     if len(value) > MAX_RECORD_BYTES:
         return f"the record is larger than {MAX_RECORD_BYTES} bytes"
     try:
         if value.lstrip()[:1] != b"[":
-            prices.append(_price(_decode_one(value)))
+            events.append(read(value))
             return None
-        return _decode_array(value, prices)
+        return _decode_array(value, events, read)
     except (ValueError, OverflowError, msgspec.DecodeError) as error:
         return str(error)[:200]
     except RecursionError:
         return "the record is nested too deeply"
 
 
-def _decode_array(value: bytes, prices: list[Price]) -> str | None:
+def _decode_array(value: bytes, events: list[Any], read: Callable[[Any], Any]) -> str | None:
     items, reasons = _split(value), []
-    if len(items) > MAX_PRICES_IN_RECORD:
-        return f"the record holds more than {MAX_PRICES_IN_RECORD} prices"
+    if len(items) > MAX_ITEMS_IN_RECORD:
+        return f"the record holds more than {MAX_ITEMS_IN_RECORD} items"
     for place, item in enumerate(items):
         try:
-            prices.append(_price(_decode_one(item)))
+            events.append(read(item))
         except (ValueError, OverflowError, msgspec.DecodeError) as error:
             reasons.append(f"item {place}: {str(error)[:200]}")
     return f"{reasons[0]} ({len(reasons)} of {len(items)} items are bad; the rest were taken)" if reasons else None
@@ -92,5 +128,5 @@ def _decode_array(value: bytes, prices: list[Price]) -> str | None:
 def encode(price: Price) -> bytes:
     symbol, time_us, value, is_close = price
     if is_close:
-        return msgspec.json.encode({"symbol": symbol, "date": bar_name(time_us + 1, True), "close": value})
+        return msgspec.json.encode({"symbol": symbol, "date": rfc3339(time_us)[:10], "close": value})
     return msgspec.json.encode({"symbol": symbol, "time": rfc3339(time_us), "price": value})

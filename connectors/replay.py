@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from ..engine.bars import Bar
+from ..engine.events import Price
 from ..engine.messages import Message
 from ..engine.universe import Universe
-from ..engine.watermark import Price
 from .history import play
 from .schedule import EventTimeSchedule
 

@@ -1,96 +1,91 @@
-"""The forecast for the next bar, and the asset and covariance messages that state it."""
+"""The forecast for the bar after a close. It never changes, so any thread may read it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
+from copy import copy
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..config.universe import UniverseSettings
 from ..models.arrays import Floats
+from ..models.covariance.state import Joint
 from ..models.risk.assets import asset_risk
-from ..models.risk.outlook import VALUE_AT_RISK, tail_probability
+from ..models.risk.legs import Legs
+from ..models.risk.outlook import Outlook, tail_probability
+from ..models.risk.portfolios import PortfolioModel
+from ..models.volatility.recursion import ETA
 from .market import Market
-from .messages import STATUSES, Alert, Asset, Covariance, Risk, Stamp
-from .stored import AssetsInForce
 
-_PART_VALUES = 20_000  # of a covariance matrix in one message: at most 500 kB of JSON
-
-
-def nullable(values: Floats) -> list[float | None]:
-    return [value if math.isfinite(value) else None for value in values.tolist()]
+_MAX_PROVISIONAL_GAPS = 30  # with more, filling them would cost far more than the rest of a revaluation
 
 
 class Forecast:
-    """A view of the market as it stands, good until the next bar closes."""
+    """Figures have the next bar's time of day in them; `joint` and the windows do not."""
 
-    def __init__(self, settings: UniverseSettings, market: Market) -> None:
-        self.settings, self.market = settings, market
+    def __init__(self, market: Market) -> None:
+        self.settings = settings = market.settings
         self.probabilities = tuple(map(tail_probability, settings.confidence))
-        self.outlook = market.outlook()
-        self.statuses = market.statuses()
-        self.risk = asset_risk(self.outlook, settings.method, self.probabilities)
-        self.known = np.isfinite(self.risk.sum(axis=(0, 1)))
-
-    def assets(self, stamp: Stamp) -> Iterator[Asset]:
-        market, confidence = self.market, self.settings.confidence
-        forecasts = (self.outlook.mean, market.joint.margins.variance, self.outlook.volatility)
-        columns = [market.prices, market.moves, *(np.where(self.known, column, np.nan) for column in forecasts)]
-        rows = zip(*map(nullable, columns), strict=True)
-        levels = self.risk.transpose(2, 0, 1).tolist()
-        for i, (symbol, row) in enumerate(zip(self.settings.symbols, rows, strict=True)):
-            risk = [Risk(c, *pair) for c, pair in zip(confidence, levels[i], strict=True)] if self.known[i] else None
-            price, move, mean, variance, volatility = row
-            yield Asset(
-                *stamp.header("asset", symbol),
-                symbol=symbol,
-                status=STATUSES[self.statuses[i]],
-                price=price,
-                log_return=move,
-                mean=mean,
-                variance=variance,
-                volatility=volatility,
-                risk=risk,
-                model_version=market.parameters.version,
-            )
-
-    def covariance(self, stamp: Stamp) -> Iterator[Covariance]:
-        """H for the assets whose variance is known, in parts of whole rows."""
-        places = np.flatnonzero(self.known)
-        if not len(places):
-            return
-        matrix = self.market.joint.covariance()
-        matrix = matrix if self.known.all() else matrix[np.ix_(places, places)]
-        symbols = [self.settings.symbols[place] for place in places]
-        status = STATUSES[max(self.market.covariance_status(), self.statuses[places].max())]
-        starts = range(0, len(places), max(1, _PART_VALUES // len(places)))
-        for part, start in enumerate(starts):
-            yield Covariance(
-                *stamp.header("covariance", part),
-                status=status,
-                symbols=symbols,
-                matrix=matrix[start : start + starts.step].tolist(),
-                part=part,
-                parts=len(starts),
-                first_row=start,
-                model_version=self.market.parameters.version,
-            )
-
-    def in_force(self) -> AssetsInForce:
-        value_at_risk = self.risk[:, VALUE_AT_RISK].astype("<f8").tobytes()
-        return AssetsInForce(self.settings.confidence, value_at_risk, [STATUSES[each] for each in self.statuses])
-
-
-def asset_exceptions(stamp: Stamp, symbols: list[str], in_force: AssetsInForce, moves: Floats) -> Iterator[Alert]:
-    """An alert for each asset and level at which a bar's `moves` lost more than the VaR published for it."""
-    value_at_risk = np.frombuffer(in_force.value_at_risk, "<f8").reshape(-1, len(symbols))
-    for i, level in np.argwhere((-moves > value_at_risk).T).tolist():
-        yield Alert(
-            *stamp.header("alert", "exception", in_force.confidence[level], "symbol", symbols[i]),
-            kind="exception",
-            state="breach",
-            symbol=symbols[i],
-            status=in_force.statuses[i],
-            confidence=in_force.confidence[level],
-            value_at_risk=float(value_at_risk[level, i]),
-            loss=-float(moves[i]),
+        self.version, self.eta = market.parameters.version, market.parameters.dynamics.eta
+        self.statuses, self.covariance_status = market.statuses(), market.covariance_status()
+        self.prices, self.episodes, self.fitted = (
+            market.tape.prices,
+            dict(market.tape.episodes),
+            market.parameters.fitted,
         )
+        self.factors = market.tape.season.ahead(market.end_us, max([2, *settings.horizons]))
+        self._baseline, self._defined = copy(market.baseline), ~market.tape.nonpositive()
+        windows = (each.last(settings.window) for each in (market.returns, market.shocks, market.baseline_shocks))
+        self._stand_on(market.joint.copy(), *windows)
+        self.known = np.isfinite(self.outlook.volatility)
+
+    def _stand_on(self, joint: Joint, returns: Floats, shocks: Floats, baseline_shocks: Floats) -> None:
+        margins, factor = joint.margins, float(self.factors[0])
+        self.joint = joint
+        self.variance = np.where((margins.variance > 0) & self._defined, factor * margins.variance, np.nan)
+        self.outlook = outlook = Outlook(
+            mean=math.sqrt(factor) * margins.mean,
+            volatility=np.sqrt(self.variance),
+            eta=margins.coefficients[:, ETA],
+            returns=returns,
+            shocks=shocks,
+            baseline_volatility=np.sqrt(factor * self._baseline.variance),
+            baseline_shocks=baseline_shocks,
+            scale=math.sqrt(factor),
+        )
+        self.times = times = lambda exposures: factor * joint.times(exposures)
+        method, probabilities, eta = self.settings.method, self.probabilities, self.eta
+        # A few are kept, for the revaluations between closes; each may hold two windows' worth of scenarios.
+        self.model: Callable[[Legs], PortfolioModel] = lru_cache(8)(
+            lambda legs: PortfolioModel(outlook, method, probabilities, legs, times, eta)
+        )
+
+    @cached_property
+    def risk(self) -> Floats:
+        """Levels by (VaR, ES) by assets."""
+        return asset_risk(self.outlook, self.settings.method, self.probabilities)
+
+    @cached_property
+    def path(self) -> Floats:
+        """The expected variance of each coming bar: bars by assets."""
+        return self.factors[:, None] * self.joint.margins.path(len(self.factors))
+
+    def covariance(self) -> Floats:
+        return self.factors[0] * self.joint.covariance()
+
+    def provisional(self, returns: Floats) -> "Forecast":
+        """As if the next bar closed with these one-bar `returns`, good for portfolios' risk. The windows stay."""
+        other, joint, outlook = copy(self), self.joint.copy(), self.outlook
+        if np.count_nonzero(np.isnan(returns) | joint.correlation.missed) <= _MAX_PROVISIONAL_GAPS:
+            joint.advance(returns[None])
+        else:
+            joint.margins.advance(returns[None])
+        other._baseline, other.factors = copy(self._baseline), self.factors[1:]
+        other._baseline.update(returns)
+        np.copyto(joint.margins.variance, other._baseline.variance, where=~self.fitted)
+        other._stand_on(joint, outlook.returns, outlook.shocks, outlook.baseline_shocks)
+        return other
+
+
+def over_horizon(risk: Floats, drift: Floats | float, growth: Floats | float, bars: int) -> Floats:
+    """One bar's VaR or ES, whose mean gain is `drift`, over `bars` bars with `growth` times the variance."""
+    return (risk + drift) * np.sqrt(growth) - bars * drift

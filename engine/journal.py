@@ -1,5 +1,7 @@
 """Writing a universe down: a small entry for each step, and a snapshot when entries have piled up."""
 
+from typing import cast
+
 import numpy as np
 
 from ..config.universe import UniverseSettings
@@ -9,7 +11,7 @@ from ..models.names import margin_model
 from .frames import frame
 from .market import Market
 from .refit import Parameters
-from .stored import ClosedBar, Entry, Identity, Judgements, Progress, Snapshot, StoredMarket, StoredParameters
+from .stored import ClosedBar, Entry, Identity, Progress, Snapshot, StoredMarket, StoredParameters
 from .universe import Universe
 
 # Recovery replays at most about this much after a snapshot, however long the universe has run.
@@ -37,14 +39,19 @@ class Journal:
             self._bytes_left = max(_MIN_BYTES, sum(map(len, records)))
         else:
             closed = [
-                ClosedBar(bar.end_us, raw(bar.prices), pending, parameters and _parameters(parameters))
+                ClosedBar(
+                    bar.end_us,
+                    raw(bar.prices),
+                    cast(tuple, bar.adjustments),
+                    pending,
+                    parameters and _parameters(parameters),
+                )
                 for bar, pending, parameters in closings
             ]
-            judgements = _judgements(universe) if closed else None
-            records = frame(self._number, Entry(closed, judgements, _progress(universe, offsets, False)))
+            records = frame(self._number, Entry(closed, _progress(universe, offsets, False, bool(closed))))
             self._bytes_left -= sum(map(len, records))
-        for bar in universe.bars.open.values():
-            bar.changed = False
+        for part in (*universe.bars.open.values(), *universe.desk.books.values()):
+            part.changed = False
         self._number += 1
         return records, whole
 
@@ -63,16 +70,20 @@ def identity(settings: UniverseSettings) -> Identity:
         mean=settings.mean,
         covariance=settings.covariance,
         likelihood=settings.likelihood,
+        calendar=settings.calendar,
+        timezone=settings.timezone,
+        seasonality=settings.seasonality,
+        differences=[symbol for symbol in settings.symbols if settings.instrument(symbol).differences],
     )
 
 
 def snapshot(universe: Universe, offsets: dict[str, int]) -> Snapshot:
-    progress = _progress(universe, offsets, True)
-    return Snapshot(identity(universe.settings), _market(universe.market), _judgements(universe), progress)
+    progress = _progress(universe, offsets, True, True)
+    return Snapshot(identity(universe.settings), _market(universe.market), progress)
 
 
 def _market(market: Market) -> StoredMarket:
-    correlation = market.joint.correlation
+    correlation, tape = market.joint.correlation, market.tape
     return StoredMarket(
         end_us=market.end_us if market.bars >= 0 else None,
         bars=market.bars,
@@ -85,6 +96,9 @@ def _market(market: Market) -> StoredMarket:
         q=raw(correlation.q),
         target=correlation.target and raw(pack(correlation.target.matrix)),
         follows_gap=correlation.missed.tolist(),
+        season_profile=raw(tape.season.profile),
+        season_today=raw(tape.season.today) if tape.season.today.any() else None,
+        episodes={day: raw(moves) for day, moves in tape.episodes.items()},
     )
 
 
@@ -93,17 +107,20 @@ def _parameters(parameters: Parameters) -> StoredParameters:
     return StoredParameters(version, raw(coefficients), fitted.tolist(), verdicts, dynamics, verdict)
 
 
-def _judgements(universe: Universe) -> Judgements:
-    return Judgements(universe.in_force, {book.name: (book.in_force, sorted(book.breached)) for book in universe.books})
-
-
-def _progress(universe: Universe, offsets: dict[str, int], whole: bool) -> Progress:
-    bars = universe.bars
+def _progress(universe: Universe, offsets: dict[str, int], whole: bool, closed: bool) -> Progress:
+    bars, desk = universe.bars, universe.desk
     return Progress(
         offsets=offsets,
         clocks={name: (each.clock_us, each.held) for name, each in bars.watermark.partitions.items()},
         sealed_us=bars.sealed_us,
         open_bars={end: bar.last for end, bar in bars.open.items() if whole or bar.changed},
+        usual_prices=bars.prints.usual,
+        suspects=bars.prints.suspects,
+        actions=cast(dict, bars.actions.announced),
         pending=universe.market.pending,
         refit_due=universe.refit_due,
+        silences=universe.silences,
+        desk=desk.state,
+        books={name: book.state for name, book in desk.books.items() if whole or book.changed},
+        assets=universe.in_force if whole or closed else None,
     )

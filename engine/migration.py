@@ -1,5 +1,7 @@
 """Carrying a recovered universe over to changed settings."""
 
+from typing import TypeVar
+
 import numpy as np
 from msgspec.structs import asdict, replace
 
@@ -12,49 +14,63 @@ from ..models.covariance.state import Joint
 from ..models.covariance.target import Target
 from ..models.volatility.state import Margins
 from .bars import Bar
+from .desk.desk import Desk
+from .events import Update
+from .forecast import Forecast
 from .journal import identity, raw
 from .market import Market
 from .messages import Message
 from .refit import Parameters, refilter
-from .stored import Identity, Judgements
+from .stored import AssetsInForce, Identity, Progress
 from .universe import Universe
+from .watermark import Partition
 from .window import Window
 
+Value = TypeVar("Value")
+_HOLDINGS = ("declared", "positions", "cash", "weights", "value")
 _MARGINS, _JOINT = {"volatility", "distribution", "mean"}, {"covariance", "likelihood"}
 
 
 def check_compatible(name: str, stored: Identity, settings: UniverseSettings) -> None:
-    if stored.bar_us != settings.bar_us:
-        was, now = format_duration(stored.bar_us // 1000 * 1000), format_duration(settings.bar_us)
-        raise InputError(
-            f"universes.{name}.bar is {now}, and the saved state is of {was} bars; set it back, "
-            f"or discard the state with `volstream reset CONFIG {name}`"
-        )
+    """Raises InputError if the bars would be cut differently."""
+    lengths = (format_duration(each.bar_us // 1000 * 1000) for each in (stored, settings))
+    for key, was, now in (
+        ("bar", *lengths),
+        ("calendar", stored.calendar or "no calendar", settings.calendar or "not set"),
+        ("timezone", stored.timezone, settings.timezone),
+    ):
+        if was != now and (was, now) != ("no calendar", "not set"):
+            raise InputError(
+                f"universes.{name}.{key} is {now}, and the saved state is of {was} bars; set it back, "
+                f"or discard the state with `volstream reset CONFIG {name}`"
+            )
 
 
 def migrate(
-    old: Universe, judgements: Judgements, settings: UniverseSettings, history: list[Bar]
+    name: str, old: Market, progress: Progress, settings: UniverseSettings, history: list[Bar]
 ) -> tuple[Universe, list[Message], list[str]]:
-    """A universe under `settings` with all of `old` that still applies; what to publish; and notes on the changes."""
+    """A universe under `settings` with all of the old that still applies; what to publish; and notes on the changes."""
     before, after = asdict(identity(old.settings)), asdict(identity(settings))
     changed = {key for key in after if before[key] != after[key]}
     notes = [f"{key} changed from {before[key]} to {after[key]}" for key in sorted(changed - {"symbols"})]
-    new, places = Universe(old.name, settings), {symbol: i for i, symbol in enumerate(old.settings.symbols)}
+    comparable = set(old.settings.symbols) - (set(before["differences"]) ^ set(after["differences"]))
+    places = {symbol: i for i, symbol in enumerate(old.settings.symbols) if symbol in comparable}
     kept = np.array([i for i, symbol in enumerate(settings.symbols) if symbol in places], dtype=np.int64)
     sources = np.array([places[settings.symbols[i]] for i in kept], dtype=np.int64)
     if added := [symbol for symbol in settings.symbols if symbol not in places]:
         notes.append(f"added the symbols {added}, with what the history file has of them, and rebuilt the correlations")
-    if removed := sorted(places.keys() - set(settings.symbols)):
+    if removed := sorted(set(old.settings.symbols) - set(settings.symbols)):
         notes.append(f"dropped the symbols {removed}")
-    if "symbols" in changed:
-        _move_market(old.market, new.market, kept, sources, history)
-    else:
-        new.market = old.market
-        new.market.settings = settings
-    _move_input(old, new, dict(zip(sources.tolist(), kept.tolist(), strict=True)))
-    notes += _move_judgements(judgements, old.settings.symbols, new, kept, sources)
+    market = old
+    if changed & {"symbols", "differences"}:
+        _move_market(old, market := Market(settings), kept, sources, history)
+    market.settings, market.tape.season.on = settings, settings.seasonality
+    market.tape.recall_episodes(settings, history)
+    new, messages = Universe(name, settings, market), []
+    _move_input(progress, new, dict(zip(sources.tolist(), kept.tolist(), strict=True)))
+    new.in_force = progress.assets and _move_in_force(progress.assets, len(settings.symbols), kept, sources)
+    notes += _move_desk(progress, new.desk)
 
-    market, messages = new.market, []
     if changed & (_MARGINS | _JOINT):
         fresh = Parameters.unfitted(len(settings.symbols))
         margins = fresh if changed & _MARGINS else market.parameters
@@ -63,16 +79,20 @@ def migrate(
     if changed & (_MARGINS | _JOINT) or (added and market.awaits_first_fit()):
         messages = new.fit_now()
         notes.append("refitted the models on the saved returns")
+    new.desk.forecast = Forecast(market) if market.bars >= 0 else None
     return new, messages, notes
 
 
 def _move_market(old: Market, new: Market, kept: Integers, sources: Integers, history: list[Bar]) -> None:
     """Columns `sources` of `old` become columns `kept` of `new`. The others come from `history`."""
-    assets, ends = len(new.prices), [int(end) for end in old.ends.rows[:, 0]] or [old.end_us]
-    known = {bar.end_us: bar.prices for bar in history}
-    for end in [*(end for end in known if end < ends[0]), *ends]:
-        new.record(Bar(end, known.get(end, np.full(assets, np.nan))), keep=len(ends))
-    new.bars, new.end_us, new.ends = old.bars, old.end_us, old.ends
+    assets, ends = len(new.settings.symbols), [int(end) for end in old.ends.rows[:, 0]] or [old.end_us]
+    known = {bar.end_us: bar for bar in history}
+    for end in [*(end for end in known if end < ends[0]), *ends] if old.bars >= 0 else []:
+        new.record(known.get(end, Bar(end, np.full(assets, np.nan))), keep=len(ends))
+    new.bars, new.ends, tape = old.bars, old.ends, new.tape
+    tape.season.profile, tape.season.today[:, kept] = old.tape.season.profile, old.tape.season.today[:, sources]
+    for day, moves in old.tape.episodes.items():
+        tape.episodes.setdefault(day, np.full(assets, np.nan))[kept] = moves[sources]
 
     def merged(own: Floats, theirs: Floats) -> Window:
         rows, count = np.full((len(theirs), assets), np.nan), min(len(own), len(theirs))
@@ -111,38 +131,51 @@ def _select(old: Correlation, sources: Integers) -> Correlation:
     return new
 
 
-def _move_input(old: Universe, new: Universe, places: dict[int, int]) -> None:
-    new.refit_due, new.bars.sealed_us = old.refit_due, old.bars.sealed_us
-    new.bars.watermark.partitions = old.bars.watermark.partitions
-    for partition in new.bars.watermark.partitions.values():
-        if partition.held and partition.held[0] not in new.settings.symbols:
-            partition.held = None
-    for end, bar in old.bars.open.items():
-        if last := {places[place]: entry for place, entry in bar.last.items() if place in places}:
-            new.bars.reopen(end, last)
+def _move_input(old: Progress, new: Universe, places: dict[int, int]) -> None:
+    bars, symbols = new.bars, set(new.settings.symbols)
+
+    def moved(table: dict[int, Value]) -> dict[int, Value]:
+        return {places[place]: value for place, value in table.items() if place in places}
+
+    new.refit_due, new.silences, bars.sealed_us = old.refit_due, old.silences, old.sealed_us
+    for name, (clock_us, held) in old.clocks.items():
+        bars.watermark.partitions[name] = Partition(name, clock_us, held if held and held[0] in symbols else None)
+    for end, last in old.open_bars.items():
+        if last := moved(last):
+            bars.reopen(end, last)
+    bars.prints.usual, bars.prints.suspects = moved(old.usual_prices), moved(old.suspects)
+    bars.actions.announced = {key: size for key, size in old.actions.items() if key[2] in symbols}
+    bars.actions.pass_to(new.market.end_us)
 
 
-def _move_judgements(
-    old: Judgements, symbols: list[str], new: Universe, kept: Integers, sources: Integers
-) -> list[str]:
-    if in_force := old.assets:
-        levels = np.frombuffer(in_force.value_at_risk, "<f8").reshape(-1, len(in_force.statuses))
-        moved = np.full((len(levels), len(new.settings.symbols)), np.nan)
-        moved[:, kept] = levels[:, sources]
-        statuses = dict(zip(symbols, in_force.statuses, strict=True))
-        new.in_force = replace(
-            in_force,
-            value_at_risk=raw(moved),
-            statuses=[statuses.get(each, "warming") for each in new.settings.symbols],
-        )
-    notes = [f"dropped the portfolio {name!r}" for name in old.books if name not in new.settings.portfolios]
-    for book in new.books:
-        if book.name not in old.books:
-            notes.append(f"added the portfolio {book.name!r}")
+def _move_in_force(old: AssetsInForce, assets: int, kept: Integers, sources: Integers) -> AssetsInForce:
+    levels = np.frombuffer(old.value_at_risk, "<f8").reshape(-1, len(old.statuses))
+    moved, statuses = np.full((len(levels), assets), np.nan), np.full(assets, "warming", dtype=object)
+    moved[:, kept], statuses[kept] = levels[:, sources], np.array(old.statuses, dtype=object)[sources]
+    return replace(old, value_at_risk=raw(moved), statuses=statuses.tolist())
+
+
+def _move_desk(old: Progress, desk: Desk) -> list[str]:
+    """Raises InputError if a portfolio holds what the settings can no longer value: it must not vanish from VaR."""
+    notes = [f"dropped the portfolio {name!r}" for name in old.books if name not in desk.books]
+    desk.state = replace(old.desk, waiting=[update for update in old.desk.waiting if desk.objection(update) is None])
+    if lost := len(old.desk.waiting) - len(desk.state.waiting):
+        notes.append(f"dropped {lost} waiting changes of position that these settings cannot value")
+    for name, book in desk.books.items():
+        if (state := old.books.get(name)) is None:
+            notes.append(f"added the portfolio {name!r}")
             continue
-        book.in_force, breached = old.books[book.name]
-        book.breached = set(breached)
-        if book.in_force and not book.in_force.quantities.keys() <= set(new.settings.symbols):
-            book.in_force = None
-            notes.append(f"the portfolio {book.name!r} held a dropped symbol, so its next bar is not judged")
+        if state.declared != book.state.declared:
+            notes.append(f"the portfolio {name!r} takes the holdings that are now in the settings")
+            state = replace(state, **{key: getattr(book.state, key) for key in _HOLDINGS}, missed_pnl=0.0)
+        state.positions = {symbol: quantity for symbol, quantity in state.positions.items() if quantity}
+        if reason := desk.objection(Update(name, None, True, state.positions, state.cash, state.weights, None)):
+            raise InputError(f"the portfolio {name!r} has holdings from its topic, and {reason}; close them first")
+        held = state.in_force and Update(name, None, True, state.in_force.positions, state.in_force.cash, {}, None)
+        if held and (desk.objection(held) or state.currency != book.state.currency):
+            state.in_force = None
+            notes.append(
+                f"the last forecast for the portfolio {name!r} no longer applies, so its next bar is not judged"
+            )
+        book.restore(replace(state, currency=book.state.currency), desk.closes)
     return notes

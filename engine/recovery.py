@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
+from ..config.instruments import InstrumentSettings
 from ..config.universe import UniverseSettings
 from ..models.arrays import Floats
 from ..models.covariance.process import Correlation, unpack
@@ -23,8 +24,9 @@ from .stored import (
     Change,
     ClosedBar,
     Entry,
-    Judgements,
+    Identity,
     Pending,
+    Progress,
     Snapshot,
     StateError,
     StoredMarket,
@@ -32,7 +34,7 @@ from .stored import (
     saved_offsets,
 )
 from .universe import Universe
-from .watermark import NEVER, Partition
+from .watermark import NEVER
 from .window import Window
 
 
@@ -49,42 +51,46 @@ def recover(name: str, settings: UniverseSettings, changes: list[Change], histor
         universe = Universe(name, settings)
         return Recovered(universe, {}, universe.warm_start(history), [])
     check_compatible(name, first.identity, settings)
+    entries = [change for change in changes if isinstance(change, Entry)]
     try:
         with np.errstate(all="ignore"):
-            entries = [change for change in changes if isinstance(change, Entry)]
-            old, judgements = _restore(name, settings.model_copy(update=asdict(first.identity)), first, entries)
+            market = Market(_as_stored(settings, first.identity))
+            _load_market(market, first.market, len(first.identity.symbols))
+            _replay(market, [bar for entry in entries for bar in entry.closed], len(first.identity.symbols))
+            progress = _latest(first.progress, entries, market)
     except (ValueError, TypeError, LookupError, ArithmeticError) as error:
         raise StateError(f"its contents do not fit together ({type(error).__name__}: {error})") from error
-    universe, messages, notes = migrate(old, judgements, settings, history)
+    universe, messages, notes = migrate(name, market, progress, settings, history)
     if universe.market.bars < 0 and not universe.bars.open:  # there was nothing to keep, so history still applies
         messages = universe.warm_start(history)
     return Recovered(universe, saved_offsets(changes), messages, notes)
 
 
-def _restore(
-    name: str, settings: UniverseSettings, first: Snapshot, entries: list[Entry]
-) -> tuple[Universe, Judgements]:
-    """The universe as it was, under the settings that it had."""
-    volatility_model(settings)
-    universe, assets = Universe(name, settings.model_copy(update={"portfolios": {}})), len(settings.symbols)
-    _load_market(universe.market, first.market, assets)
-    _replay(universe.market, [bar for entry in entries for bar in entry.closed], assets)
+def _as_stored(settings: UniverseSettings, identity: Identity) -> UniverseSettings:
+    """The settings under which the journal was written, as far as the market depends on them."""
+    fields = asdict(identity)
+    instruments = dict.fromkeys(fields.pop("differences"), InstrumentSettings(differences=True))
+    fields |= {"given_seasonality": fields.pop("seasonality"), "instruments": instruments}
+    volatility_model(stored := settings.model_copy(update=fields))
+    return stored
 
-    open_bars, judgements, progress = dict(first.progress.open_bars), first.judgements, first.progress
+
+def _latest(progress: Progress, entries: list[Entry], market: Market) -> Progress:
+    """The last entry's progress, with what it leaves out taken from those before it."""
+    open_bars, books, in_force = dict(progress.open_bars), dict(progress.books), progress.assets
     for entry in entries:
-        judgements, progress = entry.judgements or judgements, entry.progress
+        progress = entry.progress
         open_bars |= progress.open_bars
-    universe.market.pending, universe.refit_due = _checked(progress.pending, universe.market), progress.refit_due
-    universe.bars.sealed_us = progress.sealed_us
-    universe.bars.watermark.partitions = {key: Partition(key, *clock) for key, clock in progress.clocks.items()}
-    for end, last in open_bars.items():
-        _require(max(last, default=assets) < assets, "an open bar")
-        if end > universe.market.end_us:
-            universe.bars.reopen(end, last)
-    if in_force := judgements.assets:
+        books, in_force = books | progress.books, progress.assets or in_force
+    open_bars = {end: last for end, last in open_bars.items() if end > market.end_us}
+    assets = len(market.settings.symbols)
+    _require(all(max(last, default=assets) < assets for last in open_bars.values()), "an open bar")
+    _require(progress.suspects.keys() <= progress.usual_prices.keys() <= set(range(assets)), "the prints' table")
+    if in_force is not None:
         shape = len(_rows(in_force.value_at_risk, assets)), len(in_force.statuses)
         _require(shape == (len(in_force.confidence), assets), "the VaR in force")
-    return universe, judgements
+    market.pending = _checked(progress.pending, market)
+    return replace(progress, open_bars=open_bars, books=books, assets=in_force)
 
 
 def _require(condition: bool, what: str) -> None:
@@ -100,7 +106,7 @@ def _rows(data: bytes, columns: int, count: int = -1) -> Floats:
 def _checked(pending: Pending | None, market: Market) -> Pending | None:
     if pending is not None:
         behind, sizes = market.bars - pending.bars, {len(pending.eligible), len(pending.stuck)}
-        _require(sizes == {len(market.prices)} and 0 <= behind < len(market.returns.rows), "a refit")
+        _require(sizes == {len(market.settings.symbols)} and 0 <= behind < len(market.returns.rows), "a refit")
     return pending
 
 
@@ -115,7 +121,7 @@ def _load_parameters(stored: StoredParameters, assets: int) -> Parameters:
 def _load_market(market: Market, stored: StoredMarket, assets: int) -> None:
     triangle = assets * (assets + 1) // 2
     _require((stored.end_us is None) == (stored.bars < 0), "the count of bars")
-    market.end_us, market.bars = NEVER if stored.end_us is None else stored.end_us, stored.bars
+    market.tape.end_us, market.bars = NEVER if stored.end_us is None else stored.end_us, stored.bars
     market.parameters = parameters = _load_parameters(stored.parameters, assets)
     family, a, b, _ = parameters.dynamics
     target = None if stored.target is None else Target(unpack(_rows(stored.target, triangle, 1)[0], assets))
@@ -124,6 +130,11 @@ def _load_market(market: Market, stored: StoredMarket, assets: int) -> None:
     market.joint = Joint(Margins(parameters.coefficients, np.empty(assets)), correlation)
     for vector, values in zip(market.vectors(), _rows(stored.vectors, assets), strict=True):
         vector[:] = values
+    season = market.tape.season
+    season.profile = _rows(stored.season_profile, *season.profile.shape[::-1])
+    if stored.season_today is not None:
+        season.today = _rows(stored.season_today, *season.today.shape[::-1])
+    market.tape.episodes = {day: _rows(moves, assets, 1)[0] for day, moves in stored.episodes.items()}
     market.returns = Window(_rows(stored.returns, assets))
     market.ends = Window(_rows(stored.ends, 1, len(market.returns.rows)))
     market.shocks = Window(_rows(stored.shocks, assets))
@@ -137,7 +148,7 @@ def _replay(market: Market, closed: list[ClosedBar], assets: int) -> None:
     """
     versions = [market.parameters.version, *(bar.parameters.version for bar in closed if bar.parameters)]
     for stored in closed:
-        bar, result = Bar(stored.end_us, _rows(stored.prices, assets, 1)[0]), None
+        bar, result = Bar(stored.end_us, _rows(stored.prices, assets, 1)[0], stored.adjustments), None
         market.pending = _checked(stored.pending, market)
         if stored.parameters is not None:
             _require(market.pending is not None, "a refit's result")

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..config.universe import PortfolioSettings, UniverseSettings
+from ..config.portfolios import PortfolioSettings
+from ..config.universe import UniverseSettings
 from ..models.covariance.search import MAX_FULL_ASSETS
 from .bars import Bar
 from .universe import Universe
@@ -12,7 +13,8 @@ def rehearse(settings: UniverseSettings) -> None:
     """Seconds the first time on a machine, and a fraction of one from the cache."""
     symbols = settings.symbols[: MAX_FULL_ASSETS + 1]
     book = PortfolioSettings(positions=dict.fromkeys(symbols, 1.0))
-    small = settings.model_copy(update={"symbols": symbols, "portfolios": {"book": book}, "min_history": 30})
+    plain = {"instruments": {}, "scenarios": {}, "benchmark": None, "calendar": None, "given_seasonality": False}
+    small = settings.model_copy(update={"symbols": symbols, "portfolios": {"book": book}, "min_history": 30, **plain})
     prices = np.exp(0.01 * np.random.default_rng(0).standard_normal((60, len(symbols))).cumsum(axis=0))
     prices[40, 0] = np.nan
     Universe("rehearsal", small).warm_start(Bar((t + 1) * settings.bar_us, row) for t, row in enumerate(prices))

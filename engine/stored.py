@@ -4,10 +4,11 @@ These classes are the format. A change that older state would not open under nee
 each earlier one. Arrays are little-endian doubles, row after row, with a column for each of the identity's symbols.
 """
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from .events import Update
 from .messages import Status
 
 VERSION = 1
@@ -15,6 +16,7 @@ Count = Annotated[int, Meta(ge=0, le=2**53)]
 Time = Annotated[int, Meta(ge=-(2**54), le=2**57 + 2**54)]  # in microseconds since 1970
 Mark = Annotated[int, Meta(ge=-(2**62), le=2**62)]  # a time, or an extreme: -2^62 for never, 2^62 for an explicit close
 Amount = Annotated[float, Meta(gt=0)]
+Kind = Literal["split", "dividend"]
 
 
 class StateError(Exception):
@@ -32,6 +34,10 @@ class Identity(Struct, frozen=True):
     mean: str
     covariance: str
     likelihood: str
+    calendar: str | None
+    timezone: str
+    seasonality: bool
+    differences: list[str]  # the symbols that are modelled so
 
 
 class Pending(Struct, frozen=True):
@@ -56,7 +62,7 @@ class StoredParameters(Struct, frozen=True):
 class StoredMarket(Struct, frozen=True):
     end_us: Time | None
     bars: Annotated[int, Meta(ge=-1, le=2**53)]
-    vectors: bytes  # prices, changes, moves, missed, unchanged, zeros, the baseline's average and count, variance
+    vectors: bytes  # Tape.VECTORS, the baseline's average and count, and the variance
     ends: bytes  # one column
     returns: bytes
     shocks: bytes
@@ -65,6 +71,9 @@ class StoredMarket(Struct, frozen=True):
     q: bytes  # this and the target are lower triangles
     target: bytes | None
     follows_gap: list[bool]
+    season_profile: bytes
+    season_today: bytes | None
+    episodes: dict[int, bytes]
 
 
 class AssetsInForce(Struct, frozen=True):
@@ -79,31 +88,58 @@ class BookInForce(Struct, frozen=True):
     """The same for a portfolio, with the holdings that it covered."""
 
     status: Status
-    quantities: dict[str, float]
+    positions: dict[str, float]
+    cash: dict[str, float]
     value_at_risk: list[tuple[float, float]]  # with its confidence first
 
 
-class Judgements(Struct, frozen=True):
-    """What alerts depend on."""
+class BookState(Struct):
+    declared: str  # a digest of the holdings in the settings: when they change, they replace these
+    currency: str | None
+    positions: dict[str, float]
+    cash: dict[str, float]
+    weights: dict[str, float]
+    value: float | None
+    in_force: BookInForce | None = None
+    bars: Count = 0
+    profits: tuple[float | None, float | None] = (None, None)  # the last bar's, actual and hypothetical
+    missed_pnl: float = 0.0  # what this bar's trades had already moved by when they were made
+    alerted: list[float] = []  # the levels that have had an exception in this bar
+    hits: dict[float, bytes] = {}  # by level: 1 for each recent bar with an exception, else 0
+    incidents: dict[tuple[str, float, float], tuple[Literal["warning", "breach"], str]] = {}  # by limit, with the id
 
-    assets: AssetsInForce | None
-    books: dict[str, tuple[BookInForce | None, list[tuple[float, float]]]]  # with the limits in breach
+
+class DeskState(Struct):
+    events: Count = 0  # ticks and trades that have moved the marks
+    published: Count = 0  # that count when the portfolios were last published
+    time_us: Time = 0  # of the latest
+    due_us: Mark = -(2**62)  # the event time of the next revaluation
+    traded: bool = False  # since the last
+    waiting: list[Update] = []
 
 
 class Progress(Struct, frozen=True):
-    """Where the input stands. In a journal entry, `open_bars` has only those that changed."""
+    """Where the input stands. In a journal entry, `open_bars` and `books` have only those that changed."""
 
     offsets: dict[str, Count]
-    clocks: dict[str, tuple[Mark, tuple[str, Time, Amount, bool] | None]]  # with the held price
+    clocks: dict[str, tuple[Mark, tuple[str, Time, float, bool] | None]]  # with the held price
     sealed_us: Mark
-    open_bars: dict[Time, dict[Count, tuple[Mark, str, Amount]]]
+    open_bars: dict[Time, dict[Count, tuple[Mark, str, float]]]
+    usual_prices: dict[Count, Annotated[list[float], Meta(min_length=3, max_length=3)]]
+    suspects: dict[Count, tuple[Time, float, str, Time]]
+    actions: dict[tuple[Time, Kind, str], Amount]
     pending: Pending | None
     refit_due: bool
+    silences: Count  # each start and end of one counts, so it is odd during one
+    desk: DeskState
+    books: dict[str, BookState]
+    assets: AssetsInForce | None  # None in an entry in which no bar closed
 
 
 class ClosedBar(Struct, frozen=True):
     end_us: Time
     prices: bytes
+    adjustments: tuple[tuple[Count, Kind, Amount], ...]
     pending: Pending | None
     parameters: StoredParameters | None  # of the refit that took over at this bar
 
@@ -111,13 +147,11 @@ class ClosedBar(Struct, frozen=True):
 class Snapshot(Struct, frozen=True, tag="snapshot"):
     identity: Identity
     market: StoredMarket
-    judgements: Judgements
     progress: Progress
 
 
 class Entry(Struct, frozen=True, tag="entry"):
     closed: list[ClosedBar]
-    judgements: Judgements | None  # None if no bar closed
     progress: Progress
 
 

@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-NEVER = -(2**62)
+from .events import Price
 
-# Symbol, event time in microseconds since 1970, price, and whether it is an explicit daily close. A close's time is
-# the last microsecond of its date. A plain tuple, since one is made for every tick.
-Price = tuple[str, int, float, bool]
+NEVER = -(2**62)
 
 
 @dataclass(slots=True)

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .allocation import Frontier, efficient_frontier, target_weights
     from .covariance.fit import CovarianceFit, fit_covariance
     from .covariance.state import CovarianceState
     from .outcomes import FitError
@@ -14,10 +15,13 @@ __all__ = [
     "CovarianceFit",
     "CovarianceState",
     "FitError",
+    "Frontier",
     "VolatilityFit",
     "VolatilityState",
+    "efficient_frontier",
     "fit_covariance",
     "fit_volatility",
+    "target_weights",
 ]
 
 # Loaded on first use, so that reading settings does not load Numba.
@@ -25,6 +29,9 @@ _HOMES = {
     "CovarianceFit": ".covariance.fit",
     "CovarianceState": ".covariance.state",
     "FitError": ".outcomes",
+    "Frontier": ".allocation",
+    "efficient_frontier": ".allocation",
+    "target_weights": ".allocation",
     "VolatilityFit": ".volatility.fit",
     "VolatilityState": ".volatility.state",
     "fit_covariance": ".covariance.fit",

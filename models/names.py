@@ -11,6 +11,7 @@ COVARIANCES = ("ewma", "ccc", "dcc")
 DISTRIBUTIONS = ("normal", "t")
 MEANS = ("zero", "constant")
 LIKELIHOODS = ("auto", "full", "composite")
+OBJECTIVES = ("minimum_variance", "risk_parity", "maximum_sharpe", "volatility_target")
 METHODS = ("blend", "parametric", "filtered", "historical")
 
 RISKMETRICS_DECAY = 0.94

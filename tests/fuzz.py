@@ -8,15 +8,21 @@ from functools import cache
 
 import msgspec
 
-from tests.support.saved import Run, ticks
-from tests.support.series import universe
+from tests.support.saved import Run, events
+from tests.support.series import give, universe
 from volstream.config.section import InputError
+from volstream.connectors.positions import read_update
 from volstream.connectors.records import decode
 from volstream.engine.stored import StateError
 
 RECORDS = [
     b'{"symbol": "A", "time": "2024-01-02T14:30:00.250Z", "price": 0.9127}',
     b'[{"symbol": "A", "date": "2024-01-02", "close": 1e2}, {"symbol": "B", "time": 1704205800250, "price": 3}]',
+    b'[{"symbol": "A", "date": "2024-01-03", "split": 2}, {"symbol": "A", "time": 1704295800, "bid": 1, "ask": 2}]',
+]
+POSITIONS = [
+    b'{"portfolio": "p", "time": 1704205800, "positions": {"A": -5, "B": 2}, "cash": {"EUR": 7}}',
+    b'{"portfolio": "p", "weights": {"B": 0.5}, "value": 100}',
 ]
 
 
@@ -37,9 +43,12 @@ def fuzz_records(data):
     prices = []
     for record in (data, *(mutated(record, data[:12]) for record in RECORDS)):
         decode(record, prices)
-    target = universe("AB")
+    for record in (data, *(mutated(record, data[:4]) for record in POSITIONS)):
+        decode(record, prices, lambda item: read_update(item)[1])
+    target = universe("AB", currency="EUR", portfolios={"p": {"positions": {"A": 1}}})
     target.bars.watermark.watch(["p"], 0)
-    target.bars.add("p", prices, 2**57, 0)
+    for event in prices:
+        give(target, event)
     target.bars.finish()
     while target.bars.ready:
         msgspec.json.encode(target.close())
@@ -48,7 +57,7 @@ def fuzz_records(data):
 
 @cache
 def _saved():
-    prices = ticks(70)
+    prices = events(70)
     log = Run(Run([]).read(prices, 320).log).read(prices, 321).read(prices, 400, 9).log
     return log[-2:], prices
 

@@ -219,6 +219,10 @@ class Reader:
             raise Unavailable(f"no position in {place(partition)}")
         return offset
 
+    def known_end(self, partition: TopicPartition) -> int:
+        """Where the partition ended at its last fetch."""
+        return self._consumer.highwater(partition) or 0
+
     def pause_only(self, partitions: set[TopicPartition]) -> None:
         paused = self._consumer.paused()
         self._consumer.resume(*(paused - partitions))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing
 
 from ...config.endpoints import KafkaSettings
-from ...engine.watermark import Price
+from ...engine.events import Price
 from ..records import encode
 from .client import Cluster, Outgoing, Writer
 

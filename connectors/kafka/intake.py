@@ -1,126 +1,185 @@
-"""A universe's input: records into bars, and finding out which partitions are idle."""
+"""A universe's input: its partitions merged in event time, and finding out which are idle.
 
+A backlog is taken in the order in which it happened, with each bar closed before the next one's ticks. So no portfolio
+is marked with one symbol's afternoon and another's morning, and catching up raises the alerts that live running did.
+"""
+
+import heapq
 import logging
 from typing import Any
 
-from ...engine.messages import Reject, Stamp, bar_name
+from ...config.settings import Settings
+from ...engine.events import Action, Update
+from ...engine.messages import Message
 from ...engine.universe import Universe
-from ...engine.watermark import Price, Probe
+from ...engine.watermark import NEVER, Probe
 from ..clock import elapsed_us, now_us
 from ..failures import Fatal
-from ..records import decode
+from ..positions import read_update
 from .client import Cluster, OutOfRange, Reader, TopicPartition, place
+from .lanes import Lane
+from .rejects import Rejects
 
 log = logging.getLogger(__name__)
 
 _WARN_US = 60_000_000  # between warnings of input that was left out
 _SURVEY_US = 2_000_000  # between looks at the topics' partitions and ends
-_OPEN_PRICES = 100_000  # in open bars, beyond which the partitions that run ahead are paused
-_REJECTS_PER_SECOND, _REJECT_BURST = 100, 2000
+_LANE_BYTES = 1 << 20  # of waiting records, beyond which a partition is paused
+_OPEN_PRICES = 100_000  # in open bars, beyond which the partition that keeps them open goes first
+_MAX_MESSAGES = 500  # from one release
 
 
 class Intake:
-    def __init__(self, universe: Universe, cluster: Cluster, reader: Reader, offsets: dict[str, int]) -> None:
+    def __init__(
+        self, universe: Universe, settings: Settings, cluster: Cluster, reader: Reader, offsets: dict[str, int]
+    ) -> None:
         """Reads on from `offsets` (by partition's name); a partition that is not there, from its beginning."""
-        self._universe, self._cluster, self._reader = universe, cluster, reader
-        self._saved = offsets
-        self._partitions: dict[str, TopicPartition] = {}
-        self._ends: dict[TopicPartition, int] = {}
-        self._paused: set[TopicPartition] = set()
+        self._universe, self._settings, self._cluster, self._reader = universe, settings, cluster, reader
+        self._saved, self._rejects, self._symbols = offsets, Rejects(universe), set(universe.settings.symbols)
+        self._most_open = min(2000, max(16, _OPEN_PRICES // len(self._symbols)))
+        self._lanes: dict[TopicPartition, Lane] = {}
+        self._behind: set[Lane] = set()  # those with records that are not fetched yet
         self._probe: tuple[Probe, dict[TopicPartition, int]] | None = None
-        self._allowance, self._allowed_us = float(_REJECT_BURST), elapsed_us()
+        self._idle: set[str] = set()  # found caught up since the waiting records were fetched
         self._warned_of = self._warn_after_us = 0
+        self.stuck = True  # whether nothing can be released until more is fetched
         self._survey()
 
     def offsets(self) -> dict[TopicPartition, int]:
-        return {partition: self._reader.position(partition) for partition in self._partitions.values()}
+        """Of the first record in each partition that the universe has not taken."""
+        return {
+            partition: lane.records[0][1].offset if lane.records else self._reader.position(partition)
+            for partition, lane in self._lanes.items()
+        }
 
     def lag(self) -> int:
         return sum(max(0, self._ends[partition] - offset) for partition, offset in self.offsets().items())
 
+    @property
+    def drained(self) -> bool:
+        return not self._behind and not any(lane.records for lane in self._lanes.values())
+
     def _survey(self) -> None:
         """Find new partitions and the ends. It is also how a quiet universe notices that Kafka has gone."""
-        partitions = self._cluster.partitions(self._universe.settings.topics)
-        if partitions != list(self._partitions.values()):
+        universe, topics = self._universe, self._universe.settings.topics
+        partitions = self._cluster.partitions(
+            topics + [self._settings.positions_topic(universe.name)] * bool(universe.desk.books)
+        )
+        if partitions != list(self._lanes):
             known = self._saved | {place(partition): offset for partition, offset in self.offsets().items()}
             starts = self._cluster.starts(partitions)
             self._reader.assign({partition: known.get(place(partition), starts[partition]) for partition in partitions})
-            self._partitions, self._probe = {place(partition): partition for partition in partitions}, None
-            self._universe.bars.watermark.watch(list(self._partitions), elapsed_us())
+            self._lanes = {partition: Lane(partition, partition.topic in topics) for partition in partitions}
+            self._probe, self.stuck = None, True
+            universe.bars.watermark.watch(
+                [lane.name for lane in self._lanes.values() if lane.carries_prices], elapsed_us()
+            )
         self._ends, self._surveyed_us = self._cluster.ends(partitions), elapsed_us()
-        counts = {outcome: self._universe.bars.counts[outcome] for outcome in ("late", "future", "rejected")}
+        counts = {outcome: universe.bars.counts[outcome] for outcome in ("late", "future", "bad_print", "rejected")}
         if sum(counts.values()) > self._warned_of and elapsed_us() > self._warn_after_us:
-            log.warning("input was left out", extra={"universe": self._universe.name, **counts})
+            log.warning("input was left out", extra={"universe": universe.name, **counts})
             self._warned_of, self._warn_after_us = sum(counts.values()), elapsed_us() + _WARN_US
 
-    def read(self, wait_seconds: float) -> list[Reject]:
-        """Take in one poll's records, unless sealed bars are waiting. Returns the rejects to publish."""
+    def fetch(self, wait_seconds: float) -> None:
+        """Poll, unless there is work to do without."""
         if elapsed_us() - self._surveyed_us > _SURVEY_US:
             self._survey()
-        bars, rejects = self._universe.bars, []
-        if bars.ready:
-            return []
-        for partition, records in self._poll(wait_seconds).items():
-            prices: list[Price] = []
-            for record in records:
-                if (reason := decode(record.value, prices)) is not None:
-                    bars.counts["rejected"] += 1
-                    if self._may_reject():
-                        rejects.append(self._reject(partition, record, reason))
-                    else:
-                        bars.counts["suppressed"] += 1
-            bars.add(place(partition), prices, now_us(), elapsed_us())
-        self._hold_back()
-        self._pass_idle_partitions()
-        return rejects
-
-    def _poll(self, wait_seconds: float) -> dict[TopicPartition, list[Any]]:
+        if not self.stuck:
+            return
+        bars = self._universe.bars
+        self._reader.pause_only({partition for partition, lane in self._lanes.items() if lane.bytes > _LANE_BYTES})
         try:
-            return self._reader.poll(wait_seconds)
+            batches = self._reader.poll(wait_seconds)
         except OutOfRange as error:
             raise Fatal(
-                f"Kafka no longer holds {error}, so prices were lost unread; to carry on past them, "
+                f"Kafka no longer holds {error}, so input was lost unread; to carry on past it, "
                 f"run `volstream reset CONFIG {self._universe.name} --skip-lost-input`"
             ) from None
+        for partition, records in batches.items():
+            self._idle.clear()
+            if (lane := self._lanes[partition]).carries_prices:
+                bars.counts["ignored"] += lane.take_prices(records, self._symbols, bars.leap_us)
+            else:
+                lane.take_positions(records, read_update, self._is_ours, now_us())
+        self._behind = {
+            lane
+            for partition, lane in self._lanes.items()
+            if self._reader.position(partition) < max(self._ends[partition], self._reader.known_end(partition))
+        }
+        self.stuck = False
 
-    def _hold_back(self) -> None:
-        """Bound the open bars. A paused partition is past the oldest of them, so it keeps none of those open."""
-        bars, settings = self._universe.bars, self._universe.settings
-        most, ahead = min(2000, max(16, _OPEN_PRICES // len(settings.symbols))), []
-        if len(bars.ends) > most and not bars.ready:
-            horizon_us = bars.ends[most // 2] + settings.grace_us
-            ahead = [each for each in bars.watermark.partitions.values() if each.clock_us >= horizon_us]
-        for partition in ahead:
-            partition.heard_us = elapsed_us()  # silenced by us, so not idle
-        if ahead or self._paused:
-            self._paused = {self._partitions[partition.name] for partition in ahead}
-            self._reader.pause_only(self._paused)
+    def _is_ours(self, universe: str | None, portfolio: str) -> bool:
+        """A change that is nobody's is everybody's, so that it is rejected and not lost in silence."""
+        name, universes = self._universe.name, self._settings.universes
+        if universe is not None and universe in universes:
+            return universe == name
+        return portfolio in self._universe.desk.books or not any(
+            portfolio in each.portfolios for each in universes.values()
+        )
+
+    def release(self) -> list[Message]:
+        """Give the universe records until a bar is sealed or it is `stuck`. Returns the messages on the way."""
+        bars, desk, now, elapsed = self._universe.bars, self._universe.desk, now_us(), elapsed_us()
+        lanes, grace_us = list(self._lanes.values()), self._universe.settings.grace_us
+        heap = [(lane.records[0][0], i) for i, lane in enumerate(lanes) if lane.records]
+        heapq.heapify(heap)
+        blocked = any(not lane.records for lane in self._behind)
+        while heap and not blocked and not bars.ready and len(desk.outbox) < _MAX_MESSAGES:
+            if bars.ends and (heap[0][0] >= bars.ends[0] + grace_us or len(bars.ends) > self._most_open):
+                clock_us, slowest = self._slowest(lanes)
+                if blocked := slowest >= 0 and bars.would_move(clock_us):  # only empty lanes keep the bar open
+                    break
+                if len(bars.ends) > self._most_open:
+                    heap = sorted((NEVER if i == slowest else turn_us, i) for turn_us, i in heap)
+            lane = lanes[i := heap[0][1]]
+            _, record, events, all_prices, reason = lane.records.popleft()
+            lane.bytes -= record.serialized_value_size + 100
+            if all_prices:
+                bars.add(lane.name, events, now, elapsed)  # pyright: ignore[reportArgumentType]
+            else:
+                reason = self._mixed(lane, events, now, elapsed) or reason
+            if reason is not None:
+                desk.outbox += self._rejects.of(record, reason)
+            if lane.records:
+                heapq.heapreplace(heap, (lane.records[0][0], i))
+            else:
+                heapq.heappop(heap)
+                blocked = lane in self._behind
+        if not bars.ready and (blocked or not heap):
+            self._pass_idle_partitions()
+            self.stuck = not bars.ready
+        return self._universe.between_closes()
+
+    def _slowest(self, lanes: list[Lane]) -> tuple[int, int]:
+        """The earliest clock among the lanes with prices waiting, and that lane's place; -1 if there is none."""
+        clocks = self._universe.bars.watermark.partitions
+        waiting = ((i, lane) for i, lane in enumerate(lanes) if lane.records and lane.carries_prices)
+        return min(((clocks[lane.name].clock_us, i) for i, lane in waiting), default=(NEVER, -1))
+
+    def _mixed(self, lane: Lane, events: list[Any], now: int, elapsed: int) -> str | None:
+        bars, reasons = self._universe.bars, []
+        for event in events:
+            if isinstance(event, Update):
+                reasons.append(self._universe.desk.update(event, now))
+            elif isinstance(event, Action):
+                reasons.append(self._universe.announce(event))
+            else:
+                bars.add(lane.name, [event], now, elapsed)
+        return next(filter(None, reasons), None)
 
     def _pass_idle_partitions(self) -> None:
         """A quiet partition is idle only once it is read to an end that was asked for after the probe was made."""
-        bars = self._universe.bars
+        bars, lanes = self._universe.bars, {lane.name: lane for lane in self._lanes.values() if lane.carries_prices}
+        waiting = [name for name, lane in lanes.items() if lane.records]
+        for name in waiting:
+            bars.watermark.touch(bars.watermark.partitions[name], elapsed_us())  # held back by us, so not idle
         if self._probe is None and (probe := bars.probe(now_us(), elapsed_us())):
-            self._probe = probe, self._cluster.ends(self._partitions[name] for name in probe.quiet)
+            known = bool(waiting) and self._idle.issuperset(probe.quiet)
+            self._probe = probe, {} if known else self._cluster.ends(lanes[name].partition for name in probe.quiet)
         if self._probe is not None:
             probe, ends = self._probe
-            overtaken = not bars.watermark.stayed_quiet(probe)
-            if overtaken or all(self._reader.position(partition) >= end for partition, end in ends.items()):
-                bars.confirm(probe)
+            if not bars.watermark.stayed_quiet(probe):
                 self._probe = None
-
-    def _may_reject(self) -> bool:
-        """A token bucket, so that a flood of bad records cannot starve the results."""
-        elapsed = elapsed_us()
-        earned, self._allowed_us = (elapsed - self._allowed_us) / 1e6 * _REJECTS_PER_SECOND, elapsed
-        self._allowance = min(_REJECT_BURST, self._allowance + earned)
-        allowed = self._allowance >= 1
-        self._allowance -= allowed
-        return allowed
-
-    def _reject(self, partition: TopicPartition, record: Any, reason: str) -> Reject:
-        settings = self._universe.settings
-        written_us = min(max(record.timestamp, 0), 10**14) * 1000
-        as_of = bar_name((written_us // settings.bar_us + 1) * settings.bar_us, settings.daily)
-        header = Stamp(self._universe.name, as_of).header("reject", *partition, record.offset)
-        start = (record.value or b"")[:200].decode(errors="replace")
-        return Reject(*header, reason, partition.topic, partition.partition, record.offset, start)
+            elif all(self._reader.position(partition) >= end for partition, end in ends.items()):
+                bars.confirm(probe)
+                self._probe, self._idle = None, set(probe.quiet)

@@ -25,7 +25,10 @@ def reset_universe(settings: Settings, name: str, skip_lost_input: bool) -> str:
                 changes, number = store.read()
             except StateError as error:
                 raise Fatal(f"the saved state of {name} cannot be used: {error}") from None
-            saved, partitions = saved_offsets(changes), cluster.partitions(settings.universes[name].topics)
+            saved, partitions = (
+                saved_offsets(changes),
+                cluster.partitions([*settings.universes[name].topics, settings.positions_topic(name)]),
+            )
             starts, ends = cluster.starts(partitions), cluster.ends(partitions)
             moved = {
                 place(each): starts[each]

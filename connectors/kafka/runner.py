@@ -98,7 +98,7 @@ class Runner(threading.Thread):
             log.warning("settings changed", extra={**self._about, "change": note})
         driver = Driver(universe)
         driver.published(universe.latest())
-        intake = Intake(universe, cluster, clients.enter_context(closing(Reader(kafka))), offsets)
+        intake = Intake(universe, self._settings, cluster, clients.enter_context(closing(Reader(kafka))), offsets)
         clients.enter_context(scheduled(settings.refit, driver.refit_wanted.set))
         facts = {"bars": universe.market.bars + 1, "recovered": bool(offsets), "seconds": time.monotonic() - begun}
         log.info("universe running", extra=self._about | facts)
@@ -110,9 +110,9 @@ class Runner(threading.Thread):
     ) -> None:
         committed, committed_at, posted_at = None, -_QUIET_COMMIT_SECONDS, 0.0
         while not self._stopped.is_set():
-            messages += intake.read(0 if committed is None else 0.1)
+            intake.fetch(0 if committed is None else 0.1)
             begun, bars = time.monotonic(), driver.universe.market.bars
-            results, offsets = self._close_bars(driver, messages, begun), intake.offsets()
+            results, offsets = self._work(driver, intake, messages, begun), intake.offsets()
             if results or (offsets != committed and begun - committed_at > _QUIET_COMMIT_SECONDS):
                 state, whole = journal.write({place(partition): offset for partition, offset in offsets.items()})
                 log.debug("snapshotting" if whole else "committing", extra=self._about)
@@ -126,15 +126,21 @@ class Runner(threading.Thread):
                 self._post(driver.view(intake.lag()))
                 self.failure, posted_at = None, begun
 
-    def _close_bars(self, driver: Driver, messages: list[Message], begun: float) -> list[Outgoing]:
-        """Add one transaction's worth of bars to `messages`, and return them all as records."""
-        records, size = [], 0
+    def _work(self, driver: Driver, intake: Intake, messages: list[Message], begun: float) -> list[Outgoing]:
+        """Add one transaction's worth to `messages`, and return them all as records."""
+        records, size, done = [], 0, False
         while True:
             for message in messages[len(records) :]:
                 records.append(outgoing(self._settings.kafka.prefix, message))
                 size += len(records[-1].value)
-            if size > _TRANSACTION_BYTES or time.monotonic() - begun > _TRANSACTION_SECONDS:
+            if done or size > _TRANSACTION_BYTES or time.monotonic() - begun > _TRANSACTION_SECONDS:
                 return records
-            if (closed := driver.step()) is None:
+            if (closed := driver.step()) is not None:
+                messages += closed
+            elif driver.universe.bars.ready:  # and waiting for its refit
                 return records
-            messages += closed
+            elif not intake.stuck:
+                messages += intake.release()
+            else:
+                messages += driver.rest() if intake.drained else []
+                done = True

@@ -17,6 +17,7 @@ _STATE = {"num_partitions": 1, "configs": _KEEP}
 def all_topics(settings: Settings) -> dict[str, dict[str, Any]]:
     """What to create where it is missing. One partition keeps an output topic's messages in order."""
     inputs = {topic: {} for universe in settings.universes.values() for topic in universe.topics}
+    inputs |= {settings.positions_topic(name): {"num_partitions": 1} for name in settings.universes}
     outputs = {f"{settings.kafka.prefix}.{topic}": {"num_partitions": 1} for topic in OUTPUT_TOPICS.values()}
     return inputs | outputs | {state_topic(settings.kafka.prefix, name): _STATE for name in settings.universes}
 

@@ -6,6 +6,7 @@
 with a + b = 1. Q is kept as its lower triangle, row after row.
 """
 
+import copy
 import math
 
 import numpy as np
@@ -75,9 +76,18 @@ class Correlation:
         np.fill_diagonal(matrix, 1.0)
         return matrix
 
-    def times(self, vector: Floats) -> Floats:
-        """R times `vector`, without building R."""
-        return _correlate(self.q, vector)
+    def times(self, vector: Floats, ahead: int = 0) -> Floats:
+        """R times `vector`, without building R; or the R expected `ahead` bars later, on its way to the long run."""
+        product = _correlate(self.q, vector)
+        if ahead == 0 or self.on_residuals or self.a == 0:
+            return product
+        left = (self.a + self.b) ** ahead
+        return left * product + (1 - left) * _correlate(self._intercept, vector)
+
+    def copy(self) -> "Correlation":
+        other = copy.copy(self)
+        other.q = self.q.copy()
+        return other
 
 
 @kernel

@@ -23,6 +23,9 @@ class Joint:
         self.correlation.advance(residuals if self.correlation.on_residuals else shocks)
         return shocks
 
+    def copy(self) -> "Joint":
+        return Joint(Margins(self.margins.coefficients, self.margins.variance.copy()), self.correlation.copy())
+
     def covariance(self) -> Floats:
         volatility = np.sqrt(self.margins.variance)
         matrix = self.correlation.matrix() * np.outer(volatility, volatility)

@@ -17,12 +17,12 @@ def asset_risk(outlook: Outlook, method: str, probabilities: tuple[float, ...]) 
         return parametric
 
     def empirical(window: Floats, scale: Floats | float, mean: Floats | float) -> Floats:
-        tails, reached = _empirical_tails(window, np.array(probabilities))
+        tails, reached = empirical_tails(window, np.array(probabilities))
         risk = scale * tails - mean
         return np.where((reached | (risk >= parametric)) & ~np.isnan(risk + parametric), risk, parametric)
 
     if method == "historical":
-        return empirical(outlook.returns, 1.0, 0.0)
+        return empirical(outlook.returns, outlook.scale, 0.0)
     filtered = empirical(outlook.shocks, outlook.volatility, outlook.mean)
     if method == "filtered":
         return filtered
@@ -30,7 +30,7 @@ def asset_risk(outlook: Outlook, method: str, probabilities: tuple[float, ...]) 
 
 
 @kernel
-def _empirical_tails(window: Floats, probabilities: Floats) -> tuple[Floats, np.ndarray]:
+def empirical_tails(window: Floats, probabilities: Floats) -> tuple[Floats, np.ndarray]:
     """Each column's VaR and ES, and whether its sample reaches them. One pass keeps only the worst few of each."""
     bars, assets = window.shape
     keep = 2

@@ -24,6 +24,7 @@ class Outlook:
     shocks: Floats
     baseline_volatility: Floats  # these two are under EWMA(0.94)
     baseline_shocks: Floats
+    scale: float = 1.0  # brings `returns` to the next bar's time of day; the forecasts are there already
 
 
 def tail_probability(confidence: float) -> float:

@@ -25,7 +25,7 @@ class Baseline:
         """Take in one bar's returns, NaN for a gap; returns their shocks."""
         shocks = standardise(returns, self.variance)
         seen = ~np.isnan(returns)
-        self.count += seen
+        self.count = self.count + seen  # new arrays, so that a shallow copy stands apart
         weight = np.maximum(1 - RISKMETRICS_DECAY, 1 / np.maximum(self.count, 1))
-        self.average += np.where(seen, weight * (returns * returns - self.average), 0.0)
+        self.average = self.average + np.where(seen, weight * (returns * returns - self.average), 0.0)
         return shocks

@@ -47,6 +47,10 @@ class Margins:
             past[first:, i] = column[:, 0]
         return cls(coefficients, last), past
 
+    def path(self, bars: int) -> Floats:
+        """The expected variance of each of the next `bars` bars: bars by assets."""
+        return Margins(self.coefficients, self.variance.copy()).advance(np.full((bars, len(self.mean)), np.nan))
+
     def advance(self, returns: Floats) -> Floats:
         """Step through `returns` (bars by assets); returns the variance that each bar was given."""
         past = np.empty(returns.shape)

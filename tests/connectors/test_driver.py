@@ -2,7 +2,7 @@ import threading
 
 from tests.support.series import closes, pick, simulate, to_prices, universe
 from volstream.connectors.driver import Driver
-from volstream.connectors.history import play, to_bars
+from volstream.connectors.history import to_bars
 from volstream.engine.refit import RefitJob
 from volstream.models import fit_volatility
 
@@ -15,7 +15,8 @@ def slow_driver(monkeypatch, refit):
     driver, finish, real = Driver(universe("A", min_history=100, refit=refit)), threading.Event(), RefitJob.run
     driver.universe.warm_start(to_bars(driver.universe.settings, PRICES[:120]))
     monkeypatch.setattr(RefitJob, "run", lambda job: finish.wait() and real(job))
-    next(play(driver.universe.bars, PRICES[120:]))
+    driver.universe.bars.watermark.watch(["p"], 0)
+    driver.universe.bars.add("p", PRICES[120:], 2**56, 0)
     return driver, finish
 
 

@@ -34,13 +34,15 @@ def test_every_spelling_of_a_time_gives_the_same_tick(time):
         (b'{"time": 1, "price": 1}', "`symbol`"),
         (b'{"symbol": "A", "time": 1}', "either time and price, or date and close"),
         (b'{"symbol": "A", "time": 1, "price": "1"}', "$.price"),
-        (b'{"symbol": "A", "time": 1, "price": 0}', "not positive"),
+        (b'{"symbol": "A", "time": 1, "split": 0}', "is not a split"),
+        (b'{"symbol": "A", "dividend": 1}', "needs the date"),
+        (b'{"symbol": "A", "time": 1, "split": 2, "price": 1}', "of its own"),
         (b'{"symbol": "A", "time": 1, "price": 1e300}', "outside"),
         (b'{"symbol": "A", "time": 1e300, "price": 1}', "outside the years"),
         (b'{"symbol": "A", "time": "2024-01-02T14:30:00", "price": 1}', "no offset"),
         (b'{"symbol": "A", "date": "2024-02-30", "close": 1}', "$.date"),
         (b"[" * 100_000, "nested"),
-        (b"[" + b"1," * 10_000 + b"1]", "more than 10000 prices"),
+        (b"[" + b"1," * 10_000 + b"1]", "more than 10000 items"),
         (b" " * (1 << 21), "larger than"),
     ],
     ids=lambda value: str(value)[:40],
@@ -62,4 +64,4 @@ def test_what_feed_writes_is_read_back_exactly(symbol, time_us, value, is_close)
 @settings(max_examples=500)
 @given(st.binary(max_size=60))
 def test_no_bytes_crash_the_decoder_or_the_engine_behind_it(data):
-    assert fuzz_records(data) <= 4
+    assert fuzz_records(data) <= 9

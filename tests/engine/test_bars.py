@@ -11,7 +11,7 @@ NOW = START + 1000 * DAY
 
 
 def builder(partitions="p", **settings):
-    bars = universe("AB", **{"bar": "1m", **settings}).bars
+    bars = universe("AB", **{"bar": "1m", "max_jump": np.inf, **settings}).bars
     bars.watermark.watch(list(partitions), 0)
     return bars
 
@@ -23,7 +23,7 @@ def tick(symbol, seconds, price):
 def popped(bars):
     found = []
     while bars.ready:
-        end_us, prices = bars.pop()
+        end_us, prices, _ = bars.pop()
         found.append(((end_us - START) // SECOND, [None if np.isnan(price) else price for price in prices]))
     return found
 

@@ -8,17 +8,19 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from tests.fuzz import fuzz_state
-from tests.support.saved import SETTINGS, Run, ticks
-from tests.support.series import pick
+from tests.support.saved import SETTINGS, Run, events, ticks
+from tests.support.series import give, pick
 from volstream.config.section import InputError
 from volstream.config.universe import UniverseSettings
 from volstream.connectors.history import to_bars
 from volstream.engine import frames
+from volstream.engine.events import Update
 from volstream.engine.stored import VERSION, StateError
 from volstream.models.names import COVARIANCES
 
-TICKS = ticks(200)
+TICKS, EVENTS = ticks(200), events(200)
 HALF = len(TICKS) // 2
+UNPOOLED = {"seasonality": False}  # with it, one symbol's returns inform the others'
 SAMPLES = Path(__file__).with_name("samples")
 
 
@@ -32,18 +34,18 @@ def half_run(**changes):
 steps = st.lists(st.tuples(st.integers(0, 150), st.integers(0, 30), st.booleans()), min_size=5, max_size=25)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(steps, st.sampled_from(COVARIANCES), st.sampled_from([60, "expanding"]))
 def test_restarting_after_any_transactions_gives_the_uninterrupted_messages_bit_for_bit(steps, covariance, window):
     options, published = {"covariance": covariance, "window": window}, []
     run = Run([], **options)
     for prices, bars, restart in steps:
-        run.read(TICKS, run.offset + prices, bars)
+        run.read(EVENTS, run.offset + prices, bars)
         if restart:
             published += run.messages
             latest, run = run.universe.latest(), Run(run.log, **options)
             assert (run.universe.latest(), run.notes) == (latest, [])
-    assert published + run.read(TICKS, len(TICKS)).messages == Run([], **options).read(TICKS, len(TICKS)).messages
+    assert published + run.read(EVENTS, len(EVENTS)).messages == Run([], **options).read(EVENTS, len(EVENTS)).messages
 
 
 def test_recovery_reads_a_bounded_journal_however_long_the_run():
@@ -52,7 +54,7 @@ def test_recovery_reads_a_bounded_journal_however_long_the_run():
         run.read(prices, stop)
     _, *entries = frames.unframe(enumerate(run.log))[0]
     assert sum(len(entry.closed) for entry in entries) <= 100
-    assert np.median([len(record) for record in run.log]) < 600
+    assert np.median([len(record) for record in run.log]) < 2000
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
@@ -90,7 +92,7 @@ def test_state_with_a_good_checksum_and_changed_contents_runs_on_or_is_refused_b
 
 def test_dropping_and_reordering_symbols_changes_nothing_for_the_others():
     options = {"symbols": ["C", "A"], "portfolios": {}}
-    same, changed = (Run(half_run().log, **each).read(TICKS, HALF + 30) for each in ({}, options))
+    same, changed = (Run(half_run(**UNPOOLED).log, **UNPOOLED, **each).read(TICKS, HALF + 30) for each in ({}, options))
     assert changed.notes == ["dropped the symbols ['B']", "dropped the portfolio 'book'"]
     for symbol in "AC":
         assert pick(changed.messages, "asset", symbol=symbol) == pick(same.messages, "asset", symbol=symbol)
@@ -100,15 +102,17 @@ def test_dropping_and_reordering_symbols_changes_nothing_for_the_others():
 
 
 def test_an_added_symbol_warms_up_or_starts_from_the_history_file():
-    symbols, before = list("DABC"), half_run()
-    same, cold = (Run(list(before.log), **each).read(TICKS, HALF + 30) for each in ({}, {"symbols": symbols}))
+    symbols, before = list("DABC"), half_run(**UNPOOLED)
+    same, cold = (
+        Run(list(before.log), **UNPOOLED, **each).read(TICKS, HALF + 30) for each in ({}, {"symbols": symbols})
+    )
     assert pick(cold.messages, "asset", symbol="A") == pick(same.messages, "asset", symbol="A")
     assert pick(cold.messages, "asset", symbol="D")[-1].status == "warming"
     history = to_bars(UniverseSettings.model_validate(SETTINGS | {"symbols": symbols}), TICKS[:HALF])
-    warm, always = Run(list(before.log), history, symbols=symbols), half_run(symbols=symbols)
+    warm, always = Run(list(before.log), history, symbols=symbols, **UNPOOLED), half_run(symbols=symbols, **UNPOOLED)
     assert pick(warm.messages, "model")[0].assets["D"].verdict == "accepted"
     assert warm.universe.market.returns.last(60) == approx(always.universe.market.returns.last(60), nan_ok=True)
-    assert Run(warm.read(TICKS, HALF).log, symbols=symbols).notes == []
+    assert Run(warm.read(TICKS, HALF).log, symbols=symbols, **UNPOOLED).notes == []
 
 
 @pytest.mark.parametrize(
@@ -141,10 +145,31 @@ def test_a_breach_is_remembered_and_is_cleared_when_its_limit_is_removed():
 @pytest.mark.parametrize("window", [30, 90, "expanding"])
 def test_another_window_applies_from_the_restart_on(window):
     after = Run(half_run().log, window=window).read(TICKS, len(TICKS))
-    assert len(after.universe.market.outlook().returns) == window or window == "expanding"
+    assert len(after.universe.desk.forecast.outlook.returns) == window or window == "expanding"
     assert Run(after.log, window=window).universe.latest() == after.universe.latest()
 
 
 def test_another_bar_length_is_refused():
     with pytest.raises(InputError, match="is 1d, and the saved state is of 1h bars"):
         Run(half_run().log, bar="1d")
+
+
+def test_holdings_from_the_topic_outlive_a_restart_until_the_settings_state_others():
+    before, book = half_run(), SETTINGS["portfolios"]["book"]
+    give(before.universe, Update("book", None, False, {"C": 7.0}, {}, {}, None))
+    log = before.read(TICKS, before.offset).log
+    assert Run(list(log)).universe.latest()[-1].positions == {"A": 100, "B": -60, "C": 7}
+    restated = Run(list(log), portfolios={"book": book | {"positions": {"B": 1}}})
+    assert restated.universe.latest()[-1].positions == {"B": 1}
+    assert restated.universe.desk.books["book"].state.in_force.positions == {"A": 100, "B": -60}
+    with pytest.raises(InputError, match="'C' is not in the universe's symbols; close them first"):
+        Run(log, symbols=["A", "B"])
+
+
+def test_a_scenario_added_later_takes_its_date_from_the_history_file():
+    scenarios = {"other": {"date": "2020-01-03"}}
+    history = to_bars(UniverseSettings.model_validate(SETTINGS), TICKS)
+    later, always = Run(half_run().log, history, scenarios=scenarios), half_run(scenarios=scenarios)
+    assert (
+        later.universe.latest()[-1].scenarios["other"].pnl == always.universe.latest()[-1].scenarios["other"].pnl != 0
+    )

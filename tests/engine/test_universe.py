@@ -11,13 +11,18 @@ from pytest import approx
 from tests.support.series import closes, pick, run, simulate, to_prices, universe
 from volstream.connectors.history import to_bars
 from volstream.connectors.replay import replay
-from volstream.engine import forecast
+from volstream.engine import assets as asset_messages
 from volstream.models import fit_covariance, fit_volatility
 from volstream.models.names import COVARIANCES, METHODS
 
 RETURNS = simulate(400, 3)
 PRICES = to_prices(RETURNS)
-BOOK = {"book": {"positions": {"A": 100, "B": -60}, "limits": [{"confidence": 0.99, "value_at_risk": 200}]}}
+BOOK = {
+    "book": {
+        "positions": {"A": 100, "B": -60},
+        "limits": [{"confidence": 0.99, "value_at_risk": 200, "warning": 1, "hysteresis": 0}],
+    }
+}
 QUICK = {"min_history": 100, "window": 200, "refit": {"every_bars": 50}, "portfolios": BOOK}
 
 
@@ -77,9 +82,9 @@ def test_a_gap_is_stale_moves_the_variance_to_its_expectation_and_scales_the_nex
     messages = run(prices, **QUICK)
     omega, alpha, gamma, beta, _ = pick(messages, "model")[-1].assets["A"].params.values()
     before, first, second, after = pick(messages, "asset", symbol="A")[120:124]
-    assert (first.status, first.price, first.log_return, after.status) == ("stale", prices[120, 0], None, "ok")
+    assert (first.status, first.price, first.move, after.status) == ("stale", prices[120, 0], None, "ok")
     assert first.variance == approx(omega + (alpha + gamma / 2 + beta) * before.variance)
-    assert after.log_return == approx(move := np.log(prices[123, 0] / prices[120, 0]))
+    assert after.move == approx(move := np.log(prices[123, 0] / prices[120, 0]))
     assert after.variance == approx(omega + (alpha + gamma * (move < 0)) * move**2 / 3 + beta * second.variance)
     books = pick(messages, "portfolio")[121:124]
     assert [book.status for book in books] == ["stale", "stale", "ok"]
@@ -112,7 +117,7 @@ def test_a_flat_price_has_no_risk_figure_and_spoils_no_other():
 def test_exceptions_and_limits_are_judged_against_what_was_published():
     messages = run(PRICES, **QUICK)
     books, assets = pick(messages, "portfolio"), pick(messages, "asset", symbol="C")
-    for results, loss, who in ((books, "pnl", {"portfolio": "book"}), (assets, "log_return", {"symbol": "C"})):
+    for results, loss, who in ((books, "pnl", {"portfolio": "book"}), (assets, "move", {"symbol": "C"})):
         expected = [
             (now.as_of, level.confidence, level.value_at_risk, approx(-getattr(now, loss)))
             for before, now in itertools.pairwise(results)
@@ -150,7 +155,7 @@ def test_a_warm_start_takes_a_history_of_any_length_that_ends_in_a_gap(bars):
 
 def test_a_large_covariance_matrix_comes_in_parts_of_whole_rows(monkeypatch):
     (whole,) = pick(run(PRICES[:11]), "covariance")
-    monkeypatch.setattr(forecast, "_PART_VALUES", 6)
+    monkeypatch.setitem(asset_messages._PART_VALUES, "json", 6)
     parts = pick(run(PRICES[:11]), "covariance")
     assert [(part.part, part.parts, part.first_row) for part in parts] == [(0, 2, 0), (1, 2, 2)]
     assert parts[0].matrix + parts[1].matrix == whole.matrix
@@ -187,7 +192,7 @@ def test_a_stuck_price_is_a_gap_to_the_models_and_leaves_no_mark():
 def test_a_hole_of_years_is_not_one_days_return():
     prices = closes(PRICES[:150], "ABC", -4000) + closes(2 * PRICES[150:151], "ABC")
     *_, before, after = replay(universe(**QUICK), [], prices)
-    assert pick(after, "asset")[0].log_return == approx(np.log(2) + RETURNS[149, 0])
+    assert pick(after, "asset")[0].move == approx(np.log(2) + RETURNS[149, 0])
     assert pick(after, "asset")[0].volatility == approx(pick(before, "asset")[0].volatility, rel=0.2)
 
 

@@ -6,8 +6,9 @@ from scipy import stats
 from tests.support.series import plain_variances, simulate, unit_distribution
 from volstream.models import fit_volatility
 from volstream.models.names import METHODS
+from volstream.models.risk.legs import Legs
 from volstream.models.risk.outlook import Outlook
-from volstream.models.risk.portfolios import marginal_risk
+from volstream.models.risk.portfolios import PortfolioModel
 
 RETURNS = simulate(999)[:, 0] + 5e-4
 HELD, EXPOSURES = np.arange(3), np.array([1e6, -4e5, 2e5])
@@ -55,7 +56,8 @@ def outlook(gaps=0.0):
 
 def book_risk(view, method, exposures, correlation=0.3):
     matrix = (correlation + (1 - correlation) * np.eye(3)) * np.outer(view.volatility, view.volatility)
-    return marginal_risk(view, method, (0.01,), HELD, exposures, matrix @ exposures, 1 / 6)[0], matrix
+    legs = Legs(HELD, HELD[:0], np.zeros((3, 0)), np.zeros(3, bool))
+    return PortfolioModel(view, method, (0.01,), legs, matrix.dot, 1 / 6).marginals(exposures)[1][0], matrix
 
 
 def test_portfolio_methods_match_their_definitions():

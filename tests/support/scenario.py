@@ -2,10 +2,15 @@
 
 import json
 
+import msgspec
 import numpy as np
 
-from tests.support.series import closes, simulate, to_prices
-from volstream.connectors.records import encode
+from tests.support.series import closes, play, simulate, to_prices
+from tests.support.stack import RESULTS
+from volstream.config.settings import OUTPUT_TOPICS, load_settings
+from volstream.connectors.positions import read_update
+from volstream.connectors.records import decode, encode
+from volstream.engine.universe import Universe
 
 UNIVERSES = """
 [universes.daily]
@@ -14,7 +19,7 @@ symbols = ["A", "B", "C"]
 window = 300
 min_history = 60
 refit = { every_bars = 15, delay_bars = 4 }
-portfolios.book = { positions = { A = 100, B = -60 }, limits = [{ confidence = 0.99, value_at_risk = 200 }] }
+portfolios.fund = { positions = { A = 100, B = -60 }, limits = [{ confidence = 0.99, value_at_risk = 200 }] }
 
 [universes.minutes]
 topics = ["PRICES-ticks"]
@@ -23,48 +28,82 @@ bar = "1m"
 window = 200
 min_history = 60
 refit = { every_bars = 10 }
-portfolios.book = { positions = { X = 100, Z = 50 }, limits = [{ confidence = 0.975, value_at_risk = 250 }] }
+
+[universes.desk]
+topics = ["PRICES-desk"]
+symbols = ["X", "Y", "Z"]
+bar = "1m"
+seasonality = true
+min_history = 60
+mark_every = "30s"
+currency = "EUR"
+instruments = { Y.currency = "USD", Z.rate = "EUR/USD" }
+scenarios.past.date = "2023-03-28"
+
+[universes.desk.portfolios.book]
+positions = { X = 100, Y = 5000 }
+limits = [{ confidence = 0.975, value_at_risk = 250 }]
+rebalance = { objective = "minimum_variance", every_bars = 7 }
 """
+ALL = {"daily", "minutes", "desk"}
 _MINUTE_US = 60_000_000
+_START_US = 28_000_000 * _MINUTE_US
 
 
 class Scenario:
-    """Daily closes and ticks, both with gaps, each symbol on a partition of its own."""
+    """Closes and ticks with gaps, each symbol on a partition of its own; and for the desk, the same ticks on one
+    partition with bad prints, splits and dividends, and trades that are sent ahead of their time."""
 
     def __init__(self, deploy, **options):
-        self.site = deploy(UNIVERSES, partitions=3, **options)
-        self.site.admin.create_topics({f"{self.site.topic}-ticks": {"num_partitions": 3}}, wait_for_metadata=True)
-        random = np.random.default_rng(7)
-        self._daily, self._ticks = to_prices(simulate(20_000, 3, seed=1)), to_prices(simulate(60_000, 3, seed=2) / 2)
+        self.site = site = deploy(UNIVERSES, partitions=3, **options)
+        topics = {f"{site.topic}-ticks": 3, f"{site.topic}-desk": 1, f"{site.prefix}.positions": 1}
+        site.admin.create_topics({name: {"num_partitions": n} for name, n in topics.items()}, wait_for_metadata=True)
+        self._random = random = np.random.default_rng(7)
+        self._daily, self._ticks = to_prices(simulate(20_000, 3, seed=1)), to_prices(simulate(60_000, 3, seed=2) / 4)
         self._daily[random.random(self._daily.shape) < 0.02] = np.nan
         self._ticks[random.random(self._ticks.shape) < 0.3] = np.nan
-        self.bars, self._sent = 0, []
+        self.bars, self._events = 0, {name: [] for name in ALL}
+        for minute in range(20, 5000, 13):
+            trade = {"portfolio": "book", "time": _START_US + minute * _MINUTE_US + 7, "symbol": "X"}
+            self._send(
+                "desk", f"{site.prefix}.positions", json.dumps(trade | {"quantity": random.normal(50, 80)}).encode()
+            )
+        site.producer.flush()
+
+    def _send(self, universe, topic, value, partition=0):
+        reader = [lambda item: read_update(item)[1]] * topic.endswith("positions")
+        assert decode(value, self._events[universe], *reader) is None
+        return self.site.producer.send(topic, value, partition=partition)
 
     def feed(self, bars, last=False):
-        span = range(self.bars, self.bars + bars)
+        """The `last` bar has every close, and ticks that end the bar before it."""
+        span, topic, sent = range(self.bars, self.bars + bars), self.site.topic, []
         self.bars += bars
         daily = np.nan_to_num(self._daily[span], nan=100) if last else self._daily[span]
-        prices = closes(daily, "ABC", span.start - 18_000)
+        for price in closes(daily, "ABC", span.start - 18_000):
+            sent.append(self._send("daily", topic, encode(price), "ABC".index(price[0])))
         for row in range(3 * span.start, 3 * span.stop):
-            time_us = 28_000_000 * _MINUTE_US + row * _MINUTE_US // 3 + 19_000_000 * (last and row == 3 * span.stop - 1)
-            row_prices = np.nan_to_num(self._ticks[row], nan=100) if last else self._ticks[row]
-            prices += [(s, time_us, float(p), False) for s, p in zip("XYZ", row_prices, strict=True) if p == p]
-        self._sent += prices
-        futures = [
-            self.site.producer.send(
-                self.site.topic + ("" if price[3] else "-ticks"), encode(price), partition="ABCXYZ".index(price[0]) % 3
-            )
-            for price in prices
-        ]
-        for future in futures:
+            time_us = _START_US + (row + 30 * last) * _MINUTE_US // 3
+            prices = np.nanmean(self._ticks[row - 15 : row], axis=0) if last else self._ticks[row]
+            for place, price in ((place, price) for place, price in enumerate(prices.tolist()) if price == price):
+                sent.append(
+                    self._send("minutes", f"{topic}-ticks", encode(("XYZ"[place], time_us, price, False)), place)
+                )
+                printed = price * (2 if self._random.random() < 0.01 and not last else 1)
+                sent.append(self._send("desk", f"{topic}-desk", encode(("XYZ"[place], time_us, printed, False))))
+            if row % 100 == 99:
+                action = {"symbol": "X", "time": time_us + 5 * _MINUTE_US, ["split", "dividend"][row // 100 % 2]: 1.002}
+                sent.append(self._send("desk", f"{topic}-desk", json.dumps(action).encode()))
+        for future in sent:
             future.get(120)
 
     def assert_as_uninterrupted(self):
-        """End the feed; all that was published must then be exactly what one unbroken run gives."""
+        """End the feed; all that was published must then be exactly what one unbroken run of the engine gives."""
         self.feed(1, last=True)
-        file = self.site.folder / "sent.csv"
-        rows = [",".join(map(str, json.loads(encode(price)).values())) for price in self._sent]
-        file.write_text("\n".join(["symbol,time,price", *rows]))
-        expected = self.site.replayed(file)
-        assert {alert["kind"] for alert in expected["alerts"]} >= {"exception", "limit"}
+        expected = {topic: [] for topic in RESULTS}
+        for name, settings in load_settings(self.site.config()).universes.items():
+            for message in play(Universe(name, settings), self._events[name]):
+                expected[OUTPUT_TOPICS[message.type]].append(json.loads(msgspec.json.encode(message)))
+        between = {alert["kind"] for alert in expected["alerts"] if "time" in alert}
+        assert between >= {"exception", "limit"}
         self.site.assert_published(expected)

@@ -8,6 +8,7 @@ from scipy import stats
 from volstream.config.universe import UniverseSettings
 from volstream.connectors.records import encode
 from volstream.connectors.replay import replay
+from volstream.engine.events import Action, Update
 from volstream.engine.universe import Universe
 
 DAY = 86_400_000_000
@@ -63,6 +64,30 @@ def run(prices, **settings):
     """Every message for daily `prices` of the symbols A, B, ..."""
     symbols = "ABCDEFGHIJKLMNOP"[: prices.shape[1]]
     return [m for bar in replay(universe(symbols, **settings), [], closes(prices, symbols)) for m in bar]
+
+
+def give(universe, event, now_us=2**56):
+    """One event, as the service gives it."""
+    if isinstance(event, Update):
+        return universe.desk.update(event, now_us)
+    if isinstance(event, Action):
+        return universe.announce(event)
+    return universe.bars.add("p", [event], now_us, 0)
+
+
+def close(universe):
+    return universe.close(universe.market.refit_job().run() if universe.needs_refit_result else None)
+
+
+def play(universe, events):
+    """The messages for `events`, with each bar closed as soon as it is sealed."""
+    messages = []
+    universe.bars.watermark.watch(["p"], 0)
+    for event in events:
+        assert give(universe, event) is None
+        while universe.bars.ready:
+            messages += close(universe)
+    return messages + universe.between_closes()
 
 
 def pick(messages, kind, /, **fields):

@@ -15,9 +15,10 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.broker import free_port
+from volstream.config.settings import OUTPUT_TOPICS
 
 COMMAND = str(Path(sys.executable).with_name("volstream"))
-RESULTS = ("models", "assets", "covariance", "portfolios", "alerts")
+RESULTS = ("models", "assets", "covariance", "portfolios", "weights", "alerts")
 QUICK_GROUP = 'session_timeout = "2s"'
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -40,10 +41,10 @@ def eventually(check, seconds=90, pause=0.05):
     return value
 
 
-def get(url, headers=None):
+def get(url, headers=None, body=None):
     """The status and the text; 0 if nothing answers."""
     try:
-        with _DIRECT.open(urllib.request.Request(url, headers=headers or {}), timeout=10) as response:
+        with _DIRECT.open(urllib.request.Request(url, body, headers or {}), timeout=10) as response:
             return response.status, response.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()
@@ -147,17 +148,22 @@ class Site:
 
     def replayed(self, *files):
         """What `replay` gives, by topic."""
-        topics, by_topic = {name.removesuffix("s"): name for name in RESULTS}, {name: [] for name in RESULTS}
+        topics, by_topic = OUTPUT_TOPICS, {name: [] for name in RESULTS}
         for message in map(json.loads, volstream("replay", self.config(), *files).stdout.splitlines()):
             by_topic[topics[message["type"]]].append(message)
         return by_topic
 
     def assert_published(self, expected, seconds=120):
-        """Exactly `expected`, in order within each universe."""
+        """Exactly `expected`, in order within each universe, but for the revaluations between closes."""
+
+        def compared(messages):
+            return sorted((each for each in messages if each.get("final", True)), key=lambda each: each["universe"])
+
+        for topic, wanted in ((topic, compared(messages)) for topic, messages in expected.items()):
+            eventually(lambda topic=topic, wanted=wanted: len(compared(self.read(topic))) >= len(wanted), seconds)
         for topic, messages in expected.items():
-            eventually(lambda topic=topic, messages=messages: len(self.read(topic)) >= len(messages), seconds)
-        for topic, messages in expected.items():
-            got, wanted = (sorted(each, key=lambda m: m["universe"]) for each in (self.read(topic), messages))
+            got, wanted = compared(self.read(topic)), compared(messages)
+            assert len({each["id"] for each in self.read(topic)}) == len(self.read(topic))
             for left, right in zip(got, wanted, strict=True):
                 assert left == right
 

@@ -8,10 +8,9 @@ from collections import Counter
 from itertools import cycle, islice
 
 from tests.support.broker import Broker
-from tests.support.scenario import Scenario
+from tests.support.scenario import ALL, Scenario
 from tests.support.stack import eventually, get
 
-BOTH = {"daily", "minutes"}
 PHASES = {
     "recovering": "universe running",
     "snapshotting": "committed",
@@ -29,6 +28,11 @@ def under_way(worker):
         if entry["event"] in PHASES:
             open_phases.add((key, entry["event"]))
     return {phase for _, phase in open_phases}
+
+
+def share(first, second):
+    left, right = first.holds(), second.holds()
+    return left and right and left ^ right == left | right == ALL
 
 
 def feed_until(scenario, check):
@@ -58,27 +62,26 @@ def test_sigkill_at_any_moment_loses_and_repeats_nothing(deploy):
 def test_two_workers_share_the_universes_and_one_takes_over_when_the_other_is_killed(deploy):
     scenario = Scenario(deploy)
     first, second = scenario.site.start(), scenario.site.start()
-    feed_until(scenario, lambda: len(first.holds()) == len(second.holds()) == 1 and scenario.bars > 100)
-    assert first.holds() | second.holds() == BOTH
-    (lost,) = first.holds()
-    assert second.metric("portfolio_value", universe=lost) is None
+    feed_until(scenario, lambda: share(first, second) and scenario.bars > 100)
+    lost = first.holds().pop()
+    assert second.metric("model_version", universe=lost) is None
     first.kill()
-    feed_until(scenario, lambda: second.holds() == BOTH)
-    assert second.metric("portfolio_value", universe=lost) is not None
+    feed_until(scenario, lambda: second.holds() == ALL)
+    assert second.metric("model_version", universe=lost) is not None
     scenario.assert_as_uninterrupted()
 
 
 def test_a_paused_worker_that_wakes_is_fenced_and_stops_exporting_what_it_lost(deploy):
     scenario = Scenario(deploy)
     sleeper = scenario.site.start()
-    feed_until(scenario, lambda: sleeper.holds() == BOTH and scenario.bars > 100)
+    feed_until(scenario, lambda: sleeper.holds() == ALL and scenario.bars > 100)
     scenario.feed(30)
     sleeper.process.send_signal(signal.SIGSTOP)
     other = scenario.site.start()
-    feed_until(scenario, lambda: other.holds() == BOTH)
+    feed_until(scenario, lambda: other.holds() == ALL)
     scenario.feed(30)
     sleeper.process.send_signal(signal.SIGCONT)
-    feed_until(scenario, lambda: len(sleeper.holds()) == len(other.holds()) == 1 and sleeper.holds() != other.holds())
+    feed_until(scenario, lambda: share(sleeper, other))
     eventually(lambda: sleeper.metric("universe_up", universe=other.holds().pop()) is None)
     scenario.assert_as_uninterrupted()
 
@@ -87,7 +90,7 @@ def test_a_broker_kill_is_waited_out_and_shows_in_readyz_and_the_metrics(deploy,
     with Broker(tmp_path) as broker:
         scenario = Scenario(deploy, address=broker.address)
         worker = scenario.site.start()
-        feed_until(scenario, lambda: worker.holds() == BOTH and scenario.bars > 100)
+        feed_until(scenario, lambda: worker.holds() == ALL and scenario.bars > 100)
         scenario.feed(300)
         broker.kill()
         eventually(lambda: "waiting for Kafka" in get(f"{worker.url}/readyz")[1] and not worker.holds())

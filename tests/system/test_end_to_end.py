@@ -46,6 +46,8 @@ def test_a_day_of_real_trades_gives_pandas_minute_bars_and_what_replay_gives(dep
         symbols = ["AIG", "BAC", "IBM", "SPY"]
         bar = "1m"
         idle_timeout = "2s"
+        max_jump = inf
+        mark_every = "30s"
         portfolios.book.positions = { SPY = 1000, IBM = -500 }
         """,
         partitions=3,
@@ -55,13 +57,16 @@ def test_a_day_of_real_trades_gives_pandas_minute_bars_and_what_replay_gives(dep
     site.send([{"symbol": "SPY", "time": "2013-10-08T00:30:00Z", "price": 167.0}])  # ends the day's last bar
     site.start()
     expected = site.replayed(file)
+    alerts = {alert["id"] for alert in expected.pop("alerts")}
     site.assert_published(expected)
+    # Trades of one millisecond on different partitions have no order, which can decide a passing intraday loss.
+    assert len(alerts ^ {alert["id"] for alert in site.read("alerts")}) <= len(alerts) / 100
     minute = pd.to_datetime(trades.timestamp, utc=True).dt.floor("min") + pd.Timedelta("1min")
     last = trades.groupby([minute.dt.strftime("%Y-%m-%dT%H:%M:%SZ"), "symbol"]).price.last().to_dict()
     assets = site.read("assets")
     assert {(m["as_of"], m["symbol"]): m["price"] for m in assets if (m["as_of"], m["symbol"]) in last} == last
     assert all(m["status"] in ("stale", "warming") for m in assets if (m["as_of"], m["symbol"]) not in last)
-    assert sum(m["status"] == "ok" for m in site.read("portfolios")) > 150
+    assert sum(m["status"] == "ok" and m["final"] for m in site.read("portfolios")) > 150
 
 
 def test_prometheus_scrapes_the_var_that_a_stock_client_reads(deploy, tmp_path):

@@ -1,0 +1,83 @@
+"""What a symbol is: its currency, its size, and whether it is an exchange rate."""
+
+import datetime
+from collections.abc import Iterable
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from .section import Section
+
+
+def _date(value: Any) -> Any:
+    return datetime.date.fromisoformat(value) if isinstance(value, str) else value
+
+
+Date = Annotated[datetime.date, BeforeValidator(_date)]
+MIN_SPLIT, MAX_SPLIT = 1e-6, 1e6
+
+
+class ActionSettings(Section):
+    date: Date
+    split: float | None = Field(None, ge=MIN_SPLIT, le=MAX_SPLIT)
+    dividend: float | None = Field(None, gt=0, le=1e30)
+
+    @model_validator(mode="after")
+    def _something(self) -> Self:
+        if self.split is None and self.dividend is None:
+            raise ValueError("give split or dividend")
+        return self
+
+
+class InstrumentSettings(Section):
+    currency: str | None = None
+    multiplier: float = Field(default=1.0, gt=0, le=1e12)
+    rate: Annotated[str, Field(pattern=r"^[^/]+/[^/]+$")] | None = None
+    differences: bool = False
+    actions: list[ActionSettings] = []
+
+    @model_validator(mode="after")
+    def _plain_rate(self) -> Self:
+        if self.rate and (self.currency or self.differences or len(set(self.rate.split("/"))) == 1):
+            raise ValueError('a rate is two currencies, as in "USD/EUR", and takes neither currency nor differences')
+        return self
+
+
+class Currencies:
+    """Each symbol's currency, and the exchange rates that lead from one currency to another."""
+
+    def __init__(self, default: str | None, instruments: dict[str, InstrumentSettings]) -> None:
+        self.default, self._instruments = default or "", instruments
+        self._rates = {symbol: each.rate.split("/") for symbol, each in instruments.items() if each.rate}
+        self.of = {
+            symbol: self._rates[symbol][1] if each.rate else each.currency or self.default
+            for symbol, each in instruments.items()
+        }
+        self.names = sorted({self.default, *self.of.values(), *(pair[0] for pair in self._rates.values())})
+        if len(self.names) > 1 and not default:
+            raise ValueError("some instruments name a currency; set currency, for those that do not")
+
+    def routes(self, target: str) -> dict[str, dict[str, int]]:
+        """For each currency that can be turned into `target`: the rates, each to the power 1 or -1, that do it."""
+        routes: dict[str, dict[str, int]] = {target: {}}
+        for known in (queue := [target]):
+            for symbol, (base, quote) in self._rates.items():
+                for here, there, power in ((quote, base, 1), (base, quote, -1)):
+                    if here == known and there not in routes:
+                        routes[there] = {**routes[known], symbol: power}
+                        queue.append(there)
+        return routes
+
+    def check(self, reporting: str | None, held: Iterable[str], weighted: Iterable[str], cash: Iterable[str]) -> None:
+        """Raise ValueError unless all these can be valued in the reporting currency."""
+        target, weighted = reporting or self.default, list(weighted)
+        routes = self.routes(target)
+        for currency in [*(self.of[symbol] for symbol in [*held, *weighted]), *cash]:
+            if not self.default and (currency or target):
+                raise ValueError("cash and currencies need the universe's currency; set it")
+            if currency not in routes or currency not in self.names:
+                rate = f'instruments.SYMBOL.rate = "{currency}/{target}"'
+                raise ValueError(f"no exchange rate leads from {currency} to {target}; add one to symbols, with {rate}")
+        for symbol in weighted:
+            if self._instruments[symbol].differences:
+                raise ValueError(f"{symbol!r} is modelled in differences, so it can have a quantity but no weight")

@@ -1,0 +1,97 @@
+"""The settings of portfolios, their limits and rebalancing, and of stress scenarios."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from ..models.names import OBJECTIVES
+from .durations import epoch_day
+from .instruments import Date
+from .section import Section, distinct, one_of
+
+MAX_QUANTITY = 1e30
+
+
+def _confidence(level: float) -> float:
+    if not 0.5 < level < 1:
+        raise ValueError(f"{level:g} is not a confidence level; write a fraction between 0.5 and 1, as in 0.99")
+    return level
+
+
+Label = Annotated[str, Field(min_length=1, max_length=200)]
+Confidence = Annotated[float, AfterValidator(_confidence)]
+Quantity = Annotated[float, Field(ge=-MAX_QUANTITY, le=MAX_QUANTITY)]
+
+
+class LimitSettings(Section):
+    confidence: Confidence
+    value_at_risk: float | None = Field(None, gt=0)
+    expected_shortfall: float | None = Field(None, gt=0)
+    warning: float = Field(0.8, gt=0, le=1)
+    hysteresis: float = Field(0.05, ge=0, lt=1)
+
+    @property
+    def key(self) -> tuple[str, float, float]:
+        """The measure, the confidence and the amount."""
+        measure = "value_at_risk" if self.value_at_risk else "expected_shortfall"
+        return measure, self.confidence, getattr(self, measure)
+
+    @model_validator(mode="after")
+    def _one_measure(self) -> Self:
+        if (self.value_at_risk is None) == (self.expected_shortfall is None):
+            raise ValueError("give exactly one of value_at_risk and expected_shortfall")
+        return self
+
+
+class RebalanceSettings(Section):
+    objective: Annotated[str, one_of("objective", OBJECTIVES)]
+    symbols: Annotated[list[str], AfterValidator(distinct)] = []
+    long_only: bool = True
+    min_weight: float | None = None
+    max_weight: float | None = None
+    expected_returns: dict[str, float] = {}
+    volatility: float | None = Field(None, gt=0)
+    every_bars: int = Field(1, ge=1)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        least = (0.0 if self.long_only else -math.inf) if self.min_weight is None else self.min_weight
+        return least, math.inf if self.max_weight is None else self.max_weight
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.objective == "volatility_target" and self.volatility is None:
+            raise ValueError("volatility_target needs volatility, as a fraction of the value for one bar")
+        if self.bounds[0] > self.bounds[1]:
+            raise ValueError("max_weight is below the least weight")
+        return self
+
+
+class PortfolioSettings(Section):
+    currency: Label | None = None
+    positions: dict[str, Quantity] = {}
+    cash: dict[str, Quantity] = {}
+    weights: dict[str, Quantity] = {}
+    value: Annotated[Quantity, Field(gt=0)] | None = None
+    limits: list[LimitSettings] = []
+    rebalance: RebalanceSettings | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        distinct(["the {} limit at {} of {!r}".format(*limit.key) for limit in self.limits])
+        if bool(self.weights) != (self.value is not None) or (self.weights and (self.positions or self.cash)):
+            raise ValueError("weights go with value, in place of positions and cash")
+        return self
+
+
+class ScenarioSettings(Section):
+    shocks: dict[str, Quantity] = {}
+    date: Date | None = None
+    volatility: float = Field(1.0, gt=0, le=1000)
+    correlation: float = Field(0.0, ge=0, le=1)
+
+    @property
+    def day(self) -> int:
+        """The date in days since 1970."""
+        return epoch_day(self.date) if self.date else 0
