@@ -60,13 +60,10 @@ def revaluations() -> None:
 
     rivals = {method: lambda engine=warm(500, method): revalue(engine) for method in METHODS}  # noqa: B008
     seconds = median_seconds({"update": update, **rivals}, rounds=15)
-    print(
-        f"Revaluing 500 holdings, with the provisional forecast; a bar update takes {seconds['update'] / REPEATS * 1e6:.0f} us"
-    )
+    each = {name: total / REPEATS * 1e6 for name, total in seconds.items()}
+    print(f"Revaluing 500 holdings, with the provisional forecast; a bar update takes {each['update']:.0f} us")
     for method in METHODS:
-        print(
-            f"  {method:10} {seconds[method] / REPEATS * 1e6:8.0f} us  {seconds[method] / seconds['update']:6.1f} bar updates"
-        )
+        print(f"  {method:10} {each[method]:8.0f} us  {each[method] / each['update']:6.1f} bar updates")
 
 
 if __name__ == "__main__":

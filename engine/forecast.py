@@ -3,20 +3,20 @@
 import math
 from collections.abc import Callable
 from copy import copy
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from ..models.arrays import Floats
-from ..models.covariance.state import Joint
 from ..models.risk.assets import asset_risk
 from ..models.risk.legs import Legs
 from ..models.risk.outlook import Outlook, tail_probability
 from ..models.risk.portfolios import PortfolioModel
 from ..models.volatility.recursion import ETA
+from ..models.volatility.state import Margins
 from .market import Market
 
-_MAX_PROVISIONAL_GAPS = 30  # with more, filling them would cost far more than the rest of a revaluation
+_MAX_MODELS = 8
 
 
 class Forecast:
@@ -35,29 +35,36 @@ class Forecast:
         self.factors = market.tape.season.ahead(market.end_us, max([2, *settings.horizons]))
         self._baseline, self._defined = copy(market.baseline), ~market.tape.nonpositive()
         windows = (each.last(settings.window) for each in (market.returns, market.shocks, market.baseline_shocks))
-        self._stand_on(market.joint.copy(), *windows)
+        self.joint = joint = market.joint.copy()
+        self._stand_on(joint.margins, joint.correlation.times, market.baseline.variance, *windows)
         self.known = np.isfinite(self.outlook.volatility)
 
-    def _stand_on(self, joint: Joint, returns: Floats, shocks: Floats, baseline_shocks: Floats) -> None:
-        margins, factor = joint.margins, float(self.factors[0])
-        self.joint = joint
+    def _stand_on(
+        self, margins: Margins, correlate: Callable[[Floats], Floats], baseline: Floats, *windows: Floats
+    ) -> None:
+        factor, (returns, shocks, baseline_shocks) = float(self.factors[0]), windows
         self.variance = np.where((margins.variance > 0) & self._defined, factor * margins.variance, np.nan)
-        self.outlook = outlook = Outlook(
+        self.outlook = Outlook(
             mean=math.sqrt(factor) * margins.mean,
             volatility=np.sqrt(self.variance),
             eta=margins.coefficients[:, ETA],
             returns=returns,
             shocks=shocks,
-            baseline_volatility=np.sqrt(factor * self._baseline.variance),
+            baseline_volatility=np.sqrt(factor * baseline),
             baseline_shocks=baseline_shocks,
             scale=math.sqrt(factor),
         )
-        self.times = times = lambda exposures: factor * joint.times(exposures)
-        method, probabilities, eta = self.settings.method, self.probabilities, self.eta
-        # A few are kept, for the revaluations between closes; each may hold two windows' worth of scenarios.
-        self.model: Callable[[Legs], PortfolioModel] = lru_cache(8)(
-            lambda legs: PortfolioModel(outlook, method, probabilities, legs, times, eta)
-        )
+        volatility = np.sqrt(factor * np.fmax(margins.variance, 0.0))
+        self.times = lambda exposures: volatility * correlate(volatility * exposures)
+        self._models: dict[Legs, PortfolioModel] = {}
+
+    def model(self, legs: Legs) -> PortfolioModel:
+        """A few are kept, for the revaluations between closes; each may hold two windows' worth of scenarios."""
+        if (model := self._models.get(legs)) is None:
+            model = PortfolioModel(self.outlook, self.settings.method, self.probabilities, legs, self.times, self.eta)
+            if len(self._models) < _MAX_MODELS:
+                self._models[legs] = model
+        return model
 
     @cached_property
     def risk(self) -> Floats:
@@ -74,15 +81,10 @@ class Forecast:
 
     def provisional(self, returns: Floats) -> "Forecast":
         """As if the next bar closed with these one-bar `returns`, good for portfolios' risk. The windows stay."""
-        other, joint, outlook = copy(self), self.joint.copy(), self.outlook
-        if np.count_nonzero(np.isnan(returns) | joint.correlation.missed) <= _MAX_PROVISIONAL_GAPS:
-            joint.advance(returns[None])
-        else:
-            joint.margins.advance(returns[None])
-        other._baseline, other.factors = copy(self._baseline), self.factors[1:]
-        other._baseline.update(returns)
-        np.copyto(joint.margins.variance, other._baseline.variance, where=~self.fitted)
-        other._stand_on(joint, outlook.returns, outlook.shocks, outlook.baseline_shocks)
+        other, (margins, correlate), outlook = copy(self), self.joint.preview(returns), self.outlook
+        baseline, other.factors = self._baseline.variance_after(returns), self.factors[1:]
+        np.copyto(margins.variance, baseline, where=~self.fitted)
+        other._stand_on(margins, correlate, baseline, outlook.returns, outlook.shocks, outlook.baseline_shocks)
         return other
 
 

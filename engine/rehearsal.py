@@ -17,4 +17,7 @@ def rehearse(settings: UniverseSettings) -> None:
     small = settings.model_copy(update={"symbols": symbols, "portfolios": {"book": book}, "min_history": 30, **plain})
     prices = np.exp(0.01 * np.random.default_rng(0).standard_normal((60, len(symbols))).cumsum(axis=0))
     prices[40, 0] = np.nan
-    Universe("rehearsal", small).warm_start(Bar((t + 1) * settings.bar_us, row) for t, row in enumerate(prices))
+    universe = Universe("rehearsal", small)
+    universe.warm_start(Bar((t + 1) * settings.bar_us, row) for t, row in enumerate(prices))
+    if settings.portfolios and universe.desk.forecast is not None:
+        universe.desk.forecast.provisional(np.zeros(len(symbols))).times(np.ones(len(symbols)))

@@ -8,6 +8,7 @@ from tests.support.stack import volstream
 from volstream.config import settings, universe
 from volstream.config.section import Section
 from volstream.connectors.metrics import _FAMILIES
+from volstream.connectors.positions import read_update
 from volstream.connectors.records import decode
 from volstream.engine.messages import Message
 
@@ -26,17 +27,18 @@ def blocks(name, language):
 
 def test_the_readmes_examples_run_and_print_what_it_shows(monkeypatch):
     monkeypatch.chdir(ROOT)
-    for block in blocks("README.md", "python"):
+    for block in [*blocks("README.md", "python"), *blocks("docs/desk.md", "python")]:
         exec(block, {})
     command, shown = blocks("README.md", "console")[0].partition("$ volstream ")[2].split("\n", 1)
     assert volstream(*shlex.split(command)).stdout.startswith(shown)
 
 
 def test_the_example_settings_and_records_are_valid(tmp_path):
-    for block in [*blocks("docs/settings.md", "toml"), page("config/compose/risk.toml")]:
+    for block in [*blocks("docs/settings.md", "toml"), *blocks("docs/desk.md", "toml"), page("config/compose/risk.toml")]:
         (tmp_path / "risk.toml").write_text(block)
         assert settings.load_settings(tmp_path / "risk.toml").universes
-    assert {decode(line.encode(), []) for line in blocks("docs/messages.md", "json")[0].splitlines()} == {None}
+    prices, positions = (block.encode().splitlines() for block in blocks("docs/messages.md", "json"))
+    assert {decode(line, []) for line in prices} == {decode(line, [], read_update) for line in positions} == {None}
 
 
 def test_every_setting_message_field_and_metric_is_documented():

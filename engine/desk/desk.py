@@ -129,7 +129,7 @@ class Desk:
     def _publish(self, occasion: str, books: list[Book], judge_limits: bool) -> None:
         forecast, marks, tape = self.forecast, self.marks, self._market.tape
         assert forecast is not None
-        stamp, time = Stamp(self._name, tape.timeline.name(marks.end_us)), rfc3339(self.state.time_us)
+        stamp, time = Stamp(self._name, marks.name), rfc3339(self.state.time_us)
         moves = tape.moves_to(np.where(marks.ticked, marks.prices, np.nan), tape.anchors)
         provisional = forecast.provisional(moves / np.sqrt(tape.span + tape.step_to(marks.end_us)))
         for book in books:

@@ -18,6 +18,7 @@ class Exposure(NamedTuple):
     legs: Legs | None  # None if nothing is at risk
     left_out: Integers
     factors: Flags  # the assets that the whole book depends on
+    units: Floats
 
 
 class Instruments:
@@ -27,7 +28,7 @@ class Instruments:
         currencies, symbols = settings.currencies(), settings.symbols
         self.reporting, self.assets = reporting or settings.currency, len(symbols)
         self.names = [*symbols, *(f"cash:{name}" for name in currencies.names)]
-        self.currencies = currencies.names
+        self.currencies, self.labels = currencies.names, np.array(self.names, dtype=object)
         self.places = {symbol: place for place, symbol in enumerate(symbols)}
         self.currency_of = np.array(
             [*(self.currencies.index(currencies.of[s]) for s in symbols), *range(len(self.currencies))]
@@ -37,9 +38,11 @@ class Instruments:
         routes = currencies.routes(reporting or currencies.default)
         rates = sorted({self.places[symbol] for route in routes.values() for symbol in route})
         self.rates = np.array(rates, dtype=np.int64)
-        self._reachable = np.array([name in routes for name in self.currencies])
+        self._reachable = np.array([1.0 if name in routes else np.nan for name in self.currencies])
         powers = [[routes.get(name, {}).get(symbols[rate], 0) for rate in rates] for name in self.currencies]
         self._powers = np.array(powers, dtype=np.float64).reshape(len(self.currencies), len(rates))
+        self._needs = self._powers != 0
+        self._risky = np.concatenate([np.ones(len(symbols), dtype=bool), self._needs.any(axis=1)])
         self._legs = lru_cache(64)(self._make_legs)  # the same object each time, so that a forecast can keep its model
 
     def vector(self, positions: dict[str, float], cash: dict[str, float]) -> Floats:
@@ -50,34 +53,36 @@ class Instruments:
 
     def exchange(self, prices: Floats) -> Floats:
         """The worth of each currency. NaN, never 1, while a rate that it needs has no positive price."""
+        if not len(self.rates):
+            return self._reachable
         rates = np.where(prices[self.rates] > 0, prices[self.rates], np.nan)
-        return np.where(self._reachable, np.prod(rates**self._powers, axis=1), np.nan)
+        return self._reachable * np.prod(rates**self._powers, axis=1)
 
     def units(self, prices: Floats) -> Floats:
         """The value of one unit of each holding."""
-        whole = np.concatenate([prices, np.ones(len(self.currencies))])
-        return self.sizes * whole * self.exchange(prices)[self.currency_of]
+        units = self.sizes * self.exchange(prices)[self.currency_of]
+        units[: self.assets] *= prices
+        return units
 
     def exposure(self, quantities: Floats, prices: Floats, known: Flags) -> Exposure:
         """`known` are the assets that have a forecast. An unknown quantity is NaN."""
-        held, amounts, assets = quantities != 0, quantities * self.units(prices), self.assets
-        needs = self._powers != 0
-        converts = ~(needs & ~known[self.rates]).any(axis=1)
-        covered = held & np.isfinite(amounts) & converts[self.currency_of]
+        units, assets = self.units(prices), self.assets
+        held, amounts = quantities != 0, quantities * units
+        covered, factors = held & np.isfinite(amounts), held[:assets].copy()
         covered[:assets] &= known & ((prices > 0) | self.linear[:assets])
-        factors = held[:assets].copy()
-        factors[self.rates] |= needs[np.unique(self.currency_of[held])].any(axis=0) if len(self.rates) else False
-        left_out, amounts = np.flatnonzero(held & ~covered), np.where(covered, amounts, 0.0)
-        if (linear := covered & self.linear).any():  # its value is exposed to its currency, as cash is
+        if len(self.rates):
+            covered &= ~(self._needs & ~known[self.rates]).any(axis=1)[self.currency_of]
+            factors[self.rates] |= self._needs[self.currency_of[held]].any(axis=0)
+        amounts[~covered] = 0.0
+        if len(linear := (covered & self.linear).nonzero()[0]):  # its value is exposed to its currency, as cash is
             amounts[assets:] += np.bincount(self.currency_of[linear], amounts[linear], len(self.currencies))
-            amounts[linear] = (quantities * self.sizes * self.exchange(prices)[self.currency_of])[linear]
-        at_risk = amounts != 0
-        at_risk[assets:] &= needs.any(axis=1)
-        holdings = np.flatnonzero(at_risk)
-        return Exposure(holdings, amounts[holdings], self.legs(holdings) if len(holdings) else None, left_out, factors)
+            amounts[linear] = (quantities * self.units(np.where(self.linear[:assets], 1.0, prices)))[linear]
+        holdings = ((amounts != 0) & self._risky).nonzero()[0]
+        legs = self.legs(holdings) if len(holdings) else None
+        return Exposure(holdings, amounts[holdings], legs, (held ^ covered).nonzero()[0], factors, units)
 
     def legs(self, holdings: Integers) -> Legs:
-        return self._legs(holdings.astype(np.int64).tobytes())
+        return self._legs(np.asarray(holdings, np.int64).tobytes())
 
     def _make_legs(self, key: bytes) -> Legs:
         holdings = np.frombuffer(key, np.int64)

@@ -38,7 +38,7 @@ class Marks:
     """`prices` are of shares as they were at the last close. An explicit close does not mark: it ends the bar."""
 
     def __init__(self, bars: Bars, books: list[Book], closes: Floats, end_us: int) -> None:
-        self.end_us = end_us
+        self.end_us, self.name = end_us, bars.timeline.name(end_us)
         self.shares, self.paid = terms(bars.actions.before(end_us), len(closes))
         self._terms = list(zip(self.shares.tolist(), self.paid.tolist(), strict=True))
         self.prices, self.ticked = closes.copy(), np.zeros(len(closes), dtype=bool)

@@ -17,6 +17,8 @@ from .instruments import Instruments
 
 def total(quantities: Floats, units: Floats) -> float | None:
     """The sum over the holdings for which it is known; None if there are some and it is known for none."""
+    if not math.isnan(whole := float(quantities @ units)):
+        return whole
     amounts = (quantities * units)[quantities != 0]
     known = amounts[~np.isnan(amounts)]
     return float(known.sum()) if len(known) or not len(amounts) else None
@@ -28,7 +30,7 @@ class Valuation:
     def __init__(self, forecast: Forecast, instruments: Instruments, quantities: Floats, prices: Floats) -> None:
         self.instruments, self.quantities, self.prices = instruments, quantities, prices
         self.exposure = exposure = instruments.exposure(quantities, prices, forecast.known)
-        self.units = instruments.units(prices)
+        self.units = exposure.units
         self.known = exposure.legs is not None or not len(exposure.left_out)
         self._measure(forecast)
 
@@ -60,16 +62,17 @@ class Valuation:
 
     @property
     def unpriced_exposure(self) -> float | None:
-        gross = float(np.abs(self.quantities * self.units)[self.exposure.left_out].sum())
+        left_out = self.exposure.left_out
+        gross = float(np.abs(self.quantities[left_out] * self.units[left_out]).sum()) if len(left_out) else 0.0
         return None if math.isnan(gross) else gross
 
     def risk(self, attributed: bool) -> list[AttributedRisk] | None:
         """With components; and if `attributed`, marginal and incremental VaR too."""
         if not self.known:
             return None
-        holdings, amounts, legs, _, _ = self.exposure
+        holdings, amounts, legs, *_ = self.exposure
         names, marginals = (
-            list(map(self.instruments.names.__getitem__, holdings.tolist())),
+            self.instruments.labels[holdings].tolist(),
             self._marginals[:, VALUE_AT_RISK],
         )
         tables = [marginals * amounts]

@@ -8,6 +8,7 @@ with a + b = 1. Q is kept as its lower triangle, row after row.
 
 import copy
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -89,6 +90,14 @@ class Correlation:
         other.q = self.q.copy()
         return other
 
+    def times_after(self, driver: Floats) -> Callable[[Floats], Floats]:
+        """What `times` would be after one more bar. Without a gap, that Q is never built."""
+        if self.a and not _any_gap(driver[None], self.missed):
+            return lambda vector: _correlate_after(self.q, self._intercept, self.a, self.b, driver, vector)
+        other = self.copy()
+        other.advance(driver[None])
+        return other.times
+
 
 @kernel
 def _any_gap(drivers: Floats, missed: Flags) -> bool:
@@ -133,6 +142,29 @@ def _correlate(q: Floats, vector: Floats) -> Floats:
         for j in range(row.size):
             total += row[j] * scaled[j]
             result[j] += row[j] * own
+        result[i] = total
+        start += i + 1
+    for i in range(n):
+        result[i] = vector[i] + scale[i] * result[i]
+    return result
+
+
+@kernel
+def _correlate_after(q: Floats, intercept: Floats, a: float, b: float, u: Floats, vector: Floats) -> Floats:
+    n = vector.size
+    scale, scaled, result = np.zeros(n), np.zeros(n), np.zeros(n)
+    start = 0
+    for i in range(n):
+        weight = a * u[i]
+        diagonal = intercept[start + i] + weight * u[i] + b * q[start + i]
+        if diagonal > 1e-300:
+            scale[i] = 1.0 / math.sqrt(diagonal)
+        scaled[i] = own = scale[i] * vector[i]
+        row, constant, total = q[start : start + i], intercept[start : start + i], 0.0
+        for j in range(row.size):
+            entry = constant[j] + weight * u[j] + b * row[j]
+            total += entry * scaled[j]
+            result[j] += entry * own
         result[i] = total
         start += i + 1
     for i in range(n):

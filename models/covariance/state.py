@@ -1,5 +1,6 @@
 """The covariance forecast H = D R D, advanced one bar at a time."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats, as_floats
 from ..volatility.state import Margins, standardise
 from .process import Correlation
+
+_MAX_PREVIEW_GAPS = 30  # with more, filling them would cost far more than the rest of a revaluation
 
 
 class Joint:
@@ -24,7 +27,17 @@ class Joint:
         return shocks
 
     def copy(self) -> "Joint":
-        return Joint(Margins(self.margins.coefficients, self.margins.variance.copy()), self.correlation.copy())
+        return Joint(self.margins.copy(), self.correlation.copy())
+
+    def preview(self, returns: Floats) -> tuple[Margins, Callable[[Floats], Floats]]:
+        """The margins after one more bar, and what multiplies a vector by R then. Nothing here changes."""
+        margins, correlation = self.margins.copy(), self.correlation
+        residuals, variance = returns - margins.mean, margins.advance(returns[None])[0]
+        if np.count_nonzero(np.isnan(returns) | correlation.missed) > _MAX_PREVIEW_GAPS:
+            return margins, correlation.times
+        return margins, correlation.times_after(
+            residuals if correlation.on_residuals else standardise(residuals, variance)
+        )
 
     def covariance(self) -> Floats:
         volatility = np.sqrt(self.margins.variance)

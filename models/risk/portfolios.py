@@ -60,7 +60,7 @@ class PortfolioModel:
             return simulation(mean + volatility * shocks, (implied, wanted))
 
         self.legs, self.mean, self._probabilities = legs, legs.gather(mean), probabilities
-        self.covariances = Covariances(factor_times, volatility**2)
+        self.covariances = Covariances(times if len(factors) == assets else factor_times, volatility**2)
         self._tails, self._with_parametric = (
             unit_tails(probabilities, np.array([eta])),
             method in ("parametric", "blend"),
@@ -84,6 +84,8 @@ class PortfolioModel:
         return deviation, self._combined(parametric, parts)
 
     def _combined(self, parametric: Floats, parts: list[Floats]) -> Floats:
+        if not parts:
+            return parametric
         return sum(parts, parametric * self._with_parametric) / (len(parts) + self._with_parametric)
 
     def _simulated(self, simulation: _Simulation, amounts: Floats, parametric: Floats) -> Floats:

@@ -1,8 +1,11 @@
 """The RiskMetrics variance, which needs no fit: the estimate while a model warms up, and a third of `blend`."""
 
+import math
+
 import numpy as np
 
 from ..arrays import Floats
+from ..jit import kernel
 from ..names import RISKMETRICS_DECAY
 from .state import standardise
 
@@ -19,13 +22,32 @@ class Baseline:
     @property
     def variance(self) -> Floats:
         """NaN for an asset with fewer than MIN_RETURNS returns, or none but zeros."""
-        return np.where((self.count >= MIN_RETURNS) & (self.average > 0), self.average, np.nan)
+        return _published(self.average, self.count)
 
     def update(self, returns: Floats) -> Floats:
         """Take in one bar's returns, NaN for a gap; returns their shocks."""
         shocks = standardise(returns, self.variance)
-        seen = ~np.isnan(returns)
-        self.count = self.count + seen  # new arrays, so that a shallow copy stands apart
-        weight = np.maximum(1 - RISKMETRICS_DECAY, 1 / np.maximum(self.count, 1))
-        self.average = self.average + np.where(seen, weight * (returns * returns - self.average), 0.0)
+        self.average, self.count = _step(self.average, self.count, returns)
         return shocks
+
+    def variance_after(self, returns: Floats) -> Floats:
+        """What `variance` would be after that."""
+        return _published(*_step(self.average, self.count, returns))
+
+
+@kernel
+def _step(average: Floats, count: Floats, returns: Floats) -> tuple[Floats, Floats]:
+    average, count = average.copy(), count.copy()
+    for i in range(returns.size):
+        if not math.isnan(returns[i]):
+            count[i] += 1.0
+            average[i] += max(1.0 - RISKMETRICS_DECAY, 1.0 / count[i]) * (returns[i] * returns[i] - average[i])
+    return average, count
+
+
+@kernel
+def _published(average: Floats, count: Floats) -> Floats:
+    variance = np.empty(average.size)
+    for i in range(average.size):
+        variance[i] = average[i] if count[i] >= MIN_RETURNS and average[i] > 0.0 else math.nan
+    return variance

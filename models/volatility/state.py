@@ -47,9 +47,12 @@ class Margins:
             past[first:, i] = column[:, 0]
         return cls(coefficients, last), past
 
+    def copy(self) -> "Margins":
+        return Margins(self.coefficients, self.variance.copy())
+
     def path(self, bars: int) -> Floats:
         """The expected variance of each of the next `bars` bars: bars by assets."""
-        return Margins(self.coefficients, self.variance.copy()).advance(np.full((bars, len(self.mean)), np.nan))
+        return self.copy().advance(np.full((bars, len(self.mean)), np.nan))
 
     def advance(self, returns: Floats) -> Floats:
         """Step through `returns` (bars by assets); returns the variance that each bar was given."""
@@ -62,7 +65,7 @@ class VolatilityState:
     """One series' forecast for its next bar, in the units of the fitted returns."""
 
     def __init__(self, margins: Margins) -> None:
-        self._margins = Margins(margins.coefficients, margins.variance.copy())
+        self._margins = margins.copy()
 
     def update(self, value: float) -> None:
         """Take in one bar's return, or NaN for a bar without one. Infinity raises ValueError and changes nothing."""
