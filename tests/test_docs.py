@@ -34,7 +34,11 @@ def test_the_readmes_examples_run_and_print_what_it_shows(monkeypatch):
 
 
 def test_the_example_settings_and_records_are_valid(tmp_path):
-    for block in [*blocks("docs/settings.md", "toml"), *blocks("docs/desk.md", "toml"), page("config/compose/risk.toml")]:
+    for block in [
+        *blocks("docs/settings.md", "toml"),
+        *blocks("docs/desk.md", "toml"),
+        page("config/compose/risk.toml"),
+    ]:
         (tmp_path / "risk.toml").write_text(block)
         assert settings.load_settings(tmp_path / "risk.toml").universes
     prices, positions = (block.encode().splitlines() for block in blocks("docs/messages.md", "json"))
