@@ -1,12 +1,13 @@
-"""What a symbol is: its currency, its size, and whether it is an exchange rate."""
+"""What a symbol is: its currency, its size, its own model, and whether it is an exchange rate."""
 
 import datetime
 from collections.abc import Iterable
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from .section import Section
+from ..models.names import DISTRIBUTIONS, parse_mean, parse_volatility
+from .section import Section, one_of
 
 
 def _date(value: Any) -> Any:
@@ -14,6 +15,9 @@ def _date(value: Any) -> Any:
 
 
 Date = Annotated[datetime.date, BeforeValidator(_date)]
+Volatility = Annotated[str, AfterValidator(lambda name: parse_volatility(name).text)]
+Distribution = Annotated[str, one_of("distribution", DISTRIBUTIONS)]
+Mean = Annotated[str, AfterValidator(lambda name: parse_mean(name).text)]
 MIN_SPLIT, MAX_SPLIT = 1e-6, 1e6
 
 
@@ -35,6 +39,9 @@ class InstrumentSettings(Section):
     rate: Annotated[str, Field(pattern=r"^[^/]+/[^/]+$")] | None = None
     differences: bool = False
     actions: list[ActionSettings] = []
+    volatility: Volatility | None = None
+    distribution: Distribution | None = None
+    mean: Mean | None = None
 
     @model_validator(mode="after")
     def _plain_rate(self) -> Self:

@@ -7,12 +7,18 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ..models.names import DISTRIBUTIONS, LIKELIHOODS, MEANS, METHODS, parse_covariance, parse_volatility, suggest
+from ..models.names import (
+    LIKELIHOODS,
+    METHODS,
+    margin_model,
+    parse_covariance,
+    suggest,
+)
 from ..models.outcomes import MIN_RETURNS
 from .calendars import check_calendar
 from .cron import cron_trigger
 from .durations import DAY_US, SECOND_US, Microseconds
-from .instruments import Currencies, InstrumentSettings
+from .instruments import Currencies, Distribution, InstrumentSettings, Mean, Volatility
 from .portfolios import Confidence, Label, PortfolioSettings, ScenarioSettings
 from .section import Section, SettingsPath, distinct, one_of
 
@@ -73,9 +79,9 @@ class UniverseSettings(Section):
     idle_timeout_us: Annotated[Microseconds, Field(alias="idle_timeout", default="5s", gt=0)]
     max_future_us: Annotated[Microseconds, Field(alias="max_future", default="5m")]
     history: SettingsPath | None = None
-    volatility: Annotated[str, AfterValidator(lambda name: parse_volatility(name) and name)] = "gjr"
-    distribution: Annotated[str, one_of("distribution", DISTRIBUTIONS)] = "t"
-    mean: Annotated[str, one_of("mean", MEANS)] = "zero"
+    volatility: Volatility = "gjr"
+    distribution: Distribution = "t"
+    mean: Mean = "zero"
     covariance: Annotated[str, AfterValidator(lambda name: parse_covariance(name) and name)] = "dcc"
     likelihood: Annotated[str, one_of("likelihood", LIKELIHOODS)] = "auto"
     method: Annotated[str, one_of("method", METHODS)] = "blend"
@@ -123,6 +129,12 @@ class UniverseSettings(Section):
     def instrument(self, symbol: str) -> InstrumentSettings:
         return self.instruments.get(symbol, _ORDINARY)
 
+    def margin(self, symbol: str) -> tuple[str, str, str]:
+        """The names of a symbol's volatility model, distribution and mean."""
+        own = self.instrument(symbol)
+        volatility = margin_model(own.volatility or self.volatility, self.covariance)
+        return volatility, own.distribution or self.distribution, own.mean or self.mean
+
     def currencies(self) -> Currencies:
         return Currencies(self.currency, {symbol: self.instrument(symbol) for symbol in self.symbols})
 
@@ -147,6 +159,9 @@ class UniverseSettings(Section):
         if self.calendar is not None and "timezone" in self.model_fields_set:
             raise ValueError("a calendar has its own time zone; remove timezone")
         self._require("instruments names", self.instruments)
+        for symbol, own in self.instruments.items():
+            if own.volatility and self.margin(symbol)[0] != own.volatility:
+                raise ValueError(f"{symbol!r} cannot have its own volatility model under {self.covariance} covariance")
         self._require("benchmark is", [self.benchmark] if self.benchmark else [])
         for name, scenario in self.scenarios.items():
             self._require(f"scenario {name!r} shocks", scenario.shocks)
@@ -173,8 +188,9 @@ class UniverseSettings(Section):
         for limit in portfolio.limits:
             if limit.confidence not in self.confidence:
                 raise ValueError(f"{place} has a limit at {limit.confidence}, which is not in confidence; add it there")
-        if rebalance and rebalance.objective == "maximum_sharpe" and self.mean == "zero":
-            for lacking in sorted(set(self.candidates(portfolio)) - rebalance.expected_returns.keys()):
+        if rebalance and rebalance.objective == "maximum_sharpe":
+            without_mean = {symbol for symbol in self.candidates(portfolio) if self.margin(symbol)[2] == "zero"}
+            for lacking in sorted(without_mean - rebalance.expected_returns.keys()):
                 raise ValueError(f'{place}: give {lacking!r} in expected_returns, or model it with mean = "constant"')
 
     def candidates(self, portfolio: PortfolioSettings) -> list[str]:

@@ -34,8 +34,9 @@ def asset_results(stamp: Stamp, forecast: Forecast, moves: Floats) -> Iterator[A
     rows = zip(*map(nullable, [forecast.prices, moves, *forecasts]), strict=True)
     risks, longer = forecast.risk.transpose(2, 0, 1).tolist(), []
     for bars in settings.horizons:
-        total = forecast.path[:bars].sum(axis=0)
-        risk = over_horizon(forecast.risk, outlook.mean, total / forecast.variance, bars)
+        drift, volatility = forecast.horizon(bars)
+        total = np.sum(volatility**2, axis=0)
+        risk = over_horizon(forecast.risk, outlook.mean, total / forecast.variance, drift)
         longer.append((bars, np.sqrt(total).tolist(), risk.transpose(2, 0, 1).tolist()))
     for i, (price, move, mean, variance, volatility, beta) in enumerate(rows):
         horizons = [Horizon(bars, sizes[i], levels(settings.confidence, risk[i])) for bars, sizes, risk in longer]

@@ -12,7 +12,7 @@ from ..models.risk.assets import asset_risk
 from ..models.risk.legs import Legs
 from ..models.risk.outlook import Outlook, tail_probability
 from ..models.risk.portfolios import PortfolioModel
-from ..models.volatility.recursion import ETA
+from ..models.volatility.forecasts import carry, expected_path
 from ..models.volatility.state import Margins
 from .market import Market
 
@@ -47,7 +47,7 @@ class Forecast:
         self.outlook = Outlook(
             mean=math.sqrt(factor) * margins.mean,
             volatility=np.sqrt(self.variance),
-            eta=margins.coefficients[:, ETA],
+            shapes=margins.shapes,
             returns=returns,
             shocks=shocks,
             baseline_volatility=np.sqrt(factor * baseline),
@@ -72,9 +72,15 @@ class Forecast:
         return asset_risk(self.outlook, self.settings.method, self.probabilities)
 
     @cached_property
-    def path(self) -> Floats:
-        """The expected variance of each coming bar: bars by assets."""
-        return self.factors[:, None] * self.joint.margins.path(len(self.factors))
+    def _path(self) -> tuple[Floats, Floats, Floats]:
+        factors, margins = self.factors[:, None], self.joint.margins
+        mean, variance = expected_path(margins, len(factors))
+        return np.sqrt(factors) * mean, factors * variance, carry(margins, len(factors))
+
+    def horizon(self, bars: int) -> tuple[Floats, Floats]:
+        """Each asset's expected total over `bars` bars, and the volatility that each of those bars gives it."""
+        mean, variance, weights = (each[:bars] for each in self._path)
+        return mean.sum(axis=0), np.sqrt(variance) * weights[::-1]
 
     def covariance(self) -> Floats:
         return self.factors[0] * self.joint.covariance()
@@ -88,6 +94,6 @@ class Forecast:
         return other
 
 
-def over_horizon(risk: Floats, drift: Floats | float, growth: Floats | float, bars: int) -> Floats:
-    """One bar's VaR or ES, whose mean gain is `drift`, over `bars` bars with `growth` times the variance."""
-    return (risk + drift) * np.sqrt(growth) - bars * drift
+def over_horizon(risk: Floats, drift: Floats | float, growth: Floats | float, total: Floats | float) -> Floats:
+    """One bar's VaR or ES, whose mean gain is `drift`, at `growth` times the variance and a mean gain of `total`."""
+    return (risk + drift) * np.sqrt(growth) - total

@@ -7,7 +7,6 @@ import numpy as np
 from ..config.universe import UniverseSettings
 from ..models.arrays import Floats
 from ..models.covariance.process import pack
-from ..models.names import margin_model
 from .frames import frame
 from .market import Market
 from .refit import Parameters
@@ -65,9 +64,8 @@ def identity(settings: UniverseSettings) -> Identity:
         symbols=settings.symbols,
         bar_us=settings.bar_us,
         window=settings.window,
-        volatility=margin_model(settings.volatility, settings.covariance),
+        margins=[settings.margin(symbol) for symbol in settings.symbols],
         distribution=settings.distribution,
-        mean=settings.mean,
         covariance=settings.covariance,
         likelihood=settings.likelihood,
         calendar=settings.calendar,
@@ -88,6 +86,7 @@ def _market(market: Market) -> StoredMarket:
         end_us=market.end_us if market.bars >= 0 else None,
         bars=market.bars,
         vectors=raw(np.array(market.vectors())),
+        memories=[raw(memory) for memory in market.joint.margins.memories()],
         ends=raw(market.ends.rows),
         returns=raw(market.returns.rows),
         shocks=raw(market.shocks.rows),
@@ -103,8 +102,10 @@ def _market(market: Market) -> StoredMarket:
 
 
 def _parameters(parameters: Parameters) -> StoredParameters:
-    version, coefficients, fitted, verdicts, dynamics, verdict = parameters
-    return StoredParameters(version, raw(coefficients), fitted.tolist(), verdicts, dynamics, verdict)
+    version, members, fitted, verdicts, dynamics, verdict = parameters
+    return StoredParameters(
+        version, [member.stored() for member in members], fitted.tolist(), verdicts, dynamics, verdict
+    )
 
 
 def _progress(universe: Universe, offsets: dict[str, int], whole: bool, closed: bool) -> Progress:

@@ -29,7 +29,7 @@ class Market:
         self.parameters = Parameters.unfitted(assets)
         _, a, b, _ = self.parameters.dynamics
         self.joint = Joint(
-            Margins(self.parameters.coefficients, np.full(assets, np.nan)),
+            Margins(self.parameters.members, np.full(assets, np.nan)),
             Correlation(a, b, True, None, np.zeros(assets * (assets + 1) // 2)),
         )
         self.pending: Pending | None = None

@@ -20,7 +20,7 @@ from .forecast import Forecast
 from .journal import identity, raw
 from .market import Market
 from .messages import Message
-from .refit import Parameters, refilter
+from .refit import refilter
 from .stored import AssetsInForce, Identity, Progress
 from .universe import Universe
 from .watermark import Partition
@@ -28,7 +28,7 @@ from .window import Window
 
 Value = TypeVar("Value")
 _HOLDINGS = ("declared", "positions", "cash", "weights", "value")
-_MARGINS, _JOINT = {"volatility", "distribution", "mean"}, {"covariance", "likelihood"}
+_JOINT = {"covariance", "likelihood", "distribution"}
 
 
 def check_compatible(name: str, stored: Identity, settings: UniverseSettings) -> None:
@@ -52,7 +52,13 @@ def migrate(
     """A universe under `settings` with all of the old that still applies; what to publish; and notes on the changes."""
     before, after = asdict(identity(old.settings)), asdict(identity(settings))
     changed = {key for key in after if before[key] != after[key]}
-    notes = [f"{key} changed from {before[key]} to {after[key]}" for key in sorted(changed - {"symbols"})]
+    notes = [f"{key} changed from {before[key]} to {after[key]}" for key in sorted(changed - {"symbols", "margins"})]
+    margins = dict(zip(before["symbols"], before["margins"], strict=True))
+    remodelled = np.array(
+        [margins.get(each, new) != new for each, new in zip(settings.symbols, after["margins"], strict=True)]
+    )
+    if remodelled.any():
+        notes.append(f"the model changed for {np.array(settings.symbols)[remodelled].tolist()}")
     comparable = set(old.settings.symbols) - (set(before["differences"]) ^ set(after["differences"]))
     places = {symbol: i for i, symbol in enumerate(old.settings.symbols) if symbol in comparable}
     kept = np.array([i for i, symbol in enumerate(settings.symbols) if symbol in places], dtype=np.int64)
@@ -71,12 +77,9 @@ def migrate(
     new.in_force = progress.assets and _move_in_force(progress.assets, len(settings.symbols), kept, sources)
     notes += _move_desk(progress, new.desk)
 
-    if changed & (_MARGINS | _JOINT):
-        fresh = Parameters.unfitted(len(settings.symbols))
-        margins = fresh if changed & _MARGINS else market.parameters
-        version = market.parameters.version
-        market.parameters = margins._replace(version=version, dynamics=fresh.dynamics, covariance_verdict="warming")
-    if changed & (_MARGINS | _JOINT) or (added and market.awaits_first_fit()):
+    if refit := changed & _JOINT or remodelled.any():
+        market.parameters = market.parameters.forgetting(remodelled)
+    if refit or (added and market.awaits_first_fit()):
         messages = new.fit_now()
         notes.append("refitted the models on the saved returns")
     new.desk.forecast = Forecast(market) if market.bars >= 0 else None
@@ -103,14 +106,19 @@ def _move_market(old: Market, new: Market, kept: Integers, sources: Integers, hi
     new.returns = merged(new.returns.rows, old.returns.rows)
     new.baseline_shocks = merged(new.baseline_shocks.rows, old.baseline_shocks.rows)
     new.shocks = merged(new.baseline_shocks.rows, old.shocks.rows)
-    _, coefficients, fitted, verdicts, _, _ = new.parameters
-    coefficients[kept], fitted[kept] = old.parameters.coefficients[sources], old.parameters.fitted[sources]
+    _, members, fitted, verdicts, _, _ = new.parameters
+    fitted[kept], memories, old_memories = (
+        old.parameters.fitted[sources],
+        new.joint.margins.memories(),
+        old.joint.margins.memories(),
+    )
     eligible, stuck = [False] * assets, [False] * assets
     for place, source in zip(kept, sources, strict=True):
+        members[place], memories[place] = old.parameters.members[source], old_memories[source]
         verdicts[place] = old.parameters.verdicts[source]
         if old.pending:
             eligible[place], stuck[place] = old.pending.eligible[source], old.pending.stuck[source]
-    new.parameters = old.parameters._replace(coefficients=coefficients, fitted=fitted, verdicts=verdicts)
+    new.parameters = old.parameters._replace(members=members, fitted=fitted, verdicts=verdicts)
     new.pending = old.pending and replace(old.pending, eligible=eligible, stuck=stuck)
 
     correlation = new.joint.correlation
@@ -118,7 +126,7 @@ def _move_market(old: Market, new: Market, kept: Integers, sources: Integers, hi
         correlation = _select(old.joint.correlation, sources)
     elif len(new.returns.rows):
         correlation = refilter(new.parameters, new.returns.rows).joint.correlation
-    new.joint = Joint(Margins(coefficients, new.baseline.variance), correlation)
+    new.joint = Joint(Margins(members, new.baseline.variance, memories), correlation)
     for own, theirs in zip(new.vectors(), old.vectors(), strict=True):
         own[kept] = theirs[sources]
 

@@ -12,14 +12,14 @@ from ..models.covariance.process import Correlation, unpack
 from ..models.covariance.search import Dynamics
 from ..models.covariance.state import Joint
 from ..models.covariance.target import Target
-from ..models.names import COVARIANCES, choose
-from ..models.volatility.recursion import COEFFICIENTS
+from ..models.names import COVARIANCES, choose, parse_covariance
+from ..models.volatility.model import Margin
 from ..models.volatility.state import Margins
 from .bars import Bar
 from .market import Market
 from .messages import Message
 from .migration import check_compatible, migrate
-from .refit import Parameters, RefitResult, refilter, volatility_model
+from .refit import Parameters, RefitResult, refilter
 from .stored import (
     Change,
     ClosedBar,
@@ -69,10 +69,14 @@ def recover(name: str, settings: UniverseSettings, changes: list[Change], histor
 def _as_stored(settings: UniverseSettings, identity: Identity) -> UniverseSettings:
     """The settings under which the journal was written, as far as the market depends on them."""
     fields = asdict(identity)
-    instruments = dict.fromkeys(fields.pop("differences"), InstrumentSettings(differences=True))
+    differences, instruments = fields.pop("differences"), {}
+    for symbol, (volatility, distribution, mean) in zip(identity.symbols, fields.pop("margins"), strict=True):
+        instruments[symbol] = InstrumentSettings(
+            differences=symbol in differences, volatility=volatility, distribution=distribution, mean=mean
+        )
     fields |= {"given_seasonality": fields.pop("seasonality"), "instruments": instruments}
-    volatility_model(stored := settings.model_copy(update=fields))
-    return stored
+    parse_covariance(identity.covariance)
+    return settings.model_copy(update=fields)
 
 
 def _latest(progress: Progress, entries: list[Entry], market: Market) -> Progress:
@@ -111,11 +115,11 @@ def _checked(pending: Pending | None, market: Market) -> Pending | None:
 
 
 def _load_parameters(stored: StoredParameters, assets: int) -> Parameters:
-    _require(len(stored.fitted) == len(stored.verdicts) == assets, "a list of verdicts")
+    _require(len(stored.fitted) == len(stored.verdicts) == len(stored.members) == assets, "a list of verdicts")
     choose("covariance model", stored.dynamics[0], COVARIANCES)
-    coefficients, fitted = _rows(stored.coefficients, COEFFICIENTS, assets), np.array(stored.fitted)
+    members, fitted = [Margin.load(member) for member in stored.members], np.array(stored.fitted)
     dynamics = Dynamics(*stored.dynamics)
-    return Parameters(stored.version, coefficients, fitted, stored.verdicts, dynamics, stored.covariance_verdict)
+    return Parameters(stored.version, members, fitted, stored.verdicts, dynamics, stored.covariance_verdict)
 
 
 def _load_market(market: Market, stored: StoredMarket, assets: int) -> None:
@@ -127,7 +131,8 @@ def _load_market(market: Market, stored: StoredMarket, assets: int) -> None:
     target = None if stored.target is None else Target(unpack(_rows(stored.target, triangle, 1)[0], assets))
     correlation = Correlation(a, b, family == "ewma", target, _rows(stored.q, triangle, 1)[0])
     correlation.missed = np.array(stored.follows_gap, dtype=bool).reshape(assets)
-    market.joint = Joint(Margins(parameters.coefficients, np.empty(assets)), correlation)
+    memories = [_rows(memory, 1) for memory in stored.memories]
+    market.joint = Joint(Margins(parameters.members, np.zeros(assets), memories), correlation)
     for vector, values in zip(market.vectors(), _rows(stored.vectors, assets), strict=True):
         vector[:] = values
     season = market.tape.season

@@ -10,11 +10,11 @@ from ..config.universe import UniverseSettings
 from ..models.arrays import Flags, Floats
 from ..models.covariance.search import Dynamics, Residuals, ewma_dynamics
 from ..models.covariance.state import Joint
-from ..models.names import RISKMETRICS_DECAY, margin_model, parse_covariance
+from ..models.names import RISKMETRICS_DECAY, parse_covariance
 from ..models.outcomes import FitError
-from ..models.volatility.fit import estimate, log_likelihoods
-from ..models.volatility.recursion import MU, ewma_coefficients
-from ..models.volatility.search import COLD, Model, compose
+from ..models.volatility.model import Margin, Model, compose, riskmetrics
+from ..models.volatility.screening import plausible
+from ..models.volatility.search import estimate, log_likelihood
 from ..models.volatility.state import Margins
 
 ACCEPTED, WARMING = "accepted", "warming"  # every other verdict names a failure
@@ -24,7 +24,7 @@ class Parameters(NamedTuple):
     """The parameters in force, and the gate's latest verdicts. What has never been fitted runs on EWMA(0.94)."""
 
     version: int
-    coefficients: Floats  # a row for each asset
+    members: list[Margin]
     fitted: Flags
     verdicts: list[str]
     dynamics: Dynamics
@@ -32,9 +32,22 @@ class Parameters(NamedTuple):
 
     @classmethod
     def unfitted(cls, assets: int) -> "Parameters":
-        coefficients = np.tile(ewma_coefficients(RISKMETRICS_DECAY), (assets, 1))
         return cls(
-            0, coefficients, np.zeros(assets, bool), [WARMING] * assets, ewma_dynamics(RISKMETRICS_DECAY), WARMING
+            0,
+            [riskmetrics()] * assets,
+            np.zeros(assets, bool),
+            [WARMING] * assets,
+            ewma_dynamics(RISKMETRICS_DECAY),
+            WARMING,
+        )
+
+    def forgetting(self, assets: Flags) -> "Parameters":
+        """As if neither those assets nor the covariance had been fitted."""
+        return Parameters.unfitted(len(assets))._replace(
+            version=self.version,
+            members=[riskmetrics() if lost else member for lost, member in zip(assets, self.members, strict=True)],
+            fitted=self.fitted & ~assets,
+            verdicts=[WARMING if lost else verdict for lost, verdict in zip(assets, self.verdicts, strict=True)],
         )
 
 
@@ -51,18 +64,14 @@ class RefitResult(NamedTuple):
     error: str | None = None  # why the refit as a whole failed
 
 
-def volatility_model(settings: UniverseSettings) -> Model:
-    return compose(margin_model(settings.volatility, settings.covariance), settings.distribution, settings.mean)
-
-
 def refilter(parameters: Parameters, returns: Floats) -> Filtered:
-    margins, residuals = _filter_margins(parameters.coefficients, returns)
+    margins, residuals = _filter_margins(parameters.members, returns)
     return Filtered(Joint(margins, residuals.filter(parameters.dynamics)), residuals.shocks)
 
 
-def _filter_margins(coefficients: Floats, returns: Floats) -> tuple[Margins, Residuals]:
-    margins, variance = Margins.filter(coefficients, returns)
-    return margins, Residuals(returns - margins.mean, variance)
+def _filter_margins(members: list[Margin], returns: Floats) -> tuple[Margins, Residuals]:
+    margins, residuals, variance = Margins.filter(members, returns)
+    return margins, Residuals(residuals, variance)
 
 
 @dataclass(frozen=True)
@@ -83,53 +92,50 @@ class RefitJob:
             return RefitResult(failed, None, f"{type(error).__name__}: {error}")
 
     def _run(self) -> RefitResult:
-        settings, old, model = self.settings, self.old, volatility_model(self.settings)
-        coefficients, verdicts = old.coefficients.copy(), [WARMING] * len(old.verdicts)
+        settings, old = self.settings, self.old
+        members, verdicts = old.members.copy(), [WARMING] * len(old.verdicts)
         for i in np.flatnonzero(self.eligible):
-            start = old.coefficients[i] if old.fitted[i] else COLD
+            model, start = compose(*settings.margin(settings.symbols[i])), members[i] if old.fitted[i] else None
             verdicts[i], found = (
-                ("flat", start) if self.stuck[i] else _fit_asset(model, self.returns[:, i].copy(), start)
+                ("flat", None) if self.stuck[i] else _fit_asset(model, self.returns[:, i].copy(), start)
             )
-            if verdicts[i] == ACCEPTED:
-                coefficients[i] = found
+            if found and verdicts[i] == ACCEPTED:
+                members[i] = found
         accepted = np.array(verdicts) == ACCEPTED
         if not accepted.any():
             verdict = "no_margins" if self.eligible.any() else WARMING
             return RefitResult(old._replace(verdicts=verdicts, covariance_verdict=verdict), None)
 
-        margins, residuals = _filter_margins(coefficients, self.returns)
-        name, heavy = parse_covariance(settings.covariance), settings.distribution == "t"
+        margins, residuals = _filter_margins(members, self.returns)
+        name, heavy = parse_covariance(settings.covariance), settings.distribution != "normal"
         found, converged = residuals.estimate(name, heavy, settings.likelihood, old.dynamics, accepted)
         dynamics, verdict = (found, ACCEPTED) if converged else (old.dynamics, "not_converged")
-        parameters = Parameters(old.version + 1, coefficients, old.fitted | accepted, verdicts, dynamics, verdict)
+        parameters = Parameters(old.version + 1, members, old.fitted | accepted, verdicts, dynamics, verdict)
         return RefitResult(parameters, Filtered(Joint(margins, residuals.filter(dynamics)), residuals.shocks))
 
 
-def _fit_asset(model: Model, returns: Floats, old: Floats) -> tuple[str, Floats]:
+def _fit_asset(model: Model, returns: Floats, old: Margin | None) -> tuple[str, Margin | None]:
     try:
-        coefficients, loglik, converged = estimate(model, returns, old)
+        margin, loglik, converged = estimate(model, returns, old)
     except FitError as error:
-        return error.outcome, old
-    return judge(model, returns, coefficients, loglik, converged, old), coefficients
+        return error.outcome, None
+    return judge(returns, margin, loglik, converged, old), margin
 
 
-def judge(model: Model, returns: Floats, coefficients: Floats, loglik: float, converged: bool, old: Floats) -> str:
-    """The gate's verdict on one asset's fit. `old` is the row in force, or empty."""
-    if not (math.isfinite(loglik) and np.isfinite(coefficients).all()):
+def judge(returns: Floats, margin: Margin, loglik: float, converged: bool, old: Margin | None) -> str:
+    """The gate's verdict on one asset's fit, beside the `old` one that is in force."""
+    if not (math.isfinite(loglik) and np.isfinite(margin.row).all()):
         return "not_finite"
-    if (model.constraints[:, :-1] @ coefficients[model.free] < model.constraints[:, -1] - 1e-9).any():
+    if not margin.feasible():
         return "out_of_bounds"
     if not converged:
         return "not_converged"
-    if old.size and loglik < log_likelihoods(old, returns).sum() - 1e-3:
+    if old and old.model is margin.model and loglik < log_likelihood(old, returns) - 1e-3:
         return "worse"
-    # Against the last few returns as well as the window, so that a real crash is not held against the fit.
-    seen = returns[~np.isnan(returns)]
-    squares = seen**2
-    forecast = Margins.filter(coefficients[None], returns[:, None])[0].variance[0]
-    usual, recent = squares.mean(), squares[-20:].mean()
-    if not 0.01 * min(usual, recent or usual) <= forecast <= 100 * max(usual, recent):
+    if not plausible(margin, returns):
         return "implausible"
-    if model.mean == "constant" and abs(coefficients[MU] - seen.mean()) > 6 * seen.std() / math.sqrt(len(seen)):
-        return "implausible"  # a false mean can inflate the variance ahead of one great outlier
+    if margin.model.mean != "zero":  # a false mean can inflate the variance ahead of one great outlier
+        residuals = Margins.filter([margin], returns[:, None])[1]
+        if abs(np.nanmean(residuals)) > 6 * np.nanstd(returns) / math.sqrt(np.count_nonzero(~np.isnan(returns))):
+            return "implausible"
     return ACCEPTED

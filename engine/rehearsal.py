@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..config.instruments import InstrumentSettings
 from ..config.portfolios import PortfolioSettings
 from ..config.universe import UniverseSettings
 from ..models.covariance.search import MAX_FULL_ASSETS
@@ -11,9 +12,14 @@ from .universe import Universe
 
 def rehearse(settings: UniverseSettings) -> None:
     """Seconds the first time on a machine, and a fraction of one from the cache."""
-    symbols = settings.symbols[: MAX_FULL_ASSETS + 1]
+    one_of_each_model = {settings.margin(symbol): symbol for symbol in settings.symbols}.values()
+    symbols = list(dict.fromkeys([*settings.symbols[: MAX_FULL_ASSETS + 1], *one_of_each_model]))
+    models = {
+        symbol: InstrumentSettings(**own.model_dump(include={"volatility", "distribution", "mean"}))
+        for symbol, own in settings.instruments.items()
+    }
     book = PortfolioSettings(positions=dict.fromkeys(symbols, 1.0))
-    plain = {"instruments": {}, "scenarios": {}, "benchmark": None, "calendar": None, "given_seasonality": False}
+    plain = {"instruments": models, "scenarios": {}, "benchmark": None, "calendar": None, "given_seasonality": False}
     small = settings.model_copy(update={"symbols": symbols, "portfolios": {"book": book}, "min_history": 30, **plain})
     prices = np.exp(0.01 * np.random.default_rng(0).standard_normal((60, len(symbols))).cumsum(axis=0))
     prices[40, 0] = np.nan

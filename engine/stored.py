@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from ..models.volatility.model import StoredMargin
 from .events import Update
 from .messages import Status
 
@@ -29,9 +30,8 @@ class Identity(Struct, frozen=True):
     symbols: Annotated[list[str], Meta(min_length=1)]
     bar_us: Annotated[int, Meta(gt=0)]
     window: Annotated[int, Meta(gt=0)] | None
-    volatility: str
+    margins: list[tuple[str, str, str]]  # by symbol: the volatility model, distribution and mean
     distribution: str
-    mean: str
     covariance: str
     likelihood: str
     calendar: str | None
@@ -52,7 +52,7 @@ class Pending(Struct, frozen=True):
 
 class StoredParameters(Struct, frozen=True):
     version: Count
-    coefficients: bytes
+    members: list[StoredMargin]
     fitted: list[bool]
     verdicts: list[str]
     dynamics: tuple[str, float, float, float]
@@ -63,6 +63,7 @@ class StoredMarket(Struct, frozen=True):
     end_us: Time | None
     bars: Annotated[int, Meta(ge=-1, le=2**53)]
     vectors: bytes  # Tape.VECTORS, the baseline's average and count, and the variance
+    memories: list[bytes]  # by symbol: the rest of its margin's state
     ends: bytes  # one column
     returns: bytes
     shocks: bytes

@@ -3,17 +3,15 @@
 from collections.abc import Iterator
 
 from ..config.universe import UniverseSettings
-from ..models.volatility.search import compose
 from .messages import Alert, Estimate, Model, Stamp
-from .refit import ACCEPTED, WARMING, Parameters, RefitResult, volatility_model
+from .refit import ACCEPTED, WARMING, Parameters, RefitResult
 
 
 def model_message(stamp: Stamp, settings: UniverseSettings, parameters: Parameters, fitted_to: str) -> Model:
-    wanted, baseline = volatility_model(settings), compose("ewma", "normal", "zero")
-    assets = {}
-    for i, symbol in enumerate(settings.symbols):
-        model = wanted if parameters.fitted[i] else baseline
-        assets[symbol] = Estimate(model.name.family, model.params(parameters.coefficients[i]), parameters.verdicts[i])
+    assets = {
+        symbol: Estimate(member.model.volatility, member.params, verdict)
+        for symbol, member, verdict in zip(settings.symbols, parameters.members, parameters.verdicts, strict=True)
+    }
     covariance = Estimate(parameters.dynamics.family, parameters.dynamics.params, parameters.covariance_verdict)
     return Model(*stamp.header("model", parameters.version), parameters.version, fitted_to, assets, covariance)
 

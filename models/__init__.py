@@ -8,7 +8,8 @@ if TYPE_CHECKING:
     from .covariance.fit import CovarianceFit, fit_covariance
     from .covariance.state import CovarianceState
     from .outcomes import FitError
-    from .volatility.fit import VolatilityFit, fit_volatility
+    from .saved import load_fit
+    from .volatility.fit import VolatilityFit, VolatilityForecast, fit_volatility
     from .volatility.state import VolatilityState
 
 __all__ = [
@@ -17,10 +18,12 @@ __all__ = [
     "FitError",
     "Frontier",
     "VolatilityFit",
+    "VolatilityForecast",
     "VolatilityState",
     "efficient_frontier",
     "fit_covariance",
     "fit_volatility",
+    "load_fit",
     "target_weights",
 ]
 
@@ -33,6 +36,8 @@ _HOMES = {
     "efficient_frontier": ".allocation",
     "target_weights": ".allocation",
     "VolatilityFit": ".volatility.fit",
+    "VolatilityForecast": ".volatility.fit",
+    "load_fit": ".saved",
     "VolatilityState": ".volatility.state",
     "fit_covariance": ".covariance.fit",
     "fit_volatility": ".volatility.fit",

@@ -21,3 +21,9 @@ def as_floats(values: ArrayLike, what: str, dimensions: int) -> Floats:
         place = ", ".join(map(str, np.argwhere(np.isinf(array))[0]))
         raise ValueError(f"{what}[{place}] is infinite; use NaN for a gap")
     return array
+
+
+def as_count(value: int, what: str) -> int:
+    if not isinstance(value, int | np.integer) or value < 1:
+        raise ValueError(f"{what} must be a whole number, 1 or more; got {value!r}")
+    return int(value)

@@ -1,36 +1,89 @@
-"""The normal and Student t distributions, both with unit variance.
+"""The normal, t, Hansen's skew-t and the generalised error distribution, each with zero mean and unit variance.
 
-The t's shape is held as eta = 1/nu, in which the likelihood is nearly quadratic and 0 stands for the normal.
+A shape is three numbers: eta = 1/nu of a t, its skew, and 1/nu of a GED. All zero is the normal. The likelihood is
+much nearer to quadratic in 1/nu than in nu.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
 from .arrays import Floats
-from .jit import kernel, strict_kernel
-from .sums import sum_of_logs
+from .jit import strict_kernel
 
 MIN_ETA, MAX_ETA, START_ETA = 1 / 500, 1 / 2.05, 1 / 8
 LOG_2PI = math.log(2 * math.pi)
-
-# Rows of the partial derivatives of a bar's negative log-likelihood, by variance h, residual e and shape eta.
-BY_H, BY_HH, BY_E, BY_EE, BY_EH, BY_ETA_H, BY_ETA_E, _SCRATCH = range(8)
-PARTIALS = 8
+Shape = tuple[float, float, float]
 
 
-def unit_tail(probability: float, eta: Floats) -> tuple[Floats, Floats]:
-    """VaR and ES, both positive, of a unit-variance variable with each shape in `eta`."""
-    heavy = eta > 0
-    nu = 1 / np.where(heavy, eta, START_ETA)
-    t = special.stdtrit(nu, probability)
-    density = (1 + t * t / nu) ** (-(nu + 1) / 2) / (np.sqrt(nu) * special.beta(0.5, nu / 2))
-    scale = np.sqrt((nu - 2) / nu)
-    z = special.ndtri(probability)
-    t_shortfall = scale * density * (nu + t * t) / ((nu - 1) * probability)
-    normal_shortfall = math.exp(-0.5 * (z * z + LOG_2PI)) / probability
-    return -np.where(heavy, scale * t, z), np.where(heavy, t_shortfall, normal_shortfall)
+def densities(z: Floats, shape: Shape) -> tuple[Floats, Floats, dict[int, Floats]]:
+    """The log density at each `z`, its derivative by z, and those by the places in `shape` that apply."""
+    eta, skew, ged = shape
+    if eta:
+        return _skew_t_densities(z, 1 / eta, skew)
+    if ged:
+        return _ged_densities(z, ged)
+    return -0.5 * (z * z + LOG_2PI), -z, {}
+
+
+def _skew_t_densities(z: Floats, nu: float, skew: float) -> tuple[Floats, Floats, dict[int, Floats]]:
+    """b z + a is a unit t, stretched by 1 - skew on the left and by 1 + skew on the right."""
+    m, (constant, constant_by_nu, _) = nu - 2, student_constant(nu, 1)
+    a_by_skew = 4 * math.exp(constant) * m / (nu - 1)
+    a = skew * a_by_skew
+    b = math.sqrt(1 + 3 * skew**2 - a * a)
+    a_by_nu = a * (constant_by_nu + 1 / m - 1 / (nu - 1))
+    b_by_nu, b_by_skew = -a * a_by_nu / b, (3 * skew - a * a_by_skew) / b
+    side = np.sign(b * z + a)
+    stretch = 1 + side * skew
+    y = (b * z + a) / stretch
+    tail, by_y = np.log1p(y * y / m), -(nu + 1) * y / (m + y * y)
+    pull = by_y / stretch
+    by_nu = b_by_nu / b + constant_by_nu - 0.5 * (tail + by_y * y / m) + pull * (b_by_nu * z + a_by_nu)
+    by_skew = b_by_skew / b + pull * (b_by_skew * z + a_by_skew - y * side)
+    return math.log(b) + constant - 0.5 * (nu + 1) * tail, pull * b, {0: -nu * nu * by_nu, 1: by_skew}
+
+
+def _ged_densities(z: Floats, g: float) -> tuple[Floats, Floats, dict[int, Floats]]:
+    """The density is proportional to exp(-|z/k|^nu), with g = 1/nu."""
+    log_k, log_k_by_g = math.log(_ged_scale(g)), 0.5 * (special.digamma(g) - 3 * special.digamma(3 * g))
+    z = np.where(z == 0, 1e-300, z)
+    logs = np.log(np.abs(z)) - log_k
+    power = np.exp(logs / g)
+    by_g = power * (logs / g + log_k_by_g) / g - 1 / g - special.digamma(g) - log_k_by_g
+    return -math.log(2 * g) - math.lgamma(g) - log_k - power, -power / (g * z), {2: by_g}
+
+
+def _ged_scale(g: float) -> float:
+    return math.exp(0.5 * (math.lgamma(g) - math.lgamma(3 * g)))
+
+
+def lower_tail(probability: Floats, shape: Shape) -> tuple[Floats, Floats]:
+    """The quantile q of each probability, and the partial mean E[z; z < q]."""
+    eta, skew, ged = shape
+    if ged:
+        k, level = _ged_scale(ged), special.gammainccinv(ged, 2 * np.minimum(probability, 1 - probability))
+        half_mean = 0.5 * k * math.exp(math.lgamma(2 * ged) - math.lgamma(ged))
+        return np.sign(probability - 0.5) * k * level**ged, -half_mean * special.gammaincc(2 * ged, level)
+    if not eta:
+        z = special.ndtri(probability)
+        return z, -np.exp(-0.5 * (z * z + LOG_2PI))
+    nu, left = 1 / eta, probability < (1 - skew) / 2
+    height = (nu - 2) / (nu - 1) / (math.sqrt(nu - 2) * special.beta(0.5, nu / 2))
+    a = 4 * skew * height
+    b, stretch = math.sqrt(1 + 3 * skew**2 - a * a), np.where(left, 1 - skew, 1 + skew)
+    t = special.stdtrit(nu, np.where(left, probability, probability + skew) / stretch)
+    below = np.where(left, 0.0, a) - stretch**2 * height * (1 + t * t / nu) ** ((1 - nu) / 2)
+    return (stretch * t * math.sqrt(1 - 2 * eta) - a) / b, (below - a * probability) / b
+
+
+@lru_cache(maxsize=4096)
+def strata(count: int, shape: Shape) -> Floats:
+    """One value from each of `count` equally likely slices of the distribution, brought to its mean and variance."""
+    z = lower_tail((np.arange(count) + 0.5) / count, shape)[0]
+    return (z - z.mean()) / z.std()
 
 
 def log_density(distance: Floats | float, eta: float, dimensions: int = 1) -> Floats:
@@ -42,7 +95,7 @@ def log_density(distance: Floats | float, eta: float, dimensions: int = 1) -> Fl
 
 
 @strict_kernel
-def _polygamma(x: float) -> tuple[float, float]:
+def polygamma(x: float) -> tuple[float, float]:
     """Digamma and trigamma, by recurrence up to 12 and the asymptotic series from there."""
     first = second = 0.0
     while x < 12.0:
@@ -59,68 +112,6 @@ def _polygamma(x: float) -> tuple[float, float]:
 def student_constant(nu: float, dimensions: int) -> tuple[float, float, float]:
     """The log of the t density's normalising constant, and its first two derivatives by nu."""
     half, m = 0.5 * dimensions, nu - 2.0
-    upper, lower = _polygamma(0.5 * nu + half), _polygamma(0.5 * nu)
+    upper, lower = polygamma(0.5 * nu + half), polygamma(0.5 * nu)
     value = math.lgamma(0.5 * nu + half) - math.lgamma(0.5 * nu) - half * math.log(math.pi * m)
     return value, 0.5 * (upper[0] - lower[0]) - half / m, 0.25 * (upper[1] - lower[1]) + half / (m * m)
-
-
-@kernel
-def normal_terms(e: Floats, h: Floats, seen: Floats, with_mean: bool, partials: Floats) -> float:
-    """The negative log-likelihood of the bars where `seen` is 1 (`e` is 0 elsewhere); fills `partials`."""
-    by_h, by_hh, logs = partials[BY_H], partials[BY_HH], partials[_SCRATCH]
-    total = 0.0
-    for t in range(e.size):
-        inverse = 1.0 / h[t]
-        u = e[t] * e[t] * inverse
-        total += u + seen[t] * LOG_2PI
-        by_h[t] = 0.5 * (seen[t] - u) * inverse
-        by_hh[t] = (u - 0.5 * seen[t]) * inverse * inverse
-        logs[t] = h[t] if seen[t] else 1.0
-    if with_mean:
-        by_e, by_ee, by_eh = partials[BY_E], partials[BY_EE], partials[BY_EH]
-        for t in range(e.size):
-            inverse = seen[t] / h[t]
-            by_e[t], by_ee[t], by_eh[t] = e[t] * inverse, inverse, -e[t] * inverse * inverse
-    return 0.5 * (total + sum_of_logs(logs))
-
-
-@kernel
-def student_terms(
-    e: Floats, h: Floats, seen: Floats, eta: float, with_mean: bool, partials: Floats
-) -> tuple[float, float, float]:
-    """As `normal_terms`, and also returns the first two derivatives by eta.
-
-    A bar's term is -c(nu) + ln(h)/2 + k ln(1 + e^2/(m h)), with m = nu - 2 and k = (nu + 1)/2.
-    """
-    nu = 1.0 / eta
-    m, k, chain = nu - 2.0, 0.5 * (nu + 1.0), -nu * nu
-    over_m = 1.0 / m
-    by_h, by_hh, by_eta_h, logs = partials[BY_H], partials[BY_HH], partials[BY_ETA_H], partials[_SCRATCH]
-    count = shares = curved = 0.0
-    for t in range(e.size):
-        inverse = 1.0 / h[t]
-        ratio = e[t] * e[t] * inverse * over_m
-        w = ratio / (1.0 + ratio)
-        logs[t] = 1.0 + ratio
-        count += seen[t]
-        shares += w
-        curved += w * (2.0 - w)
-        by_h[t] = (0.5 * seen[t] - k * w) * inverse
-        by_hh[t] = (k * w * (2.0 - w) - 0.5 * seen[t]) * inverse * inverse
-        by_eta_h[t] = chain * w * (k * (1.0 - w) * over_m - 0.5) * inverse
-    tails = sum_of_logs(logs)
-    for t in range(e.size):
-        logs[t] = h[t] if seen[t] else 1.0
-    if with_mean:
-        by_e, by_ee, by_eh, by_eta_e = partials[BY_E], partials[BY_EE], partials[BY_EH], partials[BY_ETA_E]
-        for t in range(e.size):
-            inverse = seen[t] / (m * h[t] + e[t] * e[t])
-            by_e[t] = 2.0 * k * e[t] * inverse
-            by_ee[t] = 2.0 * k * (1.0 - 2.0 * e[t] * e[t] * inverse) * inverse
-            by_eh[t] = -by_e[t] * m * inverse
-            by_eta_e[t] = chain * (e[t] - by_e[t] * h[t]) * inverse
-    constant, slope, bend = student_constant(nu, 1)
-    by_nu = 0.5 * tails - k * shares * over_m - count * slope
-    by_nu_nu = (k * curved * over_m - shares) * over_m - count * bend
-    value = 0.5 * sum_of_logs(logs) + k * tails - count * constant
-    return value, chain * by_nu, chain * chain * by_nu_nu + 2.0 * nu * nu * nu * by_nu

@@ -12,6 +12,8 @@ from .jit import part, strict_kernel
 # Called as objective(data, x, exact, gradient, curvature): fills the last two and returns the value. The curvature is
 # the Hessian if `exact`, and otherwise an information matrix, which is cheaper and a better guide from afar.
 Objective = Callable[[Any, Floats, bool, Floats, Floats], float]
+# Called as descend(data, x, from_afar, known, known_value): runs `minimize` from x, and returns what that returns.
+Descent = Callable[[Any, Floats, bool, Floats, float], tuple[float, bool]]
 
 MAX_ITERATIONS = 200
 CONVERGED_GAIN = 1e-10  # log-likelihood left to gain: the estimate is within 1.5e-5 standard errors
@@ -61,6 +63,28 @@ def minimize(
         if not gain > CONVERGED_GAIN:
             return value, gain <= CONVERGED_GAIN
     return value, False
+
+
+@part
+def best_of(
+    descend: Descent, data: Any, starts: Floats, warm: bool, usual: int, weights: Floats
+) -> tuple[Floats, float, bool]:
+    """The best minimum from the rows of `starts`, its value and whether it converged.
+
+    If `warm`, the first row is an earlier answer. The search ends after that one, or after the `usual` ones that
+    follow, unless there is cause for doubt: a descent failed, two disagreed, or `weights` . x is nearly 0.
+    """
+    best, least, converged, doubtful = starts[0].copy(), math.inf, False, False
+    for place in range(starts.shape[0]):
+        x, attempt = starts[place].copy(), place - warm
+        value, settled = descend(data, x, 0 <= attempt < usual, best, least if converged else math.inf)
+        doubtful |= not settled or (least < math.inf and abs(value - least) > 1e-4)
+        if value < least - 1e-7 or (settled and not converged and value < least + 1e-4):
+            best, least, converged = x, value, settled
+        doubtful |= small_dot(weights, weights) > 0.0 and small_dot(weights, best) < 1e-3
+        if attempt in (-1, usual - 1) and not doubtful:
+            break
+    return best, least, converged
 
 
 @strict_kernel
@@ -136,7 +160,7 @@ def _feasible_direction(
 def _newton_along(gradient: Floats, curvature: Floats, constraints: Floats, held: Flags, direction: Floats) -> float:
     """Newton's direction within the held constraints, and its gain. Damped until it is one of descent."""
     n = gradient.size
-    basis = _null_space(constraints, held)
+    basis = null_space(constraints, held)
     m = basis.shape[0]
     reduced, factor, step, row = np.zeros((m, m)), np.zeros((m, m)), np.zeros(m), np.zeros(n)
     for i in range(m):
@@ -166,7 +190,7 @@ def _newton_along(gradient: Floats, curvature: Floats, constraints: Floats, held
 
 
 @strict_kernel
-def _null_space(constraints: Floats, held: Flags) -> Floats:
+def null_space(constraints: Floats, held: Flags) -> Floats:
     """Orthonormal rows that span the moves along the held constraints, by Gram-Schmidt."""
     count, n = constraints.shape[0], constraints.shape[1] - 1
     basis = np.zeros((n + 1, n))

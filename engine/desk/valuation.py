@@ -107,12 +107,12 @@ class Valuation:
         forecast, found = self.forecast, []
         if not self.known:
             return None
-        scaled = self._by_asset * np.sqrt(np.nan_to_num(forecast.path[: max([0, *forecast.settings.horizons])]))
-        variances = np.cumsum([row @ forecast.joint.correlation.times(row, ahead) for ahead, row in enumerate(scaled)])
         for bars in forecast.settings.horizons:
-            variance = max(float(variances[bars - 1]), 0.0)
+            drift, volatility = map(np.nan_to_num, forecast.horizon(bars))
+            rows = enumerate(self._by_asset * volatility)
+            variance = max(float(sum(row @ forecast.joint.correlation.times(row, ahead) for ahead, row in rows)), 0.0)
             growth = variance / self.volatility**2 if self.volatility else bars
-            risk = over_horizon(self.totals, float(self._by_asset @ forecast.outlook.mean), growth, bars)
+            risk = over_horizon(self.totals, self._by_asset @ forecast.outlook.mean, growth, self._by_asset @ drift)
             found.append(Horizon(bars, math.sqrt(variance), levels(forecast.settings.confidence, risk.tolist())))
         return found
 

@@ -1,7 +1,6 @@
 """Fitting many series in two stages, and the result."""
 
 import math
-from copy import deepcopy
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +9,12 @@ from scipy.linalg import solve_triangular
 
 from ..arrays import as_floats
 from ..distributions import log_density
+from ..labels import index_of
 from ..names import LIKELIHOODS, choose, margin_model, parse_covariance
 from ..outcomes import FitError
-from ..volatility.fit import VolatilityFit, estimate
-from ..volatility.search import COLD, compose
+from ..volatility.fit import VolatilityFit
+from ..volatility.model import compose
+from ..volatility.search import estimate
 from ..volatility.state import Margins
 from .search import Dynamics, Residuals
 from .state import CovarianceState, Joint
@@ -44,19 +45,19 @@ def fit_covariance(
         raise ValueError("returns has no columns")
     if start is not None and (
         not isinstance(start, CovarianceFit)
-        or [margin._model.label for margin in start.margins] != [model.label] * panel.shape[1]
+        or [margin._margin.model for margin in start.margins] != [model] * panel.shape[1]
     ):
         raise ValueError(f"start must be a fit of {panel.shape[1]} assets with the same margins: {model.label}")
     margins = []
     for i, series in enumerate(np.ascontiguousarray(panel.T)):
         try:
-            found = estimate(model, series, start.margins[i]._coefficients if start else COLD)
+            found = estimate(model, series, start and start.margins[i]._margin)
         except FitError as error:
             raise FitError(error.outcome, f"column {labels[i] if labels else i!r}: {error.args[1]}") from None
-        margins.append(VolatilityFit(model, series, *found))
-    last, variance = Margins.filter(np.array([margin._coefficients for margin in margins]), panel)
-    residuals = Residuals(panel - last.mean, variance)
-    dynamics, converged = residuals.estimate(name, distribution == "t", likelihood, start and start._dynamics)
+        margins.append(VolatilityFit(series, index_of(returns), *found))
+    last, *past = Margins.filter([margin._margin for margin in margins], panel)
+    residuals = Residuals(*past)
+    dynamics, converged = residuals.estimate(name, distribution != "normal", likelihood, start and start._dynamics)
     return CovarianceFit(margins, labels, last, residuals, dynamics, converged)
 
 
@@ -112,4 +113,4 @@ class CovarianceFit:
 
     def state(self) -> CovarianceState:
         """A new state that stands after the last bar."""
-        return CovarianceState(Joint(deepcopy(self._last), self._residuals.filter(self._dynamics)), self._labels)
+        return CovarianceState(Joint(self._last.copy(), self._residuals.filter(self._dynamics)), self._labels)

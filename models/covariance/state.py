@@ -21,8 +21,8 @@ class Joint:
 
     def advance(self, returns: Floats) -> Floats:
         """Step through `returns` (bars by assets); returns their shocks."""
-        residuals = returns - self.margins.mean
-        shocks = standardise(residuals, self.margins.advance(returns))
+        residuals, variance = self.margins.advance(returns)
+        shocks = standardise(residuals, variance)
         self.correlation.advance(residuals if self.correlation.on_residuals else shocks)
         return shocks
 
@@ -32,7 +32,7 @@ class Joint:
     def preview(self, returns: Floats) -> tuple[Margins, Callable[[Floats], Floats]]:
         """The margins after one more bar, and what multiplies a vector by R then. Nothing here changes."""
         margins, correlation = self.margins.copy(), self.correlation
-        residuals, variance = returns - margins.mean, margins.advance(returns[None])[0]
+        (residuals,), (variance,) = margins.advance(returns[None])
         if np.count_nonzero(np.isnan(returns) | correlation.missed) > _MAX_PREVIEW_GAPS:
             return margins, correlation.times
         return margins, correlation.times_after(

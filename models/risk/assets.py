@@ -12,7 +12,7 @@ def asset_risk(outlook: Outlook, method: str, probabilities: tuple[float, ...]) 
 
     Where the window is too short to reach a quantile, the larger of its worst outcome and the parametric figure stands.
     """
-    parametric = outlook.volatility * unit_tails(probabilities, outlook.eta) - outlook.mean
+    parametric = outlook.volatility * unit_tails(probabilities, outlook.shapes) - outlook.mean
     if method == "parametric":
         return parametric
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Floats
-from ..distributions import unit_tail
+from ..distributions import lower_tail
 from ..jit import kernel
 
 VALUE_AT_RISK, EXPECTED_SHORTFALL = range(2)  # along the second axis of every risk array
@@ -19,7 +19,7 @@ class Outlook:
 
     mean: Floats
     volatility: Floats
-    eta: Floats  # 1/nu, or 0 for the normal
+    shapes: Floats  # of the distributions, a row for each asset
     returns: Floats
     shocks: Floats
     baseline_volatility: Floats  # these two are under EWMA(0.94)
@@ -34,14 +34,16 @@ def tail_probability(confidence: float) -> float:
     return float(f"{1 - confidence:.9g}")
 
 
-def unit_tails(probabilities: tuple[float, ...], eta: Floats) -> Floats:
+def unit_tails(probabilities: tuple[float, ...], shapes: Floats) -> Floats:
     """VaR and ES at unit variance, levels by 2 by assets. Shapes change only at a refit, so these are kept."""
-    return _unit_tails(probabilities, eta.tobytes())
+    return _unit_tails(probabilities, shapes.tobytes())
 
 
 @lru_cache(maxsize=256)
-def _unit_tails(probabilities: tuple[float, ...], eta: bytes) -> Floats:
-    return np.array([unit_tail(probability, np.frombuffer(eta)) for probability in probabilities])
+def _unit_tails(probabilities: tuple[float, ...], shapes: bytes) -> Floats:
+    levels = np.array(probabilities)
+    tails = np.array([lower_tail(levels, (a, b, c)) for a, b, c in np.frombuffer(shapes).reshape(-1, 3).tolist()])
+    return np.ascontiguousarray(-(tails / [np.ones(len(levels)), levels]).transpose(2, 1, 0))
 
 
 @kernel

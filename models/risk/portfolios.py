@@ -61,10 +61,8 @@ class PortfolioModel:
 
         self.legs, self.mean, self._probabilities = legs, legs.gather(mean), probabilities
         self.covariances = Covariances(times if len(factors) == assets else factor_times, volatility**2)
-        self._tails, self._with_parametric = (
-            unit_tails(probabilities, np.array([eta])),
-            method in ("parametric", "blend"),
-        )
+        self._tails = unit_tails(probabilities, np.array([[eta, 0.0, 0.0]]))
+        self._with_parametric = method in ("parametric", "blend")
         self._simulations: list[_Simulation] = []
         if method == "historical":
             self._simulations.append(simulation(outlook.scale * scenarios(outlook.returns, factors)))

@@ -1,21 +1,25 @@
 """Fitting one series by maximum likelihood, and the result."""
 
-import math
+import os
 from functools import cached_property
+from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, as_floats
-from ..distributions import log_density
+from ..arrays import Floats, as_count, as_floats
+from ..inference import Inference, Surface
+from ..labels import StoredLabels, index_of, labelled, steps_ahead
 from ..names import METHODS, choose
-from ..outcomes import MIN_RETURNS, STUCK_CHANCE, STUCK_RUN, FitError
 from ..risk.assets import asset_risk
 from ..risk.outlook import Outlook, tail_probability
+from ..saved import write_fit
+from . import forecasts
 from .baseline import Baseline
-from .likelihood import evaluate, prepare
-from .recursion import ETA, MU, OMEGA
-from .search import COLD, NAMES, Model, compose, describe, longest_zero_run, search
+from .model import Margin, StoredMargin, compose
+from .screening import screen
+from .search import estimate, likelihood_at
 from .state import Margins, VolatilityState, standardise
 
 
@@ -33,74 +37,89 @@ def fit_volatility(
     that is too short, flat or mostly zero, and ValueError for an unknown name or unusable input.
     """
     model = compose(volatility, distribution, mean)
-    if start is not None and (not isinstance(start, VolatilityFit) or start._model.label != model.label):
+    if start is not None and (not isinstance(start, VolatilityFit) or start._margin.model is not model):
         raise ValueError(f"start must be a fit of the same model: {model.label}")
     series = as_floats(returns, "returns", 1)
-    return VolatilityFit(model, series, *estimate(model, series, COLD if start is None else start._coefficients))
+    return VolatilityFit(series, index_of(returns), *estimate(model, series, start and start._margin))
 
 
-def estimate(model: Model, returns: Floats, start: Floats) -> tuple[Floats, float, bool]:
-    """The coefficients, the log-likelihood and whether the search converged. Raises FitError."""
-    first, count, zeros, average, deviation = describe(returns)
-    if count < MIN_RETURNS:
-        raise FitError("too_short", f"a fit needs at least {MIN_RETURNS} returns, and there are {count}")
-    if not deviation > 1e-9 * abs(average):
-        raise FitError("flat", f"all {count} returns are {average:g}, so there is no variance to model")
-    if 2 * zeros > count:
-        raise FitError("mostly_zero", f"{zeros} of {count} returns are zero; use longer bars, or NaN for no trade")
-    if not 1e-100 < deviation < 1e100:
-        raise ValueError("the returns are too large or too small to square; rescale them")
-    location, scale = (average, deviation) if model.mean == "constant" else (0.0, math.hypot(average, deviation))
-    found = search(returns[first:], location, scale, model.free, model.constraints, model.starts, start)
-    if zeros >= STUCK_RUN:
-        # The likelihood rewards a variance of zero over a stuck price, at the cost of every other bar.
-        run, end = longest_zero_run(returns)
-        if run >= STUCK_RUN and ((zeros - run + 1) / (count - run + 2)) ** run < STUCK_CHANCE:
-            after = Margins.filter(found[0][None], returns[:end, None])[0].variance[0]
-            if after < 0.01 * deviation**2:
-                raise FitError("flat", f"returns[{end - run}:{end}] are zero, as if the price stuck; make them NaN")
-    return found
+class VolatilityForecast(NamedTuple):
+    """For 1, 2, ... bars ahead: that bar's expected return and variance, and the variance of the total to there."""
+
+    mean: Any
+    variance: Any
+    total_variance: Any
 
 
-def log_likelihoods(coefficients: Floats, returns: Floats) -> Floats:
-    """Each observed bar's log-likelihood under one row of `coefficients`."""
-    seen = ~np.isnan(returns)
-    variance = Margins.filter(coefficients[None], returns[:, None])[1][seen, 0]
-    with np.errstate(all="ignore"):
-        distance = (returns[seen] - coefficients[MU]) ** 2 / variance
-        return log_density(distance, coefficients[ETA]) - 0.5 * np.log(variance)
+class _Stored(msgspec.Struct, frozen=True):
+    params: dict[str, float]  # for people to read; the margin holds the same in full
+    loglik: float
+    converged: bool
+    margin: StoredMargin
+    returns: list[float | None]
+    index: StoredLabels | None
 
 
-class VolatilityFit:
+class VolatilityFit(Inference):
     """A fitted model of one series.
 
     `params` maps each name to its value, in the units of the returns; `loglik` includes the constant; `outcome` is
     `converged` or `not_converged`.
     """
 
-    def __init__(self, model: Model, returns: Floats, coefficients: Floats, loglik: float, converged: bool) -> None:
-        self._model, self._returns, self._coefficients = model, returns, coefficients
-        self.params = model.params(coefficients)
+    def __init__(self, returns: Floats, index: Any, margin: Margin, loglik: float, converged: bool) -> None:
+        self._returns, self._index, self._margin = returns, index, margin
+        self.params = margin.params
         self.loglik = loglik
         self.converged = converged
         self.outcome = "converged" if converged else "not_converged"
 
     def __repr__(self) -> str:
         params = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
-        return f"<VolatilityFit {self._model.label}: {params}; loglik={self.loglik:.2f}, {self.outcome}>"
+        return f"<VolatilityFit {self._margin.model.label}: {params}; loglik={self.loglik:.2f}, {self.outcome}>"
 
     @cached_property
-    def _filtered(self) -> tuple[Margins, Floats]:
-        return Margins.filter(self._coefficients[None], self._returns[:, None])
+    def _filtered(self) -> tuple[Margins, Floats, Floats]:
+        return Margins.filter([self._margin], self._returns[:, None])
 
     @property
-    def conditional_variance(self) -> Floats:
+    def residuals(self) -> Any:
+        """Each bar's return less the mean that the model gave it."""
+        return labelled(self._filtered[1][:, 0].copy(), self._index)
+
+    @property
+    def conditional_variance(self) -> Any:
         """The variance that the model gave each bar of the sample; NaN before the first return."""
-        return self._filtered[1][:, 0].copy()
+        return labelled(self._filtered[2][:, 0].copy(), self._index)
+
+    @property
+    def persistence(self) -> float:
+        return forecasts.persistence(self._margin)
+
+    @property
+    def half_life(self) -> float:
+        """In bars."""
+        return forecasts.half_life(self.persistence)
+
+    @cached_property
+    def long_run_variance(self) -> float:
+        return forecasts.long_run_variance(self._filtered[0])
 
     def state(self) -> VolatilityState:
         """A new state that stands after the last return."""
         return VolatilityState(self._filtered[0])
+
+    def forecast(self, bars: int) -> VolatilityForecast:
+        index, margins = steps_ahead(bars, self._index), self._filtered[0]
+        mean, variance = forecasts.expected_path(margins, bars)
+        total = np.convolve(variance[:, 0], forecasts.carry(margins, bars)[:, 0] ** 2)[:bars]
+        return VolatilityForecast(*(labelled(each, index) for each in (mean[:, 0], variance[:, 0], total)))
+
+    def simulate(self, bars: int, *, paths: int = 1, seed: int = 0) -> Any:
+        """Returns that follow on from the sample: bars by paths."""
+        index = steps_ahead(bars, self._index)
+        shocks = forecasts.draw(np.random.default_rng(seed), self._margin.shape, (bars, as_count(paths, "paths")))
+        return labelled(forecasts.simulate(self._filtered[0], shocks), index)
 
     def value_at_risk(self, confidence: float = 0.99, method: str = "blend") -> float:
         """The next bar's VaR for a long holding: positive for a loss, in the units of the returns."""
@@ -116,41 +135,48 @@ class VolatilityFit:
 
     @cached_property
     def _outlook(self) -> Outlook:
-        (margins, past), returns, baseline = self._filtered, self._returns[:, None], Baseline(1)
+        (margins, residuals, past), returns, baseline = self._filtered, self._returns[:, None], Baseline(1)
         baseline_shocks = np.array([baseline.update(row) for row in returns])
         return Outlook(
             mean=margins.mean,
-            volatility=np.sqrt(margins.variance),
-            eta=self._coefficients[ETA:],
+            volatility=np.sqrt(np.where(margins.variance > 0, margins.variance, np.nan)),
+            shapes=margins.shapes,
             returns=returns,
-            shocks=standardise(returns - margins.mean, past),
+            shocks=standardise(residuals, past),
             baseline_volatility=np.sqrt(baseline.variance),
             baseline_shocks=baseline_shocks,
         )
 
-    def std_errors(self, kind: str = "robust") -> dict[str, float]:
-        """Standard errors of the estimated parameters: `robust` (Bollerslev-Wooldridge), `hessian` or `opg`.
+    def _surface(self) -> Surface:
+        model, (likelihood, row) = self._margin.model, likelihood_at(self._margin, self._returns)
+        smooth = model.quadratic and model.distribution != "ged"
+        return Surface(
+            row[model.free],
+            list(model.names),
+            model.constraints,
+            lambda x: likelihood.at(x)[1],
+            lambda x: model.params(model.row_at(x, row)),
+            0 if smooth else len(model.free) if model.mean == "in-mean" else int(model.in_the_mean.sum()),
+        )
 
-        One is NaN where the likelihood is not curved as at an interior maximum, as can happen on a bound.
-        """
-        choose("kind of standard error", kind, ("robust", "hessian", "opg"))
-        free = self._model.free
-        first, *_, scale = describe(self._returns)
-        returns = self._returns[first:]
-        units = np.ones(len(NAMES))
-        units[[MU, OMEGA]] = scale, scale * scale
-        scaled = self._coefficients / units
-        hessian, scores = np.empty((len(free), len(free))), np.empty((len(free), int(np.isfinite(returns).sum())))
-        evaluate(prepare(returns, scale, scaled, free), scaled[free], True, np.empty(len(free)), hessian)
-        for row, step in zip(scores, 1e-7 * np.eye(len(NAMES))[free], strict=True):
-            up, down = log_likelihoods(scaled + step, returns / scale), log_likelihoods(scaled - step, returns / scale)
-            row[:] = (up - down) / 2e-7
-        outer = scores @ scores.T
-        try:
-            inverse = np.linalg.inv(outer if kind == "opg" else hessian)
-        except np.linalg.LinAlgError:
-            inverse = np.full_like(hessian, np.nan)
-        variances = np.diag(inverse @ outer @ inverse if kind == "robust" else inverse)
-        units[ETA] = self.params.get("nu", 0.0) ** 2  # the derivative of nu by eta
-        errors = np.sqrt(np.where(variances > 0, variances, np.nan)) * units[free]
-        return {NAMES[p]: error for p, error in zip(free.tolist(), errors.tolist(), strict=True)}
+    def _size(self) -> tuple[int, int]:
+        return len(self._margin.model.free), int(np.isfinite(self._returns).sum())
+
+    def _describe(self) -> tuple[str, dict[str, float], list[str]]:
+        figures = {"persistence": self.persistence, "half-life": self.half_life}
+        return self._margin.model.label, figures | {"long-run variance": self.long_run_variance}, []
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write the fit, with its returns, as JSON that `load_fit` opens."""
+        index = None if self._index is None else StoredLabels.of(self._index)
+        stored = _Stored(self.params, self.loglik, self.converged, self._margin.stored(), self._returns.tolist(), index)
+        write_fit(path, "volatility", stored)
+
+    @classmethod
+    def _load(cls, text: msgspec.Raw) -> "VolatilityFit":
+        stored = msgspec.json.decode(text, type=_Stored)
+        returns, margin = as_floats(np.array(stored.returns, dtype=float), "returns", 1), Margin.load(stored.margin)
+        screen(returns, len(margin.model.free))
+        if stored.index and len(stored.index.values) != len(returns):
+            raise ValueError("its labels and returns differ in number")
+        return cls(returns, stored.index and stored.index.index(), margin, stored.loglik, stored.converged)

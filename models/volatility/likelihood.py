@@ -1,173 +1,98 @@
-"""The negative log-likelihood of the first-order recursion, with its exact gradient and Hessian.
-
-One pass forward gives h and its derivatives. One pass backward gives the weight that each step of the recursion has in
-the total, which stands in for the recursions of second derivatives. All else is sums that vectorise.
-"""
+"""The likelihood of any model, and each bar's scores."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..distributions import BY_E, BY_EE, BY_EH, BY_ETA_E, BY_ETA_H, BY_H, BY_HH, PARTIALS, normal_terms, student_terms
-from ..jit import kernel, part
-from ..sums import dot
-from .recursion import ALPHA, BETA, COEFFICIENTS, ETA, GAMMA, MU, OMEGA
-
-_E, _H, _LATER, _ROW = range(4)
+from ..distributions import densities
+from .coefficients import DELTA, ETA, GED, MIN_OMEGA, OMEGA, SHIFT
+from .driver import COLUMNS, MEMORY, E, S, U, V, X, differentiate
+from .model import Model
 
 
-class Sample(NamedTuple):
-    """Returns prepared for the likelihood, and the room that it works in."""
+def presample(model: Model, row: Floats, returns: Floats, with_slopes: bool = False) -> tuple[Floats, Floats]:
+    """The line that fills a tape's lags, and its slopes if asked for. `returns` are over the row's SCALE.
 
-    returns: Floats  # scaled to unit variance, 0 in a gap
-    seen: Floats  # 1, or 0 in a gap
-    observed: float
-    coefficients: Floats  # the whole row; those in `free` are overwritten
-    free: Integers
-    work: Floats
-    slopes: Floats  # of h, by each coefficient
-    partials: Floats
-
-
-@kernel
-def prepare(returns: Floats, scale: float, coefficients: Floats, free: Integers) -> Sample:
-    size = returns.size
-    room = np.empty((6 + ETA + PARTIALS, size))
-    scaled, seen = room[0], room[1]
-    count = 0.0
-    for t in range(size):
-        gap = math.isnan(returns[t])
-        scaled[t], seen[t] = (0.0, 0.0) if gap else (returns[t] / scale, 1.0)
-        count += seen[t]
-    return Sample(scaled, seen, count, coefficients.copy(), free, room[2:6], room[6 : 6 + ETA], room[6 + ETA :])
+    The variance is the mean squared residual, and each kind of news its own mean (zero on a log scale). The residuals
+    come from a first run in which the variance is 1 throughout.
+    """
+    flat, directions, power = row.copy(), model.directions.copy(), row[DELTA]
+    flat[OMEGA], directions[OMEGA] = 1.0 * (power > 0), 0.0
+    line, first = np.zeros(MEMORY), np.zeros((MEMORY, len(model.free)))
+    terms, weights = model.terms[model.terms[:, 1] > X], ~np.isnan(returns) / np.count_nonzero(~np.isnan(returns))
+    tape, slopes = _run(model, flat, terms, directions if with_slopes else None, returns, (line, first))
+    variance, news = weights @ tape[:, E] ** 2, [U, V] * bool(power)
+    line[X], line[news] = variance ** (power / 2) if power else np.log(variance), weights @ tape[:, news]
+    if with_slopes:
+        relative = 2 * (weights * tape[:, E]) @ slopes[:, E] / variance
+        first[X] = 0.5 * line[X] * (power * relative + np.log(variance) * directions[DELTA]) if power else relative
+        for column in news:
+            first[column] = weights @ slopes[:, column]
+    return line, first
 
 
-@part
-def objective(sample: Sample, x: Floats, exact: bool, gradient: Floats, hessian: Floats) -> float:
-    return evaluate(sample, x, exact, gradient, hessian)
+def _run(
+    model: Model, row: Floats, terms: Integers, directions: Floats | None, returns: Floats, start: tuple[Floats, Floats]
+) -> tuple[Floats, Floats]:
+    """The tape's lines for `returns`, and their slopes."""
+    lags, lines = model.lags, model.lags + len(returns) + 1
+    tape, slopes = np.empty((lines, COLUMNS)), np.empty((lines, MEMORY + 1, len(model.free)))
+    tape[:lags, :MEMORY], slopes[:lags, :MEMORY] = start
+    model.recursion.run(row[None], terms, returns[None], False, tape[None])
+    if directions is not None:
+        differentiate(row, terms, directions, returns, tape, slopes)
+    return tape[lags:-1], slopes[lags:-1]
 
 
-@kernel
-def evaluate(sample: Sample, x: Floats, exact: bool, gradient: Floats, hessian: Floats) -> float:
-    """The value at the free coefficients `x`; fills the derivatives by them."""
-    coefficients, free, slopes, partials = sample.coefficients, sample.free, sample.slopes, sample.partials
-    for i in range(free.size):
-        coefficients[free[i]] = x[i]
-    e, h, row = sample.work[_E], sample.work[_H], sample.work[_ROW]
-    with_mean = free.size > 0 and free[0] == MU
-    _forward(sample, with_mean)
-    if coefficients[ETA] > 0.0:
-        value, by_eta, by_eta_eta = student_terms(e, h, sample.seen, coefficients[ETA], with_mean, partials)
-    else:
-        value, by_eta, by_eta_eta = normal_terms(e, h, sample.seen, with_mean, partials), 0.0, 0.0
+class Likelihood:
+    """For returns that begin with an observed one, and are already over the SCALE of the row `like`."""
 
-    half = np.zeros((COEFFICIENTS, COEFFICIENTS))  # the Hessian is this plus its transpose
-    half[ETA, ETA] = 0.5 * by_eta_eta
-    by_hh, seen = partials[BY_HH], sample.seen
-    if exact:
-        _add_recursion_curvature(sample, with_mean, half)
-    else:
-        information = 0.5 / (1.0 + 3.0 * coefficients[ETA])
-        for t in range(e.size):
-            by_hh[t] = information * seen[t] / (h[t] * h[t])
-    for i in range(free.size):
-        p = free[i]
-        if p == ETA:
-            gradient[i] = by_eta
-            continue
-        slope = slopes[p]
-        gradient[i] = dot(slope, partials[BY_H])
-        for t in range(e.size):
-            row[t] = by_hh[t] * slope[t]
-        for j in range(i + 1):
-            half[p, free[j]] += dot(row, slopes[free[j]]) * (0.5 if j == i else 1.0)
-        if coefficients[ETA] > 0.0:
-            half[ETA, p] += dot(slope, partials[BY_ETA_H])
-        if with_mean:
-            half[MU, p] -= dot(slope, partials[BY_EH])
-    if with_mean:
-        gradient[0] -= dot(seen, partials[BY_E])
-        half[MU, MU] += 0.5 * dot(seen, partials[BY_EE])
-        if coefficients[ETA] > 0.0:
-            half[ETA, MU] -= dot(seen, partials[BY_ETA_E])
-    for i in range(free.size):
-        for j in range(free.size):
-            hessian[i, j] = half[free[i], free[j]] + half[free[j], free[i]]
-    return value
+    def __init__(self, model: Model, returns: Floats, like: Floats) -> None:
+        self.model, self.returns, self._like = model, returns, like.copy()
+        self._seen = ~np.isnan(returns) if np.isnan(returns).any() else slice(None)
+        if not model.recursion.free and not model.recursion.publish:
+            self._like[OMEGA] = MIN_OMEGA  # a short window can hold nothing but zeros
+        moves = model.in_the_mean.any() or model.directions[[SHIFT, DELTA]].any()
+        self._start = None if moves else presample(model, like, returns)
 
+    def at(self, x: Floats) -> tuple[float, Floats]:
+        """The log-likelihood, minus infinity where there is none; and its derivatives, observed bars by x."""
+        model, row = self.model, self.model.row_at(x, self._like)
+        with np.errstate(all="ignore"):
+            start = self._start or presample(model, row, self.returns, True)
+            tape, slopes = _run(model, row, model.terms, model.directions, self.returns, start)
+            s, z = tape[self._seen, S], tape[self._seen, E] / tape[self._seen, S]
+            density, by_z, by_shape = densities(z, tuple(row[ETA : GED + 1].tolist()))
+            scores = slopes[self._seen, S] * (-1 - by_z * z)[:, None]
+            if model.in_the_mean.any():
+                scores += slopes[self._seen, E] * (by_z / s)[:, None]
+            for place, slope in by_shape.items():
+                scores[:, model.free == ETA + place] = slope[:, None]
+            value = float(density.sum() - np.log(s).sum())
+            return value if math.isfinite(value + scores.sum()) else -math.inf, scores
 
-@kernel
-def _forward(sample: Sample, with_mean: bool) -> None:
-    """Fill in e, h and the derivatives of h."""
-    c, returns, seen, slopes = sample.coefficients, sample.returns, sample.seen, sample.slopes
-    mu, omega, alpha, gamma, beta = c[MU], c[OMEGA], c[ALPHA], c[GAMMA], c[BETA]
-    e, variances, news = sample.work[_E], sample.work[_H], sample.work[_ROW]
-    squares = falls = 0.0
-    for t in range(returns.size):
-        e[t] = residual = (returns[t] - mu) * seen[t]
-        square, fall = residual * residual, min(residual, 0.0) * residual
-        news[t] = omega + alpha * square + gamma * fall  # here, so that each step below waits on one multiply-add
-        squares += square
-        falls += fall
-    of_omega, of_alpha, of_gamma, of_beta = slopes[OMEGA], slopes[ALPHA], slopes[GAMMA], slopes[BETA]
-    by_omega, by_alpha, by_gamma, by_beta = (
-        1.0,
-        squares / sample.observed,
-        falls / sample.observed,
-        squares / sample.observed,
-    )
-    persistence = alpha + 0.5 * gamma + beta
-    h = omega + alpha * by_alpha + gamma * by_gamma + beta * by_beta
-    for t in range(returns.size):
-        variances[t], of_omega[t], of_alpha[t], of_gamma[t], of_beta[t] = h, by_omega, by_alpha, by_gamma, by_beta
-        if seen[t]:
-            square, fall = e[t] * e[t], min(e[t], 0.0) * e[t]
-            by_omega, by_beta = 1.0 + beta * by_omega, h + beta * by_beta
-            by_alpha, by_gamma = square + beta * by_alpha, fall + beta * by_gamma
-            h = news[t] + beta * h
-        else:
-            by_omega, by_beta = 1.0 + persistence * by_omega, h + persistence * by_beta
-            by_alpha, by_gamma = h + persistence * by_alpha, 0.5 * h + persistence * by_gamma
-            h = omega + persistence * h
-    if with_mean:
-        of_mu = slopes[MU]
-        by_mu = 0.0
-        for t in range(returns.size):
-            by_mu -= 2.0 * ((alpha + beta) * e[t] + gamma * min(e[t], 0.0)) / sample.observed
-        for t in range(returns.size):
-            of_mu[t] = by_mu
-            by_mu = (beta if seen[t] else persistence) * by_mu - 2.0 * (alpha * e[t] + gamma * min(e[t], 0.0))
+    def remembers_start(self, x: Floats) -> bool:
+        """Whether over half of an error in the presample variance is still there at the end.
 
+        Such a filter is not invertible: its likelihood can be high, and its forecasts are arbitrary.
+        """
+        model, row = self.model, self.model.row_at(x, self._like)
+        line, first = presample(model, row, self.returns)
+        first[X] = 1.0
+        slopes = _run(model, row, model.terms, 0.0 * model.directions, self.returns, (line, first))[1]
+        return not abs(slopes[-1, X, 0]) < 0.5
 
-@kernel
-def _add_recursion_curvature(sample: Sample, with_mean: bool, half: Floats) -> None:
-    """Fill in the Hessian's part that comes from the second derivatives of h."""
-    c, seen, slopes, by_h = sample.coefficients, sample.seen, sample.slopes, sample.partials[BY_H]
-    e, later, row = sample.work[_E], sample.work[_LATER], sample.work[_ROW]
-    alpha, gamma, beta = c[ALPHA], c[GAMMA], c[BETA]
-    persistence = alpha + 0.5 * gamma + beta
-    weight = 0.0  # the derivative of the total by the next bar's h, through all later bars too
-    for back in range(e.size):
-        t = np.uint64(e.size - 1 - back)
-        later[t] = weight
-        weight = by_h[t] + (beta if seen[t] else persistence) * weight
-    gaps = sample.observed < e.size
-    if gaps:
-        for t in range(e.size):
-            row[t] = later[t] * (1.0 - seen[t])
-    for p in sample.free:
-        if p != ETA:
-            half[BETA, p] = dot(later, slopes[p])
-            if gaps:
-                half[ALPHA, p] = dot(row, slopes[p])
-                half[GAMMA, p] = 0.5 * half[ALPHA, p]
-    if with_mean:
-        presample = weight / sample.observed
-        for t in range(e.size):
-            both = later[t] + presample
-            half[MU, MU] += seen[t] * (both * (alpha + (gamma if e[t] < 0.0 else 0.0)) + presample * beta)
-            half[MU, ALPHA] -= 2.0 * both * e[t]
-            half[MU, GAMMA] -= 2.0 * both * min(e[t], 0.0)
-            half[MU, BETA] -= 2.0 * presample * e[t]
+    def objective(self, x: Floats, exact: bool, gradient: Floats, curvature: Floats) -> float:
+        """As `minimize` wants it. The Hessian is by differences of the gradient."""
+        value, scores = self.at(x)
+        if value == -math.inf:
+            return math.inf
+        with np.errstate(all="ignore"):
+            gradient[:], curvature[:] = -scores.sum(axis=0), scores.T @ scores
+            if exact:
+                steps = np.minimum(1e-5 / np.sqrt(np.diag(curvature)), 1e-6)
+                rises = [-self.at(x + step)[1].sum(axis=0) - gradient for step in np.diag(steps)] / steps[:, None]
+                if np.isfinite(rises).all():
+                    curvature[:] = 0.5 * (rises + rises.T)
+        return -value if np.isfinite(curvature).all() else math.inf

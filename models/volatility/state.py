@@ -1,13 +1,21 @@
-"""Variance forecasts that advance one bar at a time: for one series, and for many side by side."""
+"""Forecasts that advance one bar at a time: for one series, and for many side by side."""
 
+import copy
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from ..jit import kernel
-from .recursion import MU, advance, first_variance
+from .coefficients import ETA, GED, MU, SCALE
+from .driver import COLUMNS, MEAN, MEMORY, S
+from .likelihood import presample
+from .model import Margin, Model
+from .tuned.step import advance, first_variance
 
+_TAPE_LINES = 100_000  # a longer run is made in pieces
 # A return after a long calm can be a thousand standard deviations (the franc on 2015-01-15). As a scenario it would
 # swamp ES, and as a shock every correlation, for a whole window. The variance itself takes the full move.
 MAX_SHOCK = 20.0
@@ -27,38 +35,90 @@ def _standardise(residuals: Floats, variance: Floats) -> Floats:
     return shocks
 
 
-class Margins:
-    """The means and variances of many assets. `coefficients` has a row for each."""
+class Group(NamedTuple):
+    """Series that share a model which is not first order."""
 
-    def __init__(self, coefficients: Floats, variance: Floats) -> None:
-        self.coefficients = coefficients
-        self.mean = coefficients[:, MU].copy()
-        self.variance = variance
+    model: Model
+    places: Integers
+    rows: Floats
+    memory: Floats  # the last lines of each tape
+
+    def run(self, inputs: Floats, shocks: bool = False) -> tuple["Group", Floats, Floats]:
+        """The group after `inputs` (bars by series), and the mean and variance of each of those bars and the next."""
+        lags, scale, memory, lines = self.model.lags, self.rows[:, SCALE, None], self.memory, []
+        inputs, piece = inputs.T / (1.0 if shocks else scale), max(lags, _TAPE_LINES // len(self.rows))
+        for start in range(0, max(inputs.shape[1], 1), piece):
+            part = np.ascontiguousarray(inputs[:, start : start + piece])
+            tapes = np.empty((len(part), lags + part.shape[1] + 1, COLUMNS))
+            tapes[:, :lags, :MEMORY] = memory
+            self.model.recursion.run(self.rows, self.model.terms, part, shocks, tapes)
+            memory = tapes[:, -1 - lags : -1, :MEMORY].copy()
+            lines.append(tapes[:, lags + bool(start) :, [MEAN, S]])
+        mean, volatility = (np.concatenate(lines, axis=1) * scale[..., None]).T
+        return self._replace(memory=memory), mean, volatility**2
+
+
+class Margins:
+    """The next bar's means and variances of many assets.
+
+    `variance` is the whole state of a first-order member. Any other needs its entry in `memories`.
+    """
+
+    def __init__(self, members: Sequence[Margin], variance: Floats, memories: Sequence[Floats] = ()) -> None:
+        self.members, self.variance = list(members), variance
+        heads = np.array([member.row[: GED + 1] for member in members])
+        self._heads, self.shapes, self.mean = heads[:, :ETA].copy(), heads[:, ETA:].copy(), heads[:, MU].copy()
+        self.groups: list[Group] = []
+        for model in dict.fromkeys(member.model for member in members if not member.model.first_order):
+            places = np.array([i for i, member in enumerate(members) if member.model is model])
+            memory = np.array([memories[i].reshape(model.lags, MEMORY) for i in places])
+            self.groups.append(Group(model, places, np.array([members[i].row for i in places]), memory))
+        if self.groups:
+            self.advance(np.empty((0, len(members))))
 
     @classmethod
-    def filter(cls, coefficients: Floats, returns: Floats) -> tuple["Margins", Floats]:
-        """The margins after `returns` (bars by assets), and the variance of each bar: NaN before an asset's first."""
-        past, last = np.full(returns.shape, np.nan), np.empty(len(coefficients))
+    def filter(cls, members: Sequence[Margin], returns: Floats) -> tuple["Margins", Floats, Floats]:
+        """The margins after `returns` (bars by assets), and each bar's residual and variance: NaN before the first."""
+        residuals, past = np.full((2, *returns.shape), np.nan)
+        last, memories = np.empty(len(members)), []
         for i, series in enumerate(np.ascontiguousarray(returns.T)):
-            first = int(np.argmin(np.isnan(series)))
-            last[i] = first_variance(coefficients[i], series)
-            column = np.empty((len(series) - first, 1))
-            advance(coefficients[i : i + 1], last[i : i + 1], series[first:].reshape(-1, 1), column)
-            past[first:, i] = column[:, 0]
-        return cls(coefficients, last), past
+            (model, row), first = members[i], int(np.argmin(np.isnan(series)))
+            if model.first_order:
+                one = cls([members[i]], np.array([first_variance(row, series)]))
+            else:
+                line = np.full(MEMORY, np.nan)
+                if not np.isnan(series[first]):
+                    line = presample(model, row, series[first:] / row[SCALE])[0]
+                one = cls([members[i]], np.empty(1), [np.tile(line, model.lags)])
+            residuals[first:, i : i + 1], past[first:, i : i + 1] = one.advance(series[first:].reshape(-1, 1))
+            last[i] = one.variance[0]
+            memories += one.memories()
+        return cls(members, last, memories), residuals, past
+
+    def memories(self) -> list[Floats]:
+        """Each member's state beyond its variance."""
+        memories: list[Floats] = [np.zeros(0)] * len(self.members)
+        for group in self.groups:
+            for place, memory in zip(group.places.tolist(), group.memory, strict=True):
+                memories[place] = memory.ravel()
+        return memories
 
     def copy(self) -> "Margins":
-        return Margins(self.coefficients, self.variance.copy())
+        other = copy.copy(self)
+        other.variance = self.variance.copy()
+        return other
 
-    def path(self, bars: int) -> Floats:
-        """The expected variance of each of the next `bars` bars: bars by assets."""
-        return self.copy().advance(np.full((bars, len(self.mean)), np.nan))
-
-    def advance(self, returns: Floats) -> Floats:
-        """Step through `returns` (bars by assets); returns the variance that each bar was given."""
-        past = np.empty(returns.shape)
-        advance(self.coefficients, self.variance, returns, past)
-        return past
+    def advance(self, returns: Floats) -> tuple[Floats, Floats]:
+        """Step through `returns` (bars by assets); returns each bar's residual, and the variance that it was given."""
+        residuals, past = returns - self.mean, np.empty(returns.shape)
+        advance(self._heads, self.variance, returns, past)
+        if self.groups:
+            self.mean, self.groups = self.mean.copy(), self.groups.copy()
+            for k, group in enumerate(self.groups):
+                self.groups[k], mean, variance = group.run(returns[:, group.places])
+                residuals[:, group.places], past[:, group.places] = returns[:, group.places] - mean[:-1], variance[:-1]
+                self.mean[group.places], self.variance[group.places] = mean[-1], variance[-1]
+        return residuals, past
 
 
 class VolatilityState:

@@ -3,8 +3,8 @@ import pytest
 
 from tests.support.series import pick, run, simulate, to_prices
 from volstream.engine import refit
-from volstream.models.volatility.fit import estimate
-from volstream.models.volatility.search import COLD, compose
+from volstream.models.volatility.model import Margin, compose
+from volstream.models.volatility.search import estimate
 
 RETURNS = simulate(500)[:, 0]
 MODEL = compose("gjr", "t", "zero")
@@ -22,23 +22,23 @@ MODEL = compose("gjr", "t", "zero")
     ],
 )
 def test_the_gate_names_what_is_wrong_with_a_fit(change, loss, converged, verdict):
-    old, loglik, _ = estimate(MODEL, RETURNS, COLD)
-    new = old.copy()
+    old, loglik, _ = estimate(MODEL, RETURNS)
+    new = old.row.copy()
     new[list(change)] = list(change.values())
-    assert refit.judge(MODEL, RETURNS, new, loglik - loss, converged, old) == verdict
+    assert refit.judge(RETURNS, Margin(MODEL, new), loglik - loss, converged, old) == verdict
 
 
 def test_a_mean_far_from_the_samples_is_implausible():
     model = compose("ewma", "normal", "constant")
-    coefficients, loglik, _ = estimate(model, RETURNS, COLD)
-    assert refit.judge(model, RETURNS, coefficients, loglik, True, COLD) == "accepted"
-    coefficients[0] = 0.005
-    assert refit.judge(model, RETURNS, coefficients, loglik, True, COLD) == "implausible"
+    margin, loglik, _ = estimate(model, RETURNS)
+    assert refit.judge(RETURNS, margin, loglik, True, None) == "accepted"
+    margin.row[0] = 0.005
+    assert refit.judge(RETURNS, margin, loglik, True, None) == "implausible"
 
 
 def test_a_crash_on_the_last_bar_does_not_fail_the_gate():
     returns = np.r_[simulate(2000, alpha=0.2, beta=0.7)[:, 0], -0.9]
-    assert refit.judge(MODEL, returns, *estimate(MODEL, returns, COLD), COLD) == "accepted"
+    assert refit.judge(returns, *estimate(MODEL, returns), None) == "accepted"
 
 
 def test_a_refit_that_raises_leaves_the_old_parameters_alerts_and_clears(monkeypatch):

@@ -40,6 +40,14 @@ def test_fiorentini_calzolari_panattoni_benchmark_holds_at_any_scale(data, scale
     [
         ("garch", "normal", {"omega": 0.009, "alpha": 0.072, "beta": 0.919}, -1418.4),
         ("gjr", "normal", {"omega": 0.0107, "alpha": 0.0004, "gamma": 0.1055, "beta": 0.9358}, -1406.2),
+        ("tarch", "normal", {"omega": 0.010, "alpha": 0.009, "gamma": 0.077, "beta": 0.952}, -1406.6),
+        ("egarch", "normal", {"omega": -0.001, "alpha": 0.091, "gamma": -0.073, "beta": 0.991}, -1406.4),
+        (
+            "egarch(1,2,1)",
+            "normal",
+            {"omega": -0.001, "alpha": 0.083, "gamma": -0.229, "gamma2": 0.159, "beta": 0.993},
+            -1401.5,
+        ),
         ("gjr", "t", {"omega": 0.011, "alpha": 0.0, "gamma": 0.118, "beta": 0.930, "nu": 16.45}, -1403.6),
     ],
 )
@@ -47,8 +55,42 @@ def test_skregelids_sector_fund(data, model, distribution, params, loglik):
     prices = pd.read_csv(data / "reference/ishares_iyf_iye_idu_2002_2006.csv", index_col=0).IYF[:"2005-12-31"]
     returns = 100 * np.log(prices).diff().dropna()
     fit = fit_volatility(returns - returns.mean(), model, distribution=distribution)
-    assert fit.params == {name: approx(value, abs=0.5 if name == "nu" else 0.003) for name, value in params.items()}
+    within = 0.005 if "gamma2" in params else 0.003
+    assert fit.params == {name: approx(value, abs=0.5 if name == "nu" else within) for name, value in params.items()}
     assert fit.loglik == approx(loglik, abs=0.6)
+
+
+def test_rugarchs_egarch_benchmark(data):
+    returns = pd.read_csv(data / "reference/dem2gbp.csv").return_pct
+    fit = fit_volatility(returns, "egarch", distribution="normal", mean="constant")
+    assert list(fit.params.values()) == approx([-0.0116787, -0.126339, 0.333056, -0.0384579, 0.912654], rel=0.01)
+    assert fit.loglik == approx(-1102.2704, abs=1e-4)
+
+
+def test_laurents_aparch_benchmark(data):
+    returns = pd.read_csv(data / "reference/nikkei.csv").iloc[:, -1]
+    fit = fit_volatility(returns, "aparch", distribution="normal", mean="constant")
+    assert list(fit.params.values()) == approx([0.04016, 0.04028, 0.15189, 0.46892, 0.84713, 1.33403], rel=1e-3)
+
+
+def test_the_egarch_in_brooks_textbook_is_not_mistaken_for_the_optimum(data):
+    rates = pd.read_csv(data / "reference/usd_rates_1998_2018.csv", index_col=0).JPY["2002-07-07":"2007-07-07"]
+    returns = 100 * np.log(rates).diff().dropna()
+    fit = fit_volatility(returns, "egarch", distribution="normal", mean="constant")
+    peer = arch_model(returns, vol="EGARCH", o=1)
+    assert fit.converged
+    assert fit.params["beta"] == approx(0.989, abs=0.001)
+    assert peer.fix(list(fit.params.values())).loglikelihood == approx(-1039, abs=0.6)  # under arch's start-up
+    assert fit.loglik == approx(peer.fit(disp="off", backcast=returns.var()).loglikelihood, abs=0.01)
+
+
+def test_egarch_never_forecasts_an_absurd_variance_on_short_windows():
+    returns = np.log(sp500.load()["Adj Close"]).diff().dropna().to_numpy()
+    windows = [returns[start : start + 250] for start in range(0, len(returns) - 249, 20)]
+    fits = [fit_volatility(window, "egarch") for window in windows]
+    ratios = [fit.state().variance / window.var() for fit, window in zip(fits, windows, strict=True) if fit.converged]
+    assert len(ratios) >= 0.9 * len(windows)
+    assert 0.01 < min(ratios) < max(ratios) < 100
 
 
 def test_second_stage_reproduces_rmgarch_given_its_margins(data):

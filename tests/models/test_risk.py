@@ -51,7 +51,9 @@ def outlook(gaps=0.0):
     returns = simulate(600, 3)
     returns[np.random.default_rng(0).random(returns.shape) < gaps] = np.nan
     volatility = np.array([0.01, 0.02, 0.015])
-    return Outlook(np.full(3, 2e-4), volatility, np.zeros(3), returns, returns * 90, volatility * 1.1, returns * 110)
+    return Outlook(
+        np.full(3, 2e-4), volatility, np.zeros((3, 3)), returns, returns * 90, volatility * 1.1, returns * 110
+    )
 
 
 def book_risk(view, method, exposures, correlation=0.3):

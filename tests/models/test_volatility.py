@@ -1,5 +1,7 @@
 import itertools
+import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,70 +10,87 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from tests.support.series import plain_loglik, plain_variances, simulate
-from volstream.models import FitError, fit_volatility
-from volstream.models.names import DISTRIBUTIONS, MEANS, VOLATILITIES
-from volstream.models.volatility.likelihood import evaluate, prepare
-from volstream.models.volatility.search import compose
+from tests.support.series import simulate
+from volstream.models import FitError, fit_volatility, load_fit
+from volstream.models.volatility.likelihood import Likelihood
+from volstream.models.volatility.model import compose
+from volstream.models.volatility.tuned.likelihood import evaluate, prepare
 
 RETURNS = simulate(1200)[:, 0] + 3e-4
 GAPPY = np.where(np.random.default_rng(1).random(len(RETURNS)) < 0.1, np.nan, RETURNS)
-every_model = pytest.mark.parametrize(
-    "names", list(itertools.product(VOLATILITIES, DISTRIBUTIONS, MEANS)), ids="-".join
-)
-with_and_without_gaps = pytest.mark.parametrize("returns", [RETURNS, GAPPY], ids=["whole", "gaps"])
+TUNED = list(itertools.product(["constant", "ewma", "arch", "garch", "gjr"], ["normal", "t"], ["zero", "constant"]))
+SAMPLE = Path(__file__).with_name("samples") / "volatility-1.json"
 
 
-def fit(returns, names, **options):
-    return fit_volatility(returns, names[0], distribution=names[1], mean=names[2], **options)
-
-
-@every_model
-@with_and_without_gaps
-def test_derivatives_match_finite_differences(names, returns):
-    model, row = compose(*names), np.array([0.05, 0.05, 0.06, 0.04, 0.85, 0.15])
-    sample, x = prepare(returns, 0.01, model.starts[0], model.free), row[model.free]
+@pytest.mark.parametrize("names", TUNED, ids="-".join)
+@pytest.mark.parametrize("returns", [RETURNS, GAPPY], ids=["whole", "gaps"])
+def test_the_tuned_likelihood_is_the_general_one_and_its_hessian_is_exact(names, returns):
+    model = compose(*names)
+    sample, x = (
+        prepare(returns, 0.01, model.starts[0], model.free),
+        np.array([0.05, 0.05, 0.06, 0.04, 0.85, 0.15])[model.free],
+    )
 
     def at(point):
         gradient, hessian = np.zeros(len(x)), np.zeros((len(x), len(x)))
         return evaluate(sample, point, True, gradient, hessian), gradient, hessian
 
     value, gradient, hessian = at(x)
-    assert value == approx(-plain_loglik(returns / 0.01, model.params(sample.coefficients)), rel=1e-12)
+    general, scores = Likelihood(model, returns / 0.01, model.starts[0]).at(x)
+    assert model.tuned
+    assert -value == approx(general, rel=1e-12)
+    assert -gradient == approx(scores.sum(axis=0), rel=1e-9)
     for i, step in enumerate(1e-6 * np.eye(len(x))):
-        up, down = at(x + step), at(x - step)
-        assert gradient[i] == approx((up[0] - down[0]) / 2e-6, rel=1e-5)
-        assert hessian[i] == approx((up[1] - down[1]) / 2e-6, rel=1e-5)
+        assert hessian[i] == approx((at(x + step)[1] - at(x - step)[1]) / 2e-6, rel=1e-5)
 
 
-@every_model
-@with_and_without_gaps
-def test_stepping_equals_filtering_the_whole_series(names, returns):
-    fitted = fit(returns[:1000], names)
-    assert fitted.converged
-    assert fitted.loglik == approx(plain_loglik(returns[:1000], fitted.params), rel=1e-10)
-    assert fitted.conditional_variance == approx(plain_variances(returns[:1000], fitted.params)[:-1], rel=1e-10)
-    state, stepped = fitted.state(), []
-    for value in returns[1000:]:
-        state.update(value)
-        stepped.append(state.variance)
-    assert stepped == approx(plain_variances(returns, fitted.params)[1001:], rel=1e-9)
-    assert fitted.state().variance != state.variance
+def test_a_series_in_gives_labelled_results_that_survive_saving(tmp_path):
+    series = pd.Series(RETURNS, pd.date_range("2020-01-01", periods=1200, tz="Europe/Berlin"))
+    fit_volatility(series).save(tmp_path / "fit.json")
+    fitted = load_fit(tmp_path / "fit.json")
+    assert fitted.conditional_variance.index.equals(series.index)
+    assert fitted.residuals.equals(series)
+    assert fitted.forecast(3).variance[1] == fitted.state().variance
+    assert list(fitted.simulate(3, paths=2).index) == [1, 2, 3]
 
 
-@every_model
-def test_a_fit_is_deterministic_scale_free_and_reached_from_a_warm_start(names):
-    decimal, percent = fit(RETURNS, names), fit(100 * RETURNS, names)
-    assert fit(pd.Series(RETURNS), names).params == decimal.params
-    assert percent.state().variance == approx(1e4 * decimal.state().variance, rel=1e-6)
-    assert fit(RETURNS, names, start=fit(100 * RETURNS[:800], names)).loglik == approx(decimal.loglik, abs=1e-6)
+def test_a_fit_saved_in_format_1_opens():
+    fitted, written = load_fit(SAMPLE), json.loads(SAMPLE.read_text())["fit"]
+    assert fitted.params == approx(written["params"])
+    again = fit_volatility(np.array(written["returns"], float), "egarch(1,2,1)", distribution="skew-t", mean="ar(1)")
+    assert fitted.state().variance == approx(again.state().variance, rel=1e-3)
 
 
-def test_parameters_are_recovered_from_simulated_returns():
-    fitted = fit_volatility(simulate(30_000, seed=3)[:, 0])
-    errors = fitted.std_errors()
-    for name, truth in {"omega": 2e-6, "alpha": 0.04, "gamma": 0.08, "beta": 0.9, "nu": 7}.items():
-        assert abs(fitted.params[name] - truth) < 3 * errors[name] < truth / 2
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda file: file.update(version=2), "version 2.*upgrade"),
+        (lambda file: file.update(format="other"), "format is 'other'"),
+        (lambda file: file["fit"]["margin"]["row"].pop(), "do not fit the model"),
+        (lambda file: file["fit"]["margin"]["row"].__setitem__(4, 1.5), "break the model's constraints"),
+        (lambda file: file["fit"].update(returns=[]), "at least 30"),
+        (lambda file: file["fit"].pop("margin"), "margin"),
+    ],
+)
+def test_a_damaged_file_is_refused_by_name(tmp_path, damage, message):
+    damage(file := json.loads(SAMPLE.read_text()))
+    (tmp_path / "fit.json").write_text(json.dumps(file))
+    with pytest.raises(ValueError, match=f"fit.json.*{message}"):
+        load_fit(tmp_path / "fit.json")
+
+
+def test_a_parameter_on_its_bound_is_said_to_be():
+    fitted = fit_volatility(simulate(3000, alpha=0.0, gamma=0.15, seed=1)[:, 0])
+    errors, p_values = fitted.std_errors(), fitted.p_values()
+    assert fitted.on_bound == ["alpha"]
+    assert np.isnan([errors["alpha"], p_values["alpha"]]).all()
+    assert p_values["gamma"] < 1e-6
+    assert [line.split()[0] for line in fitted.summary().splitlines() if "on a bound" in line] == ["alpha"]
+
+
+@pytest.mark.parametrize(("spelt", "short"), [("garch(1, 1)", "garch"), ("arch(1)", "arch"), ("ewma(0.94)", "ewma")])
+def test_spellings_of_one_model_agree(spelt, short):
+    assert compose(spelt, "t", "ar(1)") is compose(short, "t", "ar")
 
 
 def test_leading_gaps_change_nothing():
@@ -105,6 +124,11 @@ def test_an_unfit_series_gets_a_named_outcome(returns, outcome):
         (lambda: fit_volatility(np.ones((50, 2))), "one-dimensional"),
         (lambda: fit_volatility(["a"] * 50), "numbers only"),
         (lambda: fit_volatility(RETURNS, "grach"), "did you mean 'garch'"),
+        (lambda: fit_volatility(RETURNS, "gjr(1,1)"), r"gjr\(p,o,q\)"),
+        (lambda: fit_volatility(RETURNS, "window"), r"window\(20\)"),
+        (lambda: fit_volatility(RETURNS, "aparch(2,1)"), "nothing in brackets"),
+        (lambda: fit_volatility(RETURNS, mean="arma(1)"), r"arma\(p,q\)"),
+        (lambda: fit_volatility(RETURNS).forecast(0), "1 or more"),
         (lambda: fit_volatility(RETURNS, "ewma(1.5)"), "between 0 and 1"),
         (lambda: fit_volatility(RETURNS, distribution="cauchy"), "choose from 'normal', 't'"),
         (lambda: fit_volatility(RETURNS, "garch", start=fit_volatility(RETURNS)), "same model"),

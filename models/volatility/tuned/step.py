@@ -1,24 +1,15 @@
-"""The first-order recursion that `ewma`, `garch` and `gjr` share.
+"""Stepping the first-order recursion for many assets at once.
 
     h = omega + (alpha + gamma I') e'^2 + beta h',  e = return - mu,  I = 1 when e < 0
 
-`garch` has gamma = 0; `ewma` also has omega = 0 and alpha = 1 - beta. Over a gap the variance moves to its
-expectation, omega + (alpha + gamma/2 + beta) h'. A model is one row of coefficients in the order below.
+Over a gap the variance moves to its expectation, omega + (alpha + gamma/2 + beta) h'.
 """
 
 import math
 
-import numpy as np
-
-from ..arrays import Floats
-from ..jit import kernel
-
-MU, OMEGA, ALPHA, GAMMA, BETA, ETA = range(6)
-COEFFICIENTS = 6
-
-
-def ewma_coefficients(decay: float) -> Floats:
-    return np.array([0.0, 0.0, 1.0 - decay, 0.0, decay, 0.0])
+from ...arrays import Floats
+from ...jit import kernel
+from ..coefficients import ALPHA, BETA, GAMMA, MU, OMEGA
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""The fast path of the first-order models under a zero or constant mean: exact Hessians, all compiled."""
