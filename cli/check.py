@@ -7,7 +7,7 @@ from ..config.settings import load_settings
 from ..connectors.history import read_history
 from ..connectors.kafka.security import security_options
 from ..engine.timeline import Timeline
-from ..models.names import margin_model
+from ..models.covariance.names import margin_model
 from .terminal import plain
 
 
@@ -24,6 +24,11 @@ def check_settings(path: Path) -> None:
             f"  {volatility} volatility, {universe.distribution} distribution, {universe.mean} mean, "
             f"{universe.covariance} covariance, {universe.method} VaR",
             f"  portfolios: {', '.join(universe.portfolios) or 'none'}",
+        ]
+        lines += [
+            "  {}: {} volatility, {} distribution, {} mean".format(symbol, *universe.margin(symbol))
+            for symbol, own in universe.instruments.items()
+            if own.volatility or own.distribution or own.mean
         ]
         if history := read_history(universe):
             lines.append(f"  history: {len(history)} bars, to {Timeline(universe).name(history[-1].end_us)}")

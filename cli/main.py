@@ -113,13 +113,15 @@ def check(config: Config) -> None:
 def fit(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A price file.")],
     symbol: Annotated[list[str] | None, typer.Option(help="Fit only this symbol; may be repeated.")] = None,
-    volatility: Annotated[str, typer.Option(help="ewma, garch or gjr.")] = "gjr",
-    distribution: Annotated[str, typer.Option(help="normal or t.")] = "t",
-    mean: Annotated[str, typer.Option(help="zero or constant.")] = "zero",
-    covariance: Annotated[str | None, typer.Option(help="Also fit ewma, ccc or dcc.")] = None,
+    volatility: Annotated[str, typer.Option(help="Such as garch, gjr(1,1,2), egarch or ewma(0.97).")] = "gjr",
+    distribution: Annotated[str, typer.Option(help="normal, t, skew-t or ged.")] = "t",
+    mean: Annotated[str, typer.Option(help="zero, constant, ar(p), arma(p,q) or in-mean.")] = "zero",
+    covariance: Annotated[str | None, typer.Option(help="Also fit one, such as dcc, bekk or ogarch.")] = None,
+    benchmark: Annotated[str | None, typer.Option(help="The market of a single-index model.")] = None,
     method: Annotated[str, typer.Option(help="blend, parametric, filtered or historical.")] = "blend",
     confidence: Annotated[list[float] | None, typer.Option(help="May be repeated; by default 0.975 and 0.99.")] = None,
     bar: Annotated[str | None, typer.Option(help="The length of the bars for ticks; by default 1d.")] = None,
+    summary: Annotated[bool, typer.Option("--summary", help="Add each fit's standard errors and criteria.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Fit each symbol in a price file, and print its parameters and the next bar's VaR and ES."""
@@ -127,7 +129,8 @@ def fit(
 
     choices = {"volatility": volatility, "distribution": distribution, "mean": mean, "covariance": covariance}
     choices |= {"symbols": symbol or None, "method": method, "confidence": confidence or None, "bar": bar}
-    fit_file(file, {key: value for key, value in choices.items() if value is not None}, as_json)
+    choices |= {"benchmark": benchmark}
+    fit_file(file, {key: value for key, value in choices.items() if value is not None}, as_json, summary)
 
 
 def main() -> None:

@@ -1,7 +1,9 @@
 """Tables, numbers and progress for a person at a terminal."""
 
+import sys
 from collections.abc import Iterable, Sequence
 
+import msgspec
 from rich import box
 from rich.console import Console
 from rich.progress import Progress
@@ -41,6 +43,11 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
 def show(content: Table | str) -> None:
     """Print at full width: a cut figure is a wrong one."""
     Console(width=1000, markup=False, highlight=False, emoji=False).print(content)
+
+
+def print_json(report: object) -> None:
+    """A figure that is not finite is written as null."""
+    sys.stdout.buffer.write(msgspec.json.format(msgspec.json.encode(report)) + b"\n")
 
 
 def progress() -> Progress:

@@ -7,13 +7,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ..models.names import (
-    LIKELIHOODS,
-    METHODS,
-    margin_model,
-    parse_covariance,
-    suggest,
-)
+from ..models.covariance.names import check_covariance, has_margins, margin_names, parse_covariance
+from ..models.names import LIKELIHOODS, METHODS, suggest
 from ..models.outcomes import MIN_RETURNS
 from .calendars import check_calendar
 from .cron import cron_trigger
@@ -82,7 +77,7 @@ class UniverseSettings(Section):
     volatility: Volatility = "gjr"
     distribution: Distribution = "t"
     mean: Mean = "zero"
-    covariance: Annotated[str, AfterValidator(lambda name: parse_covariance(name) and name)] = "dcc"
+    covariance: Annotated[str, AfterValidator(lambda name: parse_covariance(name) and name.replace(" ", ""))] = "dcc"
     likelihood: Annotated[str, one_of("likelihood", LIKELIHOODS)] = "auto"
     method: Annotated[str, one_of("method", METHODS)] = "blend"
     confidence: Annotated[list[Confidence], Field(min_length=1), AfterValidator(distinct)] = [0.975, 0.99]
@@ -132,8 +127,13 @@ class UniverseSettings(Section):
     def margin(self, symbol: str) -> tuple[str, str, str]:
         """The names of a symbol's volatility model, distribution and mean."""
         own = self.instrument(symbol)
-        volatility = margin_model(own.volatility or self.volatility, self.covariance)
-        return volatility, own.distribution or self.distribution, own.mean or self.mean
+        chosen = own.volatility or self.volatility, own.distribution or self.distribution, own.mean or self.mean
+        return margin_names(self.covariance, *chosen)
+
+    @property
+    def market(self) -> str | None:
+        """The symbol that a single-index model regresses on."""
+        return self.benchmark if parse_covariance(self.covariance).family == "single-index" else None
 
     def currencies(self) -> Currencies:
         return Currencies(self.currency, {symbol: self.instrument(symbol) for symbol in self.symbols})
@@ -159,9 +159,7 @@ class UniverseSettings(Section):
         if self.calendar is not None and "timezone" in self.model_fields_set:
             raise ValueError("a calendar has its own time zone; remove timezone")
         self._require("instruments names", self.instruments)
-        for symbol, own in self.instruments.items():
-            if own.volatility and self.margin(symbol)[0] != own.volatility:
-                raise ValueError(f"{symbol!r} cannot have its own volatility model under {self.covariance} covariance")
+        self._check_models()
         self._require("benchmark is", [self.benchmark] if self.benchmark else [])
         for name, scenario in self.scenarios.items():
             self._require(f"scenario {name!r} shocks", scenario.shocks)
@@ -169,6 +167,16 @@ class UniverseSettings(Section):
         for name, portfolio in self.portfolios.items():
             self._check_portfolio(f"portfolio {name!r}", portfolio, currencies)
         return self
+
+    def _check_models(self) -> None:
+        family, margins = parse_covariance(self.covariance).family, has_margins(self.covariance)
+        for symbol, own in self.instruments.items():
+            if (own.volatility and (family == "ewma" or not margins)) or (own.distribution and not margins):
+                raise ValueError(f"{symbol!r} cannot have its own volatility model under {self.covariance} covariance")
+        for mean in {self.instrument(symbol).mean or self.mean for symbol in self.symbols}:
+            check_covariance(self.covariance, len(self.symbols), mean, self.window)
+        if family == "single-index" and self.benchmark is None:
+            raise ValueError(f"{self.covariance} needs a market; set benchmark to one of the symbols")
 
     def _require(self, place: str, symbols: Iterable[str]) -> None:
         if unknown := sorted(set(symbols) - set(self.symbols)):

@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from ..models.arrays import Floats
+from ..models.covariance.joint import Path
 from ..models.risk.assets import asset_risk
 from ..models.risk.legs import Legs
 from ..models.risk.outlook import Outlook, tail_probability
 from ..models.risk.portfolios import PortfolioModel
-from ..models.volatility.forecasts import carry, expected_path
+from ..models.volatility.forecasts import carry
 from ..models.volatility.state import Margins
 from .market import Market
 
@@ -25,7 +26,7 @@ class Forecast:
     def __init__(self, market: Market) -> None:
         self.settings = settings = market.settings
         self.probabilities = tuple(map(tail_probability, settings.confidence))
-        self.version, self.eta = market.parameters.version, market.parameters.dynamics.eta
+        self.version, self.eta = market.parameters.version, market.parameters.covariance.eta
         self.statuses, self.covariance_status = market.statuses(), market.covariance_status()
         self.prices, self.episodes, self.fitted = (
             market.tape.prices,
@@ -36,7 +37,7 @@ class Forecast:
         self._baseline, self._defined = copy(market.baseline), ~market.tape.nonpositive()
         windows = (each.last(settings.window) for each in (market.returns, market.shocks, market.baseline_shocks))
         self.joint = joint = market.joint.copy()
-        self._stand_on(joint.margins, joint.correlation.times, market.baseline.variance, *windows)
+        self._stand_on(joint.margins, joint.correlations().times, market.baseline.variance, *windows)
         self.known = np.isfinite(self.outlook.volatility)
 
     def _stand_on(
@@ -72,14 +73,13 @@ class Forecast:
         return asset_risk(self.outlook, self.settings.method, self.probabilities)
 
     @cached_property
-    def _path(self) -> tuple[Floats, Floats, Floats]:
-        factors, margins = self.factors[:, None], self.joint.margins
-        mean, variance = expected_path(margins, len(factors))
-        return np.sqrt(factors) * mean, factors * variance, carry(margins, len(factors))
+    def path(self) -> Path:
+        return self.joint.ahead(len(self.factors))
 
     def horizon(self, bars: int) -> tuple[Floats, Floats]:
         """Each asset's expected total over `bars` bars, and the volatility that each of those bars gives it."""
-        mean, variance, weights = (each[:bars] for each in self._path)
+        factors, weights = self.factors[:bars, None], carry(self.joint.margins, bars)
+        mean, variance = np.sqrt(factors) * self.path.mean[:bars], factors * self.path.variance[:bars]
         return mean.sum(axis=0), np.sqrt(variance) * weights[::-1]
 
     def covariance(self) -> Floats:

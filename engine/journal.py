@@ -6,7 +6,6 @@ import numpy as np
 
 from ..config.universe import UniverseSettings
 from ..models.arrays import Floats
-from ..models.covariance.process import pack
 from .frames import frame
 from .market import Market
 from .refit import Parameters
@@ -65,9 +64,11 @@ def identity(settings: UniverseSettings) -> Identity:
         bar_us=settings.bar_us,
         window=settings.window,
         margins=[settings.margin(symbol) for symbol in settings.symbols],
+        volatility=settings.volatility,
         distribution=settings.distribution,
         covariance=settings.covariance,
         likelihood=settings.likelihood,
+        benchmark=settings.market,
         calendar=settings.calendar,
         timezone=settings.timezone,
         seasonality=settings.seasonality,
@@ -81,7 +82,7 @@ def snapshot(universe: Universe, offsets: dict[str, int]) -> Snapshot:
 
 
 def _market(market: Market) -> StoredMarket:
-    correlation, tape = market.joint.correlation, market.tape
+    tape = market.tape
     return StoredMarket(
         end_us=market.end_us if market.bars >= 0 else None,
         bars=market.bars,
@@ -92,9 +93,7 @@ def _market(market: Market) -> StoredMarket:
         shocks=raw(market.shocks.rows),
         baseline_shocks=raw(market.baseline_shocks.rows),
         parameters=_parameters(market.parameters),
-        q=raw(correlation.q),
-        target=correlation.target and raw(pack(correlation.target.matrix)),
-        follows_gap=correlation.missed.tolist(),
+        covariance=[raw(array) for array in market.joint.arrays()],
         season_profile=raw(tape.season.profile),
         season_today=raw(tape.season.today) if tape.season.today.any() else None,
         episodes={day: raw(moves) for day, moves in tape.episodes.items()},
@@ -102,9 +101,9 @@ def _market(market: Market) -> StoredMarket:
 
 
 def _parameters(parameters: Parameters) -> StoredParameters:
-    version, members, fitted, verdicts, dynamics, verdict = parameters
+    version, members, fitted, verdicts, covariance, verdict = parameters
     return StoredParameters(
-        version, [member.stored() for member in members], fitted.tolist(), verdicts, dynamics, verdict
+        version, [member.stored() for member in members], fitted.tolist(), verdicts, covariance, verdict
     )
 
 

@@ -4,8 +4,10 @@ import numpy as np
 
 from ..config.universe import UniverseSettings
 from ..models.arrays import Floats, Integers
+from ..models.covariance.joint import Correlated, Joint
+from ..models.covariance.parameters import ewma_dynamics
 from ..models.covariance.process import Correlation
-from ..models.covariance.state import Joint
+from ..models.names import RISKMETRICS_DECAY
 from ..models.volatility.baseline import Baseline
 from ..models.volatility.state import Margins
 from .bars import Bar
@@ -15,6 +17,11 @@ from .refit import WARMING as WARMING_VERDICT
 from .stored import Pending
 from .tape import Tape
 from .window import Window
+
+
+def unfitted_joint(assets: int) -> Correlated:
+    correlation = Correlation(ewma_dynamics(RISKMETRICS_DECAY), None, np.zeros(assets * (assets + 1) // 2))
+    return Correlated(Margins(Parameters.unfitted(assets).members, np.full(assets, np.nan)), correlation)
 
 
 class Market:
@@ -27,11 +34,7 @@ class Market:
         self.returns, self.shocks, self.baseline_shocks = (Window(np.empty((0, assets))) for _ in range(3))
         self.ends = Window(np.empty((0, 1)))  # of the bars in `returns`
         self.parameters = Parameters.unfitted(assets)
-        _, a, b, _ = self.parameters.dynamics
-        self.joint = Joint(
-            Margins(self.parameters.members, np.full(assets, np.nan)),
-            Correlation(a, b, True, None, np.zeros(assets * (assets + 1) // 2)),
-        )
+        self.joint: Joint = unfitted_joint(assets)
         self.pending: Pending | None = None
 
     def vectors(self) -> tuple[Floats, ...]:

@@ -1,6 +1,6 @@
 """Carrying a recovered universe over to changed settings."""
 
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 from msgspec.structs import asdict, replace
@@ -9,16 +9,15 @@ from ..config.durations import format_duration
 from ..config.section import InputError
 from ..config.universe import UniverseSettings
 from ..models.arrays import Floats, Integers
-from ..models.covariance.process import Correlation, pack, unpack
-from ..models.covariance.state import Joint
-from ..models.covariance.target import Target
+from ..models.covariance.joint import Correlated
+from ..models.covariance.parameters import Structure
 from ..models.volatility.state import Margins
 from .bars import Bar
 from .desk.desk import Desk
 from .events import Update
 from .forecast import Forecast
 from .journal import identity, raw
-from .market import Market
+from .market import Market, unfitted_joint
 from .messages import Message
 from .refit import refilter
 from .stored import AssetsInForce, Identity, Progress
@@ -28,7 +27,7 @@ from .window import Window
 
 Value = TypeVar("Value")
 _HOLDINGS = ("declared", "positions", "cash", "weights", "value")
-_JOINT = {"covariance", "likelihood", "distribution"}
+_JOINT = {"covariance", "likelihood", "volatility", "distribution", "benchmark"}
 
 
 def check_compatible(name: str, stored: Identity, settings: UniverseSettings) -> None:
@@ -67,8 +66,11 @@ def migrate(
         notes.append(f"added the symbols {added}, with what the history file has of them, and rebuilt the correlations")
     if removed := sorted(set(old.settings.symbols) - set(settings.symbols)):
         notes.append(f"dropped the symbols {removed}")
-    market = old
-    if changed & {"symbols", "differences"}:
+    market, refit, moved = old, changed & _JOINT or remodelled.any(), changed & {"symbols", "differences"}
+    if isinstance(old.parameters.covariance, Structure) and (refit or moved):  # no part of it stands alone
+        old.parameters = old.parameters.forgetting(np.ones(len(old.settings.symbols), dtype=bool))
+        old.joint, refit = unfitted_joint(len(old.settings.symbols)), True
+    if moved:
         _move_market(old, market := Market(settings), kept, sources, history)
     market.settings, market.tape.season.on = settings, settings.seasonality
     market.tape.recall_episodes(settings, history)
@@ -77,7 +79,7 @@ def migrate(
     new.in_force = progress.assets and _move_in_force(progress.assets, len(settings.symbols), kept, sources)
     notes += _move_desk(progress, new.desk)
 
-    if refit := changed & _JOINT or remodelled.any():
+    if refit:
         market.parameters = market.parameters.forgetting(remodelled)
     if refit or (added and market.awaits_first_fit()):
         messages = new.fit_now()
@@ -121,22 +123,13 @@ def _move_market(old: Market, new: Market, kept: Integers, sources: Integers, hi
     new.parameters = old.parameters._replace(members=members, fitted=fitted, verdicts=verdicts)
     new.pending = old.pending and replace(old.pending, eligible=eligible, stuck=stuck)
 
-    correlation = new.joint.correlation
-    if len(kept) == assets:
-        correlation = _select(old.joint.correlation, sources)
-    elif len(new.returns.rows):
-        correlation = refilter(new.parameters, new.returns.rows).joint.correlation
-    new.joint = Joint(Margins(members, new.baseline.variance, memories), correlation)
+    joint = cast(Correlated, old.joint if len(kept) == assets else new.joint)
+    if len(kept) < assets and len(new.returns.rows):
+        joint = cast(Correlated, refilter(new.parameters, new.returns.rows).joint)
+    correlation = joint.correlation.select(sources) if len(kept) == assets else joint.correlation
+    new.joint = Correlated(Margins(members, new.baseline.variance, memories), correlation)
     for own, theirs in zip(new.vectors(), old.vectors(), strict=True):
         own[kept] = theirs[sources]
-
-
-def _select(old: Correlation, sources: Integers) -> Correlation:
-    block = np.ix_(sources, sources)
-    target = old.target and Target(old.target.matrix[block])
-    new = Correlation(old.a, old.b, old.on_residuals, target, pack(unpack(old.q, old.assets)[block]))
-    new.missed = old.missed[sources]
-    return new
 
 
 def _move_input(old: Progress, new: Universe, places: dict[int, int]) -> None:

@@ -8,11 +8,8 @@ from msgspec.structs import asdict, replace
 from ..config.instruments import InstrumentSettings
 from ..config.universe import UniverseSettings
 from ..models.arrays import Floats
-from ..models.covariance.process import Correlation, unpack
-from ..models.covariance.search import Dynamics
-from ..models.covariance.state import Joint
-from ..models.covariance.target import Target
-from ..models.names import COVARIANCES, choose, parse_covariance
+from ..models.covariance import stage
+from ..models.covariance.names import parse_covariance
 from ..models.volatility.model import Margin
 from ..models.volatility.state import Margins
 from .bars import Bar
@@ -116,23 +113,17 @@ def _checked(pending: Pending | None, market: Market) -> Pending | None:
 
 def _load_parameters(stored: StoredParameters, assets: int) -> Parameters:
     _require(len(stored.fitted) == len(stored.verdicts) == len(stored.members) == assets, "a list of verdicts")
-    choose("covariance model", stored.dynamics[0], COVARIANCES)
+    stage.check(stored.covariance, assets)
     members, fitted = [Margin.load(member) for member in stored.members], np.array(stored.fitted)
-    dynamics = Dynamics(*stored.dynamics)
-    return Parameters(stored.version, members, fitted, stored.verdicts, dynamics, stored.covariance_verdict)
+    return Parameters(stored.version, members, fitted, stored.verdicts, stored.covariance, stored.covariance_verdict)
 
 
 def _load_market(market: Market, stored: StoredMarket, assets: int) -> None:
-    triangle = assets * (assets + 1) // 2
     _require((stored.end_us is None) == (stored.bars < 0), "the count of bars")
     market.tape.end_us, market.bars = NEVER if stored.end_us is None else stored.end_us, stored.bars
     market.parameters = parameters = _load_parameters(stored.parameters, assets)
-    family, a, b, _ = parameters.dynamics
-    target = None if stored.target is None else Target(unpack(_rows(stored.target, triangle, 1)[0], assets))
-    correlation = Correlation(a, b, family == "ewma", target, _rows(stored.q, triangle, 1)[0])
-    correlation.missed = np.array(stored.follows_gap, dtype=bool).reshape(assets)
-    memories = [_rows(memory, 1) for memory in stored.memories]
-    market.joint = Joint(Margins(parameters.members, np.zeros(assets), memories), correlation)
+    margins = Margins(parameters.members, np.zeros(assets), [_rows(memory, 1) for memory in stored.memories])
+    market.joint = stage.restore(parameters.covariance, margins, iter(stored.covariance))
     for vector, values in zip(market.vectors(), _rows(stored.vectors, assets), strict=True):
         vector[:] = values
     season = market.tape.season

@@ -8,9 +8,11 @@ import numpy as np
 
 from ..config.universe import UniverseSettings
 from ..models.arrays import Flags, Floats
-from ..models.covariance.search import Dynamics, Residuals, ewma_dynamics
-from ..models.covariance.state import Joint
-from ..models.names import RISKMETRICS_DECAY, parse_covariance
+from ..models.covariance.joint import Joint
+from ..models.covariance.names import has_margins
+from ..models.covariance.parameters import JointParameters, Request, ewma_dynamics
+from ..models.covariance.stage import Stage, too_sparse
+from ..models.names import RISKMETRICS_DECAY
 from ..models.outcomes import FitError
 from ..models.volatility.model import Margin, Model, compose, riskmetrics
 from ..models.volatility.screening import plausible
@@ -27,7 +29,7 @@ class Parameters(NamedTuple):
     members: list[Margin]
     fitted: Flags
     verdicts: list[str]
-    dynamics: Dynamics
+    covariance: JointParameters
     covariance_verdict: str
 
     @classmethod
@@ -65,13 +67,7 @@ class RefitResult(NamedTuple):
 
 
 def refilter(parameters: Parameters, returns: Floats) -> Filtered:
-    margins, residuals = _filter_margins(parameters.members, returns)
-    return Filtered(Joint(margins, residuals.filter(parameters.dynamics)), residuals.shocks)
-
-
-def _filter_margins(members: list[Margin], returns: Floats) -> tuple[Margins, Residuals]:
-    margins, residuals, variance = Margins.filter(members, returns)
-    return margins, Residuals(residuals, variance)
+    return Filtered(*Stage(parameters.members, returns).filter(parameters.covariance)[:2])
 
 
 @dataclass(frozen=True)
@@ -94,24 +90,40 @@ class RefitJob:
     def _run(self) -> RefitResult:
         settings, old = self.settings, self.old
         members, verdicts = old.members.copy(), [WARMING] * len(old.verdicts)
+        sparse = too_sparse(settings.covariance, self.returns)
         for i in np.flatnonzero(self.eligible):
             model, start = compose(*settings.margin(settings.symbols[i])), members[i] if old.fitted[i] else None
             verdicts[i], found = (
                 ("flat", None) if self.stuck[i] else _fit_asset(model, self.returns[:, i].copy(), start)
             )
+            if verdicts[i] == ACCEPTED and sparse[i]:
+                verdicts[i] = "too_short"
             if found and verdicts[i] == ACCEPTED:
                 members[i] = found
         accepted = np.array(verdicts) == ACCEPTED
         if not accepted.any():
             verdict = "no_margins" if self.eligible.any() else WARMING
             return RefitResult(old._replace(verdicts=verdicts, covariance_verdict=verdict), None)
+        return self._second_stage(members, verdicts, accepted)
 
-        margins, residuals = _filter_margins(members, self.returns)
-        name, heavy = parse_covariance(settings.covariance), settings.distribution != "normal"
-        found, converged = residuals.estimate(name, heavy, settings.likelihood, old.dynamics, accepted)
-        dynamics, verdict = (found, ACCEPTED) if converged else (old.dynamics, "not_converged")
-        parameters = Parameters(old.version + 1, members, old.fitted | accepted, verdicts, dynamics, verdict)
-        return RefitResult(parameters, Filtered(Joint(margins, residuals.filter(dynamics)), residuals.shocks))
+    def _second_stage(self, members: list[Margin], verdicts: list[str], accepted: Flags) -> RefitResult:
+        """Without margins, an asset's variance comes from this stage: it covers only the accepted, or fails for all."""
+        settings, old, fitted = self.settings, self.old, self.old.fitted | accepted
+        if not (margins := has_margins(settings.covariance)):
+            members, fitted = [m if ok else riskmetrics() for m, ok in zip(members, accepted, strict=True)], accepted
+        market = settings.symbols.index(settings.market) if settings.market else None
+        names = settings.covariance, settings.volatility, settings.distribution, settings.likelihood
+        stage = Stage(members, self.returns)
+        try:
+            found, converged = stage.estimate(Request(*names, market, settings.symbols), old.covariance, accepted)
+            found, verdict = (found, ACCEPTED) if converged else (old.covariance, "not_converged")
+        except FitError as error:
+            found, verdict = old.covariance, error.outcome
+        if verdict != ACCEPTED and not margins:
+            verdicts = [verdict if each == ACCEPTED else each for each in verdicts]
+            return RefitResult(old._replace(verdicts=verdicts, covariance_verdict=verdict), None)
+        parameters = Parameters(old.version + 1, members, fitted, verdicts, found, verdict)
+        return RefitResult(parameters, Filtered(*stage.filter(found)[:2]))
 
 
 def _fit_asset(model: Model, returns: Floats, old: Margin | None) -> tuple[str, Margin | None]:

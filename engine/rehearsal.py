@@ -5,6 +5,7 @@ import numpy as np
 from ..config.instruments import InstrumentSettings
 from ..config.portfolios import PortfolioSettings
 from ..config.universe import UniverseSettings
+from ..models.covariance.names import MATRICES
 from ..models.covariance.search import MAX_FULL_ASSETS
 from .bars import Bar
 from .universe import Universe
@@ -13,15 +14,22 @@ from .universe import Universe
 def rehearse(settings: UniverseSettings) -> None:
     """Seconds the first time on a machine, and a fraction of one from the cache."""
     one_of_each_model = {settings.margin(symbol): symbol for symbol in settings.symbols}.values()
-    symbols = list(dict.fromkeys([*settings.symbols[: MAX_FULL_ASSETS + 1], *one_of_each_model]))
+    count = 2 if any(family in settings.covariance for family in MATRICES) else MAX_FULL_ASSETS + 2
+    symbols = list(dict.fromkeys([*filter(None, [settings.market]), *settings.symbols[:count], *one_of_each_model]))
     models = {
         symbol: InstrumentSettings(**own.model_dump(include={"volatility", "distribution", "mean"}))
         for symbol, own in settings.instruments.items()
     }
     book = PortfolioSettings(positions=dict.fromkeys(symbols, 1.0))
-    plain = {"instruments": models, "scenarios": {}, "benchmark": None, "calendar": None, "given_seasonality": False}
+    plain = {
+        "instruments": models,
+        "scenarios": {},
+        "benchmark": settings.market,
+        "calendar": None,
+        "given_seasonality": False,
+    }
     small = settings.model_copy(update={"symbols": symbols, "portfolios": {"book": book}, "min_history": 30, **plain})
-    prices = np.exp(0.01 * np.random.default_rng(0).standard_normal((60, len(symbols))).cumsum(axis=0))
+    prices = np.exp(0.01 * np.random.default_rng(0).standard_normal((90, len(symbols))).cumsum(axis=0))
     prices[40, 0] = np.nan
     universe = Universe("rehearsal", small)
     universe.warm_start(Bar((t + 1) * settings.bar_us, row) for t, row in enumerate(prices))

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from ..models.covariance.parameters import JointParameters
 from ..models.volatility.model import StoredMargin
 from .events import Update
 from .messages import Status
@@ -31,9 +32,11 @@ class Identity(Struct, frozen=True):
     bar_us: Annotated[int, Meta(gt=0)]
     window: Annotated[int, Meta(gt=0)] | None
     margins: list[tuple[str, str, str]]  # by symbol: the volatility model, distribution and mean
+    volatility: str
     distribution: str
     covariance: str
     likelihood: str
+    benchmark: str | None  # if the covariance model uses it
     calendar: str | None
     timezone: str
     seasonality: bool
@@ -55,7 +58,7 @@ class StoredParameters(Struct, frozen=True):
     members: list[StoredMargin]
     fitted: list[bool]
     verdicts: list[str]
-    dynamics: tuple[str, float, float, float]
+    covariance: JointParameters
     covariance_verdict: str
 
 
@@ -69,9 +72,7 @@ class StoredMarket(Struct, frozen=True):
     shocks: bytes
     baseline_shocks: bytes
     parameters: StoredParameters
-    q: bytes  # this and the target are lower triangles
-    target: bytes | None
-    follows_gap: list[bool]
+    covariance: list[bytes]  # as its model's `arrays` lists them
     season_profile: bytes
     season_today: bytes | None
     episodes: dict[int, bytes]

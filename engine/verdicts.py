@@ -3,16 +3,19 @@
 from collections.abc import Iterator
 
 from ..config.universe import UniverseSettings
+from ..models.covariance import stage
+from ..models.covariance.parameters import Structure
 from .messages import Alert, Estimate, Model, Stamp
 from .refit import ACCEPTED, WARMING, Parameters, RefitResult
 
 
 def model_message(stamp: Stamp, settings: UniverseSettings, parameters: Parameters, fitted_to: str) -> Model:
-    assets = {
-        symbol: Estimate(member.model.volatility, member.params, verdict)
-        for symbol, member, verdict in zip(settings.symbols, parameters.members, parameters.verdicts, strict=True)
-    }
-    covariance = Estimate(parameters.dynamics.family, parameters.dynamics.params, parameters.covariance_verdict)
+    joint, assets = parameters.covariance, {}
+    for symbol, member, fitted, verdict in zip(settings.symbols, *parameters[1:4], strict=True):
+        estimate = Estimate(member.model.volatility, member.params, verdict)
+        covered = fitted and isinstance(joint, Structure)
+        assets[symbol] = Estimate(joint.name, stage.own_params(joint, member), verdict) if covered else estimate
+    covariance = Estimate(joint.name, stage.params(joint, settings.symbols), parameters.covariance_verdict)
     return Model(*stamp.header("model", parameters.version), parameters.version, fitted_to, assets, covariance)
 
 

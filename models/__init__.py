@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .allocation import Frontier, efficient_frontier, target_weights
-    from .covariance.fit import CovarianceFit, fit_covariance
+    from .covariance.fit import CovarianceFit, CovarianceForecast, fit_covariance
     from .covariance.state import CovarianceState
     from .outcomes import FitError
     from .saved import load_fit
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CovarianceFit",
+    "CovarianceForecast",
     "CovarianceState",
     "FitError",
     "Frontier",
@@ -30,6 +31,7 @@ __all__ = [
 # Loaded on first use, so that reading settings does not load Numba.
 _HOMES = {
     "CovarianceFit": ".covariance.fit",
+    "CovarianceForecast": ".covariance.fit",
     "CovarianceState": ".covariance.state",
     "FitError": ".outcomes",
     "Frontier": ".allocation",

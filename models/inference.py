@@ -27,7 +27,14 @@ class Surface(NamedTuple):
     def tight(self) -> np.ndarray:
         return self.constraints[:, :-1] @ self.x - self.constraints[:, -1] <= _ON_BOUND
 
-    def covariance(self, kind: str) -> tuple[list[str], Floats]:
+    def on_bound(self) -> list[str]:
+        tight = self.constraints[self.tight()].T
+        return [name for name, weights in zip(self.names, tight, strict=False) if weights.any()]
+
+    def errors(self, kind: str) -> dict[str, float]:
+        return roots(*self._covariance(kind)) if self.x.size else {}
+
+    def _covariance(self, kind: str) -> tuple[list[str], Floats]:
         """Of the published parameters, by the delta method, given the constraints that hold as equalities."""
         x, names = self.x, list(self.publish(self.x))
         unknown, basis = np.full((len(names), len(names)), np.nan), null_space(self.constraints, self.tight())
@@ -65,7 +72,8 @@ class Inference(ABC):
     outcome: str
 
     @abstractmethod
-    def _surface(self) -> Surface: ...
+    def _errors(self, kind: str) -> dict[str, float]:
+        """Of the parameters that can have one."""
 
     @abstractmethod
     def _size(self) -> tuple[int, int]:
@@ -90,24 +98,17 @@ class Inference(ABC):
         return 2 * parameters * math.log(math.log(bars)) - 2 * self.loglik
 
     @property
+    @abstractmethod
     def on_bound(self) -> list[str]:
         """The parameters in a constraint that the estimate has reached. The usual tests do not apply to them."""
-        surface = self._surface()
-        return [
-            name
-            for name, weights in zip(surface.names, surface.constraints[surface.tight()].T, strict=False)
-            if weights.any()
-        ]
 
     def std_errors(self, kind: str = "robust") -> dict[str, float]:
         """`robust` (Bollerslev-Wooldridge), `hessian` or `opg`.
 
         NaN for a parameter that is fixed or held by a bound, and for all if the likelihood is level in some direction.
         """
-        names, matrix = self._surface().covariance(choose("kind of standard error", kind, ("robust", "hessian", "opg")))
-        return {
-            name: math.sqrt(each) if each > 0 else math.nan for name, each in zip(names, np.diag(matrix), strict=True)
-        }
+        errors = self._errors(choose("kind of standard error", kind, ("robust", "hessian", "opg")))
+        return {name: errors.get(name, math.nan) for name in self.params}
 
     def p_values(self, kind: str = "robust") -> dict[str, float]:
         """Two-sided, against a parameter of zero; NaN for those `on_bound`."""
@@ -135,9 +136,14 @@ class Inference(ABC):
                 lines.append(f"{name:{width}}  {value:12.6g}  {error:>10}  {p:>7}" + "  on a bound" * (name in bound))
             lines.append("")
         lines += [f"{name:{width}}  {value:12.7g}" for name, value in figures.items()]
-        if self._surface().x.size and not any(map(math.isfinite, errors.values())):
+        if self._errors("robust") and not any(map(math.isfinite, errors.values())):
             notes = [*notes, "There are no standard errors: the data do not pin down every parameter."]
         return "\n".join([*lines, *[""] * bool(notes), *notes])
+
+
+def roots(names: list[str], matrix: Floats) -> dict[str, float]:
+    """Standard errors from their covariance."""
+    return {name: math.sqrt(each) if each > 0 else math.nan for name, each in zip(names, np.diag(matrix), strict=True)}
 
 
 def _cell(value: float, form: str) -> str:

@@ -21,6 +21,15 @@ def labelled(values: Floats, index: Any, columns: Any = None) -> Any:
     return pd.Series(values, index) if values.ndim == 1 else pd.DataFrame(values, index, columns)
 
 
+def stacked(values: Floats, outer: Any, inner: Any, columns: Any) -> Any:
+    """Three dimensions as a DataFrame whose rows have two levels, or as they are if `outer` is None."""
+    if outer is None:
+        return values
+    import pandas as pd
+
+    return pd.DataFrame(values.reshape(-1, values.shape[2]), pd.MultiIndex.from_product([outer, inner]), columns)
+
+
 def steps_ahead(bars: int, index: Any) -> range | None:
     """The labels of a forecast's rows, for input that had an `index`. Raises ValueError unless `bars` is a count."""
     steps = range(1, as_count(bars, "bars") + 1)
@@ -40,9 +49,11 @@ class StoredLabels(Struct, frozen=True, omit_defaults=True):
             return cls(index.asi8.tolist(), index.unit, index.tz and str(index.tz))
         return cls([each if type(each) in (int, float) and each == each else str(each) for each in index])
 
-    def index(self) -> Any:
+    def index(self, rows: int) -> Any:
         import pandas as pd
 
+        if len(self.values) != rows:
+            raise ValueError("its labels and returns differ in number")
         if self.unit is None:
             return pd.Index(self.values)
         times = pd.DatetimeIndex(pd.array(self.values, dtype=f"datetime64[{self.unit}]"))

@@ -20,7 +20,6 @@ VOLATILITIES = {
     "aparch": "",
     "qgarch": "",
 }
-COVARIANCES = ("ewma", "ccc", "dcc")
 DISTRIBUTIONS = ("normal", "t", "skew-t", "ged")
 MEANS = {"zero": "", "constant": "", "ar": "p", "arma": "p,q", "in-mean": ""}
 LIKELIHOODS = ("auto", "full", "composite")
@@ -29,13 +28,6 @@ METHODS = ("blend", "parametric", "filtered", "historical")
 
 RISKMETRICS_DECAY = 0.94
 MAX_LAGS, MAX_WINDOW = 30, 2000
-
-
-class ModelName(NamedTuple):
-    """A parsed model name. `decay` matters to `ewma` alone."""
-
-    family: str
-    decay: float = RISKMETRICS_DECAY
 
 
 class VolatilityName(NamedTuple):
@@ -70,20 +62,6 @@ def choose(what: str, name: str, choices: Collection[str]) -> str:
     if name not in choices:
         raise ValueError(f"unknown {what} {name!r}; {suggest(str(name), choices)}")
     return name
-
-
-@cache
-def parse_model(what: str, text: str, families: tuple[str, ...]) -> ModelName:
-    """Parse `garch`, `garch(1,1)` or `ewma(0.97)`. Raises ValueError with advice."""
-    match = re.fullmatch(r"([^(]*)\((.*)\)", text.replace(" ", ""))
-    family = choose(what, match[1] if match else text, families)
-    if not match:
-        return ModelName(family)
-    if family != "ewma":
-        raise ValueError(f"{what} {text!r} is not available; write {family!r}")
-    if not re.fullmatch(r"0?\.\d*[1-9]\d*", match[2]):
-        raise ValueError(f"the decay in {text!r} must lie between 0 and 1, as in 'ewma(0.97)'")
-    return ModelName(family, float(match[2]))
 
 
 def _split(what: str, text: str, forms: dict[str, str]) -> tuple[str, str | None]:
@@ -131,13 +109,3 @@ def parse_mean(text: str) -> MeanName:
     family, given = _split("mean", text, MEANS)
     spelling, lags = _orders(text, family, MEANS[family], given)
     return MeanName(spelling, family, lags.get("p", 0), lags.get("q", 0))
-
-
-def parse_covariance(text: str) -> ModelName:
-    return parse_model("covariance model", text, COVARIANCES)
-
-
-def margin_model(volatility: str, covariance: str) -> str:
-    """The volatility model in force. `ewma` covariance has no margins of its own: its diagonal is the same EWMA."""
-    parse_volatility(volatility)
-    return covariance if parse_covariance(covariance).family == "ewma" else volatility

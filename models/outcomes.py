@@ -6,7 +6,7 @@ STUCK_RUN, STUCK_CHANCE = 5, 1e-6
 
 
 class FitError(ValueError):
-    """The returns cannot support a fit. `outcome` is `too_short`, `flat` or `mostly_zero`."""
+    """The returns cannot support a fit. `outcome` is `too_short`, `flat`, `mostly_zero` or `collinear`."""
 
     def __init__(self, outcome: str, message: str) -> None:
         super().__init__(outcome, message)

@@ -34,9 +34,10 @@ def write_fit(path: str | os.PathLike, kind: str, stored: msgspec.Struct) -> Non
 
 def load_fit(path: str | os.PathLike) -> "VolatilityFit | CovarianceFit":
     """Open what a fit's `save` wrote. Raises ValueError for a file that is damaged, or from a newer release."""
+    from .covariance.fit import CovarianceFit
     from .volatility.fit import VolatilityFit
 
-    loaders = {"volstream.volatility": VolatilityFit._load}
+    loaders = {"volstream.volatility": VolatilityFit._load, "volstream.covariance": CovarianceFit._load}
     try:
         file = msgspec.json.decode(Path(path).read_text("utf-8-sig"), type=_File)
         if file.format not in loaders:

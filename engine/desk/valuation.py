@@ -109,8 +109,8 @@ class Valuation:
             return None
         for bars in forecast.settings.horizons:
             drift, volatility = map(np.nan_to_num, forecast.horizon(bars))
-            rows = enumerate(self._by_asset * volatility)
-            variance = max(float(sum(row @ forecast.joint.correlation.times(row, ahead) for ahead, row in rows)), 0.0)
+            rows = zip(self._by_asset * volatility, forecast.path.correlations, strict=False)
+            variance = max(float(sum(row @ correlations.times(row) for row, correlations in rows)), 0.0)
             growth = variance / self.volatility**2 if self.volatility else bars
             risk = over_horizon(self.totals, self._by_asset @ forecast.outlook.mean, growth, self._by_asset @ drift)
             found.append(Horizon(bars, math.sqrt(variance), levels(forecast.settings.confidence, risk.tolist())))

@@ -1,4 +1,4 @@
-"""The second stage's negative log-likelihood in (a, b, eta): in full, or averaged over neighbouring pairs.
+"""The second stage's negative log-likelihood in (a, b, eta, g): in full, or averaged over neighbouring pairs.
 
 Both give the analytic gradient, and the outer product of the scores as curvature. A missing shock leaves the density,
 and enters Q through its expected products, exactly as it does when a state steps.
@@ -15,7 +15,7 @@ from ..jit import kernel, part, strict_kernel
 from ..optimizer import cholesky, small_dot
 from ..sums import dot, sum_of_logs
 
-A, B, ETA = range(3)
+A, B, ETA, G = range(4)
 
 
 class Panel(NamedTuple):
@@ -23,10 +23,12 @@ class Panel(NamedTuple):
 
     shocks: Floats  # bars by assets, NaN for a gap
     products: Floats  # of the drivers, bars by entries
+    negatives: Floats  # those of n, less Nbar; no bars unless the model is asymmetric
     target: Floats  # Qbar's entries
     first: Floats  # Q's entries for the first bar
-    theta: Floats  # (a, b, eta); those in `free` are overwritten
+    theta: Floats  # (a, b, eta, g); those in `free` are overwritten
     free: Integers
+    scores: Floats  # bars by theta: an objective fills in each bar's gradient
 
 
 def entries(assets: int, full: bool) -> tuple[Integers, Integers]:
@@ -39,10 +41,10 @@ def entries(assets: int, full: bool) -> tuple[Integers, Integers]:
 
 @strict_kernel
 def _begin(panel: Panel, x: Floats) -> Floats:
-    """Set the parameters, and return the first Q with its derivatives by a and by b."""
+    """Set the parameters, and return the first Q with its derivatives by a, b and g."""
     for i in range(x.size):
         panel.theta[panel.free[i]] = x[i]
-    state = np.zeros((3, panel.first.size))
+    state = np.zeros((4, panel.first.size))
     for k in range(panel.first.size):
         state[0, k] = panel.first[k]
     return state
@@ -58,9 +60,18 @@ def _step(state: Floats, products: Floats, target: Floats, a: float, b: float) -
 
 
 @strict_kernel
-def _finish(free: Integers, weight: float, score: Floats, outer: Floats, gradient: Floats, curvature: Floats) -> None:
+def _step_asymmetry(state: Floats, negatives: Floats, g: float, b: float) -> None:
+    for k in range(negatives.size):
+        state[0, k] += g * negatives[k]
+        state[3, k] = negatives[k] + b * state[3, k]
+
+
+@strict_kernel
+def _finish(free: Integers, weight: float, scores: Floats, outer: Floats, gradient: Floats, curvature: Floats) -> None:
     for i in range(free.size):
-        gradient[i] = weight * score[free[i]]
+        gradient[i] = 0.0
+        for t in range(scores.shape[0]):
+            gradient[i] += weight * scores[t, free[i]]
         for j in range(free.size):
             curvature[i, j] = weight * outer[max(free[i], free[j]), min(free[i], free[j])]
 
@@ -69,7 +80,7 @@ def _finish(free: Integers, weight: float, score: Floats, outer: Floats, gradien
 def full_objective(panel: Panel, x: Floats, exact: bool, gradient: Floats, curvature: Floats) -> float:
     """With u = z sqrt(diag Q) over the observed assets, a bar's term is (ln det R + g(u^T Q^-1 u))/2."""
     state = _begin(panel, x)
-    q, by_a, by_b = state[0], state[1], state[2]
+    q, by_a, by_b, by_g = state[0], state[1], state[2], state[3]
     a, b, eta = panel.theta[A], panel.theta[B], panel.theta[ETA]
     bars, assets = panel.shocks.shape
     nu = 1.0 / eta if eta > 0.0 else math.inf
@@ -77,9 +88,9 @@ def full_objective(panel: Panel, x: Floats, exact: bool, gradient: Floats, curva
     for size in range(assets + 1 if eta > 0.0 else 0):
         constants[size, 0], constants[size, 1], _ = student_constant(nu, size)
     room, u, v, seen = np.zeros((3, assets * assets)), np.zeros(assets), np.zeros(assets), np.zeros(assets, np.int64)
-    value, total, outer, score = 0.0, np.zeros(3), np.zeros((3, 3)), np.zeros(3)
+    value, outer = 0.0, np.zeros((4, 4))
     for t in range(bars):
-        n = 0
+        n, score = 0, panel.scores[t]
         for i in range(assets):
             if not math.isnan(panel.shocks[t, i]):
                 seen[n] = i
@@ -93,7 +104,7 @@ def full_objective(panel: Panel, x: Floats, exact: bool, gradient: Floats, curva
                 u[i] = panel.shocks[t, seen[i]] * math.sqrt(block[i, i])
             if not cholesky(block, 0.0, factor):
                 return math.inf
-            _invert(factor, inverse)
+            invert(factor, inverse)
             distance = 0.0
             for i in range(n):
                 v[i] = small_dot(inverse[i], u)
@@ -106,26 +117,29 @@ def full_objective(panel: Panel, x: Floats, exact: bool, gradient: Floats, curva
             else:
                 pull = 1.0
                 value += 0.5 * distance
-            score[A] = score[B] = 0.0
+            of_a = of_b = of_g = 0.0
             for i in range(n):
                 for j in range(i + 1):
                     slope = inverse[i, j] - pull * v[i] * v[j]
                     if j == i:
                         slope = 0.5 * (slope + (pull * v[i] * u[i] - 1.0) / block[i, i])
                     k = seen[i] * (seen[i] + 1) // 2 + seen[j]
-                    score[A] += slope * by_a[k]
-                    score[B] += slope * by_b[k]
-            for i in range(3):
-                total[i] += score[i]
+                    of_a += slope * by_a[k]
+                    of_b += slope * by_b[k]
+                    of_g += slope * by_g[k]
+            score[A], score[B], score[G] = of_a, of_b, of_g
+            for i in range(4):
                 for j in range(i + 1):
                     outer[i, j] += score[i] * score[j]
         _step(state, panel.products[t], panel.target, a, b)
-    _finish(panel.free, 1.0, total, outer, gradient, curvature)
+        if panel.negatives.size:
+            _step_asymmetry(state, panel.negatives[t], panel.theta[G], b)
+    _finish(panel.free, 1.0, panel.scores, outer, gradient, curvature)
     return value
 
 
 @strict_kernel
-def _invert(factor: Floats, inverse: Floats) -> None:
+def invert(factor: Floats, inverse: Floats) -> None:
     """The inverse of L L^T from L, last row first."""
     n = factor.shape[0]
     for i in range(n - 1, -1, -1):
@@ -145,12 +159,13 @@ def composite_objective(panel: Panel, x: Floats, exact: bool, gradient: Floats, 
     pairs = assets - 1
     nu = 1.0 / eta if eta > 0.0 else math.inf
     constant, constant_slope, _ = student_constant(nu, 2) if eta > 0.0 else (0.0, 0.0, 0.0)
-    room = np.zeros((6, pairs))
+    room = np.zeros((8, pairs))
     counts, gaps, distances, tails, of_a, of_b = room[0], room[1], room[2], room[3], room[4], room[5]
+    slopes, of_g, q_g = room[6], room[7], state[3]
     q, q_a, q_b = state[0], state[1], state[2]
     next_q, next_a, next_b = q[1:], q_a[1:], q_b[1:]
     cross, cross_a, cross_b = q[assets:], q_a[assets:], q_b[assets:]
-    value, total, outer = 0.0, np.zeros(3), np.zeros((3, 3))
+    value, outer = 0.0, np.zeros((4, 4))
     for t in range(bars):
         left, right = panel.shocks[t], panel.shocks[t, 1:]
         for p in range(pairs):
@@ -162,16 +177,24 @@ def composite_objective(panel: Panel, x: Floats, exact: bool, gradient: Floats, 
             gaps[p] = gap = max(1.0 - rho * rho, 1e-12)
             distances[p] = distance = (y * y + z * z - 2.0 * rho * y * z) / gap
             pull = (1.0 + 2.0 * eta) / (1.0 + eta * (distance - 2.0))
-            slope = (pull * (rho * distance - y * z) - rho) / gap
+            slopes[p] = slope = (pull * (rho * distance - y * z) - rho) / gap
             of_a[p] = slope * (cross_a[p] * root - 0.5 * rho * (q_a[p] * over_left + next_a[p] * over_right))
             of_b[p] = slope * (cross_b[p] * root - 0.5 * rho * (q_b[p] * over_left + next_b[p] * over_right))
             counts[p] = 1.0 if both else 0.0
         value += 0.5 * sum_of_logs(gaps)
-        total[A] += dot(counts, of_a)
-        total[B] += dot(counts, of_b)
+        panel.scores[t, A] = dot(counts, of_a)
+        panel.scores[t, B] = dot(counts, of_b)
         outer[A, A] += dot(of_a, of_a)
         outer[B, A] += dot(of_b, of_a)
         outer[B, B] += dot(of_b, of_b)
+        if panel.negatives.size:
+            for p in range(pairs):
+                by_cross = q_g[assets + p] - 0.5 * cross[p] * (q_g[p] / q[p] + q_g[p + 1] / next_q[p])
+                of_g[p] = counts[p] * slopes[p] * by_cross / math.sqrt(q[p] * next_q[p])
+            panel.scores[t, G] = small_dot(counts, of_g)
+            outer[G, A] += small_dot(of_g, of_a)
+            outer[G, B] += small_dot(of_g, of_b)
+            outer[G, G] += small_dot(of_g, of_g)
         if eta > 0.0:
             shares = 0.0
             for p in range(pairs):
@@ -179,10 +202,13 @@ def composite_objective(panel: Panel, x: Floats, exact: bool, gradient: Floats, 
                 shares += 1.0 - 1.0 / tails[p]
             tail, count = sum_of_logs(tails), dot(counts, counts)
             value += 0.5 * (nu + 2.0) * tail - count * constant
-            total[ETA] -= nu * nu * (0.5 * (tail - shares * (nu + 2.0) / (nu - 2.0)) - count * constant_slope)
+            by_nu = 0.5 * (tail - shares * (nu + 2.0) / (nu - 2.0)) - count * constant_slope
+            panel.scores[t, ETA] = -nu * nu * by_nu
             outer[ETA, ETA] += 4.0 * count  # the information in eta: 4 a pair at the normal, and near that beyond
         else:
             value += 0.5 * dot(counts, distances)
         _step(state, panel.products[t], panel.target, a, b)
-    _finish(panel.free, 1.0 / pairs, total, outer, gradient, curvature)
+        if panel.negatives.size:
+            _step_asymmetry(state, panel.negatives[t], panel.theta[G], b)
+    _finish(panel.free, 1.0 / pairs, panel.scores, outer, gradient, curvature)
     return value / pairs

@@ -1,9 +1,9 @@
-"""The correlation process that `ewma`, `ccc` and `dcc` share.
+"""The correlation process that `ewma`, `ccc`, `dcc` and `adcc` share.
 
-    Q = (1 - a - b) Qbar + a u' u'^T + b Q',  R = Q scaled to a unit diagonal
+    Q = (1 - a - b) Qbar + a u' u'^T + b Q' + g (n' n'^T - Nbar),  R = Q scaled to a unit diagonal
 
 `dcc` is driven by the shocks, u = z, and `ccc` is the same with a = b = 0. `ewma` is driven by the residuals, u = e,
-with a + b = 1. Q is kept as its lower triangle, row after row.
+with a + b = 1. Only `adcc` has g, and n = min(z, 0). Q is kept as its lower triangle, row after row.
 """
 
 import copy
@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Integers
 from ..jit import kernel
 from ..volatility.state import standardise
+from .parameters import Dynamics
 from .target import Target, usable_shocks
 
 
@@ -31,12 +32,31 @@ def unpack(packed: Floats, assets: int) -> Floats:
 class Correlation:
     """Q and what moves it. Without a `target`, as before a first fit, gaps are filled from Q itself."""
 
-    def __init__(self, a: float, b: float, on_residuals: bool, target: Target | None, q: Floats) -> None:
-        self.a, self.b, self.on_residuals, self.target, self.q = a, b, on_residuals, target, q
+    def __init__(self, dynamics: Dynamics, target: Target | None, q: Floats, negative: Floats | None = None) -> None:
+        """`negative` is Nbar."""
+        self.dynamics, self.target, self.q, self.negative = dynamics, target, q, negative
+        self.a, self.b, self.g, self.on_residuals = dynamics.a, dynamics.b, dynamics.g, dynamics.family == "ewma"
         self.assets = math.isqrt(2 * len(q))
         self.missed = np.zeros(self.assets, dtype=bool)
         self._diagonal = np.cumsum(np.arange(1, self.assets + 1)) - 1
-        self._intercept = np.zeros(len(q)) if on_residuals or target is None else (1 - a - b) * pack(target.matrix)
+        self._long_run = np.zeros(len(q)) if self.on_residuals or target is None else pack(target.matrix)
+        self._intercept = (1 - self.a - self.b) * self._long_run
+        if negative is not None:
+            self._intercept -= self.g * pack(negative)
+
+    def arrays(self) -> list[Floats]:
+        """Q, which assets missed the last bar, Qbar and Nbar; the last two are empty if there are none."""
+        moments = (self.target and self.target.matrix, self.negative)
+        return [self.q, 1.0 * self.missed, *(np.zeros(0) if each is None else pack(each) for each in moments)]
+
+    def select(self, assets: Integers) -> "Correlation":
+        """The same process for just those assets."""
+        block = np.ix_(assets, assets)
+        target, negative = self.target and Target(self.target.matrix[block]), self.negative
+        q = pack(unpack(self.q, self.assets)[block])
+        other = Correlation(self.dynamics, target, q, None if negative is None else negative[block])
+        other.missed = self.missed[assets]
+        return other
 
     def advance(self, drivers: Floats) -> None:
         """Step through u, bars by assets, with NaN for a gap."""
@@ -44,6 +64,8 @@ class Correlation:
         if len(drivers) and _any_gap(drivers, self.missed):
             drivers, self.missed = usable_shocks(drivers, self.missed)
             gaps = np.flatnonzero(np.isnan(drivers).any(axis=1)).tolist()
+        if self.g:
+            return self._advance_asymmetric(drivers)
         if self.a == 0:
             return
         for t in gaps:
@@ -53,6 +75,17 @@ class Correlation:
             _add_block(self.q, missing, self.a * left)
             done = t + 1
         _advance(self.q, self._intercept, self.a, self.b, drivers[done:])
+
+    def _advance_asymmetric(self, drivers: Floats) -> None:
+        nothing = np.zeros(len(self.q))
+        for u in drivers:
+            n, missing, left = np.minimum(u, 0.0), None, None
+            if np.isnan(u).any():
+                n, (u, missing, left) = self._complete(n)[0], self._complete(u)
+            _advance(self.q, self._intercept, self.a, self.b, u[None])
+            _advance(self.q, nothing, self.g, 1.0, n[None])
+            if missing is not None and left is not None:
+                _add_block(self.q, missing, (self.a + 0.5 * self.g) * left)
 
     def _complete(self, driver: Floats) -> tuple[Floats, Integers, Floats]:
         # A recent estimate rests on some thirty bars, so the more assets there are, the less it is trusted.
@@ -65,25 +98,29 @@ class Correlation:
         scale = np.sqrt(variance)
         return np.where(np.isnan(driver), filled * scale, driver), missing, left * np.outer(*[scale[missing]] * 2)
 
-    def scale(self) -> Floats:
-        """What brings Q to a unit diagonal; 0 for an asset that it has not seen move."""
-        diagonal = self.q[self._diagonal]
-        return np.where(diagonal > 1e-300, diagonal, np.inf) ** -0.5
+    def _left(self, ahead: float) -> float:
+        """The share of today's R in the one expected `ahead` bars later."""
+        return 1.0 if self.on_residuals or self.a == self.g == 0 else self.dynamics.persistence**ahead
 
-    def matrix(self) -> Floats:
-        """R."""
-        scale = self.scale()
-        matrix = np.clip(unpack(self.q, self.assets) * np.outer(scale, scale), -1.0, 1.0)
+    def matrix(self, ahead: float = 0) -> Floats:
+        """R, or the R expected `ahead` bars later."""
+        if (left := self._left(ahead)) == 1:
+            return self._scaled(self.q)
+        return left * self._scaled(self.q) + (1 - left) * self._scaled(self._long_run)
+
+    def _scaled(self, q: Floats) -> Floats:
+        diagonal = q[self._diagonal]
+        scale = np.where(diagonal > 1e-300, diagonal, np.inf) ** -0.5  # 0 for an asset that Q has not seen move
+        matrix = np.clip(unpack(q, self.assets) * np.outer(scale, scale), -1.0, 1.0)
         np.fill_diagonal(matrix, 1.0)
         return matrix
 
     def times(self, vector: Floats, ahead: int = 0) -> Floats:
         """R times `vector`, without building R; or the R expected `ahead` bars later, on its way to the long run."""
         product = _correlate(self.q, vector)
-        if ahead == 0 or self.on_residuals or self.a == 0:
+        if ahead == 0 or (left := self._left(ahead)) == 1:
             return product
-        left = (self.a + self.b) ** ahead
-        return left * product + (1 - left) * _correlate(self._intercept, vector)
+        return left * product + (1 - left) * _correlate(self._long_run, vector)
 
     def copy(self) -> "Correlation":
         other = copy.copy(self)
@@ -92,7 +129,7 @@ class Correlation:
 
     def times_after(self, driver: Floats) -> Callable[[Floats], Floats]:
         """What `times` would be after one more bar. Without a gap, that Q is never built."""
-        if self.a and not _any_gap(driver[None], self.missed):
+        if self.a and not self.g and not _any_gap(driver[None], self.missed):
             return lambda vector: _correlate_after(self.q, self._intercept, self.a, self.b, driver, vector)
         other = self.copy()
         other.advance(driver[None])

@@ -1,46 +1,40 @@
 """The second stage of a covariance fit: the correlation process, given the margins."""
 
 import math
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Integers
 from ..distributions import MAX_ETA, MIN_ETA, START_ETA
+from ..inference import Surface
 from ..jit import kernel
-from ..names import ModelName
 from ..optimizer import MAX_ITERATIONS, minimize
 from ..outcomes import MIN_RETURNS
 from ..volatility.state import standardise
-from .likelihood import ETA, A, B, Panel, composite_objective, entries, full_objective
+from .likelihood import ETA, A, B, G, Panel, composite_objective, entries, full_objective
+from .names import CovarianceName
+from .parameters import Dynamics, ewma_dynamics
 from .process import Correlation, pack
 from .target import Target, usable_shocks
 
 MAX_FULL_ASSETS = 10  # beyond this, `auto` takes the composite likelihood
 _SAME_ASSET = 0.9999  # the correlation
 _STARTS = [(0.02, 0.95), (0.03, 0.6), (0.004, 0.992)]
-_CONSTRAINTS = np.array(
-    [[1, 0, 0, 0], [0, 1, 0, 0], [-1, -1, 0, 1e-6 - 1], [0, 0, 1, MIN_ETA], [0, 0, -1, -MAX_ETA]], dtype=np.float64
+_MAX_PERSISTENCE = 1 - 1e-6
+_CONSTRAINTS = np.array(  # on (a, b, eta, g); g's weight in the first depends on the data
+    [
+        [-1, -1, 0, 0, -_MAX_PERSISTENCE],
+        [1, 0, 0, 0, 0],
+        [0, 1, 0, 0, 0],
+        [0, 0, 1, 0, MIN_ETA],
+        [0, 0, -1, 0, -MAX_ETA],
+        [0, 0, 0, 1, 0],
+    ]
 )
 _NEVER_EXACT = MAX_ITERATIONS + 1
-
-
-class Dynamics(NamedTuple):
-    """The parameters of a correlation process. `eta` is the joint t's 1/nu, or 0 for the normal."""
-
-    family: str
-    a: float
-    b: float
-    eta: float
-
-    @property
-    def params(self) -> dict[str, float]:
-        named = {"ewma": {"lambda": self.b}, "ccc": {}, "dcc": {"a": self.a, "b": self.b}}[self.family]
-        return {**named, "nu": 1 / self.eta} if self.eta else named
-
-
-def ewma_dynamics(decay: float) -> Dynamics:
-    return Dynamics("ewma", 1 - decay, decay, 0.0)
 
 
 class Residuals:
@@ -63,11 +57,24 @@ class Residuals:
         scale = np.sqrt(squares / np.diag(self.target.matrix))
         return self.target.matrix * np.outer(scale, scale)
 
+    @cached_property
+    def _negative(self) -> tuple[Floats, float]:
+        """Nbar, and the least delta for which delta Qbar - Nbar is positive semi-definite."""
+        falls, total = np.minimum(self.usable, 0.0), np.zeros(self.target.matrix.shape)
+        for t in np.flatnonzero(np.isnan(falls).any(axis=1)):
+            falls[t], missing, left = self.target.complete(falls[t])
+            total[np.ix_(missing, missing)] += 0.5 * left
+        negative = (total + falls.T @ falls) / len(falls)
+        return negative, max(float(eigvalsh(negative, self.target.matrix)[-1]), 1e-3)
+
     def start(self, dynamics: Dynamics) -> tuple[Correlation, Floats]:
         """The process before the first bar, and what drives it."""
-        on_residuals = dynamics.family == "ewma"
-        process = Correlation(dynamics.a, dynamics.b, on_residuals, self.target, pack(self._first(dynamics)))
-        return process, self.residuals if on_residuals else self.shocks
+        negative = None
+        if dynamics.g:  # on other bars or assets than g was fitted to, Nbar may need scaling down to fit under Qbar
+            negative, delta = self._negative
+            negative = negative * min(1.0, (1 - dynamics.a - dynamics.b) / (dynamics.g * delta))
+        process = Correlation(dynamics, self.target, pack(self._first(dynamics)), negative)
+        return process, self.residuals if process.on_residuals else self.shocks
 
     def filter(self, dynamics: Dynamics) -> Correlation:
         """The process after the last bar."""
@@ -75,63 +82,102 @@ class Residuals:
         process.advance(drivers)
         return process
 
-    def panel(self, dynamics: Dynamics, free: list[int], full: bool) -> Panel:
-        rows, columns = entries(self.usable.shape[1], full)
-        products = self.usable[:, rows] * self.usable[:, columns]
-        for t in np.flatnonzero(np.isnan(self.usable).any(axis=1)):
-            filled, missing, left = self.target.complete(self.usable[t])
+    def _products(self, series: Floats, share: float, rows: Integers, columns: Integers) -> Floats:
+        """Each bar's expected products: a gap is filled by regression, with that `share` of the variance left."""
+        products = series[:, rows] * series[:, columns]
+        for t in np.flatnonzero(np.isnan(series).any(axis=1)):
+            filled, missing, left = self.target.complete(series[t])
             places = np.full(len(filled), -1)
             places[missing] = np.arange(len(missing))
             i, j = places[rows], places[columns]
-            products[t] = filled[rows] * filled[columns] + np.where((i >= 0) & (j >= 0), left[i, j], 0.0)
+            products[t] = filled[rows] * filled[columns] + np.where((i >= 0) & (j >= 0), share * left[i, j], 0.0)
+        return np.ascontiguousarray(products)
+
+    def panel(self, dynamics: Dynamics, free: list[int], full: bool) -> Panel:
+        rows, columns = entries(self.usable.shape[1], full)
+        products, negatives = self._products(self.usable, 1.0, rows, columns), np.zeros((0, 0))
         if dynamics.family == "ewma":
             volatility = np.sqrt(np.nan_to_num(self.variance))
             products *= volatility[:, rows] * volatility[:, columns]
+        if dynamics.family == "adcc":
+            negatives = self._products(np.minimum(self.usable, 0.0), 0.5, rows, columns)
+            negatives -= self._negative[0][rows, columns]
         target, first = self.target.matrix[rows, columns], self._first(dynamics)[rows, columns]
-        theta = np.array(dynamics[1:], dtype=np.float64)
-        return Panel(self.usable, np.ascontiguousarray(products), target, first, theta, np.array(free, dtype=np.int64))
+        places, scores = np.array(free, dtype=np.int64), np.zeros((len(products), 4))
+        return Panel(self.usable, products, negatives, target, first, dynamics.theta, places, scores)
 
-    def estimate(
-        self, name: ModelName, heavy: bool, likelihood: str, start: Dynamics | None = None, among: Flags | None = None
-    ) -> tuple[Dynamics, bool]:
-        """The best parameters for the assets `among`, and whether the search converged.
-
-        An asset that repeats another is left out, since it would make the likelihood unbounded.
-        """
+    def _distinct(self, among: Flags | None) -> "Residuals":
+        """Without any asset that repeats another, since it would make the likelihood unbounded."""
         among = np.ones(self.usable.shape[1], dtype=bool) if among is None else among
         scale = np.sqrt(np.diag(self.target.matrix))
         repeats = np.tril(np.abs(self.target.matrix) > _SAME_ASSET * np.outer(scale, scale), -1)
         keep = among & ~repeats[:, among].any(axis=1)
-        part = self if keep.all() else Residuals(self.residuals.compress(keep, 1), self.variance.compress(keep, 1))
-        return part._search(name, heavy, likelihood, start)
+        return self if keep.all() else Residuals(self.residuals.compress(keep, 1), self.variance.compress(keep, 1))
 
-    def _search(self, name: ModelName, heavy: bool, likelihood: str, start: Dynamics | None) -> tuple[Dynamics, bool]:
+    def estimate(
+        self,
+        name: CovarianceName,
+        heavy: bool,
+        likelihood: str,
+        start: Dynamics | None = None,
+        among: Flags | None = None,
+    ) -> tuple[Dynamics, bool]:
+        """The best parameters for the assets `among`, and whether the search converged."""
+        fixed = ewma_dynamics(name.decay) if name.family == "ewma" else Dynamics(cast(Any, name.family), 0.0, 0.0, 0.0)
+        return self._distinct(among)._search(fixed, heavy, likelihood, start)
+
+    def _problem(self, family: str, heavy: bool, likelihood: str) -> tuple[bool, list[int], Floats]:
+        """Whether the likelihood is the full one, what is estimated, and the constraints on that."""
         assets = self.usable.shape[1]
-        fixed = ewma_dynamics(name.decay) if name.family == "ewma" else Dynamics(name.family, 0.0, 0.0, 0.0)
         # An EWMA matrix of many assets is singular, and has no full likelihood.
-        auto = assets <= MAX_FULL_ASSETS and name.family != "ewma"
+        auto = assets <= MAX_FULL_ASSETS and family != "ewma"
         full = assets == 1 or likelihood == "full" or (likelihood == "auto" and auto)
         seen = ~np.isnan(self.usable)
         shared = np.sum(seen.sum(axis=1) > 1 if full else (seen[:, 1:] & seen[:, :-1]).any(axis=1))
-        moving = name.family == "dcc" and bool(shared >= MIN_RETURNS)  # with fewer, a and b would follow noise
-        free = [A, B] * moving + [ETA] * heavy
+        moving = family in ("dcc", "adcc") and bool(shared >= MIN_RETURNS)  # with fewer, a and b would follow noise
+        free, constraints = [A, B] * moving + [ETA] * heavy + [G] * (moving and family == "adcc"), _CONSTRAINTS.copy()
+        if G in free:
+            constraints[0, G] = -self._negative[1]
+        return full, free, np.ascontiguousarray(constraints[constraints[:, free].any(axis=1)][:, [*free, -1]])
+
+    def _search(self, fixed: Dynamics, heavy: bool, likelihood: str, start: Dynamics | None) -> tuple[Dynamics, bool]:
+        full, free, constraints = self._problem(fixed.family, heavy, likelihood)
         if not free:
             return fixed, True
-        panel = self.panel(fixed, free, full)
-        constraints = np.ascontiguousarray(_CONSTRAINTS[_CONSTRAINTS[:, free].any(axis=1)][:, [*free, -1]])
-        starts = [(a, b, START_ETA) for a, b in _STARTS[: None if moving else 1]]
-        warm = start is not None and start.family == name.family and bool(start.eta) == heavy
+        panel, moving = self.panel(fixed, free, full), A in free
+        starts = [np.array([a, b, START_ETA, a]) for a, b in _STARTS[: None if moving else 1]]
+        if G in free:
+            starts.append(self._search(Dynamics("dcc", 0.0, 0.0, 0.0), heavy, likelihood, None)[0].theta)
+        warm = start is not None and start.family == fixed.family and bool(start.eta) == heavy
         best, least, converged = np.zeros(len(free)), math.inf, False
-        for attempt, theta in enumerate(([start[1:]] if start and warm else []) + starts):
-            x = np.array(theta, dtype=np.float64)[free]
+        for attempt, theta in enumerate(([start.theta] if start and warm else []) + starts):
+            if G in free:
+                theta[G] = min(theta[G], 0.9 * max(_MAX_PERSISTENCE - theta[A] - theta[B], 0.0) / self._negative[1])
+            x = theta[free]
             search = _search_full if full else _search_composite
             value, settled = search(panel, x, constraints, best, least if converged else math.inf)
             if attempt == 0 or value < least - 1e-7 or (settled and not converged and value < least + 1e-4):
                 best, least, converged = x, value, settled
-            if warm and attempt == 0 and converged and not (moving and best[0] < 1e-4):
+            if warm and attempt == 0 and converged and not (moving and best[0] + best[-1] * (G in free) < 1e-4):
                 break
         panel.theta[free] = np.maximum(best, 0.0)
-        return Dynamics(name.family, *panel.theta.tolist()), converged
+        return Dynamics(fixed.family, *panel.theta.tolist()), converged
+
+    def surface(self, dynamics: Dynamics, likelihood: str) -> tuple[Surface, bool]:
+        """The likelihood that was maximised, and whether it is the full one."""
+        part = self._distinct(None)
+        full, free, constraints = part._problem(dynamics.family, bool(dynamics.eta), likelihood)
+        panel, names = part.panel(dynamics, free, full), [("a", "b", "nu", "g")[place] for place in free]
+
+        def scores(x: Floats) -> Floats:
+            pinned = np.column_stack([np.eye(len(x)), x])  # the search evaluates x and stops: nothing new to compile
+            (_search_full if full else _search_composite)(panel, x.copy(), np.vstack([pinned, -pinned]), x, math.inf)
+            return -panel.scores[:, free]
+
+        def publish(x: Floats) -> dict[str, float]:
+            return {name: 1 / value if name == "nu" else value for name, value in zip(names, x.tolist(), strict=True)}
+
+        return Surface(dynamics.theta[free], names, constraints, scores, publish), full
 
 
 @kernel

@@ -1,54 +1,11 @@
-"""The covariance forecast H = D R D, advanced one bar at a time."""
+"""The public face of a covariance forecast."""
 
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_floats
-from ..volatility.state import Margins, standardise
-from .process import Correlation
-
-_MAX_PREVIEW_GAPS = 30  # with more, filling them would cost far more than the rest of a revaluation
-
-
-class Joint:
-    """Margins and their correlation process, on trusted arrays. An asset's variance may be NaN, for unknown."""
-
-    def __init__(self, margins: Margins, correlation: Correlation) -> None:
-        self.margins, self.correlation = margins, correlation
-
-    def advance(self, returns: Floats) -> Floats:
-        """Step through `returns` (bars by assets); returns their shocks."""
-        residuals, variance = self.margins.advance(returns)
-        shocks = standardise(residuals, variance)
-        self.correlation.advance(residuals if self.correlation.on_residuals else shocks)
-        return shocks
-
-    def copy(self) -> "Joint":
-        return Joint(self.margins.copy(), self.correlation.copy())
-
-    def preview(self, returns: Floats) -> tuple[Margins, Callable[[Floats], Floats]]:
-        """The margins after one more bar, and what multiplies a vector by R then. Nothing here changes."""
-        margins, correlation = self.margins.copy(), self.correlation
-        (residuals,), (variance,) = margins.advance(returns[None])
-        if np.count_nonzero(np.isnan(returns) | correlation.missed) > _MAX_PREVIEW_GAPS:
-            return margins, correlation.times
-        return margins, correlation.times_after(
-            residuals if correlation.on_residuals else standardise(residuals, variance)
-        )
-
-    def covariance(self) -> Floats:
-        volatility = np.sqrt(self.margins.variance)
-        matrix = self.correlation.matrix() * np.outer(volatility, volatility)
-        np.fill_diagonal(matrix, self.margins.variance)
-        return matrix
-
-    def times(self, weights: Floats) -> Floats:
-        """H times `weights`, without building H. An asset of unknown variance counts for nothing."""
-        volatility = np.sqrt(np.fmax(self.margins.variance, 0.0))
-        return volatility * self.correlation.times(volatility * weights)
+from .joint import Joint
 
 
 class CovarianceState:
@@ -78,7 +35,7 @@ class CovarianceState:
 
     def correlation(self) -> Floats:
         """R, assets by assets."""
-        return self._joint.correlation.matrix()
+        return self._joint.correlations().matrix()
 
     def portfolio_variance(self, weights: ArrayLike) -> float:
         """w^T H w, for weights or exposures."""

@@ -29,8 +29,11 @@ class Target:
         self._last: tuple[bytes, Floats] = (b"", np.empty((0, 0)))
 
     @classmethod
-    def estimate(cls, shocks: Floats) -> "Target":
-        """From bars by assets, each pair on the bars that it shares. A pair with too few gets the mean correlation."""
+    def estimate(cls, shocks: Floats, shrink: bool | None = None) -> "Target":
+        """From bars by assets, each pair on the bars that it shares. A pair with too few gets the mean correlation.
+
+        Unless `shrink` says otherwise, correlations are shrunk when the bars are few for the assets.
+        """
         assets, counts = shocks.shape[1], (~np.isnan(shocks)).sum(axis=0)
         squares = np.nansum(shocks * shocks, axis=0)
         correlation, overlap = _same_bar(usable_shocks(shocks, np.zeros(assets, dtype=bool))[0])
@@ -42,7 +45,7 @@ class Target:
         known = (overlap >= _MIN_OVERLAP) & ~np.eye(assets, dtype=bool)
         average = correlation[known].mean() if known.any() else 0.0
         correlation = np.where(known, correlation, average)
-        if assets * _BARS_PER_ASSET > len(shocks) and known.any():
+        if (assets * _BARS_PER_ASSET > len(shocks) if shrink is None else shrink) and known.any():
             # Toward the mean correlation, not zero, which would understate the risk of every long book.
             noise = np.sum((1 - correlation[known] ** 2) ** 2 / overlap[known])
             spread = np.sum((correlation[known] - average) ** 2)
@@ -54,6 +57,10 @@ class Target:
     @cached_property
     def _precision(self) -> Floats:
         return np.linalg.inv(self.matrix)
+
+    def variances(self, weights: Floats) -> Floats:
+        """Of the combination in each row."""
+        return np.sum(weights @ self.matrix * weights, axis=1)
 
     def complete(self, shocks: Floats) -> tuple[Floats, Integers, Floats]:
         """One bar's shocks with each NaN replaced by its expectation given the others.

@@ -4,7 +4,24 @@ import numpy as np
 
 from ..arrays import Floats
 from ..jit import kernel
-from .outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK, Outlook, order_statistic, unit_tails
+from ..names import METHODS, choose
+from ..volatility.baseline import Baseline
+from ..volatility.state import Margins
+from .outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK, Outlook, order_statistic, tail_probability, unit_tails
+
+
+def outlook_after(returns: Floats, margins: Margins, shocks: Floats) -> Outlook:
+    """At the end of a fit's sample, which left those `margins` and `shocks`."""
+    baseline = Baseline(returns.shape[1])
+    baseline_shocks = np.array([baseline.update(row) for row in returns])
+    volatility = np.sqrt(np.where(margins.variance > 0, margins.variance, np.nan))
+    recent = np.sqrt(baseline.variance)
+    return Outlook(margins.mean, volatility, margins.shapes, returns, shocks, recent, baseline_shocks)
+
+
+def risk_at(outlook: Outlook, confidence: float, method: str) -> Floats:
+    """(VaR, ES) by assets, for a caller's choices. Raises ValueError for a bad one."""
+    return asset_risk(outlook, choose("method", method, METHODS), (tail_probability(confidence),))[0]
 
 
 def asset_risk(outlook: Outlook, method: str, probabilities: tuple[float, ...]) -> Floats:

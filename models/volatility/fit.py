@@ -11,12 +11,10 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats, as_count, as_floats
 from ..inference import Inference, Surface
 from ..labels import StoredLabels, index_of, labelled, steps_ahead
-from ..names import METHODS, choose
-from ..risk.assets import asset_risk
-from ..risk.outlook import Outlook, tail_probability
+from ..risk.assets import outlook_after, risk_at
+from ..risk.outlook import Outlook
 from ..saved import write_fit
 from . import forecasts
-from .baseline import Baseline
 from .model import Margin, StoredMargin, compose
 from .screening import screen
 from .search import estimate, likelihood_at
@@ -129,23 +127,20 @@ class VolatilityFit(Inference):
         """The mean loss beyond `value_at_risk`."""
         return self._risk(confidence, method)[1]
 
-    def _risk(self, confidence: float, method: str) -> tuple[float, float]:
-        probability = tail_probability(confidence)
-        return tuple(asset_risk(self._outlook, choose("method", method, METHODS), (probability,))[0, :, 0].tolist())
+    def _risk(self, confidence: float, method: str) -> list[float]:
+        return risk_at(self._outlook, confidence, method)[:, 0].tolist()
 
     @cached_property
     def _outlook(self) -> Outlook:
-        (margins, residuals, past), returns, baseline = self._filtered, self._returns[:, None], Baseline(1)
-        baseline_shocks = np.array([baseline.update(row) for row in returns])
-        return Outlook(
-            mean=margins.mean,
-            volatility=np.sqrt(np.where(margins.variance > 0, margins.variance, np.nan)),
-            shapes=margins.shapes,
-            returns=returns,
-            shocks=standardise(residuals, past),
-            baseline_volatility=np.sqrt(baseline.variance),
-            baseline_shocks=baseline_shocks,
-        )
+        margins, residuals, past = self._filtered
+        return outlook_after(self._returns[:, None], margins, standardise(residuals, past))
+
+    @property
+    def on_bound(self) -> list[str]:
+        return self._surface().on_bound()
+
+    def _errors(self, kind: str) -> dict[str, float]:
+        return self._surface().errors(kind)
 
     def _surface(self) -> Surface:
         model, (likelihood, row) = self._margin.model, likelihood_at(self._margin, self._returns)
@@ -177,6 +172,4 @@ class VolatilityFit(Inference):
         stored = msgspec.json.decode(text, type=_Stored)
         returns, margin = as_floats(np.array(stored.returns, dtype=float), "returns", 1), Margin.load(stored.margin)
         screen(returns, len(margin.model.free))
-        if stored.index and len(stored.index.values) != len(returns):
-            raise ValueError("its labels and returns differ in number")
-        return cls(returns, stored.index and stored.index.index(), margin, stored.loglik, stored.converged)
+        return cls(returns, stored.index and stored.index.index(len(returns)), margin, stored.loglik, stored.converged)

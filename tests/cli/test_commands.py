@@ -14,7 +14,7 @@ import pytest
 from tests.support.broker import free_port
 from tests.support.stack import COMMAND, eventually, get, metric, volstream
 from volstream.config import demo
-from volstream.models import fit_volatility
+from volstream.models import fit_covariance, fit_volatility
 
 FOLDER = Path(demo.__file__).parent
 ECB = FOLDER / "ecb_euro_prices.csv"
@@ -56,6 +56,18 @@ def test_fit_prints_what_the_library_finds():
     assert f"{fit.value_at_risk():.3%}" in volstream("fit", ECB, "--volatility", "garch", "--symbol", "GBP").stdout
 
 
+def test_fit_reports_the_diagonal_of_a_model_without_margins_and_its_inference():
+    returns = np.log(pd.read_csv(ECB)[["USD", "GBP"]]).diff()[1:]
+    fit = fit_covariance(returns, "single-index", market="USD", mean="constant")
+    options = ["fit", ECB, "--symbol=USD", "--symbol=GBP", "--covariance=single-index", "--benchmark=USD"]
+    report = json.loads(volstream(*options, "--mean=constant", "--json").stdout)
+    assert report["assets"]["GBP"]["variance"] == pytest.approx(fit.state().covariance()[1, 1], rel=1e-4)
+    assert report["assets"]["GBP"]["risk"][1]["value_at_risk"] == pytest.approx(fit.value_at_risk()["GBP"], rel=1e-4)
+    assert report["covariance"]["std_errors"]["mu[GBP]"] == pytest.approx(returns.GBP.sem(), rel=1e-2)
+    assert "Two-stage errors are not given" in volstream(*options).stdout
+    assert "half-life" in volstream("fit", ECB, "--symbol=USD", "--volatility=egarch", "--summary").stdout
+
+
 def test_check_and_help_do_not_load_numba():
     for arguments in (["--help"], ["check", FOLDER / "demo.toml"]):
         done = subprocess.run([sys.executable, "-X", "importtime", COMMAND, *arguments], capture_output=True, text=True)
@@ -73,6 +85,7 @@ def test_check_and_help_do_not_load_numba():
         (["fit", "short.csv"], "too_short"),
         (["fit", ECB, "--symbol", "UDS"], "did you mean 'USD'"),
         (["fit", ECB, "--volatility", "figarch"], "--volatility: unknown volatility model"),
+        (["fit", ECB, "--covariance", "single-index"], "set --benchmark"),
         (["replay", FOLDER / "demo.toml", "short.csv"], "no price for any of"),
         (["replay", FOLDER / "demo.toml", ECB, "--out", "absent/out.jsonl"], "choose another --out"),
         (["replay", "other.toml", "short.csv", "--out", "short.csv"], "would overwrite an input"),

@@ -16,7 +16,7 @@ from volstream.connectors.history import to_bars
 from volstream.engine import frames
 from volstream.engine.events import Update
 from volstream.engine.stored import VERSION, StateError
-from volstream.models.names import COVARIANCES
+from volstream.models.covariance.names import CORRELATED
 
 TICKS, EVENTS = ticks(200), events(200)
 HALF = len(TICKS) // 2
@@ -35,7 +35,7 @@ steps = st.lists(st.tuples(st.integers(0, 150), st.integers(0, 30), st.booleans(
 
 
 @settings(max_examples=20)
-@given(steps, st.sampled_from(COVARIANCES), st.sampled_from([60, "expanding"]))
+@given(steps, st.sampled_from([*CORRELATED, "ogarch"]), st.sampled_from([60, "expanding"]))
 def test_restarting_after_any_transactions_gives_the_uninterrupted_messages_bit_for_bit(steps, covariance, window):
     options, published = {"covariance": covariance, "window": window}, []
     run = Run([], **options)

@@ -13,7 +13,8 @@ from volstream.connectors.history import to_bars
 from volstream.connectors.replay import replay
 from volstream.engine import assets as asset_messages
 from volstream.models import fit_covariance, fit_volatility
-from volstream.models.names import COVARIANCES, METHODS
+from volstream.models.covariance.names import CORRELATED
+from volstream.models.names import METHODS
 
 RETURNS = simulate(400, 3)
 PRICES = to_prices(RETURNS)
@@ -26,7 +27,7 @@ BOOK = {
 QUICK = {"min_history": 100, "window": 200, "refit": {"every_bars": 50}, "portfolios": BOOK}
 
 
-@pytest.mark.parametrize(("covariance", "method"), list(zip(itertools.cycle(COVARIANCES), METHODS, strict=False)))
+@pytest.mark.parametrize(("covariance", "method"), list(zip(itertools.cycle(CORRELATED), METHODS, strict=False)))
 def test_cutting_off_later_data_changes_no_earlier_result(covariance, method):
     prices = np.where(np.random.default_rng(0).random(PRICES.shape) < 0.03, np.nan, PRICES)
     options = {**QUICK, "covariance": covariance, "method": method}
@@ -36,7 +37,7 @@ def test_cutting_off_later_data_changes_no_earlier_result(covariance, method):
         assert part == whole[: len(part)]
 
 
-@pytest.mark.parametrize("covariance", COVARIANCES)
+@pytest.mark.parametrize("covariance", CORRELATED)
 def test_the_engine_publishes_what_the_library_computes(covariance):
     messages = run(PRICES[:111], **QUICK, covariance=covariance, mean="constant", method="parametric")
     joint = fit_covariance(RETURNS[:100], covariance, mean="constant")
@@ -163,7 +164,7 @@ def test_a_large_covariance_matrix_comes_in_parts_of_whole_rows(monkeypatch):
 
 @settings(max_examples=30)
 @given(
-    st.integers(0, 2**32), st.sampled_from(METHODS), st.sampled_from(COVARIANCES), st.floats(0, 0.7), st.floats(0, 0.9)
+    st.integers(0, 2**32), st.sampled_from(METHODS), st.sampled_from(CORRELATED), st.floats(0, 0.7), st.floats(0, 0.9)
 )
 def test_wild_prices_give_finite_figures_with_distinct_ids(seed, method, covariance, gaps, zeros):
     random = np.random.default_rng(seed)
@@ -196,7 +197,7 @@ def test_a_hole_of_years_is_not_one_days_return():
     assert pick(after, "asset")[0].volatility == approx(pick(before, "asset")[0].volatility, rel=0.2)
 
 
-@pytest.mark.parametrize("covariance", COVARIANCES)
+@pytest.mark.parametrize("covariance", CORRELATED)
 @pytest.mark.parametrize("missing", [[(1, 1)], [(0, 0), (1, 1)]], ids=["every other bar", "never together"])
 def test_an_asset_that_never_trades_two_bars_running_keeps_its_correlation(covariance, missing):
     prices = to_prices(simulate(1100, 2, correlation=0.8, nu=50))

@@ -9,8 +9,9 @@ from scipy import stats
 from tests.support.series import plain_correlations, plain_variances, simulate, simulate_dcc
 from volstream.models import FitError, fit_covariance
 from volstream.models.covariance.likelihood import composite_objective, full_objective
-from volstream.models.covariance.search import Dynamics, Residuals
-from volstream.models.names import COVARIANCES
+from volstream.models.covariance.names import CORRELATED
+from volstream.models.covariance.parameters import Dynamics
+from volstream.models.covariance.search import Residuals
 
 PANEL = simulate(700, 4)
 
@@ -95,7 +96,7 @@ def test_ewma_covariance_is_riskmetrics_and_its_diagonal_is_the_margins():
     assert joint.margins[0].state().variance == approx(plain_variances(PANEL[:100, 0], {"lambda": 0.97})[-1])
 
 
-@pytest.mark.parametrize("model", COVARIANCES)
+@pytest.mark.parametrize("model", CORRELATED)
 def test_gaps_do_not_drag_correlations_toward_zero(model):
     panel = simulate(2500, 3, correlation=0.85, seed=4)
     state, seen = fit_covariance(with_gaps(panel[:2000], 0.25), model).state(), []
@@ -109,7 +110,7 @@ def test_gaps_do_not_drag_correlations_toward_zero(model):
 
 
 @settings(max_examples=25)
-@given(st.sampled_from(COVARIANCES), st.integers(1, 60), st.floats(0, 0.4), st.integers(0, 1000))
+@given(st.sampled_from(CORRELATED), st.integers(1, 60), st.floats(0, 0.4), st.integers(0, 1000))
 def test_covariance_stays_positive_semi_definite(model, assets, share, seed):
     panel = with_gaps(simulate(130, assets, seed=seed), share, seed)
     state = fit_covariance(panel[:100], model).state()
@@ -126,7 +127,7 @@ def test_scale_and_order_do_not_matter():
     assert fit_covariance((PANEL * units)[:, order]).state().covariance() == approx(expected, rel=1e-4)
 
 
-@pytest.mark.parametrize("model", COVARIANCES)
+@pytest.mark.parametrize("model", CORRELATED)
 def test_a_repeated_asset_does_not_change_the_fit(model):
     assert fit_covariance(PANEL[:, [0, 1, 0, 2]], model).params == approx(fit_covariance(PANEL[:, :3], model).params)
 

@@ -10,9 +10,10 @@ from arch.data import sp500
 from pytest import approx
 
 from volstream.models import fit_covariance, fit_volatility
-from volstream.models.covariance.search import Dynamics, Residuals
+from volstream.models.covariance.names import CovarianceName
+from volstream.models.covariance.parameters import Dynamics
+from volstream.models.covariance.search import Residuals
 from volstream.models.covariance.target import Target
-from volstream.models.names import ModelName
 
 FCP = {
     "estimate": [-0.00619041, 0.0107613, 0.153134, 0.805974],
@@ -97,7 +98,7 @@ def test_second_stage_reproduces_rmgarch_given_its_margins(data):
     stored = json.loads((data / "reference/rmgarch_reference.json").read_text())["dcc_norm"]
     residuals, variance = np.array(stored["resid"]), np.array(stored["sigma"]) ** 2
     theirs = Dynamics("dcc", stored["stage2"]["dcca1"], stored["stage2"]["dccb1"], 0.0)
-    ours, converged = Residuals(residuals, variance).estimate(ModelName("dcc"), False, "full")
+    ours, converged = Residuals(residuals, variance).estimate(CovarianceName("dcc"), False, "full")
     assert converged
     assert (ours.a, ours.b) == approx((0.010841, 0.786948), abs=5e-5)
     for bars, name in ((-1, "Rlast"), (None, "R1_forecast")):
