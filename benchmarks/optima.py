@@ -54,7 +54,7 @@ def outcome(returns: np.ndarray, volatility: str, distribution: str) -> str:
 def main() -> None:
     warnings.simplefilter("ignore")
     daily = Path(os.environ["VOLSTREAM_REFERENCE_DATA"], "daily")
-    stocks = np.log(pd.read_csv(daily / "sp500_452stocks_2003_2007.csv.gz").to_numpy())
+    stocks = np.log(pd.read_csv(daily / "sp500_452stocks_2003_2007.csv.gz", index_col=0).to_numpy())
     for names in [("gjr", "t"), ("garch", "normal"), ("egarch", "t"), ("tarch", "ged"), ("aparch", "skew-t")]:
         print(*names, dict(Counter(outcome(series, *names) for series in np.diff(stocks.T))), flush=True)
     dow = 100 * pd.read_csv(daily / "dji30ret.csv.gz", index_col=0)

@@ -67,9 +67,9 @@ def test_restarts_change_nothing_with_gaps_and_a_late_listing(model):
     assert again == expected[expected.index(again[0]) :][: len(again)]
     assert [each.covariance.verdict for each in pick(expected, "model")][-1] == "accepted"
     assert pick(expected, "asset", symbol="C")[-1].status == "warming"
-    matrix = np.array(pick(expected, "covariance")[-1].matrix)
-    assert np.linalg.eigvalsh(matrix)[0] > 0
-    assert matrix[0, 2] / np.sqrt(matrix[0, 0] * matrix[2, 2]) == approx(0.7, abs=0.25)
+    matrices = np.array([each.matrix for each in pick(expected, "covariance")[-50:]])
+    assert np.linalg.eigvalsh(matrices).min() > 0
+    assert np.mean(matrices[:, 0, 2] / np.sqrt(matrices[:, 0, 0] * matrices[:, 2, 2])) == approx(0.7, abs=0.2)
 
 
 def test_an_asset_of_a_structure_takes_the_joint_distribution():

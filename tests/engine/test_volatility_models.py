@@ -11,7 +11,7 @@ from tests.support.series import closes, pick, run, simulate, to_prices
 from volstream.models import fit_volatility
 from volstream.models.names import DISTRIBUTIONS, MEANS, VOLATILITIES
 
-PRICES = to_prices(simulate(440, 2, seed=4, alpha=0.08, gamma=0.1, beta=0.82))
+PRICES = to_prices(simulate(440, 2, seed=4, nu=30, alpha=0.08, gamma=0.1, beta=0.82))
 NAMES = [name.replace("window", "window(20)") for name in VOLATILITIES] + ["ewma(estimated)", "gjr(1,1,2)"]
 MODELS = [
     dict(zip(("volatility", "distribution", "mean"), names, strict=True))

@@ -248,11 +248,12 @@ def test_an_estimate_at_the_edge_of_stationarity_is_marked():
 
 def test_a_large_move_after_a_gap_raises_the_variance():
     for model in ("bekk-scalar", "ogarch"):
-        state = fitted(model).state()
-        state.update([0.0, np.nan, 0.0])
-        before = state.covariance()[1, 1]
-        state.update([0.0, -0.2, 0.0])
-        assert state.covariance()[1, 1] > 3 * before
+        gappy, whole = fitted(model).state(), fitted(model).state()
+        for state, first in ((gappy, np.nan), (whole, 0.0)):
+            state.update([0.0, first, 0.0])
+            state.update([0.0, 0.2, 0.0])
+        assert gappy.covariance()[1, 1] == approx(whole.covariance()[1, 1], rel=0.05)
+        assert gappy.covariance()[1, 1] > 3 * fitted(model).state().covariance()[1, 1]
 
 
 def test_a_frame_gives_labelled_results_and_an_arma_mean_carries_into_the_total():

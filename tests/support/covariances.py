@@ -1,5 +1,7 @@
 """Plain versions of every covariance model, written from the published parameters alone."""
 
+import re
+
 import numpy as np
 from scipy import stats
 
@@ -90,7 +92,7 @@ def plain_covariances(model, params, margins, returns, bars):
         if option:
             inner = {name[10:]: value for name, value in params.items() if name.startswith("residuals.")}
             margins = [of_label(inner, i) for i in range(1, n)]
-            inner = {name.translate(str.maketrans("123", "012")): value for name, value in inner.items()}
+            inner = {re.sub(r"(?<=[\[,])\d", lambda i: str(int(i[0]) - 1), name): x for name, x in inner.items()}
             matrices[:, 1:, 1:] += plain_covariances(option, inner, margins, left, bars)
         for i in range(1, n) if not option else ():
             matrices[:, i, i] += variances(left[:, i - 1], bars, of_label(params, i))
