@@ -20,7 +20,7 @@ from ..config.section import InputError
 from ..config.settings import load_settings
 from ..connectors.board import Board, View
 from ..connectors.driver import Driver
-from ..connectors.files import read_prices
+from ..connectors.files.reader import read_prices
 from ..connectors.history import play, to_bars
 from ..connectors.records import close_time_us
 from ..connectors.schedule import scheduled

@@ -3,15 +3,20 @@
 import sys
 from pathlib import Path
 
+from ..config.files import FileOptions
+from ..config.section import InputError
 from ..config.settings import Settings
 from ..connectors.failures import Unavailable
-from ..connectors.files import read_prices
 from ..connectors.kafka.feed import feed
+from .loading import load, over
 from .terminal import progress
 
 
-def feed_files(settings: Settings, files: list[Path], per_second: float | None) -> None:
-    prices, topic, sent = read_prices(files), next(iter(settings.universes.values())).topics[0], 0
+def feed_files(settings: Settings, files: list[Path], options: FileOptions, per_second: float | None) -> None:
+    name, universe = next(iter(settings.universes.items()))
+    if (topic := next((each for each in universe.topics if each not in universe.feeds), None)) is None:
+        raise InputError(f"universes.{name}.topics: each takes a vendor's frames; add one for prices from files")
+    prices, sent = load(files, over(universe.files, options)), 0
     with progress() as bar:
         task = bar.add_task("Publishing", total=len(prices))
         try:

@@ -11,9 +11,27 @@ from typing import Annotated
 
 import typer
 
+from ..config.files import FileOptions
 from ..config.section import InputError
 from ..config.settings import load_settings
 from ..models.names import suggest
+from .options import (
+    BarLength,
+    Benchmark,
+    Calendar,
+    Confidence,
+    Config,
+    Distribution,
+    Files,
+    Json,
+    Mean,
+    Report,
+    Symbols,
+    Volatility,
+    apart,
+    given,
+    reads_files,
+)
 from .terminal import plain
 
 app = typer.Typer(
@@ -22,9 +40,6 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-
-Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML settings file.")]
-Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Price files: CSV, wide or long, gzipped or not.")]
 
 
 def _stop_on_signals() -> threading.Event:
@@ -38,7 +53,7 @@ def _stop_on_signals() -> threading.Event:
 @app.command()
 def demo(
     fast: Annotated[bool, typer.Option("--fast", help="Run unpaced, and exit.")] = False,
-    listen: Annotated[str | None, typer.Option(help="host:port for /metrics; by default 127.0.0.1:9108.")] = None,
+    listen: Annotated[str | None, typer.Option(help="host:port of the desk page; by default 127.0.0.1:9108.")] = None,
 ) -> None:
     """Play the bundled ECB rates through the engine. Needs no broker."""
     stop = _stop_on_signals()
@@ -78,27 +93,31 @@ def reset(
 
 
 @app.command()
+@reads_files
 def feed(
     config: Config,
     files: Files,
+    options: FileOptions,
     rate: Annotated[float | None, typer.Option(min=0.001, help="Prices a second; by default, unpaced.")] = None,
 ) -> None:
     """Publish price files to the first input topic, in time order, keyed by symbol."""
     from .feed import feed_files
 
-    feed_files(load_settings(config), files, rate)
+    feed_files(load_settings(config), files, options, rate)
 
 
 @app.command()
+@reads_files
 def replay(
     config: Config,
     files: Files,
+    options: FileOptions,
     out: Annotated[Path | None, typer.Option(help="The file to write; by default, standard output.")] = None,
 ) -> None:
     """Run the engine over price files, and write its messages, one to a line."""
     from .replay import replay_files
 
-    replay_files(config, files, out)
+    replay_files(config, files, options, out)
 
 
 @app.command()
@@ -110,27 +129,134 @@ def check(config: Config) -> None:
 
 
 @app.command()
-def fit(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A price file.")],
-    symbol: Annotated[list[str] | None, typer.Option(help="Fit only this symbol; may be repeated.")] = None,
-    volatility: Annotated[str, typer.Option(help="Such as garch, gjr(1,1,2), egarch or ewma(0.97).")] = "gjr",
-    distribution: Annotated[str, typer.Option(help="normal, t, skew-t or ged.")] = "t",
-    mean: Annotated[str, typer.Option(help="zero, constant, ar(p), arma(p,q) or in-mean.")] = "zero",
-    covariance: Annotated[str | None, typer.Option(help="Also fit one, such as dcc, bekk or ogarch.")] = None,
-    benchmark: Annotated[str | None, typer.Option(help="The market of a single-index model.")] = None,
-    method: Annotated[str, typer.Option(help="blend, parametric, filtered or historical.")] = "blend",
-    confidence: Annotated[list[float] | None, typer.Option(help="May be repeated; by default 0.975 and 0.99.")] = None,
-    bar: Annotated[str | None, typer.Option(help="The length of the bars for ticks; by default 1d.")] = None,
-    summary: Annotated[bool, typer.Option("--summary", help="Add each fit's standard errors and criteria.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-) -> None:
-    """Fit each symbol in a price file, and print its parameters and the next bar's VaR and ES."""
-    from .fit import fit_file
+@reads_files
+def prices(files: Files, options: FileOptions) -> None:
+    """Show what is read from price files, as CSV, oldest first."""
+    from .prices import print_prices
 
-    choices = {"volatility": volatility, "distribution": distribution, "mean": mean, "covariance": covariance}
-    choices |= {"symbols": symbol or None, "method": method, "confidence": confidence or None, "bar": bar}
-    choices |= {"benchmark": benchmark}
-    fit_file(file, {key: value for key, value in choices.items() if value is not None}, as_json, summary)
+    print_prices(files, options)
+
+
+@app.command()
+@reads_files
+def init(
+    files: Files,
+    options: FileOptions,
+    out: Annotated[Path | None, typer.Option(help="The file to write; by default, standard output.")] = None,
+) -> None:
+    """Write commented settings for price files."""
+    from .init import write_settings
+
+    write_settings(files, options, out)
+
+
+@app.command()
+@reads_files
+def fit(
+    files: Files,
+    options: FileOptions,
+    symbols: Symbols = None,
+    volatility: Volatility = None,
+    distribution: Distribution = None,
+    mean: Mean = None,
+    covariance: Annotated[str | None, typer.Option(help="Also fit one, such as dcc, bekk or ogarch.")] = None,
+    benchmark: Benchmark = None,
+    method: Annotated[str | None, typer.Option(help="robust, blend, parametric, filtered or historical.")] = None,
+    confidence: Confidence = None,
+    bar: BarLength = None,
+    calendar: Calendar = None,
+    summary: Annotated[bool, typer.Option("--summary", help="Add each fit's standard errors and criteria.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Fit each symbol in price files, and print its parameters and the next bar's VaR and ES."""
+    from .fit import fit_sample
+    from .sample import sample_of
+
+    choices = given(volatility=volatility, distribution=distribution, mean=mean, covariance=covariance, method=method)
+    choices |= given(symbols=symbols, benchmark=benchmark, confidence=confidence, bar=bar, calendar=calendar)
+    fit_sample(sample_of(files, options, choices | {"window": "expanding"}), covariance is not None, as_json, summary)
+
+
+@app.command()
+@reads_files
+def diagnose(
+    files: Files,
+    options: FileOptions,
+    symbols: Symbols = None,
+    volatility: Volatility = None,
+    distribution: Distribution = None,
+    mean: Mean = None,
+    lags: Annotated[int, typer.Option(min=1, max=100, help="In the tests of autocorrelation.")] = 10,
+    bar: BarLength = None,
+    calendar: Calendar = None,
+    report: Report = None,
+    as_json: Json = False,
+) -> None:
+    """Test each symbol's returns before and after a fit, and say what each test means."""
+    from .diagnose import diagnose_sample
+    from .sample import sample_of
+
+    apart(report, "--report", files)
+    choices = given(volatility=volatility, distribution=distribution, mean=mean, bar=bar, calendar=calendar)
+    diagnose_sample(sample_of(files, options, choices | given(symbols=symbols)), lags, as_json, report)
+
+
+@app.command()
+@reads_files
+def select(
+    files: Files,
+    options: FileOptions,
+    symbols: Symbols = None,
+    volatility: Annotated[list[str] | None, typer.Option(help="Repeat it; by default five common models.")] = None,
+    distribution: Annotated[list[str] | None, typer.Option(help="Repeat it; by default normal, t, skew-t.")] = None,
+    mean: Annotated[list[str] | None, typer.Option(help="Repeat it; by default zero.")] = None,
+    bar: BarLength = None,
+    calendar: Calendar = None,
+    report: Report = None,
+    as_json: Json = False,
+) -> None:
+    """Rank a grid of models for each symbol, and print the winners as settings."""
+    from .sample import sample_of
+    from .select import select_for_sample
+
+    apart(report, "--report", files)
+    sample = sample_of(files, options, given(symbols=symbols, bar=bar, calendar=calendar))
+    select_for_sample(sample, [volatility, distribution, mean], as_json, report)
+
+
+@app.command()
+@reads_files
+def backtest(
+    files: Annotated[list[Path], typer.Argument(metavar="[CONFIG] FILE...", help="Price files, settings, or both.")],
+    options: FileOptions,
+    model: Annotated[
+        list[str] | None, typer.Option(help='Such as "garch normal parametric"; repeat to compare.')
+    ] = None,
+    universe: Annotated[str | None, typer.Option(help="Which of the settings' universes.")] = None,
+    symbols: Symbols = None,
+    window: Annotated[str | None, typer.Option(help="Returns in a refit, or expanding; by default 1000.")] = None,
+    min_history: Annotated[int | None, typer.Option(help="Returns before the first fit.")] = None,
+    refit_every: Annotated[int | None, typer.Option(min=1, help="Bars between refits; by default 20.")] = None,
+    proxy: Annotated[str, typer.Option(help="squared, parkinson, yang-zhang or realised.")] = "squared",
+    confidence: Confidence = None,
+    benchmark: Benchmark = None,
+    bar: BarLength = None,
+    calendar: Calendar = None,
+    out: Annotated[Path | None, typer.Option(help="Also write every forecast, as JSON Lines.")] = None,
+    report: Report = None,
+    as_json: Json = False,
+) -> None:
+    """Walk the engine forward through past prices, and judge its forecasts."""
+    from ..connectors.backtesting import Backtest
+    from .backtest import run_backtest
+    from .loading import load
+
+    apart(out, "--out", files)
+    apart(report, "--report", files)
+    choices = given(symbols=symbols, confidence=confidence, benchmark=benchmark, bar=bar, calendar=calendar)
+    choices |= given(window=int(window) if window and window.isdecimal() else window, min_history=min_history)
+    choices |= given(refit=refit_every and {"every_bars": refit_every}, files=options.model_dump(exclude_unset=True))
+    run_backtest(Backtest(files, model or ["default"], proxy, universe, choices, load), as_json, out, report)
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ..models.names import DISTRIBUTIONS, parse_mean, parse_volatility
+from ..models.names import DISTRIBUTIONS, parse_mean, spell_volatility
 from .section import Section, one_of
 
 
@@ -15,7 +15,7 @@ def _date(value: Any) -> Any:
 
 
 Date = Annotated[datetime.date, BeforeValidator(_date)]
-Volatility = Annotated[str, AfterValidator(lambda name: parse_volatility(name).text)]
+Volatility = Annotated[str, AfterValidator(spell_volatility)]
 Distribution = Annotated[str, one_of("distribution", DISTRIBUTIONS)]
 Mean = Annotated[str, AfterValidator(lambda name: parse_mean(name).text)]
 MIN_SPLIT, MAX_SPLIT = 1e-6, 1e6

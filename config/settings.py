@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationError, model_validator
 
+from ..models.names import suggest
 from .endpoints import HttpSettings, KafkaSettings
 from .section import InputError, Section
 from .universe import KafkaName, UniverseSettings
@@ -52,12 +53,11 @@ def text_encoding(start: bytes) -> str:
     return "utf-16" if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
 
 
-def load_settings(path: Path) -> Settings:
-    """Raises InputError."""
+def _tables(path: Path) -> dict[str, Any]:
     try:
         raw = path.read_bytes()
         text = raw.decode(text_encoding(raw))
-        tables = tomllib.loads(re.sub(r"\r+\n?", "\n", text))
+        return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give the path of a TOML settings file") from None
     except UnicodeDecodeError as error:
@@ -65,10 +65,28 @@ def load_settings(path: Path) -> Settings:
         raise InputError(f"{path}, line {line}: the text is not UTF-8; save the file as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def load_settings(path: Path) -> Settings:
+    """Raises InputError."""
     try:
-        return Settings.model_validate(tables, context={"folder": path.parent})
+        return Settings.model_validate(_tables(path), context={"folder": path.parent})
     except ValidationError as error:
         raise InputError("\n".join(f"{path}: {explain(problem)}" for problem in error.errors()[:10])) from None
+
+
+def load_universe(path: Path, name: str | None) -> tuple[str, UniverseSettings]:
+    """The `name` may be left out if there is only one. Raises InputError."""
+    universes = load_settings(path).universes
+    name = next(iter(universes)) if name is None and len(universes) == 1 else name or ""
+    if name not in universes:
+        raise InputError(f"{path}: name one of its universes; {suggest(name, universes)}")
+    return name, universes[name]
+
+
+def universe_table(path: Path, name: str) -> dict[str, Any]:
+    """As it is written, for a universe that has loaded."""
+    return _tables(path)["universes"][name]
 
 
 def explain(problem: Any) -> str:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from typing import Annotated, Self
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -13,6 +12,8 @@ from ..models.outcomes import MIN_RETURNS
 from .calendars import check_calendar
 from .cron import cron_trigger
 from .durations import DAY_US, SECOND_US, Microseconds
+from .feeds import Feed
+from .files import FileOptions, Zone
 from .instruments import Currencies, Distribution, InstrumentSettings, Mean, Volatility
 from .portfolios import Confidence, Label, PortfolioSettings, ScenarioSettings
 from .section import Section, SettingsPath, distinct, one_of
@@ -34,14 +35,6 @@ def _window(size: object) -> int | None:
     return size
 
 
-def _zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"unknown time zone {name!r}; {suggest(name, sorted(available_timezones()))}") from None
-    return name
-
-
 KafkaName = Annotated[str, AfterValidator(_kafka_name)]
 _ORDINARY = InstrumentSettings()
 
@@ -49,7 +42,7 @@ _ORDINARY = InstrumentSettings()
 class RefitSettings(Section):
     every_bars: int | None = Field(None, ge=1)
     cron: str | None = None
-    timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
+    timezone: Zone = "UTC"
     every_us: Microseconds | None = Field(None, alias="every", gt=0)
     delay_bars: int | None = Field(None, ge=1)
 
@@ -73,18 +66,22 @@ class UniverseSettings(Section):
     given_grace_us: Microseconds | None = Field(None, alias="grace")
     idle_timeout_us: Annotated[Microseconds, Field(alias="idle_timeout", default="5s", gt=0)]
     max_future_us: Annotated[Microseconds, Field(alias="max_future", default="5m")]
-    history: SettingsPath | None = None
+    feeds: dict[str, Feed] = {}
+    history: Annotated[
+        list[SettingsPath], BeforeValidator(lambda each: each if isinstance(each, list) else [each])
+    ] = []
+    files: FileOptions = FileOptions()
     volatility: Volatility = "gjr"
     distribution: Distribution = "t"
     mean: Mean = "zero"
     covariance: Annotated[str, AfterValidator(lambda name: parse_covariance(name) and name.replace(" ", ""))] = "dcc"
     likelihood: Annotated[str, one_of("likelihood", LIKELIHOODS)] = "auto"
-    method: Annotated[str, one_of("method", METHODS)] = "blend"
+    method: Annotated[str, one_of("method", METHODS)] = "robust"
     confidence: Annotated[list[Confidence], Field(min_length=1), AfterValidator(distinct)] = [0.975, 0.99]
     window: Annotated[int | None, BeforeValidator(_window)] = 1000
     min_history: Annotated[int, Field(ge=1), AfterValidator(lambda count: max(count, MIN_RETURNS))] = 250
     refit: RefitSettings = RefitSettings.model_validate({"every_bars": 20})
-    timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
+    timezone: Zone = "UTC"
     calendar: Annotated[str, AfterValidator(check_calendar)] | None = None
     given_seasonality: bool | None = Field(None, alias="seasonality")
     max_jump: float = Field(0.02, gt=0, allow_inf_nan=True)
@@ -158,6 +155,8 @@ class UniverseSettings(Section):
             raise ValueError('bar must be "1d" or divide a day evenly, as "5s", "1m" and "1h" do')
         if self.calendar is not None and "timezone" in self.model_fields_set:
             raise ValueError("a calendar has its own time zone; remove timezone")
+        for topic in sorted(self.feeds.keys() - set(self.topics)):
+            raise ValueError(f"feeds names {topic!r}, which is not in topics; add it there")
         self._require("instruments names", self.instruments)
         self._check_models()
         self._require("benchmark is", [self.benchmark] if self.benchmark else [])

@@ -4,11 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .backtesting import backtest
     from .covariance_reader import CovarianceReader
     from .offline import load_desk
 
-__all__ = ["CovarianceReader", "load_desk"]
-_HOMES = {"CovarianceReader": ".covariance_reader", "load_desk": ".offline"}  # the second loads Numba
+__all__ = ["CovarianceReader", "backtest", "load_desk"]
+_HOMES = {"CovarianceReader": ".covariance_reader", "backtest": ".backtesting", "load_desk": ".offline"}
 
 
 def __getattr__(name: str) -> Any:

@@ -5,11 +5,10 @@ from os import PathLike
 from pathlib import Path
 
 from ..config.section import InputError
-from ..config.settings import load_settings
+from ..config.settings import load_universe
 from ..engine.desk.what_if import Standing
 from ..engine.universe import Universe
-from ..models.names import suggest
-from .files import read_prices
+from .files.reader import read_prices
 from .history import read_history
 from .replay import replay
 
@@ -19,12 +18,10 @@ def load_desk(config: str | PathLike, *files: str | PathLike, universe: str | No
 
     `universe` may be left out if there is only one. Raises ValueError for bad settings or files.
     """
-    universes = load_settings(Path(config)).universes
-    name = next(iter(universes)) if universe is None and len(universes) == 1 else universe or ""
-    if name not in universes:
-        raise InputError(f"{config}: name one of its universes; {suggest(name, universes)}")
-    engine = Universe(name, universes[name])
-    deque(replay(engine, read_history(engine.settings, live=False), read_prices([Path(file) for file in files])), 0)
+    name, settings = load_universe(Path(config), universe)
+    engine = Universe(name, settings)
+    prices = read_prices([Path(file) for file in files], engine.settings.files)
+    deque(replay(engine, read_history(engine.settings, live=False), prices), 0)
     if (standing := engine.desk.standing()) is None:
         raise InputError(f"{config}: universes.{name} needs a portfolio, and prices from history or a file")
     return standing

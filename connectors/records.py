@@ -44,17 +44,17 @@ def event_time_us(time: Time) -> int:
     if isinstance(time, datetime.datetime):
         if time.tzinfo is None:
             raise ValueError("the time has no offset; end it with Z or one such as +01:00")
-        return _in_range(round(time.timestamp() * 1e6))
+        return in_range(round(time.timestamp() * 1e6))
     if abs(time) >= 1e17:
-        return _in_range(int(time // 1000))
-    return _in_range(round(time * (1_000_000 if abs(time) < 1e11 else 1000 if abs(time) < 1e14 else 1)))
+        return in_range(int(time // 1000))
+    return in_range(round(time * (1_000_000 if abs(time) < 1e11 else 1000 if abs(time) < 1e14 else 1)))
 
 
 def close_time_us(date: datetime.date) -> int:
-    return _in_range((epoch_day(date) + 1) * DAY_US - 1)
+    return in_range((epoch_day(date) + 1) * DAY_US - 1)
 
 
-def _in_range(time_us: int) -> int:
+def in_range(time_us: int) -> int:
     if not _FIRST_US < time_us < _LAST_US:
         raise ValueError("the time is outside the years 1685 to 6535")
     return time_us
@@ -67,6 +67,11 @@ def checked(price: float) -> float:
     return price
 
 
+def mid(bid: float, ask: float) -> float:
+    """NaN for a quote that is zero or crossed."""
+    return checked((bid + ask) / 2) if bid and ask and bid <= ask else math.nan
+
+
 def _event(item: Any) -> Price | Action:
     record = _decode_one(item)
     time, date, bid, ask = record.time, record.date, record.bid, record.ask
@@ -76,8 +81,7 @@ def _event(item: Any) -> Price | Action:
         if record.price is not None:
             return record.symbol, event_time_us(time), checked(record.price), False
         if bid is not None and ask is not None:
-            mid = checked((bid + ask) / 2) if bid and ask and bid <= ask else math.nan
-            return record.symbol, event_time_us(time), mid, False
+            return record.symbol, event_time_us(time), mid(bid, ask), False
     if date is None or record.close is None or record.price is not None:
         raise ValueError("a record needs either time and price, or date and close; or time, bid and ask")
     return record.symbol, close_time_us(date), checked(record.close), True
@@ -96,12 +100,23 @@ def _action(record: _Record) -> Action:
     return Action(record.symbol, close_time_us(record.date), True, kind, size)
 
 
-def decode(value: bytes | None, events: list[Any], read: Callable[[Any], Any] = _event) -> str | None:
-    """Append what `read` makes of a record's good items to `events`. Returns why any is rejected, or None."""
+def refusal(value: bytes | None) -> str | None:
     if not value:
         return "the record is empty"
-    if len(value) > MAX_RECORD_BYTES:
-        return f"the record is larger than {MAX_RECORD_BYTES} bytes"
+    return f"the record is larger than {MAX_RECORD_BYTES} bytes" if len(value) > MAX_RECORD_BYTES else None
+
+
+def summary(reasons: list[tuple[int, str]], items: int) -> str | None:
+    """One reason for a record, from those of its items, each with its place."""
+    if not reasons:
+        return None
+    return "item {}: {} ({} of {} items are bad; the rest were taken)".format(*reasons[0], len(reasons), items)
+
+
+def decode(value: bytes | None, events: list[Any], read: Callable[[Any], Any] = _event) -> str | None:
+    """Append what `read` makes of a record's good items to `events`. Returns why any is rejected, or None."""
+    if not value or len(value) > MAX_RECORD_BYTES:
+        return refusal(value)
     try:
         if value.lstrip()[:1] != b"[":
             events.append(read(value))
@@ -121,8 +136,8 @@ def _decode_array(value: bytes, events: list[Any], read: Callable[[Any], Any]) -
         try:
             events.append(read(item))
         except (ValueError, OverflowError, msgspec.DecodeError) as error:
-            reasons.append(f"item {place}: {str(error)[:200]}")
-    return f"{reasons[0]} ({len(reasons)} of {len(items)} items are bad; the rest were taken)" if reasons else None
+            reasons.append((place, str(error)[:200]))
+    return summary(reasons, len(items))
 
 
 def encode(price: Price) -> bytes:

@@ -1,6 +1,6 @@
 """The engine over prices from files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from ..engine.bars import Bar
 from ..engine.events import Price
@@ -10,7 +10,7 @@ from .history import play
 from .schedule import EventTimeSchedule
 
 
-def replay(universe: Universe, history: list[Bar], prices: list[Price]) -> Iterator[list[Message]]:
+def replay(universe: Universe, history: list[Bar], prices: Iterable[Price]) -> Iterator[list[Message]]:
     """Each bar's messages. A refit by the clock follows the data's time, and takes over at the next bar."""
     bars, market, schedule = universe.bars, universe.market, EventTimeSchedule(universe.settings.refit)
     yield universe.warm_start(history)

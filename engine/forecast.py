@@ -37,7 +37,7 @@ class Forecast:
         self._baseline, self._defined = copy(market.baseline), ~market.tape.nonpositive()
         windows = (each.last(settings.window) for each in (market.returns, market.shocks, market.baseline_shocks))
         self.joint = joint = market.joint.copy()
-        self._stand_on(joint.margins, joint.correlations().times, market.baseline.variance, *windows)
+        self._stand_on(joint.margins, joint.correlations().times, market.baseline.recent, *windows)
         self.known = np.isfinite(self.outlook.volatility)
 
     def _stand_on(
@@ -88,9 +88,10 @@ class Forecast:
     def provisional(self, returns: Floats) -> "Forecast":
         """As if the next bar closed with these one-bar `returns`, good for portfolios' risk. The windows stay."""
         other, (margins, correlate), outlook = copy(self), self.joint.preview(returns), self.outlook
-        baseline, other.factors = self._baseline.variance_after(returns), self.factors[1:]
-        np.copyto(margins.variance, baseline, where=~self.fitted)
-        other._stand_on(margins, correlate, baseline, outlook.returns, outlook.shocks, outlook.baseline_shocks)
+        baseline, other.factors = copy(self._baseline), self.factors[1:]
+        baseline.update(returns)
+        np.copyto(margins.variance, baseline.variance, where=~self.fitted)
+        other._stand_on(margins, correlate, baseline.recent, outlook.returns, outlook.shocks, outlook.baseline_shocks)
         return other
 
 

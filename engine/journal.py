@@ -69,6 +69,7 @@ def identity(settings: UniverseSettings) -> Identity:
         covariance=settings.covariance,
         likelihood=settings.likelihood,
         benchmark=settings.market,
+        damped=settings.method == "robust",
         calendar=settings.calendar,
         timezone=settings.timezone,
         seasonality=settings.seasonality,

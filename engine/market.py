@@ -30,7 +30,7 @@ class Market:
         assets = len(settings.symbols)
         self.tape = Tape(settings)
         self.bars = -1  # bars of returns: the first bar has none
-        self.baseline = Baseline(assets)
+        self.baseline = Baseline(assets, settings.method == "robust")
         self.returns, self.shocks, self.baseline_shocks = (Window(np.empty((0, assets))) for _ in range(3))
         self.ends = Window(np.empty((0, 1)))  # of the bars in `returns`
         self.parameters = Parameters.unfitted(assets)
@@ -40,7 +40,7 @@ class Market:
     def vectors(self) -> tuple[Floats, ...]:
         """All the state that is one number for each asset."""
         own = [getattr(self.tape, name) for name in Tape.VECTORS]
-        return *own, self.baseline.average, self.baseline.count, self.joint.margins.variance
+        return *own, *self.baseline.table, self.joint.margins.variance
 
     @property
     def end_us(self) -> int:

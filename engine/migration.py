@@ -11,6 +11,7 @@ from ..config.universe import UniverseSettings
 from ..models.arrays import Floats, Integers
 from ..models.covariance.joint import Correlated
 from ..models.covariance.parameters import Structure
+from ..models.volatility.baseline import Baseline
 from ..models.volatility.state import Margins
 from .bars import Bar
 from .desk.desk import Desk
@@ -51,7 +52,10 @@ def migrate(
     """A universe under `settings` with all of the old that still applies; what to publish; and notes on the changes."""
     before, after = asdict(identity(old.settings)), asdict(identity(settings))
     changed = {key for key in after if before[key] != after[key]}
-    notes = [f"{key} changed from {before[key]} to {after[key]}" for key in sorted(changed - {"symbols", "margins"})]
+    notes = [
+        f"{key} changed from {before[key]} to {after[key]}"
+        for key in sorted(changed - {"symbols", "margins", "damped"})
+    ]
     margins = dict(zip(before["symbols"], before["margins"], strict=True))
     remodelled = np.array(
         [margins.get(each, new) != new for each, new in zip(settings.symbols, after["margins"], strict=True)]
@@ -73,6 +77,10 @@ def migrate(
     if moved:
         _move_market(old, market := Market(settings), kept, sources, history)
     market.settings, market.tape.season.on = settings, settings.seasonality
+    if "damped" in changed:
+        market.baseline.damped, fresh = after["damped"], Baseline(len(settings.symbols), after["damped"])
+        market.baseline_shocks = Window(fresh.filter(market.returns.rows))
+        notes.append(f"rebuilt the scenarios for the {settings.method} method")
     market.tape.recall_episodes(settings, history)
     new, messages = Universe(name, settings, market), []
     _move_input(progress, new, dict(zip(sources.tolist(), kept.tolist(), strict=True)))

@@ -72,6 +72,7 @@ def _as_stored(settings: UniverseSettings, identity: Identity) -> UniverseSettin
             differences=symbol in differences, volatility=volatility, distribution=distribution, mean=mean
         )
     fields |= {"given_seasonality": fields.pop("seasonality"), "instruments": instruments}
+    fields["method"] = "robust" if fields.pop("damped") else "blend"
     parse_covariance(identity.covariance)
     return settings.model_copy(update=fields)
 

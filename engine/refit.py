@@ -1,6 +1,5 @@
 """A refit: estimation on a fixed window, and the gate that judges it. It is pure, so any thread can run it."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,13 +12,11 @@ from ..models.covariance.names import has_margins
 from ..models.covariance.parameters import JointParameters, Request, ewma_dynamics
 from ..models.covariance.stage import Stage, too_sparse
 from ..models.names import RISKMETRICS_DECAY
-from ..models.outcomes import FitError
-from ..models.volatility.model import Margin, Model, compose, riskmetrics
-from ..models.volatility.screening import plausible
-from ..models.volatility.search import estimate, log_likelihood
-from ..models.volatility.state import Margins
+from ..models.outcomes import ACCEPTED, FitError
+from ..models.volatility.gate import refit
+from ..models.volatility.model import Margin, riskmetrics
 
-ACCEPTED, WARMING = "accepted", "warming"  # every other verdict names a failure
+WARMING = "warming"  # every verdict but this and ACCEPTED names a failure
 
 
 class Parameters(NamedTuple):
@@ -92,14 +89,12 @@ class RefitJob:
         members, verdicts = old.members.copy(), [WARMING] * len(old.verdicts)
         sparse = too_sparse(settings.covariance, self.returns)
         for i in np.flatnonzero(self.eligible):
-            model, start = compose(*settings.margin(settings.symbols[i])), members[i] if old.fitted[i] else None
-            verdicts[i], found = (
-                ("flat", None) if self.stuck[i] else _fit_asset(model, self.returns[:, i].copy(), start)
-            )
-            if verdicts[i] == ACCEPTED and sparse[i]:
-                verdicts[i] = "too_short"
-            if found and verdicts[i] == ACCEPTED:
-                members[i] = found
+            names, start = settings.margin(settings.symbols[i]), members[i] if old.fitted[i] else None
+            if self.stuck[i] or sparse[i]:
+                verdicts[i] = "flat" if self.stuck[i] else "too_short"
+                continue
+            verdicts[i], found = refit(names, self.returns[:, i].copy(), start)
+            members[i] = found or members[i]
         accepted = np.array(verdicts) == ACCEPTED
         if not accepted.any():
             verdict = "no_margins" if self.eligible.any() else WARMING
@@ -124,30 +119,3 @@ class RefitJob:
             return RefitResult(old._replace(verdicts=verdicts, covariance_verdict=verdict), None)
         parameters = Parameters(old.version + 1, members, fitted, verdicts, found, verdict)
         return RefitResult(parameters, Filtered(*stage.filter(found)[:2]))
-
-
-def _fit_asset(model: Model, returns: Floats, old: Margin | None) -> tuple[str, Margin | None]:
-    try:
-        margin, loglik, converged = estimate(model, returns, old)
-    except FitError as error:
-        return error.outcome, None
-    return judge(returns, margin, loglik, converged, old), margin
-
-
-def judge(returns: Floats, margin: Margin, loglik: float, converged: bool, old: Margin | None) -> str:
-    """The gate's verdict on one asset's fit, beside the `old` one that is in force."""
-    if not (math.isfinite(loglik) and np.isfinite(margin.row).all()):
-        return "not_finite"
-    if not margin.feasible():
-        return "out_of_bounds"
-    if not converged:
-        return "not_converged"
-    if old and old.model is margin.model and loglik < log_likelihood(old, returns) - 1e-3:
-        return "worse"
-    if not plausible(margin, returns):
-        return "implausible"
-    if margin.model.mean != "zero":  # a false mean can inflate the variance ahead of one great outlier
-        residuals = Margins.filter([margin], returns[:, None])[1]
-        if abs(np.nanmean(residuals)) > 6 * np.nanstd(returns) / math.sqrt(np.count_nonzero(~np.isnan(returns))):
-            return "implausible"
-    return ACCEPTED

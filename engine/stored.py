@@ -37,6 +37,7 @@ class Identity(Struct, frozen=True):
     covariance: str
     likelihood: str
     benchmark: str | None  # if the covariance model uses it
+    damped: bool  # whether the baseline's shocks are those of the `robust` method
     calendar: str | None
     timezone: str
     seasonality: bool
@@ -65,7 +66,7 @@ class StoredParameters(Struct, frozen=True):
 class StoredMarket(Struct, frozen=True):
     end_us: Time | None
     bars: Annotated[int, Meta(ge=-1, le=2**53)]
-    vectors: bytes  # Tape.VECTORS, the baseline's average and count, and the variance
+    vectors: bytes  # Tape.VECTORS, the baseline's table, and the variance
     memories: list[bytes]  # by symbol: the rest of its margin's state
     ends: bytes  # one column
     returns: bytes

@@ -1,6 +1,6 @@
 """One universe: sealed bars in, messages out, and when to refit."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -33,6 +33,8 @@ class Universe:
         self.desk = Desk(name, self.bars, self.market)
         self.in_force: AssetsInForce | None = None
         self.closings: list[tuple[Bar, Pending | None, Parameters | None]] | None = None  # kept if there is a journal
+        # A backtest's: it takes each close's forecast, last prices and adjustments, and no results are published.
+        self.recorder: Callable[[Forecast, Floats, tuple[Adjustment, ...]], None] | None = None
         self.refit_due = False  # asked for while another was pending
         self.silences = 0  # starts and ends of a silent feed
         self._heard: tuple[int, int] | None = None  # the count of prices, and when it last grew
@@ -136,6 +138,9 @@ class Universe:
 
     def _results(self, closes: Floats, adjustments: tuple[Adjustment, ...]) -> list[Message]:
         stamp, forecast, every = self.stamp, Forecast(self.market), self.settings.covariance_every_bars
+        if self.recorder is not None:
+            self.recorder(forecast, closes, adjustments)
+            return []
         self.in_force = assets.in_force(forecast)
         messages: list[Message] = [*assets.asset_results(stamp, forecast, self.market.tape.moves)]
         if every and (self.market.bars % every == 0 or self.desk.forecast is None):

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .saved import load_fit
     from .volatility.fit import VolatilityFit, VolatilityForecast, fit_volatility
     from .volatility.state import VolatilityState
+    from .volatility.walk import WalkForward, walk_forward
 
 __all__ = [
     "CovarianceFit",
@@ -21,11 +22,13 @@ __all__ = [
     "VolatilityFit",
     "VolatilityForecast",
     "VolatilityState",
+    "WalkForward",
     "efficient_frontier",
     "fit_covariance",
     "fit_volatility",
     "load_fit",
     "target_weights",
+    "walk_forward",
 ]
 
 # Loaded on first use, so that reading settings does not load Numba.
@@ -43,6 +46,8 @@ _HOMES = {
     "VolatilityState": ".volatility.state",
     "fit_covariance": ".covariance.fit",
     "fit_volatility": ".volatility.fit",
+    "WalkForward": ".volatility.walk",
+    "walk_forward": ".volatility.walk",
 }
 
 

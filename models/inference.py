@@ -32,9 +32,9 @@ class Surface(NamedTuple):
         return [name for name, weights in zip(self.names, tight, strict=False) if weights.any()]
 
     def errors(self, kind: str) -> dict[str, float]:
-        return roots(*self._covariance(kind)) if self.x.size else {}
+        return roots(*self.covariance(kind)) if self.x.size else {}
 
-    def _covariance(self, kind: str) -> tuple[list[str], Floats]:
+    def covariance(self, kind: str) -> tuple[list[str], Floats]:
         """Of the published parameters, by the delta method, given the constraints that hold as equalities."""
         x, names = self.x, list(self.publish(self.x))
         unknown, basis = np.full((len(names), len(names)), np.nan), null_space(self.constraints, self.tight())

@@ -24,8 +24,9 @@ DISTRIBUTIONS = ("normal", "t", "skew-t", "ged")
 MEANS = {"zero": "", "constant": "", "ar": "p", "arma": "p,q", "in-mean": ""}
 LIKELIHOODS = ("auto", "full", "composite")
 OBJECTIVES = ("minimum_variance", "risk_parity", "maximum_sharpe", "volatility_target")
-METHODS = ("blend", "parametric", "filtered", "historical")
+METHODS = ("robust", "blend", "parametric", "filtered", "historical")
 
+AUTO = "auto"  # in place of a volatility model
 RISKMETRICS_DECAY = 0.94
 MAX_LAGS, MAX_WINDOW = 30, 2000
 
@@ -102,6 +103,11 @@ def parse_volatility(text: str) -> VolatilityName:
         return VolatilityName(family if decay == RISKMETRICS_DECAY else f"ewma({given})", family, decay=decay)
     spelling, lags = _orders(text, family, VOLATILITIES[family], given)
     return VolatilityName(spelling, family, lags.get("p", 1), lags.get("o", 1), lags.get("q", 1))
+
+
+def spell_volatility(text: str) -> str:
+    """The shortest spelling of a model, or `auto`. Raises ValueError with advice."""
+    return text if text == AUTO else parse_volatility(text).text
 
 
 @cache

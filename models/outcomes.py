@@ -1,5 +1,6 @@
-"""Series that no model should be fitted to."""
+"""How a fit ends, and the series that no model should be fitted to."""
 
+ACCEPTED = "accepted"
 MIN_RETURNS = 30
 # A run of unchanged prices is a stuck feed if it is this long, and this unlikely at the series' own share of zeros.
 STUCK_RUN, STUCK_CHANCE = 5, 1e-6

@@ -27,7 +27,11 @@ def blocks(name, language):
 
 def test_the_readmes_examples_run_and_print_what_it_shows(monkeypatch):
     monkeypatch.chdir(ROOT)
-    for block in [*blocks("README.md", "python"), *blocks("docs/desk.md", "python"), *blocks("docs/covariance.md", "python")]:
+    for block in [
+        *blocks("README.md", "python"),
+        *blocks("docs/desk.md", "python"),
+        *blocks("docs/covariance.md", "python"),
+    ]:
         exec(block, {})
     command, shown = blocks("README.md", "console")[0].partition("$ volstream ")[2].split("\n", 1)
     assert volstream(*shlex.split(command)).stdout.startswith(shown)

@@ -69,7 +69,8 @@ class Intake:
             known = self._saved | {place(partition): offset for partition, offset in self.offsets().items()}
             starts = self._cluster.starts(partitions)
             self._reader.assign({partition: known.get(place(partition), starts[partition]) for partition in partitions})
-            self._lanes = {partition: Lane(partition, partition.topic in topics) for partition in partitions}
+            feeds = universe.settings.feeds
+            self._lanes = {each: Lane(each, each.topic in topics, feeds.get(each.topic)) for each in partitions}
             self._probe, self.stuck = None, True
             universe.bars.watermark.watch(
                 [lane.name for lane in self._lanes.values() if lane.carries_prices], elapsed_us()

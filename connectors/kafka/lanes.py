@@ -4,8 +4,10 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+from ...config.feeds import FeedSettings
 from ...engine.events import Action, Event
 from ...engine.watermark import NEVER
+from ..feeds import Mapping
 from ..records import decode
 from .client import TopicPartition, place
 
@@ -14,18 +16,22 @@ Waiting = tuple[int, Any, list[Event], bool, str | None]
 
 
 class Lane:
-    def __init__(self, partition: TopicPartition, carries_prices: bool) -> None:
+    def __init__(self, partition: TopicPartition, carries_prices: bool, feed: FeedSettings | None) -> None:
         self.partition, self.name, self.carries_prices = partition, place(partition), carries_prices
         self.records: deque[Waiting] = deque()
         self.bytes = 0  # of those, roughly
-        self._last_us = NEVER
+        self._last_us, self._mapping = NEVER, feed and Mapping(feed)
 
     def take_prices(self, records: list[Any], symbols: set[str], leap_us: int) -> int:
-        """Returns how many events were for other symbols. A record with nothing else is dropped at once."""
+        """Returns how many events were for other symbols, or frames held none. Those are dropped at once."""
         ignored, last_us, append = 0, self._last_us, self.records.append
         for record in records:
             events: list[Any] = []
-            reason = decode(record.value, events)
+            if self._mapping is None:
+                reason = decode(record.value, events)
+            else:
+                reason = self._mapping.decode(record.value, events, record.key, record.timestamp)
+                ignored += not (events or reason)
             if len(events) != 1 or events[0][0] not in symbols:
                 count, events = len(events), [event for event in events if event[0] in symbols]
                 ignored += count - len(events)

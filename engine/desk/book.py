@@ -99,9 +99,22 @@ class Book:
 
     def close(self, stamp: Stamp, forecast: Forecast, closes: Floats, shares: Floats, paid: Floats) -> list[Message]:
         """End a bar that began at the prices `closes`. Each share became `shares`, and was `paid` a dividend."""
-        state, instruments = self.state, self.instruments
-        state.profits = pnl, hypothetical = self.profits(closes, forecast.prices * shares + paid)
-        alerts = list(self.exceptions(stamp, None, pnl, hypothetical))
+        state, profits = self.state, self.profits(closes, forecast.prices * shares + paid)
+        alerts = list(self.exceptions(stamp, None, *profits))
+        valuation = self.settle(forecast, profits, shares, paid)
+        alerts += limits.judge(stamp, (), None, self.name, self.settings.limits, state, valuation)
+        messages: list[Message] = [self.final(stamp, valuation), *alerts]
+        if (rule := self.settings.rebalance) and (state.bars - 1) % rule.every_bars == 0:
+            candidates = forecast.settings.candidates(self.settings)
+            messages.append(weights_message(stamp, self.name, rule, candidates, valuation))
+        return messages
+
+    def settle(
+        self, forecast: Forecast, profits: tuple[float | None, float | None], shares: Floats, paid: Floats
+    ) -> Valuation:
+        """All that a close changes in the holdings and their record. Returns their risk in the next bar."""
+        state, instruments, hypothetical = self.state, self.instruments, profits[1]
+        state.profits = profits
         for confidence, value_at_risk in state.in_force.value_at_risk if state.in_force else []:
             if hypothetical is not None:
                 hit = bytes([-hypothetical > value_at_risk])
@@ -119,13 +132,7 @@ class Book:
         valuation = Valuation(forecast, instruments, instruments.vector(state.positions, state.cash), forecast.prices)
         state.in_force = self._in_force(valuation)
         self.adopt(state)
-        alerts += limits.judge(stamp, (), None, self.name, self.settings.limits, state, valuation)
-        messages: list[Message] = [self.final(stamp, valuation), *alerts]
-        if (rule := self.settings.rebalance) and (state.bars - 1) % rule.every_bars == 0:
-            messages.append(
-                weights_message(stamp, self.name, rule, forecast.settings.candidates(self.settings), valuation)
-            )
-        return messages
+        return valuation
 
     def _in_force(self, valuation: Valuation) -> BookInForce | None:
         if not valuation.known:

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
-from scipy.special import bdtr
-
 from ...config.portfolios import LimitSettings
+from ...models.judging.coverage import traffic_light
 from ..messages import Alert, LimitUse, Record, Stamp
 from ..stored import BookState
 from .valuation import Valuation
@@ -71,6 +70,4 @@ def records(state: BookState, confidence: list[float]) -> list[Record]:
 
 @cache
 def _record(confidence: float, bars: int, exceptions: int) -> Record:
-    """The Basel zones: by the chance that a correct model gives no more exceptions than these."""
-    chance = bdtr(exceptions, bars, 1 - confidence) if exceptions else 0.0
-    return Record(confidence, bars, exceptions, "red" if chance >= 0.9999 else "amber" if chance >= 0.95 else "green")
+    return Record(confidence, bars, exceptions, traffic_light(exceptions, bars, confidence))

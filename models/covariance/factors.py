@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..outcomes import FitError
+from ..volatility.choice import estimate_named
 from ..volatility.forecasts import expected_path, persistence
-from ..volatility.model import Margin, compose
-from ..volatility.search import estimate
+from ..volatility.model import Margin
 from ..volatility.state import Margins
 from . import stage
 from .joint import Correlations, Joint, backfilled, long_run_variances, take, with_variance
@@ -62,9 +62,7 @@ def estimate_factors(
     members, converged = [], True
     for j in np.flatnonzero(moving):
         try:
-            member, _, settled = estimate(
-                compose(request.volatility, request.distribution, "zero"), series[:, j].copy()
-            )
+            member, _, settled = estimate_named((request.volatility, request.distribution, "zero"), series[:, j].copy())
         except FitError as error:
             label = factor_label(request.covariance, places[j], request.labels)
             raise FitError(error.outcome, f"factor {label!r} of {request.covariance}: {error.args[1]}") from None

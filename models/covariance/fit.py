@@ -17,12 +17,12 @@ from ..distributions import log_density
 from ..inference import Inference
 from ..labels import StoredLabels, index_of, labelled, stacked, steps_ahead
 from ..names import DISTRIBUTIONS, LIKELIHOODS, choose, suggest
-from ..risk.assets import outlook_after, risk_at
-from ..risk.outlook import Outlook
+from ..risk.assets import risk_after
 from ..saved import write_fit
+from ..volatility.choice import serves
 from ..volatility.fit import VolatilityFit
 from ..volatility.forecasts import carry, half_life
-from ..volatility.model import Margin, StoredMargin, compose
+from ..volatility.model import Margin, StoredMargin
 from ..volatility.screening import screen
 from . import stage
 from .errors import Errors, errors_of
@@ -51,7 +51,7 @@ def fit_covariance(
     Raises FitError, naming the column, and ValueError as `fit_volatility` does.
     """
     choose("likelihood", likelihood, LIKELIHOODS)
-    model = compose(*margin_names(covariance, volatility, choose("distribution", distribution, DISTRIBUTIONS), mean))
+    names = margin_names(covariance, volatility, choose("distribution", distribution, DISTRIBUTIONS), mean)
     panel, index = as_floats(returns, "returns", 2), index_of(returns)
     labels = list(getattr(returns, "columns", range(panel.shape[1])))
     if not labels:
@@ -60,9 +60,9 @@ def fit_covariance(
         raise ValueError(f"returns has more than one column {Counter(labels).most_common(1)[0][0]!r}")
     check_covariance(covariance, len(labels), mean)
     if start is not None and (
-        not isinstance(start, CovarianceFit) or [each.model for each in start._members] != [model] * len(labels)
+        not isinstance(start, CovarianceFit) or [serves(names, each) for each in start._members] != [True] * len(labels)
     ):
-        raise ValueError(f"start must be a fit of {len(labels)} assets with the same margins: {model.label}")
+        raise ValueError(f"start must be a fit of {len(labels)} assets with the same margins: {', '.join(names)}")
     place = _place_of(market, labels) if parse_covariance(covariance).family == "single-index" else None
     request = Request(covariance.replace(" ", ""), volatility, distribution, likelihood, place, labels)
     fits = stage.estimate_margins(request, mean, panel, start._members if start else ())
@@ -191,17 +191,16 @@ class CovarianceFit(Inference):
         returns = simulate(self._last, self._parameters.eta, bars, as_count(paths, "paths"), random)
         return stacked(returns, index, range(paths), self._labels)
 
-    def value_at_risk(self, confidence: float = 0.99, method: str = "blend") -> Any:
+    def value_at_risk(self, confidence: float = 0.99, method: str = "robust") -> Any:
         """Each asset's for the next bar, on a long holding: positive for a loss, in the units of the returns."""
-        return labelled(risk_at(self._outlook, confidence, method)[0], self._columns)
+        return labelled(self._risk(confidence, method)[0], self._columns)
 
-    def expected_shortfall(self, confidence: float = 0.99, method: str = "blend") -> Any:
+    def expected_shortfall(self, confidence: float = 0.99, method: str = "robust") -> Any:
         """Each asset's mean loss beyond `value_at_risk`."""
-        return labelled(risk_at(self._outlook, confidence, method)[1], self._columns)
+        return labelled(self._risk(confidence, method)[1], self._columns)
 
-    @cached_property
-    def _outlook(self) -> Outlook:
-        return outlook_after(self._returns, self._last.margins, self._filtered[1])
+    def _risk(self, confidence: float, method: str) -> Floats:
+        return risk_after(self._returns, self._last.margins, self._filtered[1], confidence, method)
 
     @cached_property
     def _second_errors(self) -> Errors:

@@ -4,7 +4,7 @@ import re
 from functools import cache
 from typing import NamedTuple
 
-from ..names import RISKMETRICS_DECAY, choose, parse_volatility
+from ..names import RISKMETRICS_DECAY, choose, parse_volatility, spell_volatility
 
 CORRELATED = ("ewma", "ccc", "dcc", "adcc")  # margins, and a correlation process
 FACTORS = ("sample", "ogarch", "ogarch-correlation", "cholesky", "single-index")
@@ -60,15 +60,14 @@ def has_margins(covariance: str) -> bool:
 
 def margin_model(volatility: str, covariance: str) -> str:
     """The univariate model that describes one asset alone: `ewma` covariance has the same EWMA on its diagonal."""
-    parse_volatility(volatility)
+    volatility = spell_volatility(volatility)
     return parse_volatility(covariance).text if parse_covariance(covariance).family == "ewma" else volatility
 
 
 def margin_names(covariance: str, volatility: str, distribution: str, mean: str) -> tuple[str, str, str]:
     """The margins that a covariance model stands on. Where H has a diagonal of its own, they give just the mean."""
-    if has_margins(covariance):
-        return margin_model(volatility, covariance), distribution, mean
-    return "constant", "normal", mean
+    volatility = margin_model(volatility, covariance)
+    return (volatility, distribution, mean) if has_margins(covariance) else ("constant", "normal", mean)
 
 
 def count_parameters(name: CovarianceName, assets: int) -> int:

@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..distributions import MAX_ETA, MIN_ETA
 from ..outcomes import MIN_RETURNS, FitError
-from ..volatility.model import Margin, compose
-from ..volatility.search import estimate
+from ..volatility.choice import estimate_named
+from ..volatility.model import Margin
 from ..volatility.state import Margins, standardise
 from . import factors
 from .joint import Correlated, Joint, backfilled, take, with_variance
@@ -28,10 +28,10 @@ def estimate_margins(
     request: Request, mean: str, returns: Floats, starts: Sequence[Margin] = ()
 ) -> list[tuple[Margin, float, bool]]:
     """The first stage: what `estimate` gives for each column. Raises FitError, naming the column."""
-    model, fits = compose(*margin_names(request.covariance, request.volatility, request.distribution, mean)), []
+    names, fits = margin_names(request.covariance, request.volatility, request.distribution, mean), []
     for i, series in enumerate(np.ascontiguousarray(returns.T)):
         try:
-            fits.append(estimate(model, series, starts[i] if starts else None))
+            fits.append(estimate_named(names, series, starts[i] if starts else None))
         except FitError as error:
             raise FitError(error.outcome, f"column {request.labels[i]!r}: {error.args[1]}") from None
     return fits

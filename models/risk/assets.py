@@ -7,21 +7,23 @@ from ..jit import kernel
 from ..names import METHODS, choose
 from ..volatility.baseline import Baseline
 from ..volatility.state import Margins
-from .outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK, Outlook, order_statistic, tail_probability, unit_tails
+from .outlook import (
+    EXPECTED_SHORTFALL,
+    VALUE_AT_RISK,
+    Outlook,
+    empirical_levels,
+    order_statistic,
+    tail_probability,
+    unit_tails,
+)
 
 
-def outlook_after(returns: Floats, margins: Margins, shocks: Floats) -> Outlook:
-    """At the end of a fit's sample, which left those `margins` and `shocks`."""
-    baseline = Baseline(returns.shape[1])
-    baseline_shocks = np.array([baseline.update(row) for row in returns])
-    volatility = np.sqrt(np.where(margins.variance > 0, margins.variance, np.nan))
-    recent = np.sqrt(baseline.variance)
-    return Outlook(margins.mean, volatility, margins.shapes, returns, shocks, recent, baseline_shocks)
-
-
-def risk_at(outlook: Outlook, confidence: float, method: str) -> Floats:
-    """(VaR, ES) by assets, for a caller's choices. Raises ValueError for a bad one."""
-    return asset_risk(outlook, choose("method", method, METHODS), (tail_probability(confidence),))[0]
+def risk_after(returns: Floats, margins: Margins, shocks: Floats, confidence: float, method: str) -> Floats:
+    """(VaR, ES) by assets at the end of a fit's sample, which left those `margins` and `shocks`. Raises ValueError."""
+    baseline = Baseline(returns.shape[1], choose("method", method, METHODS) == "robust")
+    past, volatility = baseline.filter(returns), np.sqrt(np.where(margins.variance > 0, margins.variance, np.nan))
+    outlook = Outlook(margins.mean, volatility, margins.shapes, returns, shocks, np.sqrt(baseline.recent), past)
+    return asset_risk(outlook, method, (tail_probability(confidence),))[0]
 
 
 def asset_risk(outlook: Outlook, method: str, probabilities: tuple[float, ...]) -> Floats:
@@ -34,7 +36,7 @@ def asset_risk(outlook: Outlook, method: str, probabilities: tuple[float, ...]) 
         return parametric
 
     def empirical(window: Floats, scale: Floats | float, mean: Floats | float) -> Floats:
-        tails, reached = empirical_tails(window, np.array(probabilities))
+        tails, reached = empirical_tails(window, np.array(empirical_levels(method, probabilities)))
         risk = scale * tails - mean
         return np.where((reached | (risk >= parametric)) & ~np.isnan(risk + parametric), risk, parametric)
 

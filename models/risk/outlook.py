@@ -22,7 +22,7 @@ class Outlook:
     shapes: Floats  # of the distributions, a row for each asset
     returns: Floats
     shocks: Floats
-    baseline_volatility: Floats  # these two are under EWMA(0.94)
+    baseline_volatility: Floats  # these two are under the method's moving average
     baseline_shocks: Floats
     scale: float = 1.0  # brings `returns` to the next bar's time of day; the forecasts are there already
 
@@ -32,6 +32,14 @@ def tail_probability(confidence: float) -> float:
     if not 0.5 < confidence < 1:
         raise ValueError(f"confidence must lie between 0.5 and 1, as in 0.99; got {confidence!r}")
     return float(f"{1 - confidence:.9g}")
+
+
+def empirical_levels(method: str, probabilities: tuple[float, ...]) -> tuple[float, ...]:
+    """The quantiles to take of a window.
+
+    The rule p (n + 1) allows for the noise of a lone estimate. A mean of three has less, so `robust` allows less.
+    """
+    return tuple(1.05 * each for each in probabilities) if method == "robust" else probabilities
 
 
 def unit_tails(probabilities: tuple[float, ...], shapes: Floats) -> Floats:

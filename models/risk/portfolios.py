@@ -14,7 +14,7 @@ from ..arrays import Floats
 from ..names import RISKMETRICS_DECAY
 from .assets import empirical_tails
 from .legs import Covariances, Legs
-from .outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK, Outlook, order_statistic, unit_tails
+from .outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK, Outlook, empirical_levels, order_statistic, unit_tails
 from .scenarios import scenarios
 
 _MAX_MOVE = 3.0  # a twentyfold rise in a bar: beyond it, one false print would give a short book any loss at all
@@ -59,16 +59,16 @@ class PortfolioModel:
             implied = Covariances.of_window(shocks, np.ones(len(shocks)), volatility)
             return simulation(mean + volatility * shocks, (implied, wanted))
 
-        self.legs, self.mean, self._probabilities = legs, legs.gather(mean), probabilities
+        self.legs, self.mean, self._probabilities = legs, legs.gather(mean), empirical_levels(method, probabilities)
         self.covariances = Covariances(times if len(factors) == assets else factor_times, volatility**2)
         self._tails = unit_tails(probabilities, np.array([[eta, 0.0, 0.0]]))
-        self._with_parametric = method in ("parametric", "blend")
+        self._with_parametric = method in ("parametric", "blend", "robust")
         self._simulations: list[_Simulation] = []
         if method == "historical":
             self._simulations.append(simulation(outlook.scale * scenarios(outlook.returns, factors)))
-        if method in ("filtered", "blend"):
+        if method in ("filtered", "blend", "robust"):
             self._simulations.append(filtered(outlook.shocks, mean, volatility, self.covariances))
-        if method == "blend":
+        if method in ("blend", "robust"):
             returns, recent = scenarios(outlook.returns, factors), outlook.baseline_volatility[factors]
             ewma = Covariances.of_window(returns, RISKMETRICS_DECAY ** np.arange(len(returns))[::-1], recent)
             self._simulations.append(filtered(outlook.baseline_shocks, 0.0, recent, ewma))

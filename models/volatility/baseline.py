@@ -1,4 +1,4 @@
-"""The RiskMetrics variance, which needs no fit: the estimate while a model warms up, and a third of `blend`."""
+"""Two moving averages of squared returns, which need no fit: the estimate while warming, and a third of each blend."""
 
 import math
 
@@ -10,44 +10,61 @@ from ..names import RISKMETRICS_DECAY
 from .state import standardise
 
 MIN_RETURNS = 10
+_PLAIN, _DAMPED, _COUNT = range(3)
+_DAMPED_DECAY, _MAX_SQUARE = 0.92, 16.0
 
 
 class Baseline:
-    """EWMA(0.94) of squared returns for many assets. It starts as their plain mean, so it never looks ahead."""
+    """For many assets. Each average starts as the plain mean, so it never looks ahead.
 
-    def __init__(self, assets: int) -> None:
-        self.average = np.zeros(assets)
-        self.count = np.zeros(assets)
+    The plain one is EWMA(0.94). The damped one is EWMA(0.92), in which a return counts for at most four standard
+    deviations of either: a lone outlier moves it little, and a second counts in full. `recent` is that one if `damped`.
+    """
+
+    def __init__(self, assets: int, damped: bool) -> None:
+        self.table, self.damped = np.zeros((3, assets)), damped
+
+    @property
+    def count(self) -> Floats:
+        return self.table[_COUNT]
 
     @property
     def variance(self) -> Floats:
-        """NaN for an asset with fewer than MIN_RETURNS returns, or none but zeros."""
-        return _published(self.average, self.count)
+        """The plain average. NaN for an asset with fewer than MIN_RETURNS returns, or none but zeros."""
+        return _published(self.table, _PLAIN)
+
+    @property
+    def recent(self) -> Floats:
+        return _published(self.table, _DAMPED if self.damped else _PLAIN)
 
     def update(self, returns: Floats) -> Floats:
-        """Take in one bar's returns, NaN for a gap; returns their shocks."""
-        shocks = standardise(returns, self.variance)
-        self.average, self.count = _step(self.average, self.count, returns)
+        """Take in one bar's returns, NaN for a gap; returns their shocks under `recent`. A copy keeps its table."""
+        shocks = standardise(returns, self.recent)
+        self.table = _step(self.table, returns)
         return shocks
 
-    def variance_after(self, returns: Floats) -> Floats:
-        """What `variance` would be after that."""
-        return _published(*_step(self.average, self.count, returns))
+    def filter(self, returns: Floats) -> Floats:
+        """The same for many bars."""
+        return np.array([self.update(row) for row in returns]).reshape(returns.shape)
 
 
 @kernel
-def _step(average: Floats, count: Floats, returns: Floats) -> tuple[Floats, Floats]:
-    average, count = average.copy(), count.copy()
+def _step(table: Floats, returns: Floats) -> Floats:
+    table = table.copy()
+    plain, damped, count = table[_PLAIN], table[_DAMPED], table[_COUNT]
     for i in range(returns.size):
         if not math.isnan(returns[i]):
             count[i] += 1.0
-            average[i] += max(1.0 - RISKMETRICS_DECAY, 1.0 / count[i]) * (returns[i] * returns[i] - average[i])
-    return average, count
+            square, most = returns[i] * returns[i], _MAX_SQUARE * max(plain[i], damped[i])
+            counted = min(square, most) if count[i] > MIN_RETURNS and most > 0.0 else square
+            plain[i] += max(1.0 - RISKMETRICS_DECAY, 1.0 / count[i]) * (square - plain[i])
+            damped[i] += max(1.0 - _DAMPED_DECAY, 1.0 / count[i]) * (counted - damped[i])
+    return table
 
 
 @kernel
-def _published(average: Floats, count: Floats) -> Floats:
-    variance = np.empty(average.size)
-    for i in range(average.size):
-        variance[i] = average[i] if count[i] >= MIN_RETURNS and average[i] > 0.0 else math.nan
+def _published(table: Floats, row: int) -> Floats:
+    variance = np.empty(table.shape[1])
+    for i in range(variance.size):
+        variance[i] = table[row, i] if table[_COUNT, i] >= MIN_RETURNS and table[row, i] > 0.0 else math.nan
     return variance

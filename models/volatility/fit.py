@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats, as_count, as_floats
 from ..inference import Inference, Surface
 from ..labels import StoredLabels, index_of, labelled, steps_ahead
-from ..risk.assets import outlook_after, risk_at
-from ..risk.outlook import Outlook
+from ..risk.assets import risk_after
 from ..saved import write_fit
 from . import forecasts
-from .model import Margin, StoredMargin, compose
+from .choice import estimate_named, serves
+from .model import Margin, StoredMargin
 from .screening import screen
-from .search import estimate, likelihood_at
+from .search import likelihood_at
 from .state import Margins, VolatilityState, standardise
 
 
@@ -34,11 +34,11 @@ def fit_volatility(
     `start` is an earlier fit of the same model, whose parameters the search starts from. Raises FitError for a series
     that is too short, flat or mostly zero, and ValueError for an unknown name or unusable input.
     """
-    model = compose(volatility, distribution, mean)
-    if start is not None and (not isinstance(start, VolatilityFit) or start._margin.model is not model):
-        raise ValueError(f"start must be a fit of the same model: {model.label}")
+    names = volatility, distribution, mean
+    if start is not None and not (isinstance(start, VolatilityFit) and serves(names, start._margin)):
+        raise ValueError(f"start must be a fit of the same model: {', '.join(names)}")
     series = as_floats(returns, "returns", 1)
-    return VolatilityFit(series, index_of(returns), *estimate(model, series, start and start._margin))
+    return VolatilityFit(series, index_of(returns), *estimate_named(names, series, start and start._margin))
 
 
 class VolatilityForecast(NamedTuple):
@@ -119,21 +119,17 @@ class VolatilityFit(Inference):
         shocks = forecasts.draw(np.random.default_rng(seed), self._margin.shape, (bars, as_count(paths, "paths")))
         return labelled(forecasts.simulate(self._filtered[0], shocks), index)
 
-    def value_at_risk(self, confidence: float = 0.99, method: str = "blend") -> float:
+    def value_at_risk(self, confidence: float = 0.99, method: str = "robust") -> float:
         """The next bar's VaR for a long holding: positive for a loss, in the units of the returns."""
         return self._risk(confidence, method)[0]
 
-    def expected_shortfall(self, confidence: float = 0.99, method: str = "blend") -> float:
+    def expected_shortfall(self, confidence: float = 0.99, method: str = "robust") -> float:
         """The mean loss beyond `value_at_risk`."""
         return self._risk(confidence, method)[1]
 
     def _risk(self, confidence: float, method: str) -> list[float]:
-        return risk_at(self._outlook, confidence, method)[:, 0].tolist()
-
-    @cached_property
-    def _outlook(self) -> Outlook:
-        margins, residuals, past = self._filtered
-        return outlook_after(self._returns[:, None], margins, standardise(residuals, past))
+        (margins, residuals, past), returns = self._filtered, self._returns[:, None]
+        return risk_after(returns, margins, standardise(residuals, past), confidence, method)[:, 0].tolist()
 
     @property
     def on_bound(self) -> list[str]:

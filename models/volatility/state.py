@@ -77,19 +77,23 @@ class Margins:
             self.advance(np.empty((0, len(members))))
 
     @classmethod
+    def before(cls, member: Margin, returns: Floats) -> "Margins":
+        """One series before its first return, with every presample term at its mean over `returns`."""
+        (model, row), first = member, int(np.argmin(np.isnan(returns)))
+        if model.first_order:
+            return cls([member], np.array([first_variance(row, returns)]))
+        line = np.full(MEMORY, np.nan)
+        if not np.isnan(returns[first]):
+            line = presample(model, row, returns[first:] / row[SCALE])[0]
+        return cls([member], np.empty(1), [np.tile(line, model.lags)])
+
+    @classmethod
     def filter(cls, members: Sequence[Margin], returns: Floats) -> tuple["Margins", Floats, Floats]:
         """The margins after `returns` (bars by assets), and each bar's residual and variance: NaN before the first."""
         residuals, past = np.full((2, *returns.shape), np.nan)
         last, memories = np.empty(len(members)), []
         for i, series in enumerate(np.ascontiguousarray(returns.T)):
-            (model, row), first = members[i], int(np.argmin(np.isnan(series)))
-            if model.first_order:
-                one = cls([members[i]], np.array([first_variance(row, series)]))
-            else:
-                line = np.full(MEMORY, np.nan)
-                if not np.isnan(series[first]):
-                    line = presample(model, row, series[first:] / row[SCALE])[0]
-                one = cls([members[i]], np.empty(1), [np.tile(line, model.lags)])
+            one, first = cls.before(members[i], series), int(np.argmin(np.isnan(series)))
             residuals[first:, i : i + 1], past[first:, i : i + 1] = one.advance(series[first:].reshape(-1, 1))
             last[i] = one.variance[0]
             memories += one.memories()

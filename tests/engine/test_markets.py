@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from tests.support.series import pick, play, universe
-from volstream.connectors.files import read_prices
+from volstream.connectors.files.reader import read_prices
 from volstream.connectors.history import to_bars
 from volstream.connectors.records import decode
 
@@ -131,7 +131,7 @@ def test_the_pattern_is_learnt_and_put_back_into_the_forecast():
 
 @pytest.fixture(scope="module")
 def trades(data):
-    return read_prices(sorted((data / "ticks").glob("lean_*")))
+    return list(read_prices(sorted((data / "ticks").glob("lean_*"))))
 
 
 def test_real_minute_bars_equal_pandas_apart_from_counted_bad_prints(trades):

@@ -1,0 +1,74 @@
+"""`volstream diagnose`."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from ..models import FitError, VolatilityFit, fit_volatility, judging
+from ..models.arrays import Floats
+from .sample import Sample
+from .terminal import Grid, chance, figure, print_json, progress, show_grids
+
+
+def diagnose_sample(sample: Sample, lags: int, as_json: bool, report: Path | None) -> None:
+    assets, fits = {}, {}
+    with progress() as bar:
+        for symbol, returns in bar.track(sample.returns.items(), description="Testing (a first run compiles)"):
+            volatility, distribution, mean = sample.settings.margin(symbol)
+            try:
+                before = judging.diagnose(returns, lags)
+                fits[symbol] = fit = fit_volatility(returns, volatility, distribution=distribution, mean=mean)
+                after = judging.diagnose(fit, lags) + _nested(fit, returns)
+            except FitError as error:
+                assets[symbol] = {"outcome": error.outcome, "reason": str(error)}
+                continue
+            figures = {name: getattr(fit, name) for name in ("outcome", "params", "loglik", "aic", "bic", "hqic")}
+            findings = {"before": [each._asdict() for each in before], "after": [each._asdict() for each in after]}
+            assets[symbol] = {"model": fit._margin.model.label, **figures, **findings}
+    if not fits:
+        raise sample.nothing_fits(*next((symbol, asset["reason"]) for symbol, asset in assets.items()))
+    grids = [grid for symbol, asset in assets.items() for grid in _grids(symbol, asset)]
+    if report is not None:
+        from .report.subjects import report_fits
+
+        report_fits(report, "Diagnostics", sample, fits, grids)
+    if as_json:
+        return print_json({"as_of": sample.times[-1], "lags": lags, "assets": assets})
+    show_grids(grids)
+
+
+def _nested(fit: VolatilityFit, returns: Floats) -> list[judging.Finding]:
+    """Whether the model's asymmetry and its fat tails earn their parameters."""
+    model, found = fit._margin.model, []
+    if asymmetry := {name: 0.0 for name in fit.params if name.startswith(("gamma", "psi"))}:
+        found.append(("wald_asymmetry", judging.wald(fit, asymmetry), "The asymmetric term"))
+    if model.distribution != "normal":
+        normal = fit_volatility(returns, model.volatility, distribution="normal", mean=model.mean)
+        found.append(("likelihood_ratio", judging.likelihood_ratio(normal, fit), "A distribution beyond the normal"))
+    return [
+        judging.Finding(
+            name, value, p, "The data cannot tell." if math.isnan(p) else f"{what} is {'not ' * (p > 0.05)}needed."
+        )
+        for name, (value, p), what in found
+    ]
+
+
+def _grids(symbol: str, asset: dict[str, Any]) -> list[Grid]:
+    if "reason" in asset:
+        return [Grid(f"{symbol} was not tested: {asset['reason']}", [], [])]
+    criteria = ", ".join(f"{name.upper()} {asset[name]:.1f}" for name in ("aic", "bic", "hqic"))
+    titles = {
+        "before": f"{symbol}: its log returns",
+        "after": f"{symbol}: the shocks of {asset['model']} ({asset['outcome'].replace('_', ' ')}; {criteria})",
+    }
+    return [
+        Grid(
+            title,
+            ["test", "value", "p", "reading"],
+            [
+                [e["name"].replace("_", " "), figure(e["value"]), chance(e["p_value"]), e["reading"]]
+                for e in asset[stage]
+            ],
+        )
+        for stage, title in titles.items()
+    ]

@@ -1,0 +1,30 @@
+"""Reading a command's files: with progress, and with what was decided said on standard error."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..config.files import FileOptions
+from ..connectors.files.reader import Prices, read_prices
+from .terminal import plain, progress
+
+_MOST_NOTES = 20
+
+
+def load(paths: Sequence[Path], options: FileOptions, ranges: bool = False) -> Prices:
+    with progress() as bar:
+        task = bar.add_task("Reading", total=1)
+        prices = read_prices(paths, options, lambda _, share: bar.update(task, completed=share), ranges)
+    say(*prices.notes)
+    return prices
+
+
+def say(*notes: str) -> None:
+    more = [f"... and {len(notes) - _MOST_NOTES} more notes"] * (len(notes) > _MOST_NOTES)
+    for note in [*notes[:_MOST_NOTES], *more]:
+        print(plain(note), file=sys.stderr)
+
+
+def over(stated: FileOptions, given: FileOptions) -> FileOptions:
+    """The command's options, and for the rest those in the settings."""
+    return stated.model_copy(update=given.model_dump(exclude_unset=True))

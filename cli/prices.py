@@ -1,0 +1,26 @@
+"""`volstream prices`."""
+
+import csv
+import sys
+from functools import cache, lru_cache
+from pathlib import Path
+
+from ..config.files import FileOptions
+from ..connectors.files.reader import when
+from .loading import load, say
+
+
+@cache
+def _inert(symbol: str) -> str:
+    """So that neither a spreadsheet nor a terminal acts on it. The reader takes the apostrophe off again."""
+    text = "".join(repr(each)[1:-1] if each < " " or "\x7f" <= each < "\xa0" else each for each in symbol)
+    return "'" * (text[0] in "=+-@") + text
+
+
+def print_prices(paths: list[Path], options: FileOptions) -> None:
+    prices, name = load(paths, options), lru_cache(1)(when)
+    say(*(line for line in prices.columns if line not in prices.notes))
+    sys.stdout.reconfigure(encoding="utf-8")  # pyright: ignore[reportAttributeAccessIssue]
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(["time", "symbol", "price"])
+    writer.writerows((name(time_us, is_close), _inert(symbol), price) for symbol, time_us, price, is_close in prices)

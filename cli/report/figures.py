@@ -1,0 +1,80 @@
+"""Charts, as Plotly's JSON. Plotly reads markup in its labels, so users' text is escaped."""
+
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from ...models.arrays import Floats
+
+Figure = dict[str, Any]
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#000000")
+
+
+def _values(values: Floats) -> list[float]:
+    return [float(f"{value:.5g}") for value in np.asarray(values).tolist()]
+
+
+def _figure(title: str, traces: list[dict], x: str = "", y: str = "", wide: bool = False, **layout: Any) -> Figure:
+    frame = {
+        "title": {"text": title, "x": 0.01, "font": {"size": 15}},
+        "xaxis": {"title": {"text": x}, "automargin": True} | layout.pop("xaxis", {}),
+        "yaxis": {"title": {"text": y}, "automargin": True} | layout.pop("yaxis", {}),
+        "margin": {"l": 50, "r": 15, "t": 45, "b": 40},
+        "legend": {"orientation": "h", "y": -0.22},
+        "colorway": _COLOURS,
+    }
+    return {"data": traces, "layout": frame | layout, "wide": wide}
+
+
+def _line(x: Any, y: Floats, name: str, **style: Any) -> dict:
+    return {"x": x, "y": _values(y), "name": escape(name), "mode": "lines", "line": {"width": 1.2} | style}
+
+
+def exceptions(times: list[str], outcomes: Floats, limits: dict[str, Floats], title: str, unit: str) -> Figure:
+    traces = [_line(times, outcomes, unit, color="#b8bec6", width=0.7)]
+    for i, (name, limit) in enumerate(limits.items()):
+        colour, hits = _COLOURS[i % len(_COLOURS)], np.flatnonzero(-outcomes > limit)
+        marker = {"symbol": ("x-thin", "circle-open", "square-open")[i % 3], "size": 7, "color": colour}
+        marks = {"mode": "markers", "marker": marker | {"line": {"width": 1.5, "color": colour}}}
+        traces.append(_line(times, -limit, f"VaR: {name}", color=colour))
+        traces.append(_line([times[hit] for hit in hits], outcomes[hits], f"{len(hits)} exceptions") | marks)
+    return _figure(title, traces, y=unit, wide=True)
+
+
+def over_time(times: list[str], series: dict[str, Floats], title: str) -> Figure:
+    traces = [_line(times, values, name) for name, values in series.items()]
+    return _figure(title, traces, wide=True, showlegend=True, yaxis={"rangemode": "tozero"})
+
+
+def qq(quantiles: Floats, shocks: Floats, distribution: str) -> Figure:
+    ends, points = quantiles[[0, -1]], {"mode": "markers", "marker": {"size": 4}}
+    traces = [_line(_values(quantiles), shocks, "shocks") | points, _line(_values(ends), ends, "", color="#888")]
+    return _figure("QQ plot", traces, f"{distribution} quantile", "shock", showlegend=False)
+
+
+def autocorrelations(outcomes: Floats, shocks: Floats) -> Figure:
+    from statsmodels.tsa.stattools import acf
+
+    lags, band = list(range(1, min(20, len(shocks) // 2) + 1)), 1.96 / np.sqrt(len(shocks))
+    series = {"squared returns": outcomes**2, "squared shocks": shocks**2, "shocks": shocks}
+    traces = [
+        {"type": "bar", "x": lags, "y": _values(np.asarray(acf(values, nlags=len(lags)))[1:]), "name": name}
+        for name, values in series.items()
+        if np.ptp(values) > 0
+    ]
+    shade = {"type": "rect", "xref": "paper", "x0": 0, "x1": 1, "y0": -band, "y1": band, "layer": "below"}
+    shapes = [shade | {"fillcolor": "#e3e6ea", "line": {"width": 0}}]
+    return _figure("Autocorrelations, with the 95% band", traces, "lag", shapes=shapes)
+
+
+def news_impact(residuals: Floats, curves: dict[str, Floats]) -> Figure:
+    traces = [_line(_values(residuals), np.sqrt(variance), name, width=2) for name, variance in curves.items()]
+    return _figure("News impact", traces, "return less its mean", "next volatility", showlegend=True)
+
+
+def correlations(names: list[str], matrix: Floats, title: str) -> Figure:
+    labels, axis = [escape(name) for name in names], {"type": "category"}
+    scale = [[0, "#b35806"], [0.5, "#ffffff"], [1, "#0072b2"]]
+    trace = {"type": "heatmap", "x": labels, "y": labels, "z": [_values(row) for row in matrix], "colorscale": scale}
+    return _figure(title, [trace | {"zmin": -1, "zmax": 1}], xaxis=axis, yaxis=axis | {"autorange": "reversed"})
