@@ -3,6 +3,8 @@
 import csv
 import sys
 from functools import cache, lru_cache
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 from ..config.files import FileOptions
@@ -21,6 +23,7 @@ def print_prices(paths: list[Path], options: FileOptions) -> None:
     prices, name = load(paths, options), lru_cache(1)(when)
     say(*(line for line in prices.columns if line not in prices.notes))
     sys.stdout.reconfigure(encoding="utf-8")  # pyright: ignore[reportAttributeAccessIssue]
+    ordered = (price for _, same in groupby(prices, itemgetter(1)) for price in sorted(same, key=itemgetter(0)))
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["time", "symbol", "price"])
-    writer.writerows((name(time_us, is_close), _inert(symbol), price) for symbol, time_us, price, is_close in prices)
+    writer.writerows((name(time_us, is_close), _inert(symbol), price) for symbol, time_us, price, is_close in ordered)

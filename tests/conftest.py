@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -55,3 +56,20 @@ def deploy(request, tmp_path):
         return site
 
     return make
+
+
+@pytest.fixture
+def page():
+    """A tab in a real Chromium. It keeps its `requests`, and a script's error fails the test."""
+    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
+        pytest.skip("needs Chromium")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        quiet = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        tab, errors = playwright.chromium.launch(executable_path=browser, args=quiet).new_page(), []
+        tab.requests = []
+        tab.on("request", lambda request: tab.requests.append(request.url))
+        tab.on("pageerror", lambda error: errors.append(error))
+        yield tab
+    assert not errors

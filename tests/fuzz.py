@@ -1,16 +1,25 @@
-"""Fuzzing of the two decoders: `python -m tests.fuzz records|state [libFuzzer's flags]`. Needs atheris."""
+"""Fuzzing of the decoders: `python -m tests.fuzz records|state|files [libFuzzer's flags]`. Needs atheris."""
 
+import gzip
+import io
 import sys
+import tempfile
 import warnings
 import zlib
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
 import msgspec
+import pandas as pd
 
 from tests.support.saved import Run, events
 from tests.support.series import give, universe
+from volstream.config.feeds import FeedSettings
+from volstream.config.files import FileOptions
 from volstream.config.section import InputError
+from volstream.connectors.feeds import Mapping
+from volstream.connectors.files.reader import read_prices, when
 from volstream.connectors.positions import read_update
 from volstream.connectors.records import decode
 from volstream.engine.stored import StateError
@@ -24,6 +33,7 @@ POSITIONS = [
     b'{"portfolio": "p", "time": 1704205800, "positions": {"A": -5, "B": 2}, "cash": {"EUR": 7}}',
     b'{"portfolio": "p", "weights": {"B": 0.5}, "value": 100}',
 ]
+_MAPPING = Mapping(FeedSettings(ignore={"$.0.date": "2024-01-03"}, time_unit="ms"))
 
 
 def mutated(original, data):
@@ -43,6 +53,7 @@ def fuzz_records(data):
     prices = []
     for record in (data, *(mutated(record, data[:12]) for record in RECORDS)):
         decode(record, prices)
+        _MAPPING.decode(record, prices, data[:2], 0)
     for record in (data, *(mutated(record, data[:4]) for record in POSITIONS)):
         decode(record, prices, lambda item: read_update(item)[1])
     target = universe("AB", currency="EUR", portfolios={"p": {"positions": {"A": 1}}})
@@ -82,13 +93,42 @@ def fuzz_state(data):
     return "ran"
 
 
+@cache
+def _files():
+    texts = [
+        'Title\nDatum;A;B\n12.01.2024;1.234,5;"7"\n15.01.2024;(1,5);N/A\nTotal;1;2\n',
+        "Price,Close,High,Low,Open\nTicker,A,A,A,A\nDate,,,,\n2024-01-12,1,2,1,1\n45306,2,3,1,2\n",
+        "date,time,symbol,bid,ask\n20240112,09:30:00.5,A,1,2\nJan 15 2024,1:00 PM +01:00,B,2,3\n",
+        "time,A.Close,B.Close\n1704205800.25,$1,2%\n2024-01-02T14:30:00Z,1e2,3\n",
+        '{"type": "trade", "data": [{"s": "A", "p": 2.5, "t": 1704205800250}]}\n{"type": "ping"}\n',
+    ]
+    frame, book = pd.DataFrame({"A": [1.5, 2.5]}, pd.date_range("2024-01-12", periods=2)), io.BytesIO()
+    frame.to_excel(book)
+    files = [text.encode() for text in texts]
+    return [*files, b"\n".join(RECORDS), gzip.compress(files[0], mtime=0), frame.to_parquet(), book.getvalue()]
+
+
+def fuzz_files(data):
+    """Raw bytes, or an altered file, under some options. Returns how many prices were read."""
+    choice, files = data[0] if data else 0, _files()
+    options = [{}, {"timezone": "Europe/Paris"}, {"returns": "simple"}, {"start": "2024-01-01"}, {"header_line": 2}]
+    with tempfile.NamedTemporaryFile() as file, suppress(InputError):
+        file.write(mutated(files[choice % 10], data[1:21]) if choice % 10 < len(files) else data[1:])
+        file.flush()
+        prices = read_prices([Path(file.name)], FileOptions(**options[choice // 10 % 5]), ranges=True)
+        return len([when(time_us, is_close) for _, time_us, _, is_close in prices])
+    return 0
+
+
 if __name__ == "__main__":
     import atheris
 
     for name, module in list(sys.modules.items()):
-        if name.startswith(("volstream.engine.", "volstream.connectors.records")):
+        if name.startswith(("volstream.engine.", "volstream.connectors.")):
             for function in [each for each in vars(module).values() if getattr(each, "__module__", None) == name]:
                 if hasattr(function, "__code__"):
                     atheris.instrument_func(function)
-    atheris.Setup([sys.argv[0], *sys.argv[2:]], {"records": fuzz_records, "state": fuzz_state}[sys.argv[1]])
+    atheris.Setup(
+        [sys.argv[0], *sys.argv[2:]], {"records": fuzz_records, "state": fuzz_state, "files": fuzz_files}[sys.argv[1]]
+    )
     atheris.Fuzz()

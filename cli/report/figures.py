@@ -28,7 +28,7 @@ def _figure(title: str, traces: list[dict], x: str = "", y: str = "", wide: bool
 
 
 def _line(x: Any, y: Floats, name: str, **style: Any) -> dict:
-    return {"x": x, "y": _values(y), "name": escape(name), "mode": "lines", "line": {"width": 1.2} | style}
+    return {"x": x, "y": _values(y), "name": escape(name, quote=False), "mode": "lines", "line": {"width": 1.2} | style}
 
 
 def exceptions(times: list[str], outcomes: Floats, limits: dict[str, Floats], title: str, unit: str) -> Figure:
@@ -56,7 +56,7 @@ def qq(quantiles: Floats, shocks: Floats, distribution: str) -> Figure:
 def autocorrelations(outcomes: Floats, shocks: Floats) -> Figure:
     from statsmodels.tsa.stattools import acf
 
-    lags, band = list(range(1, min(20, len(shocks) // 2) + 1)), 1.96 / np.sqrt(len(shocks))
+    lags, band = list(range(1, min(20, len(shocks) // 2) + 1)), 1.96 / len(shocks) ** 0.5
     series = {"squared returns": outcomes**2, "squared shocks": shocks**2, "shocks": shocks}
     traces = [
         {"type": "bar", "x": lags, "y": _values(np.asarray(acf(values, nlags=len(lags)))[1:]), "name": name}
@@ -74,7 +74,7 @@ def news_impact(residuals: Floats, curves: dict[str, Floats]) -> Figure:
 
 
 def correlations(names: list[str], matrix: Floats, title: str) -> Figure:
-    labels, axis = [escape(name) for name in names], {"type": "category"}
+    labels, axis = [escape(name, quote=False) for name in names], {"type": "category"}
     scale = [[0, "#b35806"], [0.5, "#ffffff"], [1, "#0072b2"]]
     trace = {"type": "heatmap", "x": labels, "y": labels, "z": [_values(row) for row in matrix], "colorscale": scale}
     return _figure(title, [trace | {"zmin": -1, "zmax": 1}], xaxis=axis, yaxis=axis | {"autorange": "reversed"})

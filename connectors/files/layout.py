@@ -53,8 +53,10 @@ def layout_of(head: list[Row], options: FileOptions) -> Layout:
         raise Problem("this is not a header; start with one, such as date,AAA,BBB or time,symbol,price", head[0][0])
     width = Counter(map(len, data)).most_common(1)[0][0]
     line, names, symbols = _header(above, when, width, options)
-    for number, row in above:
-        if number > line and any(is_number(cell) for cell in row):
+    for i, (number, row) in enumerate(above):
+        if number > line and when is not None and is_time(_at(row, when), True):
+            start = min(start, i)
+        elif number > line and any(is_number(cell) for cell in row):
             raise Problem(f"{shown(_at(row, when or 0))} is not a date or time; correct it", number)
     times = [] if when is None else [when]
     for place, name in enumerate(names if when is not None else []):

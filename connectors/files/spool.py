@@ -7,8 +7,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-# The time, the file's number, the place among that file's prices of that time, the line, the symbol's number, and the rest
-# of a Price.
+# The time, the file's number, the place in that file, the line, the symbol's number, the price, and if it is a close.
 Entry = tuple[int, int, int, int, int, float, bool]
 _ENTRY = np.dtype("i8, i4, i8, i8, i4, f8, ?")
 RUN_ENTRIES, _MERGE_ENTRIES = 100_000, 50_000

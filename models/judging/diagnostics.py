@@ -1,6 +1,7 @@
 """What a series needs of a model, and what a fit has left unexplained."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -68,7 +69,9 @@ def diagnose(subject: ArrayLike | VolatilityFit, lags: int = 10) -> list[Finding
         ("excess_kurtosis", kurtosis, "Fatter tails than the normal's." if kurtosis > 0.5 else "No fat tails."),
     ]
     findings = [Finding(name, value, math.nan, reading) for name, value, reading in figures]
-    for name, (value, p_value) in _tests(series, z, lags, fit):
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of how statsmodels will wrap its results
+        tests = list(_tests(series, z, lags, fit))
+    for name, (value, p_value) in tests:
         reading = (_AFTER if fit else _READINGS)[name][p_value < LEVEL]
         findings.append(Finding(name, value, p_value, "The data cannot tell." if math.isnan(p_value) else reading))
     return findings

@@ -129,6 +129,16 @@ def test_another_model_is_fitted_at_once_to_the_saved_returns(change):
     assert ours.variance == approx(theirs.variance, rel=0.01)
 
 
+@pytest.mark.parametrize(("before", "after"), [("robust", "blend"), ("blend", "robust")])
+def test_another_method_gets_scenarios_of_its_own(before, after):
+    changed, always = (
+        Run(half_run(method=before, window=500).log, method=after, window=500),
+        half_run(method=after, window=500),
+    )
+    assert changed.notes == [f"rebuilt the scenarios for the {after} method"]
+    assert changed.universe.desk.forecast.risk == approx(always.universe.desk.forecast.risk)
+
+
 def test_a_breach_is_remembered_and_is_cleared_when_its_limit_is_removed():
     book = {"positions": {"A": 100}, "limits": [{"confidence": 0.99, "value_at_risk": 1}]}
     before = half_run(portfolios={"book": book})

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.support.series import pick, run, simulate, to_prices
-from volstream.engine import refit
+from volstream.models.volatility import choice, gate
 from volstream.models.volatility.model import Margin, compose
 from volstream.models.volatility.search import estimate
 
@@ -25,20 +25,20 @@ def test_the_gate_names_what_is_wrong_with_a_fit(change, loss, converged, verdic
     old, loglik, _ = estimate(MODEL, RETURNS)
     new = old.row.copy()
     new[list(change)] = list(change.values())
-    assert refit.judge(RETURNS, Margin(MODEL, new), loglik - loss, converged, old) == verdict
+    assert gate.judge(RETURNS, Margin(MODEL, new), loglik - loss, converged, old) == verdict
 
 
 def test_a_mean_far_from_the_samples_is_implausible():
     model = compose("ewma", "normal", "constant")
     margin, loglik, _ = estimate(model, RETURNS)
-    assert refit.judge(RETURNS, margin, loglik, True, None) == "accepted"
+    assert gate.judge(RETURNS, margin, loglik, True, None) == "accepted"
     margin.row[0] = 0.005
-    assert refit.judge(RETURNS, margin, loglik, True, None) == "implausible"
+    assert gate.judge(RETURNS, margin, loglik, True, None) == "implausible"
 
 
 def test_a_crash_on_the_last_bar_does_not_fail_the_gate():
     returns = np.r_[simulate(2000, alpha=0.2, beta=0.7)[:, 0], -0.9]
-    assert refit.judge(returns, *estimate(MODEL, returns), None) == "accepted"
+    assert gate.judge(returns, *estimate(MODEL, returns), None) == "accepted"
 
 
 def test_a_refit_that_raises_leaves_the_old_parameters_alerts_and_clears(monkeypatch):
@@ -49,7 +49,7 @@ def test_a_refit_that_raises_leaves_the_old_parameters_alerts_and_clears(monkeyp
             raise MemoryError("no room")
         return estimate(*arguments)
 
-    monkeypatch.setattr(refit, "estimate", fails_in_the_second_refit)
+    monkeypatch.setattr(choice, "estimate", fails_in_the_second_refit)
     messages = run(to_prices(RETURNS[:210, None]), min_history=100, refit={"every_bars": 50})
     first, second, third = pick(messages, "model")
     assert (second.model_version, second.assets["A"].params) == (1, first.assets["A"].params)

@@ -17,6 +17,7 @@ MODELS = [
     dict(zip(("volatility", "distribution", "mean"), names, strict=True))
     for names in zip(NAMES, itertools.cycle(DISTRIBUTIONS), itertools.cycle(MEANS), strict=False)
 ]
+MODELS[NAMES.index("aparch")]["mean"] = "zero"  # with a mean, its kinks make each refit take many seconds
 OPTIONS = {"min_history": 400, "window": 400, "refit": {"every_bars": 15}}
 each_model = pytest.mark.parametrize("model", MODELS, ids=lambda model: "-".join(model.values()))
 
@@ -34,6 +35,22 @@ def test_a_symbol_with_its_own_model_publishes_what_the_library_computes(model):
         assert (asset.mean, asset.variance) == approx((state.mean, state.variance), rel=1e-4)
     fit._filtered[0].advance(returns[400:, None].copy())
     assert assets[-1].horizons[0].volatility ** 2 == approx(fit.forecast(5).total_variance[-1], rel=1e-4)
+
+
+def test_auto_switches_only_where_another_model_is_clearly_better():
+    random, log_variance, lopsided = np.random.default_rng(0), 0.0, []
+    for z in random.standard_normal(900):
+        lopsided.append(0.01 * np.exp(log_variance / 2) * z)
+        log_variance = 0.9 * log_variance + 0.05 * (abs(z) - 0.8) - 0.45 * z
+    prices = to_prices(np.column_stack([simulate(900)[:, 0], lopsided]))
+    options = {"volatility": "auto", "distribution": "normal", "min_history": 600, "refit": {"every_bars": 100}}
+    models = pick(run(prices, **options), "model")
+    assert [[each.model for each in model.assets.values()] for model in models] == [["gjr", "egarch"]] * 3
+    options |= {"symbols": ["A", "B"], "bar": "1d", "seasonality": False, "scenarios": {}, "window": 1000}
+    events = closes(prices, "AB")
+    stopped = Run([], **options).read(events, 1300)
+    restarted = Run(stopped.log.copy(), **options)
+    assert (restarted.notes, restarted.universe.latest()) == ([], stopped.universe.latest())
 
 
 @each_model

@@ -42,6 +42,19 @@ def test_each_method_matches_its_definition(distribution, confidence, p, bars):
     assert risk(fit, confidence, "blend") == approx((parametric + filtered + ewma) / 3)
 
 
+def test_the_robust_method_matches_its_definition():
+    returns = RETURNS.copy()
+    returns[[500, 700, 701, -3]] = -0.15
+    fit = fit_volatility(returns)
+    plain, damped = np.mean(returns[:10] ** 2), [np.mean(returns[:10] ** 2)]
+    for count, value in enumerate(returns[10:], 11):
+        damped.append(damped[-1] + max(0.08, 1 / count) * (min(value**2, 16 * max(plain, damped[-1])) - damped[-1]))
+        plain += max(0.06, 1 / count) * (value**2 - plain)
+    recent = np.sqrt(damped[-1]) * plain_tail(np.clip(returns[10:] / np.sqrt(damped[:-1]), -20, 20), 0.0105)
+    legs = risk(fit, 0.99, "parametric") + risk(fit, 0.9895, "filtered") + recent
+    assert [fit.value_at_risk(), fit.expected_shortfall()] == approx(legs / 3)
+
+
 def test_a_window_too_short_for_the_quantile_never_gives_less_than_the_model():
     fit = fit_volatility(RETURNS[:100])
     assert fit.value_at_risk(0.9999, "historical") == fit.value_at_risk(0.9999, "parametric") > -RETURNS[:100].min()

@@ -1,0 +1,107 @@
+"""Real downloads, ticks and frames, against pandas and json told exactly how each is written."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from volstream.config.files import FileOptions
+from volstream.connectors.files.reader import read_prices
+
+DAY_US = 86_400_000_000
+DOWNLOADS = {
+    "yahoo_CL=F.csv": ("Adj Close", {}),
+    "yfinance_multiheader_GSPC.csv": ("Close", {"skiprows": [1, 2]}),
+    "nasdaq_com_AAPL.csv": (" Close/Last", {"converters": {1: lambda cell: float(cell.strip(" $"))}}),
+    "investing_com_DAX.csv": ("Price", {"thousands": ",", "date_format": "%b %d, %Y"}),
+    "investing_nl_daimler_truck.csv": ("Laatste", {"decimal": ",", "date_format": "%d-%m-%Y"}),
+    "fred_DEXUSEU.csv": ("DEXUSEU", {"na_values": "."}),
+    "mt5_EURUSD_Daily.csv": ("<CLOSE>", {"sep": "\t"}),
+    "excel_SPX_Index.xlsx": ("Close", None),
+}
+
+
+def microseconds(times):
+    return pd.DatetimeIndex(times).as_unit("us").asi8
+
+
+@pytest.mark.parametrize("name", DOWNLOADS)
+def test_a_download_gives_its_closes(data, name):
+    (column, options), path = DOWNLOADS[name], data / "downloads" / name
+    usual = {"index_col": 0, "parse_dates": True}
+    frame = pd.read_excel(path, **usual) if options is None else pd.read_csv(path, **usual, **options)
+    closes = frame[column].dropna().sort_index()
+    expected = list(zip(microseconds(closes.index) + DAY_US - 1, closes, strict=True))
+    assert [price[1:3] for price in read_prices([path])] == expected
+
+
+@pytest.mark.parametrize("name", ["downloads/ecb_eurofxref-hist.zip", "daily/ecb_fx8.csv"])
+def test_a_wide_file_gives_every_cell(data, name):
+    cells = pd.read_csv(data / name, index_col=0, parse_dates=True).stack().dropna()
+    times, symbols = microseconds(cells.index.get_level_values(0)) + DAY_US - 1, cells.index.get_level_values(1)
+    assert sorted(price[:3] for price in read_prices([data / name])) == sorted(zip(symbols, times, cells, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("dji30ret.csv.gz", {"returns": "log"}), ("sp500_452stocks_2003_2007.csv.gz", {"start": "2003-01-02"})],
+)
+def test_the_undated_file_and_that_of_returns_take_an_option(data, name, options):
+    frame, prices = (
+        pd.read_csv(data / "daily" / name, index_col=0),
+        read_prices([data / "daily" / name], FileOptions(**options)),
+    )
+    found = np.array([price[2] for price in prices]).reshape(-1, frame.shape[1])
+    assert prices.symbols == list(frame)
+    assert np.allclose(np.diff(np.log(found), axis=0) if "returns" in options else found, frame, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "zone"),
+    [
+        ("binance_btcusdt_trades.csv", None),
+        ("truefx_usdjpy_quotes.csv", None),
+        ("hf_taq_quotes_raw.csv.gz", "UTC"),
+        ("hf_taq_trades_raw.csv.gz", "UTC"),
+        ("hf_trades_3symbols.csv.gz", "America/New_York"),
+        ("lean_trades_4symbols_20131007.csv.gz", None),
+    ],
+)
+def test_a_file_of_ticks_gives_each_in_time_order(data, name, zone):
+    frame = pd.read_csv(data / "ticks" / name).rename(columns=str.lower)
+    frame = frame.rename(columns={"dt": "timestamp", "ofr": "ask"})
+    if "bid" in frame:
+        frame = frame.query("0 < bid <= ask").eval("price = (bid + ask) / 2")
+    times = pd.to_datetime(frame.timestamp, format="ISO8601")
+    frame = frame.assign(
+        time=microseconds(times.dt.tz_localize(zone) if zone else times), symbol=frame.get("symbol", name[:-4])
+    )
+    expected = list(frame.sort_values("time", kind="stable")[["symbol", "time", "price"]].itertuples(False, None))
+    assert [price[:3] for price in read_prices([data / "ticks" / name], FileOptions(timezone=zone))] == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("alpaca.jsonl", "S t p"),
+        ("binance_spot_trade.json", "s T p"),
+        ("binance_us_combined_stream.jsonl", "s T p"),
+        ("coinbase_advanced_market_trades.json", "product_id time price"),
+        ("coinbase_exchange.jsonl", "product_id time price"),
+        ("finnhub.jsonl", "s t p"),
+        ("kraken_v2_trade.json", "symbol timestamp price"),
+        ("polygon.jsonl", "sym t p"),
+    ],
+)
+def test_every_object_with_a_trades_fields_is_read_and_no_other(data, name, keys):
+    text, expected = (data / "feeds" / name).read_text(), []
+
+    def note(item):
+        if set(keys.split()) <= item.keys():
+            symbol, time, price = map(item.get, keys.split())
+            expected.append((symbol, 1000 * time if isinstance(time, int) else microseconds([time])[0], float(price)))
+
+    for frame in text.splitlines() if name.endswith("l") else [text]:
+        json.loads(frame, object_hook=note)
+    assert [price[:3] for price in read_prices([data / "feeds" / name])] == sorted(expected, key=lambda each: each[1])
