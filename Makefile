@@ -2,7 +2,7 @@ PYTHON ?= python3
 PORT ?= 9092
 BIN := .venv/bin
 
-.PHONY: demo test lint broker bench
+.PHONY: demo test lint broker bench calibration study
 
 demo: .venv/.core
 	$(BIN)/volstream demo $(ARGS)
@@ -21,6 +21,9 @@ broker:
 
 bench: .venv/.bench
 	for name in fits updates desk memory recovery; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+calibration study: .venv/.dev
+	$(BIN)/python -m benchmarks.$@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,4 @@
-# Kafka, the engine, a feed of the ECB rates and Prometheus. Ports are published on loopback only.
+# Kafka, the engine, a feed of the ECB rates, Prometheus, Alertmanager and Grafana. Ports are on loopback only.
 services:
   kafka:
     image: apache/kafka:4.2.1
@@ -42,3 +42,20 @@ services:
     image: prom/prometheus:v3.5.0
     volumes: ["./config/prometheus:/etc/prometheus:ro"]
     ports: ["127.0.0.1:9090:9090"]
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    volumes: ["./config/alertmanager:/etc/alertmanager:ro"]
+    extra_hosts: ["host.docker.internal:host-gateway"]
+    ports: ["127.0.0.1:9093:9093"]
+
+  grafana:
+    image: grafana/grafana:12.1.0
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"  # as a viewer
+      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/volstream.json
+    volumes:
+      - ./config/grafana/provisioning:/etc/grafana/provisioning:ro
+      - ./config/grafana/dashboards:/etc/grafana/dashboards:ro
+    ports: ["127.0.0.1:3000:3000"]

@@ -39,7 +39,7 @@ Display = Callable[[View, list[Message]], None]
 
 
 def play_demo(fast: bool, listen: str | None, stop: threading.Event) -> None:
-    settings, board = load_settings(FOLDER / "demo.toml"), Board()
+    settings, board = load_settings(FOLDER / "demo.toml"), Board(["fx"], demo=True)
     try:
         listener = bind(HttpSettings(listen=listen or settings.http.listen).listen)
     except ValidationError:
@@ -52,10 +52,11 @@ def play_demo(fast: bool, listen: str | None, stop: threading.Event) -> None:
     prices, history_ends_us = read_prices([FOLDER / "ecb_euro_prices.csv"]), close_time_us(_HISTORY_ENDS)
     with ExitStack() as stack:
         url = stack.enter_context(serving(listener, board, settings.http))
-        print(f"{CREDIT}\nMetrics: {url}/metrics    Stop: Ctrl-C", flush=True)
+        print(f"{CREDIT}\nDesk page: {url}    Metrics: {url}/metrics    Stop: Ctrl-C", flush=True)
         with errors.status("Fitting. The first run compiles the models, which takes under a minute."):
             history = to_bars(universe.settings, [price for price in prices if price[1] <= history_ends_us])
-            driver.published(universe.warm_start(history))
+            driver.published(first := universe.warm_start(history))
+            universe.remember(first)
         stack.enter_context(scheduled(universe.settings.refit, driver.refit_wanted.set))
         display = stack.enter_context(_live()) if sys.stdout.isatty() else _print_lines
         board.trouble = None
@@ -63,6 +64,7 @@ def play_demo(fast: bool, listen: str | None, stop: threading.Event) -> None:
             begun = time.monotonic()
             if (messages := driver.step()) is not None:
                 driver.published(messages, time.monotonic() - begun)
+                universe.remember(messages)
                 board.post(universe.name, view := driver.view())
                 display(view, messages)
             if stop.wait(0 if fast else _BAR_SECONDS):

@@ -3,12 +3,15 @@
 import threading
 import time
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..config.universe import UniverseSettings
 from ..engine.desk.what_if import Standing
+from ..engine.forecast import Forecast
 from ..engine.messages import Asset, Portfolio
+from ..engine.recent import Recent
 
 _FRESH_SECONDS = 10
 LATENCY_BOUNDS_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, float("inf"))
@@ -33,6 +36,7 @@ class View:
     portfolios: tuple[Portfolio, ...]
     records: dict[str, int]
     alerts: dict[str, int]
+    exceptions: dict[tuple[str, float], int]  # alerts, by portfolio and confidence
     refits: dict[str, int]
     refit_seconds: float | None
     latencies: Latencies
@@ -42,14 +46,19 @@ class View:
     open_bars: int
     lag_records: int | None
     silent: bool
+    overdue: bool  # the next bar should have closed long ago
     standing: Standing | None
+    forecast: Forecast | None
+    settings: UniverseSettings
+    recent: Recent
     made_at: float = field(default_factory=time.monotonic)
 
 
 class Board:
     """Each universe that this process holds has a View, or a word on why it has none."""
 
-    def __init__(self) -> None:
+    def __init__(self, configured: Iterable[str], demo: bool = False) -> None:
+        self.configured, self.demo = list(configured), demo
         self._lock = threading.Lock()
         self._entries: Mapping[str, View | str] = {}
         self.trouble: str | None = "starting"  # what keeps the process as a whole from being ready

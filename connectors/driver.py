@@ -29,6 +29,7 @@ class Driver:
         self._assets: dict[str, Asset] = {}
         self._portfolios: dict[str, Portfolio] = {}
         self._alerts: Counter[str] = Counter()
+        self._exceptions: Counter[tuple[str, float]] = Counter()
         self._refits: Counter[str] = Counter()
 
     def step(self, wait_seconds: float = 0.05) -> list[Message] | None:
@@ -91,6 +92,8 @@ class Driver:
                 self._marked_us = self._marked_us if message.final else elapsed_us()
             elif isinstance(message, Alert) and message.state != "cleared":
                 self._alerts[message.kind] += 1
+                if message.kind == "exception" and message.portfolio and message.confidence:
+                    self._exceptions[message.portfolio, message.confidence] += 1
             elif isinstance(message, Model):
                 verdicts = Counter(each.verdict for each in [*message.assets.values(), message.covariance])
                 failed = verdicts.keys() - {ACCEPTED, WARMING}
@@ -107,6 +110,7 @@ class Driver:
             portfolios=tuple(self._portfolios.values()),
             records=dict(universe.bars.counts),
             alerts=dict(self._alerts),
+            exceptions=dict(self._exceptions),
             refits=dict(self._refits),
             refit_seconds=self._refit_seconds,
             latencies=self._latencies,
@@ -116,5 +120,9 @@ class Driver:
             open_bars=len(universe.bars.open),
             lag_records=lag_records,
             silent=bool(universe.silences % 2),
+            overdue=universe.overdue(now_us()),
             standing=universe.desk.standing(),
+            forecast=universe.desk.forecast,
+            settings=universe.settings,
+            recent=universe.recent,
         )

@@ -30,6 +30,7 @@ _FAMILIES = {
     "asset_volatility": ("symbol", "The next bar's volatility, as a log return."),
     "asset_status": ("symbol status", "1 for the asset's status, 0 for the others."),
     "assets": ("status", "How many assets have each status."),
+    "universe_configured": ("", "1 for each universe in the settings, whichever worker holds it."),
     "universe_up": ("", "1 while the universe is running here, 0 while it starts, waits or has failed."),
     "records_total": ("outcome", "Prices read, and records rejected, by outcome."),
     "rejects_suppressed_total": ("", "Rejected records that were counted and not published."),
@@ -38,6 +39,7 @@ _FAMILIES = {
     "last_bar_timestamp_seconds": ("", "The end of the last closed bar."),
     "open_bars": ("", "Bars that have prices and are not closed yet."),
     "alerts_total": ("kind", "Alerts raised."),
+    "exception_alerts_total": ("portfolio confidence", "Alerts of a loss beyond VaR."),
     "refits_total": ("outcome", "Refits that the gate accepted in whole, in part or not at all."),
     "refit_duration_seconds": ("", "How long the last refit took."),
     "model_version": ("", "The version of the parameters in force."),
@@ -59,6 +61,8 @@ class BoardCollector(Collector):
         latency = HistogramMetricFamily(
             "volstream_bar_latency_seconds", "From reading what closes a bar to its publication.", labels=["universe"]
         )
+        for universe in self._board.configured:
+            families["universe_configured"].add_metric([universe], 1)
         for universe, view in self._board.universes.items():
             families["universe_up"].add_metric([universe], isinstance(view, View))
             if isinstance(view, View):
@@ -83,6 +87,8 @@ class BoardCollector(Collector):
                 yield "portfolio_limit_utilisation", labels, use.utilisation
                 yield "portfolio_limit_state", labels, ("ok", "warning", "breach").index(use.state)
             for record in portfolio.backtest:
+                alerted = view.exceptions.get((name, record.confidence), 0)
+                yield "exception_alerts_total", (name, record.confidence), alerted
                 yield "portfolio_exceptions", (name, record.confidence), record.exceptions
                 yield (
                     "portfolio_traffic_light",

@@ -1,72 +1,62 @@
-"""The HTTP side: metrics, health checks and what-if questions, served from a thread of their own."""
+"""The HTTP side: the routes and who may use them, served from a thread of their own."""
 
 import hmac
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from importlib.resources import files
 
-import msgspec
 import uvicorn
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from starlette.applications import Starlette
-from starlette.concurrency import run_in_threadpool
+from starlette.middleware import Middleware
 from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
+from starlette.types import ASGIApp
 
 from ..config.endpoints import HttpSettings, split_address
 from ..config.section import InputError
+from .api import Api
 from .board import Board
 from .metrics import BoardCollector
-from .records import MAX_RECORD_BYTES
 
 _UNAUTHORISED = PlainTextResponse("send the token as Authorization: Bearer\n", 401, {"WWW-Authenticate": "Bearer"})
 
 
-class _Question(msgspec.Struct, forbid_unknown_fields=True):
-    universe: str
-    portfolio: str
-    trades: dict[str, float]
+_PAGE_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+_MEDIA = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 
 
-def _json(content: object, status: int = 200) -> Response:
-    return Response(msgspec.json.encode(content), status, {"X-Content-Type-Options": "nosniff"}, "application/json")
+def _page() -> Iterator[Route]:
+    """The desk page holds no figures, so it needs no token, and asks for one."""
+    for file in files(__package__).joinpath("page").iterdir():
+        if media := _MEDIA.get(file.name.rpartition(".")[2]):
+            response = Response(file.read_bytes(), 200, _PAGE_HEADERS, media)
+            yield Route("/" if media == "text/html" else f"/page/{file.name}", lambda _, same=response: same)
 
 
-def application(board: Board, settings: HttpSettings) -> Starlette:
-    registry = CollectorRegistry()
+def application(board: Board, settings: HttpSettings, closing: Callable[[], bool]) -> Starlette:
+    registry, api = CollectorRegistry(), Api(board, closing)
     registry.register(BoardCollector(board, settings.max_assets))
     ProcessCollector(namespace="volstream", registry=registry)
-
     token = settings.token and settings.token.reveal("http.token").encode()
 
     def allowed(request: Request) -> bool:
         scheme, _, given = request.headers.get("authorization", "").partition(" ")
         return not token or (scheme.lower() == "bearer" and hmac.compare_digest(given.encode("latin-1"), token))
 
-    def metrics(request: Request) -> Response:
-        if not allowed(request):
-            return _UNAUTHORISED
-        return Response(generate_latest(registry), media_type="text/plain; version=0.0.4; charset=utf-8")
+    def guard(app: ASGIApp) -> ASGIApp:
+        return lambda scope, receive, send: (app if allowed(Request(scope)) else _UNAUTHORISED)(scope, receive, send)
 
-    async def what_if(request: Request) -> Response:
-        if not allowed(request):
-            return _UNAUTHORISED
-        body = b""
-        async for chunk in request.stream():
-            if len(body := body + chunk) > MAX_RECORD_BYTES:
-                return _json({"error": f"the request is larger than {MAX_RECORD_BYTES} bytes"}, 413)
-        try:
-            asked = msgspec.json.decode(body, type=_Question)
-            view = board.universes.get(asked.universe)
-            if view is None:
-                return _json({"error": f"this worker does not hold a universe {asked.universe!r}"}, 404)
-            if isinstance(view, str) or view.standing is None or view.silent:
-                return _json({"error": f"{asked.universe} has no live portfolio figures now"}, 503)
-            return _json(await run_in_threadpool(view.standing.what_if, asked.portfolio, asked.trades))
-        except (ValueError, msgspec.DecodeError, RecursionError) as error:
-            return _json({"error": str(error)[:500]}, 400)
+    def metrics(_: Request) -> Response:
+        return Response(generate_latest(registry), media_type="text/plain; version=0.0.4; charset=utf-8")
 
     async def healthz(_: Request) -> Response:
         return PlainTextResponse("ok\n")
@@ -77,8 +67,15 @@ def application(board: Board, settings: HttpSettings) -> Starlette:
             problems = ["not ready"]
         return PlainTextResponse("\n".join(problems or ["ready"]) + "\n", 503 if problems else 200)
 
-    reads = [Route(f"/{handler.__name__}", handler) for handler in (metrics, healthz, readyz)]
-    return Starlette(routes=[*reads, Route("/api/what-if", what_if, methods=["POST"])])
+    guarded = partial(Route, middleware=[Middleware(guard)])
+    routes = [
+        guarded("/metrics", metrics),
+        guarded("/api/universes", api.universes),
+        guarded("/api/universes/{universe}/{part}", api.document),
+        guarded("/api/events", api.events),
+        guarded("/api/what-if", api.what_if, methods=["POST"]),
+    ]
+    return Starlette(routes=[Route("/healthz", healthz), Route("/readyz", readyz), *routes, *_page()])
 
 
 def bind(address: str) -> socket.socket:
@@ -94,9 +91,8 @@ def bind(address: str) -> socket.socket:
 @contextmanager
 def serving(listener: socket.socket, board: Board, settings: HttpSettings) -> Iterator[str]:
     """Serve on `listener` until the block ends. Gives the URL."""
-    config = uvicorn.Config(
-        application(board, settings), log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=1
-    )
+    app = application(board, settings, lambda: server.should_exit)
+    config = uvicorn.Config(app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=1)
     server, (host, port, *_) = uvicorn.Server(config), listener.getsockname()
     thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
     thread.start()

@@ -8,6 +8,7 @@ from ..config.universe import UniverseSettings
 from ..models.arrays import Floats
 from .frames import frame
 from .market import Market
+from .messages import Message
 from .refit import Parameters
 from .stored import ClosedBar, Entry, Identity, Progress, Snapshot, StoredMarket, StoredParameters
 from .universe import Universe
@@ -24,9 +25,9 @@ class Journal:
         self._bars_left = self._entries_left = self._bytes_left = 0
         universe.closings = []
 
-    def write(self, offsets: dict[str, int]) -> tuple[list[bytes], bool]:
-        """The records for all that happened since the last call, and whether they are a snapshot."""
-        universe = self._universe
+    def write(self, offsets: dict[str, int], messages: list[Message]) -> tuple[list[bytes], bool]:
+        """The records for what has happened since the last call and gave `messages`; and whether it is a snapshot."""
+        universe, news = self._universe, self._universe.remember(messages)
         closings, universe.closings = universe.closings or [], []
         self._bars_left -= len(closings)
         self._entries_left -= 1
@@ -46,7 +47,7 @@ class Journal:
                 )
                 for bar, pending, parameters in closings
             ]
-            records = frame(self._number, Entry(closed, _progress(universe, offsets, False, bool(closed))))
+            records = frame(self._number, Entry(closed, _progress(universe, offsets, False, bool(closed)), news))
             self._bytes_left -= sum(map(len, records))
         for part in (*universe.bars.open.values(), *universe.desk.books.values()):
             part.changed = False
@@ -79,7 +80,7 @@ def identity(settings: UniverseSettings) -> Identity:
 
 def snapshot(universe: Universe, offsets: dict[str, int]) -> Snapshot:
     progress = _progress(universe, offsets, True, True)
-    return Snapshot(identity(universe.settings), _market(universe.market), progress)
+    return Snapshot(identity(universe.settings), _market(universe.market), progress, universe.recent)
 
 
 def _market(market: Market) -> StoredMarket:

@@ -1,5 +1,6 @@
 """Starting a universe from what was stored, which may be nothing."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .bars import Bar
 from .market import Market
 from .messages import Message
 from .migration import check_compatible, migrate
+from .recent import Recent
 from .refit import Parameters, RefitResult, refilter
 from .stored import (
     Change,
@@ -58,6 +60,8 @@ def recover(name: str, settings: UniverseSettings, changes: list[Change], histor
     except (ValueError, TypeError, LookupError, ArithmeticError) as error:
         raise StateError(f"its contents do not fit together ({type(error).__name__}: {error})") from error
     universe, messages, notes = migrate(name, market, progress, settings, history)
+    recent = reduce(Recent.then, [entry.news for entry in entries], first.recent)
+    universe.recent = replace(recent, closes={k: v for k, v in recent.closes.items() if k in settings.portfolios})
     if universe.market.bars < 0 and not universe.bars.open:  # there was nothing to keep, so history still applies
         messages = universe.warm_start(history)
     return Recovered(universe, saved_offsets(changes), messages, notes)

@@ -12,6 +12,7 @@ from ..models.covariance.parameters import JointParameters
 from ..models.volatility.model import StoredMargin
 from .events import Update
 from .messages import Status
+from .recent import Recent
 
 VERSION = 1
 Count = Annotated[int, Meta(ge=0, le=2**53)]
@@ -151,11 +152,13 @@ class Snapshot(Struct, frozen=True, tag="snapshot"):
     identity: Identity
     market: StoredMarket
     progress: Progress
+    recent: Recent
 
 
 class Entry(Struct, frozen=True, tag="entry"):
     closed: list[ClosedBar]
     progress: Progress
+    news: Recent
 
 
 class Skip(Struct, frozen=True, tag="skip"):

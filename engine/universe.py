@@ -16,6 +16,7 @@ from .events import Action
 from .forecast import Forecast
 from .market import Market
 from .messages import Alert, Message, Stamp, rfc3339
+from .recent import Recent
 from .refit import Parameters, RefitResult, refilter
 from .stored import AssetsInForce, Pending
 from .verdicts import model_message, refit_alerts
@@ -35,6 +36,7 @@ class Universe:
         self.closings: list[tuple[Bar, Pending | None, Parameters | None]] | None = None  # kept if there is a journal
         # A backtest's: it takes each close's forecast, last prices and adjustments, and no results are published.
         self.recorder: Callable[[Forecast, Floats, tuple[Adjustment, ...]], None] | None = None
+        self.recent = Recent()
         self.refit_due = False  # asked for while another was pending
         self.silences = 0  # starts and ends of a silent feed
         self._heard: tuple[int, int] | None = None  # the count of prices, and when it last grew
@@ -106,6 +108,17 @@ class Universe:
         """What ticks and trades have given since the last call."""
         messages, self.desk.outbox = self.desk.outbox, []
         return messages
+
+    def remember(self, messages: list[Message]) -> Recent:
+        """Add messages that are being published to `recent`. Returns what is new."""
+        news = self.recent.news(messages)
+        self.recent = self.recent.then(news)
+        return news
+
+    def overdue(self, now_us: int) -> bool:
+        """Whether the bar after the last should have closed longer ago than a feed may be silent."""
+        due_us = self.bars.timeline.following(self.market.end_us) if self.market.bars >= 0 else now_us
+        return now_us - due_us > self.settings.grace_us + self.settings.silence_us
 
     def listen(self, now_us: int, elapsed_us: int) -> list[Message]:
         """Raise or clear the alert for a feed that gives no prices while its market is open."""

@@ -31,6 +31,7 @@ def test_the_readmes_examples_run_and_print_what_it_shows(monkeypatch):
         *blocks("README.md", "python"),
         *blocks("docs/desk.md", "python"),
         *blocks("docs/covariance.md", "python"),
+        *blocks("docs/judging.md", "python"),
     ]:
         exec(block, {})
     command, shown = blocks("README.md", "console")[0].partition("$ volstream ")[2].split("\n", 1)
@@ -41,6 +42,7 @@ def test_the_example_settings_and_records_are_valid(tmp_path):
     for block in [
         *blocks("docs/settings.md", "toml"),
         *blocks("docs/desk.md", "toml"),
+        *blocks("docs/feeds.md", "toml"),
         page("config/compose/risk.toml"),
     ]:
         (tmp_path / "risk.toml").write_text(block)
@@ -53,6 +55,10 @@ def test_every_setting_message_field_and_metric_is_documented():
     assert universe.UniverseSettings in Section.__subclasses__()
     keys = [field.alias or name for each in Section.__subclasses__() for name, field in each.model_fields.items()]
     fields = [name for each in Message.__subclasses__() for name in each.__struct_encode_fields__]
-    for names, file in ((keys, "settings"), (fields, "messages"), (_FAMILIES, "operations")):
-        words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", page(f"docs/{file}.md")))))
+    for names, file in ((keys, "settings files feeds"), (fields, "messages"), (_FAMILIES, "operations")):
+        words = set(
+            re.findall(
+                r"\w+", " ".join(re.findall(r"`([^`\n]+)`", "".join(page(f"docs/{each}.md") for each in file.split())))
+            )
+        )
         assert set(names) - words == set()

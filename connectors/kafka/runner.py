@@ -114,7 +114,7 @@ class Runner(threading.Thread):
             begun, bars = time.monotonic(), driver.universe.market.bars
             results, offsets = self._work(driver, intake, messages, begun), intake.offsets()
             if results or (offsets != committed and begun - committed_at > _QUIET_COMMIT_SECONDS):
-                state, whole = journal.write({place(partition): offset for partition, offset in offsets.items()})
+                state, whole = journal.write({place(partition): at for partition, at in offsets.items()}, messages)
                 log.debug("snapshotting" if whole else "committing", extra=self._about)
                 written = writer.commit(store.outgoing(state) + results, offsets)
                 log.debug("committed", extra=self._about)

@@ -51,7 +51,7 @@ class Worker(threading.Thread):
         self._histories = {name: read_history(universe) for name, universe in settings.universes.items()}
         self._runners: dict[str, Runner] = {}
         self._has_connected = False
-        self.board = Board()
+        self.board = Board(settings.universes)
         self.failure: Exception | None = None
 
     def run(self) -> None:

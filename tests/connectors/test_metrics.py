@@ -12,7 +12,7 @@ ODD = 'a"b\\c\n<i>'
 
 def test_metrics_keep_users_text_cap_assets_and_leave_out_the_unknown():
     books = {ODD: {"positions": {ODD: 1}}, "blind": {"positions": {"C": 1}}}
-    driver, board, registry = Driver(universe([ODD, "B", "C"], portfolios=books)), Board(), CollectorRegistry()
+    driver, board, registry = Driver(universe([ODD, "B", "C"], portfolios=books)), Board(["u"]), CollectorRegistry()
     for messages in replay(driver.universe, [], closes(to_prices(simulate(20, 2)), [ODD, "B"])):
         driver.published(messages, 0.02)
     board.post("u", driver.view())

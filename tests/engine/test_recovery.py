@@ -43,8 +43,8 @@ def test_restarting_after_any_transactions_gives_the_uninterrupted_messages_bit_
         run.read(EVENTS, run.offset + prices, bars)
         if restart:
             published += run.messages
-            latest, run = run.universe.latest(), Run(run.log, **options)
-            assert (run.universe.latest(), run.notes) == (latest, [])
+            latest, recent, run = run.universe.latest(), run.universe.recent, Run(run.log, **options)
+            assert (run.universe.latest(), run.universe.recent, run.notes) == (latest, recent, [])
     assert published + run.read(EVENTS, len(EVENTS)).messages == Run([], **options).read(EVENTS, len(EVENTS)).messages
 
 

@@ -58,6 +58,7 @@ class Run:
         settings = UniverseSettings.model_validate(SETTINGS | changes)
         self.universe, offsets, self.messages, self.notes = recover("u", settings, stored, list(history))
         self.universe.bars.watermark.watch(["p"], 0)
+        self._written = 0
         self.log, self.offset, self._journal = log, offsets.get("p", 0), Journal(self.universe, number)
 
     def read(self, prices, stop, most_bars=10**9):
@@ -72,5 +73,6 @@ class Run:
             else:
                 break
         self.messages += universe.between_closes()
-        self.log += self._journal.write({"p": self.offset})[0]
+        self.log += self._journal.write({"p": self.offset}, self.messages[self._written :])[0]
+        self._written = len(self.messages)
         return self

@@ -1,0 +1,1 @@
+"""The desk page's files, which are served as they are."""
