@@ -78,7 +78,7 @@ def _details(report: dict[str, Any]) -> Iterator[Grid]:
                     + [figure(line["slope"], ".2f"), figure(line["r_squared"], ".3f")]
                     + [chance(test["p_value"]) for test in (line["test"], variance["diebold_mariano"])]
                 )
-        title = f"VaR at {level(confidence)}. A test fails when its p is under 0.05"
+        title = f"Each {kind[:-1]}'s VaR at {level(confidence)}. A test fails when its p is under 0.05"
         yield Grid(title, [kind[:-1], "model", "bars", "exceptions", *_TESTS, "pinball", "last 250"], risks)
         if variances:
             title = (

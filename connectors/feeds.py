@@ -87,7 +87,7 @@ class _Shape:
 def _number(value: Any) -> float:
     if type(value) is str and _NUMBER.fullmatch(value):
         return int(value) if value.isdigit() else float(value)
-    if type(value) not in (int, float):
+    if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError(f"{value!r} is not a number")
     return value
 

@@ -1,5 +1,7 @@
 """A backtest's stand-in for each bar's true variance, from the ranges or the ticks in its files."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
@@ -27,7 +29,7 @@ def proxy_of(kind: str, settings: UniverseSettings, prices: Prices, ends: list[i
             bars = rows.groupby("bar").agg({"open": "first", "high": "max", "low": "min", "close": "last"})
             sides = [bars[name] for name in ("open", "high", "low", "close")]
             values = judging.parkinson(*sides[1:3]) if kind == "parkinson" else judging.yang_zhang(*sides)
-        found[values.index, i] = values
+        found[values.index, cast(int, i)] = values
     if np.isnan(found).all():
         needs = "ticks" if kind == "realised" else "open, high and low columns, or ticks"
         raise InputError(f"the {kind} proxy needs {needs}; give such a file, or choose --proxy squared")

@@ -36,7 +36,7 @@ _MEDIA = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 
 def _page() -> Iterator[Route]:
     """The desk page holds no figures, so it needs no token, and asks for one."""
-    for file in files(__package__).joinpath("page").iterdir():
+    for file in files("volstream.connectors.page").iterdir():
         if media := _MEDIA.get(file.name.rpartition(".")[2]):
             response = Response(file.read_bytes(), 200, _PAGE_HEADERS, media)
             yield Route("/" if media == "text/html" else f"/page/{file.name}", lambda _, same=response: same)

@@ -27,7 +27,7 @@ def write_page(
     path: Path, title: str, about: str, grids: list[Grid], series: list[tuple[str, list[Figure]]], joint: list[Figure]
 ) -> None:
     data = msgspec.json.encode({"series": [figures for _, figures in series], "joint": joint}).decode()
-    page = Template((files(__package__) / "page.html").read_text("utf-8")).substitute(
+    page = Template((files("volstream.cli.report") / "page.html").read_text("utf-8")).substitute(
         title=escape(title),
         about=escape(about),
         tables="".join(_table(grid, i < _OPEN_TABLES) for i, grid in enumerate(grids)),

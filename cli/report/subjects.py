@@ -28,7 +28,7 @@ def _news(fits: dict[str, VolatilityFit]) -> list[Figure]:
 
 
 def _about(source: str, count: int) -> str:
-    return f"{source}. Returns are log returns." + f" The first {MAX_CHARTED} series have charts." * (
+    return f"{source}. Returns are log returns." + f" The first {MAX_CHARTED} of a kind have charts." * (
         count > MAX_CHARTED
     )
 
@@ -53,10 +53,11 @@ def report_fits(path: Path, title: str, sample: Sample, fits: dict[str, Volatili
 
 def report_backtest(path: Path, plan: Backtest, grids: list[Grid]) -> None:
     tracks, series, count = dict(zip(plan._names, plan._tracks, strict=True)), [], 0
-    for kind in ["portfolios"] * bool(plan._tracks[0].settings.portfolios) + ["assets"]:
+    for kind in ["assets"] + ["portfolios"] * bool(plan._tracks[0].settings.portfolios):
         judged, models = plan._judged(kind), {name: track.series(kind) for name, track in tracks.items()}
-        for i in np.flatnonzero(judged.any(axis=0)).tolist():
-            if (count := count + 1) <= MAX_CHARTED:
+        for rank, i in enumerate(np.flatnonzero(judged.any(axis=0)).tolist()):
+            count = max(count, rank + 1)
+            if rank < MAX_CHARTED:
                 name = next(iter(models.values())).names[i] + " (portfolio)" * (kind == "portfolios")
                 series.append((name, _charts(plan, kind, models, i, np.flatnonzero(judged[:, i]))))
     joint, (first, *_) = [], plan._universes

@@ -40,7 +40,7 @@ class Rows:
         amounts = ((line, row[place]) for line, row in self._data() for place in places if place < len(row))
         usual = table.separator == "," or (table.separator != ";" and not self._times.note.endswith("dmy"))
         self._numbers = Numbers(amounts, options.decimal, usual)
-        self._percent = options.returns and (1.0 if options.returns.endswith("percent") else 0.01)
+        self._percent = (1.0 if options.returns.endswith("percent") else 0.01) if options.returns else None
         self.ranges: dict[tuple[str, int], Range] | None = None  # filled, if the caller gives one
         self.notes = [table.note, self._times.note, "the decimal mark is a comma" * (self._numbers.mark == ",")]
         self.notes.append(f"skipped the columns {layout.skipped[:10]}" * bool(layout.skipped))
@@ -103,7 +103,7 @@ class Rows:
                         raise ValueError(f"{len(row)} fields under a header of {width}; make them agree")
                     row += [""] * (width - len(row))
                 for column in layout.columns:
-                    if (value := read(row[column.price], self._percent or None)) is None:
+                    if (value := read(row[column.price], self._percent)) is None:
                         continue
                     if column.ask is not None and math.isnan(value := mid(value, read(row[column.ask]) or 0.0)):
                         self.notes += ["left out quotes that are zero or crossed"] * (len(self.notes) < 5)

@@ -113,7 +113,7 @@ def _workbook(file: IO[bytes], name: str | None) -> Table:
             raise Problem(f"the workbook has the sheets {choices[:10]}; choose one with --sheet")
         name = choices[0]
     if name not in found:
-        raise Problem(f"there is no sheet {name!r}; {suggest(name, found)}")
+        raise Problem(f"there is no sheet {name!r}; {suggest(str(name), found)}")
     return Table(lambda: _guarded(rows(found[name]), "workbook"), note=f"read the sheet {name!r}" * (len(found) > 1))
 
 

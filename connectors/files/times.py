@@ -23,7 +23,7 @@ _EPOCH = re.compile(r"[0-9]{9,10}(\.[0-9]+)?|[0-9]{12,13}(\.0+)?|[0-9]{15,16}|[0
 _SERIAL = re.compile(r"[1-7][0-9]{4}(\.[0-9]+)?").fullmatch
 _COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:(?:[T -]|(?=\d{6}$))(\d\d)(\d\d)(\d\d)(\d*)(Z?))?", re.A)
 _SERIAL_DAYS = 25_569  # from a spreadsheet's day 0 to 1970
-_ORDERS = ("dmy", "mdy", "ymd")
+_ORDERS: tuple[str, ...] = ("dmy", "mdy", "ymd")
 
 
 class _Parts(NamedTuple):
@@ -88,7 +88,7 @@ class Times:
     """`serials` allows a spreadsheet's day numbers. A column whose times are all midnight holds dates."""
 
     def __init__(self, cells: Iterable[tuple[int, str]], order: str | None, zone: str | None, serials: bool) -> None:
-        self._zone, self._serials, self.dated, self._zoned = zone and ZoneInfo(zone), serials, True, False
+        self._zone, self._serials, self.dated, self._zoned = ZoneInfo(zone) if zone else None, serials, True, False
         orders, doubt, moves, last = {order} if order else set(_ORDERS), None, dict.fromkeys(_ORDERS, 0), {}
         for line, cell in cells:
             days, clock_us, offset_us = self._split(cell)

@@ -69,7 +69,7 @@ const DRAW = {
       button.className = `card${each.status === "ok" ? "" : " doubt"}`;
       button.setAttribute("aria-pressed", each === book());
       button.onpointerdown = button.onclick = () => choose({ portfolio: each.portfolio });
-      button.replaceChildren(...card(each, confidence()));
+      button.replaceChildren(...card(each, confidence(), !main.className));
     });
     for (const section of document.querySelectorAll(".book")) section.hidden = !book();
     for (const name of document.querySelectorAll(".chosen")) name.textContent = book()?.portfolio;
@@ -90,7 +90,7 @@ const DRAW = {
     const text = byId("filter").value.toLowerCase(), doubtful = data.assets.filter(each => each.status !== "ok").length;
     const shown = data.assets.filter(each => each.symbol.toLowerCase().includes(text) || each.status === text);
     byId("assets").tBodies[0].replaceChildren(...assetRows(shown, confidence(), sort, data.status.differences));
-    byId("counts").replaceChildren(`${data.assets.length}, per bar `, doubtful ? badge("warning", `${doubtful} not ok`) : "");
+    byId("counts").replaceChildren(`${data.assets.length} `, doubtful ? badge("warning", `${doubtful} not ok`) : "");
     fill(byId("symbols"), data.assets.map(each => [each.symbol, each.symbol]), undefined);
     for (const header of byId("assets").tHead.rows[0].cells) {
       header.ariaSort = header.textContent === sort.by ? (sort.sign > 0 ? "ascending" : "descending") : null;
@@ -106,7 +106,9 @@ const DRAW = {
 };
 
 function draw(...parts) {
+  const before = main.className;
   DRAW.overview();
+  if (main.className !== before) parts.push("portfolios");
   for (const part of parts) if (data[part] && data.status) DRAW[part]();
 }
 

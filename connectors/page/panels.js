@@ -8,13 +8,13 @@ const line = (...children) => html("span", { class: "row" }, ...children);
 const label = text => html("span", { class: "label" }, text);
 const figure = (name, text, kind = "") => html("span", { class: "figure" }, label(name), html("span", { class: kind }, text));
 
-export function card(book, confidence) {
+export function card(book, confidence, live) {
   const risk = riskAt(book, confidence);
   return [
-    line(html("span", { class: "name" }, book.portfolio), badge(book.status, `figures ${book.status}`)),
+    line(html("span", { class: "name" }, book.portfolio), label(`worth ${money(book.value)}`),
+      live ? badge(book.status, `figures ${book.status}`) : badge("stale", "not live")),
     line(figure(`VaR ${level(confidence)}${book.currency ? `, ${book.currency}` : ""}`, money(risk.value_at_risk), "big"),
-      figure("ES", money(risk.expected_shortfall)), figure(book.final ? "P&L, last bar" : "P&L, this bar", signed(book.pnl)),
-      figure("Value", money(book.value))),
+      figure("ES", money(risk.expected_shortfall)), figure(book.final ? "P&L, last bar" : "P&L, this bar", signed(book.pnl))),
     ...book.limits.flatMap(use => [
       line(label(`${MEASURES[use.measure]} ${level(use.confidence)} limit ${money(use.limit)}`), use.utilisation == null
         ? badge("warning", "use unknown")

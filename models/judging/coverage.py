@@ -63,7 +63,9 @@ def shortfall_test(returns: ArrayLike, value_at_risk: ArrayLike, expected_shortf
     if len(excess) < _MIN_EXCEPTIONS or not np.ptp(excess) > 0:
         return UNDEFINED
     random, centred = np.random.default_rng(0), excess - excess.mean()
-    draws = np.concatenate([_t(random.choice(centred, (100, len(excess)))) for _ in range(_RESAMPLES // 100)])
+    draws = np.concatenate(
+        [_t(centred[random.integers(len(excess), size=(100, len(excess)))]) for _ in range(_RESAMPLES // 100)]
+    )
     return Statistic(float(_t(excess)), float((1 + np.sum(draws >= _t(excess))) / (1 + _RESAMPLES)))
 
 

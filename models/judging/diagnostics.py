@@ -99,7 +99,7 @@ def _tests(series: Floats, z: Floats, lags: int, fit: VolatilityFit | None) -> I
         quantile = lower_tail(np.array([0.01]), fit._margin.shape)[0]
         yield "tail", kupiec(series, np.repeat(-quantile, len(series)), 0.99)
     else:
-        yield "adf", pair(adfuller(z, maxlag=lags, autolag=None)) if varies else UNDEFINED
+        yield "adf", pair(adfuller(z, maxlag=lags, autolag=None)) if varies else UNDEFINED  # pyright: ignore
 
 
 def _robust_ljung_box(z: Floats, lags: int) -> float:
