@@ -33,5 +33,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev .venv/.bench: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$(@:.venv/.%=%)]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$(@:.venv/.%=%)]'
 	touch $@ .venv/.core

@@ -26,7 +26,7 @@ def fit_sample(sample: Sample, with_joint: bool, as_json: bool, summary: bool) -
                 assets[symbol] = {"outcome": error.outcome, "converged": False, "reason": str(error), "risk": None}
     if not fits:
         raise sample.nothing_fits(wanted[0], assets[wanted[0]]["reason"])
-    joint = _fit_joint(sample.source, settings, {each: returns[each] for each in fits}) if with_joint else None
+    joint = _fit_joint(sample.source, settings, {each: returns[each][1:] for each in fits}) if with_joint else None
     margins = has_margins(settings.covariance)
     for symbol, fit in fits.items():
         own = _of_margin(settings, fit) if margins or joint is None else _of_diagonal(settings, joint, symbol)

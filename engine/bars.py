@@ -100,6 +100,15 @@ class Bars:
             if self.prints.suspects or (self.ends and partition.clock_us >= self.ends[0] + grace):
                 self._seal(self.watermark.certain_us())
 
+    def foresee(self, source: str, price: Price, time_us: int, now_us: int) -> None:
+        """`price` is a partition's next. If it is sure to take that one's clock past `time_us`, go that far now."""
+        partition, (_, time, value, is_close) = self.watermark.partitions[source], price
+        ordinary = not is_close and value == value and partition.held is None
+        in_reach = partition.clock_us < time_us <= time <= min(now_us, partition.clock_us + self.leap_us)
+        if ordinary and in_reach and self.timeline.bar(time) is not None:
+            partition.clock_us = time_us
+            self._seal(self.watermark.certain_us())
+
     def _admit(self, partition: Partition, place: int, time: int, value: float, is_close: bool, end: int) -> None:
         prints = self.prints
         if place in prints.suspects:

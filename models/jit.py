@@ -52,9 +52,9 @@ def kernel(function: Function) -> Function:
 def strict_kernel(function: Function) -> Function:
     """A kernel with nothing to vectorise. It keeps IEEE order, needs no inlining, and so compiles faster.
 
-    It must call only other strict kernels.
+    It must call only other strict kernels. An option left out would be inherited from whichever caller came first.
     """
-    return _compiled(function, {"error_model": "numpy"})
+    return _compiled(function, {"error_model": "numpy", "fastmath": False, "forceinline": False})
 
 
 def part(function: Function) -> Function:

@@ -12,7 +12,7 @@ from ...config.settings import Settings
 from ...engine.events import Action, Update
 from ...engine.messages import Message
 from ...engine.universe import Universe
-from ...engine.watermark import NEVER, Probe
+from ...engine.watermark import NEVER, Partition, Probe
 from ..clock import elapsed_us, now_us
 from ..failures import Fatal
 from ..positions import read_update
@@ -41,6 +41,7 @@ class Intake:
         self._behind: set[Lane] = set()  # those with records that are not fetched yet
         self._probe: tuple[Probe, dict[TopicPartition, int]] | None = None
         self._idle: set[str] = set()  # found caught up since the waiting records were fetched
+        self._held_back: list[Partition] = []  # those whose records wait for an empty one to prove idle
         self._warned_of = self._warn_after_us = 0
         self.stuck = True  # whether nothing can be released until more is fetched
         self._survey()
@@ -122,11 +123,19 @@ class Intake:
         """Give the universe records until a bar is sealed or it is `stuck`. Returns the messages on the way."""
         bars, desk, now, elapsed = self._universe.bars, self._universe.desk, now_us(), elapsed_us()
         lanes, grace_us = list(self._lanes.values()), self._universe.settings.grace_us
+        while self._held_back:  # however long the wait was, it was no silence of the feed
+            self._held_back.pop().heard_us = elapsed
         heap = [(lane.records[0][0], i) for i, lane in enumerate(lanes) if lane.records]
         heapq.heapify(heap)
         blocked = any(not lane.records for lane in self._behind)
         while heap and not blocked and not bars.ready and len(desk.outbox) < _MAX_MESSAGES:
             if bars.ends and (heap[0][0] >= bars.ends[0] + grace_us or len(bars.ends) > self._most_open):
+                for _, i in heap[1:]:  # or a thinly traded partition would hold the bar open into the next
+                    _, _, events, all_prices, _ = lanes[i].records[0]
+                    if events and all_prices:
+                        bars.foresee(lanes[i].name, events[0], heap[0][0], now)  # pyright: ignore[reportArgumentType]
+                if bars.ready:
+                    break
                 clock_us, slowest = self._slowest(lanes)
                 if blocked := slowest >= 0 and bars.would_move(clock_us):  # only empty lanes keep the bar open
                     break
@@ -171,11 +180,11 @@ class Intake:
     def _pass_idle_partitions(self) -> None:
         """A quiet partition is idle only once it is read to an end that was asked for after the probe was made."""
         bars, lanes = self._universe.bars, {lane.name: lane for lane in self._lanes.values() if lane.carries_prices}
-        waiting = [name for name, lane in lanes.items() if lane.records]
-        for name in waiting:
-            bars.watermark.touch(bars.watermark.partitions[name], elapsed_us())  # held back by us, so not idle
+        self._held_back = [bars.watermark.partitions[name] for name, lane in lanes.items() if lane.records]
+        for partition in self._held_back:
+            bars.watermark.touch(partition, elapsed_us())
         if self._probe is None and (probe := bars.probe(now_us(), elapsed_us())):
-            known = bool(waiting) and self._idle.issuperset(probe.quiet)
+            known = bool(self._held_back) and self._idle.issuperset(probe.quiet)
             self._probe = probe, {} if known else self._cluster.ends(lanes[name].partition for name in probe.quiet)
         if self._probe is not None:
             probe, ends = self._probe

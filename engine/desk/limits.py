@@ -65,7 +65,7 @@ def judge(
 
 
 def records(state: BookState, confidence: list[float]) -> list[Record]:
-    return [_record(level, len(hits := state.hits.get(level, b"")), sum(hits)) for level in confidence]
+    return [_record(level, len(hits := state.hits.get(level, b"")), hits.count(1)) for level in confidence]
 
 
 @cache

@@ -21,7 +21,7 @@ def test_only_symbols_are_required_and_paths_are_beside_the_file(tmp_path, encod
     assert (settings.kafka.prefix, settings.http.listen) == ("risk", "127.0.0.1:9108")
     assert (fx.topics, fx.daily, fx.window, fx.min_history, fx.refit.every_bars) == (["prices"], True, 1000, 250, 20)
     assert (fx.volatility, fx.distribution, fx.mean, fx.covariance, fx.method) == ("gjr", "t", "zero", "dcc", "robust")
-    assert fx.history == tmp_path / "closes.csv"
+    assert fx.history == [tmp_path / "closes.csv"]
 
 
 @pytest.mark.parametrize(

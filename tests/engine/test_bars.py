@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -32,6 +33,24 @@ def idle(bars, seconds, now=NOW):
     if probe := bars.probe(now, seconds * SECOND):
         bars.confirm(probe)
     return popped(bars)
+
+
+@pytest.mark.parametrize(
+    ("waiting", "seals"),
+    [
+        (tick("B", 75, 2), True),
+        (tick("B", 61, 2), False),
+        (tick("B", 75, np.nan), False),
+        (tick("B", 9999, 2), False),
+    ],
+    ids=["later", "within the grace", "a bad quote", "a leap"],
+)
+def test_a_waiting_price_lets_a_bar_close_only_if_it_is_sure_to_move_its_partitions_clock(waiting, seals):
+    bars = builder("pq")
+    bars.add("q", [tick("B", 10, 1)], NOW, 0)
+    bars.add("p", [tick("A", 20, 5), tick("A", 63, 6)], NOW, 0)
+    bars.foresee("q", waiting, START + 63 * SECOND, NOW)
+    assert popped(bars) == [(60, [5, 1])] * seals
 
 
 def test_a_bar_takes_the_last_price_by_event_time_and_excludes_its_end():

@@ -10,7 +10,7 @@ from pytest import approx
 
 from tests.support.series import DAY, FIRST_DAY, closes, give, pick, play, simulate, to_prices, universe
 from volstream.config import demo
-from volstream.connectors.files import read_prices
+from volstream.connectors.files.reader import read_prices
 from volstream.connectors.history import to_bars
 from volstream.engine.events import Update
 from volstream.engine.messages import rfc3339
