@@ -1,8 +1,9 @@
-"""Timing rivals fairly on a noisy machine."""
+"""Timing rivals fairly on a noisy machine, and the rows of the table that `make bench` prints."""
 
 import statistics
 import time
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 
 def median_seconds(rivals: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
@@ -14,3 +15,24 @@ def median_seconds(rivals: Mapping[str, Callable[[], object]], rounds: int = 7) 
             call()
             times[name].append(time.perf_counter() - start)
     return {name: statistics.median(each[1:]) for name, each in times.items()}
+
+
+def duration(seconds: float) -> str:
+    unit, size = ("us", 1e-6) if seconds < 1e-3 else ("ms", 1e-3) if seconds < 1 else ("s", 1.0)
+    return f"{seconds / size:.3g} {unit}"
+
+
+class Row(NamedTuple):
+    """`ours` and `theirs` are seconds for one job, and `aim` is the least ratio of theirs to ours that is wanted."""
+
+    job: str
+    ours: float
+    peer: str
+    theirs: float
+    aim: float
+    note: str = ""
+
+    def __str__(self) -> str:
+        ratio = self.theirs / self.ours
+        cells = [self.job, duration(self.ours), f"{self.peer}: {duration(self.theirs)}", f"{ratio:.3g}"]
+        return "| " + " | ".join([*cells, f"{self.aim:g}" + ", missed" * (ratio < self.aim), self.note]) + " |"
