@@ -125,15 +125,15 @@ class Intake:
         lanes, grace_us = list(self._lanes.values()), self._universe.settings.grace_us
         while self._held_back:  # however long the wait was, it was no silence of the feed
             self._held_back.pop().heard_us = elapsed
-        heap = [(lane.records[0][0], i) for i, lane in enumerate(lanes) if lane.records]
+        heap: list[tuple[int, int]] = [(lane.records[0][0], i) for i, lane in enumerate(lanes) if lane.records]
         heapq.heapify(heap)
         blocked = any(not lane.records for lane in self._behind)
         while heap and not blocked and not bars.ready and len(desk.outbox) < _MAX_MESSAGES:
             if bars.ends and (heap[0][0] >= bars.ends[0] + grace_us or len(bars.ends) > self._most_open):
-                for _, i in heap[1:]:  # or a thinly traded partition would hold the bar open into the next
-                    _, _, events, all_prices, _ = lanes[i].records[0]
+                for lane in [lanes[i] for _, i in heap[1:]]:  # or a thinly traded one would hold the bar open
+                    _, _, events, all_prices, _ = lane.records[0]
                     if events and all_prices:
-                        bars.foresee(lanes[i].name, events[0], heap[0][0], now)  # pyright: ignore[reportArgumentType]
+                        bars.foresee(lane.name, events[0], heap[0][0], now)  # pyright: ignore[reportArgumentType]
                 if bars.ready:
                     break
                 clock_us, slowest = self._slowest(lanes)
