@@ -6,10 +6,10 @@ is marked with one symbol's afternoon and another's morning, and catching up rai
 
 import heapq
 import logging
-from typing import Any
+from typing import Any, cast
 
 from ...config.settings import Settings
-from ...engine.events import Action, Update
+from ...engine.events import Action, Price, Update
 from ...engine.messages import Message
 from ...engine.universe import Universe
 from ...engine.watermark import NEVER, Partition, Probe
@@ -130,10 +130,7 @@ class Intake:
         blocked = any(not lane.records for lane in self._behind)
         while heap and not blocked and not bars.ready and len(desk.outbox) < _MAX_MESSAGES:
             if bars.ends and (heap[0][0] >= bars.ends[0] + grace_us or len(bars.ends) > self._most_open):
-                for lane in [lanes[i] for _, i in heap[1:]]:  # or a thinly traded one would hold the bar open
-                    _, _, events, all_prices, _ = lane.records[0]
-                    if events and all_prices:
-                        bars.foresee(lane.name, events[0], heap[0][0], now)  # pyright: ignore[reportArgumentType]
+                self._foresee([lanes[i] for _, i in heap], now)
                 if bars.ready:
                     break
                 clock_us, slowest = self._slowest(lanes)
@@ -159,6 +156,13 @@ class Intake:
             self._pass_idle_partitions()
             self.stuck = not bars.ready
         return self._universe.between_closes()
+
+    def _foresee(self, lanes: list[Lane], now: int) -> None:
+        """Bring the others up to the first lane's tick, or a thinly traded one would hold the bar open past it."""
+        (time_us, _, ticks, all_prices, _), *heads = [lane.records[0] for lane in lanes]
+        for lane, (_, _, events, plain, _) in zip(lanes[1:], heads, strict=True):
+            if ticks and all_prices and events and plain:
+                self._universe.bars.foresee(lane.name, cast(Price, events[0]), time_us, now)
 
     def _slowest(self, lanes: list[Lane]) -> tuple[int, int]:
         """The earliest clock among the lanes with prices waiting, and that lane's place; -1 if there is none."""

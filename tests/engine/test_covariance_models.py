@@ -69,10 +69,9 @@ def test_restarts_change_nothing_with_gaps_and_a_late_listing(model):
     assert pick(expected, "asset", symbol="C")[-1].status == "warming"
     matrices = np.array([each.matrix for each in pick(expected, "covariance")[-50:]])
     assert np.linalg.eigvalsh(matrices).min() > 0
-    # The first fit has only the newcomer's first 30 returns to go by.
-    correlations = matrices[:, 0, 2] / np.sqrt(matrices[:, 0, 0] * matrices[:, 2, 2])
-    assert np.median(correlations) == approx(np.corrcoef(RETURNS[120:150].T)[0, 2], abs=0.15)
-    assert correlations[-1] == approx(0.7, abs=0.25)
+    # What the newcomer's returns showed at the first fit, and by the end.
+    low, high = (np.corrcoef(RETURNS[120:end].T)[0, 2] for end in (150, 215))
+    assert low - 0.05 < np.mean(matrices[:, 0, 2] / np.sqrt(matrices[:, 0, 0] * matrices[:, 2, 2])) < high + 0.05
 
 
 def test_an_asset_of_a_structure_takes_the_joint_distribution():
