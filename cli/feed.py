@@ -7,6 +7,7 @@ from ..config.files import FileOptions
 from ..config.section import InputError
 from ..config.settings import Settings
 from ..connectors.failures import Unavailable
+from ..connectors.kafka.client import Refused
 from ..connectors.kafka.feed import feed
 from .loading import load, over
 from .terminal import progress
@@ -24,8 +25,7 @@ def feed_files(settings: Settings, files: list[Path], options: FileOptions, per_
                 sent += count
                 bar.advance(task, count)
         except Unavailable as error:
-            raise Unavailable(
-                f"Kafka at {','.join(settings.kafka.bootstrap_servers)} took {sent} of {len(prices)} prices ({error}); "
-                "check kafka.bootstrap_servers and that the broker is running"
-            ) from None
+            advice = "; check kafka.bootstrap_servers and that the broker is running" * (not isinstance(error, Refused))
+            servers = ",".join(settings.kafka.bootstrap_servers)
+            raise Unavailable(f"Kafka at {servers} took {sent} of {len(prices)} prices ({error}){advice}") from None
     print(f"Published {sent} prices to {topic}.", file=sys.stderr)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import daqp
 import numpy as np
+import scipy  # loads a subpackage on first use
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq, linprog
 
 from .arrays import Floats, as_floats
 from .jit import kernel
@@ -56,7 +56,9 @@ def efficient_frontier(
     matrix, unit, lower, upper = _checked(covariance, bounds)
     returns = _returns(expected_returns, len(matrix))
     safest, box = _least_variance(matrix, lower, upper), np.column_stack([lower, upper])
-    best = linprog(-returns / (np.abs(returns).max() or 1), A_eq=np.ones((1, len(box))), b_eq=[1], bounds=box)
+    best = scipy.optimize.linprog(
+        -returns / (np.abs(returns).max() or 1), A_eq=np.ones((1, len(box))), b_eq=[1], bounds=box
+    )
     first = safest @ returns
     last = best.x @ returns if best.success else max(first, returns.max())
     weights = np.tile(safest, (points, 1))
@@ -131,7 +133,7 @@ def _risk_parity(matrix: Floats, lower: Floats, upper: Floats) -> Floats:
         return weights.sum() - 1
 
     if excess(-40) < -1e-12 and excess(10) > 1e-12:
-        excess(brentq(excess, -40, 10, xtol=1e-12))  # pyright: ignore[reportArgumentType]
+        excess(scipy.optimize.brentq(excess, -40, 10, xtol=1e-12))  # pyright: ignore[reportArgumentType]
     elif excess(-40) < -1e-12:
         excess(10)
     if abs(weights.sum() - 1) > 1e-6:

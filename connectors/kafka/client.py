@@ -36,13 +36,23 @@ class Refused(Unavailable):
 class _Connections(logging.Filter):
     """The client reports any failure to connect as a timeout, and gives the cause only to its log."""
 
-    last_error: Exception | None = None
+    _failure: Unavailable | None = None
 
     def filter(self, record: logging.LogRecord) -> bool:
         for cause in record.args or ():
-            if isinstance(cause, Exception) and not isinstance(cause, errors.KafkaTimeoutError):
-                self.last_error = cause
+            if isinstance(cause, errors.SaslAuthenticationFailedError | errors.UnsupportedSaslMechanismError):
+                self._failure = Refused(_LOGIN_REFUSED)
+            elif "CERTIFICATE_VERIFY_FAILED" in str(cause):
+                self._failure = Refused(f"Kafka's certificate was not accepted ({cause}); check ssl_cafile")
+            elif isinstance(self._failure, Refused):  # the last try is often cut short, and says less
+                continue
+            elif isinstance(cause, Exception) and not isinstance(cause, errors.KafkaTimeoutError):
+                self._failure = Unavailable(f"cannot connect: {str(cause)[:300]}")
         return False
+
+    def take_failure(self) -> Unavailable | None:
+        failure, self._failure = self._failure, None
+        return failure
 
 
 logging.getLogger("kafka.net.manager").addFilter(_connections := _Connections())
@@ -87,12 +97,8 @@ def translated() -> Iterator[None]:
     except errors.MessageSizeTooLargeError as error:
         raise Fatal(f"a message is too large ({str(error)[:300]}); topics must take records of 1 MiB") from None
     except (errors.KafkaError, OSError) as error:
-        if "Unable to bootstrap" in str(error) and (cause := _connections.last_error) is not None:
-            if isinstance(cause, errors.SaslAuthenticationFailedError | errors.UnsupportedSaslMechanismError):
-                raise Refused(_LOGIN_REFUSED) from None
-            if "CERTIFICATE_VERIFY_FAILED" in str(cause):
-                raise Refused(f"Kafka's certificate was not accepted ({cause}); check ssl_cafile") from None
-            raise Unavailable(f"cannot connect: {str(cause)[:300]}") from None
+        if "Unable to bootstrap" in str(error) and (failure := _connections.take_failure()):
+            raise failure from None
         raise Unavailable(str(error)[:300] or type(error).__name__) from error
 
 

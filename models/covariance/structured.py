@@ -6,7 +6,7 @@ from functools import cache
 from typing import Protocol, Self
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy  # loads a subpackage on first use
 
 from ..arrays import Flags, Floats
 from ..distributions import MAX_ETA, MIN_ETA, log_density
@@ -54,7 +54,7 @@ def pooled_eta(shocks: Floats) -> float:
     """The joint t's shape, from each asset's shocks taken singly."""
     squares = shocks[~np.isnan(shocks)] ** 2
     options = {"bounds": (MIN_ETA, MAX_ETA), "method": "bounded", "options": {"xatol": 1e-10}}
-    return float(minimize_scalar(lambda eta: -log_density(squares, eta).sum(), **options).x)  # pyright: ignore
+    return float(scipy.optimize.minimize_scalar(lambda eta: -log_density(squares, eta).sum(), **options).x)  # pyright: ignore
 
 
 class Structured(Joint):

@@ -4,7 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy  # loads a subpackage on first use
 
 from ..arrays import Floats
 from ..distributions import Shape, lower_tail, strata
@@ -30,7 +30,7 @@ def expected_path(margins: Margins, bars: int) -> tuple[Floats, Floats]:
     for i, member in enumerate(margins.members):
         if member.model.first_order and member.row[SKEW] and member.row[GAMMA]:  # falls are not half the variance
             share, inputs = persistence(member), np.r_[variance[0, i], np.full(bars - 1, member.row[OMEGA])]
-            variance[:, i] = lfilter([1.0], [1.0, -share], inputs)
+            variance[:, i] = scipy.signal.lfilter([1.0], [1.0, -share], inputs)
         elif not _linear(member) and not member.model.first_order:
             shocks = strata(PATHS, member.shape)[_orders(bars - 1)]
             variance[1:, i] = _paths(member, memories[i], shocks)[1][1:].mean(axis=1)
@@ -59,7 +59,7 @@ def carry(margins: Margins, bars: int) -> Floats:
     weights, impulse = np.ones((bars, len(margins.mean))), np.ones(bars)
     for group in margins.groups:
         for place, row in zip(group.places, group.rows, strict=True):
-            weights[:, place] = lfilter(np.r_[1, lags_of(row, MA)], np.r_[1, -lags_of(row, AR)], impulse)
+            weights[:, place] = scipy.signal.lfilter(np.r_[1, lags_of(row, MA)], np.r_[1, -lags_of(row, AR)], impulse)
     return weights
 
 

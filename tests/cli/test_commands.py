@@ -68,6 +68,12 @@ def test_fit_reports_the_diagonal_of_a_model_without_margins_and_its_inference()
     assert "half-life" in volstream("fit", ECB, "--symbol=USD", "--volatility=egarch", "--summary").stdout
 
 
+def test_the_service_loads_no_heavy_library_before_it_needs_one():
+    code = "import sys, volstream.connectors.kafka.service; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert loaded & {"numba", "pandas", "pyarrow", "scipy.optimize", "scipy.stats", "statsmodels"} == {"numba"}
+
+
 def test_check_and_help_do_not_load_numba():
     for arguments in (["--help"], ["check", FOLDER / "demo.toml"]):
         done = subprocess.run([sys.executable, "-X", "importtime", COMMAND, *arguments], capture_output=True, text=True)
