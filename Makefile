@@ -20,7 +20,7 @@ broker:
 	@exec $(PYTHON) tests/support/broker.py $(PORT)
 
 bench: .venv/.bench
-	for name in fits updates desk memory recovery; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in fits updates desk reading memory recovery; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 calibration study: .venv/.dev
 	$(BIN)/python -m benchmarks.$@

@@ -4,7 +4,8 @@ import os
 import re
 import subprocess
 import sys
-from contextlib import closing
+import time
+from contextlib import closing, suppress
 from pathlib import Path
 
 import msgspec
@@ -31,8 +32,13 @@ def peak() -> None:
             with large_site(folder, address, BARS) as (site, days):
                 site.send(days)
                 worker = site.start(env={**os.environ, "NUMBA_CACHE_DIR": str(folder / "kernels")})
-                eventually(lambda worker=worker: worker.metric("model_version") == 1 + BARS // 20, 300, 0.5)
-                most = peak_megabytes(Path(f"/proc/{worker.process.pid}/status").read_text())
+                service, most = psutil.Process(worker.process.pid), 0.0
+                while worker.metric("model_version") != 1 + BARS // 20:
+                    assert worker.process.poll() is None, worker.log
+                    with suppress(psutil.NoSuchProcess):  # with its compiler, counting shared pages once
+                        most = max(most, sum(p.memory_full_info().pss for p in [service, *service.children()]) / 1e6)
+                    time.sleep(0.2)
+                most = max(most, peak_megabytes(Path(f"/proc/{service.pid}/status").read_text()))
                 print(f"  {label:9} {most:8.0f} MB  {most / floor:6.1f} times a bare Numba process's {floor:.0f} MB")
 
 

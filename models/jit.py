@@ -35,6 +35,11 @@ def _cache_directory() -> str | None:
 _CACHE_DIRECTORY = _cache_directory()
 
 
+def cache_is_empty() -> bool:
+    """Whether there is a place for compiled code, and none in it."""
+    return _CACHE_DIRECTORY is not None and not any(Path(_CACHE_DIRECTORY).rglob("*.nbc"))
+
+
 def _compiled(function: Function, options: dict[str, Any]) -> Function:
     settings: Any = config
     before, settings.CACHE_DIR = settings.CACHE_DIR, _CACHE_DIRECTORY or ""

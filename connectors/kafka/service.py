@@ -5,11 +5,12 @@ import logging
 import platform
 import threading
 import time
+from collections.abc import Callable
 from contextlib import closing
 
 from ...config.settings import Settings
-from ...engine.rehearsal import rehearse
 from ..board import Board
+from ..compiling import compiling
 from ..failures import Unavailable
 from ..history import read_history
 from ..web import bind, serving
@@ -30,13 +31,14 @@ def serve(settings: Settings, stop: threading.Event) -> None:
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)  # or each refit's thread keeps its own freed memory
     security_options(settings.kafka)
-    worker = Worker(settings, stop)
-    with serving(bind(settings.http.listen), worker.board, settings.http) as url:
-        log.info("starting", extra={"url": url})
-        worker.start()
-        stop.wait()
-        worker.board.trouble = "stopping"
-        worker.join(_STOP_SECONDS)
+    with compiling(list(settings.universes.values()), stop) as load_kernels:
+        worker = Worker(settings, stop, load_kernels)
+        with serving(bind(settings.http.listen), worker.board, settings.http) as url:
+            log.info("starting", extra={"url": url})
+            worker.start()
+            stop.wait()
+            worker.board.trouble = "stopping"
+            worker.join(_STOP_SECONDS)
     if worker.failure is not None:
         raise worker.failure
     log.info("stopped")
@@ -45,9 +47,9 @@ def serve(settings: Settings, stop: threading.Event) -> None:
 class Worker(threading.Thread):
     """A thread, so that a stop never waits on a dead broker. Slow work is the runners', so it stays in its group."""
 
-    def __init__(self, settings: Settings, stop: threading.Event) -> None:
+    def __init__(self, settings: Settings, stop: threading.Event, load_kernels: Callable[[], None]) -> None:
         super().__init__(name="worker", daemon=True)
-        self._settings, self._stopping = settings, stop
+        self._settings, self._stopping, self._load_kernels = settings, stop, load_kernels
         self._histories = {name: read_history(universe) for name, universe in settings.universes.items()}
         self._runners: dict[str, Runner] = {}
         self._has_connected = False
@@ -56,8 +58,7 @@ class Worker(threading.Thread):
 
     def run(self) -> None:
         try:
-            for universe in self._settings.universes.values():
-                rehearse(universe)
+            self._load_kernels()
             while not self._stopping.is_set():
                 self._attempt()
         except Exception as error:

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -6,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 from tests.support.broker import free_port
@@ -178,6 +180,16 @@ def test_a_partition_far_behind_holds_the_bars_open(deploy, tmp_path):
         site.send(ticks[ticks.symbol == symbol].to_dict("records"), partition)
     site.start()
     site.assert_published(site.replayed(tmp_path / "ticks.csv"))
+
+
+def test_a_first_start_answers_while_a_child_compiles_and_a_stop_ends_both(deploy, tmp_path):
+    worker = deploy(FX).start(env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "kernels")})
+    eventually(lambda: get(f"{worker.url}/healthz")[0] == 200)
+    assert not worker.ready()
+    (child,) = psutil.Process(worker.process.pid).children()
+    worker.process.terminate()
+    assert worker.process.wait(20) == 0
+    assert not child.is_running()
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
