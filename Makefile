@@ -8,7 +8,7 @@ demo: .venv/.core
 	$(BIN)/volstream demo $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -20,7 +20,7 @@ broker:
 	@exec $(PYTHON) tests/support/broker.py $(PORT)
 
 bench: .venv/.bench
-	for name in fits updates desk reading memory recovery; do $(BIN)/python -m benchmarks.$$name || exit; done
+	$(BIN)/python -m benchmarks $(ARGS)
 
 calibration study: .venv/.dev
 	$(BIN)/python -m benchmarks.$@

@@ -66,6 +66,6 @@ def revaluations() -> None:
         print(f"  {method:10} {each[method]:8.0f} us  {each[method] / each['update']:6.1f} bar updates")
 
 
-if __name__ == "__main__":
+def main() -> None:
     ticks()
     revaluations()

@@ -139,8 +139,3 @@ def rows() -> Iterator[Row]:
         yield dcc("DCC by full likelihood, 20 Dow stocks, 2000 bars", 100 * dow, "full", 3)
     else:
         yield dcc("DCC by full likelihood, 20 simulated assets, 2000 bars", wide[:, :20].copy(), "full", 3)
-
-
-if __name__ == "__main__":
-    for row in rows():
-        print(row, flush=True)

@@ -14,7 +14,7 @@ import psutil
 
 from tests.support.stack import Site, eventually
 
-from .service import SYMBOLS, broker, large_site
+from .sites import SYMBOLS, broker, large_site
 
 BARS = 100
 FLOOR = "import numba, kafka, scipy.special; numba.njit(lambda: 0)(); print(open('/proc/self/status').read())"
@@ -67,6 +67,6 @@ def growth() -> None:
     print(f"  the tenth is {sizes[-1] / sizes[1]:.3f} times the second, by which the window is full")
 
 
-if __name__ == "__main__":
+def main() -> None:
     peak()
     growth()

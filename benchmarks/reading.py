@@ -36,7 +36,3 @@ def main() -> None:
             peak = subprocess.run([*_MEASURE, COMMAND, "prices", path], capture_output=True).stdout
             took, kind = time.perf_counter() - begun, "shuffled" if shuffled else "in order"
             print(f"  {rows:9,} rows {kind}: {took:5.1f} s, {int(peak.split()[1]) / 1024:.0f} MB", flush=True)
-
-
-if __name__ == "__main__":
-    main()

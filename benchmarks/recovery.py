@@ -9,7 +9,7 @@ from pathlib import Path
 from tests.support.series import records, simulate, to_prices
 from tests.support.stack import Site, Worker, eventually
 
-from .service import broker, large_site
+from .sites import broker, large_site
 
 ROUNDS = 3
 
@@ -80,7 +80,7 @@ def fail_over(folder: Path, address: str) -> None:
             print(f"  {number.name}  {min(times):.1f} to {max(times):.1f} s")
 
 
-if __name__ == "__main__":
+def main() -> None:
     with broker() as place:
         fail_over(*place)
         recovery(*place)

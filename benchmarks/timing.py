@@ -33,6 +33,6 @@ class Row(NamedTuple):
     note: str = ""
 
     def __str__(self) -> str:
-        ratio = self.theirs / self.ours
+        ratio = float(self.theirs / self.ours)
         cells = [self.job, duration(self.ours), f"{self.peer}: {duration(self.theirs)}", f"{ratio:.3g}"]
         return "| " + " | ".join([*cells, f"{self.aim:g}" + ", missed" * (ratio < self.aim), self.note]) + " |"

@@ -1,12 +1,14 @@
 """A 500-asset GJR-DCC bar update with portfolio variance, against NumPy that allocates no matrix."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from tests.support.series import simulate_dcc
 from volstream.models import CovarianceFit, fit_covariance
 from volstream.models.arrays import Floats
 
-from .timing import median_seconds
+from .timing import Row, median_seconds
 
 ASSETS, BARS = 500, 200
 
@@ -33,7 +35,7 @@ class InPlace:
         return float(scaled @ self.q @ scaled)
 
 
-def main() -> None:
+def rows() -> Iterator[Row]:
     returns, weights = simulate_dcc(1000 + BARS, ASSETS, 0.02, 0.95, 8), np.full(ASSETS, 1 / ASSETS)
     joint = fit_covariance(returns[:1000], distribution="normal")
     assert joint.params["a"] > 0, "with a = 0 there would be nothing to update"
@@ -46,11 +48,5 @@ def main() -> None:
 
     seconds = median_seconds({name: lambda name=name: run(name) for name in states}, rounds=15)
     assert abs(last["volstream"] / last["NumPy"] - 1) < 1e-6, last
-    ratio = seconds["NumPy"] / seconds["volstream"]
-    print(f"Bar update and portfolio variance, {ASSETS} simulated assets")
-    print(f"  volstream {seconds['volstream'] / BARS * 1e6:8.0f} us")
-    print(f"  NumPy     {seconds['NumPy'] / BARS * 1e6:8.0f} us  {ratio:6.1f} times ours")
-
-
-if __name__ == "__main__":
-    main()
+    job = f"Bar update and portfolio variance, {ASSETS} assets"
+    yield Row(job, seconds["volstream"] / BARS, "in-place NumPy", seconds["NumPy"] / BARS, 4)

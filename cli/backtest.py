@@ -6,13 +6,13 @@ from typing import Any
 
 import msgspec
 
-from ..connectors.backtesting import Backtest
+from ..connectors.backtesting import Plan
 from .terminal import Grid, chance, figure, level, output, percent, print_json, progress, show_grids
 
 _TESTS = {"Kupiec": "kupiec", "clustering": "independence", "DQ": "dynamic_quantile", "ES test": "shortfall"}
 
 
-def run_backtest(plan: Backtest, as_json: bool, out: Path | None, page: Path | None) -> None:
+def run_backtest(plan: Plan, as_json: bool, out: Path | None, page: Path | None) -> None:
     with progress() as bar:
         task = bar.add_task("Walking forward (a first run compiles)", total=1)
         for share in plan.run():

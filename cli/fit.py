@@ -54,7 +54,7 @@ def _fit_joint(source: str, settings: UniverseSettings, returns: dict[str, Float
     model = settings.model_dump(include={"volatility", "distribution", "mean"})
     try:
         with errors.status(f"Fitting {settings.covariance}"):
-            return fit_covariance(pd.DataFrame(returns), settings.covariance, market=settings.market, **model)
+            return fit_covariance(pd.DataFrame(returns), settings.covariance, benchmark=settings.market, **model)
     except ValueError as error:
         raise InputError(f"{source}: {error}") from None
 

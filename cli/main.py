@@ -247,7 +247,7 @@ def backtest(
     as_json: Json = False,
 ) -> None:
     """Walk the engine forward through past prices, and judge its forecasts."""
-    from ..connectors.backtesting import Backtest
+    from ..connectors.backtesting import Plan
     from .backtest import run_backtest
     from .loading import load
 
@@ -256,7 +256,7 @@ def backtest(
     choices = given(symbols=symbols, confidence=confidence, benchmark=benchmark, bar=bar, calendar=calendar)
     choices |= given(window=int(window) if window and window.isdecimal() else window, min_history=min_history)
     choices |= given(refit=refit_every and {"every_bars": refit_every}, files=options.model_dump(exclude_unset=True))
-    run_backtest(Backtest(files, model or ["default"], proxy, universe, choices, load), as_json, out, report)
+    run_backtest(Plan(files, model or ["default"], proxy, universe, choices, load), as_json, out, report)
 
 
 def main() -> None:

@@ -24,7 +24,8 @@ def replay_files(config: Path, files: list[Path], options: FileOptions, out: Pat
     encoder, first_us = msgspec.json.Encoder(), prices.first_us
     with output(out, "--out") as file, progress() as bar:
         for name, settings in universes.items():
-            universe, task = Universe(name, settings), bar.add_task(name, total=prices.last_us - first_us)
+            universe = Universe(name, settings)
+            task = bar.add_task(f"{name} (a first run compiles)", total=prices.last_us - first_us)
             for messages in replay(universe, histories[name], prices):
                 file.write(encoder.encode_lines(messages))
                 bar.update(task, completed=max(0, universe.market.end_us - first_us))

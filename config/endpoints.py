@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+from importlib.util import find_spec
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -11,6 +12,8 @@ from .secrets import Secret
 from .section import Section, SettingsPath, one_of
 from .universe import KafkaName
 
+CONFLUENT = "confluent-kafka"
+_CLIENTS = ("kafka-python", CONFLUENT)
 _PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 _MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 
@@ -31,12 +34,19 @@ def _is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
+def _installed(client: str) -> str:
+    if client == CONFLUENT and find_spec("confluent_kafka") is None:
+        raise ValueError(f"{client} is not installed; install volstream with its extra, volstream[confluent]")
+    return client
+
+
 Address = Annotated[str, AfterValidator(lambda address: split_address(address) and address.strip())]
 Addresses = Annotated[list[Address], BeforeValidator(lambda text: text.split(",") if isinstance(text, str) else text)]
 
 
 class KafkaSettings(Section):
     bootstrap_servers: Addresses = Field(default=["127.0.0.1:9092"], min_length=1)
+    client: Annotated[str, one_of("client", _CLIENTS), AfterValidator(_installed)] = "kafka-python"
     prefix: Annotated[KafkaName, Field(max_length=100)] = "risk"
     session_timeout_us: Microseconds = Field(default="6s", alias="session_timeout", ge=SECOND_US)  # pyright: ignore
     security_protocol: Annotated[str, one_of("security protocol", _PROTOCOLS)] = "PLAINTEXT"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,13 +27,20 @@ from .replay import replay
 Reader = Callable[[Sequence[Path], FileOptions, bool], Prices]
 
 
+class Backtest(NamedTuple):
+    """`report` is what the command prints with --json, and `forecasts` a DataFrame of every judged forecast."""
+
+    report: dict[str, Any]
+    forecasts: pd.DataFrame
+
+
 def backtest(
     *sources: str | PathLike | pd.DataFrame,
     models: Sequence[str] = ("default",),
     proxy: str = "squared",
     universe: str | None = None,
     **settings: Any,
-) -> "Backtest":
+) -> Backtest:
     """Judge `models`, such as "garch normal parametric", out of sample. Raises ValueError.
 
     `sources` are price files, or DataFrames of prices; or a settings file, and then perhaps those. `settings` are a
@@ -46,18 +53,18 @@ def backtest(
         for path, each in zip(paths, sources, strict=True):
             if isinstance(each, pd.DataFrame):
                 each.to_csv(path)
-        plan = Backtest(paths, [models] if isinstance(models, str) else models, proxy, universe, settings, _read)
+        plan = Plan(paths, [models] if isinstance(models, str) else models, proxy, universe, settings, _read)
     for _ in plan.run():
         pass
-    return plan
+    return Backtest(plan.report, plan.forecasts)
 
 
 def _read(paths: Sequence[Path], options: FileOptions, ranges: bool) -> Prices:
     return read_prices(paths, options, ranges=ranges)
 
 
-class Backtest:
-    """`report` is what the command prints with --json, and `forecasts` a DataFrame of every judged forecast."""
+class Plan:
+    """Some models, and the prices to walk them through. After `run`, it holds their forecasts."""
 
     def __init__(
         self,
@@ -79,16 +86,16 @@ class Backtest:
             raise InputError("there is nothing to backtest; give a price file, or settings with a history, and a model")
         given = given | {"files": table.get("files", {}) | given.get("files", {})}
         self._prices = read(paths, chosen({"symbols": ["any"], "files": given["files"]}).files, proxy != "squared")
-        self._source = ", ".join(map(str, paths))
+        self.source = ", ".join(map(str, paths))
         table = table | given if table else self._defaults(given)
-        self._universes = [Universe("backtest", chosen(table | each)) for each in words]
-        check_usable(self._source, [self._universes[0].settings], self._prices)
-        self._tracks, self._refits = [Track(each) for each in self._universes], [0] * len(words)
-        self._names = [" ".join(text.split()) or "default" for text in models]
+        self.universes = [Universe("backtest", chosen(table | each)) for each in words]
+        check_usable(self.source, [self.universes[0].settings], self._prices)
+        self.tracks, self._refits = [Track(each) for each in self.universes], [0] * len(words)
+        self.names = [" ".join(text.split()) or "default" for text in models]
 
     def _defaults(self, given: dict[str, Any]) -> dict[str, Any]:
         """For bare files: a first fit on a whole window, if that leaves as much to judge; and equal weights."""
-        table = given | {"symbols": (symbols := wanted_symbols(self._source, self._prices, given.get("symbols")))}
+        table = given | {"symbols": (symbols := wanted_symbols(self.source, self._prices, given.get("symbols")))}
         settings = chosen(table | {"covariance": "dcc"})
         half = len(to_bars(settings, self._prices)) // 2
         equal = {"equal weights": {"weights": dict.fromkeys(symbols, 1 / len(symbols)), "value": 1e6}}
@@ -99,42 +106,42 @@ class Backtest:
 
     def run(self) -> Iterator[float]:
         """Gives the share that is done. Raises InputError if no forecast could be judged."""
-        prices, count = self._prices, len(self._universes)
-        for i, universe in enumerate(self._universes):
+        prices, count = self._prices, len(self.universes)
+        for i, universe in enumerate(self.universes):
             for messages in replay(universe, self._history, prices):
                 self._refits[i] += sum(isinstance(message, Model) for message in messages)
                 done = (universe.market.end_us - prices.first_us) / max(prices.last_us - prices.first_us, 1)
                 yield (i + min(max(done, 0.0), 1.0)) / count
-        if not self._tracks[0].ends or not self._judged("assets").any():
-            market, ticks = self._universes[0].market, not all(is_close for _, is_close in prices.kinds)
+        if not self.tracks[0].ends or not self.judged("assets").any():
+            market, ticks = self.universes[0].market, not all(is_close for _, is_close in prices.kinds)
             raise InputError(
-                f"{self._source}: no forecast can be judged, with {max(market.bars, 0)} returns, a first fit after "
+                f"{self.source}: no forecast can be judged, with {max(market.bars, 0)} returns, a first fit after "
                 f"{market.settings.min_history} and the verdicts {sorted(set(market.parameters.verdicts))}; "
                 f"give more data{', or shorter bars with --bar' * ticks}, or lower --min-history"
             )
-        self._proxies = proxy_of(self._proxy, self._universes[0].settings, prices, self._tracks[0].ends)
+        self._proxies = proxy_of(self._proxy, self.universes[0].settings, prices, self.tracks[0].ends)
 
-    def _judged(self, kind: str) -> np.ndarray:
-        return np.all([track.series(kind).judged for track in self._tracks], axis=0)
+    def judged(self, kind: str) -> np.ndarray:
+        return np.all([track.series(kind).judged for track in self.tracks], axis=0)
 
     @cached_property
-    def _times(self) -> list[str]:
-        return [self._universes[0].bars.timeline.name(end) for end in self._tracks[0].ends]
+    def times(self) -> list[str]:
+        return [self.universes[0].bars.timeline.name(end) for end in self.tracks[0].ends]
 
     @cached_property
     def report(self) -> dict[str, Any]:
-        settings, bars = self._universes[0].settings, np.flatnonzero(self._judged("assets").any(axis=1))
+        settings, bars = self.universes[0].settings, np.flatnonzero(self.judged("assets").any(axis=1))
         parts = ("volatility", "distribution", "mean", "covariance", "method")
         models = [
             {"model": name, "settings": {part: getattr(track.settings, part) for part in parts}, "refits": refits}
             | scores
             for name, track, refits, scores in zip(
-                self._names, self._tracks, self._refits, score(self._tracks, self._proxies), strict=True
+                self.names, self.tracks, self._refits, score(self.tracks, self._proxies), strict=True
             )
         ]
         return {
-            "first": self._times[bars[0] + 1],
-            "last": self._times[bars[-1] + 1],
+            "first": self.times[bars[0] + 1],
+            "last": self.times[bars[-1] + 1],
             "window": settings.window or "expanding",
             "min_history": settings.min_history,
             "proxy": self._proxy,
@@ -144,14 +151,14 @@ class Backtest:
     @cached_property
     def forecasts(self) -> pd.DataFrame:
         """A row for each model, series, bar and level. The `outcome` and `proxy` are of the bar after `as_of`."""
-        frames, settings = [], self._universes[0].settings
+        frames, settings = [], self.universes[0].settings
         for kind in ["assets"] + ["portfolios"] * bool(settings.portfolios):
-            where = bars, places = np.nonzero(self._judged(kind))
-            for name, track in zip(self._names, self._tracks, strict=True):
+            where = bars, places = np.nonzero(self.judged(kind))
+            for name, track in zip(self.names, self.tracks, strict=True):
                 series = track.series(kind)
                 proxy = series.outcome**2 if self._proxies is None or kind != "assets" else self._proxies
                 shared = {"model": name, "type": kind[:-1], "name": np.array(series.names)[places]}
-                shared |= {"as_of": np.array(self._times)[bars], "outcome": series.outcome[where]}
+                shared |= {"as_of": np.array(self.times)[bars], "outcome": series.outcome[where]}
                 shared |= {"proxy": proxy[where], "variance": series.variance[where]}
                 for confidence, (limit, tail) in zip(
                     settings.confidence, series.risk[where].transpose(1, 2, 0), strict=True

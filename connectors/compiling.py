@@ -1,5 +1,6 @@
 """A machine's first compilation, in a child process: the compiler never gives back the 170 MB that it takes."""
 
+import logging
 import multiprocessing
 import sys
 import threading
@@ -10,6 +11,8 @@ from ..config.universe import UniverseSettings
 from ..engine.rehearsal import rehearse
 from ..models.jit import cache_is_empty
 
+log = logging.getLogger(__name__)
+
 
 @contextmanager
 def compiling(universes: list[UniverseSettings], stop: threading.Event) -> Iterator[Callable[[], None]]:
@@ -18,6 +21,7 @@ def compiling(universes: list[UniverseSettings], stop: threading.Event) -> Itera
     if sys.platform == "linux" and cache_is_empty():
         child = multiprocessing.get_context("fork").Process(target=_fill_cache, args=[universes])
         child.start()
+        log.info("compiling the models", extra={"note": "a first start takes about a minute"})
 
     def load() -> None:
         while child is not None and child.is_alive():

@@ -11,7 +11,7 @@ from .records import Time, event_time_us
 Quantity = Annotated[float, msgspec.Meta(ge=-MAX_QUANTITY, le=MAX_QUANTITY)]
 
 
-class _Record(msgspec.Struct, forbid_unknown_fields=True):
+class PositionRecord(msgspec.Struct, forbid_unknown_fields=True):
     """Unknown fields are refused: with a misspelt one, a book would be taken without part of it."""
 
     portfolio: str
@@ -26,7 +26,7 @@ class _Record(msgspec.Struct, forbid_unknown_fields=True):
     value: Annotated[float, msgspec.Meta(gt=0, le=MAX_QUANTITY)] | None = None
 
 
-_decode = msgspec.json.Decoder(_Record).decode
+_decode = msgspec.json.Decoder(PositionRecord).decode
 _PARTS = ("symbol", "currency", "quantity", "positions", "cash", "weights", "value")
 _FORMS = [("symbol", "quantity"), ("currency", "quantity"), ("positions",), ("positions", "cash"), ("weights", "value")]
 

@@ -20,7 +20,9 @@ _FIRST_US, _LAST_US = -(2**53), 2**57  # the years 1684 and 6536
 Time = datetime.datetime | int | float
 
 
-class _Record(msgspec.Struct, gc=False):
+class PriceRecord(msgspec.Struct, gc=False):
+    """A tick, a quote, a daily close, a split or a dividend."""
+
     symbol: str
     time: Time | None = None
     price: float | None = None
@@ -32,7 +34,7 @@ class _Record(msgspec.Struct, gc=False):
     dividend: float | None = None
 
 
-_decode_one = msgspec.json.Decoder(_Record).decode
+_decode_one = msgspec.json.Decoder(PriceRecord).decode
 _split = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
 
@@ -87,7 +89,7 @@ def _event(item: Any) -> Price | Action:
     return record.symbol, close_time_us(date), checked(record.close), True
 
 
-def _action(record: _Record) -> Action:
+def _action(record: PriceRecord) -> Action:
     kind, size = ("split", record.split) if record.dividend is None else ("dividend", record.dividend)
     if sum(each is not None for each in (record.split, record.dividend, record.price, record.close)) > 1:
         raise ValueError("a split or a dividend needs a record, or an item, of its own")

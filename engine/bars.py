@@ -188,6 +188,12 @@ class Bars:
         passed = bisect_right(self.ends, last)
         return max(self.sealed_us, self.ends[passed - 1]) if passed else self.sealed_us
 
+    def calm_until_us(self) -> int:
+        """The time before which no tick of another symbol can seal a bar, or settle a print or a leap."""
+        held = [each.held[1] for each in self.watermark.partitions.values() if each.held is not None]
+        suspects = [each[0] + self.prints.wait_us for each in self.prints.suspects.values()]
+        return min([self.ends[0] + self._grace_us, *held, *suspects])
+
     def would_move(self, watermark_us: int) -> bool:
         """Whether that watermark would seal a bar or settle a print."""
         return bool(self._overdue(watermark_us)) or self._sealed_by(watermark_us) > self.sealed_us

@@ -25,14 +25,16 @@ class Journal:
         self._bars_left = self._entries_left = self._bytes_left = 0
         universe.closings = []
 
+    @property
+    def snapshot_due(self) -> bool:
+        """Whether the next write is one. Write again at once, and no result has to wait for it."""
+        return min(self._bars_left, self._entries_left, self._bytes_left) <= 0
+
     def write(self, offsets: dict[str, int], messages: list[Message]) -> tuple[list[bytes], bool]:
         """The records for what has happened since the last call and gave `messages`; and whether it is a snapshot."""
         universe, news = self._universe, self._universe.remember(messages)
         closings, universe.closings = universe.closings or [], []
-        self._bars_left -= len(closings)
-        self._entries_left -= 1
-        whole = min(self._bars_left, self._entries_left, self._bytes_left) <= 0
-        if whole:
+        if whole := self.snapshot_due:
             records = frame(self._number, snapshot(universe, offsets))
             self._bars_left, self._entries_left = _MAX_BARS, _MAX_ENTRIES
             self._bytes_left = max(_MIN_BYTES, sum(map(len, records)))
@@ -48,6 +50,7 @@ class Journal:
                 for bar, pending, parameters in closings
             ]
             records = frame(self._number, Entry(closed, _progress(universe, offsets, False, bool(closed)), news))
+            self._bars_left, self._entries_left = self._bars_left - len(closings), self._entries_left - 1
             self._bytes_left -= sum(map(len, records))
         for part in (*universe.bars.open.values(), *universe.desk.books.values()):
             part.changed = False

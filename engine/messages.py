@@ -84,7 +84,7 @@ class LimitUse(Struct, frozen=True, gc=False):
     incident: str | None
 
 
-class Record(Struct, frozen=True, gc=False):
+class ExceptionCount(Struct, frozen=True, gc=False):
     confidence: float
     bars: int
     exceptions: int
@@ -119,7 +119,7 @@ class Portfolio(Message, tag="portfolio", frozen=True, gc=False, omit_defaults=T
     unpriced: list[str]
     unpriced_exposure: float | None
     limits: list[LimitUse]
-    backtest: list[Record]
+    backtest: list[ExceptionCount]
     model_version: int
     time: str | None = None  # these two between closes
     provisional: Outcome | None = None

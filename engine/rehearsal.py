@@ -8,6 +8,7 @@ from ..config.universe import UniverseSettings
 from ..models.covariance.names import MATRICES
 from ..models.covariance.search import MAX_FULL_ASSETS
 from .bars import Bar
+from .burst import MIN_TICKS, Ticks, take_burst
 from .universe import Universe
 
 
@@ -35,3 +36,11 @@ def rehearse(settings: UniverseSettings) -> None:
     universe.warm_start(Bar((t + 1) * settings.bar_us, row) for t, row in enumerate(prices))
     if settings.portfolios and universe.desk.forecast is not None:
         universe.desk.forecast.provisional(np.zeros(len(symbols))).times(np.ones(len(symbols)))
+    _rehearse_burst(small)
+
+
+def _rehearse_burst(settings: UniverseSettings) -> None:
+    universe, zeros = Universe("rehearsal", settings), np.zeros(MIN_TICKS, np.int64)
+    universe.bars.watermark.watch([""], 0)
+    universe.bars.add("", [(settings.symbols[0], 0, 1.0, False)], 1, 0)
+    take_burst(universe, [universe.bars.watermark.partitions[""]], Ticks(zeros, zeros, zeros, zeros + 1.0), 1, 0)

@@ -20,6 +20,7 @@ class Timeline:
         self._calendar, self._zone = settings.calendar, ZoneInfo(settings.timezone)
         self._length_us, self._daily = settings.bar_us, settings.daily
         self._recent: Session = (0, 0, 0)
+        self._hours: tuple[int | None, tuple[int, int] | None] = None, None  # of the date last asked for
 
     def _dated(self, day: int) -> list[Session]:
         if self._calendar is None:
@@ -61,8 +62,10 @@ class Timeline:
 
     def hours(self, date_us: int) -> tuple[int, int] | None:
         """The first open and last close of the date that holds `date_us` in UTC; None on a holiday."""
-        found = self._dated(date_us // DAY_US)
-        return (found[0][0], found[-1][1]) if found else None
+        if (day := date_us // DAY_US) != self._hours[0]:
+            found = self._dated(day)
+            self._hours = day, (found[0][0], found[-1][1]) if found else None
+        return self._hours[1]
 
     def day(self, end_us: int) -> int:
         """The date of the bar that ends at `end_us`, in days since 1970."""

@@ -22,13 +22,15 @@ def densities(z: Floats, shape: Shape) -> tuple[Floats, Floats, dict[int, Floats
     """The log density at each `z`, its derivative by z, and those by the places in `shape` that apply."""
     eta, skew, ged = shape
     if eta:
-        return _skew_t_densities(z, 1 / eta, skew)
+        density, by_z, by_eta, by_skew = _skew_t_densities(z, 1 / eta, skew)
+        return density, by_z, {0: by_eta, 1: by_skew}
     if ged:
         return _ged_densities(z, ged)
     return -0.5 * (z * z + LOG_2PI), -z, {}
 
 
-def _skew_t_densities(z: Floats, nu: float, skew: float) -> tuple[Floats, Floats, dict[int, Floats]]:
+@strict_kernel
+def _skew_t_densities(z: Floats, nu: float, skew: float) -> tuple[Floats, Floats, Floats, Floats]:
     """b z + a is a unit t, stretched by 1 - skew on the left and by 1 + skew on the right."""
     m, (constant, constant_by_nu, _) = nu - 2, student_constant(nu, 1)
     a_by_skew = 4 * math.exp(constant) * m / (nu - 1)
@@ -36,14 +38,19 @@ def _skew_t_densities(z: Floats, nu: float, skew: float) -> tuple[Floats, Floats
     b = math.sqrt(1 + 3 * skew**2 - a * a)
     a_by_nu = a * (constant_by_nu + 1 / m - 1 / (nu - 1))
     b_by_nu, b_by_skew = -a * a_by_nu / b, (3 * skew - a * a_by_skew) / b
-    side = np.sign(b * z + a)
-    stretch = 1 + side * skew
-    y = (b * z + a) / stretch
-    tail, by_y = np.log1p(y * y / m), -(nu + 1) * y / (m + y * y)
-    pull = by_y / stretch
-    by_nu = b_by_nu / b + constant_by_nu - 0.5 * (tail + by_y * y / m) + pull * (b_by_nu * z + a_by_nu)
-    by_skew = b_by_skew / b + pull * (b_by_skew * z + a_by_skew - y * side)
-    return math.log(b) + constant - 0.5 * (nu + 1) * tail, pull * b, {0: -nu * nu * by_nu, 1: by_skew}
+    peak, peak_by_nu, peak_by_skew = math.log(b) + constant, b_by_nu / b + constant_by_nu, b_by_skew / b
+    density, by_z, by_eta, by_skew = np.empty(z.size), np.empty(z.size), np.empty(z.size), np.empty(z.size)
+    for t in range(z.size):
+        density[t] = math.log(1 + ((b * z[t] + a) / (1 + math.copysign(1.0, b * z[t] + a) * skew)) ** 2 / m)
+    for t in range(z.size):  # apart from the logarithms, this vectorises
+        side, tail = math.copysign(1.0, b * z[t] + a), density[t]
+        y = (b * z[t] + a) / (1 + side * skew)
+        by_y = -(nu + 1) * y / (m + y * y)
+        pull = by_y / (1 + side * skew)
+        density[t], by_z[t] = peak - 0.5 * (nu + 1) * tail, pull * b
+        by_eta[t] = -nu * nu * (peak_by_nu - 0.5 * (tail + by_y * y / m) + pull * (b_by_nu * z[t] + a_by_nu))
+        by_skew[t] = peak_by_skew + pull * (b_by_skew * z[t] + a_by_skew - y * side)
+    return density, by_z, by_eta, by_skew
 
 
 def _ged_densities(z: Floats, g: float) -> tuple[Floats, Floats, dict[int, Floats]]:

@@ -230,3 +230,15 @@ def cholesky(matrix: Floats, damping: float, factor: Floats) -> bool:
                     return False
                 factor[i, i] = math.sqrt(rest)
     return True
+
+
+@strict_kernel
+def invert(factor: Floats, inverse: Floats) -> None:
+    """The inverse of L L^T from L, last row first."""
+    n = factor.shape[0]
+    for i in range(n - 1, -1, -1):
+        for j in range(i, -1, -1):
+            rest = 1.0 / factor[j, j] if j == i else 0.0
+            for k in range(j + 1, n):
+                rest -= factor[k, j] * inverse[i, k]
+            inverse[i, j] = inverse[j, i] = rest / factor[j, j]

@@ -14,9 +14,15 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A file's tests share a process, and so its compiled models. All that need the broker share one."""
+    """A file's tests share a process, and so its compiled models. Those on a broker share one for each client."""
     for item in items:
-        item.add_marker(pytest.mark.xdist_group("system" if item.path.parent.name == "system" else item.path.stem))
+        on_broker = "confluent" if "confluent" in item.name else "system"
+        item.add_marker(pytest.mark.xdist_group(on_broker if item.path.parent.name == "system" else item.path.stem))
+
+
+def pytest_generate_tests(metafunc):
+    if metafunc.definition.get_closest_marker("on_each_client"):
+        metafunc.parametrize("client", ["kafka-python", "confluent-kafka"])
 
 
 @pytest.hookimpl(wrapper=True)
@@ -53,11 +59,17 @@ def kafka(request, tmp_path_factory):
 
 
 @pytest.fixture
-def deploy(request, tmp_path):
+def client():
+    """The service's Kafka client, unless a test is marked `on_each_client`."""
+    return os.environ.get("VOLSTREAM_TEST_CLIENT", "kafka-python")
+
+
+@pytest.fixture
+def deploy(request, tmp_path, client):
     from tests.support.stack import Site
 
     def make(universes, address=None, **options):
-        site = Site(tmp_path, address or request.getfixturevalue("kafka"), universes, **options)
+        site = Site(tmp_path, address or request.getfixturevalue("kafka"), universes, client=client, **options)
         request.addfinalizer(site.close)
         request.addfinalizer(lambda: print(*(worker.log[-1500:] for worker in site.workers)))
         return site

@@ -1,16 +1,26 @@
 """The manual's examples run, and its tables are whole."""
 
+import json
 import re
 import shlex
 from pathlib import Path
 
+import msgspec
+import pytest
+from jsonschema import Draft202012Validator
+
+from tests.support import schemas
+from tests.support.series import run, simulate, to_prices
 from tests.support.stack import volstream
 from volstream.config import settings, universe
 from volstream.config.section import Section
 from volstream.connectors.metrics import _FAMILIES
 from volstream.connectors.positions import read_update
 from volstream.connectors.records import decode
-from volstream.engine.messages import Message
+from volstream.engine.messages import Message, Reject
+from volstream.models import fit_volatility
+from volstream.models.names import VOLATILITIES
+from volstream.models.volatility import recursions
 
 ROOT = Path(__file__).parents[1]
 
@@ -62,3 +72,35 @@ def test_every_setting_message_field_and_metric_is_documented():
             )
         )
         assert set(names) - words == set()
+
+
+@pytest.mark.parametrize("name", schemas.TYPES)
+def test_the_published_schemas_are_current(name):
+    assert schemas.published(name) == schemas.generated(name)
+
+
+def test_messages_and_the_example_records_follow_their_schemas():
+    validators = {name: Draft202012Validator(schemas.published(name)) for name in schemas.TYPES}
+    book = {"positions": {"A": 1}, "limits": [{"confidence": 0.99, "value_at_risk": 1}]}
+    book["rebalance"] = {"objective": "minimum_variance"}
+    messages = run(to_prices(simulate(60, 2)), min_history=40, benchmark="B", portfolios={"p": book})
+    messages.append(Reject(1, "id", "u", "2020-01-01", "why", "prices", 0, 7, "{"))
+    assert {message.type for message in messages} == {name for name in validators if not name.startswith("in-")}
+    for message in json.loads(msgspec.json.encode(messages)):
+        validators[message["type"]].validate(message)
+        assert not validators[message["type"]].is_valid(message | {"as_of": 1})
+    for name, block in zip(("in-prices", "in-positions"), blocks("docs/messages.md", "json"), strict=True):
+        validators[name].validate([json.loads(line) for line in block.splitlines()])
+
+
+def test_the_example_model_needs_one_file_and_one_line(tmp_path, monkeypatch):
+    (tmp_path / "capped.py").write_text(blocks("docs/adding-a-model.md", "python")[0])
+    monkeypatch.setattr(recursions, "__path__", [*recursions.__path__, str(tmp_path)])
+    monkeypatch.setitem(VOLATILITIES, "capped", "p,q")
+    returns = simulate(1500, nu=200)[:, 0]
+    capped, plain = (fit_volatility(returns, name) for name in ("capped", "garch"))
+    assert capped.params == pytest.approx(plain.params, rel=1e-3)
+    state, (omega, alpha, beta, _) = capped.state(), capped.params.values()
+    before = state.variance
+    state.update(1.0)
+    assert state.variance == pytest.approx(omega + (25 * alpha + beta) * before)

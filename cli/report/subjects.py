@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ...connectors.backtesting import Backtest
+from ...connectors.backtesting import Plan
 from ...engine.track import Series
 from ...models import FitError, VolatilityFit, fit_volatility, judging
 from ...models.distributions import lower_tail
@@ -51,31 +51,31 @@ def report_fits(path: Path, title: str, sample: Sample, fits: dict[str, Volatili
     write_page(path, title, _about(sample.source, len(fits)), grids, series, joint)
 
 
-def report_backtest(path: Path, plan: Backtest, grids: list[Grid]) -> None:
-    tracks, series, count = dict(zip(plan._names, plan._tracks, strict=True)), [], 0
-    for kind in ["assets"] + ["portfolios"] * bool(plan._tracks[0].settings.portfolios):
-        judged, models = plan._judged(kind), {name: track.series(kind) for name, track in tracks.items()}
+def report_backtest(path: Path, plan: Plan, grids: list[Grid]) -> None:
+    tracks, series, count = dict(zip(plan.names, plan.tracks, strict=True)), [], 0
+    for kind in ["assets"] + ["portfolios"] * bool(plan.tracks[0].settings.portfolios):
+        judged, models = plan.judged(kind), {name: track.series(kind) for name, track in tracks.items()}
         for rank, i in enumerate(np.flatnonzero(judged.any(axis=0)).tolist()):
             count = max(count, rank + 1)
             if rank < MAX_CHARTED:
                 name = next(iter(models.values())).names[i] + " (portfolio)" * (kind == "portfolios")
                 series.append((name, _charts(plan, kind, models, i, np.flatnonzero(judged[:, i]))))
-    joint, (first, *_) = [], plan._universes
+    joint, (first, *_) = [], plan.universes
     if plan.report["models"][0]["covariance"]:
         means = {name: track.joint("correlation") for name, track in tracks.items()}
         places = np.flatnonzero(first.market.joint.margins.variance > 0)[:MAX_CORRELATED]
         matrix = first.market.joint.correlations().matrix()[np.ix_(places, places)]
         joint = [
-            figures.over_time(plan._times, means, "Mean correlation"),
+            figures.over_time(plan.times, means, "Mean correlation"),
             figures.correlations([first.settings.symbols[i] for i in places], matrix, "Last correlations, first model"),
         ]
-    write_page(path, "Backtest", _about(plan._source, count), grids, series, joint)
+    write_page(path, "Backtest", _about(plan.source, count), grids, series, joint)
 
 
-def _charts(plan: Backtest, kind: str, models: dict[str, Series], i: int, bars: np.ndarray) -> list[Figure]:
+def _charts(plan: Plan, kind: str, models: dict[str, Series], i: int, bars: np.ndarray) -> list[Figure]:
     """The shocks are the first model's, out of sample. The news impact is of fits to the last window."""
-    first, times, fits = next(iter(models.values())), [plan._times[bar + 1] for bar in bars], {}
-    for name, universe in zip(plan._names, plan._universes, strict=True) if kind == "assets" else ():
+    first, times, fits = next(iter(models.values())), [plan.times[bar + 1] for bar in bars], {}
+    for name, universe in zip(plan.names, plan.universes, strict=True) if kind == "assets" else ():
         (volatility, distribution, mean), returns = universe.settings.margin(first.names[i]), universe.market.returns
         with suppress(FitError):
             window = returns.last(universe.settings.window)[:, i]
@@ -83,7 +83,7 @@ def _charts(plan: Backtest, kind: str, models: dict[str, Series], i: int, bars: 
     outcomes, margin = first.outcome[bars, i], next((fit._margin for fit in fits.values()), None)
     shocks, limits = outcomes / np.sqrt(first.variance[bars, i]), {k: v.risk[bars, i, -1, 0] for k, v in models.items()}
     quantiles = lower_tail((np.arange(len(bars)) + 0.5) / len(bars), margin.shape if margin else (0.0, 0.0, 0.0))[0]
-    title = f"{level(plan._universes[0].settings.confidence[-1])} VaR, out of sample"
+    title = f"{level(plan.universes[0].settings.confidence[-1])} VaR, out of sample"
     return [
         figures.exceptions(times, outcomes, limits, title, "return" if kind == "assets" else "P&L"),
         figures.over_time(times, {k: np.sqrt(v.variance[bars, i]) for k, v in models.items()}, "Volatility, per bar"),

@@ -1,6 +1,7 @@
 """Keeps two kinds of record, both of which a broker accepts, from wedging kafka-python's consumer.
 
-It raises for ever on a header whose key is not UTF-8, and it decompresses a batch whole, however large that gets.
+It raises for ever on a header whose key is not UTF-8, so headers are skipped unread. And it decompresses a batch
+whole, however large that gets.
 """
 
 import gzip
@@ -34,35 +35,25 @@ class _Batch(_records.DefaultRecordBatch):
                 while len(expanded) <= MAX_BATCH_BYTES and (chunk := stream.read(1 << 20)):
                     expanded += chunk
             if len(expanded) > MAX_BATCH_BYTES:
-                yield self._plain(self.last_offset, None, _OVERSIZED)
+                yield _records.DefaultRecord(0, self.last_offset, self.max_timestamp, 0, None, _OVERSIZED, [])
                 return
             self._buffer, self._pos, self._decompressed = expanded, 0, True
         self._maybe_uncompress()
+        buffer, at, varint, kind = bytes(self._buffer), self._pos, _records.decode_varint, self.timestamp_type
+        base_offset, base_timestamp = self.base_offset, self.max_timestamp if kind else self.first_timestamp
+        record = _records.ControlRecord if self.is_control_batch else _records.DefaultRecord
         for _ in range(self._num_records):
-            start = self._pos
-            try:
-                record = self._read_msg()
-            except UnicodeDecodeError:
-                record = self._read_without_headers()
-            if self._pos - start > MAX_RECORD_BYTES:
-                record = self._plain(record.offset, None, _OVERSIZED)
-            yield record
-
-    def _plain(self, offset: int, key: bytes | None, value: bytes | None) -> Any:
-        return _records.DefaultRecord(0, offset, self.max_timestamp, self.timestamp_type, key, value, [])
-
-    def _read_without_headers(self) -> Any:
-        buffer, varint = self._buffer, _records.decode_varint
-        length, at = varint(buffer, self._pos)
-        self._pos = at + length
-        _, at = varint(buffer, at + 1)  # past the attributes, the time
-        delta, at = varint(buffer, at)
-        fields = []
-        for _ in ("key", "value"):
+            length, start = varint(buffer, at)
+            elapsed, at = varint(buffer, start + 1)  # past the attributes
+            delta, at = varint(buffer, at)
             size, at = varint(buffer, at)
-            fields.append(None if size < 0 else bytes(buffer[at : at + size]))
-            at += max(size, 0)
-        return self._plain(self.base_offset + delta, *fields)
+            key = None if size < 0 else buffer[at : at + size]
+            size, at = varint(buffer, at if size < 0 else at + size)
+            value = None if size < 0 else buffer[at : at + size]
+            if length > MAX_RECORD_BYTES:
+                key, value = None, _OVERSIZED
+            at, timestamp = start + length, base_timestamp if kind else base_timestamp + elapsed
+            yield record(length, base_offset + delta, timestamp, kind, key, value, [])
 
 
 def harden() -> None:

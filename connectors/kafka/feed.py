@@ -8,7 +8,8 @@ from itertools import islice
 from ...config.endpoints import KafkaSettings
 from ...engine.events import Price
 from ..records import encode
-from .client import Cluster, Outgoing, Writer
+from .client import Outgoing, open_writer
+from .cluster import Cluster
 
 _BATCH = 5000
 
@@ -18,7 +19,7 @@ def feed(settings: KafkaSettings, topic: str, prices: Iterable[Price], per_secon
     with closing(Cluster(settings)) as cluster:
         cluster.create({topic: {}})
     size, begun = _BATCH if per_second is None else min(_BATCH, max(1, int(per_second / 10))), time.monotonic()
-    with closing(Writer(settings)) as writer:
+    with closing(open_writer(settings)) as writer:
         sent, records = 0, (Outgoing(topic, price[0].encode(), encode(price)) for price in prices)
         while batch := list(islice(records, size)):
             if per_second is not None:

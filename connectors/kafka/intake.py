@@ -6,7 +6,7 @@ is marked with one symbol's afternoon and another's morning, and catching up rai
 
 import heapq
 import logging
-from typing import Any, cast
+from typing import cast
 
 from ...config.settings import Settings
 from ...engine.events import Action, Price, Update
@@ -15,8 +15,9 @@ from ...engine.universe import Universe
 from ...engine.watermark import NEVER, Partition, Probe
 from ..clock import elapsed_us, now_us
 from ..failures import Fatal
-from ..positions import read_update
-from .client import Cluster, OutOfRange, Reader, TopicPartition, place
+from .bursts import Bursts
+from .client import OutOfRange, Reader, TopicPartition, place
+from .cluster import Cluster
 from .lanes import Lane
 from .rejects import Rejects
 
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 
 _WARN_US = 60_000_000  # between warnings of input that was left out
 _SURVEY_US = 2_000_000  # between looks at the topics' partitions and ends
-_LANE_BYTES = 1 << 20  # of waiting records, beyond which a partition is paused
+_WAITING_BYTES, _MIN_LANE_BYTES = 32 << 20, 1 << 20  # a partition with more than its share waiting is paused
 _OPEN_PRICES = 100_000  # in open bars, beyond which the partition that keeps them open goes first
 _MAX_MESSAGES = 500  # from one release
 
@@ -35,8 +36,8 @@ class Intake:
     ) -> None:
         """Reads on from `offsets` (by partition's name); a partition that is not there, from its beginning."""
         self._universe, self._settings, self._cluster, self._reader = universe, settings, cluster, reader
-        self._saved, self._rejects, self._symbols = offsets, Rejects(universe), set(universe.settings.symbols)
-        self._most_open = min(2000, max(16, _OPEN_PRICES // len(self._symbols)))
+        self._saved, self._rejects, self._bursts = offsets, Rejects(universe), Bursts(universe)
+        self._most_open = min(2000, max(16, _OPEN_PRICES // len(universe.settings.symbols)))
         self._lanes: dict[TopicPartition, Lane] = {}
         self._behind: set[Lane] = set()  # those with records that are not fetched yet
         self._probe: tuple[Probe, dict[TopicPartition, int]] | None = None
@@ -49,7 +50,7 @@ class Intake:
     def offsets(self) -> dict[TopicPartition, int]:
         """Of the first record in each partition that the universe has not taken."""
         return {
-            partition: lane.records[0][1].offset if lane.records else self._reader.position(partition)
+            partition: lane.offset if lane.waiting else self._reader.position(partition)
             for partition, lane in self._lanes.items()
         }
 
@@ -58,7 +59,7 @@ class Intake:
 
     @property
     def drained(self) -> bool:
-        return not self._behind and not any(lane.records for lane in self._lanes.values())
+        return not self._behind and not any(lane.waiting for lane in self._lanes.values())
 
     def _survey(self) -> None:
         """Find new partitions and the ends. It is also how a quiet universe notices that Kafka has gone."""
@@ -70,8 +71,7 @@ class Intake:
             known = self._saved | {place(partition): offset for partition, offset in self.offsets().items()}
             starts = self._cluster.starts(partitions)
             self._reader.assign({partition: known.get(place(partition), starts[partition]) for partition in partitions})
-            feeds = universe.settings.feeds
-            self._lanes = {each: Lane(each, each.topic in topics, feeds.get(each.topic)) for each in partitions}
+            self._lanes = {each: Lane(each, universe.settings) for each in partitions}
             self._probe, self.stuck = None, True
             universe.bars.watermark.watch(
                 [lane.name for lane in self._lanes.values() if lane.carries_prices], elapsed_us()
@@ -88,8 +88,8 @@ class Intake:
             self._survey()
         if not self.stuck:
             return
-        bars = self._universe.bars
-        self._reader.pause_only({partition for partition, lane in self._lanes.items() if lane.bytes > _LANE_BYTES})
+        bars, share = self._universe.bars, max(_WAITING_BYTES // len(self._lanes), _MIN_LANE_BYTES)
+        self._reader.pause_only({partition for partition, lane in self._lanes.items() if lane.bytes > share})
         try:
             batches = self._reader.poll(wait_seconds)
         except OutOfRange as error:
@@ -97,12 +97,12 @@ class Intake:
                 f"Kafka no longer holds {error}, so input was lost unread; to carry on past it, "
                 f"run `volstream reset CONFIG {self._universe.name} --skip-lost-input`"
             ) from None
-        for partition, records in batches.items():
+        for partition, fetched in batches.items():
             self._idle.clear()
             if (lane := self._lanes[partition]).carries_prices:
-                bars.counts["ignored"] += lane.take_prices(records, self._symbols, bars.leap_us)
+                bars.counts["ignored"] += lane.take_prices(fetched, bars.leap_us)
             else:
-                lane.take_positions(records, read_update, self._is_ours, now_us())
+                lane.take_positions(fetched, self._is_ours, now_us())
         self._behind = {
             lane
             for partition, lane in self._lanes.items()
@@ -125,9 +125,7 @@ class Intake:
         lanes, grace_us = list(self._lanes.values()), self._universe.settings.grace_us
         while self._held_back:  # however long the wait was, it was no silence of the feed
             self._held_back.pop().heard_us = elapsed
-        heap: list[tuple[int, int]] = [(lane.records[0][0], i) for i, lane in enumerate(lanes) if lane.records]
-        heapq.heapify(heap)
-        blocked = any(not lane.records for lane in self._behind)
+        heap, blocked = _by_turn(lanes), any(not lane.waiting for lane in self._behind)
         while heap and not blocked and not bars.ready and len(desk.outbox) < _MAX_MESSAGES:
             if bars.ends and (heap[0][0] >= bars.ends[0] + grace_us or len(bars.ends) > self._most_open):
                 self._foresee([lanes[i] for _, i in heap], now)
@@ -138,17 +136,13 @@ class Intake:
                     break
                 if len(bars.ends) > self._most_open:
                     heap = sorted((NEVER if i == slowest else turn_us, i) for turn_us, i in heap)
+            elif self._bursts.offer(lanes, self._behind, now, elapsed):
+                heap = _by_turn(lanes)
+                continue
             lane = lanes[i := heap[0][1]]
-            _, record, events, all_prices, reason = lane.records.popleft()
-            lane.bytes -= record.serialized_value_size + 100
-            if all_prices:
-                bars.add(lane.name, events, now, elapsed)  # pyright: ignore[reportArgumentType]
-            else:
-                reason = self._mixed(lane, events, now, elapsed) or reason
-            if reason is not None:
-                desk.outbox += self._rejects.of(record, reason)
-            if lane.records:
-                heapq.heapreplace(heap, (lane.records[0][0], i))
+            self._give(lane, now, elapsed)
+            if lane.waiting:
+                heapq.heapreplace(heap, (lane.turn_us, i))
             else:
                 heapq.heappop(heap)
                 blocked = lane in self._behind
@@ -159,32 +153,37 @@ class Intake:
 
     def _foresee(self, lanes: list[Lane], now: int) -> None:
         """Bring the others up to the first lane's tick, or a thinly traded one would hold the bar open past it."""
-        (time_us, _, ticks, all_prices, _), *heads = [lane.records[0] for lane in lanes]
-        for lane, (_, _, events, plain, _) in zip(lanes[1:], heads, strict=True):
-            if ticks and all_prices and events and plain:
-                self._universe.bars.foresee(lane.name, cast(Price, events[0]), time_us, now)
+        first = lanes[0].head
+        for lane in lanes[1:] if first.events and first.all_prices else ():
+            if (head := lane.head).events and head.all_prices:
+                self._universe.bars.foresee(lane.name, cast(Price, head.events[0]), lanes[0].turn_us, now)
 
     def _slowest(self, lanes: list[Lane]) -> tuple[int, int]:
         """The earliest clock among the lanes with prices waiting, and that lane's place; -1 if there is none."""
         clocks = self._universe.bars.watermark.partitions
-        waiting = ((i, lane) for i, lane in enumerate(lanes) if lane.records and lane.carries_prices)
+        waiting = ((i, lane) for i, lane in enumerate(lanes) if lane.waiting and lane.carries_prices)
         return min(((clocks[lane.name].clock_us, i) for i, lane in waiting), default=(NEVER, -1))
 
-    def _mixed(self, lane: Lane, events: list[Any], now: int, elapsed: int) -> str | None:
-        bars, reasons = self._universe.bars, []
-        for event in events:
+    def _give(self, lane: Lane, now: int, elapsed: int) -> None:
+        """One record."""
+        universe, (events, all_prices, record, reason), reasons = self._universe, lane.head, []
+        if all_prices:
+            universe.bars.add(lane.name, cast(list[Price], events), now, elapsed)
+        for event in () if all_prices else events:
             if isinstance(event, Update):
-                reasons.append(self._universe.desk.update(event, now))
+                reasons.append(universe.desk.update(event, now))
             elif isinstance(event, Action):
-                reasons.append(self._universe.announce(event))
+                reasons.append(universe.announce(event))
             else:
-                bars.add(lane.name, [event], now, elapsed)
-        return next(filter(None, reasons), None)
+                universe.bars.add(lane.name, [event], now, elapsed)
+        if record and (reason := next(filter(None, reasons), reason)):
+            universe.desk.outbox += self._rejects.of(record, reason)
+        lane.drop(1)
 
     def _pass_idle_partitions(self) -> None:
         """A quiet partition is idle only once it is read to an end that was asked for after the probe was made."""
         bars, lanes = self._universe.bars, {lane.name: lane for lane in self._lanes.values() if lane.carries_prices}
-        self._held_back = [bars.watermark.partitions[name] for name, lane in lanes.items() if lane.records]
+        self._held_back = [bars.watermark.partitions[name] for name, lane in lanes.items() if lane.waiting]
         for partition in self._held_back:
             bars.watermark.touch(partition, elapsed_us())
         if self._probe is None and (probe := bars.probe(now_us(), elapsed_us())):
@@ -197,3 +196,8 @@ class Intake:
             elif all(self._reader.position(partition) >= end for partition, end in ends.items()):
                 bars.confirm(probe)
                 self._probe, self._idle = None, set(probe.quiet)
+
+
+def _by_turn(lanes: list[Lane]) -> list[tuple[int, int]]:
+    """A heap of the lanes' next turns, each with its lane's place."""
+    return sorted((lane.turn_us, i) for i, lane in enumerate(lanes) if lane.waiting)

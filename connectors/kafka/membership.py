@@ -9,7 +9,8 @@ from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAs
 
 from ...config.settings import Settings
 from ..failures import Unavailable
-from .client import Cluster, bounded, close_quietly, kafka, options, translated
+from .cluster import Cluster
+from .python_client import bounded, close_quietly, kafka, options, translated
 from .topics import state_topic
 
 # The client loses a join that outlasts the poll it began in, so a thread of its own waits in one long poll.

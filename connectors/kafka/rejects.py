@@ -1,10 +1,9 @@
 """Reject messages, at a rate that cannot starve the results."""
 
-from typing import Any
-
 from ...engine.messages import Reject, Stamp
 from ...engine.universe import Universe
 from ..clock import elapsed_us
+from .client import Record
 
 _PER_SECOND, _BURST = 100, 2000
 
@@ -14,7 +13,7 @@ class Rejects:
         self._universe = universe
         self._allowance, self._allowed_us = float(_BURST), elapsed_us()
 
-    def of(self, record: Any, reason: str) -> list[Reject]:
+    def of(self, record: Record, reason: str) -> list[Reject]:
         """Count a rejected record. Returns its message, or none if too many have just gone."""
         bars, elapsed = self._universe.bars, elapsed_us()
         earned, self._allowed_us = (elapsed - self._allowed_us) / 1e6 * _PER_SECOND, elapsed

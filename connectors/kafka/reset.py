@@ -6,7 +6,8 @@ from ...config.settings import Settings
 from ...engine.frames import frame
 from ...engine.stored import Reset, Skip, StateError, saved_offsets
 from ..failures import Fatal
-from .client import Cluster, Writer, place
+from .client import open_writer, place
+from .cluster import Cluster
 from .store import Store
 from .topics import all_topics, writer_id
 
@@ -16,10 +17,10 @@ def reset_universe(settings: Settings, name: str, skip_lost_input: bool) -> str:
     kafka = settings.kafka
     with closing(Cluster(kafka)) as cluster:
         cluster.create(all_topics(settings))
-        with closing(Writer(kafka, writer_id(kafka.prefix, name))) as writer:
+        with closing(open_writer(kafka, writer_id(kafka.prefix, name))) as writer:
             store = Store(kafka, name, cluster)
             if not skip_lost_input:
-                store.trim(writer.commit(store.outgoing(frame(0, Reset())), {})[0])
+                store.trim(writer.commit(store.outgoing(frame(0, Reset())), {}))
                 return f"Discarded the state of {name}. It will compute and publish its results afresh."
             try:
                 changes, number = store.read()

@@ -16,7 +16,8 @@ from ..board import Board, View
 from ..driver import Driver
 from ..failures import Fatal, Unavailable
 from ..schedule import scheduled
-from .client import Cluster, Outgoing, Reader, Writer, place
+from .client import Outgoing, Writer, open_reader, open_writer, place
+from .cluster import Cluster
 from .intake import Intake
 from .membership import Membership
 from .store import Store
@@ -86,7 +87,7 @@ class Runner(threading.Thread):
         # Asked before, so as not to fence the rightful owner; and after, since any later owner will fence us.
         if self.name not in (self._membership.confirmed() or ()):
             return
-        writer = clients.enter_context(closing(Writer(kafka, writer_id(kafka.prefix, self.name))))
+        writer = clients.enter_context(closing(open_writer(kafka, writer_id(kafka.prefix, self.name))))
         if self.name not in (self._membership.confirmed() or ()):
             return
         cluster = clients.enter_context(closing(Cluster(kafka)))
@@ -98,7 +99,7 @@ class Runner(threading.Thread):
             log.warning("settings changed", extra={**self._about, "change": note})
         driver = Driver(universe)
         driver.published(universe.latest())
-        intake = Intake(universe, self._settings, cluster, clients.enter_context(closing(Reader(kafka))), offsets)
+        intake = Intake(universe, self._settings, cluster, clients.enter_context(closing(open_reader(kafka))), offsets)
         clients.enter_context(scheduled(settings.refit, driver.refit_wanted.set))
         facts = {"bars": universe.market.bars + 1, "recovered": bool(offsets), "seconds": time.monotonic() - begun}
         log.info("universe running", extra=self._about | facts)
@@ -110,18 +111,19 @@ class Runner(threading.Thread):
     ) -> None:
         committed, committed_at, posted_at = None, -_QUIET_COMMIT_SECONDS, 0.0
         while not self._stopped.is_set():
-            intake.fetch(0 if committed is None else 0.1)
+            intake.fetch(0 if journal.snapshot_due else 0.1)
             begun, bars = time.monotonic(), driver.universe.market.bars
             results, offsets = self._work(driver, intake, messages, begun), intake.offsets()
-            if results or (offsets != committed and begun - committed_at > _QUIET_COMMIT_SECONDS):
+            overdue = offsets != committed and begun - committed_at > _QUIET_COMMIT_SECONDS
+            if results or overdue or journal.snapshot_due:
                 state, whole = journal.write({place(partition): at for partition, at in offsets.items()}, messages)
                 log.debug("snapshotting" if whole else "committing", extra=self._about)
-                written = writer.commit(store.outgoing(state) + results, offsets)
+                first = writer.commit(store.outgoing(state) + results, offsets)
                 log.debug("committed", extra=self._about)
                 driver.published(messages, time.monotonic() - begun if driver.universe.market.bars > bars else None)
                 messages, committed, committed_at, posted_at = [], offsets, begun, 0.0
                 if whole:
-                    store.trim(written[0])
+                    store.trim(first)
             if begun - posted_at > _POST_SECONDS:
                 self._post(driver.view(intake.lag()))
                 self.failure, posted_at = None, begun

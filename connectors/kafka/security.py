@@ -1,4 +1,4 @@
-"""TLS and SASL, as the client's options."""
+"""TLS and SASL, as each client's options."""
 
 import ssl
 from typing import Any
@@ -16,6 +16,21 @@ def security_options(settings: KafkaSettings) -> dict[str, Any]:
     if "SSL" in settings.security_protocol:
         options["ssl_context"] = _context(settings)
     return options
+
+
+def confluent_security_options(settings: KafkaSettings) -> dict[str, str]:
+    password, key_password = settings.sasl_password, settings.ssl_key_password
+    options = {
+        "security.protocol": settings.security_protocol,
+        "sasl.mechanism": settings.sasl_mechanism,
+        "sasl.username": settings.sasl_username,
+        "sasl.password": password and password.reveal("kafka.sasl_password"),
+        "ssl.ca.location": settings.ssl_cafile,
+        "ssl.certificate.location": settings.ssl_certfile,
+        "ssl.key.location": settings.ssl_keyfile or settings.ssl_certfile,
+        "ssl.key.password": key_password and key_password.reveal("kafka.ssl_key_password"),
+    }
+    return {name: str(value) for name, value in options.items() if value is not None}
 
 
 def _context(settings: KafkaSettings) -> ssl.SSLContext:

@@ -1,6 +1,7 @@
 """The service: a member of the workers' group, a loop for each universe that it is given, and HTTP."""
 
 import ctypes
+import gc
 import logging
 import platform
 import threading
@@ -14,7 +15,8 @@ from ..compiling import compiling
 from ..failures import Unavailable
 from ..history import read_history
 from ..web import bind, serving
-from .client import Cluster, Refused
+from .client import Refused
+from .cluster import Cluster
 from .membership import Membership
 from .runner import Runner
 from .security import security_options
@@ -59,6 +61,8 @@ class Worker(threading.Thread):
     def run(self) -> None:
         try:
             self._load_kernels()
+            gc.freeze()  # with the libraries out of its sight, and fewer rounds, collection costs a tick nothing
+            gc.set_threshold(30_000)
             while not self._stopping.is_set():
                 self._attempt()
         except Exception as error:

@@ -8,7 +8,8 @@ from ...engine.frames import unframe
 from ...engine.stored import Change, StateError
 from ..clock import elapsed_us
 from ..failures import Unavailable
-from .client import TIMEOUT_SECONDS, Cluster, Outgoing, Reader, TopicPartition
+from .client import TIMEOUT_SECONDS, Outgoing, TopicPartition, open_reader
+from .cluster import Cluster
 from .topics import state_topic, writer_id
 
 
@@ -33,12 +34,12 @@ class Store:
     def _records(self, start: int, end: int) -> Iterator[tuple[int, bytes | None]]:
         if start == end:
             return
-        with closing(Reader(self._settings)) as reader:
+        with closing(open_reader(self._settings)) as reader:
             reader.assign({self.partition: start})
             position, moved_us = start, elapsed_us()
             while position < end:  # by position: the last offset is a transaction marker, which no poll returns
-                for record in reader.poll(0.02).get(self.partition, []):
-                    yield record.offset, record.value
+                for fetched in reader.poll(0.02).values():
+                    yield from zip(fetched.offsets.tolist(), fetched.values, strict=True)
                 if (now := reader.position(self.partition)) > position:
                     position, moved_us = now, elapsed_us()
                 elif elapsed_us() - moved_us > TIMEOUT_SECONDS * 1e6:

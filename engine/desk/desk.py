@@ -13,6 +13,7 @@ from ..forecast import Forecast
 from ..market import Market
 from ..messages import Message, Stamp, rfc3339
 from ..stored import DeskState
+from ..watermark import NEVER
 from . import limits
 from .book import Book
 from .instruments import Instruments
@@ -52,6 +53,19 @@ class Desk:
 
     def forget_marks(self) -> None:
         self._marks = None
+
+    def is_marked_by(self, end_us: int) -> bool:
+        """Whether ticks in that open bar move the portfolios."""
+        return bool(self.books) and self.forecast is not None and end_us == self._bars.ends[0]
+
+    def calm_until_us(self) -> int:
+        """The time before which a tick publishes nothing, unless it brings a loss beyond VaR."""
+        if self._marks is None or self._marks.end_us != self._bars.ends[0]:
+            return NEVER
+        return min([self.state.due_us, *(update.time_us or 0 for update in self.state.waiting[:1])])
+
+    def note_ticks(self, count: int, time_us: int) -> None:
+        self.state.events, self.state.time_us = self.state.events + count, time_us
 
     def _tick(self, place: int, time_us: int, price: float) -> None:
         state, marks, fresh = self.state, self._marks, False

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...config.portfolios import LimitSettings
 from ...models.judging.coverage import traffic_light
-from ..messages import Alert, LimitUse, Record, Stamp
+from ..messages import Alert, ExceptionCount, LimitUse, Stamp
 from ..stored import BookState
 from .valuation import Valuation
 
@@ -64,10 +64,10 @@ def judge(
             yield alert(limit.key, _STATES[new], **figures)
 
 
-def records(state: BookState, confidence: list[float]) -> list[Record]:
+def records(state: BookState, confidence: list[float]) -> list[ExceptionCount]:
     return [_record(level, len(hits := state.hits.get(level, b"")), hits.count(1)) for level in confidence]
 
 
 @cache
-def _record(confidence: float, bars: int, exceptions: int) -> Record:
-    return Record(confidence, bars, exceptions, traffic_light(exceptions, bars, confidence))
+def _record(confidence: float, bars: int, exceptions: int) -> ExceptionCount:
+    return ExceptionCount(confidence, bars, exceptions, traffic_light(exceptions, bars, confidence))

@@ -41,13 +41,13 @@ def fit_covariance(
     distribution: str = "t",
     mean: str = "zero",
     likelihood: str = "auto",
-    market: Hashable | None = None,
+    benchmark: Hashable | None = None,
     start: "CovarianceFit | None" = None,
 ) -> "CovarianceFit":
     """Fit a model to one-bar `returns`, bars by assets, of any scale, with NaN for a gap.
 
-    `likelihood` is `full`, `composite` (over neighbouring pairs) or `auto` (full for up to 10 assets). `market` is the
-    column that `single-index` regresses on. `start` is an earlier fit of the same model and assets.
+    `likelihood` is `full`, `composite` (over neighbouring pairs) or `auto` (full for up to 10 assets). `benchmark` is
+    the column that `single-index` regresses on. `start` is an earlier fit of the same model and assets.
     Raises FitError, naming the column, and ValueError as `fit_volatility` does.
     """
     choose("likelihood", likelihood, LIKELIHOODS)
@@ -63,7 +63,7 @@ def fit_covariance(
         not isinstance(start, CovarianceFit) or [serves(names, each) for each in start._members] != [True] * len(labels)
     ):
         raise ValueError(f"start must be a fit of {len(labels)} assets with the same margins: {', '.join(names)}")
-    place = _place_of(market, labels) if parse_covariance(covariance).family == "single-index" else None
+    place = _place_of(benchmark, labels) if parse_covariance(covariance).family == "single-index" else None
     request = Request(covariance.replace(" ", ""), volatility, distribution, likelihood, place, labels)
     fits = stage.estimate_margins(request, mean, panel, start._members if start else ())
     filtered = stage.Stage([fit[0] for fit in fits], panel)
@@ -71,12 +71,12 @@ def fit_covariance(
     return CovarianceFit(panel, index, labels, fits, filtered, parameters, likelihood, converged)
 
 
-def _place_of(market: Hashable | None, labels: list) -> int:
-    if market is None:
-        raise ValueError("single-index needs market=, the column that the others are regressed on")
-    if market not in labels:
-        raise ValueError(f"market {market!r} is not a column; {suggest(str(market), map(str, labels))}")
-    return labels.index(market)
+def _place_of(benchmark: Hashable | None, labels: list) -> int:
+    if benchmark is None:
+        raise ValueError("single-index needs benchmark=, the column that the others are regressed on")
+    if benchmark not in labels:
+        raise ValueError(f"benchmark {benchmark!r} is not a column; {suggest(str(benchmark), map(str, labels))}")
+    return labels.index(benchmark)
 
 
 class CovarianceForecast(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Floats, Integers
 from ..distributions import student_constant
 from ..jit import kernel, part, strict_kernel
-from ..optimizer import cholesky, small_dot
+from ..optimizer import small_dot
 from ..sums import dot, sum_of_logs
 
 A, B, ETA, G = range(4)
@@ -78,76 +78,113 @@ def _finish(free: Integers, weight: float, scores: Floats, outer: Floats, gradie
 
 @part
 def full_objective(panel: Panel, x: Floats, exact: bool, gradient: Floats, curvature: Floats) -> float:
-    """With u = z sqrt(diag Q) over the observed assets, a bar's term is (ln det R + g(u^T Q^-1 u))/2."""
-    state = _begin(panel, x)
-    q, by_a, by_b, by_g = state[0], state[1], state[2], state[3]
+    """With u = z sqrt(diag Q) over the observed assets, a bar's term is (ln det R + g(u^T Q^-1 u))/2.
+
+    Bars are taken a block at a time and are the inner loop, so that their matrices are inverted side by side.
+    """
+    state, (bars, assets) = _begin(panel, x), panel.shocks.shape
     a, b, eta = panel.theta[A], panel.theta[B], panel.theta[ETA]
-    bars, assets = panel.shocks.shape
-    nu = 1.0 / eta if eta > 0.0 else math.inf
-    constants = np.zeros((assets + 1, 2))
+    nu, constants = 1.0 / eta if eta > 0.0 else math.inf, np.zeros((assets + 1, 2))
     for size in range(assets + 1 if eta > 0.0 else 0):
         constants[size, 0], constants[size, 1], _ = student_constant(nu, size)
-    room, u, v, seen = np.zeros((3, assets * assets)), np.zeros(assets), np.zeros(assets), np.zeros(assets, np.int64)
-    value, outer = 0.0, np.zeros((4, 4))
-    for t in range(bars):
-        n, score = 0, panel.scores[t]
-        for i in range(assets):
-            if not math.isnan(panel.shocks[t, i]):
-                seen[n] = i
-                n += 1
-        if n > 0:
-            block, factor = room[0, : n * n].reshape(n, n), room[1, : n * n].reshape(n, n)
-            inverse = room[2, : n * n].reshape(n, n)
-            for i in range(n):
-                for j in range(i + 1):
-                    block[i, j] = q[seen[i] * (seen[i] + 1) // 2 + seen[j]]
-                u[i] = panel.shocks[t, seen[i]] * math.sqrt(block[i, i])
-            if not cholesky(block, 0.0, factor):
-                return math.inf
-            invert(factor, inverse)
-            distance = 0.0
-            for i in range(n):
-                v[i] = small_dot(inverse[i], u)
-                distance += v[i] * u[i]
-                value += 0.5 * math.log(factor[i, i] ** 2 / block[i, i])
+    width = 72 if assets <= 50 else 24  # rows of a power of two in length would compete for the same cache lines
+    parts = 4 if panel.negatives.size else 3
+    states, matrices = np.empty((width, parts, panel.first.size)), np.empty((panel.first.size, width))
+    u, v, diagonals = np.empty((assets, width)), np.empty((assets, width)), np.empty((assets, width))
+    value, outer, slopes = 0.0, np.zeros((4, 4)), np.empty(panel.first.size)
+    for start in range(0, bars, width):
+        count = min(width, bars - start)
+        for k in range(count):
+            for p in range(parts):
+                _copy(state[p], states[k, p])
+            _step(state, panel.products[start + k], panel.target, a, b)
+            if panel.negatives.size:
+                _step_asymmetry(state, panel.negatives[start + k], panel.theta[G], b)
+        _gather(states, panel.shocks[start : start + count], matrices, u, diagonals)
+        value += 0.5 * _sweep(matrices, diagonals)
+        _solve(matrices, u, v)
+        for k in range(count):
+            shocks, score, n, distance, pull = panel.shocks[start + k], panel.scores[start + k], 0, 0.0, 1.0
+            for i in range(assets):
+                n += not math.isnan(shocks[i])
+                distance += u[i, k] * v[i, k]
             if eta > 0.0:
                 pull, tail = (nu + n) / (nu - 2.0 + distance), math.log1p(distance / (nu - 2.0))
                 value += 0.5 * (nu + n) * tail - constants[n, 0]
                 score[ETA] = -nu * nu * (0.5 * (tail - pull * distance / (nu - 2.0)) - constants[n, 1])
             else:
-                pull = 1.0
                 value += 0.5 * distance
-            of_a = of_b = of_g = 0.0
-            for i in range(n):
+            at = np.uint64(0)
+            for i in range(assets):  # the term's slope by each entry of Q; 0 in a gap's row and column
                 for j in range(i + 1):
-                    slope = inverse[i, j] - pull * v[i] * v[j]
+                    slopes[at] = own = -matrices[at, k] - pull * v[i, k] * v[j, k]
                     if j == i:
-                        slope = 0.5 * (slope + (pull * v[i] * u[i] - 1.0) / block[i, i])
-                    k = seen[i] * (seen[i] + 1) // 2 + seen[j]
-                    of_a += slope * by_a[k]
-                    of_b += slope * by_b[k]
-                    of_g += slope * by_g[k]
-            score[A], score[B], score[G] = of_a, of_b, of_g
+                        slopes[at] = 0.5 * (own + (pull * v[i, k] * u[i, k] - 1.0) / diagonals[i, k])
+                    at += np.uint64(1)
+            score[A], score[B] = dot(slopes, states[k, 1]), dot(slopes, states[k, 2])
+            score[G] = dot(slopes, states[k, 3]) if parts > 3 else 0.0
             for i in range(4):
                 for j in range(i + 1):
                     outer[i, j] += score[i] * score[j]
-        _step(state, panel.products[t], panel.target, a, b)
-        if panel.negatives.size:
-            _step_asymmetry(state, panel.negatives[t], panel.theta[G], b)
     _finish(panel.free, 1.0, panel.scores, outer, gradient, curvature)
     return value
 
 
 @strict_kernel
-def invert(factor: Floats, inverse: Floats) -> None:
-    """The inverse of L L^T from L, last row first."""
-    n = factor.shape[0]
-    for i in range(n - 1, -1, -1):
-        for j in range(i, -1, -1):
-            rest = 1.0 / factor[j, j] if j == i else 0.0
-            for k in range(j + 1, n):
-                rest -= factor[k, j] * inverse[i, k]
-            inverse[i, j] = inverse[j, i] = rest / factor[j, j]
+def _copy(source: Floats, target: Floats) -> None:
+    for k in range(source.size):
+        target[k] = source[k]
+
+
+@strict_kernel
+def _gather(states: Floats, shocks: Floats, matrices: Floats, u: Floats, diagonals: Floats) -> None:
+    """Lay out each bar's Q, its diagonal and u, bars last. A gap, or a bar past the end, gets the identity's row."""
+    for i in range(u.shape[0]):
+        row = i * (i + 1) // 2
+        for k in range(u.shape[1]):
+            seen = k < shocks.shape[0] and not math.isnan(shocks[k, i])
+            for j in range(i):
+                matrices[row + j, k] = states[k, 0, row + j] if seen and not math.isnan(shocks[k, j]) else 0.0
+            matrices[row + i, k] = diagonals[i, k] = states[k, 0, row + i] if seen else 1.0
+            u[i, k] = shocks[k, i] * math.sqrt(diagonals[i, k]) if seen else 0.0
+
+
+@kernel
+def _sweep(matrices: Floats, diagonals: Floats) -> float:
+    """Turn each Q into minus its inverse by the sweep operator. Returns the sum of ln det R; infinity if singular."""
+    (assets, width), total = diagonals.shape, 0.0
+    column, scaled, shares = np.empty((assets, width)), np.empty(width), np.empty(width)
+    for p in range(assets):
+        for i in range(assets):
+            _copy(matrices[max(i, p) * (max(i, p) + 1) // 2 + min(i, p)], column[i])
+        for k in range(width):
+            shares[k] = column[p, k] / diagonals[p, k]
+            if not shares[k] > 1e-14:
+                return math.inf
+        total += sum_of_logs(shares)
+        for i in range(assets):
+            row = i * (i + 1) // 2
+            for k in range(width):
+                scaled[k] = (column[i, k] if i != p else -1.0) / column[p, k]
+            for j in range(i + 1 if i != p else 0):
+                entry, other = matrices[row + j], column[j]
+                for k in range(width):
+                    entry[k] -= scaled[k] * other[k]
+            _copy(scaled, matrices[max(i, p) * (max(i, p) + 1) // 2 + min(i, p)])
+    return total
+
+
+@kernel
+def _solve(swept: Floats, u: Floats, v: Floats) -> None:
+    """v = Q^-1 u."""
+    for i in range(u.shape[0]):
+        total = v[i]
+        for k in range(total.size):
+            total[k] = 0.0
+        for j in range(u.shape[0]):
+            entry, other = swept[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)], u[j]
+            for k in range(total.size):
+                total[k] -= entry[k] * other[k]
 
 
 @part

@@ -18,6 +18,8 @@ from ..volatility.state import standardise
 from .parameters import Dynamics
 from .target import Target, usable_shocks
 
+_LONG_RUN = 64
+
 
 def pack(matrix: Floats) -> Floats:
     return matrix[np.tri(len(matrix), dtype=bool)]
@@ -69,12 +71,21 @@ class Correlation:
         if self.a == 0:
             return
         for t in gaps:
-            _advance(self.q, self._intercept, self.a, self.b, drivers[done:t])
+            self._run(drivers[done:t])
             filled, missing, left = self._complete(drivers[t])
             _advance(self.q, self._intercept, self.a, self.b, filled[None])
             _add_block(self.q, missing, self.a * left)
             done = t + 1
-        _advance(self.q, self._intercept, self.a, self.b, drivers[done:])
+        self._run(drivers[done:])
+
+    def _run(self, drivers: Floats) -> None:
+        """Bars without a gap. A long run of many assets is one matrix product, over the bars that still count."""
+        if len(drivers) < _LONG_RUN or self.assets < _LONG_RUN:
+            return _advance(self.q, self._intercept, self.a, self.b, drivers)
+        weights = self.b ** np.arange(len(drivers))[::-1]
+        first = int(np.argmax(weights > 1e-20))
+        weighted = drivers[first:] * np.sqrt(self.a * weights[first:, None])
+        self.q[:] = self.b * weights[0] * self.q + weights.sum() * self._intercept + pack(weighted.T @ weighted)
 
     def _advance_asymmetric(self, drivers: Floats) -> None:
         nothing = np.zeros(len(self.q))

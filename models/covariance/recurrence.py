@@ -14,8 +14,7 @@ import numpy as np
 from ..arrays import Floats
 from ..distributions import log_density, student_constant
 from ..jit import strict_kernel
-from ..optimizer import cholesky
-from .likelihood import invert
+from ..optimizer import cholesky, invert
 
 SHARES = (1.0, 1.0, 0.5)  # of H, in what A, B and G are expected to act on
 

@@ -10,7 +10,7 @@ from scipy.linalg import eigvalsh
 from ..arrays import Flags, Floats, Integers
 from ..distributions import MAX_ETA, MIN_ETA, START_ETA
 from ..inference import Surface
-from ..jit import kernel
+from ..jit import kernel, strict_kernel
 from ..optimizer import MAX_ITERATIONS, minimize
 from ..outcomes import MIN_RETURNS
 from ..volatility.state import standardise
@@ -21,6 +21,7 @@ from .process import Correlation, pack
 from .target import Target, usable_shocks
 
 MAX_FULL_ASSETS = 10  # beyond this, `auto` takes the composite likelihood
+_SCOUTED_ASSETS = 50  # of many, so many try the cold starts, and all then go on from the best
 _SAME_ASSET = 0.9999  # the correlation
 _STARTS = [(0.02, 0.95), (0.03, 0.6), (0.004, 0.992)]
 _MAX_PERSISTENCE = 1 - 1e-6
@@ -84,14 +85,14 @@ class Residuals:
 
     def _products(self, series: Floats, share: float, rows: Integers, columns: Integers) -> Floats:
         """Each bar's expected products: a gap is filled by regression, with that `share` of the variance left."""
-        products = series[:, rows] * series[:, columns]
+        products = _pair_products(series, rows, columns)
         for t in np.flatnonzero(np.isnan(series).any(axis=1)):
             filled, missing, left = self.target.complete(series[t])
             places = np.full(len(filled), -1)
             places[missing] = np.arange(len(missing))
             i, j = places[rows], places[columns]
             products[t] = filled[rows] * filled[columns] + np.where((i >= 0) & (j >= 0), share * left[i, j], 0.0)
-        return np.ascontiguousarray(products)
+        return products
 
     def panel(self, dynamics: Dynamics, free: list[int], full: bool) -> Panel:
         rows, columns = entries(self.usable.shape[1], full)
@@ -145,6 +146,9 @@ class Residuals:
         if not free:
             return fixed, True
         panel, moving = self.panel(fixed, free, full), A in free
+        if start is None and moving and not full and (stride := self.usable.shape[1] // _SCOUTED_ASSETS) > 2:
+            few = Residuals(self.residuals[:, ::stride].copy(), self.variance[:, ::stride].copy())
+            start = few._search(fixed, heavy, likelihood, None)[0]
         starts = [np.array([a, b, START_ETA, a]) for a, b in _STARTS[: None if moving else 1]]
         if G in free:
             starts.append(self._search(Dynamics("dcc", 0.0, 0.0, 0.0), heavy, likelihood, None)[0].theta)
@@ -178,6 +182,15 @@ class Residuals:
             return {name: 1 / value if name == "nu" else value for name, value in zip(names, x.tolist(), strict=True)}
 
         return Surface(dynamics.theta[free], names, constraints, scores, publish), full
+
+
+@strict_kernel
+def _pair_products(series: Floats, rows: Integers, columns: Integers) -> Floats:
+    products = np.empty((series.shape[0], rows.size))
+    for t in range(series.shape[0]):
+        for k in range(rows.size):
+            products[t, k] = series[t, np.uint64(rows[k])] * series[t, np.uint64(columns[k])]
+    return products
 
 
 @kernel

@@ -1,10 +1,12 @@
 """The long-run second moments of the shocks (Qbar), and what they say about a missing shock."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers
+from ..jit import strict_kernel
 
 _MIN_EIGENVALUE = 1e-8
 _MIN_OVERLAP = 10  # bars that two assets must share for their correlation to count
@@ -18,6 +20,8 @@ def usable_shocks(shocks: Floats, missed: Flags) -> tuple[Floats, Flags]:
     A return across a gap shares only part of its time with the others', which would drag its correlations to zero.
     """
     gaps = np.isnan(shocks)
+    if not (missed.any() or gaps[:-1].any()):
+        return shocks, gaps[-1].copy()
     return np.where(np.vstack([missed, gaps[:-1]]), np.nan, shocks), gaps[-1].copy()
 
 
@@ -34,8 +38,7 @@ class Target:
 
         Unless `shrink` says otherwise, correlations are shrunk when the bars are few for the assets.
         """
-        assets, counts = shocks.shape[1], (~np.isnan(shocks)).sum(axis=0)
-        squares = np.nansum(shocks * shocks, axis=0)
+        assets, (counts, squares) = shocks.shape[1], _sums_of_squares(shocks)
         correlation, overlap = _same_bar(usable_shocks(shocks, np.zeros(assets, dtype=bool))[0])
         if (thin := overlap < min(_AMPLE_OVERLAP, len(shocks))).any():
             # If a shock after a gap spans the gap, the first of these is too small; if not, the second is.
@@ -77,13 +80,26 @@ class Target:
         return filled, missing, left
 
 
+@strict_kernel
+def _sums_of_squares(shocks: Floats) -> tuple[Floats, Floats]:
+    """Each asset's count of shocks, and the sum of their squares."""
+    counts, squares = np.zeros(shocks.shape[1]), np.zeros(shocks.shape[1])
+    for t in range(shocks.shape[0]):
+        for i in range(counts.size):
+            counts[i] += not math.isnan(shocks[t, i])
+            squares[i] += 0.0 if math.isnan(shocks[t, i]) else shocks[t, i] ** 2
+    return counts, squares
+
+
 def _same_bar(shocks: Floats) -> tuple[Floats, Floats]:
     """Each pair's correlation over the bars that both have, and how many those are; both 0 if too few."""
-    seen, filled = (~np.isnan(shocks)).astype(np.float64), np.nan_to_num(shocks)
+    gaps = np.isnan(shocks)
+    filled = np.where(gaps, 0.0, shocks) if gaps.any() else shocks
     products = filled.T @ filled
-    if seen.all():
+    if filled is shocks:
         overlap, norms = np.full(products.shape, float(len(shocks))), np.outer(np.diag(products), np.diag(products))
     else:
+        seen = 1.0 - gaps
         overlap, shared = seen.T @ seen, (filled * filled).T @ seen
         norms = shared * shared.T
     known = (overlap >= _MIN_OVERLAP) & (norms > 0)
@@ -94,7 +110,7 @@ def _across_gaps(shocks: Floats) -> tuple[Floats, Floats]:
     """The same by Hayashi and Yoshida's estimator, which multiplies every two moves that overlap in time."""
     bars, assets = shocks.shape
     ending, starting, before, after, live, seen = np.zeros((6, bars, assets))
-    for i in np.flatnonzero(np.nansum(shocks * shocks, axis=0) > 0):
+    for i in np.flatnonzero(_sums_of_squares(shocks)[1] > 0):
         ends = np.flatnonzero(~np.isnan(shocks[:, i]))
         spans = np.diff(ends, prepend=ends[0] - 1)
         moves = shocks[ends, i] * np.sqrt(spans / np.mean(shocks[ends, i] ** 2))

@@ -9,7 +9,7 @@ from ..names import AUTO
 from ..outcomes import FitError
 from .model import Margin, compose
 from .search import estimate
-from .state import Margins
+from .state import path
 
 Names = tuple[str, str, str]  # the volatility model, the distribution and the mean
 
@@ -54,5 +54,5 @@ def _held_out(margin: Margin, returns: Floats) -> float:
         earlier, _, converged = estimate(margin.model, returns[: later[0]])
     except FitError:
         return math.inf
-    _, residuals, variance = Margins.filter([earlier], returns[:, None])
-    return float(np.mean(residuals[later] ** 2 / variance[later] + np.log(variance[later]))) if converged else math.inf
+    mean, variance = (each[later] for each in path(earlier, returns))
+    return float(np.mean((returns[later] - mean) ** 2 / variance + np.log(variance))) if converged else math.inf

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..jit import kernel, part
-from .coefficients import DELTA, IN_MEAN, MU, OMEGA, SHIFT
+from .coefficients import ALPHA, BETA, DELTA, GAMMA, IN_MEAN, MU, OMEGA, SHIFT
 
 # A line's columns. The first five are what the coefficients in LAGGED multiply; the last six are slopes of the news.
 U, V, X, DEVIATION, E, S, MEAN, U_E, V_E, U_X, V_X, U_SHIFT, U_DELTA = range(13)
@@ -92,3 +92,18 @@ def differentiate(
             slopes[at, U, j] = tape[at, U_E] * e + tape[at, U_X] * x + own
             slopes[at, V, j] = tape[at, V_E] * e + tape[at, V_X] * x
             slopes[at, DEVIATION, j], slopes[at, E, j], slopes[at, S, j] = drift + e, e, log_s
+
+
+@kernel
+def differentiate_first_order(row: Floats, directions: Floats, returns: Floats, tape: Floats, slopes: Floats) -> None:
+    """The slopes of x, e and ln s alone, for one lag, where no direction moves the mean or the form of the news."""
+    alpha, gamma, beta, power = row[ALPHA], row[GAMMA], row[BETA], row[DELTA]
+    for j in range(directions.shape[1]):
+        omega, by_u, by_v, by_x = directions[OMEGA, j], directions[ALPHA, j], directions[GAMMA, j], directions[BETA, j]
+        carried = alpha * slopes[0, U, j] + gamma * slopes[0, V, j] + beta * slopes[0, X, j]
+        for t in range(returns.size):
+            at = np.uint64(t + 1)
+            x = carried + (omega + by_u * tape[t, U] + by_v * tape[t, V] + by_x * tape[t, X])
+            carried = x * (alpha * tape[at, U_X] + gamma * tape[at, V_X] + beta)
+            slopes[at, X, j], slopes[at, E, j] = x, 0.0
+            slopes[at, S, j] = 0.5 * x if power == 0.0 else x / (power * tape[at, X])

@@ -10,7 +10,7 @@ from .choice import Names, estimate_named
 from .model import Margin
 from .screening import plausible
 from .search import log_likelihood
-from .state import Margins
+from .state import path
 
 
 def refit(names: Names, returns: Floats, old: Margin | None) -> tuple[str, Margin | None]:
@@ -36,7 +36,7 @@ def judge(returns: Floats, margin: Margin, loglik: float, converged: bool, old: 
     if not plausible(margin, returns):
         return "implausible"
     if margin.model.mean != "zero":  # a false mean can inflate the variance ahead of one great outlier
-        residuals = Margins.filter([margin], returns[:, None])[1]
+        residuals = returns - path(margin, returns)[0][:-1]
         if abs(np.nanmean(residuals)) > 6 * np.nanstd(returns) / math.sqrt(np.count_nonzero(~np.isnan(returns))):
             return "implausible"
     return ACCEPTED

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..distributions import densities
-from .coefficients import DELTA, ETA, GED, MIN_OMEGA, OMEGA, SHIFT
-from .driver import COLUMNS, MEMORY, E, S, U, V, X, differentiate
+from ..jit import strict_kernel
+from .coefficients import DELTA, ETA, GED, MIN_OMEGA, OMEGA
+from .driver import COLUMNS, MEMORY, E, S, U, V, X, differentiate, differentiate_first_order
 from .model import Model
 
 
@@ -40,9 +41,24 @@ def _run(
     tape, slopes = np.empty((lines, COLUMNS)), np.empty((lines, MEMORY + 1, len(model.free)))
     tape[:lags, :MEMORY], slopes[:lags, :MEMORY] = start
     model.recursion.run(row[None], terms, returns[None], False, tape[None])
-    if directions is not None:
+    if directions is not None and model.fixed_news and lags == 1:
+        differentiate_first_order(row, directions, returns, tape, slopes)
+    elif directions is not None:
         differentiate(row, terms, directions, returns, tape, slopes)
     return tape[lags:-1], slopes[lags:-1]
+
+
+@strict_kernel
+def _scores(returns: Floats, tape: Floats, slopes: Floats, by_z: Floats) -> Floats:
+    """The derivatives of ln f(e/s) - ln s through e and s: directions by observed bars."""
+    scores, seen = np.empty((slopes.shape[2], by_z.size)), 0
+    for t in range(returns.size):
+        if not math.isnan(returns[t]):
+            by_e = by_z[seen] / tape[t, S]
+            for j in range(slopes.shape[2]):
+                scores[j, seen] = slopes[t, E, j] * by_e - slopes[t, S, j] * (1 + by_e * tape[t, E])
+            seen += 1
+    return scores
 
 
 class Likelihood:
@@ -53,8 +69,8 @@ class Likelihood:
         self._seen = ~np.isnan(returns) if np.isnan(returns).any() else slice(None)
         if not model.recursion.free and not model.recursion.publish:
             self._like[OMEGA] = MIN_OMEGA  # a short window can hold nothing but zeros
-        moves = model.in_the_mean.any() or model.directions[[SHIFT, DELTA]].any()
-        self._start = None if moves else presample(model, like, returns)
+        self._shapes = [(place, at - ETA) for place, at in enumerate(model.free.tolist()) if ETA <= at <= GED]
+        self._start = presample(model, like, returns) if model.fixed_news else None
 
     def at(self, x: Floats) -> tuple[float, Floats]:
         """The log-likelihood, minus infinity where there is none; and its derivatives, observed bars by x."""
@@ -62,15 +78,13 @@ class Likelihood:
         with np.errstate(all="ignore"):
             start = self._start or presample(model, row, self.returns, True)
             tape, slopes = _run(model, row, model.terms, model.directions, self.returns, start)
-            s, z = tape[self._seen, S], tape[self._seen, E] / tape[self._seen, S]
-            density, by_z, by_shape = densities(z, tuple(row[ETA : GED + 1].tolist()))
-            scores = slopes[self._seen, S] * (-1 - by_z * z)[:, None]
-            if model.in_the_mean.any():
-                scores += slopes[self._seen, E] * (by_z / s)[:, None]
-            for place, slope in by_shape.items():
-                scores[:, model.free == ETA + place] = slope[:, None]
-            value = float(density.sum() - np.log(s).sum())
-            return value if math.isfinite(value + scores.sum()) else -math.inf, scores
+            s = tape[self._seen, S]
+            density, by_z, by_shape = densities(tape[self._seen, E] / s, tuple(row[ETA : GED + 1].tolist()))
+            scores = _scores(self.returns, tape, slopes, by_z)
+            for place, shape in self._shapes:
+                scores[place] = by_shape[shape]
+            value = float((density - np.log(s)).sum())
+            return value if math.isfinite(value + scores.sum()) else -math.inf, scores.T
 
     def remembers_start(self, x: Floats) -> bool:
         """Whether over half of an error in the presample variance is still there at the end.

@@ -23,13 +23,14 @@ from .coefficients import (
     MU,
     OMEGA,
     SCALE,
+    SHIFT,
     SKEW,
     Constraint,
     Weights,
     columns,
     rescaled,
 )
-from .recursions import RECURSIONS, garch
+from .recursions import garch, recursion_of
 from .recursions.recursion import Params, named_lags
 
 _SHAPES = {"normal": {}, "t": {"nu": ETA}, "skew-t": {"nu": ETA, "skew": SKEW}, "ged": {"nu": GED}}
@@ -59,7 +60,7 @@ class Model:
         self.volatility, self.distribution, self.mean = volatility, distribution, mean
         self.label = f"{volatility}, {distribution} distribution, {mean} mean"
         name, mean_name = parse_volatility(volatility), parse_mean(mean)
-        self.recursion = recursion = RECURSIONS[name.family](name)
+        self.recursion = recursion = recursion_of(name)
         mean_terms, self._of_mean, constraints = _mean_parts(mean_name)
         self.names = self._of_mean | recursion.free | _SHAPES[distribution]
         self.free = np.array(list(self.names.values()), dtype=np.int64)
@@ -71,6 +72,7 @@ class Model:
         self.directions = np.ascontiguousarray(np.eye(self.width)[:, self.free])
         if recursion.integrated:
             self.directions[BETA] = -self.directions[ALPHA]
+        self.fixed_news = not (self._of_mean or self.directions[[SHIFT, DELTA]].any())  # whatever is estimated
         for column, (low, _, high) in _SHAPE_RANGES.items():
             constraints += [({column: 1.0}, low), ({column: -1.0}, -high)]
         self.constraints = self._matrix(recursion.constraints + constraints)
@@ -193,7 +195,8 @@ class Margin(NamedTuple):
 
     def feasible(self) -> bool:
         constraints = self.model.constraints
-        return bool((constraints[:, :-1] @ self.row[self.model.free] >= constraints[:, -1] - 1e-9).all())
+        slacks = constraints[:, :-1] @ self.row[self.model.free] - constraints[:, -1]
+        return all(slack >= -1e-9 for slack in slacks.tolist())
 
 
 def riskmetrics() -> Margin:

@@ -2,13 +2,11 @@
 
 import math
 
-import numpy as np
-
 from ..arrays import Floats
 from ..jit import kernel, strict_kernel
 from ..outcomes import MIN_RETURNS, STUCK_CHANCE, STUCK_RUN, FitError
 from .model import Margin
-from .state import Margins
+from .state import path
 
 
 def screen(returns: Floats, parameters: int) -> tuple[int, int, float, float]:
@@ -30,16 +28,25 @@ def refuse_stuck(margin: Margin, returns: Floats) -> None:
     run, end = _longest_zero_run(returns)
     _, count, zeros, _, deviation = _describe(returns)
     unlikely = run >= STUCK_RUN and ((zeros - run + 1) / (count - run + 2)) ** run < STUCK_CHANCE
-    if unlikely and Margins.filter([margin], returns[:end, None])[0].variance[0] < 0.01 * deviation**2:
+    if unlikely and path(margin, returns[:end])[1][-1] < 0.01 * deviation**2:
         raise FitError("flat", f"returns[{end - run}:{end}] are zero, as if the price stuck; make them NaN")
 
 
 def plausible(margin: Margin, returns: Floats) -> bool:
     """Whether the forecast is within a hundredfold of the sample's variance or, after a crash, its last bars'."""
-    seen = returns[~np.isnan(returns)]
-    usual, recent = np.mean(seen**2), np.mean(seen[-20:] ** 2)
-    forecast = Margins.filter([margin], returns[:, None])[0].variance[0]
-    return bool(0.01 * min(usual, recent or usual) <= forecast <= 100 * max(usual, recent))
+    usual, recent = _mean_square(returns, len(returns)), _mean_square(returns, 20)
+    return 0.01 * min(usual, recent or usual) <= path(margin, returns)[1].item(-1) <= 100 * max(usual, recent)
+
+
+@strict_kernel
+def _mean_square(returns: Floats, most: int) -> float:
+    """Of the last `most` returns."""
+    total, count, t = 0.0, 0, returns.size
+    while t > 0 and count < most:
+        t -= 1
+        if not math.isnan(returns[t]):
+            total, count = total + returns[t] ** 2, count + 1
+    return total / count
 
 
 @kernel

@@ -13,7 +13,7 @@ from .driver import U
 from .likelihood import Likelihood
 from .model import Margin, Model
 from .screening import plausible, refuse_stuck, screen
-from .state import Margins
+from .state import path
 from .tuned.search import search
 
 _COLD = np.zeros(0)
@@ -41,11 +41,10 @@ def estimate(model: Model, returns: Floats, start: Margin | None = None) -> tupl
 
 def log_likelihood(margin: Margin, returns: Floats) -> float:
     """Of `returns` under a margin that was fitted to others."""
-    _, residuals, variance = Margins.filter([margin], returns[:, None])
-    seen = ~np.isnan(returns)
+    seen, (mean, variance) = ~np.isnan(returns), path(margin, returns)
     with np.errstate(all="ignore"):
-        volatility = np.sqrt(variance[seen, 0])
-        return float(np.sum(densities(residuals[seen, 0] / volatility, margin.shape)[0] - np.log(volatility)))
+        volatility = np.sqrt(variance[:-1][seen])
+        return float((densities((returns - mean[:-1])[seen] / volatility, margin.shape)[0] - np.log(volatility)).sum())
 
 
 def likelihood_at(margin: Margin, returns: Floats) -> tuple[Likelihood, Floats]:

@@ -13,7 +13,7 @@ from .coefficients import ETA, GED, MU, SCALE
 from .driver import COLUMNS, MEAN, MEMORY, S
 from .likelihood import presample
 from .model import Margin, Model
-from .tuned.step import advance, first_variance
+from .tuned.step import advance, first_variances, variances
 
 _TAPE_LINES = 100_000  # a longer run is made in pieces
 # A return after a long calm can be a thousand standard deviations (the franc on 2015-01-15). As a scenario it would
@@ -67,7 +67,7 @@ class Margins:
     def __init__(self, members: Sequence[Margin], variance: Floats, memories: Sequence[Floats] = ()) -> None:
         self.members, self.variance = list(members), variance
         heads = np.array([member.row[: GED + 1] for member in members])
-        self._heads, self.shapes, self.mean = heads[:, :ETA].copy(), heads[:, ETA:].copy(), heads[:, MU].copy()
+        self._heads, self.shapes, self.mean = heads[:, :ETA].T.copy(), heads[:, ETA:].copy(), heads[:, MU].copy()
         self.groups: list[Group] = []
         for model in dict.fromkeys(member.model for member in members if not member.model.first_order):
             places = np.array([i for i, member in enumerate(members) if member.model is model])
@@ -81,7 +81,7 @@ class Margins:
         """One series before its first return, with every presample term at its mean over `returns`."""
         (model, row), first = member, int(np.argmin(np.isnan(returns)))
         if model.first_order:
-            return cls([member], np.array([first_variance(row, returns)]))
+            return cls([member], variances(row, returns, len(returns))[first : first + 1])
         line = np.full(MEMORY, np.nan)
         if not np.isnan(returns[first]):
             line = presample(model, row, returns[first:] / row[SCALE])[0]
@@ -90,13 +90,16 @@ class Margins:
     @classmethod
     def filter(cls, members: Sequence[Margin], returns: Floats) -> tuple["Margins", Floats, Floats]:
         """The margins after `returns` (bars by assets), and each bar's residual and variance: NaN before the first."""
-        residuals, past = np.full((2, *returns.shape), np.nan)
-        last, memories = np.empty(len(members)), []
-        for i, series in enumerate(np.ascontiguousarray(returns.T)):
-            one, first = cls.before(members[i], series), int(np.argmin(np.isnan(series)))
-            residuals[first:, i : i + 1], past[first:, i : i + 1] = one.advance(series[first:].reshape(-1, 1))
-            last[i] = one.variance[0]
-            memories += one.memories()
+        heads = np.array([member.row[:ETA] for member in members]).T.copy()
+        last, memories = first_variances(heads, returns), list[Floats]([np.zeros(0)] * len(members))
+        residuals, past = returns - heads[MU], np.empty(returns.shape)
+        advance(heads, last, returns, past)
+        for i, (member, late) in enumerate(zip(members, np.isnan(returns[0]).tolist(), strict=True)):
+            if late or not member.model.first_order:  # so that pass did not serve it
+                series = returns[:, i].copy()
+                one, first = cls.before(member, series), int(np.argmin(np.isnan(series)))
+                residuals[first:, i : i + 1], past[first:, i : i + 1] = one.advance(series[first:].reshape(-1, 1))
+                past[:first, i], last[i], memories[i] = np.nan, one.variance[0], one.memories()[0]
         return cls(members, last, memories), residuals, past
 
     def memories(self) -> list[Floats]:
@@ -123,6 +126,15 @@ class Margins:
                 residuals[:, group.places], past[:, group.places] = returns[:, group.places] - mean[:-1], variance[:-1]
                 self.mean[group.places], self.variance[group.places] = mean[-1], variance[-1]
         return residuals, past
+
+
+def path(member: Margin, returns: Floats, sample: int | None = None) -> tuple[Floats, Floats]:
+    """One series' mean and variance in each bar and the next. The presample is from the first `sample` bars, or all."""
+    if member.model.first_order:
+        return np.full(len(returns) + 1, member.row[MU]), variances(member.row, returns, sample or len(returns))
+    first, found = int(np.argmin(np.isnan(returns))), np.full((2, len(returns) + 1, 1), np.nan)
+    found[:, first:] = Margins.before(member, returns[:sample]).groups[0].run(returns[first:, None])[1:]
+    return found[0, :, 0], found[1, :, 0]
 
 
 class VolatilityState:

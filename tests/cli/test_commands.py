@@ -58,7 +58,7 @@ def test_fit_prints_what_the_library_finds():
 
 def test_fit_reports_the_diagonal_of_a_model_without_margins_and_its_inference():
     returns = np.log(pd.read_csv(ECB)[["USD", "GBP"]]).diff()[1:]
-    fit = fit_covariance(returns, "single-index", market="USD", mean="constant")
+    fit = fit_covariance(returns, "single-index", benchmark="USD", mean="constant")
     options = ["fit", ECB, "--symbol=USD", "--symbol=GBP", "--covariance=single-index", "--benchmark=USD"]
     report = json.loads(volstream(*options, "--mean=constant", "--json").stdout)
     assert report["assets"]["GBP"]["variance"] == pytest.approx(fit.state().covariance()[1, 1], rel=1e-4)

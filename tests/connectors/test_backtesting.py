@@ -54,9 +54,9 @@ def test_a_backtests_forecasts_equal_replays(tmp_path, more):
             assert rows[["as_of", "value_at_risk", "expected_shortfall", "outcome"]].to_numpy().tolist() == expected
 
 
-@pytest.mark.parametrize(("model", "window", "every"), [("gjr", 200, 1), ("gjr", None, 30), ("tarch", 200, 70)])
+@pytest.mark.parametrize(("model", "window", "every"), [("gjr", 200, 1), ("gjr", "expanding", 30), ("tarch", 200, 70)])
 def test_walk_forward_gives_the_engines_variances(model, window, every):
-    design = {"window": window or "expanding", "min_history": 200, "refit": {"every_bars": every}, "confidence": [0.99]}
+    design = {"window": window, "min_history": 200, "refit": {"every_bars": every}, "confidence": [0.99]}
     engine = backtest(PRICES[["A"]], models=[f"{model} t constant"], **design).forecasts.variance
     alone = walk_forward(RETURNS[:, 0], model, mean="constant", window=window, min_history=200, every_bars=every)
     assert np.isnan(alone.variance[:201]).all()

@@ -30,7 +30,7 @@ def few_starts(monkeypatch):
 def test_the_engine_publishes_what_the_library_computes(model):
     target = universe("AB", **OPTIONS, covariance=model, horizons=[5], method="parametric")
     messages = play(target, closes(PRICES[:152], "AB"))
-    fit = fit_covariance(np.diff(np.log(PRICES[:151, :2]), axis=0), model, market=0)
+    fit = fit_covariance(np.diff(np.log(PRICES[:151, :2]), axis=0), model, benchmark=0)
     fit._last.advance(RETURNS[150:151, :2].copy())
     (announced,), book, exposures = (
         pick(messages, "model"),
@@ -125,7 +125,7 @@ def test_changed_settings_refit_at_once_to_what_a_fresh_start_gives(before, chan
     settings = after.universe.settings
     columns = ["ABC".index(symbol) for symbol in settings.symbols]
     market = settings.symbols.index(settings.benchmark)
-    fit = fit_covariance(RETURNS[:170, columns], settings.covariance, volatility=settings.volatility, market=market)
+    fit = fit_covariance(RETURNS[:170, columns], settings.covariance, volatility=settings.volatility, benchmark=market)
     assert after.notes[-1] == "refitted the models on the saved returns"
     assert after.universe.desk.forecast.covariance() == approx(fit.state().covariance(), rel=1e-3)
     assert Run(after.read(events, len(events)).log, **options | change).universe.latest() == after.universe.latest()

@@ -8,6 +8,7 @@ from scipy import stats
 
 from tests.support.series import plain_correlations, plain_variances, simulate, simulate_dcc
 from volstream.models import FitError, fit_covariance
+from volstream.models.covariance import search
 from volstream.models.covariance.likelihood import composite_objective, full_objective
 from volstream.models.covariance.names import CORRELATED
 from volstream.models.covariance.parameters import Dynamics
@@ -142,3 +143,14 @@ def test_labels_are_matched_and_named_in_errors():
         state.portfolio_variance([1, np.nan, 0, 0])
     with pytest.raises(FitError, match=r"column 'B'.*flat"):
         fit_covariance(frame.assign(B=0.0))
+
+
+def test_many_assets_reach_the_optimum_of_every_start_and_the_state_of_stepping(monkeypatch):
+    returns, options = simulate_dcc(300, 160, 0.03, 0.9, 8), {"volatility": "garch", "distribution": "normal"}
+    fit = fit_covariance(returns, **options)
+    process, shocks = fit._stage.correlated.start(fit._parameters)
+    for row in shocks:
+        process.advance(row[None])
+    assert fit.state().correlation() == approx(process.matrix(), abs=1e-12)
+    monkeypatch.setattr(search, "_SCOUTED_ASSETS", 1000)
+    assert fit.params == approx(fit_covariance(returns, **options).params, abs=1e-4)

@@ -39,7 +39,7 @@ def panel(model):
 
 @cache
 def fitted(model):
-    return fit_covariance(panel(model)[:BARS], model, market=0)
+    return fit_covariance(panel(model)[:BARS], model, benchmark=0)
 
 
 def plain(model, returns):
@@ -72,7 +72,7 @@ def test_scale_and_order_do_not_matter(model):
     order = np.arange(returns.shape[1])[:: 1 if model in ("cholesky", "ewma") else -1]
     one_scale = "ogarch" in model.replace("ogarch-", "") or model == "cholesky(variance)"
     units = np.full(len(order), 100.0) if one_scale else np.array([100, 1, 1e-3])[: len(order)]
-    other = fit_covariance((returns * units)[:, order], model, market=int(np.argmin(order)))
+    other = fit_covariance((returns * units)[:, order], model, benchmark=int(np.argmin(order)))
     expected = (fit.state().covariance() * np.outer(units, units))[np.ix_(order, order)]
     assert other.state().covariance() == approx(expected, rel=2e-3)
     assert other.loglik == approx(fit.loglik - BARS * np.log(units).sum(), abs=1e-3)
@@ -196,7 +196,7 @@ def test_adcc_parameters_are_recovered_within_their_errors(likelihood):
 def test_factor_parameters_are_recovered_within_their_errors(model):
     factors = simulate(6000, 2, correlation=0, alpha=0.1, gamma=0, beta=0.85) * [2, 1]
     loadings, labels = ([[1, 1], [1, -1]], ["pc1", "pc2"]) if "ogarch" in model else ([[1, 0], [0.7, 1]], [0, 1])
-    fit = fit_covariance(factors @ np.transpose(loadings), model, volatility="garch", market=0)
+    fit = fit_covariance(factors @ np.transpose(loadings), model, volatility="garch", benchmark=0)
     assert_recovered(fit, {f"{name}[{at}]": x for at in labels for name, x in (("alpha", 0.1), ("beta", 0.85))})
     assert fit.params["nu"] == approx(7, abs=1.5)
     assert of_label(fit.params, 1).get("loading", 0.7) == approx(0.7, abs=0.03)
@@ -205,14 +205,14 @@ def test_factor_parameters_are_recovered_within_their_errors(model):
 @pytest.mark.parametrize("model", [model for model in MODELS if "bekk" not in model and model not in ("dvech", "ewma")])
 def test_more_assets_than_bars_give_a_definite_matrix_of_the_right_size(model):
     returns = simulate(45, 50, seed=1)
-    state = fit_covariance(returns, model, volatility="garch", distribution="normal", market=0).state()
+    state = fit_covariance(returns, model, volatility="garch", distribution="normal", benchmark=0).state()
     assert np.linalg.eigvalsh(state.correlation())[0] > 1e-3
     assert state.portfolio_variance(np.ones(50)) == approx(np.mean(returns.sum(axis=1) ** 2), rel=0.6)
 
 
 @pytest.mark.parametrize("model", ["adcc", *FACTORS])
 def test_a_repeated_asset_is_perfectly_correlated(model):
-    state = fit_covariance(PANEL[:BARS, [0, 1, 2, 1]], model + "(dcc)" * (model == "single-index"), market=0).state()
+    state = fit_covariance(PANEL[:BARS, [0, 1, 2, 1]], model + "(dcc)" * (model == "single-index"), benchmark=0).state()
     assert state.correlation()[1, 3] == approx(1, abs=1e-5)
 
 
@@ -223,9 +223,9 @@ def test_a_repeated_asset_is_perfectly_correlated(model):
         (PANEL[:35], "bekk", {}, "needs 120 returns in all.*too_short"),
         (np.where(np.arange(600)[:, None] % 2 * [0, 1, 0], np.nan, PANEL), "ogarch", {}, "column 1: .*follow no gap"),
         (np.ones((9, 11)), "bekk", {}, "at most 10 assets, not 11; choose"),
-        (np.ones((9, 15)), "single-index(dvech)", {"market": 0}, "at most 12 assets, not 14"),
-        (PANEL, "single-index", {}, "needs market="),
-        (PANEL, "single-index", {"market": 3}, "market 3 is not a column"),
+        (np.ones((9, 15)), "single-index(dvech)", {"benchmark": 0}, "at most 12 assets, not 14"),
+        (PANEL, "single-index", {}, "needs benchmark="),
+        (PANEL, "single-index", {"benchmark": 3}, "benchmark 3 is not a column"),
         (PANEL, "ogarch(4)", {}, "more components than its 3 assets"),
         (PANEL, "sample", {"mean": "in-mean"}, "no univariate margins"),
         (PANEL, "cholesky(varience)", {}, "did you mean 'variance'"),
@@ -258,7 +258,7 @@ def test_a_large_move_after_a_gap_raises_the_variance():
 
 def test_a_frame_gives_labelled_results_and_an_arma_mean_carries_into_the_total():
     frame = pd.DataFrame(PANEL[1:] + 0.5 * PANEL[:-1], pd.date_range("2020-01-01", periods=599), list("ABM"))
-    fit = fit_covariance(frame, "single-index", mean="ar(1)", market="M")
+    fit = fit_covariance(frame, "single-index", mean="ar(1)", benchmark="M")
     assert {"ar1[A]", "loading[B]", "alpha[M]"} <= fit.params.keys()
     assert fit.std_errors()["ar1[A]"] == approx(599**-0.5, rel=0.5)
     forecast, carried = fit.forecast(2), 1 + fit.params["ar1[A]"]

@@ -12,7 +12,6 @@ from volstream.models import fit_volatility, load_fit
 from volstream.models.names import DISTRIBUTIONS, MEANS, VOLATILITIES
 from volstream.models.volatility.likelihood import Likelihood
 from volstream.models.volatility.model import compose
-from volstream.models.volatility.recursions import RECURSIONS
 
 RETURNS = simulate(900)[:, 0] + 3e-4
 RETURNS[1:][np.random.default_rng(1).random(899) < 0.05] = np.nan
@@ -56,7 +55,7 @@ def fit(returns, names, **options):
 
 
 def test_every_registered_name_is_covered():
-    assert {name.split("(")[0] for name in TRUTHS} == set(VOLATILITIES) == set(RECURSIONS)
+    assert {name.split("(")[0] for name in TRUTHS} == set(VOLATILITIES)
     assert ({name.split("(")[0] for name in MEAN_TRUTHS}, set(SHAPES)) == (set(MEANS), set(DISTRIBUTIONS))
 
 

@@ -19,6 +19,7 @@ from volstream.config.settings import OUTPUT_TOPICS
 
 COMMAND = str(Path(sys.executable).with_name("volstream"))
 RESULTS = ("models", "assets", "covariance", "portfolios", "weights", "alerts")
+CLIENTS = ("kafka-python", "confluent-kafka")
 QUICK_GROUP = 'session_timeout = "2s"'
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -94,8 +95,9 @@ class Worker:
 class Site:
     """One deployment, with topics of its own. `universes` is TOML in which PRICES stands for the input topic."""
 
-    def __init__(self, folder, address, universes, partitions=1, kafka=QUICK_GROUP):
-        self.folder, self.address, self.universes, self.kafka = folder, address, universes, kafka
+    def __init__(self, folder, address, universes, partitions=1, kafka=QUICK_GROUP, client=CLIENTS[0]):
+        self.folder, self.address, self.universes = folder, address, universes
+        self.kafka = f'{kafka}\nclient = "{client}"'
         self.prefix = f"t{uuid.uuid4().hex[:10]}"
         self.topic = f"{self.prefix}-prices"
         self.workers, self._seen, self._consumer = [], defaultdict(list), None

@@ -7,10 +7,13 @@ import time
 from collections import Counter
 from itertools import cycle, islice
 
+import pytest
+
 from tests.support.broker import Broker
 from tests.support.scenario import ALL, Scenario
 from tests.support.stack import eventually, get
 
+pytestmark = pytest.mark.on_each_client
 PHASES = {
     "recovering": "universe running",
     "snapshotting": "committed",

@@ -200,3 +200,17 @@ def test_a_signal_stops_the_service_cleanly_and_its_log_is_json(deploy, number):
     worker.process.send_signal(number)
     assert worker.process.wait(20) == 0
     assert [json.loads(line)["event"] for line in worker.log.splitlines()][-1] == "stopped"
+
+
+@pytest.mark.on_each_client
+def test_a_backlog_of_dense_ticks_gives_what_replay_gives(deploy, tmp_path):
+    random, count = np.random.default_rng(0), 30_000
+    times = pd.Timestamp("2024-01-02", tz="UTC") + pd.to_timedelta(20 * np.arange(count), "ms")
+    prices = (100 * np.exp(random.normal(0, 1e-4, count).cumsum())).round(3)
+    ticks = pd.DataFrame({"time": times.map(pd.Timestamp.isoformat), "symbol": random.choice(list("ABCD"), count)})
+    ticks.assign(price=prices).to_csv(path := tmp_path / "ticks.csv", index=False)
+    settings = 'topics = ["PRICES"]\nsymbols = ["A", "B", "C"]\nbar = "20s"\nidle_timeout = "1s"\n'
+    site = deploy(f"[universes.u]\n{settings}portfolios.p.positions = {{ A = 10, B = -3 }}", partitions=3)
+    volstream("feed", site.config(), path)
+    site.start()
+    site.assert_published(site.replayed(path))

@@ -10,8 +10,10 @@ from tests.support.series import records, simulate, to_prices
 from tests.support.stack import eventually
 from volstream.config.endpoints import KafkaSettings
 from volstream.connectors.failures import Fatal, Unavailable
-from volstream.connectors.kafka.client import Cluster, Outgoing, Reader, Writer
+from volstream.connectors.kafka.client import Outgoing, open_reader, open_writer
+from volstream.connectors.kafka.cluster import Cluster
 
+pytestmark = pytest.mark.on_each_client
 ONE = '[universes.u]\ntopics = ["PRICES"]\nsymbols = ["A"]\n'
 CLOSES = [json.dumps(record).encode() for record in records(to_prices(simulate(50)), "A")]
 
@@ -65,17 +67,17 @@ def test_aborted_input_is_not_read_and_a_new_partition_is(deploy):
 
 
 @pytest.mark.parametrize("size", [200_000, 2_000_000], ids=["by the broker", "by the client"])
-def test_a_refused_record_fails_its_whole_transaction_and_a_new_writer_fences_the_old(deploy, size):
+def test_a_refused_record_fails_its_whole_transaction_and_a_new_writer_fences_the_old(deploy, client, size):
     site = deploy(ONE)
-    settings, topic = KafkaSettings(bootstrap_servers=site.address), f"{site.prefix}-small"
+    settings, topic = KafkaSettings(bootstrap_servers=site.address, client=client), f"{site.prefix}-small"
     good, partition = Outgoing(topic, b"k", b"good"), TopicPartition(topic, 0)
-    with closing(Cluster(settings)) as cluster, closing(Reader(settings)) as reader:
+    with closing(Cluster(settings)) as cluster, closing(open_reader(settings)) as reader:
         cluster.create({topic: {"num_partitions": 1, "configs": {"max.message.bytes": "100000"}}})
-        with closing(Writer(settings, topic)) as writer, pytest.raises(Fatal, match="too large"):
+        with closing(open_writer(settings, topic)) as writer, pytest.raises(Fatal, match="too large"):
             writer.commit([good, Outgoing(topic, b"k", os.urandom(size))], {})
-        with closing(Writer(settings, topic)) as old, closing(Writer(settings, topic)) as new:
+        with closing(open_writer(settings, topic)) as old, closing(open_writer(settings, topic)) as new:
             with pytest.raises(Unavailable):
                 old.commit([good], {})
             new.commit([Outgoing(topic, b"k", b"only")], {})
         reader.assign({partition: 0})
-        assert [record.value for record in eventually(lambda: reader.poll(1))[partition]] == [b"only"]
+        assert eventually(lambda: reader.poll(1))[partition].values == [b"only"]

@@ -36,7 +36,7 @@ def secured(java, tmp_path_factory):
         yield broker, port, folder / "ca.pem"
 
 
-def settings(tmp_path, secured, mechanism, trusted=True):
+def settings(tmp_path, secured, mechanism, trusted=True, client="kafka-python"):
     _, port, certificate = secured
     http, config = f"127.0.0.1:{free_port()}", tmp_path / "risk.toml"
     (tmp_path / "token").write_text(TOKEN + "\n")
@@ -44,7 +44,8 @@ def settings(tmp_path, secured, mechanism, trusted=True):
     config.write_text(f"""
         [kafka]
         bootstrap_servers = "127.0.0.1:{port}"
-        prefix = "{mechanism}"
+        client = "{client}"
+        prefix = "{mechanism}-{client}"
         security_protocol = "SASL_SSL"
         sasl_mechanism = "{mechanism}"
         sasl_username = "desk"
@@ -54,21 +55,23 @@ def settings(tmp_path, secured, mechanism, trusted=True):
         listen = "{http}"
         token = {{ file = "token" }}
         [universes.u]
-        topics = ["{mechanism}"]
+        topics = ["{mechanism}-{client}"]
         symbols = ["A"]
     """)
     return config, f"http://{http}"
 
 
+@pytest.mark.on_each_client
 @pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"])
-def test_a_round_trip_over_sasl_ssl_with_a_token_on_http(tmp_path, secured, mechanism):
-    config, url = settings(tmp_path, secured, mechanism)
+def test_a_round_trip_over_sasl_ssl_with_a_token_on_http(tmp_path, secured, mechanism, client):
+    config, url = settings(tmp_path, secured, mechanism, client=client)
     volstream("feed", config, tmp_path / "prices.csv", env=ENVIRONMENT)
     worker = Worker(config, url, env=ENVIRONMENT)
     try:
         eventually(worker.ready)
         options = {"auto_offset_reset": "earliest", "isolation_level": "read_committed", "consumer_timeout_ms": 60_000}
-        with closing(KafkaConsumer(f"{mechanism}.assets", bootstrap_servers=secured[0].address, **options)) as consumer:
+        topic = f"{mechanism}-{client}.assets"
+        with closing(KafkaConsumer(topic, bootstrap_servers=secured[0].address, **options)) as consumer:
             assert json.loads(next(consumer).value)["price"] == 7.5
         tokens = [{}, {"Authorization": "Bearer wr\xf6ng"}, {"Authorization": f"Bearer {TOKEN}"}]
         assert [get(f"{url}/metrics", headers)[0] for headers in tokens] == [401, 401, 200]

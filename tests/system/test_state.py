@@ -46,6 +46,7 @@ def test_changed_settings_keep_the_state_and_another_bar_length_is_refused_until
     eventually(lambda: worker.metric("records_total", outcome="ignored") == 3 * 102)
 
 
+@pytest.mark.on_each_client
 def test_the_state_topic_stays_small_and_offsets_show_in_a_consumer_group(deploy):
     site = deploy(ONE)
     run_to(site, 0, 900)
@@ -88,6 +89,7 @@ def test_one_failing_universe_does_not_stop_the_other(deploy):
     assert worker.metric("universe_up", universe="bad") == 0
 
 
+@pytest.mark.on_each_client
 def test_input_that_aged_out_fails_loudly_until_it_is_skipped_on_purpose(deploy):
     site = deploy(ONE)
     run_to(site, 0, 60)

@@ -1,17 +1,13 @@
-"""The variance recursions, by the names in `names.VOLATILITIES`. Each is compiled when it first runs."""
+"""The variance recursions. Each is compiled when it first runs."""
 
-from . import aparch, egarch, garch, qgarch, tarch
+from importlib import import_module
+from importlib.util import find_spec
 
-RECURSIONS = {
-    "constant": garch.constant,
-    "window": garch.window,
-    "ewma": garch.ewma,
-    "arch": garch.arch,
-    "garch": garch.garch,
-    "igarch": garch.igarch,
-    "gjr": garch.gjr,
-    "tarch": tarch.tarch,
-    "egarch": egarch.egarch,
-    "aparch": aparch.aparch,
-    "qgarch": qgarch.qgarch,
-}
+from ...names import VolatilityName
+from .recursion import Recursion
+
+
+def recursion_of(name: VolatilityName) -> Recursion:
+    """A family in `names.VOLATILITIES` is the function of its name: in the file of its name, or else in `garch`."""
+    file = name.family if find_spec(f".{name.family}", __name__) else "garch"
+    return getattr(import_module(f".{file}", __name__), name.family)(name)

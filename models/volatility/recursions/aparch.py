@@ -12,13 +12,7 @@ from ...arrays import Floats, Integers
 from ...distributions import polygamma
 from ...jit import kernel, part, strict_kernel
 from ...names import VolatilityName
-from ..coefficients import (
-    ALPHA,
-    BETA,
-    DELTA,
-    OMEGA,
-    SHIFT,
-)
+from ..coefficients import ALPHA, BETA, DELTA, OMEGA, SHIFT
 from ..driver import News, step_through
 from .recursion import Recursion, positive
 

@@ -9,14 +9,7 @@ import math
 from ...arrays import Floats, Integers
 from ...jit import kernel, part
 from ...names import VolatilityName
-from ..coefficients import (
-    ALPHA,
-    BETA,
-    DELTA,
-    MAX_PERSISTENCE,
-    Constraint,
-    columns,
-)
+from ..coefficients import ALPHA, BETA, DELTA, MAX_PERSISTENCE, Constraint, columns
 from ..driver import News, step_through
 from .recursion import Recursion, lagged
 

@@ -5,14 +5,7 @@ import math
 from ...arrays import Floats, Integers
 from ...jit import kernel, part
 from ...names import VolatilityName
-from ..coefficients import (
-    ALPHA,
-    BETA,
-    DELTA,
-    MIN_OMEGA,
-    OMEGA,
-    SHIFT,
-)
+from ..coefficients import ALPHA, BETA, DELTA, MIN_OMEGA, OMEGA, SHIFT
 from ..driver import News, step_through
 from .recursion import Recursion, positive
 

@@ -2,13 +2,7 @@
 
 from ...arrays import Floats
 from ...names import VolatilityName
-from ..coefficients import (
-    ALPHA,
-    BETA,
-    OMEGA,
-    SCALE,
-    SHIFT,
-)
+from ..coefficients import ALPHA, BETA, OMEGA, SCALE, SHIFT
 from .garch import garch
 from .recursion import Params, Recursion
 

@@ -5,9 +5,7 @@ import math
 from ...arrays import Floats, Integers
 from ...jit import kernel, part
 from ...names import VolatilityName
-from ..coefficients import (
-    DELTA,
-)
+from ..coefficients import DELTA
 from ..driver import News, step_through
 from .recursion import Recursion, positive
 

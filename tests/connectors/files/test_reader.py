@@ -52,7 +52,7 @@ def read(tmp_path):
     "content",
     [
         *(WIDE.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
-        gzip.compress(WIDE.encode()),
+        gzip.compress(WIDE.encode(), mtime=0),
         zipped(
             **{
                 "README.txt": "Prices",
@@ -81,7 +81,7 @@ def read(tmp_path):
         ",A,,B,\nDates,PX_LAST,PX_LOW,PX_LAST,PX_LOW\n2024-01-12,1234.5,1,7,1\n2024-01-15,1240.25,1,#N/A N/A,1\n",
         "Index,A.Close,A.Adjusted,B.Close,B.Adjusted\n2024-01-12,1,1234.5,1,7\n2024-01-15,1,1240.25,1,\n",
     ],
-    ids=lambda content: repr(content[:24]),
+    ids=lambda content: repr(content[:8]),
 )
 def test_each_form_of_two_series_gives_the_same_closes(read, content):
     assert sorted(read(content)) == BOTH
@@ -102,7 +102,7 @@ def test_each_form_of_two_series_gives_the_same_closes(read, content):
         "Дата;Цена\n12.01.2024;1234,5\n15.01.2024;1240,25\n".encode("cp1251"),
         "t,o,h,l,c,v\n1705017600000,1,2,1,1234.5,9\n1705276800000,1,2,1,1240.25,9\n",
     ],
-    ids=lambda content: repr(content[:24]),
+    ids=lambda content: repr(content[:8]),
 )
 def test_each_download_of_one_series_is_named_by_its_file(read, content):
     assert read(content) == ONE
@@ -203,7 +203,7 @@ def test_returns_need_to_be_named_and_then_compound(read, kind, form):
         (WIDE + "2024-01-16,12", "line 4: 2 fields"),
         (WIDE + "2024-01-12,1.3,7\n", "line 4: 'A' has two closes on 2024-01-12"),
         ("date,symbol,close\n2024-01-02,AB,5\n2024-01-03,ab,5\n", "line 3: 'ab' and 'AB' look like one symbol"),
-        (gzip.compress(WIDE.encode())[:-9], "cut short"),
+        (gzip.compress(WIDE.encode(), mtime=0)[:-9], "cut short"),
         (FRAME.to_parquet()[:-9], "Parquet file is damaged"),
         ("<!DOCTYPE html><title>Too many requests</title>", "web page"),
         ('{"symbol": "A", "date": "2024-01-02", "close": 1}\n{"symbol', "line 2: this is not valid JSON"),
