@@ -58,7 +58,7 @@ def sizes() -> None:
         for size in SIZES:
             bar, refit, messages, memory = pool.submit(measure, *size).result()
             cells = [*size, duration(bar), duration(refit), f"{messages:.3g} MB", f"{memory:.0f} MB"]
-            print("", *cells, "", sep=" | ", flush=True)
+            print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def workers() -> None:

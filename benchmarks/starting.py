@@ -32,4 +32,4 @@ def main() -> None:
         times |= {name: statistics.median(seconds_until(*job, cache) for _ in range(5)) for name, job in jobs.items()}
     print("From launch to the first answer")
     for name, seconds in times.items():
-        print(f"  {name:34} {seconds:5.2f} s  {seconds / times[next(iter(jobs))]:5.1f} times bare Numba")
+        print(f"  {name:34} {seconds:5.2f} s  {seconds / times['Bare Numba']:5.1f} times bare Numba")

@@ -121,7 +121,8 @@ def throughput(folder: Path, address: str) -> Iterator[Row]:
 def latency(folder: Path, address: str, client: str) -> Row:
     """Every close starts a refit, which runs while the result is committed. The service and the echo take turns."""
     settings, prices = minutes(folder, 100, ROUNDS + 20, more="refit = { every_bars = 1 }")
-    producer = confluent_kafka.Producer({"bootstrap.servers": address, "linger.ms": 0, "socket.nagle.disable": True})
+    options = {"linger.ms": 0, "socket.nagle.disable": True, "log_level": 0}
+    producer = confluent_kafka.Producer({"bootstrap.servers": address, **options})
 
     def timed(site: Site, watch: Watch, record: bytes, text: str) -> float:
         time.sleep(0.08)
