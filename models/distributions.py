@@ -77,13 +77,18 @@ def lower_tail(probability: Floats, shape: Shape) -> tuple[Floats, Floats]:
     if not eta:
         z = special.ndtri(probability)
         return z, -np.exp(-0.5 * (z * z + LOG_2PI))
+    return student_tail(probability, eta, skew)
+
+
+def student_tail(probability: Floats, eta: Floats | float, skew: Floats | float) -> tuple[Floats, Floats]:
+    """As `lower_tail`, for a t or skew-t. The arguments broadcast."""
     nu, left = 1 / eta, probability < (1 - skew) / 2
-    height = (nu - 2) / (nu - 1) / (math.sqrt(nu - 2) * special.beta(0.5, nu / 2))
+    height = (nu - 2) / (nu - 1) / (np.sqrt(nu - 2) * special.beta(0.5, nu / 2))
     a = 4 * skew * height
-    b, stretch = math.sqrt(1 + 3 * skew**2 - a * a), np.where(left, 1 - skew, 1 + skew)
+    b, stretch = np.sqrt(1 + 3 * skew**2 - a * a), np.where(left, 1 - skew, 1 + skew)
     t = special.stdtrit(nu, np.where(left, probability, probability + skew) / stretch)
     below = np.where(left, 0.0, a) - stretch**2 * height * (1 + t * t / nu) ** ((1 - nu) / 2)
-    return (stretch * t * math.sqrt(1 - 2 * eta) - a) / b, (below - a * probability) / b
+    return (stretch * t * np.sqrt(1 - 2 * eta) - a) / b, (below - a * probability) / b
 
 
 @lru_cache(maxsize=4096)

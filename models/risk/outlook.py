@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Floats
-from ..distributions import lower_tail
+from ..distributions import lower_tail, student_tail
 from ..jit import kernel
 
 VALUE_AT_RISK, EXPECTED_SHORTFALL = range(2)  # along the second axis of every risk array
@@ -49,8 +49,11 @@ def unit_tails(probabilities: tuple[float, ...], shapes: Floats) -> Floats:
 
 @lru_cache(maxsize=256)
 def _unit_tails(probabilities: tuple[float, ...], shapes: bytes) -> Floats:
-    levels = np.array(probabilities)
-    tails = np.array([lower_tail(levels, (a, b, c)) for a, b, c in np.frombuffer(shapes).reshape(-1, 3).tolist()])
+    levels, rows = np.array(probabilities), np.frombuffer(shapes).reshape(-1, 3)
+    tails, student = np.empty((len(rows), 2, len(levels))), rows[:, 0] > 0
+    tails[student] = np.stack(student_tail(levels, rows[student, :1], rows[student, 1:2]), axis=1)
+    for i in np.flatnonzero(~student):
+        tails[i] = lower_tail(levels, tuple(rows[i].tolist()))
     return np.ascontiguousarray(-(tails / [np.ones(len(levels)), levels]).transpose(2, 1, 0))
 
 

@@ -8,12 +8,13 @@ from ..arrays import Floats
 from ..distributions import densities
 from ..optimizer import best_of, minimize
 from ..outcomes import STUCK_RUN
-from .coefficients import DELTA, MU, SCALE, rescaled
+from .coefficients import DELTA, ETA, MU, SCALE, rescaled
 from .driver import U
 from .likelihood import Likelihood
 from .model import Margin, Model
 from .screening import plausible, refuse_stuck, screen
 from .state import path
+from .tuned.densities import PARTIALS, normal_terms, student_terms
 from .tuned.search import search
 
 _COLD = np.zeros(0)
@@ -42,9 +43,14 @@ def estimate(model: Model, returns: Floats, start: Margin | None = None) -> tupl
 def log_likelihood(margin: Margin, returns: Floats) -> float:
     """Of `returns` under a margin that was fitted to others."""
     seen, (mean, variance) = ~np.isnan(returns), path(margin, returns)
+    e, h = (returns - mean[:-1])[seen], variance[:-1][seen]
+    if margin.model.tuned:
+        eta, ones, partials = margin.row.item(ETA), np.ones(len(e)), np.empty((PARTIALS, len(e)))
+        if eta:
+            return -student_terms(e, h, ones, eta, False, partials)[0]
+        return -normal_terms(e, h, ones, False, partials)
     with np.errstate(all="ignore"):
-        volatility = np.sqrt(variance[:-1][seen])
-        return float((densities((returns - mean[:-1])[seen] / volatility, margin.shape)[0] - np.log(volatility)).sum())
+        return float((densities(e / np.sqrt(h), margin.shape)[0] - 0.5 * np.log(h)).sum())
 
 
 def likelihood_at(margin: Margin, returns: Floats) -> tuple[Likelihood, Floats]:

@@ -5,6 +5,7 @@ from scipy import integrate
 
 from tests.support.plain import log_density
 from volstream.models.distributions import lower_tail
+from volstream.models.risk.outlook import unit_tails
 
 
 @pytest.mark.parametrize(
@@ -28,3 +29,11 @@ def test_quantiles_and_tail_means_are_the_integrals_of_the_density(name, params,
         )[0]
 
     assert (probability, partial) == approx((moment(0), moment(1)), rel=1e-5)
+
+
+def test_assets_of_mixed_distributions_each_get_their_own_tails():
+    shapes, levels = [(0, 0, 0), (1 / 4, 0, 0), (0, 0, 1 / 1.2), (1 / 5, -0.3, 0)], np.array([0.025, 0.01])
+    together = unit_tails(tuple(levels), np.array(shapes))
+    for asset, shape in enumerate(shapes):
+        quantile, partial = lower_tail(levels, shape)
+        assert together[..., asset] == approx(np.column_stack([-quantile, -partial / levels]))

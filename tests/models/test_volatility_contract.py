@@ -12,6 +12,7 @@ from volstream.models import fit_volatility, load_fit
 from volstream.models.names import DISTRIBUTIONS, MEANS, VOLATILITIES
 from volstream.models.volatility.likelihood import Likelihood
 from volstream.models.volatility.model import compose
+from volstream.models.volatility.search import log_likelihood
 
 RETURNS = simulate(900)[:, 0] + 3e-4
 RETURNS[1:][np.random.default_rng(1).random(899) < 0.05] = np.nan
@@ -76,6 +77,7 @@ def test_fitting_stepping_and_restoring_all_equal_the_plain_recursion(names, tmp
     assert fitted.converged
     assert fitted.conditional_variance == approx(s[:800] ** 2, rel=1e-7)
     assert fitted.loglik == approx(np.nansum((log_density(names[1], fitted.params, e / s) - np.log(s))[:800]), rel=1e-8)
+    assert log_likelihood(fitted._margin, RETURNS[:800]) == approx(fitted.loglik, rel=1e-8)  # as the gate scores it
     fitted.save(tmp_path / "fit.json")
     state, restored = fitted.state(), load_fit(tmp_path / "fit.json").state()
     for value, residual, volatility in zip(RETURNS[800:], e[800:], s[800:], strict=True):
