@@ -138,7 +138,7 @@ class Valuation:
         if np.isnan(prices[self.exposure.factors]).any():
             return Outcome(None, None, None)
         after = Valuation(forecast, instruments, self.quantities, prices)
-        together = float(after._by_asset @ np.nan_to_num(forecast.outlook.volatility)) ** 2  # at correlations of 1
+        together = float((after._by_asset @ np.nan_to_num(forecast.outlook.volatility)) ** 2)  # at correlations of 1
         share, variance = scenario.correlation, after.volatility**2
         stretch = scenario.volatility * math.sqrt(1 - share + share * together / variance if variance else 1.0)
         return after.outcome(total(self.quantities, after.units - self.units), stretch)

@@ -3,7 +3,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -86,6 +86,7 @@ def test_a_snapshot_in_parts_is_joined_and_any_missing_repeated_or_changed_recor
 
 @settings(max_examples=300)
 @given(st.binary(min_size=8, max_size=40))
+@example(b"oL\x16\x00oLH")  # a variance so large that a scenario's overflows
 def test_state_with_a_good_checksum_and_changed_contents_runs_on_or_is_refused_by_name(data):
     assert fuzz_state(data) in ("ran", "refused")
 

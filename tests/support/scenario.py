@@ -10,6 +10,7 @@ from tests.support.stack import RESULTS
 from volstream.config.settings import OUTPUT_TOPICS, load_settings
 from volstream.connectors.positions import read_update
 from volstream.connectors.records import decode, encode
+from volstream.engine.messages import rfc3339
 from volstream.engine.universe import Universe
 
 UNIVERSES = """
@@ -106,4 +107,5 @@ class Scenario:
                 expected[OUTPUT_TOPICS[message.type]].append(json.loads(msgspec.json.encode(message)))
         between = {alert["kind"] for alert in expected["alerts"] if "time" in alert}
         assert between >= {"exception", "limit"}
-        self.site.assert_published(expected)
+        still_open = rfc3339(_START_US + (self.bars + 10) * _MINUTE_US)  # until the silence has outlasted it
+        self.site.assert_published(expected, before=still_open)

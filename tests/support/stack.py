@@ -9,6 +9,7 @@ import urllib.error
 import urllib.request
 import uuid
 from collections import defaultdict
+from itertools import zip_longest
 from pathlib import Path
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
@@ -155,18 +156,19 @@ class Site:
             by_topic[topics[message["type"]]].append(message)
         return by_topic
 
-    def assert_published(self, expected, seconds=120):
-        """Exactly `expected`, in order within each universe, but for the revaluations between closes."""
+    def assert_published(self, expected, seconds=120, before="9999"):
+        """Exactly `expected` of the bars `before`, in order within each universe, but for revaluations."""
 
         def compared(messages):
-            return sorted((each for each in messages if each.get("final", True)), key=lambda each: each["universe"])
+            kept = (each for each in messages if each.get("final", True) and each["as_of"] < before)
+            return sorted(kept, key=lambda each: each["universe"])
 
         for topic, wanted in ((topic, compared(messages)) for topic, messages in expected.items()):
             eventually(lambda topic=topic, wanted=wanted: len(compared(self.read(topic))) >= len(wanted), seconds)
         for topic, messages in expected.items():
             got, wanted = compared(self.read(topic)), compared(messages)
             assert len({each["id"] for each in self.read(topic)}) == len(self.read(topic))
-            for left, right in zip(got, wanted, strict=True):
+            for left, right in zip_longest(got, wanted):
                 assert left == right
 
     def close(self):
