@@ -47,7 +47,11 @@ def measure(assets: int, portfolios: int, window: int) -> tuple[float, float, fl
     begun = time.perf_counter()
     assert engine.market.refit_job().run().filtered
     refit = time.perf_counter() - begun
-    return statistics.median(times), refit, size / 1e6, peak_megabytes(Path("/proc/self/status").read_text())
+    return statistics.median(times), refit, size / 1e6, own_peak()
+
+
+def own_peak() -> float:
+    return peak_megabytes(Path("/proc/self/status").read_text())
 
 
 def sizes() -> None:
@@ -59,6 +63,7 @@ def sizes() -> None:
             bar, refit, messages, memory = pool.submit(measure, *size).result()
             cells = [*size, duration(bar), duration(refit), f"{messages:.3g} MB", f"{memory:.0f} MB"]
             print("|", " | ".join(map(str, cells)), "|", flush=True)
+        print(f"Of that memory, {pool.submit(own_peak).result():.0f} MB is imports", flush=True)
 
 
 def workers() -> None:
