@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
 from itertools import groupby
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -61,8 +61,13 @@ def _failure(error: Any) -> Exception:
 def _translated() -> Iterator[None]:
     try:
         yield
-    except confluent.KafkaException as error:
-        raise _failure(error.args[0]) from error
+    except (confluent.KafkaException, SystemError) as error:
+        cause: Any = error
+        while isinstance(cause, SystemError):  # what a callback gives when the client already has a fatal error
+            cause = cast(Any, cause.__cause__)
+        if not isinstance(cause, confluent.KafkaException):
+            raise
+        raise _failure(cause.args[0]) from error
 
 
 def _theirs(offsets: Mapping[TopicPartition, int]) -> list[Any]:
@@ -203,5 +208,8 @@ class Writer:
         return first
 
     def close(self) -> None:
+        close_quietly(self._abandon)
+
+    def _abandon(self) -> None:
         self._producer.purge(blocking=False)
         self._producer.flush(0)

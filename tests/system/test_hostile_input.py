@@ -77,7 +77,7 @@ def test_a_refused_record_fails_its_whole_transaction_and_a_new_writer_fences_th
             writer.commit([good, Outgoing(topic, b"k", os.urandom(size))], {})
         with closing(open_writer(settings, topic)) as old, closing(open_writer(settings, topic)) as new:
             with pytest.raises(Unavailable):
-                old.commit([good], {})
+                old.commit([good] * 50, {})
             new.commit([Outgoing(topic, b"k", b"only")], {})
         reader.assign({partition: 0})
         assert eventually(lambda: reader.poll(1))[partition].values == [b"only"]
