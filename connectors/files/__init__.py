@@ -1,1 +1,12 @@
-"""Price files as people have them. `reader.read_prices` is the way in, for every command and for history."""
+"""Price files as people have them. `reader.read_prices` is the way in, for every command and for history.
+
+A file passes through these steps:
+
+1. `sources` unpacks a path into plain files.
+2. `formats` reads each of them as a `table` of cells, through `delimited`, `json_tables`, `parquet` or `workbooks`.
+3. `layout` looks at the first rows, and finds the `time_columns`, the `header` and the price `columns`.
+4. `times` and `numbers` settle how the cells are spelt, and `rows` turns each row into prices.
+5. `spool` sorts the prices of all the files by time. `returns` compounds them, if they are returns.
+
+A step that cannot go on raises a `Problem`, which `reader` reports with the name of the file.
+"""

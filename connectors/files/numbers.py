@@ -3,80 +3,160 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import NamedTuple
 
-from .problems import Problem, shown
-from .vocabulary import MISSING
+from .problems import Problem, quoted
+from .table import Cell
 
-_SIGN = r"(?:[A-Z]{0,3}[$€£¥₹₽₩₺₪฿₿¢]|[A-Z]{3}|kr\.?|Fr\.?|zł|Kč|Ft|lei|円|元)"
-_AMOUNT = re.compile(rf"(\()?([-+])? ?{_SIGN}? ?([-+])?([0-9.,][0-9.,' ]*?(?:[eE][-+]?[0-9]+)?) ?{_SIGN}? ?(%)?(\))?")
-_GROUPED = r"[1-9][0-9]{{0,2}}(?:(?:[{0}' ][0-9]{{2}})*|(?:[{0}' ][0-9]{{3}})*)[{0}' ][0-9]{{3}}"
-_FORMS = {
-    mark: re.compile(rf"(?:(?:{_GROUPED.format(other)}|[0-9]+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?")
-    for mark, other in (".,", ",.")
-}
-_PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]+)?").fullmatch
-_NAMES = {".": "point", ",": "comma"}
+POINT = "."
+COMMA = ","
+DECIMAL_MARKS = {"point": POINT, "comma": COMMA}  # by the name that the option gives
+_MARK_NAMES = {mark: name for name, mark in DECIMAL_MARKS.items()}
+
+# What a cell says, in lower case, when it has no value.
+_PLACEHOLDERS = {"", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "?"}
+_NOT_AVAILABLE = {"na", "n/a", "n.a.", "n.a", "n/d", "nd", "nc", "k.a.", "missing"}
+_PROGRAM_NULLS = {"nan", "null", "none", "nil", "nat", "<na>", "\\n"}
+_SPREADSHEET_NOT_AVAILABLE = {"#n/a", "#n/a n/a", "#nv", "#n/b", "#n/d", "#na"}
+_SPREADSHEET_ERRORS = {"#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!", "#wert!"}
+_MISSING = _PLACEHOLDERS | _NOT_AVAILABLE | _PROGRAM_NULLS | _SPREADSHEET_NOT_AVAILABLE | _SPREADSHEET_ERRORS
+
+_MAX_CHARACTERS = 60  # the rest of a cell is not looked at
+_CURRENCY = r"(?:[A-Z]{0,3}[$€£¥₹₽₩₺₪฿₿¢]|[A-Z]{3}|kr\.?|Fr\.?|zł|Kč|Ft|lei|円|元)"
+_EXPONENT = r"(?:[eE][-+]?[0-9]+)"
+_AMOUNT = re.compile(
+    r"(\()?"  # accountants put a negative amount in brackets
+    rf"([-+])? ?{_CURRENCY}? ?([-+])?"  # the sign may stand on either side of a currency
+    rf"([0-9.,][0-9.,' ]*?{_EXPONENT}?)"
+    rf" ?{_CURRENCY}? ?(%)?"
+    r"(\))?"
+)
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
+_MARK_BEFORE_THREE_DIGITS = re.compile(r"(?P<whole>[0-9]+)[.,][0-9]{3}")
 
 
-def _bare(text: str) -> tuple[str, float] | None:
-    """The digits and marks; and what to multiply them by, for a sign or a percentage."""
-    text = unicodedata.normalize("NFKC", text[:60]).replace("\u2212", "-").replace("\u2019", "'")
-    if not (match := _AMOUNT.fullmatch(text.removeprefix("'"))):
+def _digits_pattern(decimal_mark: str, thousands_mark: str) -> re.Pattern[str]:
+    """What an unsigned number looks like. Its digits may be grouped in threes, or in India's way: 12,34,567."""
+    gap = f"[{thousands_mark}' ]"
+    pairs = rf"(?:{gap}[0-9]{{2}})*"
+    triples = rf"(?:{gap}[0-9]{{3}})*"
+    grouped = rf"[1-9][0-9]{{0,2}}(?:{pairs}|{triples}){gap}[0-9]{{3}}"
+    whole_and_fraction = rf"(?:{grouped}|[0-9]+)(?:[{decimal_mark}][0-9]*)?"
+    fraction_alone = rf"[{decimal_mark}][0-9]+"
+    return re.compile(rf"(?:{whole_and_fraction}|{fraction_alone}){_EXPONENT}?")
+
+
+_DIGITS_BY_MARK = {POINT: _digits_pattern(POINT, COMMA), COMMA: _digits_pattern(COMMA, POINT)}
+
+
+class _Amount(NamedTuple):
+    """A cell's number, parted from its sign and its currency. It is valid under at least one decimal mark."""
+
+    digits: str  # with their marks and exponent
+    decimal_marks: list[str]  # under which the digits make a number: both, for 1.234 or 12
+    is_negative: bool
+    is_percentage: bool
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether the cell is a number under either decimal mark."""
+    return not isinstance(cell, str) or _parse_amount(cell) is not None
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether the cell is empty, or says that there is no value."""
+    return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def _parse_amount(cell: str) -> _Amount | None:
+    """None if the cell is not a number under either decimal mark."""
+    text = unicodedata.normalize("NFKC", cell[:_MAX_CHARACTERS])
+    text = text.replace("\u2212", "-").replace("\u2019", "'")  # a typesetter's minus and apostrophe
+    match = _AMOUNT.fullmatch(text.removeprefix("'"))  # a spreadsheet marks text with an apostrophe
+    if match is None:
         return None
-    opened, before, after, digits, percent, closed = match.groups()
-    if bool(opened) != bool(closed) or sum(map(bool, (opened, before, after))) > 1:
+
+    opening, outer_sign, inner_sign, digits, percent, closing = match.groups("")
+    sign = opening + outer_sign + inner_sign
+    brackets_match = bool(opening) == bool(closing)
+    if len(sign) > 1 or not brackets_match:
         return None
-    return digits, (-1 if opened or "-" in (before, after) else 1) * (0.01 if percent else 1)
+
+    decimal_marks = [mark for mark, pattern in _DIGITS_BY_MARK.items() if pattern.fullmatch(digits)]
+    if not decimal_marks:
+        return None
+    is_negative = sign in ("-", "(")
+    return _Amount(digits, decimal_marks, is_negative, bool(percent))
 
 
-def _marks(cell: str) -> set[str]:
-    """The decimal marks under which it is a number."""
-    bare = _bare(cell)
-    return {mark for mark, form in _FORMS.items() if bare and form.fullmatch(bare[0])}
+def infer_decimal_mark(cells: Iterable[tuple[int, Cell]], point_is_usual: bool) -> str:
+    """The mark of the first cell that allows only one; failing that, a point. Each cell comes with its line.
 
-
-def is_number(cell: str | float) -> bool:
-    return not isinstance(cell, str) or bool(_marks(cell))
-
-
-def is_missing(cell: str | float) -> bool:
-    return isinstance(cell, str) and cell.lower() in MISSING
-
-
-class Numbers:
-    def __init__(self, cells: Iterable[tuple[int, str | float]], mark: str | None, point_is_usual: bool) -> None:
-        """If the `point_is_usual`, 1.234 is a little over one, unless it stands beside numbers like 987."""
-        self.mark = {"point": ".", "comma": ","}.get(mark or "") or _decide(cells, point_is_usual)
-
-    def read(self, cell: str | float, percent: float | None = None) -> float | None:
-        """None if it is missing. A % sign multiplies by `percent`, and is refused without one. Raises ValueError."""
-        if not isinstance(cell, str):
-            return float(cell)
-        if self.mark == "." and _PLAIN(cell):
-            return float(cell)
-        if cell.lower() in MISSING:
-            return None
-        if (bare := _bare(cell)) is None or not (marks := _marks(cell)):
-            raise ValueError(f"{shown(cell)} is not a number; correct it, or leave it empty")
-        if self.mark not in marks:
-            raise ValueError(f"{shown(cell)} lacks the decimal {_NAMES[self.mark]} of the others; write them alike")
-        if abs(bare[1]) < 1 and percent is None:
-            raise ValueError(f"{shown(cell)} is a percentage; for returns, give --returns simple or log")
-        digits = re.sub(rf"[^-+0-9eE{self.mark}]", "", bare[0]).replace(",", ".")
-        return float(digits) * (bare[1] if abs(bare[1]) == 1 else 100 * bare[1] * (percent or 1))
-
-
-def _decide(cells: Iterable[tuple[int, str | float]], point_is_usual: bool) -> str:
-    doubt, hundreds, units = None, False, False
+    1.234 and 1,234 allow both. If nothing settles them, the first is a little over one, provided that the
+    `point_is_usual` in such a file and that no number like 987 stands beside it. Otherwise it raises Problem.
+    """
+    ambiguous_cell: str | None = None
+    ambiguous_line = 0
+    has_hundreds = False  # such as 987
+    has_units = False  # such as 1.002, which beside 987 may well be a thousand and two
     for line, cell in cells:
         if not isinstance(cell, str):
             continue
         if cell.isdigit():
-            hundreds |= len(cell) == 3
-        elif len(marks := _marks(cell)) == 1:
-            return marks.pop()
-        elif marks and (found := re.search(r"([0-9]+)[.,][0-9]{3}", cell)):
-            doubt, units = (line, cell) if not doubt or "," in cell else doubt, units or len(found[1]) == 1
-    if doubt and ("," in doubt[1] or not point_is_usual or (hundreds and units)):
-        raise Problem(f"{shown(doubt[1])} may have decimals or thousands; give --decimal point or comma", doubt[0])
-    return "."
+            has_hundreds |= len(cell) == 3
+            continue
+        amount = _parse_amount(cell)
+        if amount is None:
+            continue
+        if len(amount.decimal_marks) == 1:
+            return amount.decimal_marks[0]
+        match = _MARK_BEFORE_THREE_DIGITS.search(cell)
+        if match is None:
+            continue
+        has_units |= len(match["whole"]) == 1
+        if ambiguous_cell is None or COMMA in cell:
+            ambiguous_cell = cell
+            ambiguous_line = line
+
+    if ambiguous_cell is None:
+        return POINT
+    straddles_a_thousand = has_hundreds and has_units
+    if COMMA in ambiguous_cell or straddles_a_thousand or not point_is_usual:
+        message = f"{quoted(ambiguous_cell)} may have decimals or thousands; give --decimal point or comma"
+        raise Problem(message, ambiguous_line)
+    return POINT
+
+
+class NumberReader:
+    """Reads the numbers of one file. They all have its `decimal_mark`, which is POINT or COMMA."""
+
+    def __init__(self, decimal_mark: str) -> None:
+        self.decimal_mark = decimal_mark
+        self._grouping_marks = re.compile(rf"[^-+0-9eE{decimal_mark}]")
+
+    def read(self, cell: Cell, one_percent: float | None = None) -> float | None:
+        """The cell's value, or None if it is missing. `one_percent` is what 1% is read as; without it, % is refused.
+
+        Raises ValueError, or OverflowError for a typed integer that is too large for a float.
+        """
+        if not isinstance(cell, str):
+            return float(cell)
+        if self.decimal_mark == POINT and _PLAIN_NUMBER.fullmatch(cell):
+            return float(cell)
+        if cell.lower() in _MISSING:
+            return None
+
+        amount = _parse_amount(cell)
+        if amount is None:
+            raise ValueError(f"{quoted(cell)} is not a number; correct it, or leave it empty")
+        if self.decimal_mark not in amount.decimal_marks:
+            mark_name = _MARK_NAMES[self.decimal_mark]
+            raise ValueError(f"{quoted(cell)} lacks the decimal {mark_name} of the others; write them alike")
+
+        ungrouped = self._grouping_marks.sub("", amount.digits)
+        value = float(ungrouped.replace(COMMA, POINT))
+        if amount.is_percentage:
+            if one_percent is None:
+                raise ValueError(f"{quoted(cell)} is a percentage; for returns, give --returns simple or log")
+            value *= one_percent
+        return -value if amount.is_negative else value

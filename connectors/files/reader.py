@@ -1,42 +1,50 @@
 """Price files in, prices in time order out. Every file is read and checked before the first price is given."""
 
-import math
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
-from itertools import groupby, islice, pairwise
-from operator import itemgetter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
-from ...config.durations import DAY_US
-from ...config.files import RETURNS, FileOptions
+import numpy as np
+
+from ...config.files import FileOptions
 from ...config.section import InputError
 from ...engine.events import Price
 from ...engine.messages import rfc3339
-from ..records import MAX_PRICE, MIN_PRICE
+from .descriptions import describe_layout, is_obvious
+from .formats import open_table
+from .layout import find_layout
 from .problems import Problem
-from .rows import Range, Rows
-from .sources import DAMAGE, Source, size_of, sources
-from .spool import RUN_ENTRIES, Entry, Spool
-from .tables import table_of
+from .returns import check_kind_of_values, compound
+from .rows import Ranges, RowPrice, RowReader
+from .sources import ARCHIVE_ERRORS, Source, open_sources, size_of
+from .spool import ENTRY_DTYPE, RUN_ENTRIES, Entry, Run, Spool
 
 MAX_FILE_SYMBOLS = 100_000
-Progress = Callable[[str, float], None]  # of a file, the share that has been read
+_MAX_NONPOSITIVE_NOTES = 5  # for each file
+
+Progress = Callable[[str, float], None]  # is told a file's name, and the share of it that has been read, from 0 to 1
 
 
 def read_prices(
     paths: Sequence[Path], options: FileOptions | None = None, progress: Progress | None = None, ranges: bool = False
 ) -> "Prices":
-    """Raises InputError. Opens, highs and lows are kept, in memory, only if `ranges` asks for them."""
+    """Read and check all the files. `-` is standard input.
+
+    Opens, highs and lows are kept, in memory, only if `ranges` asks for them. Raises InputError, which names the file,
+    the line if there is one, the cause and the remedy.
+    """
     prices = Prices(options or FileOptions(), {} if ranges else None)
     for path in paths:
         label = str(path)
         try:
-            for source in sources(path):
+            for source in open_sources(path):
                 label = source.label
-                prices.add(source, progress or (lambda label, share: None))
+                prices.add(source, progress)
         except Problem as problem:
-            raise InputError(f"{label}{f', line {problem.line}' if problem.line else ''}: {problem}") from None
-        except DAMAGE as error:
+            location = f"{label}, line {problem.line}" if problem.line else label
+            raise InputError(f"{location}: {problem}") from None
+        except ARCHIVE_ERRORS as error:
             raise InputError(f"{label}: the archive is damaged or cut short ({error}); fetch it again") from None
         except OSError as error:
             raise InputError(f"{label}: {error.strerror or error}; give the path of a file of prices") from None
@@ -45,132 +53,187 @@ def read_prices(
 
 
 def when(time_us: int, is_close: bool) -> str:
-    return rfc3339(time_us)[:10] if is_close else rfc3339(time_us)
+    """An event time as the user sees it: a date for a close, and RFC 3339 in UTC for a tick."""
+    text = rfc3339(time_us)
+    return text[: len("2024-01-31")] if is_close else text
 
 
 class Prices:
-    """Iterate, as often as needed: oldest first, and in the files' order within one time."""
+    """The prices of some files, which it keeps on disk, and what was learnt in reading them.
 
-    def __init__(self, options: FileOptions, ranges: dict[tuple[str, int], Range] | None) -> None:
-        self._options, self._spool, self._labels = options, Spool(), list[str]()
-        self._places: dict[str, int] = {}
-        self._folded: dict[str, str] = {}
-        self._bars: set[int] = set()  # the files in which a symbol has one price for each time
-        self.ranges = ranges  # by symbol and time
-        self.kinds: set[tuple[str, bool]] = set()  # each symbol, with whether it has closes, or ticks
-        self.columns: list[str] = []  # for each file, which were taken
-        self.notes: list[str] = []  # what a reader should know: choices made, and oddities
-        self.first_us, self.last_us = 2**62, -(2**62)
+    Iterate as often as needed. Prices come oldest first, and in the files' order within one time. A repeated close is
+    given once, and returns are given as the prices that they compound to. Once `check` has passed, iterating raises no
+    InputError.
+    """
+
+    def __init__(self, options: FileOptions, ranges: Ranges | None) -> None:
+        self._options = options
+        self._spool = Spool()
+        self._file_labels: list[str] = []  # by the file's index
+        self._bar_files: set[int] = set()  # the indices of files in which a symbol has one price for each time
+        self._symbol_indices: dict[str, int] = {}
+        self._spellings: dict[str, str] = {}  # each symbol, by its form without case and the like
+
+        self.ranges = ranges  # None if they are not kept
+        self.kinds: set[tuple[str, bool]] = set()  # each symbol, with True if it has closes and False if it has ticks
+        self.columns: list[str] = []  # for each file, which columns were taken
+        self.notes: list[str] = []  # what the user should know: choices made, and oddities
+        self.first_us = 2**62  # the earliest time in the files; until there is one, later than any
+        self.last_us = -(2**62)  # the latest, likewise
 
     @property
     def symbols(self) -> list[str]:
-        return list(self._places)
+        """In order of first appearance."""
+        return list(self._symbol_indices)
 
     def __len__(self) -> int:
-        """Counting repeats."""
-        return self._spool.count
-
-    def _place(self, symbol: str, line: int) -> int:
-        other = self._folded.setdefault(unicodedata.normalize("NFKC", symbol).casefold().rstrip("."), symbol)
-        if other != symbol:
-            raise Problem(f"{symbol!r} and {other!r} look like one symbol; spell them alike, or further apart", line)
-        if len(self._places) >= MAX_FILE_SYMBOLS:
-            raise Problem(f"there are over {MAX_FILE_SYMBOLS} symbols; name their column with --symbol-column", line)
-        return self._places.setdefault(symbol, len(self._places))
-
-    def add(self, source: Source, progress: Progress) -> None:
-        """Raises Problem."""
-        size, number, places = size_of(source.file), len(self._labels), self._places
-        rows = Rows(table_of(source.file, self._options), source.stem, self._options)
-        rows.ranges, newest_first, nonpositive, kinds = self.ranges, None, dict[int, Entry](), set[tuple[int, bool]]()
-        self._labels.append(source.label)
-        self._bars |= {number} if rows.layout.columns[0].range or self._options.returns else set()
-        entries = (
-            (time_us, number, i, line, places[symbol] if symbol in places else self._place(symbol, line), value, close)
-            for i, (line, symbol, time_us, value, close) in enumerate(rows.prices())
-        )
-        while run := list(islice(entries, RUN_ENTRIES)):
-            if newest_first is None:
-                steps = [b[0] - a[0] for a, b in pairwise(run)]
-                newest_first = sum(step < 0 for step in steps) > sum(step > 0 for step in steps)
-                self._check_kind(run)
-            self._spool.add(run, newest_first)
-            kinds |= {(entry[4], entry[6]) for entry in run}
-            nonpositive = {entry[4]: entry for entry in run[::-1] if entry[5] <= 0} | nonpositive
-            self.first_us, self.last_us = min(self.first_us, min(run)[0]), max(self.last_us, max(run)[0])
-            progress(source.label, source.file.tell() / size)
-        if newest_first is None:
-            raise Problem("no prices; every cell of them is empty")
-        symbols, notes = self.symbols, [rows.columns_taken() * (not rows.is_plain), *rows.notes]
-        self.kinds |= {(symbols[place], close) for place, close in kinds}
-        for time_us, _, _, line, place, value, close in list(nonpositive.values())[: 0 if self._options.returns else 5]:
-            notes.append(
-                f"line {line}: {symbols[place]!r} has the {'negative ' * (value < 0)}price {value!r} on "
-                f"{when(time_us, close)}. It is kept, but has no log return; `differences` in the settings models it"
-            )
-        self.columns.append(f"{source.label}: {rows.columns_taken()}")
-        self.notes += [f"{source.label}: {note}" for note in notes if note]
-
-    def _check_kind(self, run: list[Entry]) -> None:
-        """Returns change sign in over a quarter of their steps. A spread, which may be negative, stays put."""
-        signs, turns = {}, 0
-        for _, _, _, _, place, value, _ in run:
-            turns += signs.get(place, value < 0) != (value < 0)
-            signs[place] = value < 0
-        if not self._options.returns and len(run) > 8 and 4 * turns > len(run):
-            raise Problem(
-                f"the values keep changing sign, as returns do; if they are, give --returns {'|'.join(RETURNS)}"
-            )
-        if self._options.returns and len(run) > 30 and min(entry[5] for entry in run) > 0:
-            raise Problem("no value is zero or negative, so these are not returns; leave out --returns")
-        if self._options.returns in ("log", "simple") and 10 * sum(abs(entry[5]) > 0.5 for entry in run) > len(run):
-            raise Problem(f"these returns look like percentages; if so, give --returns {self._options.returns}-percent")
-
-    def check(self) -> None:
-        """Raises InputError for duplicates that conflict, and returns that give no price."""
-        if self._bars or any(close for _, close in self.kinds):
-            for _ in self:
-                pass
-
-    def _place_of(self, entry: Entry) -> str:
-        return f"{self._labels[entry[1]]}, line {entry[3]}"
-
-    def _distinct(self) -> Iterator[Entry]:
-        symbols, seen, now = self.symbols, dict[int, Entry](), None
-        for entry in self._spool:
-            time_us, number, _, _, place, value, close = entry
-            if close or number in self._bars:
-                seen, now = seen if time_us == now else {}, time_us
-                if (other := seen.setdefault(place, entry)) is not entry:
-                    if other[5] == value:
-                        continue
-                    raise InputError(
-                        f"{self._place_of(entry)}: {symbols[place]!r} has two closes on {when(time_us, close)}, "
-                        f"{value!r} here and {other[5]!r} at {self._place_of(other)}; remove one, or if they are of "
-                        "different symbols, give --symbol-column"
-                    )
-            yield entry
+        """How many values the files hold, counting repeats."""
+        return len(self._spool)
 
     def __iter__(self) -> Iterator[Price]:
-        if self._options.returns:
-            return self._compounded(self._options.returns)
         symbols = self.symbols
-        return ((symbols[place], time_us, value, close) for time_us, _, _, _, place, value, close in self._distinct())
+        entries = self._without_repeats()
+        if self._options.returns:
+            return compound(entries, self._options.returns, symbols, self._locate)
+        return (
+            (symbols[symbol_index], time_us, value, is_close)
+            for time_us, _, _, _, symbol_index, value, is_close in entries
+        )
 
-    def _compounded(self, kind: str) -> Iterator[Price]:
-        """Each symbol stands at 100 at the time before its first return: before the first of all, a day or a second."""
-        symbols, levels, unit, before_us = self.symbols, dict[int, float](), 0.01 if "percent" in kind else 1.0, None
-        for time_us, group in groupby(self._distinct(), itemgetter(0)):
-            entries = list(group)
-            for _, _, _, _, place, _, close in entries:
-                if place not in levels:
-                    levels[place] = 100.0
-                    yield symbols[place], before_us or time_us - (DAY_US if close else 1_000_000), 100.0, close
-            for entry in entries:
-                place, move = entry[4], unit * entry[5]
-                levels[place] *= math.exp(min(move, 700)) if kind.startswith("log") else 1 + move
-                if not MIN_PRICE <= levels[place] <= MAX_PRICE:
-                    problem = f"the {kind} return {entry[5]!r} takes {symbols[place]!r} to a price of {levels[place]:g}"
-                    raise InputError(f"{self._place_of(entry)}: {problem}; check --returns")
-                yield symbols[place], time_us, levels[place], entry[6]
-            before_us = time_us
+    def add(self, source: Source, progress: Progress | None) -> None:
+        """Read all of one file. Raises Problem, after which these prices are not to be used."""
+        options = self._options
+        size_bytes = size_of(source.file)
+        table = open_table(source.file, options)
+        layout = find_layout(table, options)
+        default_symbol = options.name or source.stem
+        rows = RowReader(table, layout, default_symbol, options)
+
+        file_index = len(self._file_labels)
+        self._file_labels.append(source.label)
+        if layout.series[0].range is not None or options.returns:
+            self._bar_files.add(file_index)
+
+        summary = None
+        for run in _in_runs(self._entries(rows.prices(self.ranges), file_index)):
+            if summary is None:
+                check_kind_of_values(run, options.returns)
+                summary = _FileSummary(run, holds_returns=bool(options.returns))
+            summary.update(run)
+            self._spool.add(run, summary.is_newest_first)
+            self.first_us = min(self.first_us, int(run["time_us"].min()))
+            self.last_us = max(self.last_us, int(run["time_us"].max()))
+            if progress is not None:
+                progress(source.label, source.file.tell() / size_bytes)
+        if summary is None:
+            raise Problem("no prices; every cell of them is empty")
+
+        symbols = self.symbols
+        self.kinds |= {(symbols[symbol_index], is_close) for symbol_index, is_close in summary.kinds}
+        description = describe_layout(layout, default_symbol, holds_returns=bool(options.returns))
+        self.columns.append(f"{source.label}: {description}")
+        notes = [] if is_obvious(layout) else [description]
+        notes += rows.notes()
+        notes += summary.nonpositive_notes(symbols)
+        self.notes += [f"{source.label}: {note}" for note in notes]
+
+    def check(self) -> None:
+        """Raise InputError for repeated closes that differ, and for returns that lead to no valid price."""
+        has_closes = any(is_close for _, is_close in self.kinds)
+        if has_closes or self._bar_files:
+            for _ in self:  # both are found on the way
+                pass
+
+    def _entries(self, row_prices: Iterable[RowPrice], file_index: int) -> Iterator[Entry]:
+        """One file's prices as the spool keeps them. Raises Problem."""
+        symbol_indices = self._symbol_indices
+        for sequence, (line, symbol, time_us, value, is_close) in enumerate(row_prices):
+            if symbol not in symbol_indices:
+                self._add_symbol(symbol, line)
+            yield time_us, file_index, sequence, line, symbol_indices[symbol], value, is_close
+
+    def _add_symbol(self, symbol: str, line: int) -> None:
+        """Give a new symbol the next index. Raises Problem if it is too like another, or one too many."""
+        folded = unicodedata.normalize("NFKC", symbol).casefold().rstrip(".")
+        other = self._spellings.get(folded)
+        if other is not None:
+            raise Problem(f"{symbol!r} and {other!r} look like one symbol; spell them alike, or further apart", line)
+        if len(self._symbol_indices) >= MAX_FILE_SYMBOLS:
+            raise Problem(f"there are over {MAX_FILE_SYMBOLS} symbols; name their column with --symbol-column", line)
+        self._spellings[folded] = symbol
+        self._symbol_indices[symbol] = len(self._symbol_indices)
+
+    def _without_repeats(self) -> Iterator[Entry]:
+        """The entries in time order, with each symbol's close or bar once for each time. Ticks may repeat.
+
+        Raises InputError for a repeat with another value.
+        """
+        current_us = None
+        first_entries: dict[int, Entry] = {}  # at the current time, by the symbol's index
+        for entry in self._spool:
+            time_us, file_index, _, _, symbol_index, _, is_close = entry
+            if is_close or file_index in self._bar_files:
+                if time_us != current_us:
+                    current_us = time_us
+                    first_entries = {}
+                if symbol_index in first_entries:
+                    self._check_repeat(entry, first_entries[symbol_index])
+                    continue
+                first_entries[symbol_index] = entry
+            yield entry
+
+    def _check_repeat(self, repeat: Entry, first: Entry) -> None:
+        time_us, _, _, _, symbol_index, value, is_close = repeat
+        _, _, _, _, _, first_value, _ = first
+        if value != first_value:
+            raise InputError(
+                f"{self._locate(repeat)}: {self.symbols[symbol_index]!r} has two closes on {when(time_us, is_close)}, "
+                f"{value!r} here and {first_value!r} at {self._locate(first)}; remove one, or if they are of "
+                "different symbols, give --symbol-column"
+            )
+
+    def _locate(self, entry: Entry) -> str:
+        """The file and the line that an entry came from."""
+        _, file_index, _, line, _, _, _ = entry
+        return f"{self._file_labels[file_index]}, line {line}"
+
+
+class _FileSummary:
+    """What has been seen of one file, run by run. Its first run alone decides whether it `is_newest_first`."""
+
+    def __init__(self, first_run: Run, holds_returns: bool) -> None:
+        steps_us = np.diff(first_run["time_us"])
+        self.is_newest_first = bool(np.count_nonzero(steps_us < 0) > np.count_nonzero(steps_us > 0))
+        self.kinds: set[tuple[int, bool]] = set()  # as `Prices.kinds`, by the symbol's index
+        self._holds_returns = holds_returns
+        self._first_nonpositive: dict[int, Entry] = {}  # each symbol's first price at or below zero, by its index
+
+    def update(self, run: Run) -> None:
+        self.kinds.update(zip(run["symbol_index"].tolist(), run["is_close"].tolist(), strict=True))
+        if self._holds_returns:
+            return
+        # Backwards, so that each symbol is left with its first; and that of an earlier run stands.
+        nonpositive = run[run["value"] <= 0][::-1]
+        firsts_in_run = dict(zip(nonpositive["symbol_index"].tolist(), nonpositive.tolist(), strict=True))
+        self._first_nonpositive = firsts_in_run | self._first_nonpositive
+
+    def nonpositive_notes(self, symbols: list[str]) -> list[str]:
+        """A note for each of a few symbols that have had a price at or below zero."""
+        notes = []
+        for entry in islice(self._first_nonpositive.values(), _MAX_NONPOSITIVE_NOTES):
+            time_us, _, _, line, symbol_index, value, is_close = entry
+            what = "negative price" if value < 0 else "price"
+            notes.append(
+                f"line {line}: {symbols[symbol_index]!r} has the {what} {value!r} on {when(time_us, is_close)}. "
+                "It is kept, but has no log return; `differences` in the settings models it"
+            )
+        return notes
+
+
+def _in_runs(entries: Iterator[Entry]) -> Iterator[Run]:
+    """The entries in their own order, as arrays of up to RUN_ENTRIES."""
+    while True:
+        run = np.fromiter(islice(entries, RUN_ENTRIES), ENTRY_DTYPE)
+        if len(run) == 0:
+            return
+        yield run

@@ -222,7 +222,7 @@ def test_a_time_that_the_clocks_repeat_is_refused(read):
 
 @pytest.mark.parametrize("pack", [gzip.compress, lambda data: zipped(**{"a.csv": data})])
 def test_an_archive_that_expands_too_far_is_refused(read, monkeypatch, pack):
-    monkeypatch.setattr(sources, "FREE_BYTES", 1000)
+    monkeypatch.setattr(sources, "ALWAYS_ALLOWED_BYTES", 1000)
     with pytest.raises(InputError, match="expands to more than"):
         read(pack(WIDE.encode() + b"\n" * 3_000_000))
 

@@ -1,0 +1,49 @@
+"""What every format is read as: rows of cells."""
+
+import datetime
+import decimal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from .problems import Problem
+
+Cell = str | float  # text, or a number that its format has typed; an empty cell is ""
+# The number of the line, or of the row, and its cells. One is made for every row, so it is a plain tuple.
+Row = tuple[int, list[Cell]]
+NO_LINE = 0  # the line of a header that the file does not have, and that its reader has made up
+
+
+class Table(NamedTuple):
+    """The rows of one file. They come in the file's order, and lines count from 1."""
+
+    rows: Callable[[], Iterator[Row]]  # each call starts from the top; reading raises Problem
+    separator: str | None = None  # between the cells, if the file is delimited text
+    note: str | None = None  # a choice that was made in opening it, for the user
+
+
+def cell_at(cells: list[Cell], column: int) -> Cell:
+    """The cell in a column, which is empty if the row ends before it."""
+    return cells[column] if column < len(cells) else ""
+
+
+def to_cell(value: Any) -> Cell:
+    """A value of a typed format as a cell. A null or a NaN is empty, and a date or a time is ISO 8601 text."""
+    if value is None or value != value:  # only NaN differs from itself
+        return ""
+    if type(value) in (int, float):
+        return value
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, decimal.Decimal):
+        return float(value)
+    return str(value).strip()
+
+
+@contextmanager
+def reporting_damage(format_name: str) -> Iterator[None]:
+    """Raise Problem for any error inside, since the formats' libraries raise every kind for a damaged file."""
+    try:
+        yield
+    except Exception as error:
+        raise Problem(f"the {format_name} is damaged ({str(error)[:100]}); save it again") from None
