@@ -6,59 +6,89 @@ from typing import Any
 from ...config.endpoints import KafkaSettings
 from ..failures import Fatal, Unavailable
 from .client import TopicPartition
-from .python_client import bounded, close_quietly, errors, kafka, options
+from .python_calls import bounded, close_quietly, connection_options, errors, kafka
 
 
 class Cluster:
-    """On a connection of its own, so that no question waits behind a fetch."""
+    """Owns an admin client, on a connection of its own so that no question waits behind a fetch.
+
+    It remembers no answers. Every call ends in bounded time, and all but `close` may raise Unavailable or Fatal.
+    """
 
     def __init__(self, settings: KafkaSettings) -> None:
-        self._admin = bounded(lambda: kafka.KafkaAdminClient(**options(settings)))
+        self._admin = bounded(lambda: kafka.KafkaAdminClient(**connection_options(settings)))
 
     def create(self, topics: Mapping[str, dict[str, Any]]) -> None:
-        """Create those of `topics` (name to the client's options) that do not exist."""
+        """Create those of `topics` that do not exist, and wait for them. Each name maps to kafka-python's options."""
         existing = bounded(self._admin.list_topics)
-        missing = {name: details for name, details in topics.items() if name not in existing}
-        if missing:
-            answer = bounded(lambda: self._admin.create_topics(missing, raise_errors=False))
-            for topic in answer["topics"]:
-                error = errors.for_code(topic["error_code"])
-                if error not in (errors.NoError, errors.TopicAlreadyExistsError):
-                    failure = Unavailable if issubclass(error, errors.RetriableError) else Fatal
-                    raise failure(f"cannot create the topic {topic['name']}: {topic['error_message']}")
-            bounded(lambda: self._admin.wait_for_topics(missing))
+        missing = {name: options for name, options in topics.items() if name not in existing}
+        if not missing:
+            return
+        response = bounded(lambda: self._admin.create_topics(missing, raise_errors=False))
+        for outcome in response["topics"]:
+            _check_created(outcome)
+        bounded(lambda: self._admin.wait_for_topics(missing))
 
     def partitions(self, topics: list[str]) -> list[TopicPartition]:
-        described = bounded(lambda: self._admin.describe_topics(topics))
-        if absent := [topic["name"] for topic in described if not topic["partitions"]]:
-            raise Unavailable(f"the topic {absent[0]} is not there")
-        return sorted(TopicPartition(t["name"], p["partition_index"]) for t in described for p in t["partitions"])
-
-    def _offsets(self, partitions: Iterable[TopicPartition], spec: object) -> dict[TopicPartition, int]:
-        found = bounded(lambda: self._admin.list_partition_offsets(dict.fromkeys(partitions, spec), timeout_ms=5000))
-        return {partition: entry.offset for partition, entry in found.items()}
+        """All the partitions of `topics`, sorted. Raises Unavailable if a topic does not exist."""
+        partitions = []
+        for topic in bounded(lambda: self._admin.describe_topics(topics)):
+            if not topic["partitions"]:
+                raise Unavailable(f"the topic {topic['name']} is not there")
+            for partition in topic["partitions"]:
+                partitions.append(TopicPartition(topic["name"], partition["partition_index"]))
+        return sorted(partitions)
 
     def starts(self, partitions: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
+        """The first offset that each partition still holds."""
         return self._offsets(partitions, kafka.OffsetSpec.EARLIEST)
 
     def ends(self, partitions: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
-        """Past all that is written, open transactions included."""
+        """The offset past all that is written to each partition, open transactions included."""
         return self._offsets(partitions, kafka.OffsetSpec.LATEST)
 
     def delete_before(self, partition: TopicPartition, offset: int) -> None:
+        """Delete a partition's records, up to but not including `offset`."""
         bounded(lambda: self._admin.delete_records({partition: offset}))
 
     def has_offsets(self, group: str) -> bool:
-        return bool(bounded(lambda: self._admin.list_group_offsets(group)).get(group))
+        """Whether any offset is committed under the group."""
+        offsets_by_group = bounded(lambda: self._admin.list_group_offsets(group))
+        return bool(offsets_by_group.get(group))
 
     def assignment(self, group: str, client_id: str) -> set[str] | None:
-        """The topics that the group's coordinator has given to a member; None in a rebalance, or if it is none."""
-        described = bounded(lambda: self._admin.describe_groups([group]))[group]
-        for member in described["members"] if described["group_state"] == "Stable" else []:
+        """The topics that the group's coordinator has given to a client. None in a rebalance, or if it is no member."""
+        descriptions = bounded(lambda: self._admin.describe_groups([group]))
+        description = descriptions[group]
+        if description["group_state"] != "Stable":
+            return None
+        for member in description["members"]:
             if member["client_id"] == client_id:
-                given = member["member_assignment"]
-                return {entry["topic"] for entry in given["assigned_partitions"]} if given else set()
+                return _assigned_topics(member)
         return None
 
     def close(self) -> None:
         close_quietly(self._admin.close)
+
+    def _offsets(self, partitions: Iterable[TopicPartition], offset_spec: object) -> dict[TopicPartition, int]:
+        specs = dict.fromkeys(partitions, offset_spec)
+        answers = bounded(lambda: self._admin.list_partition_offsets(specs, timeout_ms=5000))
+        return {partition: answer.offset for partition, answer in answers.items()}
+
+
+def _check_created(outcome: dict[str, Any]) -> None:
+    """Raise Unavailable or Fatal unless the topic was created, whether by this worker or by another just before."""
+    error_class = errors.for_code(outcome["error_code"])
+    if error_class in (errors.NoError, errors.TopicAlreadyExistsError):
+        return
+    message = f"cannot create the topic {outcome['name']}: {outcome['error_message']}"
+    if issubclass(error_class, errors.RetriableError):
+        raise Unavailable(message)
+    raise Fatal(message)
+
+
+def _assigned_topics(member: dict[str, Any]) -> set[str]:
+    assignment = member["member_assignment"]
+    if not assignment:
+        return set()
+    return {entry["topic"] for entry in assignment["assigned_partitions"]}

@@ -3,55 +3,82 @@
 import threading
 import time
 import uuid
+from functools import partial
 from typing import Any
 
 from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 
+from ...config.durations import SECOND_US
 from ...config.settings import Settings
 from ..failures import Unavailable
 from .cluster import Cluster
-from .python_client import bounded, close_quietly, kafka, options, translated
+from .python_calls import bounded, close_quietly, connection_options, kafka, translated_errors
 from .topics import state_topic
 
 # The client loses a join that outlasts the poll it began in, so a thread of its own waits in one long poll.
 _POLL_MS = 24 * 3600 * 1000
+_SETTLING_MARGIN_SECONDS = 10  # the group has two session timeouts to settle, and this much more
 
 
 class Membership(kafka.ConsumerRebalanceListener):
-    """One stay in the workers' group. The listener's methods run on the client's I/O thread, and only take note."""
+    """One stay in the workers' group. It owns a consumer that reads nothing, and the thread that polls it.
+
+    `held` is the names of the universes that the group last gave this worker. It is None until the group has answered,
+    and after the worker has lost its place. Only the `on_partitions_` methods change it. They run on the client's I/O
+    thread, so they only take note. Joining raises Unavailable or Fatal.
+    """
 
     def __init__(self, settings: Settings, cluster: Cluster) -> None:
-        self._settings, self._cluster = settings.kafka, cluster
-        self._group, self._client_id = f"{settings.kafka.prefix}.workers", f"volstream-{uuid.uuid4().hex}"
-        self._universes = {state_topic(settings.kafka.prefix, name): name for name in settings.universes}
-        self._error: Exception | None = None
-        self._agreed_at = time.monotonic()
-        self.held: set[str] | None = None  # None until the group has answered
-        session_ms = self._settings.session_timeout_us // 1000
-        self._consumer = bounded(
-            lambda: kafka.KafkaConsumer(
-                **options(self._settings) | {"client_id": self._client_id, "request_timeout_ms": session_ms + 10_000},
-                group_id=self._group,
-                partition_assignment_strategy=[StickyPartitionAssignor],
-                session_timeout_ms=session_ms,
-                heartbeat_interval_ms=min(1000, session_ms // 4),
-                enable_auto_commit=False,
-                allow_auto_create_topics=False,
-                metrics_enabled=False,
-            )
-        )
-        self._consumer.subscribe(list(self._universes), listener=self)
-        for topic in self._universes:  # without their metadata, the first assignment would be empty
-            bounded(lambda topic=topic: self._consumer.partitions_for_topic(topic))
-        threading.Thread(target=self._poll, name="group", daemon=True).start()
+        prefix = settings.kafka.prefix
+        self._settings = settings.kafka
+        self._cluster = cluster
+        self._group_id = f"{prefix}.workers"
+        self._client_id = f"volstream-{uuid.uuid4().hex}"  # by which it finds itself among the group's members
+        self._universe_by_topic = {state_topic(prefix, name): name for name in settings.universes}
+        self._poll_error: Exception | None = None
+        self._agreed_at_seconds = time.monotonic()  # when the coordinator last confirmed `held`
+        self.held: set[str] | None = None
 
-    def _poll(self) -> None:
-        try:
-            with translated():
-                while not self._consumer._closed:
-                    self._consumer.poll(_POLL_MS)
-        except Exception as error:
-            self._error = error
+        self._consumer = bounded(self._connect)
+        self._consumer.subscribe(list(self._universe_by_topic), listener=self)
+        for topic in self._universe_by_topic:  # without their metadata, the first assignment would be empty
+            bounded(partial(self._consumer.partitions_for_topic, topic))
+        threading.Thread(target=self._poll_until_closed, name="group", daemon=True).start()
+
+    def confirmed(self) -> set[str] | None:
+        """The universes that the coordinator says this worker has, since a pause of the process leaves `held` stale.
+
+        None in a rebalance, or if the worker has been left out. Raises Unavailable or Fatal.
+        """
+        topics = self._cluster.assignment(self._group_id, self._client_id)
+        if topics is None:
+            return None
+        return {self._universe_by_topic[topic] for topic in topics}
+
+    def check(self) -> None:
+        """Raise Unavailable if Kafka is gone, or the client has lost track of the group: it says nothing of either.
+
+        If polling has failed, this raises its error.
+        """
+        if self._poll_error is not None:
+            raise self._poll_error
+        confirmed = self.confirmed()
+        if confirmed is not None and confirmed == self.held:
+            self._agreed_at_seconds = time.monotonic()
+            return
+        unsettled_seconds = time.monotonic() - self._agreed_at_seconds
+        session_seconds = self._settings.session_timeout_us / SECOND_US
+        if unsettled_seconds > 2 * session_seconds + _SETTLING_MARGIN_SECONDS:
+            raise Unavailable("the workers' group did not settle")
+
+    def close(self) -> None:
+        """Leave the group."""
+        close_quietly(lambda: self._consumer.close(autocommit=False, timeout_ms=2000))
+
+    def on_partitions_assigned(self, assigned: Any) -> None:
+        """A universe belongs to whoever has partition 0 of its state topic."""
+        self._consumer.pause(*assigned)  # they are tokens of ownership here, and are not read
+        self.held = {self._universe_by_topic[topic] for topic, number in assigned if number == 0}
 
     def on_partitions_revoked(self, revoked: Any) -> None:
         """Universes run on until the group's answer: most stay, and fencing makes an overlap harmless."""
@@ -59,23 +86,26 @@ class Membership(kafka.ConsumerRebalanceListener):
     def on_partitions_lost(self, lost: Any) -> None:
         self.held = None
 
-    def on_partitions_assigned(self, assigned: Any) -> None:
-        self._consumer.pause(*assigned)  # they are tokens of ownership here, and are not read
-        self.held = {self._universes[each.topic] for each in assigned if each.partition == 0}
+    def _connect(self) -> Any:
+        session_ms = self._settings.session_timeout_us // 1000
+        options = connection_options(self._settings)
+        options["client_id"] = self._client_id
+        options["request_timeout_ms"] = session_ms + 10_000
+        return kafka.KafkaConsumer(
+            **options,
+            group_id=self._group_id,
+            partition_assignment_strategy=[StickyPartitionAssignor],
+            session_timeout_ms=session_ms,
+            heartbeat_interval_ms=min(1000, session_ms // 4),
+            enable_auto_commit=False,
+            allow_auto_create_topics=False,
+            metrics_enabled=False,
+        )
 
-    def confirmed(self) -> set[str] | None:
-        """What the coordinator says now, since a pause leaves `held` stale. None in a rebalance, or if left out."""
-        topics = self._cluster.assignment(self._group, self._client_id)
-        return None if topics is None else {self._universes[topic] for topic in topics}
-
-    def check(self) -> None:
-        """Raise Unavailable if Kafka is gone, or the client has lost track of the group: it says nothing of either."""
-        if self._error is not None:
-            raise self._error
-        if self.confirmed() == self.held is not None:
-            self._agreed_at = time.monotonic()
-        elif time.monotonic() - self._agreed_at > 2 * self._settings.session_timeout_us / 1e6 + 10:
-            raise Unavailable("the workers' group did not settle")
-
-    def close(self) -> None:
-        close_quietly(lambda: self._consumer.close(autocommit=False, timeout_ms=2000))
+    def _poll_until_closed(self) -> None:
+        try:
+            with translated_errors():
+                while not self._consumer._closed:
+                    self._consumer.poll(_POLL_MS)
+        except Exception as error:
+            self._poll_error = error

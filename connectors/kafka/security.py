@@ -1,4 +1,7 @@
-"""TLS and SASL, as each client's options."""
+"""TLS and SASL, as each client's options.
+
+Secrets are read afresh each time, so a rotated one is picked up on reconnecting.
+"""
 
 import ssl
 from typing import Any
@@ -8,41 +11,59 @@ from ...config.section import InputError
 
 
 def security_options(settings: KafkaSettings) -> dict[str, Any]:
-    """Secrets are read afresh each time, so a rotated one is picked up on reconnecting. Raises InputError."""
+    """The options for kafka-python. Raises InputError if a secret, a certificate or a key cannot be read."""
     options: dict[str, Any] = {"security_protocol": settings.security_protocol}
     if settings.sasl_password is not None:
-        options["sasl_mechanism"], options["sasl_plain_username"] = settings.sasl_mechanism, settings.sasl_username
-        options["sasl_plain_password"] = settings.sasl_password.reveal("kafka.sasl_password")
+        options["sasl_mechanism"] = settings.sasl_mechanism
+        options["sasl_plain_username"] = settings.sasl_username
+        options["sasl_plain_password"] = _sasl_password(settings)
     if "SSL" in settings.security_protocol:
-        options["ssl_context"] = _context(settings)
+        options["ssl_context"] = _ssl_context(settings)
     return options
 
 
 def confluent_security_options(settings: KafkaSettings) -> dict[str, str]:
-    password, key_password = settings.sasl_password, settings.ssl_key_password
+    """The options for confluent-kafka, which opens the files itself. Raises InputError if a secret cannot be read."""
     options = {
         "security.protocol": settings.security_protocol,
         "sasl.mechanism": settings.sasl_mechanism,
         "sasl.username": settings.sasl_username,
-        "sasl.password": password and password.reveal("kafka.sasl_password"),
+        "sasl.password": _sasl_password(settings),
         "ssl.ca.location": settings.ssl_cafile,
         "ssl.certificate.location": settings.ssl_certfile,
-        "ssl.key.location": settings.ssl_keyfile or settings.ssl_certfile,
-        "ssl.key.password": key_password and key_password.reveal("kafka.ssl_key_password"),
+        "ssl.key.location": settings.ssl_keyfile or settings.ssl_certfile,  # one file may hold both
+        "ssl.key.password": _key_password(settings),
     }
     return {name: str(value) for name, value in options.items() if value is not None}
 
 
-def _context(settings: KafkaSettings) -> ssl.SSLContext:
-    """The broker's certificate and name are always verified."""
-    key = "ssl_cafile"
+def _sasl_password(settings: KafkaSettings) -> str | None:
+    if settings.sasl_password is None:
+        return None
+    return settings.sasl_password.reveal("kafka.sasl_password")
+
+
+def _key_password(settings: KafkaSettings) -> str | None:
+    if settings.ssl_key_password is None:
+        return None
+    return settings.ssl_key_password.reveal("kafka.ssl_key_password")
+
+
+def _ssl_context(settings: KafkaSettings) -> ssl.SSLContext:
+    """A context that always verifies the broker's certificate and name. Raises InputError."""
     try:
         context = ssl.create_default_context(cafile=settings.ssl_cafile)
-        key = "ssl_certfile and its key"
-        if settings.ssl_certfile is not None:
-            secret = settings.ssl_key_password
-            password = secret.reveal("kafka.ssl_key_password") if secret else ""  # None would ask at the terminal
-            context.load_cert_chain(settings.ssl_certfile, settings.ssl_keyfile, password)
     except OSError as error:
-        raise InputError(f"kafka.{key}: {error.strerror}; it must be a readable PEM file") from None
+        raise _unreadable("kafka.ssl_cafile", error) from None
+
+    if settings.ssl_certfile is not None:
+        password = _key_password(settings) or ""  # None would ask at the terminal
+        try:
+            context.load_cert_chain(settings.ssl_certfile, settings.ssl_keyfile, password)
+        except OSError as error:
+            raise _unreadable("kafka.ssl_certfile and its key", error) from None
     return context
+
+
+def _unreadable(setting: str, error: OSError) -> InputError:
+    return InputError(f"{setting}: {error.strerror}; it must be a readable PEM file")
