@@ -1,8 +1,10 @@
 """Small files in the forms that people have. The prices are made up."""
 
+import csv
 import gzip
 import io
 import json
+import math
 import zipfile
 from datetime import date, timedelta
 
@@ -12,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from tests.fuzz import fuzz_files
+from tests import fuzz
 from volstream.config.files import FileOptions
 from volstream.config.section import InputError
 from volstream.connectors.files import reader, sources
@@ -84,7 +86,9 @@ def read(tmp_path):
     ids=lambda content: repr(content[:8]),
 )
 def test_each_form_of_two_series_gives_the_same_closes(read, content):
-    assert sorted(read(content)) == BOTH
+    found = read(content)
+    assert sorted(found) == BOTH
+    assert [day for day, _, _ in found] == [day for day, _, _ in BOTH]  # oldest first; A and B may come either way
 
 
 @pytest.mark.parametrize(
@@ -109,12 +113,9 @@ def test_each_download_of_one_series_is_named_by_its_file(read, content):
 
 
 def test_tickers_that_look_like_fields_stay_tickers(read):
-    assert [row[1] for row in read("date,LOW,OPEN,VOL,PX,MMM,ABT,KO,T,GE\n2024-01-12" + ",1" * 9)][:4] == [
-        "LOW",
-        "OPEN",
-        "VOL",
-        "PX",
-    ]
+    tickers = ["LOW", "OPEN", "VOL", "PX", "MMM", "ABT", "KO", "T", "GE"]
+    found = read(f"date,{','.join(tickers)}\n2024-01-12,1,2,3,4,5,6,7,8,9")
+    assert found == [("2024-01-12", ticker, price) for price, ticker in enumerate(tickers, 1)]
 
 
 def test_ticks_and_quotes_take_their_zone_and_keep_their_order_within_one_time(read):
@@ -135,53 +136,98 @@ def test_ticks_and_quotes_take_their_zone_and_keep_their_order_within_one_time(r
 
 
 @pytest.mark.parametrize(
-    ("content", "message", "options", "first"),
+    ("content", "message", "options", "expected"),
     [
         (
             "date,A\n01/02/2024,5\n01/03/2024,6",
             "line 2: .* dmy or mdy.*--date-order",
             {"date_order": "mdy"},
-            ("2024-01-02", 5),
+            [("2024-01-02", "A", 5), ("2024-01-03", "A", 6)],
+        ),
+        (
+            "date,A\n13.01.24,5",
+            "line 2: .* dmy or ymd.*--date-order",
+            {"date_order": "ymd"},
+            [("2013-01-24", "A", 5)],
         ),
         (
             "date;A\n2024-01-02;1.234\n2024-01-03;1.235",
             "line 2: .*--decimal",
             {"decimal": "comma"},
-            ("2024-01-02", 1234),
+            [("2024-01-02", "A", 1234), ("2024-01-03", "A", 1235)],
         ),
-        ('date,A\n2024-01-02,"1,234"', "line 2: .*--decimal", {"decimal": "comma"}, ("2024-01-02", 1.234)),
-        ("date\tA\n2024-01-02\t1.002\n2024-01-03\t998", "--decimal", {"decimal": "comma"}, ("2024-01-02", 1002)),
-        ("time,A\n2024-01-02 10:00,5", "line 2: .*--timezone", {"timezone": "Asia/Tokyo"}, ("2024-01-02T01:00:00Z", 5)),
-        ("date,平安银行\n2024-01-02,5".encode("gbk"), "line 1: .*--encoding", {"encoding": "gbk"}, ("2024-01-02", 5)),
-        ("t,A\n0,5\n1,6", "--start", {"start": "2024-01-06"}, ("2024-01-08", 5)),
-        ("Date,High,Low,Fix\n2024-01-02,6,4,5", "--price-column", {"price_column": "fix"}, ("2024-01-02", 5)),
+        ('date,A\n2024-01-02,"1,234"', "line 2: .*--decimal", {"decimal": "comma"}, [("2024-01-02", "A", 1.234)]),
+        (
+            "date\tA\n2024-01-02\t1.002\n2024-01-03\t998",
+            "--decimal",
+            {"decimal": "comma"},
+            [("2024-01-02", "A", 1002), ("2024-01-03", "A", 998)],
+        ),
+        (
+            "time,A\n2024-01-02 10:00,5",
+            "line 2: .*--timezone",
+            {"timezone": "Asia/Tokyo"},
+            [("2024-01-02T01:00:00Z", "A", 5)],
+        ),
+        (
+            "date,平安银行\n2024-01-02,5".encode("gbk"),
+            "line 1: .*--encoding",
+            {"encoding": "gbk"},
+            [("2024-01-02", "平安银行", 5)],
+        ),
+        ("t,A\n0,5\n1,6", "--start", {"start": "2024-01-06"}, [("2024-01-08", "A", 5), ("2024-01-09", "A", 6)]),
+        ("Date,High,Low,Fix\n2024-01-02,6,4,5", "--price-column", {"price_column": "fix"}, [("2024-01-02", "p", 5)]),
         (
             "date,x,close\n2024-01-02,A,5\n2024-01-02,B,6",
             "line 3: .*line 2.*--symbol-column",
             {"symbol_column": "x"},
-            ("2024-01-02", 5),
+            [("2024-01-02", "A", 5), ("2024-01-02", "B", 6)],
         ),
-        (",A,B\n,EUR,USD\n2024-01-02,5,6", "--header-line", {"header_line": 1}, ("2024-01-02", 5)),
-        (workbook(One=FRAME, Two=2 * FRAME), "--sheet", {"sheet": "Two"}, ("2024-01-12", 2469)),
+        (
+            ",A,B\n,EUR,USD\n2024-01-02,5,6",
+            "--header-line",
+            {"header_line": 1},
+            [("2024-01-02", "A", 5), ("2024-01-02", "B", 6)],
+        ),
+        (
+            workbook(One=FRAME, Two=2 * FRAME),
+            "--sheet",
+            {"sheet": "Two"},
+            [(day, symbol, 2 * price) for day, symbol, price in BOTH],
+        ),
     ],
     ids=lambda each: repr(each)[:24],
 )
-def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, message, options, first):
+def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, message, options, expected):
     with pytest.raises(InputError, match=message):
         read(content)
-    assert read(content, **options)[0][::2] == first
+    assert read(content, **options) == expected
 
 
 @pytest.mark.parametrize(
-    ("kind", "form"), [("simple", "{}"), ("simple", "{:.0%}"), ("simple-percent", "{:.0%}"), ("log", "{}")]
+    ("kind", "rise", "fall"),
+    [
+        ("simple", "0.02", "-0.01"),
+        ("simple", "2%", "-1%"),
+        ("simple-percent", "2%", "-1%"),
+        ("simple-percent", "2", "-1"),
+        ("log", "0.02", "-0.01"),
+        ("log-percent", "2", "-1"),
+    ],
 )
-def test_returns_need_to_be_named_and_then_compound(read, kind, form):
-    content = "date,A\n" + "".join(f"2024-01-{day:02},{form.format((-1) ** day / 100)}\n" for day in range(2, 30))
+def test_returns_need_to_be_named_and_then_compound(read, kind, rise, fall):
+    days = [f"2024-01-{day:02}" for day in range(1, 30)]
+    content = "date,A\n" + "".join(f"{day},{cell}\n" for day, cell in zip(days[1:], [rise, fall] * 14, strict=True))
     with pytest.raises(InputError, match="--returns"):
         read(content)
-    base, first, second, *_ = read(content, returns=kind)
-    assert (base, first[0]) == (("2024-01-01", "A", 100), "2024-01-02")
-    assert [first[2], second[2]] == approx([101.005017, 100] if kind == "log" else [101, 99.99])
+
+    growths = [math.exp(0.02), math.exp(-0.01)] if kind.startswith("log") else [1.02, 0.99]
+    expected = [100.0]
+    for growth in growths * 14:
+        expected.append(expected[-1] * growth)
+    found = read(content, returns=kind)
+    assert [(day, symbol) for day, symbol, _ in found] == [(day, "A") for day in days]
+    assert [price for _, _, price in found] == approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -246,25 +292,43 @@ def test_notes_say_which_columns_were_taken_and_report_a_negative_price(tmp_path
     st.sampled_from(",;\t|"),
     st.permutations(range(40)) | st.just(range(40)) | st.just(range(39, -1, -1)),
 )
-def test_any_spelling_and_order_is_read_rightly_or_called_ambiguous(
+def test_any_spelling_and_order_of_forty_days_is_read_rightly(
     tmp_path_factory, cents, first, form, marks, separator, order
 ):
-    days, spell = [first + timedelta(i) for i in range(40)], str.maketrans({",": marks[:-1], ".": marks[-1]})
-    frame = pd.DataFrame(
-        {"A": [f"{cents[i] / 100:,.2f}".translate(spell) for i in order]}, [days[i].strftime(form) for i in order]
-    )
-    frame.to_csv(path := tmp_path_factory.getbasetemp() / "spelt.csv", sep=separator, index_label="date")
+    """Forty days in a row are never ambiguous, even with two digits of year: any other reading leaps by years."""
+    days = [first + timedelta(i) for i in range(40)]
+    spelling = str.maketrans({",": marks[:-1], ".": marks[-1]})
+    path = tmp_path_factory.getbasetemp() / "spelt.csv"
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file, delimiter=separator, lineterminator="\n")
+        writer.writerow(["date", "A"])
+        writer.writerows([days[i].strftime(form), f"{cents[i] / 100:,.2f}".translate(spelling)] for i in order)
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(reader, "RUN_ENTRIES", 7)
-        try:
-            found = [(when(time_us, True), price) for _, time_us, price, _ in read_prices([path])]
-        except InputError as error:
-            found = str(error)
-    expected = [(str(day), amount / 100) for day, amount in zip(days, cents, strict=True)]
-    assert found == expected or ("%y" in form and "--date-order" in found)
+        found = [(when(time_us, True), price) for _, time_us, price, _ in read_prices([path])]
+    assert found == [(str(day), amount / 100) for day, amount in zip(days, cents, strict=True)]
+
+
+def read_soundly_or_refuse_by_name(paths, options, ranges):
+    """`read_prices`, with a check of what must hold for each of its two outcomes, whatever is in the file."""
+    try:
+        prices = read_prices(paths, options, ranges=ranges)
+    except InputError as error:
+        if not str(error).startswith((f"{paths[0]}: ", f"{paths[0]}, line ")):
+            pytest.fail(f"the refusal does not name the file: {error}")
+        raise
+    times_us = [time_us for _, time_us, _, _ in prices]
+    assert times_us == sorted(times_us)
+    assert times_us[-1] == prices.last_us
+    assert all(math.isfinite(price) for _, _, price, _ in prices)
+    assert {(symbol, is_close) for symbol, _, _, is_close in prices} == prices.kinds
+    return prices
 
 
 @settings(max_examples=500)
 @given(st.binary(min_size=5, max_size=30))
 def test_a_damaged_file_is_read_or_refused_by_name(data):
-    assert fuzz_files(data) >= 0
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fuzz, "read_prices", read_soundly_or_refuse_by_name)
+        fuzz.fuzz_files(data)

@@ -40,21 +40,39 @@ def test_a_download_gives_its_closes(data, name):
 def test_a_wide_file_gives_every_cell(data, name):
     cells = pd.read_csv(data / name, index_col=0, parse_dates=True).stack().dropna()
     times, symbols = microseconds(cells.index.get_level_values(0)) + DAY_US - 1, cells.index.get_level_values(1)
-    assert sorted(price[:3] for price in read_prices([data / name])) == sorted(zip(symbols, times, cells, strict=True))
+    found = list(read_prices([data / name]))
+    assert sorted(price[:3] for price in found) == sorted(zip(symbols, times, cells, strict=True))
+    assert [time_us for _, time_us, _, _ in found] == sorted(times)
 
 
-@pytest.mark.parametrize(
-    ("name", "options"),
-    [("dji30ret.csv.gz", {"returns": "log"}), ("sp500_452stocks_2003_2007.csv.gz", {"start": "2003-01-02"})],
-)
-def test_the_undated_file_and_that_of_returns_take_an_option(data, name, options):
-    frame, prices = (
-        pd.read_csv(data / "daily" / name, index_col=0),
-        read_prices([data / "daily" / name], FileOptions(**options)),
-    )
-    found = np.array([price[2] for price in prices]).reshape(-1, frame.shape[1])
-    assert prices.symbols == list(frame)
-    assert np.allclose(np.diff(np.log(found), axis=0) if "returns" in options else found, frame, rtol=0, atol=1e-12)
+def as_table(prices):
+    """The time of each row, and the prices by row and symbol, of a file in which every row has every symbol."""
+    pairs = np.fromiter(((time_us, price) for _, time_us, price, _ in prices), [("time_us", "i8"), ("price", "f8")])
+    table = pairs.reshape(-1, len(prices.symbols))
+    return table["time_us"][:, 0].tolist(), table["price"]
+
+
+def test_a_file_of_returns_compounds_from_100_on_the_day_before(data):
+    path = data / "daily" / "dji30ret.csv.gz"
+    returns = pd.read_csv(path, index_col=0, parse_dates=True)
+    closes_us = microseconds(returns.index) + DAY_US - 1
+    prices = read_prices([path], FileOptions(returns="log"))
+    times_us, values = as_table(prices)
+    assert prices.symbols == list(returns)
+    assert times_us == [closes_us[0] - DAY_US, *closes_us]
+    assert (values[0] == 100).all()
+    assert np.allclose(np.diff(np.log(values), axis=0), returns, rtol=0, atol=1e-12)
+
+
+def test_an_undated_file_counts_weekdays_from_the_start(data):
+    path = data / "daily" / "sp500_452stocks_2003_2007.csv.gz"
+    closes = pd.read_csv(path, index_col=0)
+    weekdays = pd.bdate_range("2003-01-02", periods=len(closes))
+    prices = read_prices([path], FileOptions(start="2003-01-02"))
+    times_us, values = as_table(prices)
+    assert prices.symbols == list(closes)
+    assert times_us == list(microseconds(weekdays) + DAY_US - 1)
+    assert np.allclose(values, closes, rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize(
