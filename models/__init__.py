@@ -52,7 +52,10 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name on first use, and keep it so that later uses do not come here."""
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = value = getattr(import_module(_HOMES[name], __name__), name)
+    module = import_module(_HOMES[name], __name__)
+    value = getattr(module, name)
+    globals()[name] = value
     return value

@@ -9,7 +9,10 @@ Flags = NDArray[np.bool_]
 
 
 def as_floats(values: ArrayLike, what: str, dimensions: int) -> Floats:
-    """A contiguous copy of `values`. NaN passes; infinity or the wrong shape raises ValueError."""
+    """A contiguous copy of `values`, which must have one or two `dimensions`. NaN passes.
+
+    Raises ValueError, with `what` as the argument's name, for infinity, for what is not a number or for another shape.
+    """
     try:
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
@@ -17,13 +20,16 @@ def as_floats(values: ArrayLike, what: str, dimensions: int) -> Floats:
     if array.ndim != dimensions:
         shape = "one-dimensional" if dimensions == 1 else "two-dimensional, bars by assets"
         raise ValueError(f"{what} must be {shape}, not of shape {array.shape}")
-    if np.count_nonzero(np.isinf(array)):
-        place = ", ".join(map(str, np.argwhere(np.isinf(array))[0]))
-        raise ValueError(f"{what}[{place}] is infinite; use NaN for a gap")
+    infinite = np.isinf(array)
+    if np.count_nonzero(infinite):  # faster than any() on a short array
+        first_infinite = np.argwhere(infinite)[0]
+        subscript = ", ".join(map(str, first_infinite))
+        raise ValueError(f"{what}[{subscript}] is infinite; use NaN for a gap")
     return array
 
 
 def as_count(value: int, what: str) -> int:
+    """`value` as a plain int. Raises ValueError, with `what` as the argument's name, unless it is 1, 2, 3, ..."""
     if not isinstance(value, int | np.integer) or value < 1:
         raise ValueError(f"{what} must be a whole number, 1 or more; got {value!r}")
     return int(value)

@@ -1,5 +1,6 @@
 """Carrying pandas labels from the input to the results. pandas is imported only for input that came from it."""
 
+import math
 from typing import Any
 
 from msgspec import Struct
@@ -18,26 +19,39 @@ def labelled(values: Floats, index: Any, columns: Any = None) -> Any:
         return values
     import pandas as pd
 
-    return pd.Series(values, index) if values.ndim == 1 else pd.DataFrame(values, index, columns)
+    if values.ndim == 1:
+        return pd.Series(values, index)
+    return pd.DataFrame(values, index, columns)
 
 
 def stacked(values: Floats, outer: Any, inner: Any, columns: Any) -> Any:
-    """Three dimensions as a DataFrame whose rows have two levels, or as they are if `outer` is None."""
+    """`values` (outer by inner by columns) as a DataFrame with two row levels, or as they are if `outer` is None."""
     if outer is None:
         return values
     import pandas as pd
 
-    return pd.DataFrame(values.reshape(-1, values.shape[2]), pd.MultiIndex.from_product([outer, inner]), columns)
+    rows = values.reshape(-1, values.shape[2])
+    index = pd.MultiIndex.from_product([outer, inner])
+    return pd.DataFrame(rows, index, columns)
 
 
 def steps_ahead(bars: int, index: Any) -> range | None:
-    """The labels of a forecast's rows, for input that had an `index`. Raises ValueError unless `bars` is a count."""
-    steps = range(1, as_count(bars, "bars") + 1)
-    return None if index is None else steps
+    """The labels 1 to `bars` of a forecast's rows, or None for input that had no `index`.
+
+    Raises ValueError unless `bars` is a count.
+    """
+    bars = as_count(bars, "bars")
+    if index is None:
+        return None
+    return range(1, bars + 1)
 
 
 class StoredLabels(Struct, frozen=True, omit_defaults=True):
-    """Times are kept as whole numbers of their `unit`. Any other label that is not a number is kept as text."""
+    """A pandas index as a saved fit keeps it. The fields are part of the stored format.
+
+    Times are whole numbers of their `unit` since the epoch, in UTC if they have a `zone`. For any other index `unit` is
+    None, and a label that is not a number is kept as text.
+    """
 
     values: list[int | float | str]
     unit: str | None = None
@@ -45,11 +59,15 @@ class StoredLabels(Struct, frozen=True, omit_defaults=True):
 
     @classmethod
     def of(cls, index: Any) -> "StoredLabels":
-        if hasattr(index, "tz_convert"):
-            return cls(index.asi8.tolist(), index.unit, index.tz and str(index.tz))
-        return cls([each if type(each) in (int, float) and each == each else str(each) for each in index])
+        """The stored form of a pandas index, or of any other sequence of labels."""
+        holds_times = hasattr(index, "tz_convert")
+        if not holds_times:
+            return cls([_storable(label) for label in index])
+        zone = None if index.tz is None else str(index.tz)
+        return cls(index.asi8.tolist(), index.unit, zone)
 
     def index(self, rows: int) -> Any:
+        """The pandas index again. Raises ValueError unless it has `rows` labels."""
         import pandas as pd
 
         if len(self.values) != rows:
@@ -57,4 +75,15 @@ class StoredLabels(Struct, frozen=True, omit_defaults=True):
         if self.unit is None:
             return pd.Index(self.values)
         times = pd.DatetimeIndex(pd.array(self.values, dtype=f"datetime64[{self.unit}]"))
-        return times.tz_localize("UTC").tz_convert(self.zone) if self.zone else times
+        if self.zone:
+            return times.tz_localize("UTC").tz_convert(self.zone)
+        return times
+
+
+def _storable(label: Any) -> int | float | str:
+    """The label itself if it is a plain number, and otherwise its text. JSON has no NaN, so that is text too."""
+    if type(label) is int:
+        return label
+    if type(label) is float and not math.isnan(label):
+        return label
+    return str(label)

@@ -28,34 +28,42 @@ METHODS = ("robust", "blend", "parametric", "filtered", "historical")
 
 AUTO = "auto"  # in place of a volatility model
 RISKMETRICS_DECAY = 0.94
-MAX_LAGS, MAX_WINDOW = 30, 2000
+MAX_LAGS = 30
+MAX_WINDOW = 2000  # bars
+
+_MAX_CHOICES_SHOWN = 20
 
 
 class VolatilityName(NamedTuple):
-    """`text` is the shortest spelling. `decay` is `ewma`'s, None if estimated; `window` keeps its length in `p`."""
+    """A volatility model's name, parsed and valid. A family reads only the fields that it takes in brackets."""
 
-    text: str
-    family: str
-    p: int = 1
-    o: int = 1
-    q: int = 1
-    decay: float | None = None
+    text: str  # the shortest spelling
+    family: str  # a key of VOLATILITIES
+    p: int = 1  # lags of the shock; for `window`, its length in bars
+    o: int = 1  # lags of the asymmetry
+    q: int = 1  # lags of the variance
+    decay: float | None = None  # of `ewma`; None if it is to be estimated
 
 
 class MeanName(NamedTuple):
-    text: str
-    family: str
-    p: int
-    q: int
+    """A mean's name, parsed and valid. A family without lags of some kind has 0 of them."""
+
+    text: str  # the shortest spelling
+    family: str  # a key of MEANS
+    p: int  # autoregressive lags
+    q: int  # moving-average lags
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Advice for a word that is not among `choices`: the nearest one, or else the list."""
-    options = {choice.lower(): choice for choice in choices}
-    if nearest := get_close_matches(word.lower(), options, n=1):
-        return f"did you mean {options[nearest[0]]!r}?"
-    shown = list(options.values())
-    return "choose from " + ", ".join(map(repr, shown[:20])) + (", ..." if len(shown) > 20 else "")
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(word.lower(), by_lower_case, n=1)
+    if nearest:
+        return f"did you mean {by_lower_case[nearest[0]]!r}?"
+    shown = [repr(choice) for choice in by_lower_case.values()]
+    if len(shown) > _MAX_CHOICES_SHOWN:
+        shown = [*shown[:_MAX_CHOICES_SHOWN], "..."]
+    return "choose from " + ", ".join(shown)
 
 
 def choose(what: str, name: str, choices: Collection[str]) -> str:
@@ -65,44 +73,17 @@ def choose(what: str, name: str, choices: Collection[str]) -> str:
     return name
 
 
-def _split(what: str, text: str, forms: dict[str, str]) -> tuple[str, str | None]:
-    """The family, and what is in the brackets."""
-    match = re.fullmatch(r"([^(]*)\((.*)\)", str(text).replace(" ", ""))
-    return choose(what, match[1] if match else text, forms), match[2] if match else None
-
-
-def _orders(text: str, family: str, form: str, given: str | None) -> tuple[str, dict[str, int]]:
-    """The shortest spelling, and the lags by their letters in `form`: one of each unless `given`."""
-    letters = form.split(",") if form else []
-    if given is None or (not letters and given == "1,1" and family.endswith("arch")):
-        return family, dict.fromkeys(letters, 1)
-    if not letters:
-        raise ValueError(f"{text!r} takes nothing in brackets; write {family!r}")
-    lags = [int(each) for each in given.split(",")] if re.fullmatch(r"\d{1,3}(,\d{1,3})*", given, re.ASCII) else []
-    fewest = 0 if family == "arma" else 1
-    if len(lags) != len(letters) or max(lags) > MAX_LAGS or lags[0] < fewest:
-        raise ValueError(f"write {text!r} as '{family}({form})', with up to {MAX_LAGS} lags and p at least {fewest}")
-    spelling = family if set(lags) == {1} else f"{family}({','.join(map(str, lags))})"
-    return spelling, dict(zip(letters, lags, strict=True))
-
-
 @cache
 def parse_volatility(text: str) -> VolatilityName:
     """Parse `garch`, `gjr(1,1,2)`, `window(20)` or `ewma(0.97)`. Raises ValueError with advice."""
-    family, given = _split("volatility model", text, VOLATILITIES)
+    family, arguments = _split_brackets("volatility model", text, VOLATILITIES)
     if family == "window":
-        if not (given and re.fullmatch(r"\d{1,6}", given, re.ASCII) and 1 <= int(given) <= MAX_WINDOW):
-            raise ValueError(f"{text!r} needs a number of bars from 1 to {MAX_WINDOW}, as in 'window(20)'")
-        return VolatilityName(f"window({int(given)})", family, p=int(given))
+        return _parse_window(text, arguments)
     if family == "ewma":
-        if given == "estimated":
-            return VolatilityName("ewma(estimated)", family)
-        if given is not None and not (re.fullmatch(r"0?\.\d+", given) and 0 < float(given) < 1):
-            raise ValueError(f"the decay in {text!r} must lie between 0 and 1, as in 'ewma(0.97)', or be 'estimated'")
-        decay = float(given or RISKMETRICS_DECAY)
-        return VolatilityName(family if decay == RISKMETRICS_DECAY else f"ewma({given})", family, decay=decay)
-    spelling, lags = _orders(text, family, VOLATILITIES[family], given)
-    return VolatilityName(spelling, family, lags.get("p", 1), lags.get("o", 1), lags.get("q", 1))
+        return _parse_ewma(text, arguments)
+    lags = _parse_lags(text, family, VOLATILITIES[family], arguments)
+    spelling = _shortest_spelling(family, lags)
+    return VolatilityName(spelling, family, p=lags.get("p", 1), o=lags.get("o", 1), q=lags.get("q", 1))
 
 
 def spell_volatility(text: str) -> str:
@@ -112,6 +93,68 @@ def spell_volatility(text: str) -> str:
 
 @cache
 def parse_mean(text: str) -> MeanName:
-    family, given = _split("mean", text, MEANS)
-    spelling, lags = _orders(text, family, MEANS[family], given)
-    return MeanName(spelling, family, lags.get("p", 0), lags.get("q", 0))
+    """Parse `zero`, `ar(2)` or `arma(1,1)`. Raises ValueError with advice."""
+    family, arguments = _split_brackets("mean", text, MEANS)
+    lags = _parse_lags(text, family, MEANS[family], arguments)
+    spelling = _shortest_spelling(family, lags)
+    return MeanName(spelling, family, p=lags.get("p", 0), q=lags.get("q", 0))
+
+
+def _split_brackets(what: str, text: str, families: Collection[str]) -> tuple[str, str | None]:
+    """The family, and what is in the brackets: None if there are none. Raises ValueError for an unknown family."""
+    without_spaces = str(text).replace(" ", "")
+    match = re.fullmatch(r"(?P<family>[^(]*)\((?P<arguments>.*)\)", without_spaces)
+    if match is None:
+        return choose(what, text, families), None
+    return choose(what, match["family"], families), match["arguments"]
+
+
+def _parse_window(text: str, arguments: str | None) -> VolatilityName:
+    bars = 0
+    if arguments is not None and re.fullmatch(r"\d{1,6}", arguments, re.ASCII):
+        bars = int(arguments)
+    if not 1 <= bars <= MAX_WINDOW:
+        raise ValueError(f"{text!r} needs a number of bars from 1 to {MAX_WINDOW}, as in 'window(20)'")
+    return VolatilityName(f"window({bars})", "window", p=bars)
+
+
+def _parse_ewma(text: str, arguments: str | None) -> VolatilityName:
+    if arguments is None:
+        return VolatilityName("ewma", "ewma", decay=RISKMETRICS_DECAY)
+    if arguments == "estimated":
+        return VolatilityName("ewma(estimated)", "ewma", decay=None)
+    is_decimal = re.fullmatch(r"0?\.\d+", arguments)
+    if not is_decimal or not 0 < float(arguments) < 1:
+        raise ValueError(f"the decay in {text!r} must lie between 0 and 1, as in 'ewma(0.97)', or be 'estimated'")
+    decay = float(arguments)
+    spelling = "ewma" if decay == RISKMETRICS_DECAY else f"ewma({arguments})"
+    return VolatilityName(spelling, "ewma", decay=decay)
+
+
+def _parse_lags(text: str, family: str, form: str, arguments: str | None) -> dict[str, int]:
+    """The counts of lags, by their letters in `form`: one of each unless `arguments` says otherwise."""
+    letters = form.split(",") if form else []
+    if arguments is None:
+        return dict.fromkeys(letters, 1)
+    if not letters:
+        # The literature writes IGARCH(1,1), APARCH(1,1) and QGARCH(1,1) for the one order that these have here.
+        spells_out_its_order = arguments == "1,1" and family.endswith("arch")
+        if spells_out_its_order:
+            return {}
+        raise ValueError(f"{text!r} takes nothing in brackets; write {family!r}")
+
+    lags = []
+    if re.fullmatch(r"\d{1,3}(,\d{1,3})*", arguments, re.ASCII):
+        lags = [int(count) for count in arguments.split(",")]
+    min_p = 0 if family == "arma" else 1
+    is_valid = len(lags) == len(letters) and max(lags) <= MAX_LAGS and lags[0] >= min_p
+    if not is_valid:
+        raise ValueError(f"write {text!r} as '{family}({form})', with up to {MAX_LAGS} lags and p at least {min_p}")
+    return dict(zip(letters, lags, strict=True))
+
+
+def _shortest_spelling(family: str, lags: dict[str, int]) -> str:
+    if all(count == 1 for count in lags.values()):
+        return family
+    counts = ",".join(map(str, lags.values()))
+    return f"{family}({counts})"
