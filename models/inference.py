@@ -7,73 +7,132 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Flags, Floats
+from .linear_algebra import null_space
 from .names import choose
-from .optimizer import null_space
 
-_ON_BOUND = 1e-9
+_ERROR_KINDS = ("robust", "hessian", "opg")
+_ON_BOUND_SLACK = 1e-9
+_MIN_EIGENVALUE = 1e-10  # of a matrix whose diagonal is about 1
+
+# Steps for central differences, in standard errors.
+_SMOOTH_STEP = 1e-3
+_KINKED_STEP = 0.5
+
+
+class ParameterCovariance(NamedTuple):
+    """The covariance of some estimates. `matrix` has a row and a column for each name; it is all NaN if unknown."""
+
+    names: list[str]
+    matrix: Floats
 
 
 class Surface(NamedTuple):
-    """The log-likelihood around its maximum `x`."""
+    """The log-likelihood around its maximum `x`, from which standard errors come.
+
+    `x` satisfies the constraints. It is in the coordinates of the search, which need not be the published parameters.
+    """
 
     x: Floats
     names: list[str]  # the parameter that each coordinate stands for
-    constraints: Floats  # as `minimize` takes them
-    scores: Callable[[Floats], Floats]  # at a point: bars by coordinates
-    publish: Callable[[Floats], dict[str, float]]  # the parameters at a point
+    constraints: Floats  # a row (a, b) requires a . x >= b
+    scores: Callable[[Floats], Floats]  # the derivatives of each bar's log-likelihood at a point: bars by coordinates
+    publish: Callable[[Floats], dict[str, float]]  # the published parameters at a point
     kinked: int = 0  # in the first so many coordinates, curvature has to be averaged over a wide step
 
-    def tight(self) -> np.ndarray:
-        return self.constraints[:, :-1] @ self.x - self.constraints[:, -1] <= _ON_BOUND
-
     def on_bound(self) -> list[str]:
-        tight = self.constraints[self.tight()].T
-        return [name for name, weights in zip(self.names, tight, strict=False) if weights.any()]
+        """The names of the coordinates that have a part in an active constraint."""
+        active_weights = self.constraints[self._active(), :-1]
+        return [name for name, weights in zip(self.names, active_weights.T, strict=False) if weights.any()]
 
     def errors(self, kind: str) -> dict[str, float]:
-        return roots(*self.covariance(kind)) if self.x.size else {}
+        """The published parameters' standard errors of this `kind`; NaN where there is none."""
+        if self.x.size == 0:
+            return {}
+        names, matrix = self.covariance(kind)
+        return roots(names, matrix)
 
-    def covariance(self, kind: str) -> tuple[list[str], Floats]:
-        """Of the published parameters, by the delta method, given the constraints that hold as equalities."""
-        x, names = self.x, list(self.publish(self.x))
-        unknown, basis = np.full((len(names), len(names)), np.nan), null_space(self.constraints, self.tight())
+    def covariance(self, kind: str) -> ParameterCovariance:
+        """Of the published parameters, by the delta method, given that the active constraints hold as equalities.
+
+        It works along directions in which the scores' outer product is the identity. With A for minus the Hessian
+        along those, the covariance is I for `opg`, A^-1 for `hessian`, and the sandwich A^-1 A^-1 for `robust`.
+        """
+        names = list(self.publish(self.x))
+        unknown = ParameterCovariance(names, np.full((len(names), len(names)), np.nan))
         with np.errstate(all="ignore"):
-            scores = self.scores(x) @ basis.T
-            sizes = np.sum(scores**2, axis=0) ** -0.5
-            if not _definite(outer := (scores * sizes).T @ (scores * sizes)):
-                return names, unknown
-            # Directions in which the scores' outer product is the identity; only the first few move the kinked ones.
-            basis = np.linalg.cholesky(np.linalg.inv(outer)).T @ (basis * sizes[:, None])
-            hessian, slopes = np.eye(len(basis)), np.zeros((len(basis), len(names)))
-            for i, direction in enumerate(basis):
-                size = self._room(direction, 0.5 if i < self.kinked else 1e-3)
+            directions = self._whitened_directions()
+            if directions is None:
+                return unknown
+            curvature = np.eye(len(directions))
+            jacobian = np.zeros((len(directions), len(names)))
+            for i, direction in enumerate(directions):
+                wanted_step = _KINKED_STEP if i < self.kinked else _SMOOTH_STEP
+                step = self._feasible_step(direction, wanted_step)
                 if kind != "opg":
-                    rise = self.scores(x - size * direction).sum(axis=0) - self.scores(x + size * direction).sum(axis=0)
-                    hessian[i] = basis @ rise / (2 * size)
-                up, down = (list(self.publish(x + sign * 1e-3 * size * direction).values()) for sign in (1, -1))
-                slopes[i] = np.subtract(up, down) / (2e-3 * size)
-        if not _definite(hessian := 0.5 * (hessian + hessian.T)):
-            return names, unknown
-        inverse = np.linalg.inv(hessian)
-        return names, slopes.T @ (inverse @ inverse if kind == "robust" else inverse) @ slopes
+                    curvature[i] = directions @ self._gradient_fall(direction, step) / (2 * step)
+                jacobian[i] = self._parameter_slopes(direction, step)
 
-    def _room(self, direction: Floats, wanted: float) -> float:
-        """The size of a step either way that keeps well within the constraints."""
-        loose = self.constraints[~self.tight()]
-        return float(
-            np.min(0.5 * (loose[:, :-1] @ self.x - loose[:, -1]) / np.abs(loose[:, :-1] @ direction), initial=wanted)
-        )
+        curvature = 0.5 * (curvature + curvature.T)
+        if not _is_definite(curvature):
+            return unknown
+        inverse = np.linalg.inv(curvature)
+        along_directions = inverse @ inverse if kind == "robust" else inverse
+        return ParameterCovariance(names, jacobian.T @ along_directions @ jacobian)
+
+    def _active(self) -> Flags:
+        """Which constraints `x` has reached."""
+        return _slacks(self.constraints, self.x) <= _ON_BOUND_SLACK
+
+    def _whitened_directions(self) -> Floats | None:
+        """Rows that span the moves along the active constraints, each about one standard error long.
+
+        The scores' outer product is the identity along them. The transform is triangular, so that only the first few
+        move the kinked coordinates. None if the likelihood is level in some direction.
+        """
+        basis = null_space(self.constraints, self._active())
+        scores = self.scores(self.x) @ basis.T
+        scales = np.sum(scores**2, axis=0) ** -0.5
+        outer_product = (scores * scales).T @ (scores * scales)
+        if not _is_definite(outer_product):
+            return None
+        whitening = np.linalg.cholesky(np.linalg.inv(outer_product)).T
+        return whitening @ (basis * scales[:, None])
+
+    def _feasible_step(self, direction: Floats, wanted: float) -> float:
+        """The `wanted` step, cut to half the way to the nearest inactive constraint on either side."""
+        inactive = self.constraints[~self._active()]
+        slack_by_step = np.abs(inactive[:, :-1] @ direction)
+        half_way = 0.5 * _slacks(inactive, self.x) / slack_by_step
+        return float(np.min(half_way, initial=wanted))
+
+    def _gradient_fall(self, direction: Floats, step: float) -> Floats:
+        """The gradient one `step` back along `direction`, less that one step forward."""
+        behind = self.scores(self.x - step * direction).sum(axis=0)
+        ahead = self.scores(self.x + step * direction).sum(axis=0)
+        return behind - ahead
+
+    def _parameter_slopes(self, direction: Floats, step: float) -> Floats:
+        """The published parameters' derivatives along `direction`, by differences over a thousandth of `step`."""
+        move = 1e-3 * step * direction
+        ahead = list(self.publish(self.x + move).values())
+        behind = list(self.publish(self.x - move).values())
+        return np.subtract(ahead, behind) / (2e-3 * step)
 
 
 class Inference(ABC):
+    """The statistics that volatility and covariance fits share. It holds no state of its own.
+
+    A subclass sets the three attributes when it is made, and never changes them.
+    """
+
     params: dict[str, float]
     loglik: float
     outcome: str
 
     @abstractmethod
     def _errors(self, kind: str) -> dict[str, float]:
-        """Of the parameters that can have one."""
+        """The standard errors of the parameters that can have one."""
 
     @abstractmethod
     def _size(self) -> tuple[int, int]:
@@ -85,15 +144,19 @@ class Inference(ABC):
 
     @property
     def aic(self) -> float:
-        return 2 * self._size()[0] - 2 * self.loglik
+        """Akaike's criterion, 2 k - 2 loglik, for k estimated parameters."""
+        parameters, _ = self._size()
+        return 2 * parameters - 2 * self.loglik
 
     @property
     def bic(self) -> float:
+        """Schwarz's criterion, k ln n - 2 loglik, for n observed bars."""
         parameters, bars = self._size()
         return parameters * math.log(bars) - 2 * self.loglik
 
     @property
     def hqic(self) -> float:
+        """Hannan and Quinn's criterion, 2 k ln ln n - 2 loglik."""
         parameters, bars = self._size()
         return 2 * parameters * math.log(math.log(bars)) - 2 * self.loglik
 
@@ -103,52 +166,87 @@ class Inference(ABC):
         """The parameters in a constraint that the estimate has reached. The usual tests do not apply to them."""
 
     def std_errors(self, kind: str = "robust") -> dict[str, float]:
-        """`robust` (Bollerslev-Wooldridge), `hessian` or `opg`.
+        """`robust` (Bollerslev-Wooldridge), `hessian` or `opg`. Raises ValueError for another `kind`.
 
         NaN for a parameter that is fixed or held by a bound, and for all if the likelihood is level in some direction.
         """
-        errors = self._errors(choose("kind of standard error", kind, ("robust", "hessian", "opg")))
+        errors = self._errors(choose_error_kind(kind))
         return {name: errors.get(name, math.nan) for name in self.params}
 
     def p_values(self, kind: str = "robust") -> dict[str, float]:
         """Two-sided, against a parameter of zero; NaN for those `on_bound`."""
-        bound = self.on_bound
-        return {
-            name: math.nan if name in bound else math.erfc(abs(self.params[name]) / error / math.sqrt(2))
-            for name, error in self.std_errors(kind).items()
-        }
+        on_bound = self.on_bound
+        p_values = {}
+        for name, error in self.std_errors(kind).items():
+            if name in on_bound:
+                p_values[name] = math.nan
+            else:
+                z = abs(self.params[name]) / error
+                p_values[name] = math.erfc(z / math.sqrt(2))
+        return p_values
 
     def summary(self) -> str:
         """A page of plain text, with robust standard errors."""
-        (title, figures, notes), errors, p_values, bound = (
-            self._describe(),
-            self.std_errors(),
-            self.p_values(),
-            self.on_bound,
-        )
-        figures = {"log-likelihood": self.loglik, "AIC": self.aic, "BIC": self.bic, "HQIC": self.hqic} | figures
-        width = max(map(len, [*self.params, *figures]))
-        lines = [title, f"{self._size()[1]} bars, {self.outcome.replace('_', ' ')}", ""]
+        title, further_figures, notes = self._describe()
+        _, bars = self._size()
+        errors = self.std_errors()
+        figures = {"log-likelihood": self.loglik, "AIC": self.aic, "BIC": self.bic, "HQIC": self.hqic} | further_figures
+        name_width = max(len(name) for name in [*self.params, *figures])
+
+        lines = [title, f"{bars} bars, {self.outcome.replace('_', ' ')}", ""]
         if self.params:
-            lines.append(f"{'':{width}}  {'estimate':>12}  {'std error':>10}  {'p-value':>7}")
-            for name, value in self.params.items():
-                error, p = _cell(errors.get(name, math.nan), ".4g"), _cell(p_values.get(name, math.nan), ".4f")
-                lines.append(f"{name:{width}}  {value:12.6g}  {error:>10}  {p:>7}" + "  on a bound" * (name in bound))
+            lines += self._parameter_table(errors, name_width)
             lines.append("")
-        lines += [f"{name:{width}}  {value:12.7g}" for name, value in figures.items()]
-        if self._errors("robust") and not any(map(math.isfinite, errors.values())):
+        for name, value in figures.items():
+            lines.append(f"{name:{name_width}}  {value:12.7g}")
+
+        could_have_errors = bool(self._errors("robust"))
+        has_errors = any(math.isfinite(error) for error in errors.values())
+        if could_have_errors and not has_errors:
             notes = [*notes, "There are no standard errors: the data do not pin down every parameter."]
-        return "\n".join([*lines, *[""] * bool(notes), *notes])
+        if notes:
+            lines.append("")
+            lines += notes
+        return "\n".join(lines)
+
+    def _parameter_table(self, errors: dict[str, float], name_width: int) -> list[str]:
+        """The summary's heading, and its line for each parameter."""
+        p_values = self.p_values()
+        on_bound = self.on_bound
+        lines = [f"{'':{name_width}}  {'estimate':>12}  {'std error':>10}  {'p-value':>7}"]
+        for name, value in self.params.items():
+            error = _format_or_dash(errors.get(name, math.nan), ".4g")
+            p_value = _format_or_dash(p_values.get(name, math.nan), ".4f")
+            line = f"{name:{name_width}}  {value:12.6g}  {error:>10}  {p_value:>7}"
+            if name in on_bound:
+                line += "  on a bound"
+            lines.append(line)
+        return lines
+
+
+def choose_error_kind(kind: str) -> str:
+    """Return `kind`, or raise ValueError with advice if it is not a kind of standard error."""
+    return choose("kind of standard error", kind, _ERROR_KINDS)
 
 
 def roots(names: list[str], matrix: Floats) -> dict[str, float]:
-    """Standard errors from their covariance."""
-    return {name: math.sqrt(each) if each > 0 else math.nan for name, each in zip(names, np.diag(matrix), strict=True)}
+    """Standard errors by name, from their covariance `matrix`. NaN where a variance is not positive."""
+    errors = {}
+    for name, variance in zip(names, np.diag(matrix), strict=True):
+        errors[name] = math.sqrt(variance) if variance > 0 else math.nan
+    return errors
 
 
-def _cell(value: float, form: str) -> str:
-    return "-" if math.isnan(value) else format(value, form)
+def _slacks(constraints: Floats, x: Floats) -> Floats:
+    """a . x - b, for each row (a, b) of `constraints`."""
+    return constraints[:, :-1] @ x - constraints[:, -1]
 
 
-def _definite(matrix: Floats) -> bool:
-    return bool(np.isfinite(matrix).all() and (np.linalg.eigvalsh(matrix) > 1e-10).all())
+def _format_or_dash(value: float, specification: str) -> str:
+    return "-" if math.isnan(value) else format(value, specification)
+
+
+def _is_definite(matrix: Floats) -> bool:
+    if not np.isfinite(matrix).all():
+        return False
+    return bool((np.linalg.eigvalsh(matrix) > _MIN_EIGENVALUE).all())

@@ -1,4 +1,10 @@
-"""Damped Newton minimisation under linear constraints, compiled together with its objective."""
+"""Damped Newton minimisation under linear constraints, compiled together with its objective.
+
+A row (a, b) of a matrix of constraints requires a . x >= b. Its slack is a . x - b, and it is active where that is 0.
+A step's gain is the fall in the objective that the quadratic model promises for it.
+
+`minimize` and `best_of` are compiled into a kernel that calls them, and are plain Python when Python calls them.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,6 +14,8 @@ import numpy as np
 
 from .arrays import Flags, Floats
 from .jit import part, strict_kernel
+from .linear_algebra import cholesky, distance, null_space, small_dot
+from .linear_algebra import invert as invert  # for the covariance models, which take it with `cholesky`
 
 # Called as objective(data, x, exact, gradient, curvature): fills the last two and returns the value. The curvature is
 # the Hessian if `exact`, and otherwise an information matrix, which is cheaper and a better guide from afar.
@@ -18,8 +26,23 @@ Descent = Callable[[Any, Floats, bool, Floats, float], tuple[float, bool]]
 MAX_ITERATIONS = 200
 CONVERGED_GAIN = 1e-10  # log-likelihood left to gain: the estimate is within 1.5e-5 standard errors
 ROUNDING_GAIN = 1e-6  # a line search that fails with less than this to gain has met rounding error
-_TIGHT = 1e-12
-_SECANTS = 4
+
+# The line search.
+_ARMIJO_SHARE = 1e-4  # of the promised gain, which a step must deliver
+_VALUE_ROUNDING = 1e-14  # the share of the objective's value by which rounding may raise it
+_BACKTRACK_FACTOR = 0.3
+_MAX_BACKTRACKS = 40
+
+# Comparing the minima from several starts.
+_BETTER_BY = 1e-7
+_SAME_VALUE_WITHIN = 1e-4
+_NEARLY_ZERO = 1e-3
+
+# The Newton direction.
+_ACTIVE_SLACK = 1e-12
+_SECANTS = 4  # how many of the latest steps correct an information matrix
+_MIN_DAMPING = 1e-6
+_MAX_DAMPING = 1e30
 
 
 @part
@@ -28,217 +51,231 @@ def minimize(
 ) -> tuple[float, bool]:
     """Move `x`, which must be feasible, to a local minimum. Returns the value there and whether it converged.
 
-    A row (a, b) of `constraints` requires a . x >= b. Iterations before `exact_from` use the information matrix,
-    corrected by the latest secants. Converged means that no feasible step promises more than CONVERGED_GAIN.
+    Converged means that no feasible step promises more than CONVERGED_GAIN. Iterations before `exact_from` use the
+    information matrix, corrected by the latest secants.
+
     `known` is a minimum found from another start, if `known_value` is finite. The search returns it early when a step
     heads for it and promises to reach its value but no lower.
     """
-    n = x.size
-    gradient, curvature = np.zeros(n), np.zeros((n, n))
-    trial, trial_gradient, direction = np.zeros(n), np.zeros(n), np.zeros(n)
-    moves, changes = np.zeros((_SECANTS, n)), np.zeros((_SECANTS, n))
-    value, gain, length, iteration, tries = math.inf, 0.0, 0.0, 0, 0
-    while iteration < MAX_ITERATIONS and tries < 40:
-        for i in range(n):
-            trial[i] = x[i] + length * direction[i]
-        if 0.98 * gain < value - known_value < 2.0 * gain and _distance(trial, known) < 0.5 * _distance(x, known):
-            for i in range(n):
+    size = x.size
+    gradient = np.zeros(size)
+    curvature = np.zeros((size, size))
+    trial = np.zeros(size)
+    trial_gradient = np.zeros(size)
+    direction = np.zeros(size)
+    moves = np.zeros((_SECANTS, size))  # these two are ring buffers, by iteration
+    gradient_changes = np.zeros((_SECANTS, size))
+
+    # The first trial is a step of no length from an infinite value, and so just evaluates the start.
+    value = math.inf
+    gain = 0.0
+    step_length = 0.0
+    iteration = 0
+    backtracks = 0
+    while iteration < MAX_ITERATIONS and backtracks < _MAX_BACKTRACKS:
+        for i in range(size):
+            trial[i] = x[i] + step_length * direction[i]
+
+        promises_known_value = 0.98 * gain < value - known_value < 2.0 * gain
+        if promises_known_value and distance(trial, known) < 0.5 * distance(x, known):
+            for i in range(size):
                 x[i] = known[i]
             return known_value, True
+
         trial_value = objective(data, trial, iteration >= exact_from, trial_gradient, curvature)
-        if not (math.isfinite(trial_value) and trial_value <= value - 1e-4 * length * gain + 1e-14 * abs(value)):
-            if iteration == 0 or (gain < ROUNDING_GAIN and length < 0.1):
-                return value, iteration > 0
-            length, tries = 0.3 * length, tries + 1
+        highest_acceptable = value - _ARMIJO_SHARE * step_length * gain + _VALUE_ROUNDING * abs(value)
+        if not (math.isfinite(trial_value) and trial_value <= highest_acceptable):
+            if iteration == 0:  # the start itself has no value
+                return value, False
+            if gain < ROUNDING_GAIN and step_length < 0.1:
+                return value, True
+            step_length *= _BACKTRACK_FACTOR
+            backtracks += 1
             continue
-        for i in range(n):
-            moves[iteration % _SECANTS, i] = trial[i] - x[i]
-            changes[iteration % _SECANTS, i] = trial_gradient[i] - gradient[i]
-            x[i], gradient[i] = trial[i], trial_gradient[i]
+
+        # Take the step.
+        slot = iteration % _SECANTS
+        for i in range(size):
+            moves[slot, i] = trial[i] - x[i]
+            gradient_changes[slot, i] = trial_gradient[i] - gradient[i]
+            x[i] = trial[i]
+            gradient[i] = trial_gradient[i]
         if 1 < iteration < exact_from:
-            for past in range(max(1, iteration + 1 - _SECANTS), iteration + 1):
-                _apply_secant(curvature, moves[past % _SECANTS], changes[past % _SECANTS])
-        value, iteration, tries = trial_value, iteration + 1, 0
-        gain, length = _feasible_direction(x, gradient, curvature, constraints, direction)
+            oldest = max(1, iteration + 1 - _SECANTS)  # iteration 0 made no move
+            for past in range(oldest, iteration + 1):
+                _apply_secant(curvature, moves[past % _SECANTS], gradient_changes[past % _SECANTS])
+        value = trial_value
+        iteration += 1
+        backtracks = 0
+
+        gain, step_length = _feasible_direction(x, gradient, curvature, constraints, direction)
         if not gain > CONVERGED_GAIN:
-            return value, gain <= CONVERGED_GAIN
+            return value, gain <= CONVERGED_GAIN  # False for NaN, which means that there is no direction
     return value, False
 
 
 @part
 def best_of(
-    descend: Descent, data: Any, starts: Floats, warm: bool, usual: int, weights: Floats
+    descend: Descent, data: Any, starts: Floats, warm: bool, usual_count: int, news_weights: Floats
 ) -> tuple[Floats, float, bool]:
     """The best minimum from the rows of `starts`, its value and whether it converged.
 
-    If `warm`, the first row is an earlier answer. The search ends after that one, or after the `usual` ones that
-    follow, unless there is cause for doubt: a descent failed, two disagreed, or `weights` . x is nearly 0.
+    If `warm`, the first row is an earlier answer. The cold starts follow, the `usual_count` usual ones first. The
+    search ends after the warm start, or else after the usual ones, unless there is cause for doubt:
+
+    - a descent failed;
+    - two descents disagreed;
+    - `news_weights` . x is nearly 0, which for a volatility model means that it found no clustering. Weights that are
+      all 0 turn this check off.
     """
-    best, least, converged, doubtful = starts[0].copy(), math.inf, False, False
-    for place in range(starts.shape[0]):
-        x, attempt = starts[place].copy(), place - warm
-        value, settled = descend(data, x, 0 <= attempt < usual, best, least if converged else math.inf)
-        doubtful |= not settled or (least < math.inf and abs(value - least) > 1e-4)
-        if value < least - 1e-7 or (settled and not converged and value < least + 1e-4):
-            best, least, converged = x, value, settled
-        doubtful |= small_dot(weights, weights) > 0.0 and small_dot(weights, best) < 1e-3
-        if attempt in (-1, usual - 1) and not doubtful:
+    best = starts[0].copy()
+    best_value = math.inf
+    best_converged = False
+    in_doubt = False
+    first_cold = 1 if warm else 0
+    first_unusual = first_cold + usual_count
+    checks_news = small_dot(news_weights, news_weights) > 0.0
+    for index in range(starts.shape[0]):
+        x = starts[index].copy()
+        from_afar = first_cold <= index < first_unusual
+        known_value = best_value if best_converged else math.inf
+        value, converged = descend(data, x, from_afar, best, known_value)
+
+        disagrees = best_value < math.inf and abs(value - best_value) > _SAME_VALUE_WITHIN
+        if disagrees or not converged:
+            in_doubt = True
+
+        is_lower = value < best_value - _BETTER_BY
+        confirms_best = converged and not best_converged and value < best_value + _SAME_VALUE_WITHIN
+        if is_lower or confirms_best:
+            best = x
+            best_value = value
+            best_converged = converged
+        if checks_news and small_dot(news_weights, best) < _NEARLY_ZERO:
+            in_doubt = True
+
+        ends_a_round = index + 1 == first_cold or index + 1 == first_unusual
+        if ends_a_round and not in_doubt:
             break
-    return best, least, converged
+    return best, best_value, best_converged
 
 
 @strict_kernel
-def small_dot(left: Floats, right: Floats) -> float:
-    """The sum of products over the length of `left`, for a few terms."""
-    total = 0.0
-    for i in range(left.size):
-        total += left[i] * right[i]
-    return total
+def _apply_secant(curvature: Floats, move: Floats, gradient_change: Floats) -> None:
+    """The BFGS update of `curvature` in place, damped as Powell's is so that the matrix stays positive definite.
 
-
-@strict_kernel
-def _distance(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for i in range(left.size):
-        total += (left[i] - right[i]) ** 2
-    return math.sqrt(total)
-
-
-@strict_kernel
-def _apply_secant(curvature: Floats, move: Floats, change: Floats) -> None:
-    """The BFGS update, damped as Powell's is so that the matrix stays positive definite."""
-    n = move.size
-    predicted, wanted = np.zeros(n), np.zeros(n)
-    for i in range(n):
-        predicted[i] = small_dot(curvature[i], move)
-    assumed, seen = small_dot(move, predicted), small_dot(move, change)
-    if not assumed > 0.0:
+    With B for the curvature, s for the move and y for the change in the gradient, it adds y y^T / (s . y) and takes
+    away (B s) (B s)^T / (s . B s). Damping first pulls y toward B s, until s . y is at least a tenth of s . B s.
+    """
+    size = move.size
+    predicted_change = np.zeros(size)
+    damped_change = np.zeros(size)
+    for i in range(size):
+        predicted_change[i] = small_dot(curvature[i], move)
+    predicted_curvature = small_dot(move, predicted_change)
+    observed_curvature = small_dot(move, gradient_change)
+    if not predicted_curvature > 0.0:
         return
-    trust = 1.0 if seen >= 0.1 * assumed else 0.9 * assumed / (assumed - seen)
-    for i in range(n):
-        wanted[i] = trust * change[i] + (1.0 - trust) * predicted[i]
-    seen = small_dot(move, wanted)
-    for i in range(n):
-        for j in range(n):
-            curvature[i, j] += wanted[i] * wanted[j] / seen - predicted[i] * predicted[j] / assumed
+
+    if observed_curvature >= 0.1 * predicted_curvature:
+        weight = 1.0
+    else:
+        weight = 0.9 * predicted_curvature / (predicted_curvature - observed_curvature)
+    for i in range(size):
+        damped_change[i] = weight * gradient_change[i] + (1.0 - weight) * predicted_change[i]
+    damped_curvature = small_dot(move, damped_change)
+
+    for i in range(size):
+        for j in range(size):
+            added = damped_change[i] * damped_change[j] / damped_curvature
+            removed = predicted_change[i] * predicted_change[j] / predicted_curvature
+            curvature[i, j] += added - removed
 
 
 @strict_kernel
 def _feasible_direction(
     x: Floats, gradient: Floats, curvature: Floats, constraints: Floats, direction: Floats
 ) -> tuple[float, float]:
-    """Fill in the Newton direction; return its promised gain and the longest feasible step, at most 1.
+    """Fill in the Newton `direction`. Returns its gain, and the longest feasible step along it, which is at most 1.
 
-    It starts along all the constraints that are tight, and lets go of each one that the direction would then leave.
+    It starts by holding every active constraint as an equality, and lets go of each that the direction would leave.
     """
-    count, n = constraints.shape[0], x.size
-    slack, held, candidate = np.zeros(count), np.zeros(count, np.bool_), np.zeros(n)
-    for k in range(count):
-        slack[k] = small_dot(x, constraints[k]) - constraints[k, n]
-        held[k] = slack[k] <= _TIGHT
+    constraint_count = constraints.shape[0]
+    size = x.size
+    slack = np.zeros(constraint_count)
+    held = np.zeros(constraint_count, np.bool_)
+    candidate = np.zeros(size)
+    for k in range(constraint_count):
+        bound = constraints[k, size]
+        slack[k] = small_dot(x, constraints[k]) - bound
+        held[k] = slack[k] <= _ACTIVE_SLACK
     gain = _newton_along(gradient, curvature, constraints, held, direction)
-    for k in range(count):
-        if held[k]:
-            held[k] = False
-            candidate_gain = _newton_along(gradient, curvature, constraints, held, candidate)
-            for other in range(count):
-                if slack[other] <= _TIGHT and not held[other] and not small_dot(candidate, constraints[other]) > 0.0:
-                    held[k] = True
-            if not held[k]:
-                gain = candidate_gain
-                for i in range(n):
-                    direction[i] = candidate[i]
-    length = 1.0
-    for k in range(count):
-        rate = small_dot(direction, constraints[k])
-        if slack[k] > _TIGHT and slack[k] + length * rate < 0.0:
-            length = -slack[k] / rate
-    return gain, length
+
+    for k in range(constraint_count):
+        if not held[k]:
+            continue
+        # Let go of k on trial. That stands only if the direction then moves inward from all that have been let go.
+        held[k] = False
+        candidate_gain = _newton_along(gradient, curvature, constraints, held, candidate)
+        for other in range(constraint_count):
+            was_let_go = slack[other] <= _ACTIVE_SLACK and not held[other]
+            if was_let_go and not small_dot(candidate, constraints[other]) > 0.0:
+                held[k] = True
+        if not held[k]:
+            gain = candidate_gain
+            for i in range(size):
+                direction[i] = candidate[i]
+
+    step_length = 1.0
+    for k in range(constraint_count):
+        slack_by_step = small_dot(direction, constraints[k])
+        would_cross = slack[k] > _ACTIVE_SLACK and slack[k] + step_length * slack_by_step < 0.0
+        if would_cross:
+            step_length = -slack[k] / slack_by_step
+    return gain, step_length
 
 
 @strict_kernel
 def _newton_along(gradient: Floats, curvature: Floats, constraints: Floats, held: Flags, direction: Floats) -> float:
-    """Newton's direction within the held constraints, and its gain. Damped until it is one of descent."""
-    n = gradient.size
+    """Fill in Newton's `direction` along the `held` constraints, damped until it is one of descent. Returns its gain.
+
+    With Z for a basis of the moves that they allow, the direction is -Z^T (Z B Z^T)^-1 Z g. The gain is NaN if no
+    damping makes Z B Z^T definite.
+    """
+    size = gradient.size
     basis = null_space(constraints, held)
-    m = basis.shape[0]
-    reduced, factor, step, row = np.zeros((m, m)), np.zeros((m, m)), np.zeros(m), np.zeros(n)
-    for i in range(m):
-        for j in range(n):
-            row[j] = small_dot(curvature[j], basis[i])
+    freedoms = basis.shape[0]
+    reduced_curvature = np.zeros((freedoms, freedoms))
+    factor = np.zeros((freedoms, freedoms))
+    step = np.zeros(freedoms)
+    curvature_along = np.zeros(size)
+    for i in range(freedoms):
+        for j in range(size):
+            curvature_along[j] = small_dot(curvature[j], basis[i])
         for j in range(i + 1):
-            reduced[i, j] = small_dot(row, basis[j])
+            reduced_curvature[i, j] = small_dot(curvature_along, basis[j])
+
     damping = 0.0
-    while not cholesky(reduced, damping, factor):
-        damping = max(1e-6, 4.0 * damping)
-        if damping > 1e30:
+    while not cholesky(reduced_curvature, damping, factor):
+        damping = max(_MIN_DAMPING, 4.0 * damping)
+        if damping > _MAX_DAMPING:
             return math.nan
     if damping > 0.0:
-        cholesky(reduced, 2.0 * damping, factor)  # barely definite would give a step without bound
-    for i in range(m):
-        step[i] = -(small_dot(gradient, basis[i]) + small_dot(step[:i], factor[i])) / factor[i, i]
+        cholesky(reduced_curvature, 2.0 * damping, factor)  # barely definite would give a step without bound
+
+    # Forward substitution: L step = -Z g.
+    for i in range(freedoms):
+        reduced_gradient = small_dot(gradient, basis[i])
+        step[i] = -(reduced_gradient + small_dot(step[:i], factor[i])) / factor[i, i]
     gain = 0.5 * small_dot(step, step)
-    for j in range(n):
+
+    # Back substitution with L^T. Each coordinate goes into the direction as soon as it is known.
+    for j in range(size):
         direction[j] = 0.0
-    for i in range(m - 1, -1, -1):
+    for i in range(freedoms - 1, -1, -1):
         step[i] /= factor[i, i]
         for j in range(i):
             step[j] -= factor[i, j] * step[i]
-        for j in range(n):
+        for j in range(size):
             direction[j] += step[i] * basis[i, j]
     return gain
-
-
-@strict_kernel
-def null_space(constraints: Floats, held: Flags) -> Floats:
-    """Orthonormal rows that span the moves along the held constraints, by Gram-Schmidt."""
-    count, n = constraints.shape[0], constraints.shape[1] - 1
-    basis = np.zeros((n + 1, n))
-    found = normals = 0
-    for k in range(count + n):
-        if k < count and not held[k]:
-            continue
-        vector = basis[found]
-        for j in range(n):
-            vector[j] = constraints[k, j] if k < count else 1.0 * (j == k - count)
-        for i in range(found):
-            overlap = small_dot(vector, basis[i])
-            for j in range(n):
-                vector[j] -= overlap * basis[i, j]
-        norm = math.sqrt(small_dot(vector, vector))
-        if norm > 1e-6:
-            for j in range(n):
-                vector[j] /= norm
-            found += 1
-            normals += k < count
-    return basis[normals:found]
-
-
-@strict_kernel
-def cholesky(matrix: Floats, damping: float, factor: Floats) -> bool:
-    """Factor the lower triangle of `matrix`, its diagonal raised by the share `damping`. False if not definite."""
-    for i in range(matrix.shape[0]):
-        for j in range(i + 1):
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= factor[i, k] * factor[j, k]
-            if j < i:
-                factor[i, j] = rest / factor[j, j]
-            else:
-                rest += damping * (abs(matrix[i, i]) + 1e-6)
-                if not rest > 1e-14 * abs(matrix[i, i]):
-                    return False
-                factor[i, i] = math.sqrt(rest)
-    return True
-
-
-@strict_kernel
-def invert(factor: Floats, inverse: Floats) -> None:
-    """The inverse of L L^T from L, last row first."""
-    n = factor.shape[0]
-    for i in range(n - 1, -1, -1):
-        for j in range(i, -1, -1):
-            rest = 1.0 / factor[j, j] if j == i else 0.0
-            for k in range(j + 1, n):
-                rest -= factor[k, j] * inverse[i, k]
-            inverse[i, j] = inverse[j, i] = rest / factor[j, j]
