@@ -9,23 +9,36 @@ from ..jit import kernel
 from ..names import RISKMETRICS_DECAY
 from .state import standardise
 
-MIN_RETURNS = 10
-_PLAIN, _DAMPED, _COUNT = range(3)
-_DAMPED_DECAY, _MAX_SQUARE = 0.92, 16.0
+MIN_RETURNS = 10  # before an average is published
+
+# The rows of the table, which is part of the stored formats.
+_PLAIN = 0
+_DAMPED = 1
+_COUNT = 2
+_TABLE_ROWS = 3
+
+_DAMPED_DECAY = 0.92
+_MAX_SQUARED_SHOCK = 16.0  # four standard deviations
 
 
 class Baseline:
-    """For many assets. Each average starts as the plain mean, so it never looks ahead.
+    """Many assets' two moving averages of squared returns. Each starts as the plain mean, so it never looks ahead.
 
     The plain one is EWMA(0.94). The damped one is EWMA(0.92), in which a return counts for at most four standard
-    deviations of either: a lone outlier moves it little, and a second counts in full. `recent` is that one if `damped`.
+    deviations of either: a lone outlier moves it little, and a second counts in full. Both are always kept, and
+    `damped` chooses which of them is `recent`.
+
+    `table` is the whole state: the plain average, the damped one and the count of returns, by assets. `update` replaces
+    it rather than writing to it, so a shallow copy of a baseline stays where it was.
     """
 
     def __init__(self, assets: int, damped: bool) -> None:
-        self.table, self.damped = np.zeros((3, assets)), damped
+        self.table = np.zeros((_TABLE_ROWS, assets))
+        self.damped = damped
 
     @property
     def count(self) -> Floats:
+        """How many returns each asset has had."""
         return self.table[_COUNT]
 
     @property
@@ -35,36 +48,48 @@ class Baseline:
 
     @property
     def recent(self) -> Floats:
+        """As `variance`, but the damped average if `damped`."""
         return _published(self.table, _DAMPED if self.damped else _PLAIN)
 
     def update(self, returns: Floats) -> Floats:
-        """Take in one bar's returns, NaN for a gap; returns their shocks under `recent`. A copy keeps its table."""
+        """Take in one bar's returns, with NaN for a gap. Gives their shocks, under `recent` as it was before them."""
         shocks = standardise(returns, self.recent)
-        self.table = _step(self.table, returns)
+        self.table = _stepped(self.table, returns)
         return shocks
 
     def filter(self, returns: Floats) -> Floats:
-        """The same for many bars."""
-        return np.array([self.update(row) for row in returns]).reshape(returns.shape)
+        """As `update`, for many bars: both `returns` and the shocks are bars by assets."""
+        shocks = [self.update(bar) for bar in returns]
+        return np.array(shocks).reshape(returns.shape)
 
 
 @kernel
-def _step(table: Floats, returns: Floats) -> Floats:
+def _stepped(table: Floats, returns: Floats) -> Floats:
+    """A new table, after one bar. Each average moves by max(1 - decay, 1/count) of the way to the new square."""
     table = table.copy()
-    plain, damped, count = table[_PLAIN], table[_DAMPED], table[_COUNT]
+    plain = table[_PLAIN]
+    damped = table[_DAMPED]
+    count = table[_COUNT]
     for i in range(returns.size):
-        if not math.isnan(returns[i]):
-            count[i] += 1.0
-            square, most = returns[i] * returns[i], _MAX_SQUARE * max(plain[i], damped[i])
-            counted = min(square, most) if count[i] > MIN_RETURNS and most > 0.0 else square
-            plain[i] += max(1.0 - RISKMETRICS_DECAY, 1.0 / count[i]) * (square - plain[i])
-            damped[i] += max(1.0 - _DAMPED_DECAY, 1.0 / count[i]) * (counted - damped[i])
+        if math.isnan(returns[i]):
+            continue
+        count[i] += 1.0
+        square = returns[i] * returns[i]
+        cap = _MAX_SQUARED_SHOCK * max(plain[i], damped[i])
+        cap_applies = count[i] > MIN_RETURNS and cap > 0.0
+        capped_square = min(square, cap) if cap_applies else square
+        plain_weight = max(1.0 - RISKMETRICS_DECAY, 1.0 / count[i])
+        plain[i] += plain_weight * (square - plain[i])
+        damped_weight = max(1.0 - _DAMPED_DECAY, 1.0 / count[i])
+        damped[i] += damped_weight * (capped_square - damped[i])
     return table
 
 
 @kernel
 def _published(table: Floats, row: int) -> Floats:
+    """A copy of one of the averages, with NaN where it is not yet usable."""
     variance = np.empty(table.shape[1])
     for i in range(variance.size):
-        variance[i] = table[row, i] if table[_COUNT, i] >= MIN_RETURNS and table[row, i] > 0.0 else math.nan
+        is_usable = table[_COUNT, i] >= MIN_RETURNS and table[row, i] > 0.0
+        variance[i] = table[row, i] if is_usable else math.nan
     return variance

@@ -1,4 +1,4 @@
-"""`auto`: keeping the volatility model in force, unless another is clearly better."""
+"""Fitting a model by its names; and `auto`, which keeps the model in force unless another is clearly better."""
 
 import math
 
@@ -7,52 +7,85 @@ import numpy as np
 from ..arrays import Floats
 from ..names import AUTO
 from ..outcomes import FitError
-from .model import Margin, compose
-from .search import estimate
-from .state import path
+from .model import Margin, Model, compose
+from .search import MarginEstimate, estimate
+from .state import conditional_moments
 
-Names = tuple[str, str, str]  # the volatility model, the distribution and the mean
+Names = tuple[str, str, str]  # the volatility model or `auto`, the distribution and the mean
 
 CANDIDATES = ("gjr", "garch", "tarch", "egarch")  # the first is in force to begin with
-_CLEAR_BIC = 6.0  # strong evidence, on Kass and Raftery's scale
+_CLEAR_BIC_LEAD = 6.0  # strong evidence, on Kass and Raftery's scale
 
 
 def serves(names: Names, margin: Margin) -> bool:
-    """Whether `margin` is of the model that `names` describe."""
-    return any(margin.model is compose(each, *names[1:]) for each in (CANDIDATES if names[0] == AUTO else names[:1]))
+    """Whether `margin` is of a model that `names` allow. Raises ValueError for an unknown name."""
+    volatility, distribution, mean = names
+    if volatility == AUTO:
+        return margin.model in _candidates(distribution, mean)
+    return margin.model is compose(volatility, distribution, mean)
 
 
-def estimate_named(names: Names, returns: Floats, start: Margin | None = None) -> tuple[Margin, float, bool]:
-    """As `estimate`. Under `auto`, a rival must lead by 6 in BIC and also forecast the last quarter better."""
-    if names[0] != AUTO:
-        return estimate(compose(*names), returns, start)
-    models = [compose(each, *names[1:]) for each in CANDIDATES]
-    held = start.model if start and start.model in models else models[0]
-    fits, penalty = [estimate(held, returns, start)], math.log(np.count_nonzero(~np.isnan(returns)))
-    for model in [each for each in models if each is not held]:
+def estimate_named(names: Names, returns: Floats, start: Margin | None = None) -> MarginEstimate:
+    """As `estimate`, for the model of these `names`. Raises ValueError for an unknown one, and FitError."""
+    volatility, distribution, mean = names
+    if volatility == AUTO:
+        return _estimate_best(_candidates(distribution, mean), returns, start)
+    return estimate(compose(volatility, distribution, mean), returns, start)
+
+
+def _candidates(distribution: str, mean: str) -> list[Model]:
+    return [compose(volatility, distribution, mean) for volatility in CANDIDATES]
+
+
+def _estimate_best(models: list[Model], returns: Floats, start: Margin | None) -> MarginEstimate:
+    """The fit of the model in force, unless a rival leads it by 6 in BIC and also forecasts the last quarter better.
+
+    The model in force is that of `start`, or else the first. If its fit does not converge, any rival's that does wins.
+    """
+    in_force = start.model if start is not None and start.model in models else models[0]
+    incumbent = estimate(in_force, returns, start)
+    fits = [incumbent]
+    for model in models:
+        if model is in_force:
+            continue
         try:
             fits.append(estimate(model, returns))
         except FitError:
             continue
 
-    def bic(fit: tuple[Margin, float, bool]) -> float:
-        return penalty * len(fit[0].model.free) - 2 * fit[1] if fit[2] else math.inf
-
-    best = min(fits, key=bic)
-    if bic(best) < bic(fits[0]) - _CLEAR_BIC and (
-        not fits[0][2] or _held_out(best[0], returns) < _held_out(fits[0][0], returns)
-    ):
+    bars = int(np.count_nonzero(~np.isnan(returns)))
+    best = min(fits, key=lambda fit: _bic(fit, bars))
+    leads_clearly = _bic(best, bars) < _bic(incumbent, bars) - _CLEAR_BIC_LEAD
+    if not leads_clearly:
+        return incumbent
+    if not incumbent.converged:
         return best
-    return fits[0]
+    forecasts_better = _held_out_qlike(best.margin.model, returns) < _held_out_qlike(in_force, returns)
+    return best if forecasts_better else incumbent
 
 
-def _held_out(margin: Margin, returns: Floats) -> float:
-    """QLIKE over the last quarter of the returns, of the same model fitted to the rest."""
-    seen = np.flatnonzero(~np.isnan(returns))
-    later = seen[3 * len(seen) // 4 :]
+def _bic(fit: MarginEstimate, bars: int) -> float:
+    """Infinite for a fit that did not converge."""
+    if not fit.converged:
+        return math.inf
+    parameters = len(fit.margin.model.free)
+    return math.log(bars) * parameters - 2 * fit.loglik
+
+
+def _held_out_qlike(model: Model, returns: Floats) -> float:
+    """The mean of e^2/h + ln h over the last quarter of the returns, for `model` fitted to the rest.
+
+    Infinite if that fit fails.
+    """
+    observed = np.flatnonzero(~np.isnan(returns))
+    held_out = observed[3 * len(observed) // 4 :]
     try:
-        earlier, _, converged = estimate(margin.model, returns[: later[0]])
+        margin, _, converged = estimate(model, returns[: held_out[0]])
     except FitError:
         return math.inf
-    mean, variance = (each[later] for each in path(earlier, returns))
-    return float(np.mean((returns[later] - mean) ** 2 / variance + np.log(variance))) if converged else math.inf
+    if not converged:
+        return math.inf
+    moments = conditional_moments(margin, returns)
+    residuals = returns[held_out] - moments.mean[held_out]
+    variance = moments.variance[held_out]
+    return float(np.mean(residuals**2 / variance + np.log(variance)))

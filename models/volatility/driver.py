@@ -1,6 +1,13 @@
-"""Running any recursion along a tape, and differentiating the run.
+"""Running any recursion over bars, and differentiating the run. `coefficients` has the equations and their letters.
 
-A tape has a line for each bar: first the lags that the recursion starts from, and last the forecast for the next bar.
+A run is recorded on a tape, as in automatic differentiation: an array with a line for each bar, from which later bars
+read their lags and the derivatives are worked out afterward. Its lines are, in order:
+
+- the lags that the recursion starts from, which the caller fills;
+- one for each input;
+- the forecast for the next bar, which has only X, S and MEAN.
+
+A slope is a derivative. All values are for returns over the row's SCALE.
 """
 
 import math
@@ -12,13 +19,39 @@ from ..arrays import Floats, Integers
 from ..jit import kernel, part
 from .coefficients import ALPHA, BETA, DELTA, GAMMA, IN_MEAN, MU, OMEGA, SHIFT
 
-# A line's columns. The first five are what the coefficients in LAGGED multiply; the last six are slopes of the news.
-U, V, X, DEVIATION, E, S, MEAN, U_E, V_E, U_X, V_X, U_SHIFT, U_DELTA = range(13)
-MEMORY, COLUMNS = 5, 13
-_MAX_LOG_VARIANCE = 40.0
+# The columns of a line. The first five are what the coefficients in LAGGED multiply, in the same order. They are all
+# that a recursion remembers of a bar, and so are part of the stored formats.
+U = 0
+V = 1
+X = 2
+DEVIATION = 3  # the return less mu; in a gap, its expectation
+E = 4  # 0 in a gap
+MEMORY = 5  # the count of the columns above
+S = 5
+MEAN = 6
+U_BY_E = 7  # from here on, the slopes of the news, in the order of `News`
+V_BY_E = 8
+U_BY_X = 9
+V_BY_X = 10
+U_BY_SHIFT = 11
+U_BY_DELTA = 12
+COLUMNS = 13
 
-# Called as news(row, e, x, s): gives u, v and their six slopes, or with NaN for e their expectations.
+# An array of slopes has the first five columns, and then this one.
+LOG_S = 5
+SLOPE_COLUMNS = 6
+
+# The columns of a table of terms. Each of its lines is one product of a coefficient and a past value.
+TERM_COEFFICIENT = 0  # the coefficient's column in the row
+TERM_SOURCE = 1  # the tape's column that it multiplies; up to X the term is part of x, and beyond it of the mean
+TERM_LAG = 2
+
+# What a recursion's news(row, e, x, s) gives: u, v, du/de, dv/de, du/dx, dv/dx, du/dshift and du/ddelta.
+# In a gap e is NaN, and it gives the expected u and v, with their slopes.
 News = tuple[float, float, float, float, float, float, float, float]
+
+_NEWS_SLOPES = 6
+_MAX_LOG_VARIANCE = 40.0  # keeps exp(x) finite wherever a search may step
 
 
 @part
@@ -30,80 +63,132 @@ def step_through(
     shocks: bool,
     tapes: Floats,
 ) -> None:
-    """Fill each asset's tape from its `inputs`: returns with NaN for a gap or, if `shocks`, values of z.
+    """Fill each series' tape from its `inputs`: returns with NaN for a gap or, if `shocks`, values of z = e/s.
 
-    A line of `terms` has a coefficient's column in the row, the tape's column that it multiplies, and the lag.
+    `rows` is series by coefficients, `inputs` series by bars, and `tapes` series by lines by COLUMNS.
     """
     bars = inputs.shape[1]
-    for i in range(rows.shape[0]):
-        row, tape = rows[i], tapes[i]
-        power, lags = row[DELTA], tape.shape[0] - bars - 1
+    for series in range(rows.shape[0]):
+        row = rows[series]
+        tape = tapes[series]
+        power = row[DELTA]
+        lags = tape.shape[0] - bars - 1
         for t in range(bars + 1):
-            at, x, drift = lags + t, row[OMEGA], 0.0
+            line = lags + t
+
+            # The forecast for this bar, from those before it. `drift` is the mean less mu.
+            x = row[OMEGA]
+            drift = 0.0
             for k in range(terms.shape[0]):
-                term = row[terms[k, 0]] * tape[at - terms[k, 2], terms[k, 1]]
-                if terms[k, 1] <= X:
+                coefficient = row[terms[k, TERM_COEFFICIENT]]
+                past_line = line - terms[k, TERM_LAG]
+                source = terms[k, TERM_SOURCE]
+                term = coefficient * tape[past_line, source]
+                if source <= X:
                     x += term
                 else:
                     drift += term
             if power == 0.0:
                 x = min(max(x, -_MAX_LOG_VARIANCE), _MAX_LOG_VARIANCE)
                 s = math.exp(0.5 * x)
+            elif power == 2.0:
+                s = math.sqrt(x)
+            elif power == 1.0:
+                s = x
             else:
-                s = math.sqrt(x) if power == 2.0 else x if power == 1.0 else x ** (1.0 / power)
+                s = x ** (1.0 / power)
             drift += row[IN_MEAN] * s
-            tape[at, X], tape[at, S], tape[at, MEAN] = x, s, row[MU] + drift
+            mean = row[MU] + drift
+            tape[line, X] = x
+            tape[line, S] = s
+            tape[line, MEAN] = mean
+
+            # What happened in it. The last line is a forecast only.
             if t < bars:
-                e = inputs[i, t] * s if shocks else inputs[i, t] - tape[at, MEAN]
-                found = news(row, e, x, s)
-                tape[at, E] = 0.0 if math.isnan(inputs[i, t]) else e
-                tape[at, DEVIATION], tape[at, U], tape[at, V] = drift + tape[at, E], found[0], found[1]
-                for k in range(6):
-                    tape[at, U_E + k] = found[2 + k]
+                given = inputs[series, t]
+                e = given * s if shocks else given - mean
+                bar_news = news(row, e, x, s)
+                residual = 0.0 if math.isnan(given) else e
+                tape[line, E] = residual
+                tape[line, DEVIATION] = drift + residual
+                tape[line, U] = bar_news[0]
+                tape[line, V] = bar_news[1]
+                for k in range(_NEWS_SLOPES):
+                    tape[line, U_BY_E + k] = bar_news[2 + k]
 
 
 @kernel
 def differentiate(
     row: Floats, terms: Integers, directions: Floats, returns: Floats, tape: Floats, slopes: Floats
 ) -> None:
-    """Fill in the slopes of the tape's first five columns, and of ln s in place of s, along each direction.
+    """Fill in the `slopes` of a run over `returns` along each direction in which the row can move, by the chain rule.
 
-    `directions` is columns of the row by directions, and `slopes` is lines by six by directions.
+    `directions` is columns of the row by directions. `slopes` is lines by SLOPE_COLUMNS by directions, and the caller
+    fills its lags as it did the tape's. The line of the forecast is left as it is.
     """
-    count, lags, power = directions.shape[1], tape.shape[0] - returns.size - 1, row[DELTA]
-    with_power = np.any(directions[DELTA])
+    direction_count = directions.shape[1]
+    lags = tape.shape[0] - returns.size - 1
+    power = row[DELTA]
+    power_moves = np.any(directions[DELTA])
     for t in range(returns.size):
-        at, gap = lags + t, math.isnan(returns[t])
-        by_x = 0.5 if power == 0.0 else 1.0 / (power * tape[at, X])
-        by_power = -math.log(tape[at, S]) / power if with_power else 0.0
-        for j in range(count):
-            slopes[at, X, j], slopes[at, DEVIATION, j] = directions[OMEGA, j], 0.0
+        line = lags + t
+        is_gap = math.isnan(returns[t])
+        log_s_by_x = 0.5 if power == 0.0 else 1.0 / (power * tape[line, X])
+        log_s_by_power = -math.log(tape[line, S]) / power if power_moves else 0.0
+
+        # The sums of lagged terms, by the product rule. That of the mean waits in DEVIATION.
+        for j in range(direction_count):
+            slopes[line, X, j] = directions[OMEGA, j]
+            slopes[line, DEVIATION, j] = 0.0
         for k in range(terms.shape[0]):
-            column, source, past = terms[k, 0], terms[k, 1], at - terms[k, 2]
-            into, coefficient, value = X if source <= X else DEVIATION, row[column], tape[past, source]
-            for j in range(count):
-                slopes[at, into, j] += directions[column, j] * value + coefficient * slopes[past, source, j]
-        for j in range(count):
-            x = slopes[at, X, j]
-            log_s = by_x * x + by_power * directions[DELTA, j]
-            drift = slopes[at, DEVIATION, j] + tape[at, S] * (directions[IN_MEAN, j] + row[IN_MEAN] * log_s)
-            e = 0.0 if gap else -directions[MU, j] - drift
-            own = tape[at, U_SHIFT] * directions[SHIFT, j] + tape[at, U_DELTA] * directions[DELTA, j]
-            slopes[at, U, j] = tape[at, U_E] * e + tape[at, U_X] * x + own
-            slopes[at, V, j] = tape[at, V_E] * e + tape[at, V_X] * x
-            slopes[at, DEVIATION, j], slopes[at, E, j], slopes[at, S, j] = drift + e, e, log_s
+            column = terms[k, TERM_COEFFICIENT]
+            source = terms[k, TERM_SOURCE]
+            past_line = line - terms[k, TERM_LAG]
+            target = X if source <= X else DEVIATION
+            coefficient = row[column]
+            value = tape[past_line, source]
+            for j in range(direction_count):
+                slopes[line, target, j] += directions[column, j] * value + coefficient * slopes[past_line, source, j]
+
+        # Everything else in the bar follows from those two.
+        for j in range(direction_count):
+            x_slope = slopes[line, X, j]
+            log_s_slope = log_s_by_x * x_slope + log_s_by_power * directions[DELTA, j]
+            lagged_slope = slopes[line, DEVIATION, j]
+            drift_slope = lagged_slope + tape[line, S] * (directions[IN_MEAN, j] + row[IN_MEAN] * log_s_slope)
+            e_slope = 0.0 if is_gap else -directions[MU, j] - drift_slope
+            direct_slope = tape[line, U_BY_SHIFT] * directions[SHIFT, j] + tape[line, U_BY_DELTA] * directions[DELTA, j]
+            slopes[line, U, j] = tape[line, U_BY_E] * e_slope + tape[line, U_BY_X] * x_slope + direct_slope
+            slopes[line, V, j] = tape[line, V_BY_E] * e_slope + tape[line, V_BY_X] * x_slope
+            slopes[line, DEVIATION, j] = drift_slope + e_slope
+            slopes[line, E, j] = e_slope
+            slopes[line, LOG_S, j] = log_s_slope
 
 
 @kernel
 def differentiate_first_order(row: Floats, directions: Floats, returns: Floats, tape: Floats, slopes: Floats) -> None:
-    """The slopes of x, e and ln s alone, for one lag, where no direction moves the mean or the form of the news."""
-    alpha, gamma, beta, power = row[ALPHA], row[GAMMA], row[BETA], row[DELTA]
+    """As `differentiate`, for one lag, where no direction moves the mean or the form of the news.
+
+    It fills in only the slopes of x, e and ln s. With d for a slope, de is 0 and
+
+        dx = domega + dalpha u' + dgamma v' + dbeta x' + (alpha du'/dx' + gamma dv'/dx' + beta) dx'
+    """
+    alpha = row[ALPHA]
+    gamma = row[GAMMA]
+    beta = row[BETA]
+    power = row[DELTA]
     for j in range(directions.shape[1]):
-        omega, by_u, by_v, by_x = directions[OMEGA, j], directions[ALPHA, j], directions[GAMMA, j], directions[BETA, j]
+        omega_slope = directions[OMEGA, j]
+        alpha_slope = directions[ALPHA, j]
+        gamma_slope = directions[GAMMA, j]
+        beta_slope = directions[BETA, j]
         carried = alpha * slopes[0, U, j] + gamma * slopes[0, V, j] + beta * slopes[0, X, j]
         for t in range(returns.size):
-            at = np.uint64(t + 1)
-            x = carried + (omega + by_u * tape[t, U] + by_v * tape[t, V] + by_x * tape[t, X])
-            carried = x * (alpha * tape[at, U_X] + gamma * tape[at, V_X] + beta)
-            slopes[at, X, j], slopes[at, E, j] = x, 0.0
-            slopes[at, S, j] = 0.5 * x if power == 0.0 else x / (power * tape[at, X])
+            # Line t is the bar before. An unsigned index spares Numba's check for a negative one.
+            line = np.uint64(t + 1)
+            direct = omega_slope + alpha_slope * tape[t, U] + gamma_slope * tape[t, V] + beta_slope * tape[t, X]
+            x_slope = carried + direct
+            carried = x_slope * (alpha * tape[line, U_BY_X] + gamma * tape[line, V_BY_X] + beta)
+            slopes[line, X, j] = x_slope
+            slopes[line, E, j] = 0.0
+            slopes[line, LOG_S, j] = 0.5 * x_slope if power == 0.0 else x_slope / (power * tape[line, X])

@@ -18,7 +18,7 @@ from .choice import estimate_named, serves
 from .model import Margin, StoredMargin
 from .screening import screen
 from .search import likelihood_at
-from .state import Margins, VolatilityState, standardise
+from .state import FilteredSample, Margins, VolatilityState, standardise
 
 
 def fit_volatility(
@@ -34,15 +34,23 @@ def fit_volatility(
     `start` is an earlier fit of the same model, whose parameters the search starts from. Raises FitError for a series
     that is too short, flat or mostly zero, and ValueError for an unknown name or unusable input.
     """
-    names = volatility, distribution, mean
-    if start is not None and not (isinstance(start, VolatilityFit) and serves(names, start._margin)):
-        raise ValueError(f"start must be a fit of the same model: {', '.join(names)}")
+    names = (volatility, distribution, mean)
+    start_margin = None
+    if start is not None:
+        is_same_model = isinstance(start, VolatilityFit) and serves(names, start._margin)
+        if not is_same_model:
+            raise ValueError(f"start must be a fit of the same model: {', '.join(names)}")
+        start_margin = start._margin
     series = as_floats(returns, "returns", 1)
-    return VolatilityFit(series, index_of(returns), *estimate_named(names, series, start and start._margin))
+    margin, loglik, converged = estimate_named(names, series, start_margin)
+    return VolatilityFit(series, index_of(returns), margin, loglik, converged)
 
 
 class VolatilityForecast(NamedTuple):
-    """For 1, 2, ... bars ahead: that bar's expected return and variance, and the variance of the total to there."""
+    """For 1, 2, ... bars ahead: that bar's expected return and variance, and the variance of the total to there.
+
+    Each is an array or, for a fit to a Series, a Series whose labels count the bars ahead.
+    """
 
     mean: Any
     variance: Any
@@ -50,23 +58,27 @@ class VolatilityForecast(NamedTuple):
 
 
 class _Stored(msgspec.Struct, frozen=True):
+    """A fit as its file keeps it. The fields are part of the stored format."""
+
     params: dict[str, float]  # for people to read; the margin holds the same in full
     loglik: float
     converged: bool
     margin: StoredMargin
-    returns: list[float | None]
+    returns: list[float | None]  # a gap is written as null
     index: StoredLabels | None
 
 
 class VolatilityFit(Inference):
-    """A fitted model of one series.
+    """A fitted model of one series. It keeps its own copy of the returns, and never changes: `state` is for new ones.
 
     `params` maps each name to its value, in the units of the returns; `loglik` includes the constant; `outcome` is
-    `converged` or `not_converged`.
+    `converged` or `not_converged`. For a fit to a Series, results that run over bars are Series.
     """
 
     def __init__(self, returns: Floats, index: Any, margin: Margin, loglik: float, converged: bool) -> None:
-        self._returns, self._index, self._margin = returns, index, margin
+        self._returns = returns
+        self._index = index
+        self._margin = margin
         self.params = margin.params
         self.loglik = loglik
         self.converged = converged
@@ -77,85 +89,122 @@ class VolatilityFit(Inference):
         return f"<VolatilityFit {self._margin.model.label}: {params}; loglik={self.loglik:.2f}, {self.outcome}>"
 
     @cached_property
-    def _filtered(self) -> tuple[Margins, Floats, Floats]:
+    def _filtered(self) -> FilteredSample:
+        """The run through the sample, as the only asset of its margins."""
         return Margins.filter([self._margin], self._returns[:, None])
 
     @property
     def residuals(self) -> Any:
-        """Each bar's return less the mean that the model gave it."""
-        return labelled(self._filtered[1][:, 0].copy(), self._index)
+        """Each bar's return less the mean that the model gave it; NaN in a gap."""
+        return labelled(self._filtered.residuals[:, 0].copy(), self._index)
 
     @property
     def conditional_variance(self) -> Any:
         """The variance that the model gave each bar of the sample; NaN before the first return."""
-        return labelled(self._filtered[2][:, 0].copy(), self._index)
+        return labelled(self._filtered.variance[:, 0].copy(), self._index)
 
     @property
     def persistence(self) -> float:
+        """The share of a rise in the variance (or in s, ln h or s^delta) that is expected to last to the next bar."""
         return forecasts.persistence(self._margin)
 
     @property
     def half_life(self) -> float:
-        """In bars."""
+        """The bars in which such a rise is expected to halve; infinite if it never does."""
         return forecasts.half_life(self.persistence)
 
     @cached_property
     def long_run_variance(self) -> float:
-        return forecasts.long_run_variance(self._filtered[0])
+        """Where the forecasts of one bar's variance tend; infinite if they rise for ever."""
+        return forecasts.long_run_variance(self._filtered.margins)
 
     def state(self) -> VolatilityState:
         """A new state that stands after the last return."""
-        return VolatilityState(self._filtered[0])
+        return VolatilityState(self._filtered.margins)
 
     def forecast(self, bars: int) -> VolatilityForecast:
-        index, margins = steps_ahead(bars, self._index), self._filtered[0]
-        mean, variance = forecasts.expected_path(margins, bars)
-        total = np.convolve(variance[:, 0], forecasts.carry(margins, bars)[:, 0] ** 2)[:bars]
-        return VolatilityForecast(*(labelled(each, index) for each in (mean[:, 0], variance[:, 0], total)))
+        """The forecasts for each of the next `bars` bars. Raises ValueError unless that is a count."""
+        index = steps_ahead(bars, self._index)
+        margins = self._filtered.margins
+        path = forecasts.expected_path(margins, bars)
+        mean = path.mean[:, 0]
+        variance = path.variance[:, 0]
+        # Each bar's residual adds to the total by its impulse response over the bars that are left.
+        response = forecasts.carry(margins, bars)[:, 0]
+        total_variance = np.convolve(variance, response**2)[:bars]
+        return VolatilityForecast(labelled(mean, index), labelled(variance, index), labelled(total_variance, index))
 
     def simulate(self, bars: int, *, paths: int = 1, seed: int = 0) -> Any:
-        """Returns that follow on from the sample: bars by paths."""
+        """Returns that follow on from the sample: bars by paths. Raises ValueError unless both are counts."""
         index = steps_ahead(bars, self._index)
-        shocks = forecasts.draw(np.random.default_rng(seed), self._margin.shape, (bars, as_count(paths, "paths")))
-        return labelled(forecasts.simulate(self._filtered[0], shocks), index)
+        random = np.random.default_rng(seed)
+        shocks = forecasts.draw_shocks(random, self._margin.shape, (bars, as_count(paths, "paths")))
+        returns = forecasts.simulate(self._filtered.margins, shocks)
+        return labelled(returns, index)
 
     def value_at_risk(self, confidence: float = 0.99, method: str = "robust") -> float:
-        """The next bar's VaR for a long holding: positive for a loss, in the units of the returns."""
-        return self._risk(confidence, method)[0]
+        """The next bar's VaR for a long holding: positive for a loss, in the units of the returns.
+
+        Raises ValueError for an unknown `method`, or a `confidence` that is not between 0.5 and 1.
+        """
+        value_at_risk, _ = self._risk(confidence, method)
+        return value_at_risk
 
     def expected_shortfall(self, confidence: float = 0.99, method: str = "robust") -> float:
         """The mean loss beyond `value_at_risk`."""
-        return self._risk(confidence, method)[1]
+        _, expected_shortfall = self._risk(confidence, method)
+        return expected_shortfall
 
     def _risk(self, confidence: float, method: str) -> list[float]:
-        (margins, residuals, past), returns = self._filtered, self._returns[:, None]
-        return risk_after(returns, margins, standardise(residuals, past), confidence, method)[:, 0].tolist()
+        """VaR and ES."""
+        margins, residuals, variance = self._filtered
+        shocks = standardise(residuals, variance)
+        risk = risk_after(self._returns[:, None], margins, shocks, confidence, method)
+        return risk[:, 0].tolist()
 
     @property
     def on_bound(self) -> list[str]:
+        """The parameters in a constraint that the estimate has reached. The usual tests do not apply to them."""
         return self._surface().on_bound()
 
     def _errors(self, kind: str) -> dict[str, float]:
         return self._surface().errors(kind)
 
     def _surface(self) -> Surface:
-        model, (likelihood, row) = self._margin.model, likelihood_at(self._margin, self._returns)
-        smooth = model.quadratic and model.distribution != "ged"
+        """The likelihood around the estimate, on returns of about unit variance."""
+        model = self._margin.model
+        likelihood, row = likelihood_at(self._margin, self._returns)
         return Surface(
-            row[model.free],
-            list(model.names),
-            model.constraints,
-            lambda x: likelihood.at(x)[1],
-            lambda x: model.params(model.row_at(x, row)),
-            0 if smooth else len(model.free) if model.mean == "in-mean" else int(model.in_the_mean.sum()),
+            x=row[model.free],
+            names=model.free_names,
+            constraints=model.constraints,
+            scores=lambda x: likelihood.at(x).scores,
+            publish=lambda x: model.params(model.row_at(x, row)),
+            kinked=self._kinked_coordinates(),
         )
 
+    def _kinked_coordinates(self) -> int:
+        """How many of the first coordinates move the residuals, if the likelihood has a kink where one of them is 0."""
+        model = self._margin.model
+        is_smooth = model.quadratic and model.distribution != "ged"
+        if is_smooth:
+            return 0
+        if model.mean == "in-mean":  # whatever moves the variance moves the mean too
+            return len(model.free)
+        return int(model.in_the_mean.sum())
+
     def _size(self) -> tuple[int, int]:
-        return len(self._margin.model.free), int(np.isfinite(self._returns).sum())
+        parameters = len(self._margin.model.free)
+        observed_bars = int(np.isfinite(self._returns).sum())
+        return parameters, observed_bars
 
     def _describe(self) -> tuple[str, dict[str, float], list[str]]:
-        figures = {"persistence": self.persistence, "half-life": self.half_life}
-        return self._margin.model.label, figures | {"long-run variance": self.long_run_variance}, []
+        figures = {
+            "persistence": self.persistence,
+            "half-life": self.half_life,
+            "long-run variance": self.long_run_variance,
+        }
+        return self._margin.model.label, figures, []
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the fit, with its returns, as JSON that `load_fit` opens."""
@@ -166,6 +215,8 @@ class VolatilityFit(Inference):
     @classmethod
     def _load(cls, text: msgspec.Raw) -> "VolatilityFit":
         stored = msgspec.json.decode(text, type=_Stored)
-        returns, margin = as_floats(np.array(stored.returns, dtype=float), "returns", 1), Margin.load(stored.margin)
-        screen(returns, len(margin.model.free))
-        return cls(returns, stored.index and stored.index.index(len(returns)), margin, stored.loglik, stored.converged)
+        returns = as_floats(np.array(stored.returns, dtype=float), "returns", 1)
+        margin = Margin.load(stored.margin)
+        screen(returns, len(margin.model.free))  # raises for returns that no fit could have come from
+        index = None if stored.index is None else stored.index.index(len(returns))
+        return cls(returns, index, margin, stored.loglik, stored.converged)

@@ -1,4 +1,4 @@
-"""Beyond the next bar: expected paths, simulated ones, and the long run."""
+"""Beyond the next bar: expected paths, simulated ones, and the long run. Nothing here moves the margins it is given."""
 
 import math
 from functools import lru_cache
@@ -6,115 +6,186 @@ from functools import lru_cache
 import numpy as np
 import scipy  # loads a subpackage on first use
 
-from ..arrays import Floats
-from ..distributions import Shape, lower_tail, strata
+from ..arrays import Floats, Integers
+from ..distributions import Shape, cached_stratified_sample, lower_tail, stratified_sample
 from .coefficients import ALPHA, AR, DELTA, GAMMA, MA, OMEGA, SCALE, SHIFT, SKEW, lags_of
-from .driver import COLUMNS, MEMORY, U, V
+from .driver import COLUMNS, MEMORY, TERM_COEFFICIENT, TERM_SOURCE, U, V, X
+from .group import Group
 from .model import Margin
-from .state import Group, Margins
+from .state import Margins, Moments
 
-PATHS = 1024
-_FINE = 1 << 14  # slices of a distribution that stand in for an integral over it
-_MAX_SETTLING = 5000  # bars
+PATHS = 1024  # simulated, where an expected variance has no formula
+_INTEGRATION_POINTS = 2**14  # slices of a distribution that stand in for an integral over it
+_MAX_SETTLING_BARS = 5000
+_UNIT_PERSISTENCE = 1 - 1e-12  # 1, but for rounding
 
 
-def expected_path(margins: Margins, bars: int) -> tuple[Floats, Floats]:
+def expected_path(margins: Margins, bars: int) -> Moments:
     """The expected mean and variance of each of the next `bars` bars: bars by assets.
 
-    A run through gaps gives them exactly for a recursion in h. Any other's variance is a mean over seeded paths.
+    In a gap every term takes its expectation, so a run through gaps gives them exactly for a recursion in h. Any
+    other's variance is a mean over seeded paths.
     """
-    gaps, memories = np.full((bars, len(margins.mean)), np.nan), margins.memories()
-    mean, variance = np.tile(margins.mean, (bars, 1)), margins.copy().advance(gaps)[1]
+    gaps = np.full((bars, len(margins.mean)), np.nan)
+    _, variance = margins.copy().advance(gaps)
+    mean = np.tile(margins.mean, (bars, 1))
     for group in margins.groups:
-        mean[:, group.places] = group.run(gaps[1:, group.places])[1]
-    for i, member in enumerate(margins.members):
-        if member.model.first_order and member.row[SKEW] and member.row[GAMMA]:  # falls are not half the variance
-            share, inputs = persistence(member), np.r_[variance[0, i], np.full(bars - 1, member.row[OMEGA])]
-            variance[:, i] = scipy.signal.lfilter([1.0], [1.0, -share], inputs)
-        elif not _linear(member) and not member.model.first_order:
-            shocks = strata(PATHS, member.shape)[_orders(bars - 1)]
-            variance[1:, i] = _paths(member, memories[i], shocks)[1][1:].mean(axis=1)
-    return mean, variance
+        _, group_mean, _ = group.run(gaps[1:, group.indexes])  # a run also gives the bar after its inputs
+        mean[:, group.indexes] = group_mean
+
+    memories = margins.memories()
+    for index, member in enumerate(margins.members):
+        if _gaps_give_expected_variance(member):
+            continue
+        if member.model.first_order:
+            variance[:, index] = _first_order_variances(member, variance[0, index], bars)
+        else:
+            shocks = cached_stratified_sample(PATHS, member.shape)[_shuffled_slices(bars - 1)]
+            simulated = _simulated_moments(member, memories[index], shocks)
+            variance[1:, index] = simulated.variance[1:].mean(axis=1)
+    return Moments(mean, variance)
 
 
-def _linear(member: Margin) -> bool:
-    return member.model.quadratic and not (member.row[SKEW] and lags_of(member.row, GAMMA).any())
+def _gaps_give_expected_variance(member: Margin) -> bool:
+    """Whether it is a recursion in h, for which a gap is right to take falls for half of the variance."""
+    if not member.model.quadratic:
+        return False
+    has_skew_and_asymmetry = member.row[SKEW] != 0 and lags_of(member.row, GAMMA).any()
+    return not has_skew_and_asymmetry
+
+
+def _first_order_variances(member: Margin, next_variance: float, bars: int) -> Floats:
+    """h = omega + persistence h' for `bars` bars, of which the first has the `next_variance`."""
+    added = np.full(bars, member.row[OMEGA])
+    added[0] = next_variance
+    return np.asarray(scipy.signal.lfilter([1.0], [1.0, -persistence(member)], added))
 
 
 @lru_cache(maxsize=8)
-def _orders(bars: int) -> np.ndarray:
-    """Every bar has each slice of the distribution once, which leaves far less noise than independent draws."""
-    return np.random.default_rng(0).permuted(np.tile(np.arange(PATHS), (bars, 1)), axis=1)
+def _shuffled_slices(bars: int) -> Integers:
+    """Which slice of the distribution each path takes in each bar: bars by PATHS.
+
+    Every bar has each slice once, which leaves far less noise than independent draws.
+    """
+    in_order = np.tile(np.arange(PATHS), (bars, 1))
+    return np.random.default_rng(0).permuted(in_order, axis=1)
 
 
-def _paths(member: Margin, memory: Floats, shocks: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance of each bar of `shocks` (bars by paths), and of the next."""
+def _simulated_moments(member: Margin, memory: Floats, shocks: Floats) -> Moments:
+    """The mean and variance in each bar of `shocks` (bars by paths) and in the next. Every path starts at `memory`."""
     paths = shocks.shape[1]
-    memory = np.broadcast_to(memory.reshape(-1, MEMORY), (paths, member.model.lags, MEMORY))
-    return Group(member.model, np.arange(paths), np.tile(member.row, (paths, 1)), memory).run(shocks, True)[1:]
+    rows = np.tile(member.row, (paths, 1))
+    memories = np.broadcast_to(memory.reshape(-1, MEMORY), (paths, member.model.lags, MEMORY))
+    copies = Group(member.model, np.arange(paths), rows, memories)
+    _, mean, variance = copies.run(shocks, shocks=True)
+    return Moments(mean, variance)
 
 
 def carry(margins: Margins, bars: int) -> Floats:
-    """What a residual has added to the total return after 1, 2, ... bars: bars by assets, and 1 without ARMA terms."""
-    weights, impulse = np.ones((bars, len(margins.mean))), np.ones(bars)
+    """What a residual of 1 has added to the total return after 1, 2, ... bars: bars by assets.
+
+    That is the ARMA terms' cumulative impulse response, which is 1 throughout for a mean without them.
+    """
+    responses = np.ones((bars, len(margins.mean)))
+    unit_step = np.ones(bars)  # the response to a step is the running sum of that to an impulse
     for group in margins.groups:
-        for place, row in zip(group.places, group.rows, strict=True):
-            weights[:, place] = scipy.signal.lfilter(np.r_[1, lags_of(row, MA)], np.r_[1, -lags_of(row, AR)], impulse)
-    return weights
+        for index, row in zip(group.indexes, group.rows, strict=True):
+            ma_polynomial = np.r_[1, lags_of(row, MA)]
+            ar_polynomial = np.r_[1, -lags_of(row, AR)]
+            responses[:, index] = scipy.signal.lfilter(ma_polynomial, ar_polynomial, unit_step)
+    return responses
 
 
 def simulate(margins: Margins, shocks: Floats) -> Floats:
-    """The returns that `shocks` (bars by paths) give the one member of `margins`."""
-    (member,), (memory,) = margins.members, margins.memories()
-    if member.model.first_order:
-        copies = Margins([member] * shocks.shape[1], np.repeat(margins.variance, shocks.shape[1]))
-        returns = np.empty(shocks.shape)
-        for t, z in enumerate(shocks):
-            returns[t] = copies.mean + np.sqrt(copies.variance) * z
-            copies.advance(returns[t : t + 1])
-        return returns
-    mean, variance = _paths(member, memory, shocks)
-    return mean[:-1] + np.sqrt(variance[:-1]) * shocks
+    """The returns (bars by paths) that `shocks` (the same) give the one member of `margins`."""
+    (member,) = margins.members
+    if not member.model.first_order:
+        (memory,) = margins.memories()
+        mean, variance = _simulated_moments(member, memory, shocks)
+        return mean[:-1] + np.sqrt(variance[:-1]) * shocks
+
+    paths = shocks.shape[1]
+    copies = Margins([member] * paths, np.repeat(margins.variance, paths))
+    returns = np.empty(shocks.shape)
+    for t, bar_shocks in enumerate(shocks):
+        returns[t] = copies.mean + np.sqrt(copies.variance) * bar_shocks
+        copies.advance(returns[t : t + 1])
+    return returns
 
 
-def draw(random: np.random.Generator, shape: Shape, size: tuple[int, ...]) -> Floats:
-    return lower_tail(np.maximum(random.random(size), 1e-300), shape)[0]
+def draw_shocks(random: np.random.Generator, shape: Shape, size: tuple[int, ...]) -> Floats:
+    """An array of this `size`, of independent draws from the distribution of this `shape`."""
+    probabilities = np.maximum(random.random(size), 1e-300)  # the quantile of 0 is infinite
+    return lower_tail(probabilities, shape).quantile
 
 
 def persistence(member: Margin) -> float:
-    """The share of a rise in x (see `coefficients`) that is expected to carry over, under the fitted distribution."""
-    (model, row), news = member, (0.0, 0.0)
+    """The share of a rise in x (see `coefficients`) that is expected to carry over, under the fitted distribution.
+
+    That is sum(alpha E[u]/x + gamma E[v]/x + beta).
+    """
+    expected_u, expected_v = _expected_news(member)
+    weight_by_source = np.zeros(MEMORY)  # the mean's terms have none
+    weight_by_source[U] = expected_u
+    weight_by_source[V] = expected_v
+    weight_by_source[X] = 1.0
+    terms = member.model.terms
+    coefficients = member.row[terms[:, TERM_COEFFICIENT]]
+    return float(coefficients @ weight_by_source[terms[:, TERM_SOURCE]])
+
+
+def _expected_news(member: Margin) -> tuple[float, float]:
+    """By how much the expected u and v rise with x."""
+    model, row = member
     if model.quadratic:
-        news = 1.0, _falls(member.shape) if row[SKEW] else 0.5
-    elif row[DELTA]:
-        unit, tape = row.copy(), np.empty((1, _FINE + 1, COLUMNS))
-        unit[OMEGA] = 1.0
-        model.recursion.run(unit[None], model.terms[:0], strata(_FINE, member.shape)[None], True, tape)
-        news = tape[0, :-1, U].mean(), tape[0, :-1, V].mean()
-    weights = np.array([*news, 1.0, 0.0, 0.0])
-    return float(row[model.terms[:, 0]] @ weights[model.terms[:, 1]])
+        return 1.0, _variance_from_falls(member.shape) if row[SKEW] else 0.5
+    if row[DELTA] == 0:  # on a log scale the news is of z, which does not rise with x
+        return 0.0, 0.0
+
+    # The news is proportional to x. So take its mean over the distribution, in a run without terms that keeps x at 1.
+    unit_row = row.copy()
+    unit_row[OMEGA] = 1.0
+    no_terms = model.terms[:0]
+    shocks = cached_stratified_sample(_INTEGRATION_POINTS, member.shape)
+    inputs_are_shocks = True
+    tape = np.empty((_INTEGRATION_POINTS + 1, COLUMNS))
+    model.recursion.run(unit_row[None], no_terms, shocks[None], inputs_are_shocks, tape[None])
+    return float(tape[:-1, U].mean()), float(tape[:-1, V].mean())
 
 
 @lru_cache(maxsize=4096)
-def _falls(shape: Shape) -> float:
-    """E[z^2; z < 0]."""
-    return float(np.mean(np.minimum(strata.__wrapped__(_FINE, shape), 0.0) ** 2))
+def _variance_from_falls(shape: Shape) -> float:
+    """E[z^2; z < 0], which is a half unless the distribution is skewed."""
+    falls = np.minimum(stratified_sample(_INTEGRATION_POINTS, shape), 0.0)
+    return float(np.mean(falls**2))
 
 
 def half_life(share: float) -> float:
-    """The bars after which a `share` carried over at each has halved."""
-    return math.inf if share >= 1 - 1e-12 else math.log(0.5) / math.log(share) if share > 0 else 0.0
+    """The bars in which a rise halves, if this `share` of it carries over at each. Infinite for a share of 1."""
+    if share >= _UNIT_PERSISTENCE:
+        return math.inf
+    if share > 0:
+        return math.log(0.5) / math.log(share)
+    return 0.0
 
 
 def long_run_variance(margins: Margins) -> float:
     """Where the forecasts of the one member of `margins` tend; infinity if they rise for ever."""
     (member,) = margins.members
-    row, share = member.row, persistence(member)
-    if member.model.quadratic and row[OMEGA]:
-        level = (row[OMEGA] + row[ALPHA] * row[SHIFT] ** 2) * row[SCALE] ** 2
-        return float(level / (1 - share)) if share < 1 - 1e-12 else math.inf
-    if not member.model.quadratic and share >= 1:
+    model, row = member
+    share = persistence(member)
+
+    if model.quadratic and row[OMEGA]:
+        if share >= _UNIT_PERSISTENCE:
+            return math.inf
+        intercept = (row[OMEGA] + row[ALPHA] * row[SHIFT] ** 2) * row[SCALE] ** 2
+        return float(intercept / (1 - share))
+    if not model.quadratic and share >= 1:
         return math.inf
-    bars = 2 * int(min(8 * member.model.lags * (half_life(share) + 10), _MAX_SETTLING))
-    path = expected_path(margins, bars)[1]
-    return float(path[-1, 0] if member.model.quadratic else path[bars // 2 :].mean())
+
+    # There is no formula, so forecast for twice as long as it takes to settle.
+    settling_bars = int(min(8 * model.lags * (half_life(share) + 10), _MAX_SETTLING_BARS))
+    variance = expected_path(margins, 2 * settling_bars).variance
+    if model.quadratic:  # a moving average, whose forecasts are exact
+        return float(variance[-1, 0])
+    return float(variance[settling_bars:].mean())

@@ -1,6 +1,7 @@
 """Refitting one series: the search from the margin in force, and the gate that the result must pass to replace it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,33 +11,57 @@ from .choice import Names, estimate_named
 from .model import Margin
 from .screening import plausible
 from .search import log_likelihood
-from .state import path
+from .state import conditional_moments
+
+_LOGLIK_TOLERANCE = 1e-3  # by how much a new fit may fall short of the old one, on the same returns
+_MAX_MEAN_RESIDUAL = 6  # standard errors
 
 
-def refit(names: Names, returns: Floats, old: Margin | None) -> tuple[str, Margin | None]:
-    """The verdict, and the margin that is in force after it."""
+class RefitOutcome(NamedTuple):
+    """How a refit ended. Unless the `verdict` is ACCEPTED, `margin` is the old one: None if there was none."""
+
+    verdict: str  # as `judge` gives it, or the outcome of a FitError
+    margin: Margin | None  # the one that is in force from here on
+
+
+def refit(names: Names, returns: Floats, old: Margin | None) -> RefitOutcome:
+    """Fit the model of these `names`, starting from the `old` margin, and judge the result. It raises no FitError."""
     try:
         margin, loglik, converged = estimate_named(names, returns, old)
     except FitError as error:
-        return error.outcome, old
+        return RefitOutcome(error.outcome, old)
     verdict = judge(returns, margin, loglik, converged, old)
-    return verdict, margin if verdict == ACCEPTED else old
+    return RefitOutcome(verdict, margin if verdict == ACCEPTED else old)
 
 
 def judge(returns: Floats, margin: Margin, loglik: float, converged: bool, old: Margin | None) -> str:
-    """The gate's verdict on one asset's fit, beside the `old` one that is in force."""
-    if not (math.isfinite(loglik) and np.isfinite(margin.row).all()):
+    """The gate's verdict on a fit to `returns`, beside the `old` one that is in force: ACCEPTED, or its first fault."""
+    is_finite = math.isfinite(loglik) and np.isfinite(margin.row).all()
+    if not is_finite:
         return "not_finite"
     if not margin.feasible():
         return "out_of_bounds"
     if not converged:
         return "not_converged"
-    if old and old.model is margin.model and loglik < log_likelihood(old, returns) - 1e-3:
+    if _is_worse(returns, margin, loglik, old):
         return "worse"
-    if not plausible(margin, returns):
+    if not plausible(margin, returns) or _has_false_mean(margin, returns):
         return "implausible"
-    if margin.model.mean != "zero":  # a false mean can inflate the variance ahead of one great outlier
-        residuals = returns - path(margin, returns)[0][:-1]
-        if abs(np.nanmean(residuals)) > 6 * np.nanstd(returns) / math.sqrt(np.count_nonzero(~np.isnan(returns))):
-            return "implausible"
     return ACCEPTED
+
+
+def _is_worse(returns: Floats, margin: Margin, loglik: float, old: Margin | None) -> bool:
+    """Whether the old coefficients of the same model fit better, so that the search has missed the optimum."""
+    if old is None or old.model is not margin.model:
+        return False
+    return loglik < log_likelihood(old, returns) - _LOGLIK_TOLERANCE
+
+
+def _has_false_mean(margin: Margin, returns: Floats) -> bool:
+    """Whether the residuals' mean is far from 0. That can inflate the variance ahead of one great outlier."""
+    if margin.model.mean == "zero":
+        return False
+    residuals = returns - conditional_moments(margin, returns).mean[:-1]
+    observed = np.count_nonzero(~np.isnan(returns))
+    limit = _MAX_MEAN_RESIDUAL * np.nanstd(returns) / math.sqrt(observed)
+    return bool(abs(np.nanmean(residuals)) > limit)

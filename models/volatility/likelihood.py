@@ -1,112 +1,217 @@
-"""The likelihood of any model, and each bar's scores."""
+"""The likelihood of any model, and each bar's scores. `driver` explains tapes and slopes.
+
+A bar with a return adds ln f(e/s) - ln s to the log-likelihood, where f is the distribution's density. Its scores are
+the derivatives of that term by the estimated coefficients, x.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Integers
 from ..distributions import densities
 from ..jit import strict_kernel
-from .coefficients import DELTA, ETA, GED, MIN_OMEGA, OMEGA
-from .driver import COLUMNS, MEMORY, E, S, U, V, X, differentiate, differentiate_first_order
+from .coefficients import DELTA, ETA, GED, MIN_OMEGA, OMEGA, SHAPE_COLUMNS
+from .driver import (
+    COLUMNS,
+    LOG_S,
+    MEMORY,
+    SLOPE_COLUMNS,
+    TERM_SOURCE,
+    E,
+    S,
+    U,
+    V,
+    X,
+    differentiate,
+    differentiate_first_order,
+)
 from .model import Model
 
+# The step for a Hessian by differences: this many standard errors, up to the most.
+_HESSIAN_STEP = 1e-5
+_MAX_HESSIAN_STEP = 1e-6
 
-def presample(model: Model, row: Floats, returns: Floats, with_slopes: bool = False) -> tuple[Floats, Floats]:
-    """The line that fills a tape's lags, and its slopes if asked for. `returns` are over the row's SCALE.
+
+class Presample(NamedTuple):
+    """What a recursion is taken to remember of every bar before its sample."""
+
+    line: Floats  # the first MEMORY columns of a tape
+    slopes: Floats  # of those by x: MEMORY by coordinates
+
+
+class Evaluation(NamedTuple):
+    """The likelihood at one point. `loglik` is minus infinity unless it and all the scores are finite."""
+
+    loglik: float
+    scores: Floats  # observed bars by coordinates
+
+
+def presample(model: Model, row: Floats, returns: Floats, with_slopes: bool = False) -> Presample:
+    """The presample values for `returns`, which are over the row's SCALE. The slopes are 0 unless asked for.
 
     The variance is the mean squared residual, and each kind of news its own mean (zero on a log scale). The residuals
-    come from a first run in which the variance is 1 throughout.
+    come from a first run that has the mean's terms only, and a variance of 1 throughout.
     """
-    flat, directions, power = row.copy(), model.directions.copy(), row[DELTA]
-    flat[OMEGA], directions[OMEGA] = 1.0 * (power > 0), 0.0
-    line, first = np.zeros(MEMORY), np.zeros((MEMORY, len(model.free)))
-    terms, weights = model.terms[model.terms[:, 1] > X], ~np.isnan(returns) / np.count_nonzero(~np.isnan(returns))
-    tape, slopes = _run(model, flat, terms, directions if with_slopes else None, returns, (line, first))
-    variance, news = weights @ tape[:, E] ** 2, [U, V] * bool(power)
-    line[X], line[news] = variance ** (power / 2) if power else np.log(variance), weights @ tape[:, news]
-    if with_slopes:
-        relative = 2 * (weights * tape[:, E]) @ slopes[:, E] / variance
-        first[X] = 0.5 * line[X] * (power * relative + np.log(variance) * directions[DELTA]) if power else relative
-        for column in news:
-            first[column] = weights @ slopes[:, column]
-    return line, first
+    power = row[DELTA]
+    unit_row = row.copy()
+    unit_row[OMEGA] = 1.0 if power else 0.0  # either way, s = 1
+    directions = model.directions.copy()
+    directions[OMEGA] = 0.0
+    mean_terms = model.terms[model.terms[:, TERM_SOURCE] > X]
+
+    # All zeros to start the first run from, and then filled in with its means.
+    start = Presample(line=np.zeros(MEMORY), slopes=np.zeros((MEMORY, len(model.free))))
+    tape, slopes = _run(model, unit_row, mean_terms, directions if with_slopes else None, returns, start)
+
+    observed = ~np.isnan(returns)
+    weights = observed / np.count_nonzero(observed)  # weights @ values is their mean over the observed bars
+    variance = weights @ tape[:, E] ** 2
+    if power:
+        start.line[X] = variance ** (power / 2)
+        start.line[[U, V]] = weights @ tape[:, [U, V]]
+    else:
+        start.line[X] = np.log(variance)
+    if not with_slopes:
+        return start
+
+    log_variance_slopes = 2 * (weights * tape[:, E]) @ slopes[:, E] / variance
+    if power:  # ln x = power ln(variance) / 2
+        start.slopes[X] = 0.5 * start.line[X] * (power * log_variance_slopes + np.log(variance) * directions[DELTA])
+        start.slopes[U] = weights @ slopes[:, U]
+        start.slopes[V] = weights @ slopes[:, V]
+    else:
+        start.slopes[X] = log_variance_slopes
+    return start
 
 
 def _run(
-    model: Model, row: Floats, terms: Integers, directions: Floats | None, returns: Floats, start: tuple[Floats, Floats]
+    model: Model, row: Floats, terms: Integers, directions: Floats | None, returns: Floats, start: Presample
 ) -> tuple[Floats, Floats]:
-    """The tape's lines for `returns`, and their slopes."""
-    lags, lines = model.lags, model.lags + len(returns) + 1
-    tape, slopes = np.empty((lines, COLUMNS)), np.empty((lines, MEMORY + 1, len(model.free)))
-    tape[:lags, :MEMORY], slopes[:lags, :MEMORY] = start
-    model.recursion.run(row[None], terms, returns[None], False, tape[None])
-    if directions is not None and model.fixed_news and lags == 1:
-        differentiate_first_order(row, directions, returns, tape, slopes)
-    elif directions is not None:
-        differentiate(row, terms, directions, returns, tape, slopes)
+    """The tape's line for each of `returns`, and their slopes, which are left unset if there are no `directions`."""
+    lags = model.lags
+    lines = lags + len(returns) + 1
+    tape = np.empty((lines, COLUMNS))
+    slopes = np.empty((lines, SLOPE_COLUMNS, len(model.free)))
+    tape[:lags, :MEMORY] = start.line
+    slopes[:lags, :MEMORY] = start.slopes
+
+    inputs_are_shocks = False
+    model.recursion.run(row[None], terms, returns[None], inputs_are_shocks, tape[None])  # as a group of one series
+    if directions is not None:
+        if model.fixed_news and lags == 1:
+            differentiate_first_order(row, directions, returns, tape, slopes)
+        else:
+            differentiate(row, terms, directions, returns, tape, slopes)
     return tape[lags:-1], slopes[lags:-1]
 
 
 @strict_kernel
 def _scores(returns: Floats, tape: Floats, slopes: Floats, by_z: Floats) -> Floats:
-    """The derivatives of ln f(e/s) - ln s through e and s: directions by observed bars."""
-    scores, seen = np.empty((slopes.shape[2], by_z.size)), 0
+    """The derivatives of ln f(e/s) - ln s through e and s: coordinates by observed bars.
+
+    `by_z` has the derivative of ln f in each observed bar, while the other arrays have a line for every bar.
+    """
+    coordinates = slopes.shape[2]
+    scores = np.empty((coordinates, by_z.size))
+    observed = 0
     for t in range(returns.size):
-        if not math.isnan(returns[t]):
-            by_e = by_z[seen] / tape[t, S]
-            for j in range(slopes.shape[2]):
-                scores[j, seen] = slopes[t, E, j] * by_e - slopes[t, S, j] * (1 + by_e * tape[t, E])
-            seen += 1
+        if math.isnan(returns[t]):
+            continue
+        by_e = by_z[observed] / tape[t, S]
+        by_log_s = -(1 + by_e * tape[t, E])
+        for j in range(coordinates):
+            scores[j, observed] = slopes[t, E, j] * by_e + slopes[t, LOG_S, j] * by_log_s
+        observed += 1
     return scores
 
 
 class Likelihood:
-    """For returns that begin with an observed one, and are already over the SCALE of the row `like`."""
+    """The log-likelihood of one series under one model, as a function of the estimated coefficients x.
 
-    def __init__(self, model: Model, returns: Floats, like: Floats) -> None:
-        self.model, self.returns, self._like = model, returns, like.copy()
-        self._seen = ~np.isnan(returns) if np.isnan(returns).any() else slice(None)
-        if not model.recursion.free and not model.recursion.publish:
-            self._like[OMEGA] = MIN_OMEGA  # a short window can hold nothing but zeros
-        self._shapes = [(place, at - ETA) for place, at in enumerate(model.free.tolist()) if ETA <= at <= GED]
-        self._start = presample(model, like, returns) if model.fixed_news else None
+    `returns` begin with an observed one, and are already over the SCALE of the row `template`, which also supplies
+    whatever is not estimated. Nothing in it changes once it is made.
+    """
 
-    def at(self, x: Floats) -> tuple[float, Floats]:
-        """The log-likelihood, minus infinity where there is none; and its derivatives, observed bars by x."""
-        model, row = self.model, self.model.row_at(x, self._like)
+    def __init__(self, model: Model, returns: Floats, template: Floats) -> None:
+        self.model = model
+        self.returns = returns
+
+        self._template = template.copy()
+        is_moving_window = not model.recursion.free and model.recursion.publish is None
+        if is_moving_window:
+            self._template[OMEGA] = MIN_OMEGA  # a short window can hold nothing but zeros
+
+        gaps = np.isnan(returns)
+        self._observed = ~gaps if gaps.any() else slice(None)  # a slice spares a copy in each evaluation
+
+        # For each coordinate that is a parameter of the distribution, its index in the shape.
+        self._shape_indexes = {}
+        for coordinate, column in enumerate(model.free.tolist()):
+            if ETA <= column <= GED:
+                self._shape_indexes[coordinate] = column - ETA
+
+        self._fixed_presample = presample(model, template, returns) if model.fixed_news else None
+
+    def at(self, x: Floats) -> Evaluation:
+        """The log-likelihood and the scores. Where the recursion overflows, it gives minus infinity and no warning."""
+        model = self.model
+        row = model.row_at(x, self._template)
         with np.errstate(all="ignore"):
-            start = self._start or presample(model, row, self.returns, True)
+            start = self._fixed_presample
+            if start is None:
+                start = presample(model, row, self.returns, with_slopes=True)
             tape, slopes = _run(model, row, model.terms, model.directions, self.returns, start)
-            s = tape[self._seen, S]
-            density, by_z, by_shape = densities(tape[self._seen, E] / s, tuple(row[ETA : GED + 1].tolist()))
+
+            volatility = tape[self._observed, S]
+            shocks = tape[self._observed, E] / volatility
+            log_density, by_z, by_shape = densities(shocks, tuple(row[SHAPE_COLUMNS].tolist()))
             scores = _scores(self.returns, tape, slopes, by_z)
-            for place, shape in self._shapes:
-                scores[place] = by_shape[shape]
-            value = float((density - np.log(s)).sum())
-            return value if math.isfinite(value + scores.sum()) else -math.inf, scores.T
+            for coordinate, shape_index in self._shape_indexes.items():
+                scores[coordinate] = by_shape[shape_index]
+
+            loglik = float((log_density - np.log(volatility)).sum())
+            all_finite = math.isfinite(loglik + scores.sum())
+        return Evaluation(loglik if all_finite else -math.inf, scores.T)
 
     def remembers_start(self, x: Floats) -> bool:
         """Whether over half of an error in the presample variance is still there at the end.
 
         Such a filter is not invertible: its likelihood can be high, and its forecasts are arbitrary.
         """
-        model, row = self.model, self.model.row_at(x, self._like)
-        line, first = presample(model, row, self.returns)
-        first[X] = 1.0
-        slopes = _run(model, row, model.terms, 0.0 * model.directions, self.returns, (line, first))[1]
-        return not abs(slopes[-1, X, 0]) < 0.5
+        model = self.model
+        row = model.row_at(x, self._template)
+        # Differentiate along a direction that moves the presample x by 1, and no coefficient at all.
+        start = presample(model, row, self.returns)
+        start.slopes[X] = 1.0
+        no_moves = np.zeros_like(model.directions)
+        _, slopes = _run(model, row, model.terms, no_moves, self.returns, start)
+        share_left = abs(slopes[-1, X, 0])
+        return not share_left < 0.5  # NaN, from an overflow, counts as remembering
 
     def objective(self, x: Floats, exact: bool, gradient: Floats, curvature: Floats) -> float:
-        """As `minimize` wants it. The Hessian is by differences of the gradient."""
-        value, scores = self.at(x)
-        if value == -math.inf:
+        """Minus the log-likelihood, as `minimize` wants it: infinite where it or its curvature is not finite.
+
+        The curvature is the scores' outer product or, if `exact`, the Hessian where that can be had.
+        """
+        loglik, scores = self.at(x)
+        if loglik == -math.inf:
             return math.inf
         with np.errstate(all="ignore"):
-            gradient[:], curvature[:] = -scores.sum(axis=0), scores.T @ scores
+            gradient[:] = -scores.sum(axis=0)
+            curvature[:] = scores.T @ scores
             if exact:
-                steps = np.minimum(1e-5 / np.sqrt(np.diag(curvature)), 1e-6)
-                rises = [-self.at(x + step)[1].sum(axis=0) - gradient for step in np.diag(steps)] / steps[:, None]
-                if np.isfinite(rises).all():
-                    curvature[:] = 0.5 * (rises + rises.T)
-        return -value if np.isfinite(curvature).all() else math.inf
+                hessian = self._differenced_gradient(x, gradient, curvature)
+                if np.isfinite(hessian).all():
+                    curvature[:] = 0.5 * (hessian + hessian.T)
+        return -loglik if np.isfinite(curvature).all() else math.inf
+
+    def _differenced_gradient(self, x: Floats, gradient: Floats, information: Floats) -> Floats:
+        """The objective's Hessian, not quite symmetric, by forward differences from its `gradient` at x."""
+        steps = np.minimum(_HESSIAN_STEP / np.sqrt(np.diag(information)), _MAX_HESSIAN_STEP)
+        changes = np.empty(information.shape)
+        for coordinate, move in enumerate(np.diag(steps)):
+            gradient_ahead = -self.at(x + move).scores.sum(axis=0)
+            changes[coordinate] = gradient_ahead - gradient
+        return changes / steps[:, None]

@@ -1,67 +1,116 @@
-"""What is checked of a series before and after a fit."""
+"""What is checked of a series before and after a fit. Returns are one-dimensional, with NaN for a gap."""
 
 import math
+from typing import NamedTuple
 
 from ..arrays import Floats
 from ..jit import kernel, strict_kernel
 from ..outcomes import MIN_RETURNS, STUCK_CHANCE, STUCK_RUN, FitError
 from .model import Margin
-from .state import path
+from .state import conditional_moments
+
+_MIN_RETURNS_PER_PARAMETER = 3
+_RECENT_RETURNS = 20
+# The shares of a sample's variance outside which a fitted variance is not believed.
+_MIN_VARIANCE_RATIO = 0.01
+_MAX_VARIANCE_RATIO = 100
 
 
-def screen(returns: Floats, parameters: int) -> tuple[int, int, float, float]:
-    """The place of the first return, the count of zeros, the mean and the standard deviation. Raises FitError."""
-    first, count, zeros, average, deviation = _describe(returns)
-    if count < (needed := max(MIN_RETURNS, 3 * parameters)):
+class SampleSummary(NamedTuple):
+    """A series that has passed `screen`. Gaps count in none of its figures."""
+
+    first: int  # the index of the first return
+    zeros: int  # how many returns are exactly 0
+    mean: float
+    deviation: float  # the standard deviation, which is positive
+
+
+def screen(returns: Floats, parameters: int) -> SampleSummary:
+    """Check that `returns` can support a fit with so many `parameters`.
+
+    Raises FitError if they are too few, flat or mostly zero, and ValueError if their squares would be out of range.
+    """
+    first, count, zeros, mean, deviation = _summarise(returns)
+    needed = max(MIN_RETURNS, _MIN_RETURNS_PER_PARAMETER * parameters)
+    if count < needed:
         raise FitError("too_short", f"a fit needs at least {needed} returns, and there are {count}")
-    if not deviation > 1e-9 * abs(average):
-        raise FitError("flat", f"all {count} returns are {average:g}, so there is no variance to model")
+    varies_beyond_rounding = deviation > 1e-9 * abs(mean)
+    if not varies_beyond_rounding:
+        raise FitError("flat", f"all {count} returns are {mean:g}, so there is no variance to model")
     if 2 * zeros > count:
         raise FitError("mostly_zero", f"{zeros} of {count} returns are zero; use longer bars, or NaN for no trade")
     if not 1e-100 < deviation < 1e100:
         raise ValueError("the returns are too large or too small to square; rescale them")
-    return first, zeros, average, deviation
+    return SampleSummary(first, zeros, mean, deviation)
 
 
 def refuse_stuck(margin: Margin, returns: Floats) -> None:
-    """The likelihood rewards a variance of zero over a stuck price, at the cost of every other bar."""
-    run, end = _longest_zero_run(returns)
-    _, count, zeros, _, deviation = _describe(returns)
-    unlikely = run >= STUCK_RUN and ((zeros - run + 1) / (count - run + 2)) ** run < STUCK_CHANCE
-    if unlikely and path(margin, returns[:end])[1][-1] < 0.01 * deviation**2:
-        raise FitError("flat", f"returns[{end - run}:{end}] are zero, as if the price stuck; make them NaN")
+    """Raise FitError if a run of zeros that chance cannot explain has driven the fitted variance toward zero.
+
+    The likelihood rewards a variance of zero over a stuck price, at the cost of every other bar.
+    """
+    run_length, run_end = _longest_zero_run(returns)
+    if run_length < STUCK_RUN:
+        return
+
+    _, count, zeros, _, deviation = _summarise(returns)
+    # Laplace's estimate from the other bars, which is above 0 even if they have no zeros.
+    chance_of_zero = (zeros - run_length + 1) / (count - run_length + 2)
+    if chance_of_zero**run_length >= STUCK_CHANCE:
+        return
+
+    variance_after_run = conditional_moments(margin, returns[:run_end]).variance[-1]
+    if variance_after_run < _MIN_VARIANCE_RATIO * deviation**2:
+        run_start = run_end - run_length
+        raise FitError("flat", f"returns[{run_start}:{run_end}] are zero, as if the price stuck; make them NaN")
 
 
 def plausible(margin: Margin, returns: Floats) -> bool:
     """Whether the forecast is within a hundredfold of the sample's variance or, after a crash, its last bars'."""
-    usual, recent = _mean_square(returns, len(returns)), _mean_square(returns, 20)
-    return 0.01 * min(usual, recent or usual) <= path(margin, returns)[1].item(-1) <= 100 * max(usual, recent)
+    overall = _mean_square(returns, len(returns))
+    recent = _mean_square(returns, _RECENT_RETURNS)
+    if recent == 0:  # which would allow any forecast, however small
+        recent = overall
+    lowest = _MIN_VARIANCE_RATIO * min(overall, recent)
+    highest = _MAX_VARIANCE_RATIO * max(overall, recent)
+    forecast = conditional_moments(margin, returns).variance.item(-1)
+    return lowest <= forecast <= highest
 
 
 @strict_kernel
 def _mean_square(returns: Floats, most: int) -> float:
-    """Of the last `most` returns."""
-    total, count, t = 0.0, 0, returns.size
+    """The mean square of the last `most` observed returns, or of all if there are fewer."""
+    total = 0.0
+    count = 0
+    t = returns.size
     while t > 0 and count < most:
         t -= 1
         if not math.isnan(returns[t]):
-            total, count = total + returns[t] ** 2, count + 1
+            total += returns[t] ** 2
+            count += 1
     return total / count
 
 
 @kernel
-def _describe(returns: Floats) -> tuple[int, int, int, float, float]:
-    """The place of the first return, and the returns' count, count of zeros, mean and standard deviation."""
+def _summarise(returns: Floats) -> tuple[int, int, int, float, float]:
+    """The index of the first return, and the returns' count, count of zeros, mean and standard deviation."""
     first = 0
     while first < returns.size and math.isnan(returns[first]):
         first += 1
-    count = zeros = 0
-    total = squares = 0.0
+
+    # These loops have no branches, so that they vectorise.
+    count = 0
+    zeros = 0
+    total = 0.0
     for t in range(returns.size):
-        count += not math.isnan(returns[t])
-        zeros += returns[t] == 0.0
-        total += 0.0 if math.isnan(returns[t]) else returns[t]
+        is_observed = not math.isnan(returns[t])
+        is_zero = returns[t] == 0.0
+        count += is_observed
+        zeros += is_zero
+        total += returns[t] if is_observed else 0.0
     mean = total / count
+
+    squares = 0.0
     for t in range(returns.size):
         squares += 0.0 if math.isnan(returns[t]) else (returns[t] - mean) ** 2
     return first, count, zeros, mean, math.sqrt(squares / count)
@@ -69,10 +118,13 @@ def _describe(returns: Floats) -> tuple[int, int, int, float, float]:
 
 @strict_kernel
 def _longest_zero_run(returns: Floats) -> tuple[int, int]:
-    """Its length, and the place just past it."""
-    run = longest = end = 0
+    """The length of the longest run of zeros, and the index just past it. A gap ends a run."""
+    length = 0
+    longest = 0
+    longest_end = 0
     for t in range(returns.size):
-        run = run + 1 if returns[t] == 0.0 else 0
-        if run > longest:
-            longest, end = run, t + 1
-    return longest, end
+        length = length + 1 if returns[t] == 0.0 else 0
+        if length > longest:
+            longest = length
+            longest_end = t + 1
+    return longest, longest_end

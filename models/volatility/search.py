@@ -1,6 +1,11 @@
-"""Maximum likelihood for one series."""
+"""Maximum likelihood for one series.
+
+The search minimises minus the log-likelihood, on returns scaled to unit variance. `tuned.search` does the same in one
+compiled call for the models that it can.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,69 +14,122 @@ from ..distributions import densities
 from ..optimizer import best_of, minimize
 from ..outcomes import STUCK_RUN
 from .coefficients import DELTA, ETA, MU, SCALE, rescaled
-from .driver import U
+from .driver import TERM_COEFFICIENT, TERM_SOURCE, U
 from .likelihood import Likelihood
 from .model import Margin, Model
 from .screening import plausible, refuse_stuck, screen
-from .state import path
+from .state import conditional_moments, first_observed
 from .tuned.densities import PARTIALS, normal_terms, student_terms
-from .tuned.search import search
+from .tuned.search import search as tuned_search
 
-_COLD = np.zeros(0)
-_EXACT_FROM = 25  # most descents end sooner, and never pay for a Hessian
-_KINK_GAIN = 1e-3
-_LAST_RESORT = 1e9
+_NO_WARM_START = np.zeros(0)
+_EXACT_FROM = 25  # the first iteration with a Hessian: most descents end sooner, and never pay for one
+_NOT_INVERTIBLE_PENALTY = 1e9  # puts such a minimum behind every other, while it remains a last resort
+
+# Finishing a descent that has stalled on a kink.
+_MAX_KINK_ROUNDS = 10
+_MEAN_PROBES = np.array([1, -1, 0.3, -0.3, 0.1, -0.1, 0.02, -0.02])  # in standard errors of a sample mean
+_MIN_PROBE_GAIN = 1e-3
 
 
-def estimate(model: Model, returns: Floats, start: Margin | None = None) -> tuple[Margin, float, bool]:
-    """The fitted margin, the log-likelihood and whether the search converged. Raises FitError."""
-    first, zeros, average, deviation = screen(returns, len(model.free))
-    location, scale = (0.0, math.hypot(average, deviation)) if model.mean == "zero" else (average, deviation)
-    warm = start.row if start and start.model is model else _COLD
-    if model.tuned:
-        row, loglik, converged = search(
-            returns[first:], location, scale, model.free, model.constraints, model.starts, model.usual, warm
-        )
+class MarginEstimate(NamedTuple):
+    """The best that a search found for one series, whether or not it converged."""
+
+    margin: Margin
+    loglik: float  # of the returns in their own units
+    converged: bool
+
+
+def estimate(model: Model, returns: Floats, start: Margin | None = None) -> MarginEstimate:
+    """Fit `model` to `returns` of any scale, with NaN for a gap. A `start` of another model is ignored.
+
+    Raises FitError for returns that cannot support a fit.
+    """
+    sample = screen(returns, len(model.free))
+    if model.mean == "zero":
+        location = 0.0
+        scale = math.hypot(sample.mean, sample.deviation)  # the root mean square
     else:
-        row, loglik, converged = _search(model, returns[first:], location, scale, warm)
-    margin = Margin(model, row)
-    if zeros >= STUCK_RUN:
+        location = sample.mean
+        scale = sample.deviation
+    warm_row = start.row if start is not None and start.model is model else _NO_WARM_START
+
+    from_first = returns[sample.first :]
+    if model.tuned:
+        row, loglik, converged = tuned_search(
+            from_first, location, scale, model.free, model.constraints, model.starts, model.usual_start_count, warm_row
+        )
+        margin = Margin(model, row)
+    else:
+        margin, loglik, converged = _general_search(model, from_first, location, scale, warm_row)
+
+    if sample.zeros >= STUCK_RUN:
         refuse_stuck(margin, returns)
-    return margin, loglik, converged and (model.quadratic or plausible(margin, returns))
+    if converged and not model.quadratic:  # the other recursions can have optima at which their forecasts run away
+        converged = plausible(margin, returns)
+    return MarginEstimate(margin, loglik, converged)
 
 
 def log_likelihood(margin: Margin, returns: Floats) -> float:
-    """Of `returns` under a margin that was fitted to others."""
-    seen, (mean, variance) = ~np.isnan(returns), path(margin, returns)
-    e, h = (returns - mean[:-1])[seen], variance[:-1][seen]
-    if margin.model.tuned:
-        eta, ones, partials = margin.row.item(ETA), np.ones(len(e)), np.empty((PARTIALS, len(e)))
-        if eta:
-            return -student_terms(e, h, ones, eta, False, partials)[0]
-        return -normal_terms(e, h, ones, False, partials)
-    with np.errstate(all="ignore"):
-        return float((densities(e / np.sqrt(h), margin.shape)[0] - 0.5 * np.log(h)).sum())
+    """The log-likelihood of `returns`, in their own units, under a margin that may have been fitted to others."""
+    observed = ~np.isnan(returns)
+    mean, variance = conditional_moments(margin, returns)
+    residuals = (returns - mean[:-1])[observed]
+    variance = variance[:-1][observed]
+
+    if not margin.model.tuned:
+        with np.errstate(all="ignore"):
+            log_density = densities(residuals / np.sqrt(variance), margin.shape).log_density
+            return float((log_density - 0.5 * np.log(variance)).sum())
+
+    eta = margin.row.item(ETA)
+    seen = np.ones(len(residuals))
+    with_mean = False
+    partials = np.empty((PARTIALS, len(residuals)))  # the kernels fill these in, though only the value is wanted
+    if eta:
+        loss, _, _ = student_terms(residuals, variance, seen, eta, with_mean, partials)
+    else:
+        loss = normal_terms(residuals, variance, seen, with_mean, partials)
+    return -loss
 
 
 def likelihood_at(margin: Margin, returns: Floats) -> tuple[Likelihood, Floats]:
-    """The likelihood of `returns` at about unit variance, and the margin's row on that scale."""
+    """The likelihood of `returns` scaled to about unit variance, and the margin's row on that scale."""
     scale = math.sqrt(np.nanmean(returns**2)) if margin.model.first_order else margin.row[SCALE]
     row = rescaled(margin.row, scale)
-    return Likelihood(margin.model, returns[np.argmin(np.isnan(returns)) :] / scale, row), row
+    scaled_returns = returns[first_observed(returns) :] / scale
+    return Likelihood(margin.model, scaled_returns, row), row
 
 
-def _search(model: Model, returns: Floats, location: float, scale: float, warm: Floats) -> tuple[Floats, float, bool]:
-    rows = model.starts.copy()
-    rows[:, MU], rows[:, SCALE] = _rounded(location / scale), scale
-    points = np.ascontiguousarray(rows[:, model.free])
-    if warm.size:
-        points = np.vstack([_within(model.constraints, rescaled(warm, scale)[model.free]), points])
-    news = 1.0 * np.isin(model.free, model.terms[model.terms[:, 1] == U, 0])
-    rough, exact = (Likelihood(model, each, rows[0]) for each in (_rounded(returns / scale), returns / scale))
-    x, _, converged = best_of(_descend, rough, points, warm.size > 0, model.usual, news)
-    row = model.row_at(x := _within(model.constraints, x), rows[0])
-    loglik = exact.at(x)[0] - int(np.isfinite(returns).sum()) * math.log(scale)
-    return rescaled(row, 1.0) if model.first_order else row, loglik, bool(converged)
+def _general_search(model: Model, returns: Floats, location: float, scale: float, warm_row: Floats) -> MarginEstimate:
+    """For any model, and `returns` that begin with an observed one. `warm_row` is a row to start from, or empty."""
+    start_rows = model.starts.copy()
+    start_rows[:, MU] = _rounded(location / scale)
+    start_rows[:, SCALE] = scale
+    template = start_rows[0]
+
+    starts = np.ascontiguousarray(start_rows[:, model.free])
+    is_warm = warm_row.size > 0
+    if is_warm:
+        warm_start = rescaled(warm_row, scale)[model.free]
+        starts = np.vstack([_within(model.constraints, warm_start), starts])
+
+    alpha_columns = model.terms[model.terms[:, TERM_SOURCE] == U, TERM_COEFFICIENT]
+    news_weights = np.isin(model.free, alpha_columns).astype(np.float64)
+    scaled_returns = returns / scale
+    searched = Likelihood(model, _rounded(scaled_returns), template)
+    x, _, converged = best_of(_descend, searched, starts, is_warm, model.usual_start_count, news_weights)
+    x = _within(model.constraints, x)
+
+    # What is reported is the likelihood of the returns as they were given: neither rounded nor scaled.
+    scaled_loglik = Likelihood(model, scaled_returns, template).at(x).loglik
+    observed = int(np.isfinite(returns).sum())
+    loglik = scaled_loglik - observed * math.log(scale)
+
+    row = model.row_at(x, template)
+    if model.first_order:
+        row = rescaled(row, 1.0)
+    return MarginEstimate(Margin(model, row), loglik, bool(converged))
 
 
 def _rounded(values: Floats | float) -> Floats:
@@ -80,39 +138,69 @@ def _rounded(values: Floats | float) -> Floats:
 
 
 def _within(constraints: Floats, x: Floats) -> Floats:
-    """Undo the rounding that can carry a step just past a bound."""
-    for weights, bound in zip(constraints[:, :-1], constraints[:, -1], strict=True):
-        x = x + weights * max(bound - weights @ x, 0.0) / (weights @ weights)
+    """`x`, moved back onto any bound that rounding has carried it just past."""
+    for constraint in constraints:
+        weights = constraint[:-1]
+        bound = constraint[-1]
+        violation = max(bound - weights @ x, 0.0)
+        x = x + weights * violation / (weights @ weights)
     return x
 
 
-def _descend(likelihood: Likelihood, x: Floats, from_afar: bool, known: Floats, least: float) -> tuple[float, bool]:
-    value, settled = _over_kinks(likelihood, x, known, least)
-    if not likelihood.model.starts[0, DELTA] and value != least and likelihood.remembers_start(x):
-        return value + _LAST_RESORT, False
-    return value, settled
+def _descend(
+    likelihood: Likelihood, x: Floats, from_afar: bool, known: Floats, known_value: float
+) -> tuple[float, bool]:
+    """One descent from `x`, in place, as `best_of` wants it. On a log scale, the minimum must also be invertible."""
+    value, converged = _minimize_over_kinks(likelihood, x, known, known_value)
+    is_on_log_scale = likelihood.model.starts[0, DELTA] == 0
+    is_new_minimum = value != known_value  # the known one has passed this check already
+    if is_on_log_scale and is_new_minimum and likelihood.remembers_start(x):
+        return value + _NOT_INVERTIBLE_PENALTY, False
+    return value, converged
 
 
-def _over_kinks(likelihood: Likelihood, x: Floats, known: Floats, least: float) -> tuple[float, bool]:
-    """Where |e| enters the likelihood, the best mean can lie on a kink, at which no gradient vanishes.
+def _minimize_over_kinks(likelihood: Likelihood, x: Floats, known: Floats, known_value: float) -> tuple[float, bool]:
+    """As `minimize`, for a likelihood that may have kinks.
 
-    So a descent that stalls is finished with the mean held. It has converged if no move of the mean then gains.
+    Where |e| enters the likelihood, the best mean can lie on a kink, at which no gradient vanishes. So a descent that
+    stalls is finished with the mean held. It has converged if no move of the mean then gains; otherwise it goes on
+    from the best such move.
     """
     model = likelihood.model
-    value, settled = minimize(Likelihood.objective, likelihood, x, model.constraints, _EXACT_FROM, known, least)
-    axes = np.eye(len(x))[model.in_the_mean]
-    for _ in range(10 if len(axes) and not settled and math.isfinite(value) else 0):
-        pins = np.column_stack([axes, axes @ x])
-        held = np.vstack([model.constraints, pins, -pins])
-        value, settled = minimize(Likelihood.objective, likelihood, x, held, _EXACT_FROM, known, math.inf)
-        sizes = np.array([1, -1, 0.3, -0.3, 0.1, -0.1, 0.02, -0.02]) / math.sqrt(len(likelihood.returns))
-        trials = [x + size * axis for axis in axes for size in sizes]
-        trials = [each for each in trials if (model.constraints @ np.append(each, -1) >= -1e-12).all()]
-        values = [-likelihood.at(trial)[0] for trial in trials]
-        if not settled or min(values) > value - _KINK_GAIN:
+    objective = Likelihood.objective
+    value, converged = minimize(objective, likelihood, x, model.constraints, _EXACT_FROM, known, known_value)
+    may_be_on_kink = not converged and math.isfinite(value) and model.in_the_mean.any()
+    if not may_be_on_kink:
+        return value, converged
+
+    mean_axes = np.eye(len(x))[model.in_the_mean]
+    for _ in range(_MAX_KINK_ROUNDS):
+        floors = np.column_stack([mean_axes, mean_axes @ x])  # with their negatives as caps, these hold the mean
+        with_mean_held = np.vstack([model.constraints, floors, -floors])
+        value, converged = minimize(objective, likelihood, x, with_mean_held, _EXACT_FROM, known, math.inf)
+        if not converged:
             break
-        x[:] = trials[int(np.argmin(values))]
-        value, settled = minimize(Likelihood.objective, likelihood, x, model.constraints, _EXACT_FROM, known, least)
-        if settled:
+
+        probes = _feasible_probes(likelihood, x, mean_axes)
+        probe_values = [-likelihood.at(probe).loglik for probe in probes]
+        if min(probe_values) > value - _MIN_PROBE_GAIN:
             break
-    return value, settled
+
+        x[:] = probes[int(np.argmin(probe_values))]
+        value, converged = minimize(objective, likelihood, x, model.constraints, _EXACT_FROM, known, known_value)
+        if converged:
+            break
+    return value, converged
+
+
+def _feasible_probes(likelihood: Likelihood, x: Floats, axes: Floats) -> list[Floats]:
+    """Points at several distances on both sides of `x` along each of the `axes`, within the model's constraints."""
+    steps = _MEAN_PROBES / math.sqrt(len(likelihood.returns))
+    probes = []
+    for axis in axes:
+        for step in steps:
+            probe = x + step * axis
+            slacks = likelihood.model.constraints @ np.append(probe, -1)  # (a, b) . (x, -1) = a . x - b
+            if (slacks >= -1e-12).all():
+                probes.append(probe)
+    return probes

@@ -1,4 +1,7 @@
-"""Forecasts that advance one bar at a time: for one series, and for many side by side."""
+"""Forecasts that advance one bar at a time: for one series, and for many side by side.
+
+Everything here is in the units of the returns, with NaN for a gap.
+"""
 
 import copy
 import math
@@ -7,23 +10,49 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Integers
+from ..arrays import Floats
 from ..jit import kernel
 from .coefficients import ETA, GED, MU, SCALE
-from .driver import COLUMNS, MEAN, MEMORY, S
+from .driver import MEMORY
+from .group import Group
 from .likelihood import presample
 from .model import Margin, Model
-from .tuned.step import advance, first_variances, variances
+from .tuned import step
 
-_TAPE_LINES = 100_000  # a longer run is made in pieces
 # A return after a long calm can be a thousand standard deviations (the franc on 2015-01-15). As a scenario it would
 # swamp ES, and as a shock every correlation, for a whole window. The variance itself takes the full move.
 MAX_SHOCK = 20.0
 
+_NO_MEMORY = np.zeros(0)
+
+
+class Moments(NamedTuple):
+    """The mean and the variance that a model expects of each of some bars. Both arrays have the same shape."""
+
+    mean: Floats
+    variance: Floats
+
+
+class FilteredSample(NamedTuple):
+    """Margins after a sample, and what they made of it. The arrays are bars by assets."""
+
+    margins: "Margins"
+    residuals: Floats  # NaN in a gap
+    variance: Floats  # what each bar was given; NaN before an asset's first return
+
+
+def first_observed(returns: Floats) -> int:
+    """The index of the first of one series' `returns` that is not a gap; 0 if all are. It must not be empty."""
+    return int(np.isnan(returns).argmin())
+
 
 def standardise(residuals: Floats, variance: Floats) -> Floats:
-    """Shocks z = e/s, capped at MAX_SHOCK. NaN where there is no return, or no positive variance."""
-    return _standardise(residuals.ravel(), variance.ravel()).reshape(residuals.shape)
+    """Shocks z = e/s, capped at MAX_SHOCK, from two arrays of one shape.
+
+    NaN where there is no return, or no positive variance.
+    """
+    shocks = _standardise(residuals.ravel(), variance.ravel())
+    return shocks.reshape(residuals.shape)
 
 
 @kernel
@@ -31,114 +60,171 @@ def _standardise(residuals: Floats, variance: Floats) -> Floats:
     shocks = np.empty(residuals.size)
     for i in range(residuals.size):
         z = residuals[i] / math.sqrt(variance[i]) if variance[i] > 0.0 else math.nan
-        shocks[i] = MAX_SHOCK if z > MAX_SHOCK else -MAX_SHOCK if z < -MAX_SHOCK else z
+        if z > MAX_SHOCK:  # comparisons leave NaN as it is, which min and max need not
+            z = MAX_SHOCK
+        elif z < -MAX_SHOCK:
+            z = -MAX_SHOCK
+        shocks[i] = z
     return shocks
 
 
-class Group(NamedTuple):
-    """Series that share a model which is not first order."""
-
-    model: Model
-    places: Integers
-    rows: Floats
-    memory: Floats  # the last lines of each tape
-
-    def run(self, inputs: Floats, shocks: bool = False) -> tuple["Group", Floats, Floats]:
-        """The group after `inputs` (bars by series), and the mean and variance of each of those bars and the next."""
-        lags, scale, memory, lines = self.model.lags, self.rows[:, SCALE, None], self.memory, []
-        inputs, piece = inputs.T / (1.0 if shocks else scale), max(lags, _TAPE_LINES // len(self.rows))
-        for start in range(0, max(inputs.shape[1], 1), piece):
-            part = np.ascontiguousarray(inputs[:, start : start + piece])
-            tapes = np.empty((len(part), lags + part.shape[1] + 1, COLUMNS))
-            tapes[:, :lags, :MEMORY] = memory
-            self.model.recursion.run(self.rows, self.model.terms, part, shocks, tapes)
-            memory = tapes[:, -1 - lags : -1, :MEMORY].copy()
-            lines.append(tapes[:, lags + bool(start) :, [MEAN, S]])
-        mean, volatility = (np.concatenate(lines, axis=1) * scale[..., None]).T
-        return self._replace(memory=memory), mean, volatility**2
-
-
 class Margins:
-    """The next bar's means and variances of many assets.
+    """Many assets' margins, and where each one's recursion stands. `mean` and `variance` are always the next bar's.
 
-    `variance` is the whole state of a first-order member. Any other needs its entry in `memories`.
+    A first-order member's whole state is its entry in `variance`, and all of those are stepped in one compiled pass.
+    Any other member's state is its memory, which is kept in the `Group` of those that share its model.
+
+    It takes over the `variance` that it is given, and `advance` writes to that array. Every other array is replaced
+    rather than written to, so a `copy` shares them.
     """
 
+    members: list[Margin]
+    mean: Floats  # by asset
+    variance: Floats
+    shapes: Floats  # of the distributions: a row for each asset
+    groups: list[Group]
+
     def __init__(self, members: Sequence[Margin], variance: Floats, memories: Sequence[Floats] = ()) -> None:
-        self.members, self.variance = list(members), variance
+        """`variance` and `memories` are by asset. A first-order member reads the first, and any other the second."""
+        self.members = list(members)
+        self.variance = variance
+
         heads = np.array([member.row[: GED + 1] for member in members])
-        self._heads, self.shapes, self.mean = heads[:, :ETA].T.copy(), heads[:, ETA:].copy(), heads[:, MU].copy()
-        self.groups: list[Group] = []
-        for model in dict.fromkeys(member.model for member in members if not member.model.first_order):
-            places = np.array([i for i, member in enumerate(members) if member.model is model])
-            memory = np.array([memories[i].reshape(model.lags, MEMORY) for i in places])
-            self.groups.append(Group(model, places, np.array([members[i].row for i in places]), memory))
-        if self.groups:
+        self._first_order_coefficients = heads[:, :ETA].T.copy()
+        self.shapes = heads[:, ETA:].copy()
+        self.mean = heads[:, MU].copy()
+
+        self.groups = _grouped_by_model(members, memories)
+        if self.groups:  # a run through no bars works out their means and variances from their memories
             self.advance(np.empty((0, len(members))))
 
     @classmethod
     def before(cls, member: Margin, returns: Floats) -> "Margins":
-        """One series before its first return, with every presample term at its mean over `returns`."""
-        (model, row), first = member, int(np.argmin(np.isnan(returns)))
+        """One series before its first return, with every presample term at its mean over `returns`.
+
+        If they are all gaps, its variance is NaN.
+        """
+        model, row = member
+        first = first_observed(returns)
         if model.first_order:
-            return cls([member], variances(row, returns, len(returns))[first : first + 1])
-        line = np.full(MEMORY, np.nan)
-        if not np.isnan(returns[first]):
-            line = presample(model, row, returns[first:] / row[SCALE])[0]
-        return cls([member], np.empty(1), [np.tile(line, model.lags)])
+            variances = step.variances(row, returns, len(returns))
+            return cls([member], variances[first : first + 1])
+
+        if np.isnan(returns[first]):
+            line = np.full(MEMORY, np.nan)
+        else:
+            line = presample(model, row, returns[first:] / row[SCALE]).line
+        memory = np.tile(line, model.lags)
+        return cls([member], np.empty(1), [memory])
 
     @classmethod
-    def filter(cls, members: Sequence[Margin], returns: Floats) -> tuple["Margins", Floats, Floats]:
-        """The margins after `returns` (bars by assets), and each bar's residual and variance: NaN before the first."""
-        heads = np.array([member.row[:ETA] for member in members]).T.copy()
-        last, memories = first_variances(heads, returns), list[Floats]([np.zeros(0)] * len(members))
-        residuals, past = returns - heads[MU], np.empty(returns.shape)
-        advance(heads, last, returns, past)
-        for i, (member, late) in enumerate(zip(members, np.isnan(returns[0]).tolist(), strict=True)):
-            if late or not member.model.first_order:  # so that pass did not serve it
-                series = returns[:, i].copy()
-                one, first = cls.before(member, series), int(np.argmin(np.isnan(series)))
-                residuals[first:, i : i + 1], past[first:, i : i + 1] = one.advance(series[first:].reshape(-1, 1))
-                past[:first, i], last[i], memories[i] = np.nan, one.variance[0], one.memories()[0]
-        return cls(members, last, memories), residuals, past
+    def filter(cls, members: Sequence[Margin], returns: Floats) -> FilteredSample:
+        """Run each member through its column of `returns` (bars by assets), from its own first return on."""
+        # One pass for all, which is right for each first-order member that has a return in the first bar.
+        coefficients = np.array([member.row[:ETA] for member in members]).T.copy()
+        next_variance = step.first_variances(coefficients, returns)
+        residuals = returns - coefficients[MU]
+        past_variance = np.empty(returns.shape)
+        step.advance(coefficients, next_variance, returns, past_variance)
+
+        # The rest are done again, one at a time.
+        memories: list[Floats] = [_NO_MEMORY] * len(members)
+        starts_late = np.isnan(returns[0]).tolist()
+        for index, (member, is_late) in enumerate(zip(members, starts_late, strict=True)):
+            if member.model.first_order and not is_late:
+                continue
+            series = returns[:, index].copy()
+            first = first_observed(series)
+            alone = cls.before(member, series)
+            own_residuals, own_variance = alone.advance(series[first:].reshape(-1, 1))
+            residuals[first:, index] = own_residuals[:, 0]
+            past_variance[:first, index] = np.nan
+            past_variance[first:, index] = own_variance[:, 0]
+            next_variance[index] = alone.variance[0]
+            memories[index] = alone.memories()[0]
+        return FilteredSample(cls(members, next_variance, memories), residuals, past_variance)
 
     def memories(self) -> list[Floats]:
-        """Each member's state beyond its variance."""
-        memories: list[Floats] = [np.zeros(0)] * len(self.members)
+        """Each member's state beyond its variance, as it is stored: empty for a first-order member.
+
+        Any other has MEMORY numbers for each of its model's lags, oldest first.
+        """
+        memories: list[Floats] = [_NO_MEMORY] * len(self.members)
         for group in self.groups:
-            for place, memory in zip(group.places.tolist(), group.memory, strict=True):
-                memories[place] = memory.ravel()
+            for index, memory in zip(group.indexes.tolist(), group.memory, strict=True):
+                memories[index] = memory.ravel()
         return memories
 
     def copy(self) -> "Margins":
+        """Margins that stand at the same bar, and advance without moving these."""
         other = copy.copy(self)
         other.variance = self.variance.copy()
         return other
 
     def advance(self, returns: Floats) -> tuple[Floats, Floats]:
-        """Step through `returns` (bars by assets); returns each bar's residual, and the variance that it was given."""
-        residuals, past = returns - self.mean, np.empty(returns.shape)
-        advance(self._heads, self.variance, returns, past)
-        if self.groups:
-            self.mean, self.groups = self.mean.copy(), self.groups.copy()
-            for k, group in enumerate(self.groups):
-                self.groups[k], mean, variance = group.run(returns[:, group.places])
-                residuals[:, group.places], past[:, group.places] = returns[:, group.places] - mean[:-1], variance[:-1]
-                self.mean[group.places], self.variance[group.places] = mean[-1], variance[-1]
-        return residuals, past
+        """Step through `returns` (bars by assets). Gives each bar's residual, and the variance that it was given."""
+        # The first-order pass takes every asset. What it gives for a member of a group is then overwritten.
+        residuals = returns - self.mean
+        past_variance = np.empty(returns.shape)
+        step.advance(self._first_order_coefficients, self.variance, returns, past_variance)
+        if not self.groups:
+            return residuals, past_variance
+
+        self.mean = self.mean.copy()
+        advanced_groups = []
+        for group in self.groups:
+            own_returns = returns[:, group.indexes]
+            advanced, mean, variance = group.run(own_returns)
+            advanced_groups.append(advanced)
+            residuals[:, group.indexes] = own_returns - mean[:-1]
+            past_variance[:, group.indexes] = variance[:-1]
+            self.mean[group.indexes] = mean[-1]
+            self.variance[group.indexes] = variance[-1]
+        self.groups = advanced_groups
+        return residuals, past_variance
 
 
-def path(member: Margin, returns: Floats, sample: int | None = None) -> tuple[Floats, Floats]:
-    """One series' mean and variance in each bar and the next. The presample is from the first `sample` bars, or all."""
+def _grouped_by_model(members: Sequence[Margin], memories: Sequence[Floats]) -> list[Group]:
+    """A group for each of the members' models that is not first order."""
+    indexes_by_model: dict[Model, list[int]] = {}
+    for index, member in enumerate(members):
+        if not member.model.first_order:
+            indexes_by_model.setdefault(member.model, []).append(index)
+
+    groups = []
+    for model, indexes in indexes_by_model.items():
+        rows = np.array([members[index].row for index in indexes])
+        memory = np.array([memories[index].reshape(model.lags, MEMORY) for index in indexes])
+        groups.append(Group(model, np.array(indexes), rows, memory))
+    return groups
+
+
+def conditional_moments(member: Margin, returns: Floats, presample_bars: int | None = None) -> Moments:
+    """One series' mean and variance in each bar of `returns` and in the next. The variance is NaN before its first.
+
+    The presample values are means over the first `presample_bars` bars, or over all.
+    """
+    bars = len(returns)
+    if presample_bars is None:
+        presample_bars = bars
     if member.model.first_order:
-        return np.full(len(returns) + 1, member.row[MU]), variances(member.row, returns, sample or len(returns))
-    first, found = int(np.argmin(np.isnan(returns))), np.full((2, len(returns) + 1, 1), np.nan)
-    found[:, first:] = Margins.before(member, returns[:sample]).groups[0].run(returns[first:, None])[1:]
-    return found[0, :, 0], found[1, :, 0]
+        return Moments(np.full(bars + 1, member.row[MU]), step.variances(member.row, returns, presample_bars))
+
+    first = first_observed(returns)
+    (group,) = Margins.before(member, returns[:presample_bars]).groups
+    _, mean, variance = group.run(returns[first:, None])
+    moments = Moments(np.full(bars + 1, np.nan), np.full(bars + 1, np.nan))
+    moments.mean[first:] = mean[:, 0]
+    moments.variance[first:] = variance[:, 0]
+    return moments
 
 
 class VolatilityState:
-    """One series' forecast for its next bar, in the units of the fitted returns."""
+    """One series' forecast for its next bar, in the units of the fitted returns.
+
+    It owns a copy of the recursion's state, so `update` moves neither the fit that it came from nor another state.
+    The parameters never change.
+    """
 
     def __init__(self, margins: Margins) -> None:
         self._margins = margins.copy()
@@ -151,12 +237,15 @@ class VolatilityState:
 
     @property
     def mean(self) -> float:
+        """The next bar's expected return."""
         return float(self._margins.mean[0])
 
     @property
     def variance(self) -> float:
+        """The next bar's variance."""
         return float(self._margins.variance[0])
 
     @property
     def volatility(self) -> float:
+        """The next bar's standard deviation."""
         return math.sqrt(self.variance)

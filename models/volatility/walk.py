@@ -8,19 +8,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_count, as_floats
+from ..distributions import SHAPE_SIZE
 from ..labels import index_of, labelled
 from ..outcomes import ACCEPTED
 from .choice import Names
 from .gate import refit
 from .model import Margin
-from .state import path
+from .state import conditional_moments
+
+_EXPANDING_MIN_HISTORY = 250  # bars
 
 
 class WalkForward(NamedTuple):
-    """Each bar's forecast, made at the bar before: NaN until a fit is in force. `verdicts` counts the refits'."""
+    """Each bar's forecast, made at the bar before: NaN until a fit is in force.
+
+    `mean` and `variance` are as long as the returns, and are Series if those were. `verdicts` counts the refits that
+    ended in each verdict.
+    """
 
     mean: Any
     variance: Any
+    verdicts: dict[str, int]
+
+
+class ForecastHistory(NamedTuple):
+    """As `WalkForward`, in plain arrays, and with the distribution that was in force in each bar."""
+
+    mean: Floats
+    variance: Floats
+    shapes: Floats  # a row for each bar; zeros until a fit is in force
     verdicts: dict[str, int]
 
 
@@ -36,32 +52,60 @@ def walk_forward(
 ) -> WalkForward:
     """Fit to the first `min_history` returns (by default a window), then every `every_bars` to the last `window`.
 
-    As in the engine, a fit must pass the gate, and takes over one bar after its window.
+    As in the engine, a fit must pass the gate, and takes over one bar after its window. Raises ValueError for an
+    unknown name or unusable input, or if no return is left to forecast.
     """
-    series, index = as_floats(returns, "returns", 1), index_of(returns)
-    size, first = (len(series), 250) if window == "expanding" else [as_count(window, "window")] * 2
-    first = first if min_history is None else as_count(min_history, "min_history")
-    if first + 2 > len(series):
-        raise ValueError(f"{len(series)} returns leave none to forecast after {first}; lower window or min_history")
-    means, variance, _, verdicts = walk(
-        (volatility, distribution, mean), series, size, first, as_count(every_bars, "every_bars")
-    )
-    return WalkForward(labelled(means, index), labelled(variance, index), verdicts)
+    series = as_floats(returns, "returns", 1)
+    if window == "expanding":
+        window_bars = len(series)
+        first_fit_bars = _EXPANDING_MIN_HISTORY
+    else:
+        window_bars = as_count(window, "window")
+        first_fit_bars = window_bars
+    if min_history is not None:
+        first_fit_bars = as_count(min_history, "min_history")
+
+    first_forecast = first_fit_bars + 1
+    if first_forecast >= len(series):
+        raise ValueError(
+            f"{len(series)} returns leave none to forecast after {first_fit_bars}; lower window or min_history"
+        )
+    names = (volatility, distribution, mean)
+    history = walk(names, series, window_bars, first_fit_bars, as_count(every_bars, "every_bars"))
+    index = index_of(returns)
+    return WalkForward(labelled(history.mean, index), labelled(history.variance, index), history.verdicts)
 
 
-def walk(
-    names: Names, returns: Floats, window: int, first: int, every: int
-) -> tuple[Floats, Floats, Floats, dict[str, int]]:
-    """Each bar's mean, variance and shape, and the count of each verdict."""
-    (means, variances), shapes = np.full((2, len(returns)), np.nan), np.zeros((len(returns), 3))
-    margin, accepted, verdicts = None, dict[int, Margin](), Counter[str]()
-    for end in range(first, len(returns) - 1, every):
-        verdict, margin = refit(names, returns[max(end - window, 0) : end], margin)
+def walk(names: Names, returns: Floats, window_bars: int, first_fit_bars: int, every_bars: int) -> ForecastHistory:
+    """As `walk_forward`, on an array and with counts that have been checked."""
+    bars = len(returns)
+    last_bar = bars - 1
+
+    # A window is returns[start:end]. Bar `end` closes while it is being fitted, so its first forecast is for end + 1.
+    accepted_by_end: dict[int, Margin] = {}
+    verdicts: Counter[str] = Counter()
+    in_force = None
+    for end in range(first_fit_bars, last_bar, every_bars):
+        start = max(end - window_bars, 0)
+        verdict, in_force = refit(names, returns[start:end], in_force)
         verdicts[verdict] += 1
-        if margin and verdict == ACCEPTED:
-            accepted[end] = margin
-    for end, until in pairwise([*accepted, len(returns) - 1]):
-        margin, start, bars = accepted[end], max(end - window, 0), slice(end + 1, until + 1)
-        means[bars], variances[bars] = (each[end - until :] for each in path(margin, returns[start:until], end - start))
-        shapes[bars] = margin.shape
-    return means, variances, shapes, dict(verdicts)
+        if verdict == ACCEPTED and in_force is not None:
+            accepted_by_end[end] = in_force
+
+    history = ForecastHistory(
+        mean=np.full(bars, np.nan),
+        variance=np.full(bars, np.nan),
+        shapes=np.zeros((bars, SHAPE_SIZE)),
+        verdicts=dict(verdicts),
+    )
+    # Each fit runs on from its own window, and makes its last forecast for the bar at which the next window ends.
+    for end, next_end in pairwise([*accepted_by_end, last_bar]):
+        margin = accepted_by_end[end]
+        start = max(end - window_bars, 0)
+        moments = conditional_moments(margin, returns[start:next_end], presample_bars=end - start)
+        forecast_bars = slice(end + 1, next_end + 1)
+        out_of_sample = slice(end + 1 - start, None)  # the same bars, counted from the start of the window
+        history.mean[forecast_bars] = moments.mean[out_of_sample]
+        history.variance[forecast_bars] = moments.variance[out_of_sample]
+        history.shapes[forecast_bars] = margin.shape
+    return history

@@ -108,7 +108,7 @@ def test_parameters_are_recovered_from_simulated_returns(names):
     assert fitted.converged
     assert list(fitted.params) == list(truth)
     errors = fitted.std_errors()
-    for name in compose(*names).names:
+    for name in compose(*names).free_names:
         if names[0] != "constant" or name not in ("mu", "in_mean") or names[2] != "in-mean":
             assert abs(fitted.params[name] - truth[name]) < 3.5 * errors[name] < max(3 * abs(truth[name]), 1.1), name
 

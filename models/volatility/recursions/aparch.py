@@ -1,7 +1,7 @@
 """s^delta = omega + alpha (|e'| - gamma e')^delta + beta s'^delta.
 
 The row holds gamma in SHIFT, and alpha times kappa = E(|z| - gamma z)^delta for a normal z, so that stationarity is a
-linear constraint.
+linear constraint. The news is divided by kappa to match.
 """
 
 import math
@@ -12,57 +12,91 @@ from ...arrays import Floats, Integers
 from ...distributions import polygamma
 from ...jit import kernel, part, strict_kernel
 from ...names import VolatilityName
-from ..coefficients import ALPHA, BETA, DELTA, OMEGA, SHIFT
+from ..coefficients import ALPHA, BETA, DELTA, OMEGA, SHIFT, at_least, at_most
 from ..driver import News, step_through
-from .recursion import Recursion, positive
+from .recursion import Params, Recursion, positive
 
-_MAX_GAMMA, _MIN_DELTA, _MAX_DELTA = 0.9999, 0.05, 4.0
+_MAX_GAMMA = 0.9999
+_MIN_DELTA = 0.05
+_MAX_DELTA = 4.0
+_START_DELTA = 1.5
+
+# Kappa is too costly to work out in every bar, so `run` appends it and its slopes to the row that the news reads.
+_KAPPA = -3
+_LOG_KAPPA_BY_GAMMA = -2
+_LOG_KAPPA_BY_DELTA = -1
+_APPENDED = 3
 
 
 @strict_kernel
 def _kappa(gamma: float, delta: float) -> tuple[float, float, float]:
-    """With the derivatives of its logarithm by gamma and delta."""
-    up, down = (1.0 + gamma) ** delta, (1.0 - gamma) ** delta
-    by_gamma = delta * (up / (1.0 + gamma) - down / (1.0 - gamma)) / (up + down)
-    by_delta = (up * math.log1p(gamma) + down * math.log1p(-gamma)) / (up + down)
-    by_delta += 0.5 * (math.log(2.0) + polygamma(0.5 * delta + 0.5)[0])
-    normal = 2.0 ** (0.5 * delta) * math.gamma(0.5 * delta + 0.5) / math.sqrt(math.pi)
-    return 0.5 * (up + down) * normal, by_gamma, by_delta
+    """Kappa, and the derivatives of its logarithm by gamma and by delta.
+
+    kappa = ((1 + gamma)^delta + (1 - gamma)^delta)/2 E|z|^delta, and E|z|^delta = 2^(delta/2) Gamma((delta + 1)/2) /
+    sqrt(pi).
+    """
+    fall_weight = (1.0 + gamma) ** delta
+    rise_weight = (1.0 - gamma) ** delta
+    both_weights = fall_weight + rise_weight
+    normal_moment = 2.0 ** (0.5 * delta) * math.gamma(0.5 * delta + 0.5) / math.sqrt(math.pi)
+    kappa = 0.5 * both_weights * normal_moment
+
+    by_gamma = delta * (fall_weight / (1.0 + gamma) - rise_weight / (1.0 - gamma)) / both_weights
+    digamma, _ = polygamma(0.5 * delta + 0.5)
+    weights_by_delta = (fall_weight * math.log1p(gamma) + rise_weight * math.log1p(-gamma)) / both_weights
+    moment_by_delta = 0.5 * (math.log(2.0) + digamma)
+    return kappa, by_gamma, weights_by_delta + moment_by_delta
 
 
 @part
 def _news(row: Floats, e: float, x: float, s: float) -> News:
-    """The row ends with what `_kappa` gives."""
+    """u = (|e| - gamma e)^delta / kappa, whose expectation is x. There is no v."""
     if math.isnan(e):
-        return x, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0
-    if e == 0.0:
+        u_by_x = 1.0
+        return x, 0.0, 0.0, 0.0, u_by_x, 0.0, 0.0, 0.0
+    if e == 0.0:  # which has no logarithm
         return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    size, delta = abs(e) - row[SHIFT] * e, row[DELTA]
+    size = abs(e) - row[SHIFT] * e
+    delta = row[DELTA]
     log_size = math.log(size)
-    u = math.exp(delta * log_size) / row[-3]
-    return u, 0.0, delta * u / e, 0.0, 0.0, 0.0, -u * (delta * e / size + row[-2]), u * (log_size - row[-1])
+    u = math.exp(delta * log_size) / row[_KAPPA]
+    u_by_e = delta * u / e
+    u_by_gamma = -u * (delta * e / size + row[_LOG_KAPPA_BY_GAMMA])
+    u_by_delta = u * (log_size - row[_LOG_KAPPA_BY_DELTA])
+    return u, 0.0, u_by_e, 0.0, 0.0, 0.0, u_by_gamma, u_by_delta
 
 
 @kernel
 def run(rows: Floats, terms: Integers, inputs: Floats, shocks: bool, tapes: Floats) -> None:
-    longer = np.empty((rows.shape[0], rows.shape[1] + 3))
-    for i in range(rows.shape[0]):
-        for j in range(rows.shape[1]):
-            longer[i, j] = rows[i, j]
-        longer[i, -3], longer[i, -2], longer[i, -1] = _kappa(rows[i, SHIFT], rows[i, DELTA])
-    step_through(_news, longer, terms, inputs, shocks, tapes)
+    """`step_through`, with this file's news, on rows that end with what `_kappa` gives."""
+    extended = np.empty((rows.shape[0], rows.shape[1] + _APPENDED))
+    for series in range(rows.shape[0]):
+        for column in range(rows.shape[1]):
+            extended[series, column] = rows[series, column]
+        kappa, by_gamma, by_delta = _kappa(rows[series, SHIFT], rows[series, DELTA])
+        extended[series, _KAPPA] = kappa
+        extended[series, _LOG_KAPPA_BY_GAMMA] = by_gamma
+        extended[series, _LOG_KAPPA_BY_DELTA] = by_delta
+    step_through(_news, extended, terms, inputs, shocks, tapes)
 
 
 def aparch(name: VolatilityName) -> Recursion:
-    base = positive(run, {DELTA: 1.5}, 1, 0, 1)
+    """One lag of each, with gamma and delta free."""
+    symmetric = positive(run, {DELTA: _START_DELTA}, p=1, o=0, q=1)
     bounds = [
-        ({SHIFT: 1}, -_MAX_GAMMA),
-        ({SHIFT: -1}, -_MAX_GAMMA),
-        ({DELTA: 1}, _MIN_DELTA),
-        ({DELTA: -1}, -_MAX_DELTA),
+        at_least(-_MAX_GAMMA, SHIFT),
+        at_most(_MAX_GAMMA, SHIFT),
+        at_least(_MIN_DELTA, DELTA),
+        at_most(_MAX_DELTA, DELTA),
     ]
-    return base._replace(
+    return symmetric._replace(
         free={"omega": OMEGA, "alpha": ALPHA, "gamma": SHIFT, "beta": BETA, "delta": DELTA},
-        constraints=[*base.constraints, *bounds],
-        publish=lambda params, row: params | {"alpha": row[ALPHA] / _kappa(row[SHIFT], row[DELTA])[0]},
+        constraints=symmetric.constraints + bounds,
+        publish=_publish,
     )
+
+
+def _publish(params: Params, row: Floats) -> Params:
+    """Alpha as the literature has it, without kappa."""
+    kappa, _, _ = _kappa(row[SHIFT], row[DELTA])
+    return params | {"alpha": row[ALPHA] / kappa}

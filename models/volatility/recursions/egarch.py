@@ -9,31 +9,46 @@ import math
 from ...arrays import Floats, Integers
 from ...jit import kernel, part
 from ...names import VolatilityName
-from ..coefficients import ALPHA, BETA, DELTA, MAX_PERSISTENCE, Constraint, columns
+from ..coefficients import ALPHA, BETA, DELTA, MAX_PERSISTENCE, at_least, at_most, lag_columns
 from ..driver import News, step_through
 from .recursion import Recursion, lagged
 
-_MEAN_SIZE = math.sqrt(2 / math.pi)
+_MEAN_ABS_Z = math.sqrt(2 / math.pi)  # for a normal z
 _MAX_Z = 20.0
 
 
 @part
 def _news(row: Floats, e: float, x: float, s: float) -> News:
+    """u = |z| - sqrt(2/pi) and v = z, where z = e exp(-x/2). Both are 0 in a gap, and have no slopes beyond the cap."""
     if math.isnan(e):
         return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    z, sign = e / s, math.copysign(1.0, e)
+    z = e / s
+    sign = math.copysign(1.0, e)
     if abs(z) > _MAX_Z:
-        return _MAX_Z - _MEAN_SIZE, sign * _MAX_Z, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    return abs(z) - _MEAN_SIZE, z, sign / s, 1.0 / s, -0.5 * abs(z), -0.5 * z, 0.0, 0.0
+        u = _MAX_Z - _MEAN_ABS_Z
+        v = sign * _MAX_Z
+        return u, v, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    u = abs(z) - _MEAN_ABS_Z
+    v = z
+    u_by_e = sign / s
+    v_by_e = 1.0 / s
+    u_by_x = -0.5 * abs(z)
+    v_by_x = -0.5 * z
+    return u, v, u_by_e, v_by_e, u_by_x, v_by_x, 0.0, 0.0
 
 
 @kernel
 def run(rows: Floats, terms: Integers, inputs: Floats, shocks: bool, tapes: Floats) -> None:
+    """`step_through`, with this file's news."""
     step_through(_news, rows, terms, inputs, shocks, tapes)
 
 
 def egarch(name: VolatilityName) -> Recursion:
-    betas = columns(BETA, name.q)
-    constraints: list[Constraint] = [(dict.fromkeys(columns(ALPHA, name.p), 1.0), 0.0)]
-    constraints += [(dict.fromkeys(betas, -1.0), -MAX_PERSISTENCE), *(({beta: 1.0}, 0.0) for beta in betas)]
-    return lagged(run, {DELTA: 0.0}, name.p, name.o, name.q)._replace(constraints=constraints)
+    """Omega and the gammas are unconstrained, since any ln h gives a positive variance."""
+    alphas = lag_columns(ALPHA, name.p)
+    betas = lag_columns(BETA, name.q)
+    constraints = [at_least(0.0, *alphas), at_most(MAX_PERSISTENCE, *betas)]
+    for beta in betas:
+        constraints.append(at_least(0.0, beta))
+    unconstrained = lagged(run, {DELTA: 0.0}, p=name.p, o=name.o, q=name.q)
+    return unconstrained._replace(constraints=constraints)
