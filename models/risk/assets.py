@@ -1,14 +1,17 @@
 """Each asset's VaR and ES for a long holding, in log-return units."""
 
+import math
+
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from ..jit import kernel
 from ..names import METHODS, choose
 from ..volatility.baseline import Baseline
 from ..volatility.state import Margins
 from .outlook import (
     EXPECTED_SHORTFALL,
+    MEASURES,
     VALUE_AT_RISK,
     Outlook,
     empirical_levels,
@@ -17,13 +20,29 @@ from .outlook import (
     unit_tails,
 )
 
+MIN_OUTCOMES = 2  # an empirical quantile lies between two
+
 
 def risk_after(returns: Floats, margins: Margins, shocks: Floats, confidence: float, method: str) -> Floats:
-    """(VaR, ES) by assets at the end of a fit's sample, which left those `margins` and `shocks`. Raises ValueError."""
-    baseline = Baseline(returns.shape[1], choose("method", method, METHODS) == "robust")
-    past, volatility = baseline.filter(returns), np.sqrt(np.where(margins.variance > 0, margins.variance, np.nan))
-    outlook = Outlook(margins.mean, volatility, margins.shapes, returns, shocks, np.sqrt(baseline.recent), past)
-    return asset_risk(outlook, method, (tail_probability(confidence),))[0]
+    """(VaR, ES) by assets for the bar after a fit's `returns` (bars by assets), which left these margins and shocks.
+
+    Raises ValueError for an unknown `method`, or a `confidence` that is not between 0.5 and 1.
+    """
+    choose("method", method, METHODS)
+    baseline = Baseline(returns.shape[1], damped=method == "robust")
+    baseline_shocks = baseline.filter(returns)
+    known_variance = np.where(margins.variance > 0, margins.variance, np.nan)
+    outlook = Outlook(
+        mean=margins.mean,
+        volatility=np.sqrt(known_variance),
+        shapes=margins.shapes,
+        returns=returns,
+        shocks=shocks,
+        baseline_volatility=np.sqrt(baseline.recent),
+        baseline_shocks=baseline_shocks,
+    )
+    (only_level,) = asset_risk(outlook, method, (tail_probability(confidence),))
+    return only_level
 
 
 def asset_risk(outlook: Outlook, method: str, probabilities: tuple[float, ...]) -> Floats:
@@ -35,50 +54,70 @@ def asset_risk(outlook: Outlook, method: str, probabilities: tuple[float, ...]) 
     if method == "parametric":
         return parametric
 
-    def empirical(window: Floats, scale: Floats | float, mean: Floats | float) -> Floats:
-        tails, reached = empirical_tails(window, np.array(empirical_levels(method, probabilities)))
-        risk = scale * tails - mean
-        return np.where((reached | (risk >= parametric)) & ~np.isnan(risk + parametric), risk, parametric)
-
+    levels = np.array(empirical_levels(method, probabilities))
     if method == "historical":
-        return empirical(outlook.returns, outlook.scale, 0.0)
-    filtered = empirical(outlook.shocks, outlook.volatility, outlook.mean)
+        return _empirical_risk(outlook.returns, levels, parametric, scale=outlook.scale, mean=0.0)
+    filtered = _empirical_risk(outlook.shocks, levels, parametric, scale=outlook.volatility, mean=outlook.mean)
     if method == "filtered":
         return filtered
-    return (parametric + filtered + empirical(outlook.baseline_shocks, outlook.baseline_volatility, 0.0)) / 3
+    baseline = _empirical_risk(outlook.baseline_shocks, levels, parametric, scale=outlook.baseline_volatility, mean=0.0)
+    return (parametric + filtered + baseline) / 3
+
+
+def _empirical_risk(
+    window: Floats, levels: Floats, parametric: Floats, scale: Floats | float, mean: Floats | float
+) -> Floats:
+    """The risk of the outcomes `mean + scale * window`, with the `parametric` risk wherever they cannot give it."""
+    tails, reached = empirical_tails(window, levels)
+    risk = scale * tails - mean
+    both_known = ~np.isnan(risk + parametric)
+    is_usable = both_known & (reached | (risk >= parametric))
+    return np.where(is_usable, risk, parametric)
 
 
 @kernel
-def empirical_tails(window: Floats, probabilities: Floats) -> tuple[Floats, np.ndarray]:
-    """Each column's VaR and ES, and whether its sample reaches them. One pass keeps only the worst few of each."""
-    bars, assets = window.shape
-    keep = 2
+def empirical_tails(window: Floats, probabilities: Floats) -> tuple[Floats, Flags]:
+    """The risk of each column of outcomes in `window`, and whether its sample reaches that far into the tail.
+
+    Both are levels by (VaR, ES) by columns. NaN in the window is a gap, and a column with fewer than MIN_OUTCOMES has a
+    risk of NaN.
+    """
+    bars, columns = window.shape
+    kept = MIN_OUTCOMES
     for probability in probabilities:
-        keep = max(keep, order_statistic(probability, bars)[0] + 1)
-    worst, threshold = np.full((assets, keep), np.inf), np.full(assets, np.inf)
-    counts = np.zeros(assets, np.int64)
+        deepest_rank, _, _ = order_statistic(probability, bars)
+        kept = max(kept, deepest_rank + 1)
+
+    # One pass, which keeps each column's worst few outcomes in rising order. That is far quicker than sorting.
+    worst = np.full((columns, kept), np.inf)
+    best_kept = np.full(columns, np.inf)
+    counts = np.zeros(columns, np.int64)
     for t in range(bars):
-        for i in range(assets):
+        for i in range(columns):
             outcome = window[t, i]
-            counts[i] += outcome == outcome
-            if outcome < threshold[i]:
-                k = keep - 1
-                while k > 0 and worst[i, k - 1] > outcome:
-                    worst[i, k] = worst[i, k - 1]
-                    k -= 1
-                worst[i, k] = outcome
-                threshold[i] = worst[i, keep - 1]
-    tails = np.full((probabilities.size, 2, assets), np.nan)
-    reached = np.zeros((probabilities.size, 2, assets), np.bool_)
+            counts[i] += not math.isnan(outcome)
+            if outcome < best_kept[i]:
+                slot = kept - 1
+                while slot > 0 and worst[i, slot - 1] > outcome:
+                    worst[i, slot] = worst[i, slot - 1]
+                    slot -= 1
+                worst[i, slot] = outcome
+                best_kept[i] = worst[i, kept - 1]
+
+    risk = np.full((probabilities.size, MEASURES, columns), np.nan)
+    reached = np.zeros((probabilities.size, MEASURES, columns), np.bool_)
     for level in range(probabilities.size):
-        for i in range(assets):
-            if counts[i] < 2:
+        for i in range(columns):
+            if counts[i] < MIN_OUTCOMES:
                 continue
-            rank, share, enough = order_statistic(probabilities[level], counts[i])
-            total = 0.0
+            rank, share, is_reached = order_statistic(probabilities[level], counts[i])
+            tail_total = 0.0
             for k in range(rank):
-                total += worst[i, k]
-            tails[level, VALUE_AT_RISK, i] = -(worst[i, rank - 1] + share * (worst[i, rank] - worst[i, rank - 1]))
-            tails[level, EXPECTED_SHORTFALL, i] = -total / rank
-            reached[level, VALUE_AT_RISK, i] = reached[level, EXPECTED_SHORTFALL, i] = enough
-    return tails, reached
+                tail_total += worst[i, k]
+            below = worst[i, rank - 1]
+            above = worst[i, rank]
+            risk[level, VALUE_AT_RISK, i] = -(below + share * (above - below))
+            risk[level, EXPECTED_SHORTFALL, i] = -tail_total / rank
+            reached[level, VALUE_AT_RISK, i] = is_reached
+            reached[level, EXPECTED_SHORTFALL, i] = is_reached
+    return risk, reached

@@ -9,55 +9,84 @@ from ..arrays import Flags, Floats, Integers
 
 
 class Covariances(NamedTuple):
-    """A covariance matrix that need not be built."""
+    """A covariance matrix of risk factors that need not be built: its product with a vector, and its diagonal."""
 
     times: Callable[[Floats], Floats]
     variances: Floats
 
     @classmethod
     def of_window(cls, window: Floats, weights: Floats, volatility: Floats) -> "Covariances":
-        """D R D, where R is the weighted correlation of the window's columns about zero."""
+        """D R D, where D has the `volatility` on its diagonal and R is the correlation of the window's columns.
+
+        `window` is bars by factors, without gaps. R is taken about zero, with `weights` by bar. A column of zeros has
+        no variance and no covariance.
+        """
         norms = np.sqrt(np.einsum("t,ti,ti->i", weights, window, window))
         scale = volatility / np.where(norms > 0, norms, np.inf)
-        return cls(lambda x: scale * ((weights * (window @ (scale * x))) @ window), (scale * norms) ** 2)
+
+        def times(exposures: Floats) -> Floats:
+            gain_by_bar = window @ (scale * exposures)
+            return scale * ((weights * gain_by_bar) @ window)
+
+        return cls(times, (scale * norms) ** 2)
 
 
 class Legs:
-    """Holdings, each of whose return is that of its `own` asset plus those of exchange `rates` times its `powers`.
+    """The linear map between some holdings and the risk factors that move them. It never changes once it is made.
 
-    `own` and `rates` are places among the assets, in rising order; `own` is -1 for cash. A `linear` holding gains its
-    amount times the return, which is a price difference; any other gains its amount times expm1 of it.
+    A holding's return is that of its `own` asset, plus those of the exchange `rates` times its row of `powers`. Both
+    `own` and `rates` are indexes among the assets, in rising order, except that `own` is -1 for cash.
+
+    A `linear` holding gains its amount times the return, which is a price difference. Any other gains its amount times
+    expm1 of it.
+
+    `factors` has the index of every asset that moves a holding, in rising order. An array by factor follows that order.
     """
 
     def __init__(self, own: Integers, rates: Integers, powers: Floats, linear: Flags) -> None:
-        self.factors = np.union1d(own[own >= 0], rates)
-        self.linear, self._powers, self._owns = linear, powers, own >= 0
-        self._own, self._rates = np.searchsorted(self.factors, own), np.searchsorted(self.factors, rates)
-        self._plain = not len(rates) and bool(self._owns.all())
+        self._has_asset = own >= 0
+        self.factors = np.union1d(own[self._has_asset], rates)
+        self.linear = linear
+        self._powers = powers  # holdings by rates
+        self._own_factors = np.searchsorted(self.factors, own)  # for cash this means nothing, and is masked out
+        self._rate_factors = np.searchsorted(self.factors, rates)
+        self._holdings_are_factors = len(rates) == 0 and bool(self._has_asset.all())
 
     def spread(self, amounts: Floats) -> Floats:
-        """The exposure to each factor."""
-        if self._plain:
+        """The exposure to each factor, from the `amounts` by holding."""
+        if self._holdings_are_factors:
             return amounts
         exposures = np.zeros(len(self.factors))
-        exposures[self._own[self._owns]] = amounts[self._owns]
-        exposures[self._rates] += amounts @ self._powers
+        exposures[self._own_factors[self._has_asset]] = amounts[self._has_asset]
+        exposures[self._rate_factors] += amounts @ self._powers
         return exposures
 
     def gather(self, by_factor: Floats) -> Floats:
         """Returns, or anything linear in them, from factors to holdings along the last axis."""
-        if self._plain:
+        if self._holdings_are_factors:
             return by_factor
-        return by_factor[..., self._own] * self._owns + by_factor[..., self._rates] @ self._powers.T
+        from_rates = by_factor[..., self._rate_factors] @ self._powers.T
+        return self._of_own_assets(by_factor) + from_rates
 
     def times(self, covariances: Covariances, amounts: Floats) -> Floats:
-        """The covariance of each holding's return with the portfolio."""
-        return self.gather(covariances.times(self.spread(amounts)))
+        """The covariance of each holding's return with the gain of the portfolio of these `amounts`."""
+        by_factor = covariances.times(self.spread(amounts))
+        return self.gather(by_factor)
 
     def variances(self, covariances: Covariances) -> Floats:
-        """The variance of each holding's return."""
-        total = covariances.variances[self._own] * self._owns
-        for rate, powers in zip(self._rates, self._powers.T, strict=True):
-            column = covariances.times(1.0 * (np.arange(len(self.factors)) == rate))
-            total = total + powers * (self.gather(column) + column[self._own] * self._owns)
-        return total
+        """The variance of each holding's return.
+
+        That is its own asset's variance plus, for each rate, the power times the rate's covariances with the holding's
+        whole return and with its own asset.
+        """
+        variances = self._of_own_assets(covariances.variances)
+        for rate_factor, powers in zip(self._rate_factors, self._powers.T, strict=True):
+            unit_exposure = np.zeros(len(self.factors))
+            unit_exposure[rate_factor] = 1.0
+            with_rate = covariances.times(unit_exposure)
+            variances = variances + powers * (self.gather(with_rate) + self._of_own_assets(with_rate))
+        return variances
+
+    def _of_own_assets(self, by_factor: Floats) -> Floats:
+        """Each holding's own asset's entry, along the last axis; 0 for cash."""
+        return by_factor[..., self._own_factors] * self._has_asset

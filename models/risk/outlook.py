@@ -7,54 +7,82 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Floats
-from ..distributions import lower_tail, student_tail
+from ..distributions import SHAPE_ETA, SHAPE_SIZE, SHAPE_SKEW, lower_tail, student_tail
 from ..jit import kernel
 
-VALUE_AT_RISK, EXPECTED_SHORTFALL = range(2)  # along the second axis of every risk array
+# Along the second axis of every array of risk.
+VALUE_AT_RISK = 0
+EXPECTED_SHORTFALL = 1
+MEASURES = 2
+
+_ROBUST_LEVEL_FACTOR = 1.05
 
 
 @dataclass(frozen=True, slots=True)
 class Outlook:
-    """The next bar's forecast for each asset, and the window behind it (bars by assets, NaN for a gap)."""
+    """The next bar's forecast for each asset, and the window of past bars behind it. Nothing writes to its arrays.
+
+    Forecasts are by asset, and in the units of the returns. Windows are bars by assets, oldest first, with NaN for a
+    gap. The baseline is the moving average that the method uses.
+    """
 
     mean: Floats
-    volatility: Floats
+    volatility: Floats  # NaN where it is unknown
     shapes: Floats  # of the distributions, a row for each asset
-    returns: Floats
-    shocks: Floats
-    baseline_volatility: Floats  # these two are under the method's moving average
-    baseline_shocks: Floats
+    returns: Floats  # a window
+    shocks: Floats  # a window of z = e/s under the fitted models
+    baseline_volatility: Floats
+    baseline_shocks: Floats  # a window of returns, each over the baseline's volatility at its time
     scale: float = 1.0  # brings `returns` to the next bar's time of day; the forecasts are there already
 
 
 def tail_probability(confidence: float) -> float:
-    """1 - confidence, without the rounding error that would put 0.01 * 500 beside 5."""
+    """1 - confidence, without the rounding error that would put 0.01 * 500 beside 5.
+
+    Raises ValueError unless `confidence` lies between 0.5 and 1.
+    """
     if not 0.5 < confidence < 1:
         raise ValueError(f"confidence must lie between 0.5 and 1, as in 0.99; got {confidence!r}")
     return float(f"{1 - confidence:.9g}")
 
 
 def empirical_levels(method: str, probabilities: tuple[float, ...]) -> tuple[float, ...]:
-    """The quantiles to take of a window.
+    """The probabilities at which `method` takes the quantiles of a window.
 
     The rule p (n + 1) allows for the noise of a lone estimate. A mean of three has less, so `robust` allows less.
     """
-    return tuple(1.05 * each for each in probabilities) if method == "robust" else probabilities
+    if method == "robust":
+        return tuple(_ROBUST_LEVEL_FACTOR * probability for probability in probabilities)
+    return probabilities
 
 
 def unit_tails(probabilities: tuple[float, ...], shapes: Floats) -> Floats:
-    """VaR and ES at unit variance, levels by 2 by assets. Shapes change only at a refit, so these are kept."""
+    """The risk at zero mean and unit variance under each row of `shapes`: levels by (VaR, ES) by assets.
+
+    Shapes change only at a refit, so the results are cached. Callers share them, and none may write to them.
+    """
     return _unit_tails(probabilities, shapes.tobytes())
 
 
 @lru_cache(maxsize=256)
-def _unit_tails(probabilities: tuple[float, ...], shapes: bytes) -> Floats:
-    levels, rows = np.array(probabilities), np.frombuffer(shapes).reshape(-1, 3)
-    tails, student = np.empty((len(rows), 2, len(levels))), rows[:, 0] > 0
-    tails[student] = np.stack(student_tail(levels, rows[student, :1], rows[student, 1:2]), axis=1)
-    for i in np.flatnonzero(~student):
-        tails[i] = lower_tail(levels, tuple(rows[i].tolist()))
-    return np.ascontiguousarray(-(tails / [np.ones(len(levels)), levels]).transpose(2, 1, 0))
+def _unit_tails(probabilities: tuple[float, ...], shape_bytes: bytes) -> Floats:
+    levels = np.array(probabilities)
+    shapes = np.frombuffer(shape_bytes).reshape(-1, SHAPE_SIZE)
+    quantiles = np.empty((len(shapes), len(levels)))
+    partial_means = np.empty((len(shapes), len(levels)))
+
+    # Most assets have a t or a skew-t, and one call serves all of those.
+    is_student_t = shapes[:, SHAPE_ETA] > 0
+    eta = shapes[is_student_t, SHAPE_ETA, None]
+    skew = shapes[is_student_t, SHAPE_SKEW, None]
+    quantiles[is_student_t], partial_means[is_student_t] = student_tail(levels, eta, skew)
+    for asset in np.flatnonzero(~is_student_t):
+        quantiles[asset], partial_means[asset] = lower_tail(levels, tuple(shapes[asset].tolist()))
+
+    risk = np.empty((len(levels), MEASURES, len(shapes)))
+    risk[:, VALUE_AT_RISK] = -quantiles.T
+    risk[:, EXPECTED_SHORTFALL] = -(partial_means / levels).T
+    return risk
 
 
 @kernel
@@ -64,8 +92,8 @@ def order_statistic(probability: float, count: int) -> tuple[int, float, bool]:
     Returns how many are at or below it, the share of the way to the next one, and whether the sample reaches that far
     into the tail. If it does not, the worst outcome stands for the quantile.
     """
-    place = probability * (count + 1)
-    rank = math.floor(place + 1e-9)
+    position = probability * (count + 1)
+    rank = math.floor(position + 1e-9)  # a whole position may have been rounded down
     if rank < 1:
         return 1, 0.0, False
-    return rank, max(place - rank, 0.0), True
+    return rank, max(position - rank, 0.0), True

@@ -2,6 +2,9 @@
 
 Every method is proportional to the size of the book, so amount times marginal is a holding's component, and the
 components sum to the total. A window too short for a quantile is treated as in `asset_risk`.
+
+A method is the mean of one or more parts. One part is parametric, and each of the others is a simulation, which
+revalues the holdings in every bar of a window.
 """
 
 import math
@@ -12,23 +15,47 @@ import numpy as np
 
 from ..arrays import Floats
 from ..names import RISKMETRICS_DECAY
-from .assets import empirical_tails
+from .assets import MIN_OUTCOMES, empirical_tails
 from .legs import Covariances, Legs
 from .outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK, Outlook, empirical_levels, order_statistic, unit_tails
 from .scenarios import scenarios
 
-_MAX_MOVE = 3.0  # a twentyfold rise in a bar: beyond it, one false print would give a short book any loss at all
+_MAX_LOG_RETURN = 3.0  # a twentyfold rise in a bar: beyond it, one false print would give a short book any loss at all
+_ROUNDING_SHARE = 1e-13  # of a holding's own variance: all that is left when a lone holding is taken out
+
+
+class PortfolioRisk(NamedTuple):
+    """The risk of some amounts. `marginals @ amounts` is their VaR and ES at each level."""
+
+    volatility: float  # of the next bar's gain, in money
+    marginals: Floats  # levels by (VaR, ES) by holdings
+
+
+class _Rescaling(NamedTuple):
+    """Takes a simulation from its window's correlations to those that are wanted.
+
+    The risk is multiplied by the portfolio's volatility under `wanted` over that under `implied`. The two have the same
+    variances, so a lone holding's risk is left as it is.
+    """
+
+    implied: Covariances
+    wanted: Covariances
 
 
 class _Simulation(NamedTuple):
+    """What the holdings would gain in each bar of a window. It holds no NaN for a gap, and serves any amounts."""
+
     gains: Floats  # scenarios by holdings, for each unit of amount
-    stretch: tuple[Covariances, Covariances] | None  # from the window's correlations to those that are wanted
+    rescaling: _Rescaling | None
 
 
 class PortfolioModel:
     """The risk of any amounts of `legs` under one outlook. What does not depend on the amounts is prepared once.
 
-    `times` multiplies a vector over all the assets by H, and `eta` is the joint distribution's shape.
+    It never changes after that. Amounts are in money, by holding, and `mean` is each holding's expected return.
+
+    `times` multiplies a vector over all the assets by their covariance matrix H, and `eta` is 1/nu of their joint t,
+    or 0 for the normal.
     """
 
     def __init__(
@@ -40,89 +67,167 @@ class PortfolioModel:
         times: Callable[[Floats], Floats],
         eta: float,
     ) -> None:
-        factors, assets = legs.factors, len(outlook.mean)
-        mean, volatility = outlook.mean[factors], outlook.volatility[factors]
+        self.legs = legs
+        self.mean = legs.gather(outlook.mean[legs.factors])
+        self.covariances = _factor_covariances(outlook, legs, times)
+        self._empirical_levels = empirical_levels(method, probabilities)
+        self._unit_tails = unit_tails(probabilities, np.array([[eta, 0.0, 0.0]]))
 
-        def factor_times(exposures: Floats) -> Floats:
-            whole = np.zeros(assets)
-            whole[factors] = exposures
-            return times(whole)[factors]
-
-        def simulation(moves: Floats, stretch: tuple[Covariances, Covariances] | None = None) -> _Simulation:
-            moves = legs.gather(moves)
-            gains = np.expm1(np.minimum(moves, _MAX_MOVE))
-            gains[:, legs.linear] = moves[:, legs.linear]
-            return _Simulation(gains, stretch)
-
-        def filtered(window: Floats, mean: Floats | float, volatility: Floats, wanted: Covariances) -> _Simulation:
-            shocks = scenarios(window, factors)
-            implied = Covariances.of_window(shocks, np.ones(len(shocks)), volatility)
-            return simulation(mean + volatility * shocks, (implied, wanted))
-
-        self.legs, self.mean, self._probabilities = legs, legs.gather(mean), empirical_levels(method, probabilities)
-        self.covariances = Covariances(times if len(factors) == assets else factor_times, volatility**2)
-        self._tails = unit_tails(probabilities, np.array([[eta, 0.0, 0.0]]))
-        self._with_parametric = method in ("parametric", "blend", "robust")
+        is_blend = method in ("blend", "robust")
+        self._parametric_weight = 1 if is_blend or method == "parametric" else 0
         self._simulations: list[_Simulation] = []
         if method == "historical":
-            self._simulations.append(simulation(outlook.scale * scenarios(outlook.returns, factors)))
-        if method in ("filtered", "blend", "robust"):
-            self._simulations.append(filtered(outlook.shocks, mean, volatility, self.covariances))
-        if method in ("blend", "robust"):
-            returns, recent = scenarios(outlook.returns, factors), outlook.baseline_volatility[factors]
-            ewma = Covariances.of_window(returns, RISKMETRICS_DECAY ** np.arange(len(returns))[::-1], recent)
-            self._simulations.append(filtered(outlook.baseline_shocks, 0.0, recent, ewma))
+            self._simulations.append(_historical_simulation(outlook, legs))
+        if is_blend or method == "filtered":
+            self._simulations.append(_filtered_simulation(outlook, legs, self.covariances))
+        if is_blend:
+            self._simulations.append(_baseline_simulation(outlook, legs))
 
-    def marginals(self, amounts: Floats) -> tuple[float, Floats]:
-        """The volatility, and the marginals as levels by (VaR, ES) by holdings."""
-        covariances = self.legs.times(self.covariances, amounts)
-        deviation = math.sqrt(max(amounts @ covariances, 0.0))
-        parametric = self._tails * (covariances / (deviation or math.inf)) - self.mean
-        parts = [self._simulated(simulation, amounts, parametric) for simulation in self._simulations]
-        return deviation, self._combined(parametric, parts)
-
-    def _combined(self, parametric: Floats, parts: list[Floats]) -> Floats:
-        if not parts:
-            return parametric
-        return sum(parts, parametric * self._with_parametric) / (len(parts) + self._with_parametric)
-
-    def _simulated(self, simulation: _Simulation, amounts: Floats, parametric: Floats) -> Floats:
-        if len(simulation.gains) < 2:
-            return parametric
-        order = np.argsort(simulation.gains @ amounts, kind="stable")
-        marginals, reached = np.empty(parametric.shape), np.empty((len(parametric), 1), dtype=bool)
-        for level, probability in enumerate(self._probabilities):
-            rank, share, reached[level] = order_statistic(probability, len(order))
-            worst = simulation.gains[order[: rank + 1]]
-            marginals[level, VALUE_AT_RISK] = -((1 - share) * worst[rank - 1] + share * worst[-1])
-            marginals[level, EXPECTED_SHORTFALL] = -worst[:rank].mean(axis=0)
-        if simulation.stretch is not None:
-            implied, wanted = (self.legs.times(covariances, amounts) for covariances in simulation.stretch)
-            has, wants = amounts @ implied, amounts @ wanted
-            if not (has > 0 and wants > 0):
-                return parametric
-            log_slope = wanted / wants - implied / has  # of the stretch, which also moves with the amounts
-            marginals = math.sqrt(wants / has) * (marginals + (marginals @ amounts)[..., None] * log_slope)
-        return np.where((reached | (marginals @ amounts >= parametric @ amounts))[..., None], marginals, parametric)
+    def marginals(self, amounts: Floats) -> PortfolioRisk:
+        """The volatility of these `amounts`, and the derivatives of their VaR and ES by each."""
+        with_portfolio = self.legs.times(self.covariances, amounts)
+        volatility = math.sqrt(max(amounts @ with_portfolio, 0.0))
+        divisor = volatility if volatility != 0 else math.inf  # a riskless portfolio's volatility has no slope
+        parametric = self._unit_tails * (with_portfolio / divisor) - self.mean
+        simulated = [self._simulated_marginals(simulation, amounts, parametric) for simulation in self._simulations]
+        return PortfolioRisk(volatility, self._mean_of_parts(parametric, simulated))
 
     def without_each(self, amounts: Floats) -> Floats:
         """The VaR of the portfolio less each holding in turn: levels by holdings."""
+        expected_gains = amounts @ self.mean - amounts * self.mean
+        volatilities = np.sqrt(self._variances_without_each(self.covariances, amounts))
+        parametric = self._unit_tails[:, VALUE_AT_RISK] * volatilities - expected_gains
+        simulated = [self._simulated_without_each(simulation, amounts, parametric) for simulation in self._simulations]
+        return self._mean_of_parts(parametric, simulated)
 
-        def variances(covariances: Covariances) -> Floats:
-            with_book, own = self.legs.times(covariances, amounts), amounts**2 * self.legs.variances(covariances)
-            rest = amounts @ with_book - 2 * amounts * with_book + own
-            return np.where(rest > 1e-13 * own, rest, 0.0)  # all that is left of a lone holding is rounding
+    def _mean_of_parts(self, parametric: Floats, simulated: list[Floats]) -> Floats:
+        """The method's figures. Even with a weight of 0, a parametric figure of NaN makes the result NaN."""
+        if not simulated:
+            return parametric
+        total = parametric * self._parametric_weight
+        for part in simulated:
+            total = total + part
+        return total / (len(simulated) + self._parametric_weight)
 
-        drift = amounts @ self.mean - amounts * self.mean
-        parametric, parts = self._tails[:, VALUE_AT_RISK] * np.sqrt(variances(self.covariances)) - drift, []
-        for gains, stretch in self._simulations:
-            tails, reached = empirical_tails(
-                (gains @ amounts)[:, None] - gains * amounts, np.array(self._probabilities)
-            )
-            risk = tails[:, VALUE_AT_RISK]
-            if stretch is not None:
-                has, wants = map(variances, stretch)
-                risk = risk * np.sqrt(wants / np.where((has > 0) & (wants > 0), has, np.nan))
-            usable = (reached[:, VALUE_AT_RISK] | (risk >= parametric)) & ~np.isnan(risk)
-            parts.append(np.where(usable, risk, parametric))
-        return self._combined(parametric, parts)
+    def _simulated_marginals(self, simulation: _Simulation, amounts: Floats, parametric: Floats) -> Floats:
+        """One simulation's marginals, with the `parametric` ones wherever it cannot give a figure.
+
+        A holding's marginal is its loss, for each unit, in the scenarios that make up the portfolio's figure.
+        """
+        scenario_count = len(simulation.gains)
+        if scenario_count < MIN_OUTCOMES:
+            return parametric
+
+        worst_first = np.argsort(simulation.gains @ amounts, kind="stable")
+        marginals = np.empty(parametric.shape)
+        reached = np.empty((len(parametric), 1), dtype=bool)  # by level, for both measures
+        for level, probability in enumerate(self._empirical_levels):
+            rank, share, is_reached = order_statistic(probability, scenario_count)
+            worst = simulation.gains[worst_first[: rank + 1]]  # the tail, and then the scenario just above it
+            marginals[level, VALUE_AT_RISK] = -((1 - share) * worst[rank - 1] + share * worst[-1])
+            marginals[level, EXPECTED_SHORTFALL] = -worst[:rank].mean(axis=0)
+            reached[level] = is_reached
+
+        if simulation.rescaling is not None:
+            marginals = self._rescaled(marginals, simulation.rescaling, amounts)
+            if marginals is None:
+                return parametric
+        is_usable = reached | (marginals @ amounts >= parametric @ amounts)
+        return np.where(is_usable[..., None], marginals, parametric)
+
+    def _rescaled(self, marginals: Floats, rescaling: _Rescaling, amounts: Floats) -> Floats | None:
+        """The marginals of the rescaled risk; None if the portfolio has no variance to rescale by."""
+        implied_with_portfolio = self.legs.times(rescaling.implied, amounts)
+        wanted_with_portfolio = self.legs.times(rescaling.wanted, amounts)
+        implied_variance = amounts @ implied_with_portfolio
+        wanted_variance = amounts @ wanted_with_portfolio
+        if not (implied_variance > 0 and wanted_variance > 0):
+            return None
+
+        # The ratio moves with the amounts too, hence the product rule.
+        ratio = math.sqrt(wanted_variance / implied_variance)
+        log_ratio_slopes = wanted_with_portfolio / wanted_variance - implied_with_portfolio / implied_variance
+        risk = marginals @ amounts
+        return ratio * (marginals + risk[..., None] * log_ratio_slopes)
+
+    def _simulated_without_each(self, simulation: _Simulation, amounts: Floats, parametric: Floats) -> Floats:
+        """One simulation's part of `without_each`, with the `parametric` part wherever it cannot give a figure."""
+        portfolio_gains = simulation.gains @ amounts
+        gains_without_each = portfolio_gains[:, None] - simulation.gains * amounts
+        tails, reached = empirical_tails(gains_without_each, np.array(self._empirical_levels))
+        value_at_risk = tails[:, VALUE_AT_RISK]
+
+        if simulation.rescaling is not None:
+            implied = self._variances_without_each(simulation.rescaling.implied, amounts)
+            wanted = self._variances_without_each(simulation.rescaling.wanted, amounts)
+            can_rescale = (implied > 0) & (wanted > 0)
+            value_at_risk = value_at_risk * np.sqrt(wanted / np.where(can_rescale, implied, np.nan))
+
+        is_known = ~np.isnan(value_at_risk)
+        is_usable = is_known & (reached[:, VALUE_AT_RISK] | (value_at_risk >= parametric))
+        return np.where(is_usable, value_at_risk, parametric)
+
+    def _variances_without_each(self, covariances: Covariances, amounts: Floats) -> Floats:
+        """The variance of the portfolio less each holding in turn."""
+        with_portfolio = self.legs.times(covariances, amounts)
+        own = amounts**2 * self.legs.variances(covariances)
+        rest = amounts @ with_portfolio - 2 * amounts * with_portfolio + own
+        return np.where(rest > _ROUNDING_SHARE * own, rest, 0.0)
+
+
+def _factor_covariances(outlook: Outlook, legs: Legs, times: Callable[[Floats], Floats]) -> Covariances:
+    """The model's covariances among the factors of `legs`, from the product `times` over all the assets."""
+    assets = len(outlook.mean)
+    factors = legs.factors
+    variances = outlook.volatility[factors] ** 2
+    if len(factors) == assets:
+        return Covariances(times, variances)
+
+    def times_among_factors(exposures: Floats) -> Floats:
+        by_asset = np.zeros(assets)
+        by_asset[factors] = exposures
+        return times(by_asset)[factors]
+
+    return Covariances(times_among_factors, variances)
+
+
+def _historical_simulation(outlook: Outlook, legs: Legs) -> _Simulation:
+    """Past returns, as they were."""
+    returns = outlook.scale * scenarios(outlook.returns, legs.factors)
+    return _Simulation(_unit_gains(legs, returns), rescaling=None)
+
+
+def _filtered_simulation(outlook: Outlook, legs: Legs, model_covariances: Covariances) -> _Simulation:
+    """The fitted models' past shocks, at the next bar's means and volatilities, and under the model's correlations."""
+    shocks = scenarios(outlook.shocks, legs.factors)
+    mean = outlook.mean[legs.factors]
+    volatility = outlook.volatility[legs.factors]
+    return _simulation_of_shocks(legs, shocks, mean, volatility, wanted=model_covariances)
+
+
+def _baseline_simulation(outlook: Outlook, legs: Legs) -> _Simulation:
+    """The baseline's past shocks, at its own volatilities, and under the EWMA correlations of past returns."""
+    volatility = outlook.baseline_volatility[legs.factors]
+    returns = scenarios(outlook.returns, legs.factors)
+    bars_ago = np.arange(len(returns))[::-1]
+    ewma_covariances = Covariances.of_window(returns, RISKMETRICS_DECAY**bars_ago, volatility)
+    shocks = scenarios(outlook.baseline_shocks, legs.factors)
+    return _simulation_of_shocks(legs, shocks, 0.0, volatility, wanted=ewma_covariances)
+
+
+def _simulation_of_shocks(
+    legs: Legs, shocks: Floats, mean: Floats | float, volatility: Floats, wanted: Covariances
+) -> _Simulation:
+    """The returns `mean + volatility * shocks` (scenarios by factors), rescaled to the `wanted` correlations."""
+    equal_weights = np.ones(len(shocks))
+    implied = Covariances.of_window(shocks, equal_weights, volatility)
+    gains = _unit_gains(legs, mean + volatility * shocks)
+    return _Simulation(gains, _Rescaling(implied, wanted))
+
+
+def _unit_gains(legs: Legs, factor_returns: Floats) -> Floats:
+    """What a unit of each holding gains, scenarios by holdings, from returns that are scenarios by factors."""
+    returns = legs.gather(factor_returns)
+    gains = np.expm1(np.minimum(returns, _MAX_LOG_RETURN))
+    gains[:, legs.linear] = returns[:, legs.linear]
+    return gains

@@ -8,55 +8,84 @@ from ..arrays import Floats, Integers
 from ..jit import kernel
 from ..sums import dot
 
+_FACTOR_ROUNDS = 4  # of power iteration, which is near enough to the first principal component
+_TINY = 1e-300  # keeps a sum of squares of nothing but zeros from being divided by
+
 
 def scenarios(window: Floats, held: Integers) -> Floats:
-    """The columns `held`, in the bars in which any of them has a value, with the gaps filled.
+    """The columns `held` of `window` (bars by assets), in the bars in which any has a value, with the gaps filled.
 
     Dropping the bars with a gap would let one late listing, however small, remove a crisis from the window. So a gap
     gets what the other holdings did in that bar, by regression on their common factor, plus one of the asset's own
     residuals, taken in turn.
+
+    `held` is in rising order. The result may be `window` itself, so do not write to it.
     """
-    columns = window if len(held) == window.shape[1] else window[:, held]
+    holds_every_asset = len(held) == window.shape[1]
+    columns = window if holds_every_asset else window[:, held]
     gaps = np.isnan(columns)
     if not gaps.any():
         return columns
-    series = np.array(columns[~gaps.all(axis=1)].T, order="C")
-    _fill(series)
-    return series.T
+    has_a_value = ~gaps.all(axis=1)
+    by_asset = np.array(columns[has_a_value].T, order="C")
+    _fill_gaps(by_asset)
+    return by_asset.T
 
 
 @kernel
-def _fill(series: Floats) -> None:
-    """In place; assets by bars."""
+def _fill_gaps(series: Floats) -> None:
+    """Fill the gaps of `series` (assets by bars) in place. An asset with nothing but gaps gets zeros."""
     assets, bars = series.shape
-    unit, loadings, factor = np.zeros((assets, bars)), np.ones(assets), np.zeros(bars)
+    normalised = np.zeros((assets, bars))
+    loadings = np.ones(assets)
+    factor = np.zeros(bars)
+
+    # Each series with 0 for a gap, at a length of 1, so that no asset leads the factor by its size alone.
     for i in range(assets):
         for t in range(bars):
-            unit[i, t] = 0.0 if math.isnan(series[i, t]) else series[i, t]
-        scale = 1.0 / math.sqrt(dot(unit[i], unit[i]) + 1e-300)
+            normalised[i, t] = 0.0 if math.isnan(series[i, t]) else series[i, t]
+        scale = 1.0 / math.sqrt(dot(normalised[i], normalised[i]) + _TINY)
         for t in range(bars):
-            unit[i, t] *= scale
-    for step in range(4):  # toward the first principal component
-        for i in range(assets if step else 0):
-            loadings[i] = dot(unit[i], factor)
+            normalised[i, t] *= scale
+
+    # The common factor, starting from equal loadings.
+    for round_number in range(_FACTOR_ROUNDS):
+        if round_number > 0:
+            for i in range(assets):
+                loadings[i] = dot(normalised[i], factor)
         for t in range(bars):
             factor[t] = 0.0
         for i in range(assets):
             for t in range(bars):
-                factor[t] += loadings[i] * unit[i, t]
-    others, residuals, negligible = np.zeros(bars), np.zeros(bars), 1e-12 * dot(factor, factor) + 1e-300
+                factor[t] += loadings[i] * normalised[i, t]
+
+    others = np.zeros(bars)  # the factor without the asset in hand
+    residuals = np.zeros(bars)
+    ridge = 1e-12 * dot(factor, factor) + _TINY  # gives a slope of 0 where the others are only rounding error
     for i in range(assets):
-        own, shared, spread = series[i], 0.0, negligible
+        own = series[i]
+
+        # Regress the asset on the others, over the bars that it has.
+        cross_total = 0.0
+        square_total = ridge
         for t in range(bars):
-            others[t] = factor[t] - loadings[i] * unit[i, t]
-            shared += 0.0 if math.isnan(own[t]) else own[t] * others[t]
-            spread += 0.0 if math.isnan(own[t]) else others[t] * others[t]
-        slope, count, used = shared / spread, 0, 0
+            others[t] = factor[t] - loadings[i] * normalised[i, t]
+            cross_total += 0.0 if math.isnan(own[t]) else own[t] * others[t]
+            square_total += 0.0 if math.isnan(own[t]) else others[t] * others[t]
+        slope = cross_total / square_total
+
+        observed = 0
         for t in range(bars):
             if not math.isnan(own[t]):
-                residuals[count] = own[t] - slope * others[t]
-                count += 1
-        for t in range(bars if count < bars else 0):
+                residuals[observed] = own[t] - slope * others[t]
+                observed += 1
+        if observed == bars:
+            continue
+
+        filled = 0
+        for t in range(bars):
             if math.isnan(own[t]):
-                own[t] = slope * others[t] + (residuals[used % count] if count else 0.0)
-                used += 1
+                explained = slope * others[t]
+                residual = residuals[filled % observed] if observed > 0 else 0.0
+                own[t] = explained + residual
+                filled += 1
