@@ -1,8 +1,11 @@
-"""What a series needs of a model, and what a fit has left unexplained."""
+"""What a series needs of a model, and what a fit has left unexplained.
+
+In this file z is the series under test, without its gaps, and brought to a mean of 0 and a variance of 1. statsmodels
+is imported where it is used, since it is slow to load.
+"""
 
 import math
 import warnings
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,13 +18,19 @@ from ..volatility.fit import VolatilityFit
 from ..volatility.screening import screen
 from ..volatility.state import Margins
 from .coverage import kupiec
-from .series import UNDEFINED, Statistic, chi_squared, regress
+from .readings import reading_of
+from .series import UNDEFINED, Statistic, chi_squared, regress, t_test
 
-LEVEL = 0.05
+# Beyond these, a figure is worth a remark.
+_NOTABLE_SKEWNESS = 0.25
+_NOTABLE_EXCESS_KURTOSIS = 0.5
 
 
 class Finding(NamedTuple):
-    """`p_value` is NaN for a plain figure, and for a test that the data cannot support."""
+    """One figure or test, with a sentence on what it means.
+
+    `p_value` is NaN for a plain figure, and for a test that the data cannot support.
+    """
 
     name: str
     value: float
@@ -29,112 +38,164 @@ class Finding(NamedTuple):
     reading: str
 
 
-# What each test says when it does not reject, and when it does: before a fit, and after one.
-_READINGS = {
-    "jarque_bera": ("Consistent with a normal distribution.", "Not normal: a normal VaR will be wrong in the tail."),
-    "ljung_box": ("No autocorrelation.", "Autocorrelated, or only clustered: see the robust test."),
-    "ljung_box_robust": ("No autocorrelation: a zero or constant mean will do.", "Autocorrelated: try mean ar(1)."),
-    "ljung_box_squares": ("No clustering of volatility.", "Volatility clusters: use a GARCH-type model."),
-    "arch_lm": ("Past squares do not predict the next.", "Past squares predict the next: there are ARCH effects."),
-    "sign_bias": ("The sign of a move does not matter.", "Falls and rises are followed by different variance."),
-    "negative_size_bias": ("The size of a fall does not matter.", "The size of a fall predicts the variance."),
-    "positive_size_bias": ("The size of a rise does not matter.", "The size of a rise predicts the variance."),
-    "joint_bias": ("Neither sign nor size predicts the variance.", "Sign or size predicts the variance."),
-    "leverage": ("No leverage effect.", "The last return's sign predicts the variance: try gjr or egarch."),
-    "adf": ("A unit root cannot be ruled out: are these prices, not returns?", "Stationary, as returns should be."),
-}
-_AFTER = _READINGS | {
-    "jarque_bera": ("The shocks look normal.", "The shocks are not normal, as t, skew-t and ged expect."),
-    "ljung_box_robust": ("The mean leaves no autocorrelation.", "The mean leaves autocorrelation: add ar or ma lags."),
-    "ljung_box_squares": ("The model explains the clustering.", "Clustering is left: try more lags or another model."),
-    "arch_lm": ("No ARCH effects are left.", "ARCH effects are left: try more lags or another model."),
-    "joint_bias": ("The model responds rightly to news.", "The response to news is off: try gjr, tarch or egarch."),
-    "leverage": ("No leverage effect is left.", "A leverage effect is left: try gjr, tarch or egarch."),
-    "tail": ("The fitted 1% tail holds its share.", "The fitted 1% tail is wrong: try skew-t, or the robust method."),
-}
-
-
 def diagnose(subject: ArrayLike | VolatilityFit, lags: int = 10) -> list[Finding]:
-    """The tests of a series of returns, or of a fit's shocks, each with a reading at the 5% level. Raises FitError."""
-    fit = subject if isinstance(subject, VolatilityFit) else None
-    series = shocks_of(fit) if fit else as_floats(subject, "returns", 1)  # pyright: ignore[reportArgumentType]
-    screen(series := series[~np.isnan(series)], as_count(lags, "lags"))
+    """The tests of a series of returns, or of a fit's shocks, each with a reading at the 5% level.
+
+    Raises FitError for a series that is too short, flat or mostly zero.
+    """
+    if isinstance(subject, VolatilityFit):
+        fit = subject
+        series = shocks_of(fit)
+    else:
+        fit = None
+        series = as_floats(subject, "returns", 1)
+    series = series[~np.isnan(series)]
+    screen(series, parameters=as_count(lags, "lags"))
     z = (series - series.mean()) / series.std()
-    skewness, kurtosis = float(np.mean(z**3)), float(np.mean(z**4) - 3)
-    lean = "About symmetric." if abs(skewness) < 0.25 else f"The {'left' if skewness < 0 else 'right'} tail is longer."
-    figures = [
-        ("mean", float(series.mean()), "Should be near 0." if fit else "Per bar."),
-        ("volatility", float(series.std(ddof=1)), "Should be near 1." if fit else "Per bar."),
-        ("skewness", skewness, lean),
-        ("excess_kurtosis", kurtosis, "Fatter tails than the normal's." if kurtosis > 0.5 else "No fat tails."),
-    ]
-    findings = [Finding(name, value, math.nan, reading) for name, value, reading in figures]
+
+    after_fit = fit is not None
+    findings = _moments(series, z, after_fit)
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of how statsmodels will wrap its results
-        tests = list(_tests(series, z, lags, fit))
-    for name, (value, p_value) in tests:
-        reading = (_AFTER if fit else _READINGS)[name][p_value < LEVEL]
-        findings.append(Finding(name, value, p_value, "The data cannot tell." if math.isnan(p_value) else reading))
+        tests = _tests(series, z, lags, fit)
+    for name, test in tests.items():
+        findings.append(Finding(name, test.value, test.p_value, reading_of(name, test.p_value, after_fit)))
     return findings
 
 
-def _tests(series: Floats, z: Floats, lags: int, fit: VolatilityFit | None) -> Iterator[tuple[str, Statistic]]:
-    from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
-    from statsmodels.stats.stattools import jarque_bera
-    from statsmodels.tsa.stattools import adfuller
-
-    def pair(result: Any) -> Statistic:
-        return Statistic(float(result[0]), float(result[1]))
-
-    mean = parse_mean(fit._margin.model.mean if fit else "zero")
-    degrees, varies = max(lags - mean.p - mean.q, 1), np.ptp(z * z) > 1e-9
-    yield "jarque_bera", pair(jarque_bera(z))
-    yield "ljung_box", chi_squared(acorr_ljungbox(z, [lags]).iloc[0, 0], degrees)
-    yield "ljung_box_robust", chi_squared(_robust_ljung_box(z, lags), degrees)
-    yield "ljung_box_squares", pair(acorr_ljungbox(z * z, [lags]).to_numpy()[0]) if varies else UNDEFINED
-    yield "arch_lm", pair(het_arch(z, nlags=lags)) if varies else UNDEFINED
-    yield from _engle_ng(series if fit else z)
-    lever = regress(z[1:] ** 2, [z[:-1]], "HC1") if varies else None
-    yield "leverage", pair([np.corrcoef(z[1:] ** 2, z[:-1])[0, 1], lever.pvalues[1]]) if lever else UNDEFINED
-    if fit:
-        quantile = lower_tail(np.array([0.01]), fit._margin.shape)[0]
-        yield "tail", kupiec(series, np.repeat(-quantile, len(series)), 0.99)
+def _moments(series: Floats, z: Floats, after_fit: bool) -> list[Finding]:
+    """The plain figures: the first four moments."""
+    skewness = float(np.mean(z**3))
+    if abs(skewness) < _NOTABLE_SKEWNESS:
+        symmetry = "About symmetric."
+    elif skewness < 0:
+        symmetry = "The left tail is longer."
     else:
-        yield "adf", pair(adfuller(z, maxlag=lags, autolag=None)) if varies else UNDEFINED  # pyright: ignore
+        symmetry = "The right tail is longer."
+
+    excess_kurtosis = float(np.mean(z**4) - 3)
+    tails = "Fatter tails than the normal's." if excess_kurtosis > _NOTABLE_EXCESS_KURTOSIS else "No fat tails."
+    return [
+        Finding("mean", float(series.mean()), math.nan, "Should be near 0." if after_fit else "Per bar."),
+        Finding("volatility", float(series.std(ddof=1)), math.nan, "Should be near 1." if after_fit else "Per bar."),
+        Finding("skewness", skewness, math.nan, symmetry),
+        Finding("excess_kurtosis", excess_kurtosis, math.nan, tails),
+    ]
+
+
+def _tests(series: Floats, z: Floats, lags: int, fit: VolatilityFit | None) -> dict[str, Statistic]:
+    """Every test by its name, in the order of the report. `series` is the fit's shocks, if there is one."""
+    from statsmodels.stats.diagnostic import het_arch
+    from statsmodels.stats.stattools import jarque_bera
+
+    # Each ARMA coefficient that was fitted takes a degree of freedom from the tests of autocorrelation.
+    mean = parse_mean("zero" if fit is None else fit._margin.model.mean)
+    degrees = max(lags - mean.p - mean.q, 1)
+    squares = z * z
+    squares_vary = np.ptp(squares) > 1e-9
+
+    tests = {
+        "jarque_bera": _from_statsmodels(jarque_bera(z)),
+        "ljung_box": chi_squared(_ljung_box(z, lags).value, degrees),
+        "ljung_box_robust": chi_squared(_robust_ljung_box(z, lags), degrees),
+        "ljung_box_squares": _ljung_box(squares, lags) if squares_vary else UNDEFINED,
+        "arch_lm": _from_statsmodels(het_arch(z, nlags=lags)) if squares_vary else UNDEFINED,
+    }
+    tests |= _engle_ng(z if fit is None else series)  # a fit's shocks keep the sign that the model saw
+    tests["leverage"] = _leverage(z) if squares_vary else UNDEFINED
+    if fit is None:
+        tests["adf"] = _augmented_dickey_fuller(z, lags) if squares_vary else UNDEFINED
+    else:
+        tests["tail"] = _tail_coverage(series, fit)
+    return tests
+
+
+def _from_statsmodels(result: Any) -> Statistic:
+    """Its tests' results start with the statistic and the p-value."""
+    return Statistic(float(result[0]), float(result[1]))
+
+
+def _ljung_box(series: Floats, lags: int) -> Statistic:
+    """Whether any of the first `lags` autocorrelations differs from 0, with `lags` degrees of freedom."""
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+
+    (only_row,) = acorr_ljungbox(series, [lags]).to_numpy()
+    return _from_statsmodels(only_row)
 
 
 def _robust_ljung_box(z: Floats, lags: int) -> float:
-    """Each autocovariance over its own variance, which clustering inflates."""
-    products = [z[k:] * z[:-k] for k in range(1, lags + 1)]
-    return sum(each.sum() ** 2 / max(each @ each, 1e-300) for each in products)
+    """The sum of each squared autocovariance over its own variance, which clustering inflates."""
+    total = 0.0
+    for lag in range(1, lags + 1):
+        products = z[lag:] * z[:-lag]
+        total += products.sum() ** 2 / max(products @ products, 1e-300)
+    return float(total)
 
 
-def _engle_ng(z: Floats) -> Iterator[tuple[str, Statistic]]:
-    """z^2 regressed on the last shock's sign and its size on each side."""
+def _engle_ng(shocks: Floats) -> dict[str, Statistic]:
+    """Each squared shock regressed on the last shock's sign, and on its size on each side: each alone, and together."""
+    last = shocks[:-1]
+    regressors = {
+        "sign_bias": np.where(last < 0, 1.0, 0.0),
+        "negative_size_bias": np.minimum(last, 0),
+        "positive_size_bias": np.maximum(last, 0),
+    }
+    regression = regress(shocks[1:] ** 2, list(regressors.values()))
+    if regression is None:
+        return dict.fromkeys([*regressors, "joint_bias"], UNDEFINED)
+    tests = {name: t_test(regression, coefficient) for coefficient, name in enumerate(regressors, 1)}
+    tests["joint_bias"] = chi_squared(len(last) * regression.rsquared, len(regressors))
+    return tests
+
+
+def _leverage(z: Floats) -> Statistic:
+    """The correlation of z with the next bar's square. Its p-value is from a regression with robust errors."""
     last = z[:-1]
-    fit = regress(z[1:] ** 2, [1.0 * (last < 0), np.minimum(last, 0), np.maximum(last, 0)])
-    for place, name in enumerate(("sign_bias", "negative_size_bias", "positive_size_bias"), 1):
-        yield name, Statistic(float(fit.tvalues[place]), float(fit.pvalues[place])) if fit else UNDEFINED
-    yield "joint_bias", chi_squared(len(last) * fit.rsquared, 3) if fit else UNDEFINED
+    next_squares = z[1:] ** 2
+    regression = regress(next_squares, [last], "HC1")
+    if regression is None:
+        return UNDEFINED
+    correlation = np.corrcoef(next_squares, last)[0, 1]
+    return Statistic(float(correlation), t_test(regression, 1).p_value)
+
+
+def _augmented_dickey_fuller(z: Floats, lags: int) -> Statistic:
+    """A small p-value rules out a unit root."""
+    from statsmodels.tsa.stattools import adfuller
+
+    return _from_statsmodels(adfuller(z, maxlag=lags, autolag=None))  # pyright: ignore[reportArgumentType]
+
+
+def _tail_coverage(shocks: Floats, fit: VolatilityFit) -> Statistic:
+    """Kupiec's test of whether 1% of the `shocks` lie below the fitted distribution's 1% quantile."""
+    (quantile,) = lower_tail(np.array([0.01]), fit._margin.shape).quantile
+    return kupiec(shocks, np.full(len(shocks), -quantile), 0.99)
 
 
 def shocks_of(fit: VolatilityFit) -> Floats:
-    """e/s in the bars that have one, with no cap."""
-    residuals, variance = np.asarray(fit.residuals), np.asarray(fit.conditional_variance)
-    seen = ~np.isnan(residuals) & (variance > 0)
-    return residuals[seen] / np.sqrt(variance[seen])
+    """e/s in the bars that have a return and a positive variance, with no cap."""
+    residuals = np.asarray(fit.residuals)
+    variance = np.asarray(fit.conditional_variance)
+    has_shock = ~np.isnan(residuals) & (variance > 0)
+    return residuals[has_shock] / np.sqrt(variance[has_shock])
 
 
 def qq_points(fit: VolatilityFit) -> tuple[Floats, Floats]:
-    """The fitted distribution's quantiles, and the shocks in order."""
+    """The fitted distribution's quantiles, and the shocks in rising order. If the fit is right, the two are alike."""
     shocks = np.sort(shocks_of(fit))
-    return lower_tail((np.arange(len(shocks)) + 0.5) / len(shocks), fit._margin.shape)[0], shocks
+    probabilities = (np.arange(len(shocks)) + 0.5) / len(shocks)
+    return lower_tail(probabilities, fit._margin.shape).quantile, shocks
 
 
 def news_impact(fit: VolatilityFit, residuals: ArrayLike) -> Floats:
-    """The next bar's variance after each of `residuals`, when all before it stood at the sample's averages."""
-    found, usual = [], Margins.before(fit._margin, fit._returns)
+    """The next bar's variance after each of `residuals`, when all before it stood at the sample's averages.
+
+    Both are in the units of the fitted returns.
+    """
+    at_averages = Margins.before(fit._margin, fit._returns)
+    variances = []
     for residual in as_floats(residuals, "residuals", 1):
-        margins = usual.copy()
-        margins.advance((margins.mean + residual)[None])
-        found.append(margins.variance[0])
-    return np.array(found)
+        margins = at_averages.copy()
+        one_bar = (margins.mean + residual).reshape(1, 1)
+        margins.advance(one_bar)
+        variances.append(margins.variance[0])
+    return np.array(variances)

@@ -11,17 +11,35 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats, as_floats
 from ..distributions import lower_tail
 from ..outcomes import MIN_RETURNS, FitError
+from ..volatility.choice import Names
 from ..volatility.fit import fit_volatility
+from ..volatility.state import first_observed
 from ..volatility.walk import walk
 from .coverage import pinball
 from .losses import qlike
 
-GRID = ("ewma", "garch", "gjr", "tarch", "egarch"), ("normal", "t", "skew-t")
-_WINDOW, _REFITS, _CONFIDENCE = 1000, 8, 0.99
+
+class Grid(NamedTuple):
+    """Names of models, of which every combination is tried."""
+
+    volatilities: tuple[str, ...]
+    distributions: tuple[str, ...]
+
+
+GRID = Grid(volatilities=("ewma", "garch", "gjr", "tarch", "egarch"), distributions=("normal", "t", "skew-t"))
+
+_MIN_SELECTION_RETURNS = 4 * MIN_RETURNS
+# The forecasts out of sample.
+_WINDOW_BARS = 1000
+_REFITS = 8
+_CONFIDENCE = 0.99
 
 
 class Candidate(NamedTuple):
-    """The losses are out of sample. A model that failed has NaN for its figures, and its `outcome` says why."""
+    """How one model did. The criteria are in sample, and `qlike` and `pinball` are mean losses out of sample.
+
+    A model that failed has NaN for its figures, and its `outcome` says why.
+    """
 
     volatility: str
     distribution: str
@@ -37,8 +55,8 @@ class Candidate(NamedTuple):
 
 def select_model(
     returns: ArrayLike,
-    volatilities: Sequence[str] = GRID[0],
-    distributions: Sequence[str] = GRID[1],
+    volatilities: Sequence[str] = GRID.volatilities,
+    distributions: Sequence[str] = GRID.distributions,
     means: Sequence[str] = ("zero",),
 ) -> list[Candidate]:
     """Every combination, best first: by the sum of its ranks in BIC, QLIKE and the pinball loss of 99% VaR.
@@ -47,29 +65,62 @@ def select_model(
     returns. Raises FitError if there are too few returns.
     """
     series = as_floats(returns, "returns", 1)
-    series = series[np.argmin(np.isnan(series)) if len(series) else 0 :]
-    if (count := np.count_nonzero(~np.isnan(series))) < 4 * MIN_RETURNS:
-        raise FitError("too_short", f"a selection needs at least {4 * MIN_RETURNS} returns, and there are {count}")
-    found = [_judge(series, names) for names in dict.fromkeys(product(volatilities, distributions, means))]
-    scores = np.nan_to_num([(each.bic, each.qlike, each.pinball) for each in found], nan=np.inf).reshape(-1, 3)
-    beaten = (scores[:, None] > scores).sum(axis=(1, 2))
-    return [found[i] for i in np.lexsort((scores[:, 0], beaten))]
+    count = np.count_nonzero(~np.isnan(series))
+    if count < _MIN_SELECTION_RETURNS:
+        message = f"a selection needs at least {_MIN_SELECTION_RETURNS} returns, and there are {count}"
+        raise FitError("too_short", message)
+    series = series[first_observed(series) :]
+
+    distinct_names = dict.fromkeys(product(volatilities, distributions, means))
+    return _ranked([_evaluate(series, names) for names in distinct_names])
 
 
-def _judge(returns: Floats, names: tuple[str, str, str]) -> Candidate:
+def _ranked(candidates: list[Candidate]) -> list[Candidate]:
+    """By the sum of three ranks, and then by BIC. A rank is how many did better, and one that failed did worst."""
+    scores = np.array([(each.bic, each.qlike, each.pinball) for each in candidates]).reshape(-1, 3)
+    scores = np.nan_to_num(scores, nan=np.inf)
+    is_beaten = scores[:, None] > scores  # candidates by rivals by scores
+    rank_sums = is_beaten.sum(axis=(1, 2))
+    bics = scores[:, 0]
+    order = np.lexsort((bics, rank_sums))  # the last key leads
+    return [candidates[index] for index in order]
+
+
+def _evaluate(returns: Floats, names: Names) -> Candidate:
+    """Fit one model to all of `returns`, and forecast their second half with it."""
+    volatility, distribution, mean = names
     try:
-        fit = fit_volatility(returns, names[0], distribution=names[1], mean=names[2])
+        fit = fit_volatility(returns, volatility, distribution=distribution, mean=mean)
     except FitError as error:
-        return Candidate(*names, error.outcome)
+        return Candidate(*names, outcome=error.outcome)
     if not fit.converged:
-        return Candidate(*names, fit.outcome)
-    first = len(returns) // 2
-    mean, variance, shapes, _ = walk(names, returns, _WINDOW, first, -(-first // _REFITS))
-    judged = (np.arange(len(returns)) > first) & ~np.isnan(returns)
-    if not (variance[judged] > 0).all():
-        return Candidate(*names, "no_forecast")
-    distinct, places = np.unique(shapes[judged], axis=0, return_inverse=True)
-    quantiles = np.array([lower_tail(np.array([1 - _CONFIDENCE]), tuple(shape))[0][0] for shape in distinct])
-    limits = -mean[judged] - np.sqrt(variance[judged]) * quantiles[places.ravel()]
-    losses = qlike(returns[judged] ** 2, variance[judged]), pinball(returns[judged], limits, _CONFIDENCE)
-    return Candidate(*names, fit.outcome, fit.loglik, fit.aic, fit.bic, fit.hqic, *(float(x.mean()) for x in losses))
+        return Candidate(*names, outcome=fit.outcome)
+
+    first_fit_bars = len(returns) // 2
+    every_bars = math.ceil(first_fit_bars / _REFITS)
+    history = walk(names, returns, _WINDOW_BARS, first_fit_bars, every_bars)
+    is_judged = (np.arange(len(returns)) > first_fit_bars) & ~np.isnan(returns)
+    outcomes = returns[is_judged]
+    variance = history.variance[is_judged]
+    if not (variance > 0).all():
+        return Candidate(*names, outcome="no_forecast")
+
+    value_at_risk = -history.mean[is_judged] - np.sqrt(variance) * _unit_quantiles(history.shapes[is_judged])
+    return Candidate(
+        *names,
+        outcome=fit.outcome,
+        loglik=fit.loglik,
+        aic=fit.aic,
+        bic=fit.bic,
+        hqic=fit.hqic,
+        qlike=float(qlike(outcomes**2, variance).mean()),
+        pinball=float(pinball(outcomes, value_at_risk, _CONFIDENCE).mean()),
+    )
+
+
+def _unit_quantiles(shapes: Floats) -> Floats:
+    """The quantile of z at VaR's level, for each row of `shapes`. Each distinct row is worked out once."""
+    distinct_shapes, index_by_row = np.unique(shapes, axis=0, return_inverse=True)
+    probability = np.array([1 - _CONFIDENCE])
+    quantiles = np.array([lower_tail(probability, tuple(shape)).quantile.item() for shape in distinct_shapes])
+    return quantiles[index_by_row.ravel()]
