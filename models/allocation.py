@@ -13,16 +13,46 @@ from .jit import kernel
 from .names import OBJECTIVES, choose
 from .sums import dot
 
-Bounds = tuple[ArrayLike, ArrayLike]
-_FAR = 1e30  # the solver's infinity
+Bounds = tuple[ArrayLike, ArrayLike]  # the least and the most for each weight, as numbers or by asset
+
+# `volatility_target` scales holdings that are given, so it has no weights to find.
+_WEIGHT_OBJECTIVES = [objective for objective in OBJECTIVES if objective != "volatility_target"]
+
+_RIDGE = 1e-10  # the share added to each variance, since a covariance matrix may be only semi-definite
+_SUM_ROUNDING = 1e-12  # by how much a sum of weights may miss 1 through rounding alone
+
+# In the terms of the DAQP solver.
+_SOLVER_INFINITY = 1e30
+_INEQUALITY = 0
+_EQUALITY = 5
+_FIRST_SUCCESS_STATUS = 1
+
+# Risk parity: the range searched for the logarithm of the barrier's weight, and when coordinate descent stops.
+_MIN_LOG_BARRIER = -40
+_MAX_LOG_BARRIER = 10
+_MAX_SWEEPS = 2000
+_SETTLED_MOVE = 1e-13
 
 
 class Frontier(NamedTuple):
-    """Efficient portfolios, from the least variance upward. `weights` is points by assets."""
+    """Efficient portfolios, from the least variance upward. `weights` is points by assets, and each row sums to 1."""
 
     expected_return: Floats
     volatility: Floats
     weights: Floats
+
+
+class _Problem(NamedTuple):
+    """A covariance matrix and bounds that have been checked. Some weights within the bounds sum to 1."""
+
+    matrix: Floats  # symmetric, and scaled to a mean variance of 1 so that the solver's tolerances suit any units
+    variance_scale: float  # the caller's covariance is this times `matrix`
+    lower: Floats  # by asset, and finite: no bound is _SOLVER_INFINITY
+    upper: Floats
+
+    @property
+    def assets(self) -> int:
+        return len(self.matrix)
 
 
 def target_weights(
@@ -37,13 +67,13 @@ def target_weights(
     `bounds` are the least and the most for each weight, as numbers or by asset; by default, long only.
     `expected_returns`, for `maximum_sharpe`, are in excess of cash. Raises ValueError if there is no answer.
     """
-    choose("objective", objective, OBJECTIVES[:3])
-    matrix, _, lower, upper = _checked(covariance, bounds)
+    choose("objective", objective, _WEIGHT_OBJECTIVES)
+    problem = _checked_problem(covariance, bounds)
     if objective == "minimum_variance":
-        return _least_variance(matrix, lower, upper)
+        return _minimum_variance(problem)
     if objective == "risk_parity":
-        return _risk_parity(matrix, np.maximum(lower, 0.0), upper)
-    return _maximum_sharpe(matrix, _returns(expected_returns, len(matrix)), lower, upper)
+        return _risk_parity(problem)
+    return _maximum_sharpe(problem, _checked_returns(expected_returns, problem.assets))
 
 
 def efficient_frontier(
@@ -51,105 +81,174 @@ def efficient_frontier(
 ) -> Frontier:
     """The least variance for evenly spaced expected returns, up to the most that `bounds` allow.
 
-    If they set no limit, it ends at the best single asset's return.
+    If they set no limit, it ends at the best single asset's return. Raises ValueError if there is no answer.
     """
-    matrix, unit, lower, upper = _checked(covariance, bounds)
-    returns = _returns(expected_returns, len(matrix))
-    safest, box = _least_variance(matrix, lower, upper), np.column_stack([lower, upper])
-    best = scipy.optimize.linprog(
-        -returns / (np.abs(returns).max() or 1), A_eq=np.ones((1, len(box))), b_eq=[1], bounds=box
-    )
-    first = safest @ returns
-    last = best.x @ returns if best.success else max(first, returns.max())
+    problem = _checked_problem(covariance, bounds)
+    returns = _checked_returns(expected_returns, problem.assets)
+    safest = _minimum_variance(problem)
+    lowest_return = safest @ returns
+    highest_return = _highest_return(problem, returns)
+    if highest_return is None:
+        highest_return = max(lowest_return, returns.max())
+    span = highest_return - lowest_return
+
     weights = np.tile(safest, (points, 1))
-    if last - first > 1e-9 * np.abs(returns).max():
-        for point, wanted in list(enumerate(np.linspace(first, last - 1e-9 * (last - first), points)))[1:]:
-            weights[point] = _least_variance(matrix, lower, upper, (returns - wanted) / (last - first))
-    return Frontier(weights @ returns, np.sqrt(unit * np.einsum("pi,ij,pj->p", weights, matrix, weights)), weights)
+    if span > 1e-9 * np.abs(returns).max():
+        # The end stops just short of the highest return, which rounding could put out of reach.
+        targets = np.linspace(lowest_return, highest_return - 1e-9 * span, points)
+        for point in range(1, points):
+            above_target = (returns - targets[point]) / span
+            weights[point] = _minimum_variance(problem, orthogonal_to=above_target)
+
+    variances = problem.variance_scale * np.einsum("pi,ij,pj->p", weights, problem.matrix, weights)
+    return Frontier(weights @ returns, np.sqrt(variances), weights)
 
 
-def _checked(covariance: ArrayLike, bounds: Bounds) -> tuple[Floats, float, Floats, Floats]:
-    """The matrix scaled to a mean variance of 1, that scale, and the bounds."""
+def _checked_problem(covariance: ArrayLike, bounds: Bounds) -> _Problem:
+    """Raises ValueError for what is not a covariance matrix, or for bounds that no weights can meet."""
     matrix = as_floats(covariance, "covariance", 2)
-    if not (matrix.size and matrix.shape == matrix.T.shape and np.diag(matrix).min() > 0):
+    rows, columns = matrix.shape
+    variances = np.diag(matrix)
+    is_square = rows > 0 and rows == columns
+    if not (is_square and variances.min() > 0):
         raise ValueError("covariance must be square, with a positive diagonal")
-    unit = float(np.diag(matrix).mean())
-    if not np.allclose(matrix / unit, matrix.T / unit):
+    scale = float(variances.mean())
+    if not np.allclose(matrix / scale, matrix.T / scale):
         raise ValueError("covariance must be symmetric, without NaN")
-    lower, upper = (np.clip(np.broadcast_to(np.asarray(each, float), len(matrix)), -_FAR, _FAR) for each in bounds)
-    if not ((lower <= upper).all() and lower.sum() <= 1 + 1e-12 and upper.sum() >= 1 - 1e-12):
+
+    least, most = bounds
+    lower = _bound_by_asset(least, rows)
+    upper = _bound_by_asset(most, rows)
+    are_ordered = (lower <= upper).all()
+    if not (are_ordered and lower.sum() <= 1 + _SUM_ROUNDING and upper.sum() >= 1 - _SUM_ROUNDING):
         raise ValueError("no weights within the bounds sum to 1")
-    return (matrix + 1e-10 * np.diag(np.diag(matrix))) / unit, unit, lower, upper  # it may be only semi-definite
+
+    definite = matrix + _RIDGE * np.diag(variances)
+    return _Problem(definite / scale, scale, lower, upper)
 
 
-def _returns(expected_returns: ArrayLike | None, assets: int) -> Floats:
-    returns = np.zeros(0) if expected_returns is None else as_floats(expected_returns, "expected_returns", 1)
-    if len(returns) != assets or np.isnan(returns).any():
-        raise ValueError(f"expected_returns needs a number for each of the {assets} assets")
-    return returns
+def _bound_by_asset(bound: ArrayLike, assets: int) -> Floats:
+    by_asset = np.broadcast_to(np.asarray(bound, float), assets)
+    return np.clip(by_asset, -_SOLVER_INFINITY, _SOLVER_INFINITY)
 
 
-def _solve(matrix: Floats, rows: Floats, lower: Floats, upper: Floats, failure: str) -> Floats:
-    """Minimise x^T M x. Bounds beyond the number of `rows` come first, and are on x itself."""
-    sense = np.where(lower == upper, 5, 0).astype(np.intc)
-    x, _, status, _ = daqp.solve(matrix, np.zeros(len(matrix)), rows, upper, lower, sense, primal_tol=1e-10)
-    if status < 1:
-        raise ValueError(failure)
-    return x
+def _checked_returns(expected_returns: ArrayLike | None, assets: int) -> Floats:
+    """Raises ValueError unless there is a number for each asset."""
+    if expected_returns is not None:
+        returns = as_floats(expected_returns, "expected_returns", 1)
+        if len(returns) == assets and not np.isnan(returns).any():
+            return returns
+    raise ValueError(f"expected_returns needs a number for each of the {assets} assets")
 
 
-def _least_variance(matrix: Floats, lower: Floats, upper: Floats, neutral: Floats | None = None) -> Floats:
-    """`neutral` is a vector that the weights must be orthogonal to."""
-    rows = np.array([np.ones(len(matrix))] + ([] if neutral is None else [neutral]))
-    sums = [1.0, 0.0][: len(rows)]
-    failure = "no weights were found; the covariance matrix may not be positive semi-definite"
-    return np.clip(_solve(matrix, rows, np.r_[lower, sums], np.r_[upper, sums], failure), lower, upper)
+def _scaled_to_one(returns: Floats) -> Floats:
+    """`returns` over the largest of their sizes, to suit a solver's tolerances."""
+    largest = np.abs(returns).max()
+    return returns / largest if largest else returns
 
 
-def _maximum_sharpe(matrix: Floats, returns: Floats, lower: Floats, upper: Floats) -> Floats:
-    """With y = w / (w . returns), it is the least variance at y . returns = 1, and the bounds scale with sum(y)."""
-    eye, failure = (
-        np.eye(len(matrix)),
-        "no fully invested portfolio within the bounds has a best, positive Sharpe ratio",
+def _highest_return(problem: _Problem, returns: Floats) -> float | None:
+    """The highest expected return of any weights within the bounds; None if they set no limit to it."""
+    solution = scipy.optimize.linprog(
+        -_scaled_to_one(returns),
+        A_eq=np.ones((1, problem.assets)),
+        b_eq=[1],
+        bounds=np.column_stack([problem.lower, problem.upper]),
     )
-    floors, caps = (eye - lower[:, None])[lower > -_FAR], (upper[:, None] - eye)[upper < _FAR]
-    rows = np.vstack([returns / (np.abs(returns).max() or 1), np.ones(len(matrix)), floors, caps])
-    rows = rows[rows.any(axis=1) | (np.arange(len(rows)) == 0)]
-    y = _solve(matrix, rows, np.r_[1.0, np.zeros(len(rows) - 1)], np.r_[1.0, np.full(len(rows) - 1, _FAR)], failure)
-    if not y.sum() > 1e-8 * np.abs(y).sum():
-        raise ValueError(failure)
-    return np.clip(y / y.sum(), lower, upper)
+    return solution.x @ returns if solution.success else None
 
 
-def _risk_parity(matrix: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Minimise w^T M w / 2 - c sum(ln w) within the bounds, at the c that makes the weights sum to 1.
+def _solve_quadratic(matrix: Floats, rows: Floats, lower: Floats, upper: Floats) -> Floats | None:
+    """The x that minimises x^T M x with lower <= rows x <= upper; None if the solver finds none.
+
+    If there are more bounds than `rows`, the extra ones come first, and are on x itself.
+    """
+    kinds = np.where(lower == upper, _EQUALITY, _INEQUALITY).astype(np.intc)
+    linear_term = np.zeros(len(matrix))
+    x, _, status, _ = daqp.solve(matrix, linear_term, rows, upper, lower, kinds, primal_tol=1e-10)
+    return x if status >= _FIRST_SUCCESS_STATUS else None
+
+
+def _minimum_variance(problem: _Problem, orthogonal_to: Floats | None = None) -> Floats:
+    """The weights of least variance; if `orthogonal_to` is given, among those whose dot product with it is 0."""
+    rows: list[Floats] = [np.ones(problem.assets)]
+    totals = [1.0]
+    if orthogonal_to is not None:
+        rows.append(orthogonal_to)
+        totals.append(0.0)
+    lower = np.concatenate([problem.lower, totals])
+    upper = np.concatenate([problem.upper, totals])
+    weights = _solve_quadratic(problem.matrix, np.array(rows), lower, upper)
+    if weights is None:
+        raise ValueError("no weights were found; the covariance matrix may not be positive semi-definite")
+    return np.clip(weights, problem.lower, problem.upper)
+
+
+def _maximum_sharpe(problem: _Problem, returns: Floats) -> Floats:
+    """The weights w with the highest Sharpe ratio.
+
+    With y = w / (w . returns), that is the y of least variance at y . returns = 1. Since w = y / sum(y), the bounds
+    become y - lower sum(y) >= 0 and upper sum(y) - y >= 0.
+    """
+    identity = np.eye(problem.assets)
+    floors = (identity - problem.lower[:, None])[problem.lower > -_SOLVER_INFINITY]
+    caps = (problem.upper[:, None] - identity)[problem.upper < _SOLVER_INFINITY]
+    positive_sum = np.ones(problem.assets)
+    inequalities = np.vstack([positive_sum, floors, caps])
+    inequalities = inequalities[inequalities.any(axis=1)]  # a lone asset's bound of 1 gives a row of zeros
+
+    rows = np.vstack([_scaled_to_one(returns), inequalities])
+    lower = np.concatenate([[1.0], np.zeros(len(inequalities))])
+    upper = np.concatenate([[1.0], np.full(len(inequalities), _SOLVER_INFINITY)])
+    y = _solve_quadratic(problem.matrix, rows, lower, upper)
+    # Where y sums to 0, the ratio keeps rising with leverage and has no best.
+    if y is None or not y.sum() > 1e-8 * np.abs(y).sum():
+        raise ValueError("no fully invested portfolio within the bounds has a best, positive Sharpe ratio")
+    return np.clip(y / y.sum(), problem.lower, problem.upper)
+
+
+def _risk_parity(problem: _Problem) -> Floats:
+    """Minimise w^T M w / 2 - c sum(ln w) within the bounds, at the barrier weight c that makes the weights sum to 1.
 
     The assets that are not on a bound then contribute equally to the variance (Richard and Roncalli).
     """
-    weights = np.clip(np.full(len(matrix), 1 / len(matrix)), lower, upper)
+    lower = np.maximum(problem.lower, 0.0)
+    equal_weights = np.full(problem.assets, 1 / problem.assets)
+    weights = np.clip(equal_weights, lower, problem.upper)
 
-    def excess(log_c: float) -> float:
-        _descend(matrix, math.exp(log_c), lower, upper, weights)
+    def solve_at(log_barrier: float) -> float:
+        """Move `weights` to the minimum for this ln c. Returns their sum less 1, which rises with c."""
+        _coordinate_descent(problem.matrix, math.exp(log_barrier), lower, problem.upper, weights)
         return weights.sum() - 1
 
-    if excess(-40) < -1e-12 and excess(10) > 1e-12:
-        excess(scipy.optimize.brentq(excess, -40, 10, xtol=1e-12))  # pyright: ignore[reportArgumentType]
-    elif excess(-40) < -1e-12:
-        excess(10)
+    has_root = solve_at(_MIN_LOG_BARRIER) < -_SUM_ROUNDING and solve_at(_MAX_LOG_BARRIER) > _SUM_ROUNDING
+    if has_root:
+        root = scipy.optimize.brentq(solve_at, _MIN_LOG_BARRIER, _MAX_LOG_BARRIER, xtol=1e-12)
+        solve_at(root)  # pyright: ignore[reportArgumentType]
+    elif solve_at(_MIN_LOG_BARRIER) < -_SUM_ROUNDING:
+        # The lower bounds sum to less than 1, so the only answer left is the other end: all on their upper bounds.
+        solve_at(_MAX_LOG_BARRIER)
     if abs(weights.sum() - 1) > 1e-6:
         raise ValueError("no risk-parity weights within the bounds sum to 1")
     return weights
 
 
 @kernel
-def _descend(matrix: Floats, c: float, lower: Floats, upper: Floats, weights: Floats) -> None:
-    for _ in range(2000):
-        moved = 0.0
+def _coordinate_descent(matrix: Floats, barrier: float, lower: Floats, upper: Floats, weights: Floats) -> None:
+    """Minimise w^T M w / 2 - barrier sum(ln w) within the bounds, one weight at a time, in place.
+
+    With the rest held, the best w_i is the positive root of M_ii w_i^2 + others w_i - barrier = 0, where `others` is
+    the covariance of asset i with the rest of the portfolio.
+    """
+    for _ in range(_MAX_SWEEPS):
+        largest_move = 0.0
         for i in range(weights.size):
-            rest = dot(matrix[i], weights) - matrix[i, i] * weights[i]
-            root = math.sqrt(rest * rest + 4.0 * matrix[i, i] * c)
-            free = 2.0 * c / (root + rest) if rest > 0.0 else (root - rest) / (2.0 * matrix[i, i])
-            new = min(max(free, lower[i]), upper[i])
-            moved, weights[i] = max(moved, abs(new - weights[i])), new
-        if moved < 1e-13:
+            others = dot(matrix[i], weights) - matrix[i, i] * weights[i]
+            root = math.sqrt(others * others + 4.0 * matrix[i, i] * barrier)
+            # Of the two forms of the solution, take the one that does not subtract nearly equal numbers.
+            best = 2.0 * barrier / (root + others) if others > 0.0 else (root - others) / (2.0 * matrix[i, i])
+            bounded = min(max(best, lower[i]), upper[i])
+            largest_move = max(largest_move, abs(bounded - weights[i]))
+            weights[i] = bounded
+        if largest_move < _SETTLED_MOVE:
             break
