@@ -1,3 +1,5 @@
+"""The fast likelihood, saved fits, and what a fit does with awkward or bad input."""
+
 import itertools
 import json
 import pickle
@@ -9,9 +11,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
+from scipy import stats
 
 from tests.support.series import simulate
 from volstream.models import FitError, fit_volatility, load_fit
+from volstream.models.volatility.coefficients import ALPHA, BETA, ETA, GAMMA, MU, OMEGA
 from volstream.models.volatility.likelihood import Likelihood
 from volstream.models.volatility.model import compose
 from volstream.models.volatility.tuned.likelihood import evaluate, prepare
@@ -26,22 +30,25 @@ SAMPLE = Path(__file__).with_name("samples") / "volatility-1.json"
 @pytest.mark.parametrize("returns", [RETURNS, GAPPY], ids=["whole", "gaps"])
 def test_the_tuned_likelihood_is_the_general_one_and_its_hessian_is_exact(names, returns):
     model = compose(*names)
-    sample, x = (
-        prepare(returns, 0.01, model.starts[0], model.free),
-        np.array([0.05, 0.05, 0.06, 0.04, 0.85, 0.15])[model.free],
-    )
+    sample = prepare(returns, 0.01, model.starts[0], model.free)
+    coefficients = {MU: 0.05, OMEGA: 0.05, ALPHA: 0.06, GAMMA: 0.04, BETA: 0.85, ETA: 0.15}
+    x = np.array([coefficients[column] for column in model.free])
 
-    def at(point):
-        gradient, hessian = np.zeros(len(x)), np.zeros((len(x), len(x)))
-        return evaluate(sample, point, True, gradient, hessian), gradient, hessian
+    def tuned_at(point):
+        gradient = np.zeros(len(x))
+        hessian = np.zeros((len(x), len(x)))
+        loss = evaluate(sample, point, True, gradient, hessian)
+        return loss, gradient, hessian
 
-    value, gradient, hessian = at(x)
-    general, scores = Likelihood(model, returns / 0.01, model.starts[0]).at(x)
+    loss, gradient, hessian = tuned_at(x)
+    general = Likelihood(model, returns / 0.01, model.starts[0]).at(x)
     assert model.tuned
-    assert -value == approx(general, rel=1e-12)
-    assert -gradient == approx(scores.sum(axis=0), rel=1e-9)
-    for i, step in enumerate(1e-6 * np.eye(len(x))):
-        assert hessian[i] == approx((at(x + step)[1] - at(x - step)[1]) / 2e-6, rel=1e-5)
+    assert -loss == approx(general.loglik, rel=1e-12)
+    assert -gradient == approx(general.scores.sum(axis=0), rel=1e-9)
+    for i, move in enumerate(1e-6 * np.eye(len(x))):
+        _, ahead, _ = tuned_at(x + move)
+        _, behind, _ = tuned_at(x - move)
+        assert hessian[i] == approx((ahead - behind) / 2e-6, rel=1e-5)
 
 
 def test_a_series_in_gives_labelled_results_that_survive_saving(tmp_path):
@@ -55,7 +62,8 @@ def test_a_series_in_gives_labelled_results_that_survive_saving(tmp_path):
 
 
 def test_a_fit_saved_in_format_1_opens():
-    fitted, written = load_fit(SAMPLE), json.loads(SAMPLE.read_text())["fit"]
+    fitted = load_fit(SAMPLE)
+    written = json.loads(SAMPLE.read_text())["fit"]
     assert fitted.params == approx(written["params"])
     again = fit_volatility(np.array(written["returns"], float), "egarch(1,2,1)", distribution="skew-t", mean="ar(1)")
     assert fitted.state().variance == approx(again.state().variance, rel=1e-3)
@@ -67,13 +75,14 @@ def test_a_fit_saved_in_format_1_opens():
         (lambda file: file.update(version=2), "version 2.*upgrade"),
         (lambda file: file.update(format="other"), "format is 'other'"),
         (lambda file: file["fit"]["margin"]["row"].pop(), "do not fit the model"),
-        (lambda file: file["fit"]["margin"]["row"].__setitem__(4, 1.5), "break the model's constraints"),
+        (lambda file: file["fit"]["margin"]["row"].__setitem__(BETA, 1.5), "break the model's constraints"),
         (lambda file: file["fit"].update(returns=[]), "at least 30"),
         (lambda file: file["fit"].pop("margin"), "margin"),
     ],
 )
 def test_a_damaged_file_is_refused_by_name(tmp_path, damage, message):
-    damage(file := json.loads(SAMPLE.read_text()))
+    file = json.loads(SAMPLE.read_text())
+    damage(file)
     (tmp_path / "fit.json").write_text(json.dumps(file))
     with pytest.raises(ValueError, match=f"fit.json.*{message}"):
         load_fit(tmp_path / "fit.json")
@@ -81,10 +90,13 @@ def test_a_damaged_file_is_refused_by_name(tmp_path, damage, message):
 
 def test_a_parameter_on_its_bound_is_said_to_be():
     fitted = fit_volatility(simulate(3000, alpha=0.0, gamma=0.15, seed=1)[:, 0])
-    errors, p_values = fitted.std_errors(), fitted.p_values()
+    errors = fitted.std_errors()
+    p_values = fitted.p_values()
     assert fitted.on_bound == ["alpha"]
     assert np.isnan([errors["alpha"], p_values["alpha"]]).all()
     assert p_values["gamma"] < 1e-6
+    two_sided = 2 * stats.norm.sf(fitted.params["gamma"] / errors["gamma"])
+    assert p_values["gamma"] == approx(two_sided, rel=1e-6, abs=0)
     assert [line.split()[0] for line in fitted.summary().splitlines() if "on a bound" in line] == ["alpha"]
 
 
@@ -150,4 +162,5 @@ def test_any_noise_gets_a_feasible_fit_no_worse_than_a_constant_variance(seed, b
     assert omega > 0
     assert min(alpha, beta, alpha + gamma) >= 0
     assert alpha + gamma / 2 + beta < 1
-    assert fitted.loglik >= -bars / 2 * (np.log(2 * np.pi * np.mean(returns**2)) + 1) - 1e-6
+    constant_loglik = -bars / 2 * (np.log(2 * np.pi * np.mean(returns**2)) + 1)
+    assert fitted.loglik >= constant_loglik - 1e-6

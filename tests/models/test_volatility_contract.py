@@ -1,21 +1,22 @@
 """What every volatility model must do. A new family joins by being registered, and needs a line in TRUTHS."""
 
+import math
+from functools import cache
+from typing import NamedTuple
+
 import numpy as np
 import pytest
-from arch.univariate import SkewStudent
 from pytest import approx
-from scipy import stats
 
-from tests.support.plain import Plain, log_density
+from tests.support.plain import Plain, PlainMean, log_density, quantiles
 from tests.support.series import simulate
 from volstream.models import fit_volatility, load_fit
 from volstream.models.names import DISTRIBUTIONS, MEANS, VOLATILITIES
 from volstream.models.volatility.likelihood import Likelihood
 from volstream.models.volatility.model import compose
 from volstream.models.volatility.search import log_likelihood
+from volstream.models.volatility.state import Margins
 
-RETURNS = simulate(900)[:, 0] + 3e-4
-RETURNS[1:][np.random.default_rng(1).random(899) < 0.05] = np.nan
 TRUTHS = {
     "constant": {"omega": 1.5},
     "window(20)": {},
@@ -42,91 +43,227 @@ MEAN_TRUTHS = {
     "in-mean": {"mu": -0.2, "in_mean": 0.3},
 }
 SHAPES = {"normal": {}, "t": {"nu": 7}, "skew-t": {"nu": 7, "skew": -0.2}, "ged": {"nu": 1.4}}
-# Each recursion with each distribution, and the means in turn.
-CASES = [
-    (volatility, distribution, list(MEAN_TRUTHS)[(i + j) % len(MEAN_TRUTHS)])
-    for i, volatility in enumerate(TRUTHS)
-    for j, distribution in enumerate(SHAPES)
-]
-every_model = pytest.mark.parametrize("names", CASES, ids="-".join)
+
+RETURNS = simulate(900)[:, 0] + 3e-4
+RETURNS[1:][np.random.default_rng(1).random(899) < 0.05] = np.nan
+SAMPLE_BARS = 800
+SAMPLE = RETURNS[:SAMPLE_BARS]
+PATHS = 12_000
 
 
-def fit(returns, names, **options):
-    return fit_volatility(returns, names[0], distribution=names[1], mean=names[2], **options)
+class Case(NamedTuple):
+    """The names of one model's three parts."""
+
+    volatility: str
+    distribution: str
+    mean: str
+
+    def fit(self, returns, **options):
+        return fit_volatility(returns, self.volatility, distribution=self.distribution, mean=self.mean, **options)
+
+    def truth(self):
+        return MEAN_TRUTHS[self.mean] | TRUTHS[self.volatility] | SHAPES[self.distribution]
+
+
+def cases():
+    """Each recursion with each distribution, and the means in turn."""
+    means = list(MEAN_TRUTHS)
+    for i, volatility in enumerate(TRUTHS):
+        for j, distribution in enumerate(SHAPES):
+            yield Case(volatility, distribution, means[(i + j) % len(means)])
+
+
+every_model = pytest.mark.parametrize("case", list(cases()), ids="-".join)
+
+
+@cache
+def fit_to_sample(case):
+    """A fit never changes, so the tests share it."""
+    return case.fit(SAMPLE)
+
+
+@cache
+def fit_to_own_returns(case):
+    """The fit to returns that the model itself gave, under its true parameters."""
+    random = np.random.default_rng(5)
+    has_no_estimated_dynamics = case.volatility in ("ewma", "window(20)")
+    probabilities = random.random(500 if has_no_estimated_dynamics else 4000)
+    shocks = quantiles(case.distribution, case.truth(), probabilities)
+    plain = Plain(case.volatility, case.truth(), random.standard_normal(100))
+    return case.fit(plain.simulate(shocks))
+
+
+def plain_run(case, params, sample, returns):
+    """Each bar's residual, volatility and log-likelihood under the plain recursion."""
+    plain = Plain(case.volatility, params, sample)
+    residuals, volatilities = np.array([plain.step(value) for value in returns.tolist()]).T
+    logliks = log_density(case.distribution, params, residuals / volatilities) - np.log(volatilities)
+    return residuals, volatilities, logliks
 
 
 def test_every_registered_name_is_covered():
     assert {name.split("(")[0] for name in TRUTHS} == set(VOLATILITIES)
-    assert ({name.split("(")[0] for name in MEAN_TRUTHS}, set(SHAPES)) == (set(MEANS), set(DISTRIBUTIONS))
+    assert {name.split("(")[0] for name in MEAN_TRUTHS} == set(MEANS)
+    assert set(SHAPES) == set(DISTRIBUTIONS)
 
 
 @every_model
-def test_derivatives_match_finite_differences(names):
-    model = compose(*names)
+def test_derivatives_match_finite_differences(case):
+    model = compose(*case)
     likelihood = Likelihood(model, 100 * RETURNS, model.starts[0])
     x = model.starts[0, model.free] + np.linspace(0.01, 0.02, len(model.free))
-    differences = [(likelihood.at(x + d)[0] - likelihood.at(x - d)[0]) / 2e-7 for d in 1e-7 * np.eye(len(x))]
-    assert likelihood.at(x)[1].sum(axis=0) == approx(differences, rel=1e-5, abs=1e-4)
+    differences = []
+    for move in 1e-7 * np.eye(len(x)):
+        differences.append((likelihood.at(x + move).loglik - likelihood.at(x - move).loglik) / 2e-7)
+    assert likelihood.at(x).scores.sum(axis=0) == approx(differences, rel=1e-5, abs=1e-4)
 
 
 @every_model
-def test_fitting_stepping_and_restoring_all_equal_the_plain_recursion(names, tmp_path):
-    fitted = fit(RETURNS[:800], names)
-    plain = Plain(names[0], fitted.params, RETURNS[:800])
-    e, s = np.array([plain.step(value) for value in RETURNS]).T
+def test_fitting_stepping_and_restoring_all_equal_the_plain_recursion(case, tmp_path):
+    fitted = fit_to_sample(case)
+    residuals, volatilities, logliks = plain_run(case, fitted.params, SAMPLE, RETURNS)
     assert fitted.converged
-    assert fitted.conditional_variance == approx(s[:800] ** 2, rel=1e-7)
-    assert fitted.loglik == approx(np.nansum((log_density(names[1], fitted.params, e / s) - np.log(s))[:800]), rel=1e-8)
-    assert log_likelihood(fitted._margin, RETURNS[:800]) == approx(fitted.loglik, rel=1e-8)  # as the gate scores it
+    np.testing.assert_allclose(fitted.conditional_variance, volatilities[:SAMPLE_BARS] ** 2, rtol=1e-7)
+    assert fitted.loglik == approx(np.nansum(logliks[:SAMPLE_BARS]), rel=1e-8)
+    assert log_likelihood(fitted._margin, SAMPLE) == approx(fitted.loglik, rel=1e-8)  # as the gate scores it
+
     fitted.save(tmp_path / "fit.json")
-    state, restored = fitted.state(), load_fit(tmp_path / "fit.json").state()
-    for value, residual, volatility in zip(RETURNS[800:], e[800:], s[800:], strict=True):
-        assert (value - state.mean, state.volatility) == approx((residual, volatility), rel=1e-7, nan_ok=True)
+    state = fitted.state()
+    restored = load_fit(tmp_path / "fit.json").state()
+    for bar in range(SAMPLE_BARS, len(RETURNS)):
+        assert RETURNS[bar] - state.mean == approx(residuals[bar], rel=1e-7, nan_ok=True)
+        assert state.volatility == approx(volatilities[bar], rel=1e-7)
         assert (restored.mean, restored.variance) == (state.mean, state.variance)
-        state.update(value)
-        restored.update(value)
-    assert fitted.state().volatility == approx(s[800])
+        state.update(RETURNS[bar])
+        restored.update(RETURNS[bar])
+    assert fitted.state().volatility == approx(volatilities[SAMPLE_BARS])
 
 
 @every_model
-def test_a_fit_is_deterministic_scale_free_and_kept_by_a_warm_start(names):
-    decimal, percent = fit(RETURNS, names), fit(100 * RETURNS, names)
-    assert fit(RETURNS, names).params == decimal.params
+def test_a_fit_is_deterministic_scale_free_and_kept_by_a_warm_start(case, monkeypatch):
+    decimal = fit_to_sample(case)
+    percent = case.fit(100 * SAMPLE)
+    assert case.fit(SAMPLE).params == decimal.params
     assert percent.forecast(5).variance == approx(1e4 * decimal.forecast(5).variance, rel=1e-3)
-    assert fit(RETURNS, names, start=decimal).loglik == approx(decimal.loglik, abs=2e-3)
+
+    # A cold search would find the same optimum. So spoil the cold starts, and leave the warm one as the only way there.
+    model = compose(*case)
+    spoilt_starts = model.starts.copy()
+    spoilt_starts[:, model.free] = np.nan
+    monkeypatch.setattr(model, "starts", spoilt_starts)
+    assert case.fit(SAMPLE, start=decimal).loglik == approx(decimal.loglik, abs=2e-3)
 
 
 @every_model
-def test_parameters_are_recovered_from_simulated_returns(names):
-    truth, random = MEAN_TRUTHS[names[2]] | TRUTHS[names[0]] | SHAPES[names[1]], np.random.default_rng(5)
-    uniform, nu = random.random(500 if names[0] in ("ewma", "window(20)") else 4000), truth.get("nu")
-    shocks = {
-        "normal": lambda: stats.norm.ppf(uniform),
-        "ged": lambda: stats.gennorm.ppf(uniform, nu) / stats.gennorm.std(nu),
-    }.get(names[1], lambda: SkewStudent().ppf(uniform, [nu, truth.get("skew", 0)]))()
-    fitted = fit(Plain(names[0], truth, random.standard_normal(100)).simulate(shocks), names)
+def test_parameters_are_recovered_from_simulated_returns(case):
+    truth = case.truth()
+    fitted = fit_to_own_returns(case)
     assert fitted.converged
     assert list(fitted.params) == list(truth)
+
+    identified = set(compose(*case).free_names)
+    if case.volatility == "constant" and case.mean == "in-mean":  # in_mean s is then just another constant
+        identified -= {"mu", "in_mean"}
     errors = fitted.std_errors()
-    for name in compose(*names).free_names:
-        if names[0] != "constant" or name not in ("mu", "in_mean") or names[2] != "in-mean":
-            assert abs(fitted.params[name] - truth[name]) < 3.5 * errors[name] < max(3 * abs(truth[name]), 1.1), name
+    for name in identified:
+        margin_of_error = 3.5 * errors[name]
+        assert abs(fitted.params[name] - truth[name]) < margin_of_error, name
+        assert margin_of_error < max(3 * abs(truth[name]), 1.1), name
+
+
+# Between them, these have every way in which a published parameter differs from the coefficient that is searched.
+@pytest.mark.parametrize(
+    "case",
+    [
+        Case("ewma(estimated)", "t", "zero"),
+        Case("qgarch", "skew-t", "ar(2)"),
+        Case("tarch", "t", "zero"),
+        Case("egarch", "normal", "zero"),
+        Case("aparch", "ged", "zero"),
+    ],
+    ids="-".join,
+)
+def test_standard_errors_are_those_of_the_plain_recursions_scores(case):
+    random = np.random.default_rng(5)
+    shocks = quantiles(case.distribution, case.truth(), random.random(1000))
+    returns = 3 * Plain(case.volatility, case.truth(), random.standard_normal(100)).simulate(shocks)
+    fitted = case.fit(returns)
+    assert fitted.on_bound == []
+
+    _, _, logliks = plain_run(case, fitted.params, returns, returns)
+    scores = []
+    for name, value in fitted.params.items():
+        _, _, moved_logliks = plain_run(case, fitted.params | {name: value + 1e-7}, returns, returns)
+        scores.append((moved_logliks - logliks) / 1e-7)
+    expected = np.sqrt(np.diag(np.linalg.inv(np.inner(scores, scores))))
+    assert list(fitted.std_errors("opg").values()) == approx(expected, rel=1e-3)
 
 
 @every_model
-def test_forecasts_are_the_moments_of_simulated_paths(names):
-    fitted = fit(RETURNS + 0.3 * np.r_[0, np.nan_to_num(RETURNS[:-1])], names)
-    paths, forecast = fitted.simulate(6, paths=12_000, seed=1), fitted.forecast(6)
-    assert fitted.simulate(2, seed=1) == approx(fitted.simulate(2, seed=1), rel=0)
-    assert paths.mean(axis=1) == approx(forecast.mean, abs=4 * paths.std() / np.sqrt(12_000))
-    assert paths.cumsum(axis=0).var(axis=1) == approx(forecast.total_variance, rel=0.1)
+def test_forecasts_are_the_moments_of_simulated_paths(case):
+    # Autocorrelation gives the mean's terms work to do, and a last fall gives the variance somewhere to return from.
+    returns = RETURNS + 0.3 * np.r_[0, np.nan_to_num(RETURNS[:-1])]
+    fitted = case.fit(np.r_[returns, -0.04])
+    forecast = fitted.forecast(6)
+    paths = fitted.simulate(6, paths=PATHS, seed=1)
+    assert paths.mean(axis=1) == approx(forecast.mean, abs=4 * paths.std() / np.sqrt(PATHS))
+
+    # Squared returns are too noisy to show a wrong rate of return to the long run. The paths' own variances show it.
+    margins = fitted._filtered.margins
+    copies = Margins(margins.members * PATHS, np.repeat(margins.variance, PATHS), margins.memories() * PATHS)
+    residuals, path_variances = copies.advance(np.ascontiguousarray(paths))  # as the kernel is compiled
+    standard_errors = path_variances.std(axis=1) / np.sqrt(PATHS)
+    misses = np.abs(forecast.variance - path_variances.mean(axis=1))
+    assert (misses <= 4 * standard_errors + 1e-9 * forecast.variance).all()
+
+    # The variance of a total counts the residuals and their ARMA terms, and not the moves of in_mean s.
+    counted = residuals if case.mean == "in-mean" else paths
+    assert counted.cumsum(axis=0).var(axis=1) == approx(forecast.total_variance, rel=0.04)
+    responses = cumulative_impulse_response(fitted.params, 6)
+    for bars in range(1, 7):
+        total = sum(forecast.variance[bar] * responses[bars - 1 - bar] ** 2 for bar in range(bars))
+        assert forecast.total_variance[bars - 1] == approx(total, rel=1e-9, abs=0)
+
+
+def cumulative_impulse_response(params, bars):
+    """What a residual of 1 has added to the total return after each of `bars` bars, under the plain mean."""
+    mean = PlainMean(params | {"mu": 0})
+    returns = []
+    for bar in range(bars):
+        residual = 1 if bar == 0 else 0
+        returns.append(mean.forecast(s=0) + residual)
+        mean.step(returns[-1], s=0)
+    return np.cumsum(returns)
+
+
+@every_model
+def test_a_seed_fixes_the_paths_and_another_changes_them(case):
+    fitted = fit_to_sample(case)
+    paths = fitted.simulate(2, seed=1)
+    assert (fitted.simulate(2, seed=1) == paths).all()
+    assert (fitted.simulate(2, seed=2) != paths).all()
+
+
+@every_model
+def test_persistence_is_the_share_of_a_rise_that_the_plain_recursion_expects_to_carry_over(case):
+    fitted = fit_to_own_returns(case)
+    plain = Plain(case.volatility, fitted.params, np.array([1.0, -1.0]))
+    expected = sum(plain.beta)
+    if case.volatility.split("(")[0] != "egarch":  # whose news is of z, and does not rise with the variance
+        z = np.sinh(np.linspace(-6, 6, 1201))  # close together in the middle, and far into the tails
+        density = np.exp(log_density(case.distribution, fitted.params, z))
+        news = np.array([plain.news(value, 1) for value in z.tolist()])
+        mean_u, mean_v = np.trapezoid(density[:, None] * news, z, axis=0)
+        expected += sum(plain.alpha) * mean_u + sum(plain.gamma) * mean_v
+    assert fitted.persistence == approx(expected, abs=5e-4)
 
 
 @pytest.mark.parametrize("volatility", ["arch(2)", "gjr", "gjr(1,1,2)", "qgarch", "tarch", "egarch", "aparch"])
 def test_the_long_run_variance_is_that_of_a_long_path(volatility):
-    truth = TRUTHS[volatility]
-    returns = Plain(volatility, truth, RETURNS[:5] * 100).simulate(np.random.default_rng(0).standard_normal(3000))
+    plain = Plain(volatility, TRUTHS[volatility], RETURNS[:5] * 100)
+    returns = plain.simulate(np.random.default_rng(0).standard_normal(3000))
     fitted = fit_volatility(returns, volatility, distribution="normal")
-    assert fitted.long_run_variance == approx(fitted.simulate(1000, paths=300)[200:].var(), rel=0.06)
-    assert fitted.persistence**fitted.half_life == approx(0.5)
+    settled_paths = fitted.simulate(1000, paths=600)[200:]
+    assert fitted.long_run_variance == approx(settled_paths.var(), rel=0.02)
+    assert fitted.half_life == approx(math.log(0.5) / math.log(fitted.persistence))
     assert f"{fitted.long_run_variance:.7g}" in fitted.summary()
