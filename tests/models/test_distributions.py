@@ -1,3 +1,5 @@
+"""Quantiles and tail means against integrals of other libraries' densities."""
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -5,7 +7,7 @@ from scipy import integrate
 
 from tests.support.plain import log_density
 from volstream.models.distributions import lower_tail
-from volstream.models.risk.outlook import unit_tails
+from volstream.models.risk.outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK, unit_tails
 
 
 @pytest.mark.parametrize(
@@ -21,19 +23,22 @@ from volstream.models.risk.outlook import unit_tails
 )
 @pytest.mark.parametrize("probability", [0.01, 0.4, 0.9])
 def test_quantiles_and_tail_means_are_the_integrals_of_the_density(name, params, shape, probability):
-    (quantile,), (partial,) = lower_tail(np.array([probability]), shape)
+    tail = lower_tail(np.array([probability]), shape)
 
-    def moment(order):
-        return integrate.quad(
-            lambda z: z**order * np.exp(log_density(name, params, np.array([z]))[0]), -np.inf, quantile
-        )[0]
+    def density(z):
+        return np.exp(log_density(name, params, np.array([z]))).item()
 
-    assert (probability, partial) == approx((moment(0), moment(1)), rel=1e-5)
+    mass, _ = integrate.quad(density, -np.inf, tail.quantile.item())
+    partial_mean, _ = integrate.quad(lambda z: z * density(z), -np.inf, tail.quantile.item())
+    assert mass == approx(probability, rel=1e-5)
+    assert tail.partial_mean.item() == approx(partial_mean, rel=1e-5)
 
 
 def test_assets_of_mixed_distributions_each_get_their_own_tails():
-    shapes, levels = [(0, 0, 0), (1 / 4, 0, 0), (0, 0, 1 / 1.2), (1 / 5, -0.3, 0)], np.array([0.025, 0.01])
+    shapes = [(0, 0, 0), (1 / 4, 0, 0), (0, 0, 1 / 1.2), (1 / 5, -0.3, 0)]
+    levels = np.array([0.025, 0.01])
     together = unit_tails(tuple(levels), np.array(shapes))
     for asset, shape in enumerate(shapes):
-        quantile, partial = lower_tail(levels, shape)
-        assert together[..., asset] == approx(np.column_stack([-quantile, -partial / levels]))
+        alone = lower_tail(levels, shape)
+        assert together[:, VALUE_AT_RISK, asset] == approx(-alone.quantile)
+        assert together[:, EXPECTED_SHORTFALL, asset] == approx(-alone.partial_mean / levels)
