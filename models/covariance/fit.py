@@ -14,11 +14,11 @@ from scipy.linalg import solve_triangular
 
 from ..arrays import Floats, as_count, as_floats
 from ..distributions import log_density
+from ..fit_file import write_fit
 from ..inference import Inference
 from ..labels import StoredLabels, index_of, labelled, stacked, steps_ahead
 from ..names import DISTRIBUTIONS, LIKELIHOODS, choose, suggest
 from ..risk.assets import risk_after
-from ..saved import write_fit
 from ..volatility.choice import serves
 from ..volatility.fit import VolatilityFit
 from ..volatility.forecasts import carry, half_life

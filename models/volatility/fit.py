@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_count, as_floats
+from ..fit_file import write_fit
 from ..inference import Inference, Surface
 from ..labels import StoredLabels, index_of, labelled, steps_ahead
 from ..risk.assets import risk_after
-from ..saved import write_fit
 from . import forecasts
 from .choice import estimate_named, serves
 from .model import Margin, StoredMargin
