@@ -19,7 +19,7 @@ class InPlace:
         self.h = np.array([margin.state().variance for margin in joint.margins])
         self.a, self.b = joint.params["a"], joint.params["b"]
         self.q = joint.state().correlation()
-        self.intercept = (1 - self.a - self.b) * joint._stage.correlated.target.matrix
+        self.intercept = (1 - self.a - self.b) * joint._first.residuals.target.matrix
         self.outer = np.empty_like(self.q)
 
     def update(self, e: Floats) -> None:

@@ -4,9 +4,10 @@ import numpy as np
 
 from ..config.universe import UniverseSettings
 from ..models.arrays import Floats, Integers
-from ..models.covariance.joint import Correlated, Joint
+from ..models.covariance.correlation.process import CorrelationProcess
+from ..models.covariance.correlation.state import Correlated
+from ..models.covariance.joint import Joint
 from ..models.covariance.parameters import ewma_dynamics
-from ..models.covariance.process import Correlation
 from ..models.names import RISKMETRICS_DECAY
 from ..models.volatility.baseline import Baseline
 from ..models.volatility.state import Margins
@@ -20,7 +21,7 @@ from .window import Window
 
 
 def unfitted_joint(assets: int) -> Correlated:
-    correlation = Correlation(ewma_dynamics(RISKMETRICS_DECAY), None, np.zeros(assets * (assets + 1) // 2))
+    correlation = CorrelationProcess(ewma_dynamics(RISKMETRICS_DECAY), None, np.zeros(assets * (assets + 1) // 2))
     return Correlated(Margins(Parameters.unfitted(assets).members, np.full(assets, np.nan)), correlation)
 
 

@@ -9,7 +9,7 @@ from ..config.durations import format_duration
 from ..config.section import InputError
 from ..config.universe import UniverseSettings
 from ..models.arrays import Floats, Integers
-from ..models.covariance.joint import Correlated
+from ..models.covariance.correlation.state import Correlated
 from ..models.covariance.parameters import Structure
 from ..models.volatility.baseline import Baseline
 from ..models.volatility.state import Margins

@@ -5,8 +5,7 @@ import numpy as np
 from ..config.instruments import InstrumentSettings
 from ..config.portfolios import PortfolioSettings
 from ..config.universe import UniverseSettings
-from ..models.covariance.names import MATRICES
-from ..models.covariance.search import MAX_FULL_ASSETS
+from ..models.covariance.names import MATRICES, MAX_FULL_ASSETS
 from .bars import Bar
 from .burst import MIN_TICKS, Ticks, take_burst
 from .universe import Universe

@@ -1,1 +1,17 @@
-"""Covariance of many series: univariate margins joined by a correlation process."""
+"""Models of H, the covariance matrix of many assets' next returns.
+
+A fit has two stages. The first gives each asset a univariate model, its margin (`first_stage`). The second models the
+residuals that the margins leave, in one of two ways:
+
+    correlation/    H = D R D, where the margins give the volatilities in D and a process gives R
+    structure/      the margins give only the means, and a core gives all of H:
+      factor/         from the variances of a few series
+      matrix/         by a recursion in H itself
+
+Each of these folders keeps three things apart: the estimation, which gives the stored `parameters`; the `model`, which
+says what those parameters imply; and the `state`, which moves bar by bar. `stage` alone knows which folder serves
+which name, and `fit` is what users call.
+
+Throughout, e is a residual, z is a shock (e over its volatility), a prime marks the previous bar, and eta is 1/nu of
+the joint Student's t, or 0 for the normal. Series are bars by assets, with NaN for a gap.
+"""

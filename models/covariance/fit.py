@@ -1,6 +1,5 @@
 """Fitting many series in two stages, and the result."""
 
-import math
 import os
 from collections import Counter
 from collections.abc import Hashable
@@ -10,10 +9,8 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_triangular
 
 from ..arrays import Floats, as_count, as_floats
-from ..distributions import log_density
 from ..fit_file import write_fit
 from ..inference import Inference
 from ..labels import StoredLabels, index_of, labelled, stacked, steps_ahead
@@ -25,12 +22,15 @@ from ..volatility.forecasts import carry, half_life
 from ..volatility.model import Margin, StoredMargin
 from ..volatility.screening import screen
 from . import stage
-from .errors import Errors, errors_of
+from .first_stage import MarginFit, estimate_margins
 from .joint import Joint, with_variance
+from .model import FilterResult, StandardErrors, by_label
 from .names import check_covariance, margin_names, parse_covariance
-from .parameters import Dynamics, JointParameters, Request
+from .parameters import JointParameters, Request
 from .simulation import simulate
 from .state import CovarianceState
+
+_MAX_PARAMS_IN_REPR = 8
 
 
 def fit_covariance(
@@ -51,27 +51,44 @@ def fit_covariance(
     Raises FitError, naming the column, and ValueError as `fit_volatility` does.
     """
     choose("likelihood", likelihood, LIKELIHOODS)
-    names = margin_names(covariance, volatility, choose("distribution", distribution, DISTRIBUTIONS), mean)
-    panel, index = as_floats(returns, "returns", 2), index_of(returns)
-    labels = list(getattr(returns, "columns", range(panel.shape[1])))
+    choose("distribution", distribution, DISTRIBUTIONS)
+    names = margin_names(covariance, volatility, distribution, mean)
+    values = as_floats(returns, "returns", 2)
+    labels = _column_labels(returns, values.shape[1])
+    check_covariance(covariance, len(labels), mean)
+    if start is not None and not _can_start_from(start, names, len(labels)):
+        raise ValueError(f"start must be a fit of {len(labels)} assets with the same margins: {', '.join(names)}")
+    market = _market_index(covariance, benchmark, labels)
+    request = Request(covariance.replace(" ", ""), volatility, distribution, likelihood, market, labels)
+
+    fits = estimate_margins(request, mean, values, start._members if start else ())
+    second_stage = stage.Stage([fit.margin for fit in fits], values)
+    parameters, converged = second_stage.estimate(request, start._parameters if start else None)
+    return CovarianceFit(values, index_of(returns), labels, fits, second_stage, parameters, likelihood, converged)
+
+
+def _column_labels(returns: ArrayLike, assets: int) -> list:
+    """A DataFrame's columns, or else their numbers. Raises ValueError if there are none, or one is repeated."""
+    labels = list(getattr(returns, "columns", range(assets)))
     if not labels:
         raise ValueError("returns has no columns")
-    if len(set(labels)) < len(labels):
-        raise ValueError(f"returns has more than one column {Counter(labels).most_common(1)[0][0]!r}")
-    check_covariance(covariance, len(labels), mean)
-    if start is not None and (
-        not isinstance(start, CovarianceFit) or [serves(names, each) for each in start._members] != [True] * len(labels)
-    ):
-        raise ValueError(f"start must be a fit of {len(labels)} assets with the same margins: {', '.join(names)}")
-    place = _place_of(benchmark, labels) if parse_covariance(covariance).family == "single-index" else None
-    request = Request(covariance.replace(" ", ""), volatility, distribution, likelihood, place, labels)
-    fits = stage.estimate_margins(request, mean, panel, start._members if start else ())
-    filtered = stage.Stage([fit[0] for fit in fits], panel)
-    parameters, converged = filtered.estimate(request, start and start._parameters)
-    return CovarianceFit(panel, index, labels, fits, filtered, parameters, likelihood, converged)
+    commonest, count = Counter(labels).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"returns has more than one column {commonest!r}")
+    return labels
 
 
-def _place_of(benchmark: Hashable | None, labels: list) -> int:
+def _can_start_from(start: object, names: tuple[str, str, str], assets: int) -> bool:
+    """Whether `start` is a fit of so many assets, whose margins all have these names."""
+    if not isinstance(start, CovarianceFit) or len(start._members) != assets:
+        return False
+    return all(serves(names, member) for member in start._members)
+
+
+def _market_index(covariance: str, benchmark: Hashable | None, labels: list) -> int | None:
+    """The column that the model regresses on, if it has one. Raises ValueError unless `benchmark` names it."""
+    if parse_covariance(covariance).family != "single-index":
+        return None
     if benchmark is None:
         raise ValueError("single-index needs benchmark=, the column that the others are regressed on")
     if benchmark not in labels:
@@ -88,18 +105,20 @@ class CovarianceForecast(NamedTuple):
 
 
 class _Stored(msgspec.Struct, frozen=True):
+    """A saved fit. The names and the order of the fields are a stored format."""
+
     params: dict[str, float]  # for people to read; `parameters` holds the same in full
     converged: bool
     likelihood: str
     parameters: JointParameters
-    margins: list[tuple[StoredMargin, float, bool]]  # with its log-likelihood, and whether it converged
+    margins: list[tuple[StoredMargin, float, bool]]  # each as the fields of a MarginFit
     labels: StoredLabels
     index: StoredLabels | None
     returns: list[list[float | None]]
 
 
 class CovarianceFit(Inference):
-    """A fitted model of many series.
+    """A fitted model of many series. It owns a copy of the returns, and never changes: `state` gives what moves on.
 
     `params` are the second stage's; `margins` holds each column's VolatilityFit, if the model has margins; `converged`
     is true when every stage did, and `outcome` is `converged` or `not_converged`.
@@ -110,25 +129,46 @@ class CovarianceFit(Inference):
         returns: Floats,
         index: Any,
         labels: list,
-        fits: list[tuple[Margin, float, bool]],
+        fits: list[MarginFit],
         filtered: stage.Stage,
         parameters: JointParameters,
         likelihood: str,
         converged: bool,
     ) -> None:
-        self._returns, self._index, self._labels, self._stage = returns, index, labels, filtered
-        self._members, self._parameters, self._likelihood = [fit[0] for fit in fits], parameters, likelihood
+        """Made by `fit_covariance` and `load_fit`. `index` is None unless the returns came as a DataFrame."""
+        self._returns = returns
+        self._index = index
+        self._labels = labels
         self._columns = None if index is None else labels
-        self._fits = [VolatilityFit(series, index, *fit) for series, fit in zip(returns.T.copy(), fits, strict=True)]
-        self.margins = self._fits if isinstance(parameters, Dynamics) else []
-        means = {} if self.margins else stage.margin_params(parameters, self._members, labels)
-        self.params = means | stage.params(parameters, labels)
-        self.converged = converged and all(fit.converged for fit in self._fits)
+        self._margin_fits = fits
+        self._members = [fit.margin for fit in fits]
+        self._first = filtered.first
+        self._parameters = parameters
+        self._likelihood = likelihood
+        self._model = stage.load_model(parameters)
+        self._volatility_fits = [
+            VolatilityFit(series, index, fit.margin, fit.loglik, fit.converged)
+            for series, fit in zip(returns.T.copy(), fits, strict=True)
+        ]
+
+        if self._model.has_margins:
+            self.margins = self._volatility_fits
+            self.params = self._model.params(labels)
+        else:
+            self.margins = []
+            self.params = self._model.margin_params(self._members, labels) | self._model.params(labels)
+        self.converged = converged and all(fit.converged for fit in fits)
         self.outcome = "converged" if self.converged else "not_converged"
 
     def __repr__(self) -> str:
-        params = "".join(f"{name}={value:.6g}, " for name, value in self.params.items()) * (len(self.params) < 9)
-        return f"<CovarianceFit {self._parameters.name} of {len(self._labels)} assets: {params}{self.outcome}>"
+        parts = []
+        if len(self.params) <= _MAX_PARAMS_IN_REPR:
+            parts = [f"{name}={value:.6g}" for name, value in self.params.items()]
+        return f"<CovarianceFit {self._title}: {', '.join([*parts, self.outcome])}>"
+
+    @property
+    def _title(self) -> str:
+        return f"{self._parameters.name} of {len(self._labels)} assets"
 
     @cached_property
     def loglik(self) -> float:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -136,25 +176,16 @@ class CovarianceFit(Inference):
 
         It is minus infinity if a matrix is singular, as `ewma`'s is with many assets.
         """
-        total = 0.0
-        for residuals, matrix in zip(self._stage.residuals, self._stage.history(self._parameters), strict=True):
-            if (seen := ~np.isnan(residuals)).any():
-                try:
-                    factor = np.linalg.cholesky(matrix[np.ix_(seen, seen)])
-                except np.linalg.LinAlgError:
-                    return -math.inf
-                white = solve_triangular(factor, residuals[seen], lower=True, check_finite=False)
-                density = log_density(float(white @ white), self._parameters.eta, len(white))
-                total += float(density - np.log(np.diag(factor)).sum())
-        return total
+        return self._model.loglik(self._first)
 
     @cached_property
-    def _filtered(self) -> tuple[Joint, Floats, Floats]:
-        return self._stage.filter(self._parameters)
+    def _filtered(self) -> FilterResult:
+        return self._model.filter(self._first)
 
     @property
     def _last(self) -> Joint:
-        return self._filtered[0]
+        """The state after the last bar. Copy it before stepping it."""
+        return self._filtered.joint
 
     def state(self) -> CovarianceState:
         """A new state that stands after the last bar."""
@@ -163,7 +194,7 @@ class CovarianceFit(Inference):
     @property
     def persistence(self) -> float:
         """Of the correlations; or of the slowest factor, or the slowest mode of H."""
-        return stage.persistence(self._parameters)
+        return self._model.persistence
 
     @property
     def half_life(self) -> float:
@@ -172,74 +203,111 @@ class CovarianceFit(Inference):
 
     @property
     def long_run_covariance(self) -> Any:
+        """Where forecasts tend: assets by assets."""
         return labelled(self._last.long_run(), self._columns, self._labels)
 
     def forecast(self, bars: int) -> CovarianceForecast:
-        """The mean is bars by assets, and the others are bars by assets by assets."""
-        index, labels = steps_ahead(bars, self._index), self._labels
-        mean, variance, correlations = self._last.ahead(bars)
-        each = np.array([with_variance(bar.matrix(), h) for bar, h in zip(correlations, variance, strict=True)])
-        weights, total = carry(self._last.margins, bars), each.cumsum(axis=0)
-        for k in range(bars if (weights != 1).any() else 0):
-            total[k] = np.einsum("ti,tij,tj->ij", weights[k::-1], each[: k + 1], weights[k::-1])
-        matrices = (stacked(values, index, labels, labels) for values in (each, total))
-        return CovarianceForecast(labelled(mean, index, labels), *matrices)
+        """The mean is bars by assets, and the others are bars by assets by assets. Raises ValueError for no bars."""
+        steps = steps_ahead(bars, self._index)
+        path = self._last.ahead(bars)
+        expected = zip(path.correlations, path.variance, strict=True)
+        covariances = np.array([with_variance(view.matrix(), variance) for view, variance in expected])
+        totals = _total_covariances(covariances, carry(self._last.margins, bars))
+        return CovarianceForecast(
+            mean=labelled(path.mean, steps, self._labels),
+            covariance=stacked(covariances, steps, self._labels, self._labels),
+            total_covariance=stacked(totals, steps, self._labels, self._labels),
+        )
 
     def simulate(self, bars: int, *, paths: int = 1, seed: int = 0) -> Any:
-        """Returns that follow on from the sample: bars by paths by assets."""
-        index, random = steps_ahead(bars, self._index), np.random.default_rng(seed)
-        returns = simulate(self._last, self._parameters.eta, bars, as_count(paths, "paths"), random)
-        return stacked(returns, index, range(paths), self._labels)
+        """Returns that follow on from the sample: bars by paths by assets. Raises ValueError for no bars or paths."""
+        steps = steps_ahead(bars, self._index)
+        random = np.random.default_rng(seed)
+        returns = simulate(self._last, self._model.eta, bars, as_count(paths, "paths"), random)
+        return stacked(returns, steps, range(paths), self._labels)
 
     def value_at_risk(self, confidence: float = 0.99, method: str = "robust") -> Any:
         """Each asset's for the next bar, on a long holding: positive for a loss, in the units of the returns."""
-        return labelled(self._risk(confidence, method)[0], self._columns)
+        value_at_risk, _ = self._risk(confidence, method)
+        return labelled(value_at_risk, self._columns)
 
     def expected_shortfall(self, confidence: float = 0.99, method: str = "robust") -> Any:
         """Each asset's mean loss beyond `value_at_risk`."""
-        return labelled(self._risk(confidence, method)[1], self._columns)
+        _, expected_shortfall = self._risk(confidence, method)
+        return labelled(expected_shortfall, self._columns)
 
     def _risk(self, confidence: float, method: str) -> Floats:
-        return risk_after(self._returns, self._last.margins, self._filtered[1], confidence, method)
+        """A row of each asset's VaR, and a row of its ES."""
+        return risk_after(self._returns, self._last.margins, self._filtered.shocks, confidence, method)
 
     @cached_property
-    def _second_errors(self) -> Errors:
-        return errors_of(self._stage, self._parameters, self._likelihood, self._labels)
+    def _second_stage_errors(self) -> StandardErrors:
+        return self._model.standard_errors(self._first, self._likelihood, self._labels)
 
     @property
     def on_bound(self) -> list[str]:
-        return self._second_errors.on_bound.copy()
+        """The parameters in a constraint that the estimate has reached. The usual tests do not apply to them."""
+        return self._second_stage_errors.on_bound.copy()
 
     def _errors(self, kind: str) -> dict[str, float]:
-        means = {} if self.margins else stage.by_label([fit.std_errors(kind) for fit in self._fits], self._labels)
-        found = means | self._second_errors.of(kind)
-        return {name: found[name] for name in self.params if name in found}
+        errors = {}
+        if not self._model.has_margins:  # the means are then among `params`
+            errors = by_label([fit.std_errors(kind) for fit in self._volatility_fits], self._labels)
+        errors |= self._second_stage_errors.of_kind(kind)
+        return {name: errors[name] for name in self.params if name in errors}
 
     def _size(self) -> tuple[int, int]:
-        return stage.size(self._parameters, self._members), int((~np.isnan(self._returns)).any(axis=1).sum())
+        has_a_return = (~np.isnan(self._returns)).any(axis=1)
+        return self._model.count_parameters(self._members), int(has_a_return.sum())
 
     def _describe(self) -> tuple[str, dict[str, float], list[str]]:
-        title = f"{self._parameters.name} of {len(self._labels)} assets"
-        title += f"; margins: {self._members[0].model.label}" * bool(self.margins)
-        return title, {"persistence": self.persistence, "half-life": self.half_life}, self._second_errors.notes
+        title = self._title
+        if self._model.has_margins:
+            title += f"; margins: {self._members[0].model.label}"
+        figures = {"persistence": self.persistence, "half-life": self.half_life}
+        return title, figures, self._second_stage_errors.notes
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the fit, with its returns, as JSON that `load_fit` opens."""
-        margins = [(fit._margin.stored(), fit.loglik, fit.converged) for fit in self._fits]
-        labels, index = StoredLabels.of(self._labels), None if self._index is None else StoredLabels.of(self._index)
-        rest = self._likelihood, self._parameters, margins, labels, index, self._returns.tolist()
-        write_fit(path, "covariance", _Stored(self.params, self.converged, *rest))
+        stored = _Stored(
+            params=self.params,
+            converged=self.converged,
+            likelihood=self._likelihood,
+            parameters=self._parameters,
+            margins=[(fit.margin.stored(), fit.loglik, fit.converged) for fit in self._margin_fits],
+            labels=StoredLabels.of(self._labels),
+            index=None if self._index is None else StoredLabels.of(self._index),
+            returns=self._returns.tolist(),
+        )
+        write_fit(path, "covariance", stored)
 
     @classmethod
     def _load(cls, text: msgspec.Raw) -> "CovarianceFit":
+        """Decode what `save` wrote. Raises ValueError, or whatever else `load_fit` catches, if it is damaged."""
         stored = msgspec.json.decode(text, type=_Stored)
-        returns, labels = as_floats(np.array(stored.returns, dtype=float), "returns", 2), stored.labels.values
-        fits = [(Margin.load(margin), loglik, converged) for margin, loglik, converged in stored.margins]
+        returns = as_floats(np.array(stored.returns, dtype=float), "returns", 2)
+        labels = stored.labels.values
+        fits = [MarginFit(Margin.load(margin), loglik, converged) for margin, loglik, converged in stored.margins]
         if not len(fits) == len(labels) == returns.shape[1]:
             raise ValueError("its labels, margins and returns differ in number")
-        for series, (margin, _, _) in zip(returns.T.copy(), fits, strict=True):
-            screen(series, len(margin.model.free))
+        for series, fit in zip(returns.T.copy(), fits, strict=True):
+            screen(series, len(fit.margin.model.free))
         stage.check(stored.parameters, len(labels))
-        index, filtered = stored.index and stored.index.index(len(returns)), stage.Stage([f[0] for f in fits], returns)
+        index = None if stored.index is None else stored.index.index(len(returns))
+        second_stage = stage.Stage([fit.margin for fit in fits], returns)
         likelihood = choose("likelihood", stored.likelihood, LIKELIHOODS)
-        return cls(returns, index, labels, fits, filtered, stored.parameters, likelihood, stored.converged)
+        return cls(returns, index, labels, fits, second_stage, stored.parameters, likelihood, stored.converged)
+
+
+def _total_covariances(covariances: Floats, carried: Floats) -> Floats:
+    """The covariance of the total return up to each bar, from each bar's own.
+
+    `carried[k]` is how much of each asset's residual is in the total k bars later. It is 1 but for an ARMA mean.
+    """
+    if (carried == 1).all():
+        return covariances.cumsum(axis=0)
+    totals = np.empty(covariances.shape)
+    for bar in range(len(covariances)):
+        weights = carried[bar::-1]
+        totals[bar] = np.einsum("ti,tij,tj->ij", weights, covariances[: bar + 1], weights)
+    return totals

@@ -1,32 +1,28 @@
-"""The covariance forecast H = D R D, advanced one bar at a time: what every model offers, and the kind with margins."""
+"""The state that every covariance model offers: a forecast H = D R D that is advanced one bar at a time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..arrays import Floats
-from ..volatility.forecasts import expected_path, long_run_variance
-from ..volatility.state import Margins, standardise
-from .parameters import from_bytes
-from .process import Correlation
+from ..volatility.state import Margins
 
-_MAX_PREVIEW_GAPS = 30  # with more, filling them would cost far more than the rest of a revaluation
+Multiplier = Callable[[Floats], Floats]  # multiplies a vector by a matrix that may never be built
 
 
-class Correlations(NamedTuple):
-    """One bar's R: what multiplies a vector by it, and what builds it."""
+class CorrelationView(NamedTuple):
+    """One bar's R, worked out only when asked for. Most callers need just `times`, which is the cheaper."""
 
-    times: Callable[[Floats], Floats]
+    times: Multiplier
     matrix: Callable[[], Floats]
 
     @classmethod
-    def of(cls, variance: Floats, times: Callable[[Floats], Floats], matrix: Callable[[], Floats]) -> "Correlations":
-        """From H's diagonal, and the same two for H."""
-        scale = np.where(variance > 0, variance, np.inf) ** -0.5
-        return cls(lambda vector: scale * times(scale * vector), lambda: unit_diagonal(matrix()))
+    def of_covariance(cls, variance: Floats, times: Multiplier, matrix: Callable[[], Floats]) -> "CorrelationView":
+        """From H's diagonal, what multiplies a vector by H, and what builds H."""
+        scale = _inverse_volatility(variance)
+        return cls(times=lambda vector: scale * times(scale * vector), matrix=lambda: unit_diagonal(matrix()))
 
 
 class Path(NamedTuple):
@@ -34,57 +30,47 @@ class Path(NamedTuple):
 
     mean: Floats
     variance: Floats
-    correlations: list[Correlations]
+    correlations: list[CorrelationView]
 
 
-def unit_diagonal(matrix: Floats) -> Floats:
-    scale = np.where(np.diag(matrix) > 0, np.diag(matrix), np.inf) ** -0.5
-    correlation = np.clip(0.5 * (matrix + matrix.T) * np.outer(scale, scale), -1.0, 1.0)
-    np.fill_diagonal(correlation, 1.0)
-    return correlation
+class Steps(NamedTuple):
+    """The bars that a state has stepped through. The arrays are bars by assets."""
+
+    shocks: Floats
+    variance: Floats  # that each bar was given, before its returns were seen
 
 
-def with_variance(correlation: Floats, variance: Floats) -> Floats:
-    volatility = np.sqrt(variance)
-    matrix = correlation * np.outer(volatility, volatility)
-    np.fill_diagonal(matrix, variance)
-    return matrix
+class Preview(NamedTuple):
+    """What a state would be after one more bar."""
 
-
-def long_run_variances(margins: Margins) -> Floats:
-    parts = zip(margins.members, margins.variance, margins.memories(), strict=True)
-    return np.array([long_run_variance(Margins([member], np.array([h]), [memory])) for member, h, memory in parts])
-
-
-def backfilled(variance: Floats) -> Floats:
-    """With each series' first variance in the bars before it."""
-    first = variance[np.argmin(np.isnan(variance), axis=0), np.arange(variance.shape[1])]
-    return np.where(np.isnan(variance), first, variance)
-
-
-def take(arrays: Iterator[bytes], *shape: int) -> Floats:
-    """The next stored array. Raises ValueError if there is none of that shape."""
-    return from_bytes(next(arrays, b"missing"), *shape)
+    margins: Margins
+    correlate: Multiplier  # by R
 
 
 class Joint(ABC):
-    """It works on trusted arrays. `margins` has each asset's mean and variance, which may be NaN for unknown."""
+    """The forecast of all the assets' next returns, and all the state behind it.
+
+    `margins` always has each asset's mean and variance for the next bar; a variance may be NaN, for unknown. Arrays
+    that are passed in are trusted: `CovarianceState` is what checks a user's.
+    """
 
     margins: Margins
 
     @abstractmethod
-    def step(self, returns: Floats) -> tuple[Floats, Floats]:
-        """Step through `returns` (bars by assets); returns each bar's shocks, and the variance that it was given."""
+    def step(self, returns: Floats) -> Steps:
+        """Step through `returns`, bars by assets with NaN for a gap."""
 
     @abstractmethod
-    def copy(self) -> Self: ...
+    def copy(self) -> Self:
+        """A state that steps independently of this one."""
 
     @abstractmethod
-    def correlations(self) -> Correlations:
-        """The next bar's, good until the next step."""
+    def correlations(self) -> CorrelationView:
+        """The next bar's R, good until the next step."""
 
     @abstractmethod
-    def ahead(self, bars: int) -> Path: ...
+    def ahead(self, bars: int) -> Path:
+        """What is expected of each of the next `bars`."""
 
     @abstractmethod
     def long_run(self) -> Floats:
@@ -92,19 +78,20 @@ class Joint(ABC):
 
     @abstractmethod
     def arrays(self) -> list[Floats]:
-        """All the state beyond the margins'."""
+        """All the state beyond the margins'. The order is a stored format, which the model's `restore` reads."""
 
     def advance(self, returns: Floats) -> Floats:
         """`step`, for the shocks alone."""
-        return self.step(returns)[0]
+        return self.step(returns).shocks
 
-    def preview(self, returns: Floats) -> tuple[Margins, Callable[[Floats], Floats]]:
-        """The margins after one more bar, and what multiplies a vector by R then. Nothing here changes."""
-        other = self.copy()
-        other.step(returns[None])
-        return other.margins, other.correlations().times
+    def preview(self, returns: Floats) -> Preview:
+        """The forecast if the open bar closed with `returns`, one for each asset. This state does not change."""
+        stepped = self.copy()
+        stepped.step(returns[None])
+        return Preview(stepped.margins, stepped.correlations().times)
 
     def covariance(self) -> Floats:
+        """The next bar's H."""
         return with_variance(self.correlations().matrix(), self.margins.variance)
 
     def times(self, weights: Floats) -> Floats:
@@ -113,40 +100,23 @@ class Joint(ABC):
         return volatility * self.correlations().times(volatility * weights)
 
 
-class Correlated(Joint):
-    """Univariate margins, and their correlation process."""
+def unit_diagonal(covariance: Floats) -> Floats:
+    """R from H, exactly symmetric. An asset without a positive variance is uncorrelated with the rest."""
+    scale = _inverse_volatility(np.diag(covariance))
+    symmetric = 0.5 * (covariance + covariance.T)
+    correlation = np.clip(symmetric * np.outer(scale, scale), -1.0, 1.0)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
 
-    def __init__(self, margins: Margins, correlation: Correlation) -> None:
-        self.margins, self.correlation = margins, correlation
 
-    def step(self, returns: Floats) -> tuple[Floats, Floats]:
-        residuals, variance = self.margins.advance(returns)
-        shocks = standardise(residuals, variance)
-        self.correlation.advance(residuals if self.correlation.on_residuals else shocks)
-        return shocks, variance
+def with_variance(correlation: Floats, variance: Floats) -> Floats:
+    """H from R, with exactly `variance` on its diagonal."""
+    volatility = np.sqrt(variance)
+    covariance = correlation * np.outer(volatility, volatility)
+    np.fill_diagonal(covariance, variance)
+    return covariance
 
-    def copy(self) -> "Correlated":
-        return Correlated(self.margins.copy(), self.correlation.copy())
 
-    def correlations(self) -> Correlations:
-        return Correlations(self.correlation.times, self.correlation.matrix)
-
-    def ahead(self, bars: int) -> Path:
-        times, matrix = self.correlation.times, self.correlation.matrix
-        later = [Correlations(partial(times, ahead=k), partial(matrix, ahead=k)) for k in range(bars)]
-        return Path(*expected_path(self.margins, bars), later)
-
-    def long_run(self) -> Floats:
-        return with_variance(self.correlation.matrix(np.inf), long_run_variances(self.margins))
-
-    def arrays(self) -> list[Floats]:
-        return self.correlation.arrays()
-
-    def preview(self, returns: Floats) -> tuple[Margins, Callable[[Floats], Floats]]:
-        margins, correlation = self.margins.copy(), self.correlation
-        (residuals,), (variance,) = margins.advance(returns[None])
-        if np.count_nonzero(np.isnan(returns) | correlation.missed) > _MAX_PREVIEW_GAPS:
-            return margins, correlation.times
-        return margins, correlation.times_after(
-            residuals if correlation.on_residuals else standardise(residuals, variance)
-        )
+def _inverse_volatility(variance: Floats) -> Floats:
+    """0 where the variance is not positive."""
+    return np.where(variance > 0, variance, np.inf) ** -0.5

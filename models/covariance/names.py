@@ -1,5 +1,6 @@
-"""The names of covariance models, and what each can be combined with."""
+"""The names of covariance models, and what each can be combined with. Settings import this, so it loads no Numba."""
 
+import math
 import re
 from functools import cache
 from typing import NamedTuple
@@ -11,34 +12,42 @@ FACTORS = ("sample", "ogarch", "ogarch-correlation", "cholesky", "single-index")
 MATRICES = ("dvech", "bekk", "bekk-diagonal", "bekk-scalar", "bekk-asymmetric")
 COVARIANCES = (*CORRELATED, *FACTORS, *MATRICES)
 ORDERINGS = ("given", "variance", "correlation")
-MAX_PARAMETERS, MAX_MATRIX_ASSETS = 260, 50
+
+MAX_FULL_ASSETS = 10  # beyond this, `auto` takes the composite likelihood
+MAX_PARAMETERS = 260  # of a matrix model
+MAX_MATRIX_ASSETS = 50
 
 
 class CovarianceName(NamedTuple):
     """A parsed name. Each option matters only to the families that take it."""
 
     family: str
-    decay: float = RISKMETRICS_DECAY
-    targeted: bool = False
-    components: int | None = None
-    ordering: str = "given"
-    inner: str | None = None
+    decay: float = RISKMETRICS_DECAY  # ewma
+    targeted: bool = False  # the BEKKs
+    components: int | None = None  # the ogarchs; None for all
+    ordering: str = "given"  # cholesky
+    inner: str | None = None  # single-index: the model of what the market leaves
 
 
 @cache
 def parse_covariance(text: str) -> CovarianceName:
     """Parse `dcc`, `ewma(0.97)`, `ogarch(3)` or `single-index(bekk(targeted))`. Raises ValueError with advice."""
-    match = re.fullmatch(r"([^(]*)\((.*)\)", str(text).replace(" ", ""))
-    family = choose("covariance model", match[1] if match else text, COVARIANCES)
-    if not match:
-        return CovarianceName(family)
-    option = match[2]
+    match = re.fullmatch(r"(?P<family>[^(]*)\((?P<option>.*)\)", str(text).replace(" ", ""))
+    if match is None:
+        return CovarianceName(choose("covariance model", text, COVARIANCES))
+    family = choose("covariance model", match["family"], COVARIANCES)
+    return _with_option(family, match["option"], text)
+
+
+def _with_option(family: str, option: str, text: str) -> CovarianceName:
+    """The name of `family` with what was in its brackets. `text` is the whole name, for errors."""
     if family == "ewma":
         if not re.fullmatch(r"0?\.\d*[1-9]\d*", option):
             raise ValueError(f"the decay in {text!r} must lie between 0 and 1, as in 'ewma(0.97)'")
         return CovarianceName(family, decay=float(option))
     if family.startswith("bekk"):
-        return CovarianceName(family, targeted=bool(choose(f"option of {family}", option, ("targeted",))))
+        choose(f"option of {family}", option, ("targeted",))
+        return CovarianceName(family, targeted=True)
     if family.startswith("ogarch"):
         if not re.fullmatch(r"[1-9][0-9]{0,5}", option):
             raise ValueError(f"{text!r} must give a number of components, as in '{family}(3)'")
@@ -61,29 +70,41 @@ def has_margins(covariance: str) -> bool:
 def margin_model(volatility: str, covariance: str) -> str:
     """The univariate model that describes one asset alone: `ewma` covariance has the same EWMA on its diagonal."""
     volatility = spell_volatility(volatility)
-    return parse_volatility(covariance).text if parse_covariance(covariance).family == "ewma" else volatility
+    if parse_covariance(covariance).family == "ewma":
+        return parse_volatility(covariance).text
+    return volatility
 
 
 def margin_names(covariance: str, volatility: str, distribution: str, mean: str) -> tuple[str, str, str]:
-    """The margins that a covariance model stands on. Where H has a diagonal of its own, they give just the mean."""
+    """The volatility, distribution and mean of the margins. Where H has its own diagonal, only the mean matters."""
     volatility = margin_model(volatility, covariance)
-    return (volatility, distribution, mean) if has_margins(covariance) else ("constant", "normal", mean)
+    if has_margins(covariance):
+        return volatility, distribution, mean
+    return "constant", "normal", mean
 
 
 def count_parameters(name: CovarianceName, assets: int) -> int:
-    """How many the search for a `dvech` or BEKK model moves, apart from nu."""
-    triangle, square = assets * (assets + 1) // 2, assets * assets
-    moving = {"bekk-scalar": 2, "bekk-diagonal": 2 * assets, "bekk": 2 * square, "bekk-asymmetric": 3 * square}
-    return moving.get(name.family, 2 * triangle) + triangle * (not name.targeted)
+    """How many parameters the search for a matrix model moves, apart from nu."""
+    symmetric = assets * (assets + 1) // 2
+    square = assets * assets
+    in_weights = {
+        "dvech": 2 * symmetric,
+        "bekk-scalar": 2,
+        "bekk-diagonal": 2 * assets,
+        "bekk": 2 * square,
+        "bekk-asymmetric": 3 * square,
+    }
+    in_intercept = 0 if name.targeted else symmetric
+    return in_weights[name.family] + in_intercept
 
 
 def returns_needed(name: CovarianceName, assets: int) -> int:
-    """By a `dvech` or BEKK model, of all the assets together: five for each parameter, and two bars for each asset."""
+    """By a matrix model, of all the assets together: five for each parameter, and two bars for each asset."""
     return max(5 * count_parameters(name, assets), 2 * assets * assets)
 
 
 def check_covariance(covariance: str, assets: int, mean: str, window: int | None = None) -> None:
-    """Raises ValueError, with advice, if the model cannot serve so many assets, this mean or so short a window."""
+    """Raises ValueError, with advice, if the model cannot serve so many assets, this mean or a `window` of bars."""
     name = parse_covariance(covariance)
     if mean == "in-mean" and not has_margins(covariance):
         raise ValueError(f"{covariance} has no univariate margins for in-mean to use; choose another mean, or dcc")
@@ -95,9 +116,18 @@ def check_covariance(covariance: str, assets: int, mean: str, window: int | None
         if name.inner:
             check_covariance(name.inner, assets - 1, "zero", window)
     if name.family in MATRICES:
-        most = max(n for n in range(MAX_MATRIX_ASSETS + 1) if count_parameters(name, n) <= MAX_PARAMETERS)
-        if assets > most:
-            smaller = f"bekk-diagonal(targeted), which takes {MAX_MATRIX_ASSETS}, or " * (assets <= MAX_MATRIX_ASSETS)
-            raise ValueError(f"{covariance} can fit at most {most} assets, not {assets}; choose {smaller}dcc or ogarch")
-        if window and window < (bars := -(-returns_needed(name, assets) // assets)):
-            raise ValueError(f"{covariance} of {assets} assets needs a window of at least {bars}; or choose dcc")
+        _check_matrix_size(covariance, assets, window)
+
+
+def _check_matrix_size(covariance: str, assets: int, window: int | None) -> None:
+    name = parse_covariance(covariance)
+    most_assets = max(n for n in range(MAX_MATRIX_ASSETS + 1) if count_parameters(name, n) <= MAX_PARAMETERS)
+    if assets > most_assets:
+        choices = "dcc or ogarch"
+        if assets <= MAX_MATRIX_ASSETS:
+            choices = f"bekk-diagonal(targeted), which takes {MAX_MATRIX_ASSETS}, or {choices}"
+        raise ValueError(f"{covariance} can fit at most {most_assets} assets, not {assets}; choose {choices}")
+    if window:
+        bars_needed = math.ceil(returns_needed(name, assets) / assets)
+        if window < bars_needed:
+            raise ValueError(f"{covariance} of {assets} assets needs a window of at least {bars_needed}; or choose dcc")

@@ -1,9 +1,12 @@
-"""The parameters of every covariance model. These classes are also their form in saved fits and in engine state.
+"""What is asked of a covariance fit, and the parameters that it gives.
 
-An array is little-endian doubles, row after row. Whatever reads one checks its size: compiled code does not.
+The Structs are also the form of the parameters in saved fits and in engine state, so their tags and the names and order
+of their fields must not change. An array is stored as little-endian doubles, row after row. Whatever reads one checks
+its size, because compiled code does not.
 """
 
-from typing import Literal, NamedTuple
+from collections.abc import Iterator
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from msgspec import Struct
@@ -13,18 +16,26 @@ from ..volatility.model import StoredMargin
 
 
 class Request(NamedTuple):
-    """What to fit. `volatility` is for factors, `market` is a column's place, and `labels` name columns in errors."""
+    """What to fit, by the names that users give."""
 
     covariance: str
-    volatility: str
+    volatility: str  # of each margin, or of each factor
     distribution: str
     likelihood: str
-    market: int | None
-    labels: list
+    market: int | None  # the index of the column that `single-index` regresses on
+    labels: list  # name the columns in errors
+
+    @property
+    def student_t(self) -> bool:
+        """Whether the joint distribution is Student's t, as it is under any `distribution` but the normal."""
+        return self.distribution != "normal"
 
 
 class Dynamics(Struct, frozen=True, tag="dynamics"):
-    """A correlation process. `eta` is the joint t's 1/nu, or 0 for the normal."""
+    """The coefficients of a correlation process, Q = (1 - a - b) Qbar + a z'z'^T + b Q' + g (n'n'^T - Nbar).
+
+    `eta` is the joint t's 1/nu, or 0 for the normal. None is negative, and a + b is at most 1.
+    """
 
     family: Literal["ewma", "ccc", "dcc", "adcc"]
     a: float
@@ -38,59 +49,92 @@ class Dynamics(Struct, frozen=True, tag="dynamics"):
 
     @property
     def theta(self) -> Floats:
+        """A new array of (a, b, eta, g), the order in which the search holds them."""
         return np.array([self.a, self.b, self.eta, self.g], dtype=np.float64)
 
     @property
     def persistence(self) -> float:
-        """Falls are taken to bring half of the variance."""
+        """a + b + g/2: falls are taken to bring half of the variance."""
         return min(self.a + self.b + 0.5 * self.g, 1.0)
 
     @property
     def params(self) -> dict[str, float]:
-        moving = {"a": self.a, "b": self.b}
-        named = {"ewma": {"lambda": self.b}, "ccc": {}, "dcc": moving, "adcc": moving | {"g": self.g}}[self.family]
-        return {**named, "nu": 1 / self.eta} if self.eta else named
+        """Those that the family has, under the names that users see."""
+        named = {}
+        if self.family == "ewma":
+            named["lambda"] = self.b
+        if self.family in ("dcc", "adcc"):
+            named["a"] = self.a
+            named["b"] = self.b
+        if self.family == "adcc":
+            named["g"] = self.g
+        if self.eta:
+            named["nu"] = 1 / self.eta
+        return named
 
 
 class MatrixParameters(Struct, frozen=True, tag="matrices"):
-    vector: bytes  # as `Form` lays it out
+    """The core of a matrix model, for returns of unit variance."""
+
+    vector: bytes  # as `matrix.forms.Form` lays it out
 
 
 class FactorParameters(Struct, frozen=True, tag="factors"):
-    projection: bytes  # factors by assets
+    """The core of a factor model: H = loadings diag(h) loadings^T + steady, with h the factors' variances."""
+
+    projection: bytes  # factors by assets: the factors are this times e
     loadings: bytes  # assets by factors
-    steady: bytes  # the part of H that does not move
-    places: list[int]  # what each factor is named after: an asset, or a principal component
-    members: list[StoredMargin]
+    steady: bytes  # assets by assets: the part of H that does not move
+    places: list[int]  # the index of what each factor is named after: an asset, or a principal component
+    members: list[StoredMargin]  # each factor's volatility model
     market: int | None
-    inner_members: list[StoredMargin]  # with `inner`, the model of a single index's residuals
+    inner_members: list[StoredMargin]  # with `inner`, the model of what a single index leaves of the other assets
     inner: "Dynamics | Structure | None"
 
 
+CoreParameters = MatrixParameters | FactorParameters
+
+
 class Structure(Struct, frozen=True, tag="structure"):
-    """A model of H itself, for the assets that it covers."""
+    """A model of H itself. `covered` has a flag for every asset; `moments` and `core` are of the covered ones alone."""
 
     name: str
     covered: list[bool]
     eta: float
-    moments: bytes  # of the residuals that it was fitted to
-    core: MatrixParameters | FactorParameters
+    moments: bytes  # S, the second moments of the residuals that it was fitted to
+    core: CoreParameters
 
 
 JointParameters = Dynamics | Structure
+_Parameters = TypeVar("_Parameters", bound=JointParameters, covariant=True)
+
+
+class Estimate(NamedTuple, Generic[_Parameters]):
+    """The best parameters that the second stage found, and whether its search converged."""
+
+    parameters: _Parameters
+    converged: bool
 
 
 def ewma_dynamics(decay: float) -> Dynamics:
-    return Dynamics("ewma", 1 - decay, decay, 0.0)
+    """RiskMetrics' process, under the normal."""
+    return Dynamics("ewma", a=1 - decay, b=decay, eta=0.0)
 
 
 def to_bytes(array: Floats) -> bytes:
+    """The stored form of an array."""
     return np.asarray(array, "<f8").tobytes()
 
 
 def from_bytes(data: bytes, *shape: int) -> Floats:
-    """Raises ValueError unless it has that shape, and is finite."""
+    """A new array from its stored form. Raises ValueError unless it has that shape, and is finite."""
     array = np.frombuffer(data, "<f8").astype(np.float64).reshape(shape)
     if not np.isfinite(array).all():
         raise ValueError("a covariance model holds a number that is not finite")
     return array
+
+
+def next_array(arrays: Iterator[bytes], *shape: int) -> Floats:
+    """The next of some stored arrays. Raises ValueError if there is none, or it has another shape."""
+    no_array = b"missing"  # seven bytes are no whole number of doubles
+    return from_bytes(next(arrays, no_array), *shape)

@@ -1,5 +1,6 @@
 """The public face of a covariance forecast."""
 
+import math
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -9,21 +10,15 @@ from .joint import Joint
 
 
 class CovarianceState:
-    """The forecast for the next bar. Vectors follow the order of the fitted columns; a Series is matched by label."""
+    """The forecast for the next bar, in the units of the fitted returns.
+
+    It owns its state, so updating it changes neither the fit nor any other state. Vectors follow the order of the
+    fitted columns, and a Series is matched by label.
+    """
 
     def __init__(self, joint: Joint, labels: list | None) -> None:
-        self._joint, self._labels = joint, labels
-
-    def _vector(self, values: ArrayLike, what: str) -> Floats:
-        if self._labels is not None and hasattr(values, "reindex"):
-            labelled: Any = values
-            if odd := set(labelled.index).symmetric_difference(self._labels):
-                raise ValueError(f"the labels of {what} differ from the fitted columns in {sorted(map(str, odd))}")
-            values = labelled.reindex(self._labels)
-        vector = as_floats(values, what, 1)
-        if len(vector) != len(self._joint.margins.mean):
-            raise ValueError(f"{what} has {len(vector)} values for {len(self._joint.margins.mean)} assets")
-        return vector
+        self._joint = joint
+        self._labels = labels
 
     def update(self, returns: ArrayLike) -> None:
         """Take in one bar's returns, NaN for a gap. Bad input raises ValueError and changes nothing."""
@@ -38,9 +33,24 @@ class CovarianceState:
         return self._joint.correlations().matrix()
 
     def portfolio_variance(self, weights: ArrayLike) -> float:
-        """w^T H w, for weights or exposures."""
+        """w^T H w, for weights or exposures. Raises ValueError unless there is a number for each asset."""
         vector = self._vector(weights, "weights")
         variance = float(vector @ self._joint.times(vector))
-        if variance != variance:
+        if math.isnan(variance):
             raise ValueError("weights must not hold NaN; use 0 for an asset that is not held")
         return max(variance, 0.0)
+
+    def _vector(self, values: ArrayLike, what: str) -> Floats:
+        """One number for each asset, in the fitted order. `what` names the argument in a ValueError."""
+        if self._labels is not None and hasattr(values, "reindex"):
+            series: Any = values
+            unmatched = set(series.index).symmetric_difference(self._labels)
+            if unmatched:
+                names = sorted(map(str, unmatched))
+                raise ValueError(f"the labels of {what} differ from the fitted columns in {names}")
+            values = series.reindex(self._labels)
+        vector = as_floats(values, what, 1)
+        assets = len(self._joint.margins.mean)
+        if len(vector) != assets:
+            raise ValueError(f"{what} has {len(vector)} values for {assets} assets")
+        return vector

@@ -11,6 +11,7 @@ from tests.support.series import closes, pick, play, run, simulate, to_prices, u
 from volstream.engine.rehearsal import rehearse
 from volstream.models import fit_covariance
 from volstream.models.covariance import stage
+from volstream.models.covariance.matrix import estimation
 from volstream.models.covariance.names import COVARIANCES
 
 RETURNS = simulate(260, 3, seed=5, correlation=0.7)
@@ -23,7 +24,7 @@ MODELS = [*COVARIANCES, "single-index(adcc)", "single-index(bekk-scalar(targeted
 
 @pytest.fixture(autouse=True)
 def few_starts(monkeypatch):
-    monkeypatch.setattr("volstream.models.covariance.matrix_search._MOST_SCATTERED", 0)
+    monkeypatch.setattr("volstream.models.covariance.matrix.search._MAX_RANDOM_STARTS", 0)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -147,7 +148,7 @@ def test_settings_that_a_model_cannot_serve_are_refused(settings, message):
 
 
 def test_a_rehearsal_reaches_the_search_of_a_large_model(monkeypatch):
-    seen, estimate = [], stage.estimate_matrices
-    monkeypatch.setattr(stage, "estimate_matrices", lambda *given: seen.append(estimate(*given)) or seen[-1])
+    seen, estimate = [], estimation.estimate_matrices
+    monkeypatch.setattr(estimation, "estimate_matrices", lambda *given: seen.append(estimate(*given)) or seen[-1])
     rehearse(universe("ABCDEFGHI", covariance="single-index(bekk-asymmetric)", benchmark="I").settings)
     assert seen

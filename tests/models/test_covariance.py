@@ -8,11 +8,14 @@ from scipy import stats
 
 from tests.support.series import plain_correlations, plain_variances, simulate, simulate_dcc
 from volstream.models import FitError, fit_covariance
-from volstream.models.covariance import search
-from volstream.models.covariance.likelihood import composite_objective, full_objective
+from volstream.models.covariance.correlation import search
+from volstream.models.covariance.correlation.composite_likelihood import composite_objective
+from volstream.models.covariance.correlation.full_likelihood import full_objective
+from volstream.models.covariance.correlation.panel import build_panel
+from volstream.models.covariance.correlation.presample import initial_process
 from volstream.models.covariance.names import CORRELATED
 from volstream.models.covariance.parameters import Dynamics
-from volstream.models.covariance.search import Residuals
+from volstream.models.covariance.residuals import Residuals
 
 PANEL = simulate(700, 4)
 
@@ -41,7 +44,7 @@ def objective(panel, full, x):
 def test_second_stage_matches_scipy_and_finite_differences(full, heavy):
     shocks, x = 100 * PANEL[:120], np.array([0.04, 0.9, 1 / 6][: 2 + heavy])
     whole, gappy = (
-        Residuals(z, np.ones_like(z)).panel(Dynamics("dcc", 0, 0, 0), list(range(len(x))), full)
+        build_panel(Residuals(z, np.ones_like(z)), Dynamics("dcc", 0, 0, 0), list(range(len(x))), full)
         for z in (shocks, with_gaps(shocks, 0.1))
     )
     groups = [shocks] if full else [shocks[:, i : i + 2] for i in range(3)]
@@ -148,9 +151,9 @@ def test_labels_are_matched_and_named_in_errors():
 def test_many_assets_reach_the_optimum_of_every_start_and_the_state_of_stepping(monkeypatch):
     returns, options = simulate_dcc(300, 160, 0.03, 0.9, 8), {"volatility": "garch", "distribution": "normal"}
     fit = fit_covariance(returns, **options)
-    process, shocks = fit._stage.correlated.start(fit._parameters)
-    for row in shocks:
+    process = initial_process(fit._parameters, fit._first.residuals)
+    for row in fit._first.residuals.shocks:
         process.advance(row[None])
     assert fit.state().correlation() == approx(process.matrix(), abs=1e-12)
-    monkeypatch.setattr(search, "_SCOUTED_ASSETS", 1000)
+    monkeypatch.setattr(search, "_SUBSET_ASSETS", 1000)
     assert fit.params == approx(fit_covariance(returns, **options).params, abs=1e-4)

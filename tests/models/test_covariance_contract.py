@@ -20,10 +20,11 @@ from tests.support.covariances import (
 )
 from tests.support.series import simulate
 from volstream.models import FitError, fit_covariance, load_fit
-from volstream.models.covariance.forms import Form
-from volstream.models.covariance.matrix_search import Problem
+from volstream.models.covariance.matrix.forms import Form
+from volstream.models.covariance.matrix.likelihood import Likelihood
+from volstream.models.covariance.matrix.search import inside_barrier, starts
 from volstream.models.covariance.names import COVARIANCES, FACTORS, MATRICES, parse_covariance
-from volstream.models.covariance.newton import descend, differences
+from volstream.models.covariance.newton import Evaluation, central_differences, descend
 
 OPTIONS = ["ogarch(1)", "cholesky(variance)", "cholesky(correlation)", "bekk-diagonal(targeted)"]
 MODELS = [*COVARIANCES, *OPTIONS, "single-index(adcc)", "single-index(bekk-scalar)", "single-index(ogarch)"]
@@ -138,19 +139,21 @@ def test_every_parameter_has_a_place_in_the_inference(model):
 @pytest.mark.parametrize("model", [*MATRICES, "bekk-asymmetric(targeted)", "bekk-scalar(targeted)"])
 @pytest.mark.parametrize("heavy", [True, False])
 def test_derivatives_match_finite_differences(model, heavy):
-    problem = Problem(Form(parse_covariance(model), MOMENTS), with_gaps(100 * PANEL[:60], 0.15), heavy)
-    x = next(problem._starts(None))
-    x = problem._allowed(x + np.random.default_rng(0).normal(0, 1e-3, len(x)))
+    problem = Likelihood(Form(parse_covariance(model), MOMENTS), with_gaps(100 * PANEL[:60], 0.15), heavy)
+    x = next(starts(problem, None))
+    x = inside_barrier(problem.form, x + np.random.default_rng(0).normal(0, 1e-3, len(x)))
     for function in (problem.loss, problem.form.barrier):
-        expected = differences(lambda y, function=function: function(y)[0], x, 1e-7)
+        expected = central_differences(lambda y, function=function: function(y)[0], x, 1e-7)
         assert function(x)[1] == approx(expected, abs=1e-6 * np.abs(expected).max())
 
 
 def test_a_saddle_is_not_taken_for_a_minimum():
     def objective(x):
-        return 100 * x[0] ** 2 + 10 * (x[1] ** 2 - 1) ** 2, np.array([200 * x[0], 40 * x[1] * (x[1] ** 2 - 1)])
+        return Evaluation(
+            100 * x[0] ** 2 + 10 * (x[1] ** 2 - 1) ** 2, np.array([200 * x[0], 40 * x[1] * (x[1] ** 2 - 1)])
+        )
 
-    x, _, converged = descend(objective, lambda x: differences(lambda y: objective(y)[1], x, 1e-6), np.zeros(2))
+    x, _, converged = descend(objective, lambda x: central_differences(lambda y: objective(y)[1], x, 1e-6), np.zeros(2))
     assert (abs(x[1]), converged) == (approx(1, abs=1e-3), True)
 
 

@@ -10,9 +10,11 @@ from arch.data import sp500
 from pytest import approx
 
 from volstream.models import fit_covariance, fit_volatility
+from volstream.models.covariance.correlation.presample import initial_process
+from volstream.models.covariance.correlation.search import estimate_dynamics
 from volstream.models.covariance.names import CovarianceName
 from volstream.models.covariance.parameters import Dynamics
-from volstream.models.covariance.search import Residuals
+from volstream.models.covariance.residuals import Residuals
 from volstream.models.covariance.target import Target
 
 FCP = {
@@ -98,13 +100,15 @@ def test_second_stage_reproduces_rmgarch_given_its_margins(data):
     stored = json.loads((data / "reference/rmgarch_reference.json").read_text())["dcc_norm"]
     residuals, variance = np.array(stored["resid"]), np.array(stored["sigma"]) ** 2
     theirs = Dynamics("dcc", stored["stage2"]["dcca1"], stored["stage2"]["dccb1"], 0.0)
-    ours, converged = Residuals(residuals, variance).estimate(CovarianceName("dcc"), False, "full")
+    ours, converged = estimate_dynamics(Residuals(residuals, variance), CovarianceName("dcc"), False, "full")
     assert converged
     assert (ours.a, ours.b) == approx((0.010841, 0.786948), abs=5e-5)
     for bars, name in ((-1, "Rlast"), (None, "R1_forecast")):
         stage = Residuals(residuals[:bars], variance[:bars])
         stage.target = Target(np.array(stored["Qbar"]))
-        assert stage.filter(theirs).matrix() == approx(np.array(stored[name]), abs=1e-12)
+        process = initial_process(theirs, stage)
+        process.advance(stage.shocks)
+        assert process.matrix() == approx(np.array(stored[name]), abs=1e-12)
 
 
 def test_a_whole_dcc_fit_finds_the_optimum_that_rmgarch_misses(data):

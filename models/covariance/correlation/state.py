@@ -1,0 +1,60 @@
+"""The state of a model with univariate margins."""
+
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Floats
+from ...volatility.forecasts import expected_path
+from ...volatility.state import Margins, standardise
+from ..first_stage import long_run_variances
+from ..joint import CorrelationView, Joint, Path, Preview, Steps, with_variance
+from .process import CorrelationProcess
+
+_MAX_PREVIEW_GAPS = 30  # with more, imputing them would cost far more than the rest of a revaluation
+
+
+class Correlated(Joint):
+    """Univariate margins and their correlation process. It owns both, and they always stand before the same bar."""
+
+    def __init__(self, margins: Margins, correlation: CorrelationProcess) -> None:
+        self.margins = margins
+        self.correlation = correlation
+
+    def step(self, returns: Floats) -> Steps:
+        residuals, variance = self.margins.advance(returns)
+        shocks = standardise(residuals, variance)
+        self.correlation.advance(residuals if self.correlation.driven_by_residuals else shocks)
+        return Steps(shocks, variance)
+
+    def copy(self) -> "Correlated":
+        return Correlated(self.margins.copy(), self.correlation.copy())
+
+    def correlations(self) -> CorrelationView:
+        return CorrelationView(self.correlation.times, self.correlation.matrix)
+
+    def ahead(self, bars: int) -> Path:
+        mean, variance = expected_path(self.margins, bars)
+        process = self.correlation
+        views = [
+            CorrelationView(partial(process.times, ahead=ahead), partial(process.matrix, ahead=ahead))
+            for ahead in range(bars)
+        ]
+        return Path(mean, variance, views)
+
+    def long_run(self) -> Floats:
+        return with_variance(self.correlation.matrix(ahead=np.inf), long_run_variances(self.margins))
+
+    def arrays(self) -> list[Floats]:
+        return self.correlation.arrays()
+
+    def preview(self, returns: Floats) -> Preview:
+        """Q is not copied if that can be avoided. In a bar with very many gaps, R is left as it is."""
+        process = self.correlation
+        margins = self.margins.copy()
+        residuals, variance = margins.advance(returns[None])
+        gaps = np.count_nonzero(np.isnan(returns) | process.missed)
+        if gaps > _MAX_PREVIEW_GAPS:
+            return Preview(margins, process.times)
+        drivers = residuals if process.driven_by_residuals else standardise(residuals, variance)
+        return Preview(margins, process.times_after(drivers[0]))

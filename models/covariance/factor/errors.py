@@ -1,0 +1,47 @@
+"""The standard errors of a factor model: each series' own, with the loadings taken as known."""
+
+import math
+from collections.abc import Sequence
+
+from ...arrays import Floats
+from ...volatility.fit import VolatilityFit
+from ...volatility.model import Margin
+from ..model import StandardErrors, by_label
+
+INNER_PREFIX = "residuals."  # starts the name of each of the inner model's parameters
+
+
+class MarginErrors:
+    """The standard errors of one volatility model for each column of `series`, under names such as `alpha[pc1]`."""
+
+    def __init__(self, members: Sequence[Margin], series: Floats, labels: list) -> None:
+        self._labels = labels
+        self._fits = [
+            VolatilityFit(column.copy(), None, member, math.nan, True)  # errors need no index and no likelihood
+            for member, column in zip(members, series.T, strict=True)
+        ]
+        self.notes: list[str] = []
+        self.on_bound: list[str] = []
+        for fit, label in zip(self._fits, labels, strict=True):
+            self.on_bound += [f"{name}[{label}]" for name in fit.on_bound]
+
+    def of_kind(self, kind: str) -> dict[str, float]:
+        return by_label([fit.std_errors(kind) for fit in self._fits], self._labels)
+
+
+class FactorErrors:
+    """The factors' standard errors, and those of each stage of the `inner` model, if there is one."""
+
+    def __init__(self, factors: StandardErrors, inner: Sequence[StandardErrors]) -> None:
+        self._factors = factors
+        self._inner = inner
+        self.notes = ["Two-stage errors are not given: loadings count as known; they and the joint nu have none."]
+        self.on_bound = factors.on_bound.copy()
+        for stage in inner:
+            self.on_bound += [INNER_PREFIX + name for name in stage.on_bound]
+
+    def of_kind(self, kind: str) -> dict[str, float]:
+        errors = self._factors.of_kind(kind)
+        for stage in self._inner:
+            errors |= {INNER_PREFIX + name: error for name, error in stage.of_kind(kind).items()}
+        return errors

@@ -1,0 +1,73 @@
+"""The state of a factor model."""
+
+import numpy as np
+
+from ...arrays import Floats
+from ...volatility.forecasts import expected_path
+from ...volatility.state import Margins
+from ..first_stage import long_run_variances
+from ..joint import Joint
+from ..structure.core import BarForecast
+from .decomposition import Decomposition
+
+
+class FactorState:
+    """A `CoreState` that owns the factors' variances and the inner model's state. Both stand before the same bar.
+
+    `factors` is None if there are none, as under `sample`, and `inner` is None if there is no inner model.
+    """
+
+    def __init__(self, decomposition: Decomposition, factors: Margins | None, inner: Joint | None) -> None:
+        self._decomposition = decomposition
+        self._factors = factors
+        self._inner = inner
+
+    def advance(self, residuals: Floats) -> Floats:
+        series = self._decomposition.split(residuals)
+        if self._factors is None:
+            factor_variance = np.zeros((len(residuals), 0))
+        else:
+            _, factor_variance = self._factors.advance(series.factors)
+        specific_variance = None if self._inner is None else self._inner.step(series.specific).variance
+        return self._decomposition.variances(factor_variance, specific_variance)
+
+    def copy(self) -> "FactorState":
+        factors = None if self._factors is None else self._factors.copy()
+        inner = None if self._inner is None else self._inner.copy()
+        return FactorState(self._decomposition, factors, inner)
+
+    def next_bar(self) -> BarForecast:
+        factor_variance = np.zeros(0) if self._factors is None else self._factors.variance
+        specific = None
+        if self._inner is not None:
+            specific = BarForecast(self._inner.margins.variance, self._inner.correlations())
+        return self._decomposition.forecast(factor_variance, specific)
+
+    def ahead(self, bars: int) -> list[BarForecast]:
+        if self._factors is None:
+            factor_variance = np.zeros((bars, 0))
+        else:
+            _, factor_variance = expected_path(self._factors, bars)
+        path = None if self._inner is None else self._inner.ahead(bars)
+        forecasts = []
+        for bar in range(bars):
+            specific = None if path is None else BarForecast(path.variance[bar], path.correlations[bar])
+            forecasts.append(self._decomposition.forecast(factor_variance[bar], specific))
+        return forecasts
+
+    def long_run(self) -> Floats:
+        factor_variance = np.zeros(0) if self._factors is None else long_run_variances(self._factors)
+        specific_covariance = None if self._inner is None else self._inner.long_run()
+        covariance = self._decomposition.covariance(factor_variance, specific_covariance)
+        # An infinite variance gives NaN where it meets a loading of zero, or another of the opposite sign.
+        return np.where(np.isnan(covariance), np.inf, 0.5 * (covariance + covariance.T))
+
+    def arrays(self) -> list[Floats]:
+        """The factors' variances and memories; then the same of the inner model's margins, and its own arrays."""
+        arrays = []
+        if self._factors is not None:
+            arrays += [self._factors.variance, *self._factors.memories()]
+        if self._inner is not None:
+            margins = self._inner.margins
+            arrays += [margins.variance, *margins.memories(), *self._inner.arrays()]
+        return arrays

@@ -1,0 +1,72 @@
+"""The first stage of a covariance fit: a univariate model, its margin, for each series."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..outcomes import FitError
+from ..volatility.choice import estimate_named
+from ..volatility.forecasts import long_run_variance
+from ..volatility.model import Margin
+from ..volatility.state import Margins
+from .names import margin_names
+from .parameters import Request
+from .residuals import Residuals
+
+
+class MarginFit(NamedTuple):
+    """One series' estimated model."""
+
+    margin: Margin
+    loglik: float
+    converged: bool
+
+
+class FirstStage:
+    """A sample of `returns` (bars by assets, NaN for a gap), filtered by one margin for each column.
+
+    `margins` is their state after the last bar. It is never stepped: whatever runs on from it takes a copy.
+    """
+
+    def __init__(self, members: Sequence[Margin], returns: Floats) -> None:
+        margins, residuals, variance = Margins.filter(members, returns)
+        self.margins = margins
+        self.residuals = Residuals(residuals, variance)
+
+
+def estimate_margins(request: Request, mean: str, returns: Floats, starts: Sequence[Margin] = ()) -> list[MarginFit]:
+    """Fit each column of `returns`, from its entry in `starts` if there are any. Raises FitError, naming the column."""
+    names = margin_names(request.covariance, request.volatility, request.distribution, mean)
+    fits = []
+    for index, series in enumerate(np.ascontiguousarray(returns.T)):
+        start = starts[index] if starts else None
+        fits.append(estimate_margin(names, series, start, f"column {request.labels[index]!r}"))
+    return fits
+
+
+def estimate_margin(names: tuple[str, str, str], series: Floats, start: Margin | None, what: str) -> MarginFit:
+    """Fit the named volatility, distribution and mean. Raises FitError, which says `what` the series is."""
+    try:
+        return MarginFit(*estimate_named(names, series, start))
+    except FitError as error:
+        _, cause = error.args
+        raise FitError(error.outcome, f"{what}: {cause}") from None
+
+
+def long_run_variances(margins: Margins) -> Floats:
+    """The variance that each series' forecasts tend to."""
+    variances = []
+    for member, variance, memory in zip(margins.members, margins.variance, margins.memories(), strict=True):
+        alone = Margins([member], np.array([variance]), [memory])
+        variances.append(long_run_variance(alone))
+    return np.array(variances)
+
+
+def backfilled(variance: Floats) -> Floats:
+    """`variance` (bars by series) with each series' first value in the bars before the series starts."""
+    unknown = np.isnan(variance)
+    first_bars = np.argmin(unknown, axis=0)
+    first_values = variance[first_bars, np.arange(variance.shape[1])]
+    return np.where(unknown, first_values, variance)

@@ -1,0 +1,111 @@
+"""The negative log-likelihood of `dvech` and the BEKKs, with its analytic gradient."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from ...distributions import MAX_ETA, MIN_ETA, log_density, student_constant
+from ..newton import Evaluation, central_differences, forward_differences
+from .forms import Form
+from .passes import backward_pass
+from .recurrence import Recurrence, with_presample
+
+# The weights of the barrier in a search. The second moves an interior estimate by some 1e-4 standard errors.
+ROUGH_BARRIER = 1e-3
+FINAL_BARRIER = 1e-6
+_ETA_MIDPOINT = (MAX_ETA + MIN_ETA) / 2
+_ETA_RADIUS = (MAX_ETA - MIN_ETA) / 2
+
+
+class _Terms(NamedTuple):
+    """Each bar's negative log-likelihood, and the derivatives of their sum."""
+
+    losses: Floats
+    by_intercept: Floats
+    by_weights: Floats
+    by_eta: float
+
+
+class Likelihood:
+    """One form's likelihood of `residuals` of unit variance, as a function of a vector x. It never changes.
+
+    x is the form's vector. Under `student_t` it ends in one more entry, an angle whose sine keeps eta in its range.
+    """
+
+    def __init__(self, form: Form, residuals: Floats, student_t: bool) -> None:
+        self.form = form
+        self.residuals = residuals
+        self.student_t = student_t
+        self._bars = with_presample(residuals)
+        seen = np.sum(~np.isnan(self._bars), axis=1)
+        # The density depends on how many assets a bar has, so bars are grouped by that count.
+        self._bars_by_count = {count: seen == count for count in np.unique(seen).tolist()}
+
+    def eta(self, x: Floats) -> float:
+        """The joint t's 1/nu, or 0 for the normal."""
+        if not self.student_t:
+            return 0.0
+        return _ETA_MIDPOINT + _ETA_RADIUS * math.sin(x[-1])
+
+    def with_eta(self, form_vector: Floats, eta: float) -> Floats:
+        """The x that has the form's vector and, under Student's t, this `eta`."""
+        if not self.student_t:
+            return form_vector.copy()
+        sine = min(max((eta - _ETA_MIDPOINT) / _ETA_RADIUS, -1.0), 1.0)
+        return np.append(form_vector, math.asin(sine))
+
+    def losses(self, x: Floats) -> Floats:
+        """Each bar's negative log-likelihood, after a zero for the presample."""
+        return self._terms(self.form.recurrence(x), self.eta(x)).losses
+
+    def loss(self, x: Floats) -> Evaluation:
+        """The negative log-likelihood of the whole sample."""
+        recurrence = self.form.recurrence(x)
+        terms = self._terms(recurrence, self.eta(x))
+        gradient = self.form.gradient(x, recurrence, terms.by_intercept, terms.by_weights)
+        if self.student_t:
+            gradient[-1] += terms.by_eta * _ETA_RADIUS * math.cos(x[-1])
+        return Evaluation(float(terms.losses.sum()), gradient)
+
+    def penalised_loss(self, x: Floats, barrier_weight: float) -> Evaluation:
+        """What a search minimises: `loss` plus so much of the form's barrier. Infinite beyond the barrier."""
+        barrier = self.form.barrier(x)
+        if not barrier.value < math.inf:
+            return barrier
+        loss = self.loss(x)
+        value = loss.value + barrier_weight * barrier.value
+        return Evaluation(value, loss.gradient + barrier_weight * barrier.gradient)
+
+    def hessian(self, x: Floats, barrier_weight: float) -> Floats:
+        """Of `penalised_loss`, by differences of its gradient. The barrier is steep, so it takes a finer step."""
+        of_barrier = central_differences(lambda point: self.form.barrier(point).gradient, x, 1e-9)
+        of_loss = forward_differences(lambda point: self.loss(point).gradient, x, 1e-8)
+        return of_loss + barrier_weight * of_barrier
+
+    def _terms(self, recurrence: Recurrence, eta: float) -> _Terms:
+        covariances = recurrence.run(self.form.moments, self._bars)
+        losses = np.zeros(len(self._bars))  # the pass leaves half of each log determinant here
+        distances = np.zeros(len(self._bars))
+        by_intercept = np.zeros(recurrence.intercept.shape)
+        by_weights = np.zeros(recurrence.weights.shape)
+        weights = recurrence.weights
+        backward_pass(
+            weights, recurrence.sandwich, self._bars, covariances, eta, losses, distances, by_intercept, by_weights
+        )
+        by_eta = 0.0
+        for assets_seen, in_group in self._bars_by_count.items():
+            losses[in_group] -= log_density(distances[in_group], eta, assets_seen)
+            if eta:
+                by_eta += _student_loss_by_eta(distances[in_group], eta, assets_seen)
+        return _Terms(losses, by_intercept, by_weights, by_eta)
+
+
+def _student_loss_by_eta(distances: Floats, eta: float, dimensions: int) -> float:
+    """The derivative by eta of minus the summed log density, at those squared Mahalanobis `distances`."""
+    nu = 1 / eta
+    ratio = distances / (nu - 2)
+    kernel_by_nu = 0.5 * (np.log1p(ratio) - (nu + dimensions) / (nu - 2) * ratio / (1 + ratio))
+    _, log_constant_by_nu, _ = student_constant(nu, dimensions)
+    return -nu * nu * float(np.sum(kernel_by_nu - log_constant_by_nu))
