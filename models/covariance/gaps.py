@@ -16,12 +16,11 @@ def drop_after_gaps(series: Floats, missed: Flags | None = None) -> Floats:
 
     `missed` flags the assets that had a gap in the bar before the first.
     """
-    if missed is None:
-        missed = np.zeros(series.shape[1], dtype=bool)
+    gaps_before = np.zeros(series.shape[1], dtype=bool) if missed is None else missed
     earlier_gaps = np.isnan(series[:-1])
-    if not missed.any() and not earlier_gaps.any():
+    if not gaps_before.any() and not earlier_gaps.any():
         return series
-    follows_gap = np.vstack([missed, earlier_gaps])
+    follows_gap = np.vstack([gaps_before, earlier_gaps])
     return np.where(follows_gap, np.nan, series)
 
 

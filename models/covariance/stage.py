@@ -96,6 +96,7 @@ def own_params(parameters: JointParameters, member: Margin) -> dict[str, float]:
 def _estimate_structure(
     request: Request, residuals: Floats, start: JointParameters | None, covered: Flags
 ) -> Estimate[Structure]:
+    """A core for the `covered` columns of `residuals`, and then nu if the core left it. Raises FitError."""
     covered_residuals = residuals[:, covered]
     sample = core_sample(request, covered_residuals, covered)
     found = _estimate_core(sample, warm_start(request, covered, start))

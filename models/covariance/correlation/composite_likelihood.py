@@ -85,7 +85,8 @@ def composite_objective(panel: Panel, x: Floats, exact: bool, gradient: Floats, 
         right_shocks = panel.shocks[t, 1:]
         for p in range(pairs):
             both_seen = not math.isnan(left_shocks[p] + right_shocks[p])
-            y, z = (left_shocks[p], right_shocks[p]) if both_seen else (0.0, 0.0)
+            y = left_shocks[p] if both_seen else 0.0
+            z = right_shocks[p] if both_seen else 0.0
             over_left = 1.0 / left[p]
             over_right = 1.0 / right[p]
             scale = math.sqrt(over_left * over_right) if both_seen else 0.0

@@ -91,4 +91,5 @@ class CorrelationErrors:
 
 
 def _drivers(process: CorrelationProcess, residuals: Residuals) -> Floats:
+    """The sample's u, bars by assets."""
     return residuals.values if process.driven_by_residuals else residuals.shocks

@@ -14,6 +14,7 @@ _MIN_DIAGONAL = 1e-300  # at or below this, Q has not seen the asset move, and i
 
 
 def packed_size(assets: int) -> int:
+    """The length of a packed matrix."""
     return assets * (assets + 1) // 2
 
 
@@ -23,10 +24,12 @@ def diagonal_indices(assets: int) -> Integers:
 
 
 def pack(matrix: Floats) -> Floats:
+    """A new packed array of the lower triangle of a square one."""
     return matrix[np.tri(len(matrix), dtype=bool)]
 
 
 def unpack(packed: Floats, assets: int) -> Floats:
+    """A new symmetric array, assets by assets."""
     lower = np.tri(assets, dtype=bool)
     matrix = np.empty((assets, assets))
     matrix[lower] = packed

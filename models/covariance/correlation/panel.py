@@ -99,6 +99,7 @@ def _expected_products(series: Floats, entries: _Entries, target: Target, unseen
 
 @strict_kernel
 def _pair_products(series: Floats, rows: Integers, columns: Integers) -> Floats:
+    """Bars by entries; NaN where either asset has a gap."""
     products = np.empty((series.shape[0], rows.size))
     for t in range(series.shape[0]):
         for k in range(rows.size):

@@ -69,6 +69,7 @@ def distinct_assets(residuals: Residuals, among: Flags | None = None) -> Residua
 
 
 def _constant(family: str) -> Dynamics:
+    """The family's process with correlations that do not move, under the normal."""
     return Dynamics(cast(Any, family), a=0.0, b=0.0, eta=0.0)
 
 

@@ -133,6 +133,7 @@ class FactorModel:
 
 
 def _restore_margins(members: list[Margin], arrays: Iterator[bytes]) -> Margins:
+    """From their variances and then each one's memory, as `FactorState.arrays` gives them."""
     variance = next_array(arrays, len(members))
     memories = [next_array(arrays, -1) for _ in members]
     return Margins(members, variance, memories)

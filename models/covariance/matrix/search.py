@@ -83,6 +83,7 @@ def _rough_search(likelihood: Likelihood, start: Floats) -> Minimum:
 
 
 def _final_search(likelihood: Likelihood, rough: Floats, simpler: _Optimum | None) -> Minimum:
+    """Go on from a `rough` point. A result that is less likely than `simpler` counts as not converged."""
     found = _descend(likelihood, rough, FINAL_BARRIER)
     if not found.converged or simpler is None:
         return found

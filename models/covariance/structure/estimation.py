@@ -43,6 +43,7 @@ def core_sample(request: Request, residuals: Floats, covered: Flags) -> CoreSamp
 
 
 def _for_covered_assets(request: Request, covered: Flags) -> Request:
+    """`request` with the labels and the market's index that it would have without the other assets."""
     indices = np.flatnonzero(covered).tolist()
     market = None
     if parse_covariance(request.covariance).family == "single-index":
