@@ -1,4 +1,7 @@
-"""Plain versions of every covariance model, written from the published parameters alone."""
+"""Plain versions of every covariance model, written from the published parameters and the manual alone.
+
+They take zero-mean returns whose columns are labelled 0, 1, ... The bars of the fit have no gap; later ones may.
+"""
 
 import re
 
@@ -8,122 +11,234 @@ from scipy import stats
 from tests.support.series import plain_variances
 
 
-def table(params, letter, assets, symmetric=False):
-    if letter in params:
-        return params[letter] * np.eye(assets)
-    matrix = np.array([[params.get(f"{letter}[{i},{j}]", 0.0) for j in range(assets)] for i in range(assets)])
-    matrix += np.diag([params.get(f"{letter}[{i}]", 0.0) for i in range(assets)])
-    return matrix + np.tril(matrix, -1).T * symmetric
+def with_gaps(returns, share, seed=0):
+    return np.where(np.random.default_rng(seed).random(returns.shape) < share, np.nan, returns)
+
+
+def correlation_of(covariance):
+    """Of one matrix, or of each in a stack."""
+    volatility = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+    return covariance / volatility[..., :, None] / volatility[..., None, :]
 
 
 def of_label(params, label):
+    """The parameters such as `alpha[pc1]`, without their label."""
     return {name.split("[")[0]: value for name, value in params.items() if name.endswith(f"[{label}]")}
 
 
-def variances(series, bars, params):
-    """h for each bar and the next, started up on the first `bars`."""
-    h = list(plain_variances(series[:bars], params))
-    decay = params.get("lambda")
-    omega, alpha, beta = (0, 1 - decay, decay) if decay else (params["omega"], params["alpha"], params["beta"])
-    for e in series[bars:]:
-        h.append(omega + (alpha + params.get("gamma", 0) * (e < 0)) * e**2 + beta * h[-1])
-    return np.array(h)
+def plain_covariances(model, params, margins, returns, bars):
+    """H for each bar of `returns` and the next, from a fit to the first `bars`. The market is column 0."""
+    family, _, option = model.removesuffix(")").partition("(")
+    if family in ("ewma", "ccc", "dcc", "adcc"):
+        return _correlation_model(family, params, margins, returns, bars)
+    moments = _moments(returns[:bars])
+    is_large = returns**2 > 9 * np.diag(moments)
+    usable = np.where(is_large, returns, _without_those_after_gaps(returns))
+    if family == "sample":
+        return np.tile(moments, (len(returns) + 1, 1, 1))
+    if family == "dvech" or family.startswith("bekk"):
+        step = matrix_step(model, params, moments)
+        presample = np.full(len(moments), np.nan)
+        return _run(step, step(moments, presample), usable)
+    if family == "single-index":
+        return _single_index(option, params, usable, bars)
+    return _rotated_factors(family, option, params, usable, bars)
+
+
+def plain_logliks(returns, covariances, nu):
+    """Each bar's. There must be no gap."""
+    roots = np.linalg.cholesky(covariances[: len(returns)])
+    whitened = np.linalg.solve(roots, returns[..., None])[..., 0]
+    identity = np.eye(returns.shape[1])
+    law = stats.multivariate_t(shape=identity * (nu - 2) / nu, df=nu) if nu else stats.multivariate_normal(cov=identity)
+    return law.logpdf(whitened) - np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+
+
+def student_shocks(shape, nu, seed):
+    """Uncorrelated and of unit variance, and jointly t along the last axis."""
+    random = np.random.default_rng(seed)
+    return random.standard_normal(shape) * np.sqrt((nu - 2) / random.chisquare(nu, (*shape[:-1], 1)))
+
+
+def draw(step, first, bars, seed=0, unit=False, nu=8):
+    """Jointly t rows whose covariance follows `step`; if `unit`, scaled to a correlation matrix."""
+    matrix = first
+    rows = []
+    for shock in student_shocks((bars, len(first)), nu, seed):
+        row = np.linalg.cholesky(matrix) @ shock
+        if unit:
+            row /= np.sqrt(np.diag(matrix))
+        rows.append(row)
+        matrix = step(matrix, row)
+    return np.array(rows)
 
 
 def matrix_step(model, params, moments):
-    """H and e to the next H. Without an e, the presample step."""
-    n = len(moments)
-    a, b, g, w = (table(params, letter, n, model == "dvech") for letter in "abgw")
+    """The function from H and e to the next H."""
+    a, b, c, g, w = (_matrix(params, letter, len(moments), symmetric=model == "dvech") for letter in "abcgw")
     if model == "dvech":
-        return lambda h, e: w + a * (h if e is None else np.outer(e, e)) + b * h
-    intercept = table(params, "c", n) @ table(params, "c", n).T
+        return lambda h, e: w + a * _expected_products(e, h) + b * h
+    intercept = c @ c.T
     if "targeted" in model:
         scale = np.sqrt(np.outer(np.diag(moments), np.diag(moments)))
         rho = np.clip(moments / scale, -1, 1)
-        falls = scale * (rho * (np.pi / 2 + np.arcsin(rho)) + np.sqrt(1 - rho**2)) / (2 * np.pi)
-        intercept = moments - a.T @ moments @ a - b.T @ moments @ b - g.T @ falls @ g
+        expected_falls = scale * (rho * (np.pi / 2 + np.arcsin(rho)) + np.sqrt(1 - rho**2)) / (2 * np.pi)
+        intercept = moments - a.T @ moments @ a - b.T @ moments @ b - g.T @ expected_falls @ g
 
     def step(h, e):
-        news, falls = (h, h / 2) if e is None else (np.outer(e, e), np.outer(np.minimum(e, 0), np.minimum(e, 0)))
-        return intercept + a.T @ news @ a + b.T @ h @ b + g.T @ falls @ g
+        following = intercept + a.T @ _expected_products(e, h) @ a + b.T @ h @ b
+        if "asymmetric" in model:
+            following += g.T @ _expected_products(np.minimum(e, 0), h, unseen_share=0.5) @ g
+        return following
 
     return step
 
 
 def correlation_step(params, target, negative):
+    """The function from Q and z to the next Q."""
     a, b, g = (params.get(name, 0) for name in "abg")
-    return lambda q, z: (
-        (1 - a - b) * target
-        + a * np.outer(z, z)
-        + b * q
-        + g * (np.outer(np.minimum(z, 0), np.minimum(z, 0)) - negative)
-    )
+
+    def step(q, z):
+        falls = _expected_products(np.minimum(z, 0), target, unseen_share=0.5)
+        return (1 - a - b) * target + a * _expected_products(z, target) + b * q + g * (falls - negative)
+
+    return step
 
 
-def run(step, first, rows):
+def _correlation_model(family, params, margins, returns, bars):
+    h = np.array([_variances(series, bars, each) for series, each in zip(returns.T, margins, strict=True)]).T
+    shocks = returns / np.sqrt(h[:-1])
+    target = _moments(shocks[:bars])
+    if family == "ewma":
+
+        def step(q, e):
+            assumed = _with_variance(target, np.diag(q))
+            return params["lambda"] * q + (1 - params["lambda"]) * _expected_products(e, assumed)
+
+        q = _run(step, _moments(returns[:bars]), _without_those_after_gaps(returns))
+    else:
+        negative = _moments(np.minimum(shocks[:bars], 0))
+        q = _run(correlation_step(params, target, negative), target, _without_those_after_gaps(shocks))
+    return _with_variance(q, h)
+
+
+def _single_index(inner_model, params, returns, bars):
+    assets = returns.shape[1]
+    betas = np.linalg.lstsq(returns[:bars, :1], returns[:bars])[0][0]
+    weights = np.eye(assets)
+    weights[1:, 0] = -betas[1:]
+    series = _combine(returns, weights, _moments(returns[:bars]))
+    market_variance = _variances(series[:, 0], bars, of_label(params, 0))
+    covariances = market_variance[:, None, None] * np.outer(betas, betas)
+    if not inner_model:
+        for i in range(1, assets):
+            covariances[:, i, i] += _variances(series[:, i], bars, of_label(params, i))
+        return covariances
+    inner = {}
+    for name, value in params.items():
+        if name.startswith("residuals."):  # without the market, each label is one lower
+            relabelled = re.sub(r"(?<=[\[,])\d", lambda label: str(int(label[0]) - 1), name)
+            inner[relabelled.removeprefix("residuals.")] = value
+    margins = [of_label(inner, i) for i in range(assets - 1)]
+    covariances[:, 1:, 1:] += plain_covariances(inner_model, inner, margins, series[:, 1:], bars)
+    return covariances
+
+
+def _rotated_factors(family, option, params, returns, bars):
+    sample = returns[:bars]
+    if family == "cholesky":
+        loadings, labels = _cholesky_loadings(sample, option)
+    else:
+        loadings, labels = _principal_loadings(sample, of_correlations=family == "ogarch-correlation")
+    series = _combine(returns, np.linalg.inv(loadings), _moments(sample))
+    kept = int(option) if option.isdigit() else len(loadings)
+    h = np.array([_variances(series[:, j], bars, of_label(params, labels[j])) for j in range(kept)]).T
+    left_out = np.mean((series[:bars, kept:] @ loadings[:, kept:].T) ** 2, axis=0)
+    return (loadings[:, :kept] * h[:, None, :]) @ loadings[:, :kept].T + np.diag(left_out)
+
+
+def _cholesky_loadings(sample, ordering):
+    moments = _moments(sample)
+    order = np.arange(len(moments))
+    if ordering == "variance":
+        order = np.argsort(-np.diag(moments))
+    if ordering == "correlation":
+        order = np.argsort(-np.sum(correlation_of(moments) ** 2, axis=0))
+    lower = np.linalg.qr(sample[:, order]).R.T
+    return (lower / np.diag(lower))[np.argsort(order)], order
+
+
+def _principal_loadings(sample, of_correlations):
+    assets = sample.shape[1]
+    scale = np.sqrt(np.diag(_moments(sample))) if of_correlations else np.ones(assets)
+    vectors = np.linalg.svd(sample / scale, full_matrices=False).Vh.T
+    return vectors * np.sign(vectors.sum(axis=0)) * scale[:, None], [f"pc{j + 1}" for j in range(assets)]
+
+
+def _combine(returns, weights, moments):
+    """The series that the rows of `weights` make. Each is scaled up for what is missing, or is a gap if most is."""
+    series = returns @ weights.T
+    for t in np.flatnonzero(np.isnan(returns).any(axis=1)):
+        filled, unseen = _regress_gaps(returns[t], moments)
+        share_seen = 1 - np.diag(weights @ unseen @ weights.T) / np.diag(weights @ moments @ weights.T)
+        series[t] = weights @ filled / np.sqrt(np.where(share_seen < 0.5, np.nan, share_seen))
+    return series
+
+
+def _variances(series, bars, params):
+    """A GJR's or an EWMA's h for each bar and the next, started up on the first `bars`."""
+    h = list(plain_variances(series[:bars], params))
+    if "lambda" in params:
+        params = {"omega": 0, "alpha": 1 - params["lambda"], "beta": params["lambda"]}
+    alpha = params["alpha"]
+    gamma = params.get("gamma", 0)
+    for e in series[bars:]:
+        news = (alpha + gamma / 2) * h[-1] if np.isnan(e) else alpha * e**2 + gamma * min(e, 0) ** 2
+        h.append(params["omega"] + news + params["beta"] * h[-1])
+    return np.array(h)
+
+
+def _regress_gaps(row, covariance):
+    """`row` with its gaps at their expectation, and the covariance that is then left."""
+    seen = ~np.isnan(row)
+    slopes = covariance[:, seen] @ np.linalg.inv(covariance[np.ix_(seen, seen)])
+    return slopes @ row[seen], covariance - slopes @ covariance[seen]
+
+
+def _expected_products(row, covariance, unseen_share=1.0):
+    if not np.isnan(row).any():
+        return np.outer(row, row)
+    filled, unseen = _regress_gaps(row, covariance)
+    return np.outer(filled, filled) + unseen_share * unseen
+
+
+def _without_those_after_gaps(series):
+    usable = series.copy()
+    usable[1:][np.isnan(series[:-1])] = np.nan
+    return usable
+
+
+def _matrix(params, letter, assets, symmetric):
+    """The matrix of parameters such as `a`, `a[0]` or `a[1,0]`. What is not among them is zero."""
+    matrix = np.zeros((assets, assets))
+    for i in range(assets):
+        for j in range(assets):
+            matrix[i, j] = params.get(f"{letter}[{i},{j}]", 0.0)
+        matrix[i, i] += params.get(f"{letter}[{i}]", params.get(letter, 0.0))
+    return matrix + np.tril(matrix, -1).T if symmetric else matrix
+
+
+def _moments(series):
+    return series.T @ series / len(series)
+
+
+def _with_variance(matrix, variance):
+    volatility = np.sqrt(variance)
+    return correlation_of(matrix) * volatility[..., :, None] * volatility[..., None, :]
+
+
+def _run(step, first, rows):
     matrices = [first]
     for row in rows:
         matrices.append(step(matrices[-1], row))
     return np.array(matrices)
-
-
-def plain_covariances(model, params, margins, returns, bars):
-    """H for each bar of zero-mean `returns` and the next, from a fit to the first `bars`. The market is column 0."""
-    family, _, option = model.removesuffix(")").partition("(")
-    moments, n = returns[:bars].T @ returns[:bars] / bars, returns.shape[1]
-    if family == "sample":
-        return np.tile(moments, (len(returns) + 1, 1, 1))
-    if family == "ewma":
-        return run(lambda h, e: params["lambda"] * h + (1 - params["lambda"]) * np.outer(e, e), moments, returns)
-    if family in ("ccc", "dcc", "adcc"):
-        h = np.array([variances(series, bars, each) for series, each in zip(returns.T, margins, strict=True)]).T
-        z = returns / np.sqrt(h[:-1])
-        target, negative = (each.T @ each / bars for each in (z[:bars], np.minimum(z[:bars], 0)))
-        q = run(correlation_step(params, target, negative), target, z)
-        scale = np.sqrt(h / np.diagonal(q, axis1=1, axis2=2))
-        return q * scale[:, :, None] * scale[:, None, :]
-    if family == "dvech" or family.startswith("bekk"):
-        step = matrix_step(model, params, moments)
-        return run(step, step(moments, None), returns)
-    if family == "single-index":
-        betas = np.linalg.lstsq(returns[:bars, :1], returns[:bars])[0][0]
-        matrices = variances(returns[:, 0], bars, of_label(params, 0))[:, None, None] * np.outer(betas, betas)
-        left = (returns - np.outer(returns[:, 0], betas))[:, 1:]
-        if option:
-            inner = {name[10:]: value for name, value in params.items() if name.startswith("residuals.")}
-            margins = [of_label(inner, i) for i in range(1, n)]
-            inner = {re.sub(r"(?<=[\[,])\d", lambda i: str(int(i[0]) - 1), name): x for name, x in inner.items()}
-            matrices[:, 1:, 1:] += plain_covariances(option, inner, margins, left, bars)
-        for i in range(1, n) if not option else ():
-            matrices[:, i, i] += variances(left[:, i - 1], bars, of_label(params, i))
-        return matrices
-    if family == "cholesky":
-        squares = (moments**2 / np.outer(np.diag(moments), np.diag(moments))).sum(axis=0)
-        labels = np.argsort(-{"variance": np.diag(moments), "correlation": squares}.get(option, -np.arange(n)))
-        factors = np.linalg.qr(returns[:bars, labels])[1].T
-        loadings = (factors / np.diag(factors))[np.argsort(labels)]
-    else:
-        scale = np.sqrt(np.diag(moments)) if family == "ogarch-correlation" else np.ones(n)
-        vectors = np.linalg.svd(returns[:bars] / scale, full_matrices=False)[2].T
-        loadings, labels = vectors * np.sign(vectors.sum(axis=0)) * scale[:, None], [f"pc{j + 1}" for j in range(n)]
-    series, kept = np.linalg.solve(loadings, returns.T), int(option) if option.isdigit() else n
-    h = np.array([variances(series[j], bars, of_label(params, labels[j])) for j in range(kept)]).T
-    rest = np.mean((loadings[:, kept:] @ series[kept:, :bars]) ** 2, axis=1)
-    return (loadings[:, :kept] * h[:, None, :]) @ loadings[:, :kept].T + np.diag(rest)
-
-
-def plain_joint_loglik(returns, matrices, nu):
-    factors = np.linalg.cholesky(matrices[: len(returns)])
-    white, unit = np.linalg.solve(factors, returns[..., None])[..., 0], np.eye(returns.shape[1])
-    law = stats.multivariate_t(shape=unit * (nu - 2) / nu, df=nu) if nu else stats.multivariate_normal(cov=unit)
-    return law.logpdf(white).sum() - np.log(np.diagonal(factors, axis1=1, axis2=2)).sum()
-
-
-def draw(step, first, bars, seed=0, unit=False, nu=8):
-    """Jointly t rows whose covariance follows `step`; if `unit`, scaled to a correlation matrix."""
-    random, matrix, rows = np.random.default_rng(seed), first, []
-    shocks = random.standard_normal((bars, len(first))) * np.sqrt((nu - 2) / random.chisquare(nu, (bars, 1)))
-    for shock in shocks:
-        rows.append(np.linalg.cholesky(matrix) @ shock / (np.sqrt(np.diag(matrix)) if unit else 1))
-        matrix = step(matrix, rows[-1])
-    return np.array(rows)
