@@ -2,13 +2,19 @@ PYTHON ?= python3
 PORT ?= 9092
 BIN := .venv/bin
 
-.PHONY: demo test lint broker bench calibration study
+# Without bytecode, every process that the tests start would compile the libraries' source again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test soak lint broker bench calibration study
 
 demo: .venv/.core
 	$(BIN)/volstream demo $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist loadgroup -m 'not soak' $(ARGS)
+
+soak: .venv/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m soak -s $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

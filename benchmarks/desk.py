@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from tests.support.series import DAY, FIRST_DAY, simulate_dcc, to_prices, universe
-from volstream.engine.bars import Bar
+from tests.support.engine import settings_of
+from tests.support.series import DAY, FIRST_DAY, simulate_dcc, to_prices
+from volstream.connectors.runtime.replay import PARTITION, batch_of
+from volstream.engine.events import Bar, Clock, DecodedRecord, Price
 from volstream.engine.universe import Universe
 from volstream.models import fit_covariance
 from volstream.models.names import METHODS
@@ -11,6 +13,8 @@ from volstream.models.names import METHODS
 from .timing import median_seconds
 
 RETURNS = simulate_dcc(1000, 500, 0.02, 0.95, 8)
+PRICES = to_prices(RETURNS)
+CLOCK = Clock(now_us=2**56, elapsed_us=0)
 NOON_US = (FIRST_DAY + 1001) * DAY + DAY // 2
 TICKS, REPEATS = 20_000, 20
 
@@ -19,29 +23,38 @@ def warm(assets: int, method: str) -> Universe:
     """One portfolio holds every asset, and each has ticked in the open bar."""
     symbols = [f"S{number}" for number in range(assets)]
     book = {"positions": dict.fromkeys(symbols, 100), "limits": [{"confidence": 0.99, "value_at_risk": 1e9}]}
-    engine = universe(symbols, method=method, mark_every="1d", portfolios={"all": book})
-    prices = to_prices(RETURNS[:, :assets])
-    engine.warm_start(Bar((FIRST_DAY + day + 1) * DAY, row) for day, row in enumerate(prices))
-    engine.bars.watermark.watch(["p"], 0)
-    engine.bars.add("p", [(s, NOON_US, p, False) for s, p in zip(symbols, prices[-1].tolist(), strict=True)], 2**56, 0)
+    settings = settings_of(symbols, method=method, mark_every="1d", portfolios={"all": book})
+    history = [Bar((FIRST_DAY + day + 1) * DAY, row) for day, row in enumerate(PRICES[:, :assets])]
+    engine = Universe.start("u", settings, history).universe
+    engine.watch([PARTITION], CLOCK)
+    queue(engine, [Price(symbol, NOON_US, PRICES.item(-1, index), False) for index, symbol in enumerate(symbols)])
+    engine.advance(CLOCK)
     return engine
+
+
+def queue(engine: Universe, prices: list[Price]) -> None:
+    """In one record, so that each goes on its own and not in a run."""
+    engine.receive({PARTITION.name: batch_of([DecodedRecord([*prices])])}, (), CLOCK)
 
 
 def ticks() -> None:
     engines, random = {assets: warm(assets, "parametric") for assets in (5, 50, 500)}, np.random.default_rng(0)
     rounds = {}
-    for assets, engine in engines.items():
-        places = random.integers(assets, size=(8, TICKS))
-        prices = engine.desk.closes[places] * random.uniform(0.9999, 1.0001, places.shape)
-        times = NOON_US + 1 + np.arange(places.size).reshape(places.shape)
-        rows = zip(places.tolist(), times.tolist(), prices.tolist(), strict=True)
-        rounds[assets] = [[(f"S{i}", time, price, False) for i, time, price in zip(*row, strict=True)] for row in rows]
+    for assets in engines:
+        symbols = random.integers(assets, size=(8, TICKS))
+        prices = PRICES[-1][symbols] * random.uniform(0.9999, 1.0001, symbols.shape)
+        times = NOON_US + 1 + np.arange(symbols.size).reshape(symbols.shape)
+        rows = zip(symbols.tolist(), times.tolist(), prices.tolist(), strict=True)
+        rounds[assets] = [
+            [Price(f"S{i}", time, price, False) for i, time, price in zip(*row, strict=True)] for row in rows
+        ]
     seconds = median_seconds(
-        {str(n): lambda n=n: engines[n].bars.add("p", rounds[n].pop(0), 2**56, 0) for n in engines}
+        {str(assets): lambda engine=engine: engine.advance(CLOCK) for assets, engine in engines.items()},
+        prepare=lambda name: queue(engines[int(name)], rounds[int(name)].pop(0)),
     )
     print("A tick: filtered, binned, and checked against the VaR of a portfolio that holds every asset")
     for assets, each in seconds.items():
-        assert engines[int(assets)].bars.counts["accepted"] == 8 * TICKS + int(assets)
+        assert engines[int(assets)].outcomes()["accepted"] == 8 * TICKS + int(assets)
         print(f"  {assets:>4} assets {each / TICKS * 1e6:6.2f} us  {each / seconds['5']:5.2f} times that with 5")
 
 
@@ -54,9 +67,8 @@ def revaluations() -> None:
             state.portfolio_variance(weights)
 
     def revalue(engine: Universe) -> None:
-        for _ in range(REPEATS):
-            engine.desk.revalue(judge_limits=True)
-        assert engine.between_closes()[-1].provisional.risk  # pyright: ignore
+        messages = [engine._desk.revalue(engine._live_bar(), judge_limits=True) for _ in range(REPEATS)]
+        assert messages[-1][-1].provisional.risk  # pyright: ignore
 
     rivals = {method: lambda engine=warm(500, method): revalue(engine) for method in METHODS}  # noqa: B008
     seconds = median_seconds({"update": update, **rivals}, rounds=15)

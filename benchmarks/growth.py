@@ -10,11 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.support.series import DAY, FIRST_DAY, closes, simulate, to_prices, universe
+from tests.support.engine import settings_of
+from tests.support.series import DAY, FIRST_DAY, closes, simulate, to_prices
 from tests.support.stack import Site, eventually
-from volstream.connectors.kafka.topics import outgoing
-from volstream.engine.bars import Bar
-from volstream.engine.journal import Journal
+from volstream.connectors.kafka.sink import outgoing
+from volstream.connectors.runtime.replay import play
+from volstream.engine.events import Bar, DecodedRecord
+from volstream.engine.universe import Universe
 
 from .memory import peak_megabytes
 from .sites import broker
@@ -30,22 +32,19 @@ def measure(assets: int, portfolios: int, window: int) -> tuple[float, float, fl
     symbols, prices = [f"S{i}" for i in range(assets)], to_prices(simulate(window + BARS, assets))
     quantities = np.random.default_rng(0).integers(1, 100, (portfolios, assets)).tolist()
     books = {f"p{i}": {"positions": dict(zip(symbols, row, strict=True))} for i, row in enumerate(quantities)}
-    engine = universe(symbols, window=window, portfolios=books, refit={"every_bars": 10**6})
-    engine.warm_start(Bar((FIRST_DAY + day + 1) * DAY, row) for day, row in enumerate(prices[: window + 1]))
-    engine.bars.watermark.watch(["p"], 0)
-    journal, times = Journal(engine, 0), []
-    journal.write({}, [])
+    settings = settings_of(symbols, window=window, portfolios=books, refit={"every_bars": 10**6})
+    history = [Bar((FIRST_DAY + day + 1) * DAY, row) for day, row in enumerate(prices[: window + 1])]
+    engine, times = Universe.start("u", settings, history).universe, []
+    engine.save({})
     for day in range(window + 1, len(prices)):
-        events, begun = closes(prices[day : day + 1], symbols, day), time.perf_counter()
-        engine.bars.add("p", events, 2**56, 0)
-        messages = engine.close()
-        size = sum(len(outgoing("risk", message).value) for message in messages)
-        journal.write({}, messages)
-        del messages
+        record, begun = DecodedRecord(closes(prices[day : day + 1], symbols, day)), time.perf_counter()
+        steps = play(engine, [record], is_whole_input=False)
+        size = sum(len(outgoing("risk", message).value) for step in steps for message in step.messages)
+        engine.save({})
         times.append(time.perf_counter() - begun)
-    engine.market.begin_refit(1)
+    engine.request_refit()
     begun = time.perf_counter()
-    assert engine.market.refit_job().run().filtered
+    assert engine.refit_job().run().filtered
     refit = time.perf_counter() - begun
     return statistics.median(times), refit, size / 1e6, own_peak()
 

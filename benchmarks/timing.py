@@ -6,11 +6,17 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 
-def median_seconds(rivals: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
-    """Each rival's median time. They take turns, after one untimed call each, so that noise falls on all alike."""
+def median_seconds(
+    rivals: Mapping[str, Callable[[], object]], rounds: int = 7, prepare: Callable[[str], object] = str
+) -> dict[str, float]:
+    """Each rival's median time. They take turns, after one untimed call each, so that noise falls on all alike.
+
+    `prepare` is called with a rival's name before each of its turns, and is not timed.
+    """
     times: dict[str, list[float]] = {name: [] for name in rivals}
     for _ in range(rounds + 1):
         for name, call in rivals.items():
+            prepare(name)
             start = time.perf_counter()
             call()
             times[name].append(time.perf_counter() - start)

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from ..config.durations import format_duration
 from ..config.settings import load_settings
-from ..connectors.history import read_history
+from ..connectors.files.history import read_history
 from ..connectors.kafka.security import security_options
-from ..engine.timeline import Timeline
+from ..engine.series import Timeline
 from ..models.covariance.names import margin_model
 from .terminal import plain
 

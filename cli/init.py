@@ -8,8 +8,8 @@ from ..config.durations import DAY_US, SECOND_US
 from ..config.files import FileOptions
 from ..config.section import InputError
 from ..config.universe import MAX_SYMBOLS, UniverseSettings
+from ..connectors.files.history import to_bars
 from ..connectors.files.reader import Prices, when
-from ..connectors.history import to_bars
 from .loading import load
 from .terminal import output, toml
 

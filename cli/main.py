@@ -25,6 +25,7 @@ from .options import (
     Files,
     Json,
     Mean,
+    OptionalFiles,
     Report,
     Symbols,
     Volatility,
@@ -110,14 +111,25 @@ def feed(
 @reads_files
 def replay(
     config: Config,
-    files: Files,
     options: FileOptions,
+    files: OptionalFiles = None,
+    records: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.jsonl", help="In place of price files: prices, actions and positions, one to a line."
+        ),
+    ] = None,
     out: Annotated[Path | None, typer.Option(help="The file to write; by default, standard output.")] = None,
 ) -> None:
-    """Run the engine over price files, and write its messages, one to a line."""
-    from .replay import replay_files
+    """Run the engine over price files, or a file of records, and write its messages, one to a line."""
+    if bool(files) == (records is not None):
+        raise InputError("give either price files or --records; earlier prices can go in the settings' history")
+    from .replay import replay_prices, replay_records
 
-    replay_files(config, files, options, out)
+    if records is not None:
+        replay_records(config, records, options, out)
+    else:
+        replay_prices(config, files or [], options, out)
 
 
 @app.command()

@@ -1,33 +1,85 @@
 """`volstream replay`."""
 
 import sys
+from collections.abc import Iterable
+from contextlib import closing
 from pathlib import Path
+from typing import IO
 
 import msgspec
 
 from ..config.files import FileOptions
-from ..config.settings import load_settings
-from ..connectors.history import check_usable, read_history
-from ..connectors.replay import replay
+from ..config.section import InputError
+from ..config.settings import Settings, load_settings
+from ..connectors.files.history import check_usable, read_history
+from ..connectors.files.records import RecordFile
+from ..connectors.runtime.replay import Replay
+from ..engine.events import Bar
+from ..engine.messages import Message, Reject
 from ..engine.universe import Universe
+from ..engine.view import OUTCOMES
 from .loading import load, over
 from .options import apart
-from .terminal import output, progress
+from .terminal import output, plain, progress
+
+_MOST_REJECTS_SHOWN = 20
+_encoder = msgspec.json.Encoder()
 
 
-def replay_files(config: Path, files: list[Path], options: FileOptions, out: Path | None) -> None:
-    universes = load_settings(config).universes
-    apart(out, "--out", [config, *files, *(path for settings in universes.values() for path in settings.history)])
+def replay_prices(config: Path, files: list[Path], options: FileOptions, out: Path | None) -> None:
+    settings = _load(config, files, out)
+    universes = settings.universes
     prices = load(files, over(next(iter(universes.values())).files, options))
-    histories = {name: read_history(settings, live=False) for name, settings in universes.items()}
+    histories = _histories(settings)
     check_usable(", ".join(map(str, files)), list(universes.values()), prices)
-    encoder, first_us = msgspec.json.Encoder(), prices.first_us
     with output(out, "--out") as file, progress() as bar:
-        for name, settings in universes.items():
-            universe = Universe(name, settings)
-            task = bar.add_task(f"{name} (a first run compiles)", total=prices.last_us - first_us)
-            for messages in replay(universe, histories[name], prices):
-                file.write(encoder.encode_lines(messages))
-                bar.update(task, completed=max(0, universe.market.end_us - first_us))
-            counts = ", ".join(f"{count} {outcome}" for outcome, count in universe.bars.counts.items())
-            print(f"{name}: {universe.market.bars + 1} bars; prices: {counts}.", file=sys.stderr)
+        for name in universes:
+            task = bar.add_task(f"{name} (a first run compiles)", total=prices.last_us - prices.first_us)
+            replay = Replay(name, universes[name], histories[name], prices)
+            for messages in replay:
+                _write(file, messages)
+                reached_us = replay.universe.last_bar_us or prices.first_us
+                bar.update(task, completed=max(0, reached_us - prices.first_us))
+            _say_outcomes(replay.universe)
+
+
+def replay_records(config: Path, path: Path, options: FileOptions, out: Path | None) -> None:
+    """A record that the service would reject is rejected here too, and the rest are played."""
+    needless = sorted(options.model_fields_set - {"encoding"})
+    if needless:
+        raise InputError(f"--{needless[0].replace('_', '-')} is for price files; leave it out with --records")
+    settings = _load(config, [path], out)
+    histories = _histories(settings)
+    with closing(RecordFile(path, options.encoding)) as records, output(out, "--out") as file, progress() as bar:
+        for name, universe in settings.universes.items():
+            task = bar.add_task(f"{name} (a first run compiles)", total=1)
+            replay = Replay(name, universe, histories[name], records.decoded(settings, name))
+            rejects: list[Reject] = []
+            for messages in replay:
+                _write(file, messages)
+                rejects += [message for message in messages if isinstance(message, Reject)]
+                bar.update(task, completed=records.share_read)
+            for reject in rejects[:_MOST_REJECTS_SHOWN]:
+                print(plain(f"{records.label}, line {reject.offset}: rejected: {reject.reason}"), file=sys.stderr)
+            _say_outcomes(replay.universe)
+
+
+def _load(config: Path, inputs: list[Path], out: Path | None) -> Settings:
+    settings = load_settings(config)
+    histories = [path for universe in settings.universes.values() for path in universe.history]
+    apart(out, "--out", [config, *inputs, *histories])
+    return settings
+
+
+def _histories(settings: Settings) -> dict[str, list[Bar]]:
+    return {name: read_history(universe, live=False) for name, universe in settings.universes.items()}
+
+
+def _write(file: IO[bytes], messages: Iterable[Message]) -> None:
+    file.write(_encoder.encode_lines(messages))
+
+
+def _say_outcomes(universe: Universe) -> None:
+    outcomes = universe.outcomes()
+    counts = ", ".join(f"{outcomes[outcome]} {outcome}" for outcome in OUTCOMES if outcome in outcomes)
+    print(f"{universe.name}: {universe.bar_count} bars; prices: {counts}.", file=sys.stderr)

@@ -3,19 +3,19 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..config.choices import chosen
 from ..config.files import FileOptions
 from ..config.section import InputError
 from ..config.universe import MAX_SYMBOLS, UniverseSettings
-from ..connectors.history import check_usable, to_bars, wanted_symbols
-from ..engine.tape import Tape
+from ..connectors.files.history import check_usable, to_bars, wanted_symbols
+from ..engine.series import make_returns
 from ..models.arrays import Floats
 from .loading import load
 
 
 class Sample(NamedTuple):
+    """Some files' returns, by symbol."""
+
     source: str
     settings: UniverseSettings
     times: list[str]  # the bars' names
@@ -30,20 +30,23 @@ class Sample(NamedTuple):
 
 def sample_of(paths: list[Path], options: FileOptions, choices: dict[str, Any]) -> Sample:
     """`choices` are a universe's settings, from the options."""
-    prices, source = load(paths, options), ", ".join(map(str, paths))
+    prices = load(paths, options)
+    source = ", ".join(map(str, paths))
     wanted = wanted_symbols(source, prices, choices.get("symbols"))
     settings = chosen(choices | {"symbols": wanted})
     check_usable(source, [settings], prices)
     symbols = wanted if len(prices.symbols) > MAX_SYMBOLS else prices.symbols  # all of them say which periods are bars
-    tape = Tape(every := settings.model_copy(update={"symbols": symbols}))
-    if not (bars := to_bars(every, prices)):
+    with_all_symbols = settings.model_copy(update={"symbols": symbols})
+    bars = to_bars(with_all_symbols, prices)
+    if not bars:
         raise InputError(f"{source}: no price falls in a bar; check the dates, --timezone and --calendar")
-    rows, places = np.array([tape.record(bar) for bar in bars]), {symbol: i for i, symbol in enumerate(symbols)}
+    series = make_returns(with_all_symbols, bars)
+    columns = {symbol: column for column, symbol in enumerate(symbols)}
     return Sample(
-        source,
-        settings,
-        [tape.timeline.name(bar.end_us) for bar in bars],
-        {symbol: rows[:, places[symbol]].copy() for symbol in wanted},
-        {symbol: bool(tape.quiet[places[symbol]]) for symbol in wanted},
-        "bar" not in choices and not all(is_close for _, is_close in prices.kinds),
+        source=source,
+        settings=settings,
+        times=series.bar_names,
+        returns={symbol: series.returns[:, columns[symbol]].copy() for symbol in wanted},
+        stale={symbol: bool(series.ends_in_gap[columns[symbol]]) for symbol in wanted},
+        ticks="bar" not in choices and not all(is_close for _, is_close in prices.kinds),
     )

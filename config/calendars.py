@@ -2,12 +2,19 @@
 
 from functools import cache
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..models.names import suggest
 
 FIRST_YEAR, LAST_YEAR = 1970, 2099
-Session = tuple[int, int, int]  # opens and closes, in microseconds since 1970, and its date, in days since then
+
+
+class Session(NamedTuple):
+    """An unbroken stretch of trading. Times are in microseconds since 1970."""
+
+    opens_us: int
+    closes_us: int
+    day: int  # its date, in days since 1970
 
 
 def _library() -> Any:
@@ -35,5 +42,5 @@ def sessions(calendar: str, decade: int) -> list[Session]:
     for day, opens, pauses, resumes, closes in kind(start=first, end=last).schedule.itertuples():
         split = not pd.isna(pauses) and opens < pauses < resumes < closes
         for start, end in [(opens, pauses), (resumes, closes)] if split else [(opens, closes)]:
-            found.append((start.value // 1000, end.value // 1000, day.value // (86_400 * 10**9)))
+            found.append(Session(start.value // 1000, end.value // 1000, day.value // (86_400 * 10**9)))
     return found

@@ -1,7 +1,7 @@
 """The settings of portfolios, their limits and rebalancing, and of stress scenarios."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -24,6 +24,14 @@ Confidence = Annotated[float, AfterValidator(_confidence)]
 Quantity = Annotated[float, Field(ge=-MAX_QUANTITY, le=MAX_QUANTITY)]
 
 
+class LimitKey(NamedTuple):
+    """What tells one limit from another."""
+
+    measure: str
+    confidence: float
+    amount: float
+
+
 class LimitSettings(Section):
     confidence: Confidence
     value_at_risk: float | None = Field(None, gt=0)
@@ -32,10 +40,9 @@ class LimitSettings(Section):
     hysteresis: float = Field(0.05, ge=0, lt=1)
 
     @property
-    def key(self) -> tuple[str, float, float]:
-        """The measure, the confidence and the amount."""
+    def key(self) -> LimitKey:
         measure = "value_at_risk" if self.value_at_risk else "expected_shortfall"
-        return measure, self.confidence, getattr(self, measure)
+        return LimitKey(measure, self.confidence, getattr(self, measure))
 
     @model_validator(mode="after")
     def _one_measure(self) -> Self:

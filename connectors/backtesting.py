@@ -14,17 +14,20 @@ from ..config.choices import PROXIES, chosen, parse_model
 from ..config.files import FileOptions
 from ..config.section import InputError
 from ..config.settings import load_universe, universe_table
+from ..config.universe import UniverseSettings
+from ..engine.events import Bar
 from ..engine.messages import Model
-from ..engine.scores import score
-from ..engine.track import Track
-from ..engine.universe import Universe
+from ..engine.view import BacktestRecord, SeriesKind, judged_by_all, score
+from ..models.arrays import Flags, Floats
 from ..models.names import suggest
+from ..models.risk.outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK
+from .files.history import check_usable, read_history, to_bars, wanted_symbols
 from .files.reader import Prices, read_prices
-from .history import check_usable, read_history, to_bars, wanted_symbols
 from .proxies import proxy_of
-from .replay import replay
+from .runtime.replay import Replay
 
-Reader = Callable[[Sequence[Path], FileOptions, bool], Prices]
+Reader = Callable[[Sequence[Path], FileOptions, bool], Prices]  # of paths, their options, and whether to keep ranges
+_MODEL_PARTS = ("volatility", "distribution", "mean", "covariance", "method")
 
 
 class Backtest(NamedTuple):
@@ -47,103 +50,141 @@ def backtest(
     universe's, and override the file's.
     """
     with tempfile.TemporaryDirectory() as folder:
-        paths = [
-            Path(folder, f"{i}.csv") if isinstance(each, pd.DataFrame) else Path(each) for i, each in enumerate(sources)
-        ]
-        for path, each in zip(paths, sources, strict=True):
-            if isinstance(each, pd.DataFrame):
-                each.to_csv(path)
+        paths = [_as_file(source, Path(folder, f"{number}.csv")) for number, source in enumerate(sources)]
         plan = Plan(paths, [models] if isinstance(models, str) else models, proxy, universe, settings, _read)
-    for _ in plan.run():
+    for _share_done in plan.run():
         pass
     return Backtest(plan.report, plan.forecasts)
+
+
+def _as_file(source: str | PathLike | pd.DataFrame, scratch_path: Path) -> Path:
+    if not isinstance(source, pd.DataFrame):
+        return Path(source)
+    source.to_csv(scratch_path)
+    return scratch_path
 
 
 def _read(paths: Sequence[Path], options: FileOptions, ranges: bool) -> Prices:
     return read_prices(paths, options, ranges=ranges)
 
 
+class _Inputs(NamedTuple):
+    """What a backtest's paths name."""
+
+    stated: dict[str, Any]  # the universe's table in a settings file; empty without one
+    history: list[Bar]
+    price_paths: list[Path]
+
+
+def _inputs(paths: list[Path], universe: str | None) -> _Inputs:
+    """Settings alone are walked through their own history. With price files too, that is the warm start."""
+    if not paths or paths[0].suffix.lower() != ".toml":
+        return _Inputs({}, [], paths)
+    config, *price_paths = paths
+    name, settings = load_universe(config, universe)
+    stated = universe_table(config, name) | {"history": []}
+    if price_paths:
+        return _Inputs(stated, read_history(settings, live=False), price_paths)
+    return _Inputs(stated, [], settings.history)
+
+
 class Plan:
-    """Some models, and the prices to walk them through. After `run`, it holds their forecasts."""
+    """Some models, and the prices to walk them through. After `run`, it owns a record of each model's forecasts."""
 
     def __init__(
         self,
         paths: list[Path],
         models: Sequence[str],
         proxy: str,
-        name: str | None,
+        universe: str | None,
         given: dict[str, Any],
         read: Reader,
     ) -> None:
+        """`given` are settings of the universe, which override any in a file. Raises InputError."""
         if proxy not in PROXIES:
             raise InputError(f"--proxy: unknown proxy {proxy!r}; {suggest(proxy, PROXIES)}")
-        words, table, self._history, self._proxy = [parse_model(each) for each in models], {}, [], proxy
-        if paths and paths[0].suffix.lower() == ".toml":
-            (name, stated), config, paths = load_universe(paths[0], name), paths[0], paths[1:]
-            table = universe_table(config, name) | {"history": []}
-            self._history, paths = (read_history(stated, live=False), paths) if paths else ([], stated.history)
-        if not paths or not words:
+        model_choices = [parse_model(text) for text in models]
+        stated, history, price_paths = _inputs(paths, universe)
+        if not price_paths or not model_choices:
             raise InputError("there is nothing to backtest; give a price file, or settings with a history, and a model")
-        given = given | {"files": table.get("files", {}) | given.get("files", {})}
-        self._prices = read(paths, chosen({"symbols": ["any"], "files": given["files"]}).files, proxy != "squared")
-        self.source = ", ".join(map(str, paths))
-        table = table | given if table else self._defaults(given)
-        self.universes = [Universe("backtest", chosen(table | each)) for each in words]
-        check_usable(self.source, [self.universes[0].settings], self._prices)
-        self.tracks, self._refits = [Track(each) for each in self.universes], [0] * len(words)
-        self.names = [" ".join(text.split()) or "default" for text in models]
+        given = given | {"files": stated.get("files", {}) | given.get("files", {})}
+        file_options = chosen({"symbols": ["any"], "files": given["files"]}).files
 
-    def _defaults(self, given: dict[str, Any]) -> dict[str, Any]:
+        self.source = ", ".join(map(str, price_paths))
+        self.names = [" ".join(text.split()) or "default" for text in models]
+        self._proxy = proxy
+        self._history = history
+        self._prices = read(price_paths, file_options, proxy != "squared")
+        shared = stated | given if stated else self._with_defaults(given)
+        self._settings = [chosen(shared | choices) for choices in model_choices]
+        check_usable(self.source, self._settings[:1], self._prices)
+
+        self.records: list[BacktestRecord] = []
+        self._refit_counts: list[int] = []
+        self._proxies: Floats | None = None
+
+    def _with_defaults(self, given: dict[str, Any]) -> dict[str, Any]:
         """For bare files: a first fit on a whole window, if that leaves as much to judge; and equal weights."""
-        table = given | {"symbols": (symbols := wanted_symbols(self.source, self._prices, given.get("symbols")))}
-        settings = chosen(table | {"covariance": "dcc"})
-        half = len(to_bars(settings, self._prices)) // 2
-        equal = {"equal weights": {"weights": dict.fromkeys(symbols, 1 / len(symbols)), "value": 1e6}}
-        return {
-            "min_history": max(min(settings.window or 250, half), 1),
-            "portfolios": equal if symbols[1:] else {},
-        } | table
+        symbols = wanted_symbols(self.source, self._prices, given.get("symbols"))
+        given = given | {"symbols": symbols}
+        settings = chosen(given | {"covariance": "dcc"})
+        half_of_bars = len(to_bars(settings, self._prices)) // 2
+        equal_weights = {"weights": dict.fromkeys(symbols, 1 / len(symbols)), "value": 1e6}
+        defaults = {
+            "min_history": max(min(settings.window or 250, half_of_bars), 1),
+            "portfolios": {"equal weights": equal_weights} if len(symbols) > 1 else {},
+        }
+        return defaults | given
 
     def run(self) -> Iterator[float]:
         """Gives the share that is done. Raises InputError if no forecast could be judged."""
-        prices, count = self._prices, len(self.universes)
-        for i, universe in enumerate(self.universes):
-            for messages in replay(universe, self._history, prices):
-                self._refits[i] += sum(isinstance(message, Model) for message in messages)
-                done = (universe.market.end_us - prices.first_us) / max(prices.last_us - prices.first_us, 1)
-                yield (i + min(max(done, 0.0), 1.0)) / count
-        if not self.tracks[0].ends or not self.judged("assets").any():
-            market, ticks = self.universes[0].market, not all(is_close for _, is_close in prices.kinds)
-            raise InputError(
-                f"{self.source}: no forecast can be judged, with {max(market.bars, 0)} returns, a first fit after "
-                f"{market.settings.min_history} and the verdicts {sorted(set(market.parameters.verdicts))}; "
-                f"give more data{', or shorter bars with --bar' * ticks}, or lower --min-history"
-            )
-        self._proxies = proxy_of(self._proxy, self.universes[0].settings, prices, self.tracks[0].ends)
+        for number, settings in enumerate(self._settings):
+            for share in self._walk(settings):
+                yield (number + share) / len(self._settings)
+        first = self.records[0]
+        if not first.ends_us or not self.judged("assets").any():
+            raise self._nothing_to_judge(first)
+        self._proxies = proxy_of(self._proxy, first.settings, self._prices, first.ends_us)
 
-    def judged(self, kind: str) -> np.ndarray:
-        return np.all([track.series(kind).judged for track in self.tracks], axis=0)
+    def _walk(self, settings: UniverseSettings) -> Iterator[float]:
+        first_us = self._prices.first_us
+        span_us = max(self._prices.last_us - first_us, 1)
+        replay = Replay("backtest", settings, self._history, self._prices, backtest=True)
+        refit_count = 0
+        for messages in replay:
+            refit_count += sum(isinstance(message, Model) for message in messages)
+            reached_us = replay.universe.last_bar_us or first_us
+            yield min(max((reached_us - first_us) / span_us, 0.0), 1.0)
+        self.records.append(replay.universe.backtest_record())
+        self._refit_counts.append(refit_count)
 
-    @cached_property
-    def times(self) -> list[str]:
-        return [self.universes[0].bars.timeline.name(end) for end in self.tracks[0].ends]
+    def _nothing_to_judge(self, record: BacktestRecord) -> InputError:
+        has_ticks = not all(is_close for _, is_close in self._prices.kinds)
+        shorter_bars = ", or shorter bars with --bar" if has_ticks else ""
+        return InputError(
+            f"{self.source}: no forecast can be judged, with {record.return_count} returns, a first fit after "
+            f"{record.settings.min_history} and the verdicts {sorted(set(record.verdicts))}; "
+            f"give more data{shorter_bars}, or lower --min-history"
+        )
+
+    def judged(self, kind: SeriesKind) -> Flags:
+        """Closes by series: the forecasts that every model made, and that had an outcome."""
+        return judged_by_all(self.records, kind)
 
     @cached_property
     def report(self) -> dict[str, Any]:
-        settings, bars = self.universes[0].settings, np.flatnonzero(self.judged("assets").any(axis=1))
-        parts = ("volatility", "distribution", "mean", "covariance", "method")
-        models = [
-            {"model": name, "settings": {part: getattr(track.settings, part) for part in parts}, "refits": refits}
-            | scores
-            for name, track, refits, scores in zip(
-                self.names, self.tracks, self._refits, score(self.tracks, self._proxies), strict=True
-            )
-        ]
+        first = self.records[0]
+        judged_closes = np.flatnonzero(self.judged("assets").any(axis=1))
+        all_scores = score(self.records, self._proxies)
+        models = []
+        for name, record, refits, scores in zip(self.names, self.records, self._refit_counts, all_scores, strict=True):
+            parts = {part: getattr(record.settings, part) for part in _MODEL_PARTS}
+            models.append({"model": name, "settings": parts, "refits": refits, **scores})
         return {
-            "first": self.times[bars[0] + 1],
-            "last": self.times[bars[-1] + 1],
-            "window": settings.window or "expanding",
-            "min_history": settings.min_history,
+            "first": first.bar_names[judged_closes[0] + 1],
+            "last": first.bar_names[judged_closes[-1] + 1],
+            "window": first.settings.window or "expanding",
+            "min_history": first.settings.min_history,
             "proxy": self._proxy,
             "models": models,
         }
@@ -151,18 +192,30 @@ class Plan:
     @cached_property
     def forecasts(self) -> pd.DataFrame:
         """A row for each model, series, bar and level. The `outcome` and `proxy` are of the bar after `as_of`."""
-        frames, settings = [], self.universes[0].settings
-        for kind in ["assets"] + ["portfolios"] * bool(settings.portfolios):
-            where = bars, places = np.nonzero(self.judged(kind))
-            for name, track in zip(self.names, self.tracks, strict=True):
-                series = track.series(kind)
-                proxy = series.outcome**2 if self._proxies is None or kind != "assets" else self._proxies
-                shared = {"model": name, "type": kind[:-1], "name": np.array(series.names)[places]}
-                shared |= {"as_of": np.array(self.times)[bars], "outcome": series.outcome[where]}
-                shared |= {"proxy": proxy[where], "variance": series.variance[where]}
-                for confidence, (limit, tail) in zip(
-                    settings.confidence, series.risk[where].transpose(1, 2, 0), strict=True
-                ):
-                    figures = {"confidence": confidence, "value_at_risk": limit, "expected_shortfall": tail}
-                    frames.append(pd.DataFrame(shared | figures))
+        frames = []
+        for kind in self.records[0].series:
+            for name, record in zip(self.names, self.records, strict=True):
+                frames += self._forecast_frames(name, record, kind)
         return pd.concat(frames, ignore_index=True)
+
+    def _forecast_frames(self, model: str, record: BacktestRecord, kind: SeriesKind) -> Iterator[pd.DataFrame]:
+        """One for each level."""
+        series = record.series[kind]
+        closes, columns = np.nonzero(self.judged(kind))
+        proxy = self._proxies if self._proxies is not None and kind == "assets" else series.outcome**2
+        shared = {
+            "model": model,
+            "type": kind.removesuffix("s"),
+            "name": np.array(series.names)[columns],
+            "as_of": np.array(record.bar_names)[closes],
+            "outcome": series.outcome[closes, columns],
+            "proxy": proxy[closes, columns],
+            "variance": series.variance[closes, columns],
+        }
+        for level, confidence in enumerate(record.settings.confidence):
+            figures = {
+                "confidence": confidence,
+                "value_at_risk": series.risk[closes, columns, level, VALUE_AT_RISK],
+                "expected_shortfall": series.risk[closes, columns, level, EXPECTED_SHORTFALL],
+            }
+            yield pd.DataFrame(shared | figures)

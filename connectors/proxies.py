@@ -1,6 +1,7 @@
 """A backtest's stand-in for each bar's true variance, from the ranges or the ticks in its files."""
 
-from typing import cast
+from collections.abc import Iterator
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -8,46 +9,77 @@ import pandas as pd
 from ..config.durations import DAY_US, SECOND_US
 from ..config.section import InputError
 from ..config.universe import UniverseSettings
-from ..engine.timeline import Timeline
+from ..engine.series import Timeline
 from ..models import judging
 from ..models.arrays import Floats
+from .files.history import to_bars
 from .files.reader import Prices
-from .history import to_bars
 
-_LENGTHS_US = [seconds * SECOND_US for seconds in (300, 60, 10, 1)] + [100_000, 10_000, 1000]
+# Ticks are sampled at the first of these that gives a bar enough samples.
+_SAMPLE_LENGTHS_US = [300 * SECOND_US, 60 * SECOND_US, 10 * SECOND_US, SECOND_US, 100_000, 10_000, 1000]
+_MIN_SAMPLES_IN_BAR = 5
 
 
-def proxy_of(kind: str, settings: UniverseSettings, prices: Prices, ends: list[int]) -> Floats | None:
-    """Row t is for the bar after `ends[t]`. None for the squared return, which needs nothing more."""
+class _Sample(NamedTuple):
+    """One symbol's prices over a bar, or a part of one."""
+
+    symbol: int
+    end_us: int
+    open: float
+    high: float
+    low: float
+    close: float
+
+
+def proxy_of(kind: str, settings: UniverseSettings, prices: Prices, ends_us: list[int]) -> Floats | None:
+    """Row t is for the bar after `ends_us[t]`. None for the squared return, which needs nothing more.
+
+    Raises InputError if the files have nothing to make it from.
+    """
     if kind == "squared":
         return None
-    samples, found = _samples(kind, settings, prices, ends), np.full((len(ends) + 1, len(settings.symbols)), np.nan)
-    for i, rows in samples.groupby("symbol"):
-        if kind == "realised":
-            values = judging.realised_variance(rows["close"], rows["bar"])
-        else:
-            bars = rows.groupby("bar").agg({"open": "first", "high": "max", "low": "min", "close": "last"})
-            sides = [bars[name] for name in ("open", "high", "low", "close")]
-            values = judging.parkinson(*sides[1:3]) if kind == "parkinson" else judging.yang_zhang(*sides)
-        found[values.index, cast(int, i)] = values
-    if np.isnan(found).all():
+    has_own_ranges = bool(prices.ranges) and kind != "realised"
+    samples = _own_ranges(settings, prices) if has_own_ranges else _sampled_ticks(settings, prices)
+    frame = pd.DataFrame(list(samples), columns=pd.Index(_Sample._fields))
+    frame["bar"] = np.searchsorted(ends_us, frame["end_us"].to_numpy(np.int64))
+
+    by_bar = np.full((len(ends_us) + 1, len(settings.symbols)), np.nan)  # with a row for what follows the last bar
+    for symbol, rows in frame.groupby("symbol"):
+        variances = _variances(kind, rows)
+        by_bar[variances.index, cast(int, symbol)] = variances
+    if np.isnan(by_bar).all():
         needs = "ticks" if kind == "realised" else "open, high and low columns, or ticks"
         raise InputError(f"the {kind} proxy needs {needs}; give such a file, or choose --proxy squared")
-    return np.vstack([found[1:-1], np.full(found.shape[1], np.nan)])
+    by_bar[-1] = np.nan
+    return by_bar[1:]
 
 
-def _samples(kind: str, settings: UniverseSettings, prices: Prices, ends: list[int]) -> pd.DataFrame:
-    """The files' own ranges, or else ticks sampled every five minutes; more often if a bar would hold under five."""
-    places, timeline, rows = {symbol: i for i, symbol in enumerate(settings.symbols)}, Timeline(settings), []
-    if prices.ranges and kind != "realised":
-        for symbol, time_us, price, is_close in prices:
-            span = timeline.hours(time_us) if is_close else timeline.bar(time_us)
-            if span and symbol in places and (sides := prices.ranges.get((symbol, time_us))):
-                rows.append((places[symbol], span[1], *sides, price))
-    else:
-        length_us = next((us for us in _LENGTHS_US if 5 * us <= settings.bar_us and not settings.bar_us % us), DAY_US)
-        ticks = (price for price in prices if not price[3])
-        for bar in to_bars(settings.model_copy(update={"bar_us": length_us}), ticks):
-            rows += [(i, bar.end_us, *[bar.prices[i]] * 4) for i in np.flatnonzero(~np.isnan(bar.prices))]
-    frame = pd.DataFrame(rows, columns=pd.Index(["symbol", "end", "open", "high", "low", "close"]))
-    return frame.assign(bar=np.searchsorted(ends, frame["end"].to_numpy(np.int64)))
+def _variances(kind: str, samples: pd.DataFrame) -> pd.Series:
+    """Of one symbol, by bar."""
+    if kind == "realised":
+        return judging.realised_variance(samples["close"], samples["bar"])
+    bars = samples.groupby("bar").agg({"open": "first", "high": "max", "low": "min", "close": "last"})
+    if kind == "parkinson":
+        return judging.parkinson(bars["high"], bars["low"])
+    return judging.yang_zhang(bars["open"], bars["high"], bars["low"], bars["close"])
+
+
+def _own_ranges(settings: UniverseSettings, prices: Prices) -> Iterator[_Sample]:
+    index = {symbol: index for index, symbol in enumerate(settings.symbols)}
+    timeline = Timeline(settings)
+    ranges = prices.ranges or {}
+    for symbol, time_us, close, is_close in prices:
+        span = timeline.bar_of_price(time_us, is_close)
+        open_high_low = ranges.get((symbol, time_us))
+        if span is not None and symbol in index and open_high_low is not None:
+            yield _Sample(index[symbol], span.end_us, *open_high_low, close)
+
+
+def _sampled_ticks(settings: UniverseSettings, prices: Prices) -> Iterator[_Sample]:
+    bar_us = settings.bar_us
+    lengths_us = [each for each in _SAMPLE_LENGTHS_US if _MIN_SAMPLES_IN_BAR * each <= bar_us and bar_us % each == 0]
+    sampling = settings.model_copy(update={"bar_us": lengths_us[0] if lengths_us else DAY_US})
+    for bar in to_bars(sampling, (price for price in prices if not price.is_close)):
+        for symbol in np.flatnonzero(~np.isnan(bar.prices)).tolist():
+            price = bar.prices[symbol]
+            yield _Sample(symbol, bar.end_us, price, price, price, price)

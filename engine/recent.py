@@ -1,65 +1,102 @@
 """A universe's recent past, kept with its state so that the desk page can show it straight after a restart."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Sequence
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from .messages import Alert, Asset, Message, Model, Portfolio
 
-BARS, ALERTS = 250, 50
+KEPT_CLOSES = 250
+KEPT_ALERTS = 50
 
 
-class Close(Struct, frozen=True, array_like=True):
+class PortfolioClose(Struct, frozen=True, array_like=True):
+    """One point of a portfolio's chart."""
+
     as_of: str
     pnl: float | None  # hypothetical
     value_at_risk: list[tuple[float, float]]  # for the next bar, with its confidence first
 
 
-class Refit(Struct, frozen=True):
-    as_of: str  # of the last refit, whatever came of it
-    verdicts: dict[str, int]
+class LastRefit(Struct, frozen=True):
+    """The last refit, whatever came of it, and the age of the parameters in force."""
+
+    as_of: str
+    verdicts: dict[str, int]  # how many of each
     model_version: int
-    fitted_to: str  # these two are of the parameters in force
-    age_bars: int = -1
+    fitted_to: str  # this and the age are of the parameters in force
+    age_bars: int = -1  # until the results of the bar at which they took over
 
 
 class Recent(Struct, frozen=True, omit_defaults=True):
-    """Never changed, so any thread may read it. A journal entry holds one with just what is new."""
+    """It never changes, so any thread may read it. One may also hold just what is new since another."""
 
-    closes: dict[str, tuple[Close, ...]] = {}  # by portfolio
+    closes: dict[str, tuple[PortfolioClose, ...]] = {}  # by portfolio
     alerts: tuple[Alert, ...] = ()  # of portfolios and the universe
     symbol_alerts: tuple[Alert, ...] = ()  # apart, or they would crowd those out
-    refit: Refit | None = None
+    refit: LastRefit | None = None
 
-    def news(self, messages: Iterable[Message]) -> "Recent":
-        """What `messages` add to this."""
-        closes, alerts, refit, bar = dict[str, tuple[Close, ...]](), ([], []), self.refit, None
-        for each in messages:
-            if type(each) is Asset:
-                if each.as_of != bar and refit:
-                    refit = replace(refit, age_bars=refit.age_bars + 1)
-                bar = each.as_of
-            elif type(each) is Portfolio and each.final:
-                limits = [(level.confidence, level.value_at_risk) for level in each.risk or []]
-                close = Close(each.as_of, each.hypothetical_pnl, limits)
-                closes[each.portfolio] = (*closes.get(each.portfolio, ()), close)
-            elif type(each) is Alert:
-                alerts[each.symbol is not None].append(each)
-            elif type(each) is Model:
-                verdicts = dict(Counter(estimate.verdict for estimate in [*each.assets.values(), each.covariance]))
-                kept = refit and refit.model_version == each.model_version
-                fitted = (refit.fitted_to, refit.age_bars) if refit and kept else (each.fitted_to, -1)
-                refit = Refit(each.as_of, verdicts, each.model_version, *fitted)
-        latest = {name: each[-BARS:] for name, each in closes.items()}
-        return Recent(latest, tuple(alerts[0][-ALERTS:]), tuple(alerts[1][-ALERTS:]), refit)
-
-    def then(self, news: "Recent") -> "Recent":
-        closes = {name: (*self.closes.get(name, ()), *more)[-BARS:] for name, more in news.closes.items()}
+    def followed_by(self, news: "Recent") -> "Recent":
+        longer = {name: (*self.closes.get(name, ()), *more)[-KEPT_CLOSES:] for name, more in news.closes.items()}
         return Recent(
-            self.closes | closes if closes else self.closes,
-            (self.alerts + news.alerts)[-ALERTS:],
-            (self.symbol_alerts + news.symbol_alerts)[-ALERTS:],
-            news.refit or self.refit,
+            closes=self.closes | longer if longer else self.closes,
+            alerts=(self.alerts + news.alerts)[-KEPT_ALERTS:],
+            symbol_alerts=(self.symbol_alerts + news.symbol_alerts)[-KEPT_ALERTS:],
+            refit=news.refit or self.refit,
         )
+
+
+class RecentLog:
+    """Owns the recent past, which it gathers from the messages that the universe gives out."""
+
+    def __init__(self) -> None:
+        self.recent = Recent()
+        self._unsaved = Recent()
+
+    def add(self, messages: Sequence[Message]) -> None:
+        """All of one bar's asset messages must come together."""
+        closes: dict[str, tuple[PortfolioClose, ...]] = {}
+        alerts: list[Alert] = []
+        symbol_alerts: list[Alert] = []
+        refit = self.recent.refit
+        last_bar = None
+        for message in messages:
+            if type(message) is Asset:
+                if message.as_of != last_bar and refit is not None:
+                    refit = replace(refit, age_bars=refit.age_bars + 1)
+                last_bar = message.as_of
+            elif type(message) is Portfolio and message.final:
+                closes[message.portfolio] = (*closes.get(message.portfolio, ()), _close_of(message))
+            elif type(message) is Alert and message.symbol is None:
+                alerts.append(message)
+            elif type(message) is Alert:
+                symbol_alerts.append(message)
+            elif type(message) is Model:
+                refit = _refit_of(message, refit)
+        if closes or alerts or symbol_alerts or refit is not self.recent.refit:
+            news = Recent(closes, tuple(alerts), tuple(symbol_alerts), refit)
+            self.recent = self.recent.followed_by(news)
+            self._unsaved = self._unsaved.followed_by(news)
+
+    def save(self, changes_only: bool) -> Recent:
+        saved = self._unsaved if changes_only else self.recent
+        self._unsaved = Recent()
+        return saved
+
+    def restore(self, saved: Recent, portfolios: Collection[str]) -> None:
+        """Only these `portfolios` keep their closes."""
+        self.recent = replace(saved, closes={name: each for name, each in saved.closes.items() if name in portfolios})
+
+
+def _close_of(result: Portfolio) -> PortfolioClose:
+    value_at_risk = [(level.confidence, level.value_at_risk) for level in result.risk or []]
+    return PortfolioClose(result.as_of, result.hypothetical_pnl, value_at_risk)
+
+
+def _refit_of(model: Model, previous: LastRefit | None) -> LastRefit:
+    verdicts = dict(Counter(estimate.verdict for estimate in [*model.assets.values(), model.covariance]))
+    if previous is not None and previous.model_version == model.model_version:  # it was refused in whole
+        return replace(previous, as_of=model.as_of, verdicts=verdicts)
+    return LastRefit(model.as_of, verdicts, model.model_version, model.fitted_to)

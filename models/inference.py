@@ -50,7 +50,7 @@ class Surface(NamedTuple):
         if self.x.size == 0:
             return {}
         names, matrix = self.covariance(kind)
-        return roots(names, matrix)
+        return standard_errors(names, matrix)
 
     def covariance(self, kind: str) -> ParameterCovariance:
         """Of the published parameters, by the delta method, given that the active constraints hold as equalities.
@@ -229,7 +229,7 @@ def choose_error_kind(kind: str) -> str:
     return choose("kind of standard error", kind, _ERROR_KINDS)
 
 
-def roots(names: list[str], matrix: Floats) -> dict[str, float]:
+def standard_errors(names: list[str], matrix: Floats) -> dict[str, float]:
     """Standard errors by name, from their covariance `matrix`. NaN where a variance is not positive."""
     errors = {}
     for name, variance in zip(names, np.diag(matrix), strict=True):

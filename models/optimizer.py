@@ -15,7 +15,6 @@ import numpy as np
 from .arrays import Flags, Floats
 from .jit import part, strict_kernel
 from .linear_algebra import cholesky, distance, null_space, small_dot
-from .linear_algebra import invert as invert  # for the covariance models, which take it with `cholesky`
 
 # Called as objective(data, x, exact, gradient, curvature): fills the last two and returns the value. The curvature is
 # the Hessian if `exact`, and otherwise an information matrix, which is cheaper and a better guide from afar.

@@ -34,6 +34,35 @@ def pytest_runtest_makereport():
 
 
 @pytest.fixture(scope="session")
+def shared_folder(tmp_path_factory, worker_id):
+    """One for all the processes of this run."""
+    own = tmp_path_factory.getbasetemp()
+    return own if worker_id == "master" else own.parent
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_kernels(shared_folder):
+    from tests.support.kernels import compile_each_once
+
+    compile_each_once(shared_folder)
+
+
+@pytest.fixture(scope="session")
+def usual_kernels(shared_kernels):
+    """Compiled before any command is started, or each would compile them for itself."""
+    from volstream.config.universe import UniverseSettings
+    from volstream.engine.precompile import precompile
+
+    precompile(UniverseSettings(symbols=list("ABCDEFGHIJKL")))
+
+
+@pytest.fixture(autouse=True)
+def kernels_before_commands(request):
+    if request.path.parent.name in ("system", "cli", "tests"):
+        request.getfixturevalue("usual_kernels")
+
+
+@pytest.fixture(scope="session")
 def data():
     folder = os.environ.get("VOLSTREAM_REFERENCE_DATA")
     if not folder:

@@ -13,16 +13,17 @@ from pathlib import Path
 import msgspec
 import pandas as pd
 
+from tests.support.engine import POSITIONS as POSITIONS_CODEC
+from tests.support.engine import decode, universe
 from tests.support.saved import Run, events
-from tests.support.series import give, universe
 from volstream.config.feeds import FeedSettings
 from volstream.config.files import FileOptions
 from volstream.config.section import InputError
-from volstream.connectors.feeds import Mapping
+from volstream.connectors.codecs.mapped_json import MappedJson
 from volstream.connectors.files.reader import read_prices, when
-from volstream.connectors.positions import read_update
-from volstream.connectors.records import decode
-from volstream.engine.stored import StateError
+from volstream.connectors.runtime.replay import play
+from volstream.engine.events import CorporateAction, Price
+from volstream.engine.universe import StateError
 
 RECORDS = [
     b'{"symbol": "A", "time": "2024-01-02T14:30:00.250Z", "price": 0.9127}',
@@ -33,7 +34,7 @@ POSITIONS = [
     b'{"portfolio": "p", "time": 1704205800, "positions": {"A": -5, "B": 2}, "cash": {"EUR": 7}}',
     b'{"portfolio": "p", "weights": {"B": 0.5}, "value": 100}',
 ]
-_MAPPING = Mapping(FeedSettings(ignore={"$.0.date": "2024-01-03"}, time_unit="ms"))
+_MAPPED = MappedJson(FeedSettings(ignore={"$.0.date": "2024-01-03"}, time_unit="ms"))
 
 
 def mutated(original, data):
@@ -49,21 +50,18 @@ def mutated(original, data):
 
 
 def fuzz_records(data):
-    """Raw bytes and altered records, on through the engine. Returns how many prices were read."""
-    prices = []
+    """Raw bytes and altered records, on through the engine. Returns how many need an outcome, and the outcomes."""
+    decoded = []
     for record in (data, *(mutated(record, data[:12]) for record in RECORDS)):
-        decode(record, prices)
-        _MAPPING.decode(record, prices, data[:2], 0)
+        decoded += [decode(record), decode(record, _MAPPED, data[:2])]
     for record in (data, *(mutated(record, data[:4]) for record in POSITIONS)):
-        decode(record, prices, lambda item: read_update(item)[1])
+        decoded.append(decode(record, POSITIONS_CODEC))
     target = universe("AB", currency="EUR", portfolios={"p": {"positions": {"A": 1}}})
-    target.bars.watermark.watch(["p"], 0)
-    for event in prices:
-        give(target, event)
-    target.bars.finish()
-    while target.bars.ready:
-        msgspec.json.encode(target.close())
-    return len(prices)
+    for step in play(target, decoded):
+        msgspec.json.encode(step.messages)
+    found = [event for record in decoded for event in record.events]
+    foreign_actions = [each for each in found if type(each) is CorporateAction and each.symbol not in ("A", "B")]
+    return sum(type(each) is Price for each in found) + len(foreign_actions), target.outcomes()
 
 
 @cache
@@ -73,24 +71,29 @@ def _saved():
     return log[-2:], prices
 
 
+def with_mended_checksum(record, body):
+    return record[:6] + zlib.crc32(body).to_bytes(4) + body
+
+
 def fuzz_state(data):
-    """Alter a snapshot or its entry and mend the checksum, which would otherwise stop nearly every case."""
+    """Alter a snapshot or its entry and mend the checksum, which would otherwise stop nearly every case.
+
+    Returns the messages that it runs on to, or the error that refuses it.
+    """
     (*log,), prices = _saved()
     if data:
         record = log[data[0] % 2]
-        body = mutated(record[10:], data[1 : 5 + 4 * (data[0] // 2 % 3)])
-        log[data[0] % 2] = record[:6] + zlib.crc32(body).to_bytes(4) + body
+        log[data[0] % 2] = with_mended_checksum(record, mutated(record[10:], data[1 : 5 + 4 * (data[0] // 2 % 3)]))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # an altered number may be any number
         with suppress(StateError, InputError):
             Run([data])
         try:
             run = Run(log)
-        except (StateError, InputError):
-            return "refused"
-        run.universe.latest()
-        run.read(prices, 440, 4)
-    return "ran"
+        except (StateError, InputError) as error:
+            return error
+        run.universe.last_results()
+        return run.read(prices, 440, 4).messages
 
 
 @cache

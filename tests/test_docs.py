@@ -10,13 +10,12 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from tests.support import schemas
-from tests.support.series import run, simulate, to_prices
+from tests.support.engine import POSITIONS, decode, run
+from tests.support.series import simulate, to_prices
 from tests.support.stack import volstream
 from volstream.config import settings, universe
 from volstream.config.section import Section
-from volstream.connectors.metrics import _FAMILIES
-from volstream.connectors.positions import read_update
-from volstream.connectors.records import decode
+from volstream.connectors.http.metrics import FAMILIES
 from volstream.engine.messages import Message, Reject
 from volstream.models import fit_volatility
 from volstream.models.names import VOLATILITIES
@@ -58,14 +57,14 @@ def test_the_example_settings_and_records_are_valid(tmp_path):
         (tmp_path / "risk.toml").write_text(block)
         assert settings.load_settings(tmp_path / "risk.toml").universes
     prices, positions = (block.encode().splitlines() for block in blocks("docs/messages.md", "json"))
-    assert {decode(line, []) for line in prices} == {decode(line, [], read_update) for line in positions} == {None}
+    assert {decode(line).reason for line in prices} == {decode(line, POSITIONS).reason for line in positions} == {None}
 
 
 def test_every_setting_message_field_and_metric_is_documented():
     assert universe.UniverseSettings in Section.__subclasses__()
     keys = [field.alias or name for each in Section.__subclasses__() for name, field in each.model_fields.items()]
     fields = [name for each in Message.__subclasses__() for name in each.__struct_encode_fields__]
-    for names, file in ((keys, "settings files feeds"), (fields, "messages"), (_FAMILIES, "operations")):
+    for names, file in ((keys, "settings files feeds"), (fields, "messages"), (FAMILIES, "operations")):
         words = set(
             re.findall(
                 r"\w+", " ".join(re.findall(r"`([^`\n]+)`", "".join(page(f"docs/{each}.md") for each in file.split())))

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ...connectors.backtesting import Plan
-from ...engine.track import Series
+from ...engine.view import SeriesKind
 from ...models import FitError, VolatilityFit, fit_volatility, judging
+from ...models.arrays import Integers
 from ...models.distributions import lower_tail
 from ...models.judging.diagnostics import shocks_of
+from ...models.risk.outlook import VALUE_AT_RISK
 from ..sample import Sample
 from ..terminal import Grid, level
 from . import figures
@@ -52,42 +54,59 @@ def report_fits(path: Path, title: str, sample: Sample, fits: dict[str, Volatili
 
 
 def report_backtest(path: Path, plan: Plan, grids: list[Grid]) -> None:
-    tracks, series, count = dict(zip(plan.names, plan.tracks, strict=True)), [], 0
-    for kind in ["assets"] + ["portfolios"] * bool(plan.tracks[0].settings.portfolios):
-        judged, models = plan.judged(kind), {name: track.series(kind) for name, track in tracks.items()}
-        for rank, i in enumerate(np.flatnonzero(judged.any(axis=0)).tolist()):
-            count = max(count, rank + 1)
-            if rank < MAX_CHARTED:
-                name = next(iter(models.values())).names[i] + " (portfolio)" * (kind == "portfolios")
-                series.append((name, _charts(plan, kind, models, i, np.flatnonzero(judged[:, i]))))
-    joint, (first, *_) = [], plan.universes
+    first = plan.records[0]
+    series = []
+    most_of_a_kind = 0
+    for kind in first.series:
+        judged = plan.judged(kind)
+        columns = np.flatnonzero(judged.any(axis=0)).tolist()
+        most_of_a_kind = max(most_of_a_kind, len(columns))
+        for column in columns[:MAX_CHARTED]:
+            name = first.series[kind].names[column]
+            title = f"{name} (portfolio)" if kind == "portfolios" else name
+            series.append((title, _charts(plan, kind, column, np.flatnonzero(judged[:, column]))))
+    joint = []
     if plan.report["models"][0]["covariance"]:
-        means = {name: track.joint("correlation") for name, track in tracks.items()}
-        places = np.flatnonzero(first.market.joint.margins.variance > 0)[:MAX_CORRELATED]
-        matrix = first.market.joint.correlations().matrix()[np.ix_(places, places)]
+        records = zip(plan.names, plan.records, strict=True)
+        mean_correlations = {name: record.covariance_score("correlation") for name, record in records}
         joint = [
-            figures.over_time(plan.times, means, "Mean correlation"),
-            figures.correlations([first.settings.symbols[i] for i in places], matrix, "Last correlations, first model"),
+            figures.over_time(first.bar_names, mean_correlations, "Mean correlation"),
+            figures.correlations(*first.last_correlations(MAX_CORRELATED), "Last correlations, first model"),
         ]
-    write_page(path, "Backtest", _about(plan.source, count), grids, series, joint)
+    write_page(path, "Backtest", _about(plan.source, most_of_a_kind), grids, series, joint)
 
 
-def _charts(plan: Plan, kind: str, models: dict[str, Series], i: int, bars: np.ndarray) -> list[Figure]:
+def _charts(plan: Plan, kind: SeriesKind, column: int, closes: Integers) -> list[Figure]:
     """The shocks are the first model's, out of sample. The news impact is of fits to the last window."""
-    first, times, fits = next(iter(models.values())), [plan.times[bar + 1] for bar in bars], {}
-    for name, universe in zip(plan.names, plan.universes, strict=True) if kind == "assets" else ():
-        (volatility, distribution, mean), returns = universe.settings.margin(first.names[i]), universe.market.returns
-        with suppress(FitError):
-            window = returns.last(universe.settings.window)[:, i]
-            fits[name] = fit_volatility(window, volatility, distribution=distribution, mean=mean)
-    outcomes, margin = first.outcome[bars, i], next((fit._margin for fit in fits.values()), None)
-    shocks, limits = outcomes / np.sqrt(first.variance[bars, i]), {k: v.risk[bars, i, -1, 0] for k, v in models.items()}
-    quantiles = lower_tail((np.arange(len(bars)) + 0.5) / len(bars), margin.shape if margin else (0.0, 0.0, 0.0))[0]
-    title = f"{level(plan.universes[0].settings.confidence[-1])} VaR, out of sample"
+    record = plan.records[0]
+    models = {name: each.series[kind] for name, each in zip(plan.names, plan.records, strict=True)}
+    times = [record.bar_names[close + 1] for close in closes]
+    outcomes = record.series[kind].outcome[closes, column]
+    shocks = outcomes / np.sqrt(record.series[kind].variance[closes, column])
+    value_at_risk = {name: series.risk[closes, column, -1, VALUE_AT_RISK] for name, series in models.items()}
+    volatilities = {name: np.sqrt(series.variance[closes, column]) for name, series in models.items()}
+
+    fits = _last_fits(plan, column) if kind == "assets" else {}
+    margin = next((fit._margin for fit in fits.values()), None)
+    probabilities = (np.arange(len(closes)) + 0.5) / len(closes)
+    quantiles = lower_tail(probabilities, margin.shape if margin else (0.0, 0.0, 0.0))[0]
+    title = f"{level(record.settings.confidence[-1])} VaR, out of sample"
     return [
-        figures.exceptions(times, outcomes, limits, title, "return" if kind == "assets" else "P&L"),
-        figures.over_time(times, {k: np.sqrt(v.variance[bars, i]) for k, v in models.items()}, "Volatility, per bar"),
+        figures.exceptions(times, outcomes, value_at_risk, title, "return" if kind == "assets" else "P&L"),
+        figures.over_time(times, volatilities, "Volatility, per bar"),
         figures.qq(quantiles, np.sort(shocks), margin.model.distribution if margin else "normal"),
         figures.autocorrelations(outcomes, shocks),
         *_news(fits),
     ]
+
+
+def _last_fits(plan: Plan, symbol: int) -> dict[str, VolatilityFit]:
+    """Each model's fit to the symbol's last window, where there is one."""
+    fits = {}
+    for name, record in zip(plan.names, plan.records, strict=True):
+        volatility, distribution, mean = record.settings.margin(record.settings.symbols[symbol])
+        with suppress(FitError):
+            fits[name] = fit_volatility(
+                record.last_returns()[:, symbol], volatility, distribution=distribution, mean=mean
+            )
+    return fits

@@ -11,9 +11,8 @@ from typing import IO, Any
 import msgspec
 
 from ...config.feeds import PRESETS, FeedSettings
-from ...engine.events import Price
-from ..feeds import Mapping
-from ..records import mid
+from ..codecs.mapping import FrameMapping
+from ..codecs.values import mid
 from .problems import Problem
 from .sources import first_bytes, size_of
 from .table import NO_LINE, Row, Table, to_cell
@@ -87,23 +86,19 @@ def _recognise_vendor(sample: list[Any]) -> str | None:
 
 
 def _count_prices(frames: list[Any], preset: str) -> int:
-    mapping = Mapping(FeedSettings(preset=preset))
-    prices: list[Price] = []
-    for frame in frames:
-        mapping.take(frame, prices)
-    return len(prices)
+    mapping = FrameMapping(FeedSettings(preset=preset))
+    return sum(len(mapping.read(frame).events) for frame in frames)
 
 
 def _vendor_rows(frames: _Frames, preset: str) -> Iterator[Row]:
     """A row for each price that the preset finds. Raises Problem for a frame that it rejects."""
-    mapping = Mapping(FeedSettings(preset=preset))
+    mapping = FrameMapping(FeedSettings(preset=preset))
     yield NO_LINE, list(_LONG_HEADER)
     for line, frame in frames:
-        prices: list[Price] = []
-        rejection = mapping.take(frame, prices)
-        if rejection:
-            raise Problem(rejection, line)
-        for symbol, time_us, price, _ in prices:
+        decoded = mapping.read(frame)
+        if decoded.reason:
+            raise Problem(decoded.reason, line)
+        for symbol, time_us, price, _ in decoded.only_prices():
             yield line, [time_us, symbol, to_cell(price)]
 
 

@@ -17,7 +17,7 @@ from .layout import find_layout
 from .problems import Problem
 from .returns import check_kind_of_values, compound
 from .rows import Ranges, RowPrice, RowReader
-from .sources import ARCHIVE_ERRORS, Source, open_sources, size_of
+from .sources import READING_ERRORS, Source, input_error, open_sources, size_of
 from .spool import ENTRY_DTYPE, RUN_ENTRIES, Entry, Run, Spool
 
 MAX_FILE_SYMBOLS = 100_000
@@ -41,13 +41,8 @@ def read_prices(
             for source in open_sources(path):
                 label = source.label
                 prices.add(source, progress)
-        except Problem as problem:
-            location = f"{label}, line {problem.line}" if problem.line else label
-            raise InputError(f"{location}: {problem}") from None
-        except ARCHIVE_ERRORS as error:
-            raise InputError(f"{label}: the archive is damaged or cut short ({error}); fetch it again") from None
-        except OSError as error:
-            raise InputError(f"{label}: {error.strerror or error}; give the path of a file of prices") from None
+        except READING_ERRORS as error:
+            raise input_error(label, error, "prices") from None
     prices.check()
     return prices
 
@@ -96,7 +91,7 @@ class Prices:
         if self._options.returns:
             return compound(entries, self._options.returns, symbols, self._locate)
         return (
-            (symbols[symbol_index], time_us, value, is_close)
+            Price(symbols[symbol_index], time_us, value, is_close)
             for time_us, _, _, _, symbol_index, value, is_close in entries
         )
 

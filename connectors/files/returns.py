@@ -11,7 +11,7 @@ from ...config.durations import DAY_US, SECOND_US
 from ...config.files import RETURNS
 from ...config.section import InputError
 from ...engine.events import Price
-from ..records import MAX_PRICE, MIN_PRICE
+from ..codecs.values import MAX_PRICE, MIN_PRICE
 from .problems import Problem
 from .spool import Entry, Run
 
@@ -74,7 +74,7 @@ def compound(
                 prices[symbol_index] = _BASE_PRICE
                 step_us = DAY_US if is_close else SECOND_US
                 base_us = previous_us or time_us - step_us
-                yield symbols[symbol_index], base_us, _BASE_PRICE, is_close
+                yield Price(symbols[symbol_index], base_us, _BASE_PRICE, is_close)
 
         for entry in simultaneous:
             _, _, _, _, symbol_index, value, is_close = entry
@@ -85,5 +85,5 @@ def compound(
                 problem = f"the {kind} return {value!r} takes {symbols[symbol_index]!r} to a price of {price:g}"
                 raise InputError(f"{locate(entry)}: {problem}; check --returns")
             prices[symbol_index] = price
-            yield symbols[symbol_index], time_us, price, is_close
+            yield Price(symbols[symbol_index], time_us, price, is_close)
         previous_us = time_us

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...config.durations import DAY_US
 from ...config.files import FileOptions
-from ..records import checked, mid
+from ..codecs.values import checked_price, mid
 from .fields import RangeColumns
 from .layout import Layout
 from .numbers import COMMA, DECIMAL_MARKS, NumberReader, infer_decimal_mark, is_missing, is_number
@@ -82,7 +82,7 @@ class RowReader:
                     symbol = self._symbol_by_cell.get(symbol_cell) or self._new_symbol(symbol_cell)
                     if ranges is not None and series.range is not None:
                         ranges[symbol, time_us] = self._range(cells, series.range, value)
-                    yield line, symbol, time_us, checked(value), is_close
+                    yield line, symbol, time_us, checked_price(value), is_close
             except (ValueError, OverflowError) as error:
                 raise Problem(str(error), line) from None
 

@@ -13,12 +13,14 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
+from ...config.section import InputError
 from .problems import Problem
 
 GZIP_SIGNATURE = b"\x1f\x8b"
 ZIP_SIGNATURE = b"PK\x03\x04"
 # What the standard library raises for an archive that is damaged or cut short.
 ARCHIVE_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, lzma.LZMAError, NotImplementedError)
+READING_ERRORS = (Problem, *ARCHIVE_ERRORS, OSError)
 
 MAX_MEMBERS = 10_000
 MAX_EXPANSION_RATIO = 200
@@ -43,7 +45,7 @@ class Source(NamedTuple):
 def open_sources(path: Path) -> Iterator[Source]:
     """The file at `path`, or each table in it if it is a zip. `-` is standard input.
 
-    Raises Problem, OSError or any of ARCHIVE_ERRORS.
+    Raises any of READING_ERRORS.
     """
     with ExitStack() as stack:
         source = stack.enter_context(_opened(path))
@@ -58,6 +60,17 @@ def open_sources(path: Path) -> Iterator[Source]:
             yield from _zip_sources(source, limit_bytes)
         else:
             yield source
+
+
+def input_error(label: str, error: BaseException, contents: str) -> InputError:
+    """One of READING_ERRORS as the user sees it. `contents` is what the file should hold."""
+    if isinstance(error, Problem):
+        location = f"{label}, line {error.line}" if error.line else label
+        return InputError(f"{location}: {error}")
+    if isinstance(error, ARCHIVE_ERRORS):
+        return InputError(f"{label}: the archive is damaged or cut short ({error}); fetch it again")
+    cause = getattr(error, "strerror", None) or error
+    return InputError(f"{label}: {cause}; give the path of a file of {contents}")
 
 
 def is_workbook(file: IO[bytes]) -> bool:

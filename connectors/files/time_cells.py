@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ...config.durations import DAY_US, SECOND_US, epoch_day
-from ..records import event_time_us
+from ..codecs.values import event_time_us
 from .vocabulary import month_of
 
 DATE_ORDERS: tuple[str, ...] = ("dmy", "mdy", "ymd")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from ...config.durations import DAY_US, SECOND_US
-from ..records import close_time_us, event_time_us, in_range
+from ..codecs.values import checked_time, close_time_us, event_time_us
 from .problems import Problem, quoted
 from .time_cells import DATE_ORDERS, parse_time
 
@@ -152,7 +152,7 @@ class TimeReader:
         if is_close:
             return close_time_us(datetime.date.fromordinal(_ORDINAL_OF_1970 + day)), True
 
-        local_us = in_range(day * DAY_US + (clock_us or 0))
+        local_us = checked_time(day * DAY_US + (clock_us or 0))
         if offset_us is None:
             offset_us = self._zone_offset_us(local_us, text)
         return local_us - offset_us, False

@@ -13,7 +13,7 @@ from typing import IO, Any
 import lz4.frame
 import zstandard
 
-from ..records import MAX_RECORD_BYTES
+from ..codecs.items import MAX_RECORD_BYTES
 
 MAX_BATCH_BYTES = 64 << 20  # once decompressed
 _CHUNK_BYTES = 1 << 20

@@ -1,16 +1,17 @@
 """All that the service asks of a Kafka client to move records. Every call ends in bounded time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from importlib import import_module
 from typing import Any, NamedTuple, Protocol
 
 from kafka.structs import TopicPartition
 
 from ...config.endpoints import CONFLUENT, KafkaSettings
-from ...models.arrays import Integers
+from ..codecs.codec import Fetched
 from ..failures import Fatal, Unavailable
 
-TIMEOUT_SECONDS, TRANSACTION_SECONDS = 15.0, 60
+TIMEOUT_SECONDS = 15.0  # for any answer
+TRANSACTION_SECONDS = 60  # after which the broker aborts one that is open
 POLL_BYTES = 4 << 20  # a poll ends once it has so much
 
 
@@ -30,31 +31,17 @@ def too_large(cause: object) -> Fatal:
     return Fatal(f"a message is too large ({str(cause)[:300]}); topics must take records of 1 MiB")
 
 
-def place(partition: TopicPartition) -> str:
+def partition_name(partition: TopicPartition) -> str:
+    """As saved state and messages have it."""
     return f"{partition.topic}:{partition.partition}"
 
 
 class Outgoing(NamedTuple):
+    """A record to be written."""
+
     topic: str
     key: bytes
     value: bytes
-
-
-class Record(NamedTuple):
-    topic: str
-    partition: int
-    offset: int
-    timestamp: int  # in milliseconds
-    key: bytes | None
-    value: bytes | None
-
-
-class Fetched(NamedTuple):
-    """One partition's next records: at least one."""
-
-    values: list[bytes | None]
-    offsets: Integers
-    record: Callable[[int], Record]  # the whole of one, by its place here
 
 
 class Reader(Protocol):
@@ -80,6 +67,8 @@ class Reader(Protocol):
 
 
 class Writer(Protocol):
+    """Writes records. After any error it must be closed and another made."""
+
     def send(self, records: list[Outgoing]) -> None:
         """Write `records`, and wait until each is acknowledged."""
         ...
@@ -97,6 +86,7 @@ def commit_seconds(records: list[Outgoing]) -> float:
 
 
 def _library(settings: KafkaSettings) -> Any:
+    """The module of the chosen client. confluent-kafka is an extra, so it is loaded only if it is chosen."""
     return import_module(".confluent_client" if settings.client == CONFLUENT else ".python_client", __package__)
 
 

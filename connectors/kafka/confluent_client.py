@@ -10,19 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...config.endpoints import KafkaSettings
+from ..codecs.codec import Fetched, Record
 from ..failures import Fatal, Unavailable
 from .client import (
     POLL_BYTES,
     TIMEOUT_SECONDS,
     TRANSACTION_SECONDS,
-    Fetched,
     Outgoing,
     OutOfRange,
-    Record,
     TopicPartition,
     commit_seconds,
     denied,
-    place,
+    partition_name,
     too_large,
 )
 from .python_calls import close_quietly
@@ -186,7 +185,7 @@ class Reader:
             return
         if failed.error().code() == KafkaError._AUTO_OFFSET_RESET:
             partition = TopicPartition(failed.topic(), failed.partition())
-            raise OutOfRange(f"{place(partition)} at offset {self.position(partition)}")
+            raise OutOfRange(f"{partition_name(partition)} at offset {self.position(partition)}")
         raise _to_failure(failed.error())
 
 

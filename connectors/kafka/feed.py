@@ -7,7 +7,7 @@ from itertools import islice
 
 from ...config.endpoints import KafkaSettings
 from ...engine.events import Price
-from ..records import encode
+from ..codecs.native_prices import encode_price
 from .client import Outgoing, open_writer
 from .cluster import Cluster
 
@@ -41,7 +41,7 @@ def feed(settings: KafkaSettings, topic: str, prices: Iterable[Price], per_secon
 def _records(topic: str, prices: Iterable[Price]) -> Iterator[Outgoing]:
     for price in prices:
         symbol, _, _, _ = price
-        yield Outgoing(topic, symbol.encode(), encode(price))
+        yield Outgoing(topic, symbol.encode(), encode_price(price))
 
 
 def _batch_size(per_second: float | None) -> int:

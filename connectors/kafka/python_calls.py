@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from ...config.endpoints import KafkaSettings
 from ..failures import Fatal, Unavailable
 from .batches import install_bounded_batches
-from .client import TIMEOUT_SECONDS, OutOfRange, Refused, denied, place, too_large
+from .client import TIMEOUT_SECONDS, OutOfRange, Refused, denied, partition_name, too_large
 from .security import security_options
 
 kafka: Any = import_module("kafka")  # untyped: the stubs that checkers ship describe version 2
@@ -86,7 +86,7 @@ def translated_errors() -> Iterator[None]:
         yield
     except errors.OffsetOutOfRangeError as error:
         offsets = error.args[0]
-        missing = [f"{place(partition)} at offset {offset}" for partition, offset in offsets.items()]
+        missing = [f"{partition_name(partition)} at offset {offset}" for partition, offset in offsets.items()]
         raise OutOfRange(", ".join(missing)) from None
     except _LOGIN_ERRORS:
         raise Refused(_LOGIN_REFUSED) from None

@@ -8,8 +8,9 @@ import numpy as np
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
 from ...config.endpoints import KafkaSettings
+from ..codecs.codec import Fetched, Record
 from ..failures import Unavailable
-from .client import POLL_BYTES, TRANSACTION_SECONDS, Fetched, Outgoing, Record, commit_seconds, place
+from .client import POLL_BYTES, TRANSACTION_SECONDS, Outgoing, commit_seconds, partition_name
 from .python_calls import bounded, close_quietly, connection_options, errors, kafka, translated_errors
 
 # A poll goes in steps, and counts the bytes after each, since a small fetch can decompress into very many.
@@ -65,7 +66,7 @@ class Reader:
         with translated_errors():
             offset = self._consumer.position(partition, timeout_ms=5000)
         if offset is None:
-            raise Unavailable(f"no position in {place(partition)}")
+            raise Unavailable(f"no position in {partition_name(partition)}")
         return offset
 
     def known_end(self, partition: TopicPartition) -> int:

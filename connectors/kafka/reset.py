@@ -3,12 +3,11 @@
 from contextlib import closing
 
 from ...config.settings import Settings
-from ...engine.frames import frame
-from ...engine.stored import Reset, Skip, StateError, saved_offsets
+from ...engine.universe import StateError, StateLog
 from ..failures import Fatal
-from .client import open_writer, place
+from .client import Writer, open_writer, partition_name
 from .cluster import Cluster
-from .store import Store
+from .store import StateStore
 from .topics import all_topics, writer_id
 
 
@@ -18,25 +17,30 @@ def reset_universe(settings: Settings, name: str, skip_lost_input: bool) -> str:
     with closing(Cluster(kafka)) as cluster:
         cluster.create(all_topics(settings))
         with closing(open_writer(kafka, writer_id(kafka.prefix, name))) as writer:
-            store = Store(kafka, name, cluster)
-            if not skip_lost_input:
-                store.trim(writer.commit(store.outgoing(frame(0, Reset())), {}))
-                return f"Discarded the state of {name}. It will compute and publish its results afresh."
-            try:
-                changes, number = store.read()
-            except StateError as error:
-                raise Fatal(f"the saved state of {name} cannot be used: {error}") from None
-            saved, partitions = (
-                saved_offsets(changes),
-                cluster.partitions([*settings.universes[name].topics, settings.positions_topic(name)]),
-            )
-            starts, ends = cluster.starts(partitions), cluster.ends(partitions)
-            moved = {
-                place(each): starts[each]
-                for each in partitions
-                if not starts[each] <= saved.get(place(each), starts[each]) <= ends[each]
-            }
-            if not moved:
-                return f"No input of {name} is lost; nothing was changed."
-            writer.commit(store.outgoing(frame(number, Skip(moved))), {})
-            return "\n".join(f"Moved {key} from offset {saved[key]} to {offset}." for key, offset in moved.items())
+            store = StateStore(kafka, name, cluster)
+            if skip_lost_input:
+                return _skip_lost_input(settings, name, cluster, writer, store)
+            reset_offset = writer.commit(store.outgoing(StateLog.records_to_reset()), {})
+            store.delete_before(reset_offset)
+            return f"Discarded the state of {name}. It will compute and publish its results afresh."
+
+
+def _skip_lost_input(settings: Settings, name: str, cluster: Cluster, writer: Writer, store: StateStore) -> str:
+    """Move each saved offset that the broker does not hold to the start of its partition."""
+    try:
+        state = store.read()
+    except StateError as error:
+        raise Fatal(f"the saved state of {name} cannot be used: {error}") from None
+    saved_offsets = state.offsets()
+    partitions = cluster.partitions([*settings.universes[name].topics, settings.positions_topic(name)])
+    starts = cluster.starts(partitions)
+    ends = cluster.ends(partitions)
+    moved = {}
+    for partition in partitions:
+        saved = saved_offsets.get(partition_name(partition))
+        if saved is not None and not starts[partition] <= saved <= ends[partition]:
+            moved[partition_name(partition)] = starts[partition]
+    if not moved:
+        return f"No input of {name} is lost; nothing was changed."
+    writer.commit(store.outgoing(state.records_to_skip_to(moved)), {})
+    return "\n".join(f"Moved {each} from offset {saved_offsets[each]} to {offset}." for each, offset in moved.items())

@@ -10,11 +10,11 @@ from collections.abc import Callable
 from contextlib import closing
 
 from ...config.settings import Settings
-from ..board import Board
-from ..compiling import compiling
 from ..failures import Unavailable
-from ..history import read_history
-from ..web import bind, serving
+from ..files.history import read_history
+from ..http.server import bind, serving
+from ..runtime.compiling import compiling
+from ..runtime.status import StatusRegistry
 from .client import Refused
 from .cluster import Cluster
 from .membership import Membership
@@ -23,23 +23,23 @@ from .security import security_options
 from .topics import all_topics
 
 log = logging.getLogger(__name__)
-_M_ARENA_MAX = -8
+_M_ARENA_MAX = -8  # glibc's number for that option of `mallopt`
 _STOP_SECONDS = 10
-_CHECK_SECONDS = 2
+_CHECK_SECONDS = 2  # between checks that the group is still there
 
 
 def serve(settings: Settings, stop: threading.Event) -> None:
     """Run until `stop` is set. If every universe fails, raises what the first failed with."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)  # or each refit's thread keeps its own freed memory
-    security_options(settings.kafka)
+    security_options(settings.kafka)  # so that a missing secret stops it at once
     with compiling(list(settings.universes.values()), stop) as load_kernels:
         worker = Worker(settings, stop, load_kernels)
-        with serving(bind(settings.http.listen), worker.board, settings.http) as url:
+        with serving(bind(settings.http.listen), worker.registry, settings.http) as url:
             log.info("starting", extra={"url": url})
             worker.start()
             stop.wait()
-            worker.board.trouble = "stopping"
+            worker.registry.trouble = "stopping"
             worker.join(_STOP_SECONDS)
     if worker.failure is not None:
         raise worker.failure
@@ -47,15 +47,20 @@ def serve(settings: Settings, stop: threading.Event) -> None:
 
 
 class Worker(threading.Thread):
-    """A thread, so that a stop never waits on a dead broker. Slow work is the runners', so it stays in its group."""
+    """Owns this process's place in the workers' group, and a Runner for each universe that the group gives it.
+
+    It is a thread, so that a stop never waits on a dead broker. Slow work is the runners', so it stays in its group.
+    """
 
     def __init__(self, settings: Settings, stop: threading.Event, load_kernels: Callable[[], None]) -> None:
         super().__init__(name="worker", daemon=True)
-        self._settings, self._stopping, self._load_kernels = settings, stop, load_kernels
+        self._settings = settings
+        self._stopping = stop
+        self._load_kernels = load_kernels
         self._histories = {name: read_history(universe) for name, universe in settings.universes.items()}
         self._runners: dict[str, Runner] = {}
         self._has_connected = False
-        self.board = Board(settings.universes)
+        self.registry = StatusRegistry(settings.universes)
         self.failure: Exception | None = None
 
     def run(self) -> None:
@@ -76,37 +81,46 @@ class Worker(threading.Thread):
                 self._has_connected = True
                 cluster.create(all_topics(self._settings))
                 with closing(Membership(self._settings, cluster)) as membership:
-                    self._take_part(membership)
+                    try:
+                        self._take_part(membership)
+                    finally:
+                        self._leave()
         except Unavailable as error:
             if isinstance(error, Refused) and not self._has_connected:  # later, it may be a broker that is starting
                 raise
-            self.board.trouble = f"waiting for Kafka: {error}"
+            self.registry.trouble = f"waiting for Kafka: {error}"
             log.warning("waiting for Kafka", extra={"cause": str(error)})
             self._stopping.wait(1)
 
     def _take_part(self, membership: Membership) -> None:
         checked_at = time.monotonic()
-        try:
-            while not self._stopping.wait(0.05):
-                held = membership.held
-                self._hold(held or set(), membership)
-                self.board.trouble = "joining the workers' group" if held is None else None
-                failures = [runner.failure for runner in self._runners.values() if runner.failure]
-                if len(failures) == len(self._settings.universes):
-                    raise failures[0]
-                if time.monotonic() - checked_at > _CHECK_SECONDS:
-                    membership.check()
-                    checked_at = time.monotonic()
-        finally:
-            self.board.trouble, runners = "leaving the workers' group", list(self._runners.values())
-            self._hold(set(), membership)
-            for runner in runners:
-                runner.join(_STOP_SECONDS / 2 / len(runners))
+        while not self._stopping.wait(0.05):
+            held = membership.held
+            self._release_all_but(held or set())
+            self._take_on(held or set(), membership)
+            self.registry.trouble = "joining the workers' group" if held is None else None
+            failures = [runner.failure for runner in self._runners.values() if runner.failure]
+            if len(failures) == len(self._settings.universes):
+                raise failures[0]
+            if time.monotonic() - checked_at > _CHECK_SECONDS:
+                membership.check()
+                checked_at = time.monotonic()
 
-    def _hold(self, names: set[str], membership: Membership) -> None:
+    def _leave(self) -> None:
+        """The runners share half of the time that a stop may take, to end their transactions."""
+        self.registry.trouble = "leaving the workers' group"
+        runners = list(self._runners.values())
+        self._release_all_but(set())
+        for runner in runners:
+            runner.join(_STOP_SECONDS / 2 / len(runners))
+
+    def _release_all_but(self, names: set[str]) -> None:
         for name in self._runners.keys() - names:
             self._runners.pop(name).stop()
             log.info("universe released", extra={"universe": name})
+
+    def _take_on(self, names: set[str], membership: Membership) -> None:
         for name in names - self._runners.keys():
-            self._runners[name] = Runner(name, self._settings, self._histories[name], membership, self.board)
-            self._runners[name].start()
+            runner = Runner(name, self._settings, self._histories[name], membership, self.registry)
+            self._runners[name] = runner
+            runner.start()

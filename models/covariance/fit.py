@@ -15,11 +15,11 @@ from ..fit_file import write_fit
 from ..inference import Inference
 from ..labels import StoredLabels, index_of, labelled, stacked, steps_ahead
 from ..names import DISTRIBUTIONS, LIKELIHOODS, choose, suggest
-from ..risk.assets import risk_after
-from ..volatility.choice import serves
+from ..volatility.choice import allows
 from ..volatility.fit import VolatilityFit
-from ..volatility.forecasts import carry, half_life
+from ..volatility.forecasts import cumulative_response, half_life
 from ..volatility.model import Margin, StoredMargin
+from ..volatility.sample_risk import risk_after
 from ..volatility.screening import screen
 from . import stage
 from .first_stage import MarginFit, estimate_margins
@@ -82,7 +82,7 @@ def _can_start_from(start: object, names: tuple[str, str, str], assets: int) -> 
     """Whether `start` is a fit of so many assets, whose margins all have these names."""
     if not isinstance(start, CovarianceFit) or len(start._members) != assets:
         return False
-    return all(serves(names, member) for member in start._members)
+    return all(allows(names, member) for member in start._members)
 
 
 def _market_index(covariance: str, benchmark: Hashable | None, labels: list) -> int | None:
@@ -212,7 +212,7 @@ class CovarianceFit(Inference):
         path = self._last.ahead(bars)
         expected = zip(path.correlations, path.variance, strict=True)
         covariances = np.array([with_variance(view.matrix(), variance) for view, variance in expected])
-        totals = _total_covariances(covariances, carry(self._last.margins, bars))
+        totals = _total_covariances(covariances, cumulative_response(self._last.margins, bars))
         return CovarianceForecast(
             mean=labelled(path.mean, steps, self._labels),
             covariance=stacked(covariances, steps, self._labels, self._labels),

@@ -6,9 +6,6 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..jit import kernel
-from ..names import METHODS, choose
-from ..volatility.baseline import Baseline
-from ..volatility.state import Margins
 from .outlook import (
     EXPECTED_SHORTFALL,
     MEASURES,
@@ -16,33 +13,10 @@ from .outlook import (
     Outlook,
     empirical_levels,
     order_statistic,
-    tail_probability,
     unit_tails,
 )
 
 MIN_OUTCOMES = 2  # an empirical quantile lies between two
-
-
-def risk_after(returns: Floats, margins: Margins, shocks: Floats, confidence: float, method: str) -> Floats:
-    """(VaR, ES) by assets for the bar after a fit's `returns` (bars by assets), which left these margins and shocks.
-
-    Raises ValueError for an unknown `method`, or a `confidence` that is not between 0.5 and 1.
-    """
-    choose("method", method, METHODS)
-    baseline = Baseline(returns.shape[1], damped=method == "robust")
-    baseline_shocks = baseline.filter(returns)
-    known_variance = np.where(margins.variance > 0, margins.variance, np.nan)
-    outlook = Outlook(
-        mean=margins.mean,
-        volatility=np.sqrt(known_variance),
-        shapes=margins.shapes,
-        returns=returns,
-        shocks=shocks,
-        baseline_volatility=np.sqrt(baseline.recent),
-        baseline_shocks=baseline_shocks,
-    )
-    (only_level,) = asset_risk(outlook, method, (tail_probability(confidence),))
-    return only_level
 
 
 def asset_risk(outlook: Outlook, method: str, probabilities: tuple[float, ...]) -> Floats:

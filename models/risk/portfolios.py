@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Floats
 from ..names import RISKMETRICS_DECAY
 from .assets import MIN_OUTCOMES, empirical_tails
-from .legs import Covariances, Legs
+from .factor_map import Covariances, FactorMap
 from .outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK, Outlook, empirical_levels, order_statistic, unit_tails
 from .scenarios import scenarios
 
@@ -50,7 +50,7 @@ class _Simulation(NamedTuple):
 
 
 class PortfolioModel:
-    """The risk of any amounts of `legs` under one outlook. What does not depend on the amounts is prepared once.
+    """The risk of any amounts of `factor_map` under one outlook. What does not depend on the amounts is prepared once.
 
     It never changes after that. Amounts are in money, by holding, and `mean` is each holding's expected return.
 
@@ -63,13 +63,13 @@ class PortfolioModel:
         outlook: Outlook,
         method: str,
         probabilities: tuple[float, ...],
-        legs: Legs,
+        factor_map: FactorMap,
         times: Callable[[Floats], Floats],
         eta: float,
     ) -> None:
-        self.legs = legs
-        self.mean = legs.gather(outlook.mean[legs.factors])
-        self.covariances = _factor_covariances(outlook, legs, times)
+        self.factor_map = factor_map
+        self.mean = factor_map.to_holdings(outlook.mean[factor_map.factors])
+        self.covariances = _factor_covariances(outlook, factor_map, times)
         self._empirical_levels = empirical_levels(method, probabilities)
         self._unit_tails = unit_tails(probabilities, np.array([[eta, 0.0, 0.0]]))
 
@@ -77,15 +77,15 @@ class PortfolioModel:
         self._parametric_weight = 1 if is_blend or method == "parametric" else 0
         self._simulations: list[_Simulation] = []
         if method == "historical":
-            self._simulations.append(_historical_simulation(outlook, legs))
+            self._simulations.append(_historical_simulation(outlook, factor_map))
         if is_blend or method == "filtered":
-            self._simulations.append(_filtered_simulation(outlook, legs, self.covariances))
+            self._simulations.append(_filtered_simulation(outlook, factor_map, self.covariances))
         if is_blend:
-            self._simulations.append(_baseline_simulation(outlook, legs))
+            self._simulations.append(_baseline_simulation(outlook, factor_map))
 
     def marginals(self, amounts: Floats) -> PortfolioRisk:
         """The volatility of these `amounts`, and the derivatives of their VaR and ES by each."""
-        with_portfolio = self.legs.times(self.covariances, amounts)
+        with_portfolio = self.factor_map.times(self.covariances, amounts)
         volatility = math.sqrt(max(amounts @ with_portfolio, 0.0))
         divisor = volatility if volatility != 0 else math.inf  # a riskless portfolio's volatility has no slope
         parametric = self._unit_tails * (with_portfolio / divisor) - self.mean
@@ -137,8 +137,8 @@ class PortfolioModel:
 
     def _rescaled(self, marginals: Floats, rescaling: _Rescaling, amounts: Floats) -> Floats | None:
         """The marginals of the rescaled risk; None if the portfolio has no variance to rescale by."""
-        implied_with_portfolio = self.legs.times(rescaling.implied, amounts)
-        wanted_with_portfolio = self.legs.times(rescaling.wanted, amounts)
+        implied_with_portfolio = self.factor_map.times(rescaling.implied, amounts)
+        wanted_with_portfolio = self.factor_map.times(rescaling.wanted, amounts)
         implied_variance = amounts @ implied_with_portfolio
         wanted_variance = amounts @ wanted_with_portfolio
         if not (implied_variance > 0 and wanted_variance > 0):
@@ -169,16 +169,16 @@ class PortfolioModel:
 
     def _variances_without_each(self, covariances: Covariances, amounts: Floats) -> Floats:
         """The variance of the portfolio less each holding in turn."""
-        with_portfolio = self.legs.times(covariances, amounts)
-        own = amounts**2 * self.legs.variances(covariances)
+        with_portfolio = self.factor_map.times(covariances, amounts)
+        own = amounts**2 * self.factor_map.variances(covariances)
         rest = amounts @ with_portfolio - 2 * amounts * with_portfolio + own
         return np.where(rest > _ROUNDING_SHARE * own, rest, 0.0)
 
 
-def _factor_covariances(outlook: Outlook, legs: Legs, times: Callable[[Floats], Floats]) -> Covariances:
-    """The model's covariances among the factors of `legs`, from the product `times` over all the assets."""
+def _factor_covariances(outlook: Outlook, factor_map: FactorMap, times: Callable[[Floats], Floats]) -> Covariances:
+    """The model's covariances among the factors of `factor_map`, from the product `times` over all the assets."""
     assets = len(outlook.mean)
-    factors = legs.factors
+    factors = factor_map.factors
     variances = outlook.volatility[factors] ** 2
     if len(factors) == assets:
         return Covariances(times, variances)
@@ -191,43 +191,43 @@ def _factor_covariances(outlook: Outlook, legs: Legs, times: Callable[[Floats], 
     return Covariances(times_among_factors, variances)
 
 
-def _historical_simulation(outlook: Outlook, legs: Legs) -> _Simulation:
+def _historical_simulation(outlook: Outlook, factor_map: FactorMap) -> _Simulation:
     """Past returns, as they were."""
-    returns = outlook.scale * scenarios(outlook.returns, legs.factors)
-    return _Simulation(_unit_gains(legs, returns), rescaling=None)
+    returns = outlook.scale * scenarios(outlook.returns, factor_map.factors)
+    return _Simulation(_unit_gains(factor_map, returns), rescaling=None)
 
 
-def _filtered_simulation(outlook: Outlook, legs: Legs, model_covariances: Covariances) -> _Simulation:
+def _filtered_simulation(outlook: Outlook, factor_map: FactorMap, model_covariances: Covariances) -> _Simulation:
     """The fitted models' past shocks, at the next bar's means and volatilities, and under the model's correlations."""
-    shocks = scenarios(outlook.shocks, legs.factors)
-    mean = outlook.mean[legs.factors]
-    volatility = outlook.volatility[legs.factors]
-    return _simulation_of_shocks(legs, shocks, mean, volatility, wanted=model_covariances)
+    shocks = scenarios(outlook.shocks, factor_map.factors)
+    mean = outlook.mean[factor_map.factors]
+    volatility = outlook.volatility[factor_map.factors]
+    return _simulation_of_shocks(factor_map, shocks, mean, volatility, wanted=model_covariances)
 
 
-def _baseline_simulation(outlook: Outlook, legs: Legs) -> _Simulation:
+def _baseline_simulation(outlook: Outlook, factor_map: FactorMap) -> _Simulation:
     """The baseline's past shocks, at its own volatilities, and under the EWMA correlations of past returns."""
-    volatility = outlook.baseline_volatility[legs.factors]
-    returns = scenarios(outlook.returns, legs.factors)
+    volatility = outlook.baseline_volatility[factor_map.factors]
+    returns = scenarios(outlook.returns, factor_map.factors)
     bars_ago = np.arange(len(returns))[::-1]
     ewma_covariances = Covariances.of_window(returns, RISKMETRICS_DECAY**bars_ago, volatility)
-    shocks = scenarios(outlook.baseline_shocks, legs.factors)
-    return _simulation_of_shocks(legs, shocks, 0.0, volatility, wanted=ewma_covariances)
+    shocks = scenarios(outlook.baseline_shocks, factor_map.factors)
+    return _simulation_of_shocks(factor_map, shocks, 0.0, volatility, wanted=ewma_covariances)
 
 
 def _simulation_of_shocks(
-    legs: Legs, shocks: Floats, mean: Floats | float, volatility: Floats, wanted: Covariances
+    factor_map: FactorMap, shocks: Floats, mean: Floats | float, volatility: Floats, wanted: Covariances
 ) -> _Simulation:
     """The returns `mean + volatility * shocks` (scenarios by factors), rescaled to the `wanted` correlations."""
     equal_weights = np.ones(len(shocks))
     implied = Covariances.of_window(shocks, equal_weights, volatility)
-    gains = _unit_gains(legs, mean + volatility * shocks)
+    gains = _unit_gains(factor_map, mean + volatility * shocks)
     return _Simulation(gains, _Rescaling(implied, wanted))
 
 
-def _unit_gains(legs: Legs, factor_returns: Floats) -> Floats:
+def _unit_gains(factor_map: FactorMap, factor_returns: Floats) -> Floats:
     """What a unit of each holding gains, scenarios by holdings, from returns that are scenarios by factors."""
-    returns = legs.gather(factor_returns)
+    returns = factor_map.to_holdings(factor_returns)
     gains = np.expm1(np.minimum(returns, _MAX_LOG_RETURN))
-    gains[:, legs.linear] = returns[:, legs.linear]
+    gains[:, factor_map.linear] = returns[:, factor_map.linear]
     return gains

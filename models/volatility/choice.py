@@ -17,7 +17,7 @@ CANDIDATES = ("gjr", "garch", "tarch", "egarch")  # the first is in force to beg
 _CLEAR_BIC_LEAD = 6.0  # strong evidence, on Kass and Raftery's scale
 
 
-def serves(names: Names, margin: Margin) -> bool:
+def allows(names: Names, margin: Margin) -> bool:
     """Whether `margin` is of a model that `names` allow. Raises ValueError for an unknown name."""
     volatility, distribution, mean = names
     if volatility == AUTO:

@@ -12,10 +12,10 @@ from ..arrays import Floats, as_count, as_floats
 from ..fit_file import write_fit
 from ..inference import Inference, Surface
 from ..labels import StoredLabels, index_of, labelled, steps_ahead
-from ..risk.assets import risk_after
 from . import forecasts
-from .choice import estimate_named, serves
+from .choice import allows, estimate_named
 from .model import Margin, StoredMargin
+from .sample_risk import risk_after
 from .screening import screen
 from .search import likelihood_at
 from .state import FilteredSample, Margins, VolatilityState, standardise
@@ -37,7 +37,7 @@ def fit_volatility(
     names = (volatility, distribution, mean)
     start_margin = None
     if start is not None:
-        is_same_model = isinstance(start, VolatilityFit) and serves(names, start._margin)
+        is_same_model = isinstance(start, VolatilityFit) and allows(names, start._margin)
         if not is_same_model:
             raise ValueError(f"start must be a fit of the same model: {', '.join(names)}")
         start_margin = start._margin
@@ -130,7 +130,7 @@ class VolatilityFit(Inference):
         mean = path.mean[:, 0]
         variance = path.variance[:, 0]
         # Each bar's residual adds to the total by its impulse response over the bars that are left.
-        response = forecasts.carry(margins, bars)[:, 0]
+        response = forecasts.cumulative_response(margins, bars)[:, 0]
         total_variance = np.convolve(variance, response**2)[:bars]
         return VolatilityForecast(labelled(mean, index), labelled(variance, index), labelled(total_variance, index))
 

@@ -81,7 +81,7 @@ def _simulated_moments(member: Margin, memory: Floats, shocks: Floats) -> Moment
     return Moments(mean, variance)
 
 
-def carry(margins: Margins, bars: int) -> Floats:
+def cumulative_response(margins: Margins, bars: int) -> Floats:
     """What a residual of 1 has added to the total return after 1, 2, ... bars: bars by assets.
 
     That is the ARMA terms' cumulative impulse response, which is 1 throughout for a mean without them.

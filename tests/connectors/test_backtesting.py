@@ -10,10 +10,9 @@ from tests.support.series import pick, simulate, to_prices
 from volstream.config import demo
 from volstream.config.settings import load_universe
 from volstream.connectors import backtest
+from volstream.connectors.files.history import read_history
 from volstream.connectors.files.reader import read_prices
-from volstream.connectors.history import read_history
-from volstream.connectors.replay import replay
-from volstream.engine.universe import Universe
+from volstream.connectors.runtime.replay import Replay
 from volstream.models import walk_forward
 
 RETURNS = simulate(400, 3, seed=1)
@@ -40,7 +39,7 @@ def test_a_backtests_forecasts_equal_replays(tmp_path, more):
     (tmp_path / "risk.toml").write_text(SETTINGS + more)
     forecasts = backtest(tmp_path / "risk.toml", tmp_path / "later.csv").forecasts.query("confidence == 0.99")
     settings = load_universe(tmp_path / "risk.toml", None)[1]
-    bars = replay(Universe("u", settings), read_history(settings), read_prices([tmp_path / "later.csv"]))
+    bars = Replay("u", settings, read_history(settings), read_prices([tmp_path / "later.csv"]))
     messages = [message for bar in bars for message in bar]
     for kind, label, outcome in (("asset", "symbol", "move"), ("portfolio", "portfolio", "hypothetical_pnl")):
         for name, rows in forecasts[forecasts.type == kind].groupby("name"):

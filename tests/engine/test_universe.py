@@ -8,10 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from tests.support.series import closes, pick, run, simulate, to_prices, universe
-from volstream.connectors.history import to_bars
-from volstream.connectors.replay import replay
-from volstream.engine import assets as asset_messages
+from tests.support.engine import play, run, universe, warm_start
+from tests.support.series import closes, pick, simulate, to_prices
+from volstream.engine.market import results as asset_messages
 from volstream.models import fit_covariance, fit_volatility
 from volstream.models.covariance.names import CORRELATED
 from volstream.models.names import METHODS
@@ -137,19 +136,20 @@ def test_exceptions_and_limits_are_judged_against_what_was_published():
 
 
 def test_a_warm_start_publishes_its_last_bar_and_then_agrees_with_the_stream():
-    warm, prices = universe(**QUICK), closes(PRICES, "ABC")
-    first, *later = replay(warm, to_bars(warm.settings, prices[: 3 * 230]), prices)
+    prices = closes(PRICES, "ABC")
+    warm, first = warm_start(prices[: 3 * 230], **QUICK)
+    later = play(warm, prices)
     streamed = pick(run(PRICES, **QUICK), "portfolio")
     (book,) = pick(first, "portfolio")
     assert (book.as_of, book.status, book.pnl) == (streamed[229].as_of, "ok", streamed[229].pnl)
-    assert warm.bars.counts["late"] == 3 * 230
-    assert pick(later[-1], "portfolio")[0].risk[1].value_at_risk == approx(streamed[-1].risk[1].value_at_risk, rel=1e-3)
+    assert warm.outcomes()["late"] == 3 * 230
+    assert pick(later, "portfolio")[-1].risk[1].value_at_risk == approx(streamed[-1].risk[1].value_at_risk, rel=1e-3)
 
 
 @pytest.mark.parametrize("bars", [1, 2, 20, 150])
 def test_a_warm_start_takes_a_history_of_any_length_that_ends_in_a_gap(bars):
-    warm, prices = universe(**QUICK), closes(PRICES[:bars], "ABC")[:-1] + closes(PRICES[bars : bars + 1], "ABC", bars)
-    first, second = replay(warm, to_bars(warm.settings, prices[:-3]), prices[-3:])
+    warm, first = warm_start(closes(PRICES[:bars], "ABC")[:-1], **QUICK)
+    second = play(warm, closes(PRICES[bars : bars + 1], "ABC", bars))
     assert pick(first, "asset")[2].status == ("stale" if bars > 1 else "warming")
     assert pick(second, "asset")[2].status == ("ok" if bars > 100 else "warming")
 
@@ -192,9 +192,9 @@ def test_a_stuck_price_is_a_gap_to_the_models_and_leaves_no_mark():
 
 def test_a_hole_of_years_is_not_one_days_return():
     prices = closes(PRICES[:150], "ABC", -4000) + closes(2 * PRICES[150:151], "ABC")
-    *_, before, after = replay(universe(**QUICK), [], prices)
-    assert pick(after, "asset")[0].move == approx(np.log(2) + RETURNS[149, 0])
-    assert pick(after, "asset")[0].volatility == approx(pick(before, "asset")[0].volatility, rel=0.2)
+    *_, before, after = pick(play(universe(**QUICK), prices), "asset", symbol="A")
+    assert after.move == approx(np.log(2) + RETURNS[149, 0])
+    assert after.volatility == approx(before.volatility, rel=0.2)
 
 
 @pytest.mark.parametrize("covariance", CORRELATED)

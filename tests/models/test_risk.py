@@ -10,7 +10,7 @@ from scipy import stats
 from tests.support.series import plain_variances, simulate, unit_distribution
 from volstream.models import fit_volatility
 from volstream.models.names import METHODS
-from volstream.models.risk.legs import Legs
+from volstream.models.risk.factor_map import FactorMap
 from volstream.models.risk.outlook import VALUE_AT_RISK, Outlook
 from volstream.models.risk.portfolios import PortfolioModel
 from volstream.models.risk.scenarios import scenarios
@@ -22,7 +22,7 @@ WINDOW = simulate(600, 3)
 VOLATILITY = np.array([0.01, 0.02, 0.015])
 COVARIANCE = (0.3 + 0.7 * np.eye(3)) * np.outer(VOLATILITY, VOLATILITY)
 NU = 6
-LEGS = Legs(own=np.arange(3), rates=np.arange(0), powers=np.zeros((3, 0)), linear=np.zeros(3, bool))
+LEGS = FactorMap(own=np.arange(3), rates=np.arange(0), powers=np.zeros((3, 0)), linear=np.zeros(3, bool))
 EXPOSURES = np.array([1e6, -4e5, 2e5])
 
 

@@ -40,6 +40,12 @@ def settings_text(universe):
     return "[universes.u]\n" + "".join(f"{key} = {toml(value)}\n" for key, value in universe.items())
 
 
+def _as_arrays(records):
+    """Prices and actions in one record, and positions in another."""
+    tables = [each for each in records if isinstance(each, dict)]
+    return [[each for each in tables if ("portfolio" in each) == are_positions] for are_positions in (False, True)]
+
+
 class Case:
     """One universe's `settings`, `history` and `records`. The seed picks the clock and the models in turn."""
 
@@ -194,8 +200,8 @@ class Case:
                 records += self._closes(bar)
             for record in self._other_records(bar):
                 records.insert(self._random.integers(len(records) + 1), record)
-            if self._chance(0.1):
-                records[:4] = [[each for each in records[:4] if isinstance(each, dict)]]
+            if self._chance(0.15):
+                records[:4] = _as_arrays(records[:4])
             lines += [each if isinstance(each, str) else json.dumps(each) for each in records]
         return lines
 

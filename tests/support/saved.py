@@ -1,13 +1,19 @@
-"""A universe run in steps with a journal, as the service runs it but without Kafka."""
+"""A universe run in steps with a journal, as the service runs it but without Kafka.
 
+Run this module to write the sample of the present format again.
+"""
+
+from pathlib import Path
+
+import msgspec
 import numpy as np
 
-from tests.support.series import DAY, FIRST_DAY, close, give, simulate, to_prices
+from tests.support.engine import ScriptedSource, as_records
+from tests.support.series import DAY, FIRST_DAY, pick, simulate, to_prices
 from volstream.config.universe import UniverseSettings
-from volstream.engine.events import Action, Update
-from volstream.engine.frames import unframe
-from volstream.engine.journal import Journal
-from volstream.engine.recovery import recover
+from volstream.engine.events import CorporateAction, PositionUpdate, Price
+from volstream.engine.storage.format2 import VERSION
+from volstream.engine.universe import StateLog, Universe
 
 SETTINGS = {
     "symbols": ["A", "B", "C"],
@@ -22,19 +28,24 @@ SETTINGS = {
     "portfolios": {"book": {"positions": {"A": 100, "B": -60}, "limits": [{"confidence": 0.99, "value_at_risk": 200}]}},
 }
 HOUR = DAY // 24
+SAMPLES = Path(__file__).parents[1] / "engine" / "storage" / "samples"
 
 
 def events(bars):
     """Ticks with bad prints, trades, splits and dividends among them."""
     random, found = np.random.default_rng(1), []
     for symbol, time_us, price, _ in ticks(bars):
-        found.append((symbol, time_us, price * (3 if random.random() < 0.01 else 1), False))
+        found.append(Price(symbol, time_us, price * (3 if random.random() < 0.01 else 1), False))
         if (draw := random.random()) < 0.02:
             when = [None, time_us, time_us + 3 * HOUR][random.integers(3)]
-            found.append(Update("book", when, False, {"ABC"[random.integers(3)]: random.normal(0, 100)}, {}, {}, None))
+            found.append(
+                PositionUpdate("book", when, False, {"ABC"[random.integers(3)]: random.normal(0, 100)}, {}, {}, None)
+            )
         elif draw < 0.03:
             found.append(
-                Action("A", time_us + 2 * HOUR, False, *[("split", 1.01), ("dividend", 0.5)][random.integers(2)])
+                CorporateAction(
+                    "A", time_us + 2 * HOUR, False, *[("split", 1.01), ("dividend", 0.5)][random.integers(2)]
+                )
             )
     return found
 
@@ -43,7 +54,7 @@ def ticks(bars, seed=0):
     """Two to a bar for each of four symbols, with gaps, and a night that makes the next tick a leap."""
     random, prices = np.random.default_rng(seed), to_prices(simulate(2 * bars, 4, seed=seed))
     return [
-        (symbol, FIRST_DAY * DAY + (row + 30 * (row // 50)) * HOUR // 2, float(price), False)
+        Price(symbol, FIRST_DAY * DAY + (row + 30 * (row // 50)) * HOUR // 2, float(price), False)
         for row, values in enumerate(prices)
         for symbol, price in zip("ABCD", values, strict=True)
         if random.random() > 0.2
@@ -54,25 +65,47 @@ class Run:
     """Starts from `log`, a list of state records, and appends to it."""
 
     def __init__(self, log, history=(), **changes):
-        stored, number = unframe(enumerate(log))
         settings = UniverseSettings.model_validate(SETTINGS | changes)
-        self.universe, offsets, self.messages, self.notes = recover("u", settings, stored, list(history))
-        self.universe.bars.watermark.watch(["p"], 0)
-        self._written = 0
-        self.log, self.offset, self._journal = log, offsets.get("p", 0), Journal(self.universe, number)
+        self.universe, self.messages, offsets, self.notes = Universe.start(
+            "u", settings, history, StateLog.read(enumerate(log))
+        )
+        self.log, self._source = log, ScriptedSource(self.universe, ["p"], offsets)
+        self._source.endless = {"p"}  # so that where a transaction ends brings no revaluation
 
-    def read(self, prices, stop, most_bars=10**9):
+    @property
+    def offset(self):
+        return self._source.offsets()["p"]
+
+    def read(self, events, stop, most_bars=10**9):
         """One transaction: read up to `stop`, and close at most `most_bars`."""
-        universe = self.universe
-        while universe.bars.ready or self.offset < min(stop, len(prices)):
-            if not universe.bars.ready:
-                give(universe, prices[self.offset])
-                self.offset += 1
-            elif (most_bars := most_bars - 1) >= 0:
-                self.messages += close(universe)
-            else:
-                break
-        self.messages += universe.between_closes()
-        self.log += self._journal.write({"p": self.offset}, self.messages[self._written :])[0]
-        self._written = len(self.messages)
+        source, universe = self._source, self.universe
+        source.records["p"] += as_records(events[len(source.records["p"]) : stop])
+        last_bar, steps = universe.bar_count + most_bars, source.steps()
+        while not (universe.has_sealed_bar and universe.bar_count >= last_bar) and (step := next(steps, None)):
+            self.messages += step.messages
+        self.log += universe.save(source.offsets()).records
         return self
+
+
+def write_sample():
+    """The committed sample of the present format: state in mid-bar and mid-refit, and what follows it."""
+    all_events = events(110)
+    run = Run([]).read(all_events, 430).read(all_events, 440)
+    while not (run.universe.has_pending_refit and run.universe.view(0).open_bars and run.universe.bar_count > 76):
+        run.read(all_events, run.offset + 7)
+    later = [event for event in all_events[run.offset :] if isinstance(event, Price)]
+    sample = {"records": list(run.log), "offset": run.offset, "ticks": later}
+    messages = continued(sample).messages
+    sample["variances"] = [asset.variance for asset in pick(messages, "asset")]
+    sample["alerts"] = [(alert.as_of, alert.kind, alert.state) for alert in pick(messages, "alert")]
+    (SAMPLES / f"state-{VERSION}.msgpack").write_bytes(msgspec.msgpack.encode(sample))
+
+
+def continued(sample):
+    """A run from a sample's state, through its ticks."""
+    later = [Price(*tick) for tick in sample["ticks"]]
+    return Run(list(sample["records"])).read(later[:1] * sample["offset"] + later, 10**6)
+
+
+if __name__ == "__main__":
+    write_sample()

@@ -1,15 +1,16 @@
 """A deployment with work in every part of its state, and a feed to disturb it under."""
 
 import json
+import time
 
 import msgspec
 import numpy as np
 
-from tests.support.series import closes, play, simulate, to_prices
+from tests.support.engine import POSITIONS, PRICES, decode, play
+from tests.support.series import closes, simulate, to_prices
 from tests.support.stack import RESULTS
 from volstream.config.settings import OUTPUT_TOPICS, load_settings
-from volstream.connectors.positions import read_update
-from volstream.connectors.records import decode, encode
+from volstream.connectors.codecs.native_prices import encode_price
 from volstream.engine.messages import rfc3339
 from volstream.engine.universe import Universe
 
@@ -72,8 +73,9 @@ class Scenario:
         site.producer.flush()
 
     def _send(self, universe, topic, value, partition=0):
-        reader = [lambda item: read_update(item)[1]] * topic.endswith("positions")
-        assert decode(value, self._events[universe], *reader) is None
+        decoded = decode(value, POSITIONS if topic.endswith("positions") else PRICES)
+        assert decoded.reason is None
+        self._events[universe] += decoded.events
         return self.site.producer.send(topic, value, partition=partition)
 
     def feed(self, bars, last=False):
@@ -82,16 +84,16 @@ class Scenario:
         self.bars += bars
         daily = np.nan_to_num(self._daily[span], nan=100) if last else self._daily[span]
         for price in closes(daily, "ABC", span.start - 18_000):
-            sent.append(self._send("daily", topic, encode(price), "ABC".index(price[0])))
+            sent.append(self._send("daily", topic, encode_price(price), "ABC".index(price[0])))
         for row in range(3 * span.start, 3 * span.stop):
             time_us = _START_US + (row + 30 * last) * _MINUTE_US // 3
             prices = np.nanmean(self._ticks[row - 15 : row], axis=0) if last else self._ticks[row]
             for place, price in ((place, price) for place, price in enumerate(prices.tolist()) if price == price):
                 sent.append(
-                    self._send("minutes", f"{topic}-ticks", encode(("XYZ"[place], time_us, price, False)), place)
+                    self._send("minutes", f"{topic}-ticks", encode_price(("XYZ"[place], time_us, price, False)), place)
                 )
                 printed = price * (2 if self._random.random() < 0.01 and not last else 1)
-                sent.append(self._send("desk", f"{topic}-desk", encode(("XYZ"[place], time_us, printed, False))))
+                sent.append(self._send("desk", f"{topic}-desk", encode_price(("XYZ"[place], time_us, printed, False))))
             if row % 100 == 99:
                 action = {"symbol": "X", "time": time_us + 5 * _MINUTE_US, ["split", "dividend"][row // 100 % 2]: 1.002}
                 sent.append(self._send("desk", f"{topic}-desk", json.dumps(action).encode()))
@@ -103,9 +105,20 @@ class Scenario:
         self.feed(1, last=True)
         expected = {topic: [] for topic in RESULTS}
         for name, settings in load_settings(self.site.config()).universes.items():
-            for message in play(Universe(name, settings), self._events[name]):
+            for message in play(Universe.start(name, settings).universe, self._events[name]):
                 expected[OUTPUT_TOPICS[message.type]].append(json.loads(msgspec.json.encode(message)))
         between = {alert["kind"] for alert in expected["alerts"] if "time" in alert}
         assert between >= {"exception", "limit"}
         still_open = rfc3339(_START_US + (self.bars + 10) * _MINUTE_US)  # until the silence has outlasted it
         self.site.assert_published(expected, before=still_open)
+
+
+def kill_in_phase(worker, phase, chance, after=0):
+    """SIGKILL, a random while after its log shows the phase begin for the first or second time since `after` others."""
+    times = after + chance.randint(1, 2)
+    deadline = time.monotonic() + 60
+    while worker.log.count(f'"event": "{phase}"') < times and time.monotonic() < deadline:
+        time.sleep(0.002)
+    time.sleep(chance.uniform(0, {"committed": 0.3, "refitting": 0.002}.get(phase, 0.02)))
+    assert worker.process.poll() is None, worker.log
+    worker.kill()

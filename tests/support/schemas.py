@@ -5,8 +5,8 @@ from pathlib import Path
 
 import msgspec
 
-from volstream.connectors.positions import PositionRecord
-from volstream.connectors.records import PriceRecord
+from volstream.connectors.codecs.native_positions import PositionRecord
+from volstream.connectors.codecs.native_prices import PriceRecord
 from volstream.engine.messages import Message
 
 FOLDER = Path(__file__).parents[2] / "docs" / "schemas"

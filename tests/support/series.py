@@ -5,11 +5,8 @@ import json
 import numpy as np
 from scipy import stats
 
-from volstream.config.universe import UniverseSettings
-from volstream.connectors.records import encode
-from volstream.connectors.replay import replay
-from volstream.engine.events import Action, Update
-from volstream.engine.universe import Universe
+from volstream.connectors.codecs.native_prices import encode_price
+from volstream.engine.events import Price
 
 DAY = 86_400_000_000
 FIRST_DAY = 18_262  # 2020-01-01
@@ -45,7 +42,7 @@ def to_prices(returns):
 
 def closes(prices, symbols, first=0):
     return [
-        (symbol, (FIRST_DAY + first + t + 1) * DAY - 1, float(price), True)
+        Price(symbol, (FIRST_DAY + first + t + 1) * DAY - 1, float(price), True)
         for t, row in enumerate(prices)
         for symbol, price in zip(symbols, row, strict=False)
         if not np.isnan(price)
@@ -53,41 +50,7 @@ def closes(prices, symbols, first=0):
 
 
 def records(prices, symbols, first=0):
-    return [json.loads(encode(price)) for price in closes(prices, symbols, first)]
-
-
-def universe(symbols="ABC", **settings):
-    return Universe("u", UniverseSettings.model_validate({"symbols": list(symbols), **settings}))
-
-
-def run(prices, **settings):
-    """Every message for daily `prices` of the symbols A, B, ..."""
-    symbols = "ABCDEFGHIJKLMNOP"[: prices.shape[1]]
-    return [m for bar in replay(universe(symbols, **settings), [], closes(prices, symbols)) for m in bar]
-
-
-def give(universe, event, now_us=2**56):
-    """One event, as the service gives it."""
-    if isinstance(event, Update):
-        return universe.desk.update(event, now_us)
-    if isinstance(event, Action):
-        return universe.announce(event)
-    return universe.bars.add("p", [event], now_us, 0)
-
-
-def close(universe):
-    return universe.close(universe.market.refit_job().run() if universe.needs_refit_result else None)
-
-
-def play(universe, events):
-    """The messages for `events`, with each bar closed as soon as it is sealed."""
-    messages = []
-    universe.bars.watermark.watch(["p"], 0)
-    for event in events:
-        assert give(universe, event) is None
-        while universe.bars.ready:
-            messages += close(universe)
-    return messages + universe.between_closes()
+    return [json.loads(encode_price(price)) for price in closes(prices, symbols, first)]
 
 
 def pick(messages, kind, /, **fields):

@@ -1,16 +1,14 @@
 """Whatever dies, a read_committed reader sees the results of an uninterrupted run."""
 
-import os
 import random
 import signal
-import time
 from collections import Counter
 from itertools import cycle, islice
 
 import pytest
 
 from tests.support.broker import Broker
-from tests.support.scenario import ALL, Scenario
+from tests.support.scenario import ALL, Scenario, kill_in_phase
 from tests.support.stack import eventually, get
 
 pytestmark = pytest.mark.on_each_client
@@ -42,19 +40,13 @@ def feed_until(scenario, check):
     eventually(lambda: check() or scenario.feed(3), pause=0.1)
 
 
-def test_sigkill_at_any_moment_loses_and_repeats_nothing(deploy):
-    """VOLSTREAM_KILLS sets how many kills. Each aims at a phase, a random while after the log shows it begin."""
+@pytest.mark.parametrize("kills", [5, pytest.param(60, marks=pytest.mark.soak)])
+def test_sigkill_at_any_moment_loses_and_repeats_nothing(deploy, kills):
     scenario, chance, struck = Scenario(deploy), random.Random(0), Counter()
-    for phase in islice(cycle([*PHASES, "committed"]), int(os.environ.get("VOLSTREAM_KILLS", 5))):
+    for phase in islice(cycle([*PHASES, "committed"]), kills):
         scenario.feed(40)
-        worker, times = scenario.site.start(), chance.randint(1, 2)
-        for _ in range(60_000):
-            if worker.log.count(f'"event": "{phase}"') >= times:
-                break
-            time.sleep(0.001)
-        time.sleep(chance.uniform(0, {"committed": 0.3, "refitting": 0.002}.get(phase, 0.02)))
-        assert worker.process.poll() is None, worker.log
-        worker.kill()
+        worker = scenario.site.start()
+        kill_in_phase(worker, phase, chance)
         struck.update(under_way(worker) or ["between"])
     print("kills that landed in each phase:", dict(struck))
     assert struck.total() > struck["between"]

@@ -5,8 +5,9 @@ from kafka import OffsetSpec, TopicPartition
 
 from tests.support.series import records, simulate, to_prices
 from tests.support.stack import eventually, get, volstream
-from volstream.engine import frames
-from volstream.engine.stored import VERSION, Reset
+from volstream.engine.storage import frames
+from volstream.engine.storage.format2 import VERSION
+from volstream.engine.universe import StateLog
 
 PRICES = to_prices(simulate(900, 3))
 ONE = '[universes.u]\ntopics = ["PRICES"]\nsymbols = ["A", "B"]\nmin_history = 50\n'
@@ -68,7 +69,7 @@ def test_unusable_state_stops_the_service_and_is_left_alone(deploy, monkeypatch,
         site.admin.delete_records({state: -1})
     else:
         monkeypatch.setattr(frames, "VERSION", VERSION + (harm == "newer"))
-        site.producer.send(state.topic, frames.frame(0, Reset())[0] + b"!" * (harm == "corrupt")).get(30)
+        site.producer.send(state.topic, StateLog.records_to_reset()[0] + b"!" * (harm == "corrupt")).get(30)
     before = [offset(site, state, spec) for spec in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)]
     worker = site.start()
     assert worker.process.wait(60) == 1

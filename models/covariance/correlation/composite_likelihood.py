@@ -15,7 +15,7 @@ import numpy as np
 from ...arrays import Floats
 from ...distributions import student_constant
 from ...jit import part
-from ...optimizer import small_dot
+from ...linear_algebra import small_dot
 from ...sums import dot, sum_of_logs
 from .panel import (
     ETA,

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Floats
-from ...inference import roots
+from ...inference import standard_errors
 from ..newton import central_differences
 from .likelihood import FINAL_BARRIER, Likelihood
 from .published import INTERCEPT_LETTERS, WEIGHT_LETTERS, published_params
@@ -82,7 +82,7 @@ class MatrixErrors:
             return dict.fromkeys(names, math.nan)
         inverse = np.linalg.inv(information)
         covariance_of_x = inverse @ self._outer_product @ inverse if kind == "robust" else inverse
-        return roots(names, self._jacobian.T @ covariance_of_x @ self._jacobian)
+        return standard_errors(names, self._jacobian.T @ covariance_of_x @ self._jacobian)
 
 
 def _least_eigenvalue(matrix: Floats) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...jit import strict_kernel
-from ...optimizer import cholesky, invert
+from ...linear_algebra import cholesky, invert
 
 NEWS, LAG, FALLS = range(3)  # the indices of A, B and G among the weights, and of their sources
 

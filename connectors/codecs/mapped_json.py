@@ -1,0 +1,29 @@
+"""A vendor's JSON."""
+
+import msgspec
+
+from ...config.feeds import FeedSettings
+from ...engine.events import DecodedRecord
+from .codec import Codec, Record
+from .items import BAD_INPUT, reason_of, size_objection
+from .mapping import FrameMapping
+
+
+class MappedJson(Codec):
+    """Reads each record as a frame, and finds its prices by a feed's mapping."""
+
+    counts_empty_records = True  # such as heartbeats
+
+    def __init__(self, settings: FeedSettings) -> None:
+        self._mapping = FrameMapping(settings)
+
+    def decode(self, record: Record) -> DecodedRecord:
+        value = record.value or b""
+        objection = size_objection(value)
+        if objection is not None:
+            return DecodedRecord([], objection)
+        try:
+            frame = msgspec.json.decode(value)
+        except (*BAD_INPUT, RecursionError) as error:
+            return DecodedRecord([], reason_of(error))
+        return self._mapping.read(frame, record.key, record.timestamp_ms)

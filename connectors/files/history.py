@@ -1,0 +1,73 @@
+"""Price files as closed bars: for a warm start, and for work on a file."""
+
+import logging
+from collections.abc import Iterable, Iterator
+
+from ...config.section import InputError
+from ...config.universe import UniverseSettings
+from ...engine.events import Bar, Clock, Price
+from ...engine.series import make_bars
+from ...models.names import suggest
+from ..runtime.present import FilePresent
+from .reader import Prices, read_prices
+
+log = logging.getLogger(__name__)
+_WORTH_A_WARNING = ("future", "off_session", "bad_print")
+
+
+def read_history(settings: UniverseSettings, live: bool = True) -> list[Bar]:
+    """The bars of a universe's history files. Raises InputError."""
+    if not settings.history:
+        return []
+    prices = read_prices(settings.history, settings.files)
+    for note in prices.notes:
+        log.warning("history", extra={"note": note})
+    check_usable(", ".join(map(str, settings.history)), [settings], prices)
+    return to_bars(settings, prices, live)
+
+
+def to_bars(settings: UniverseSettings, prices: Iterable[Price], live: bool = False) -> list[Bar]:
+    """The bars that the engine would make of `prices`. For the `live` service they may not run past the present."""
+    bars, outcomes = make_bars(settings, _with_clock(prices, live))
+    left_out = {outcome: outcomes[outcome] for outcome in _WORTH_A_WARNING if outcome in outcomes}
+    if left_out:
+        log.warning("prices were left out", extra=left_out)
+    return bars
+
+
+def _with_clock(prices: Iterable[Price], live: bool) -> Iterator[tuple[Price, Clock]]:
+    present = FilePresent()
+    clock = Clock(present.now_us, 0)
+    for price in prices:
+        if not live:
+            present.follow(price.time_us)
+            if present.now_us != clock.now_us:
+                clock = Clock(present.now_us, 0)
+        yield price, clock
+
+
+def wanted_symbols(source: str, prices: Prices, wanted: list[str] | None) -> list[str]:
+    """Those `wanted`, or else all. Raises InputError for one that has no price."""
+    missing = sorted(set(wanted or ()) - set(prices.symbols))
+    if missing:
+        raise InputError(f"{source}: no symbol {missing[0]!r}; {suggest(missing[0], prices.symbols)}")
+    return wanted or prices.symbols
+
+
+def check_usable(source: str, universes: list[UniverseSettings], prices: Prices) -> None:
+    """Raise InputError if none of `prices` is for any of `universes`; warn of symbols that have none."""
+    with_ticks = {symbol for symbol, is_close in prices.kinds if not is_close}
+    with_closes = {symbol for symbol, is_close in prices.kinds if is_close}
+    missing = []
+    for settings in universes:
+        usable = with_ticks | with_closes if settings.daily else with_ticks
+        missing += [symbol for symbol in settings.symbols if symbol not in usable]
+
+    if len(missing) < sum(len(settings.symbols) for settings in universes):
+        if missing:
+            log.warning("some symbols have no price", extra={"file": source, "symbols": missing[:20]})
+    elif with_closes.intersection(missing):
+        raise InputError(f'{source}: daily closes cannot make shorter bars; give ticks, or set bar = "1d"')
+    else:
+        found = sorted(symbol for symbol, _ in prices.kinds)
+        raise InputError(f"{source}: no price for any of {missing[:5]}; the symbols there include {found[:5]}")

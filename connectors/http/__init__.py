@@ -1,0 +1,1 @@
+"""HTTP: health checks, Prometheus metrics, the JSON API and the desk page, all read from the StatusRegistry."""

@@ -1,0 +1,120 @@
+"""The JSON API: documents, a stream of them, and what-if questions."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable
+
+import msgspec
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import Response, StreamingResponse
+
+from ..codecs.items import MAX_RECORD_BYTES
+from ..runtime.status import LiveUniverse, StatusRegistry
+from .documents import PARTS, Documents, overview
+
+MAX_VIEWERS = 100
+_PUSH_SECONDS = 0.25
+_HEARTBEAT_SECONDS = 1.0
+_HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
+
+
+class _Question(msgspec.Struct, forbid_unknown_fields=True):
+    """The body of a what-if request."""
+
+    universe: str
+    portfolio: str
+    trades: dict[str, float]
+
+
+def _json(content: object, status: int = 200) -> Response:
+    """Bytes are taken as JSON already."""
+    body = content if isinstance(content, bytes) else msgspec.json.encode(content)
+    return Response(body, status, _HEADERS, "application/json")
+
+
+def _error(text: str, status: int) -> Response:
+    return _json({"error": text}, status)
+
+
+def _no_figures(universe: str, entry: LiveUniverse | str | None) -> Response:
+    if entry is None:
+        return _error(f"this worker does not hold a universe {universe[:200]!r}", 404)
+    return _error(f"{universe} has no live figures now", 503)
+
+
+class Api:
+    """The handlers of the routes under /api. It owns the encoded documents and the count of viewers."""
+
+    def __init__(self, registry: StatusRegistry, is_closing: Callable[[], bool]) -> None:
+        self._registry = registry
+        self._is_closing = is_closing
+        self._documents = Documents()
+        self._viewers = 0
+
+    async def universes(self, _: Request) -> Response:
+        return _json(overview(self._registry))
+
+    def document(self, request: Request) -> Response:
+        universe = request.path_params["universe"]
+        part = request.path_params["part"]
+        if part not in PARTS:
+            return _error(f"choose from {', '.join(PARTS)}", 404)
+        entry = self._registry.universes.get(universe)
+        if not isinstance(entry, LiveUniverse):
+            return _no_figures(universe, entry)
+        return _json(self._documents.get(universe, entry, part))
+
+    async def events(self, request: Request) -> Response:
+        if self._viewers >= MAX_VIEWERS:
+            return _error(f"there are {MAX_VIEWERS} viewers already", 503)
+        stream = self._stream(request.query_params.get("universe"))
+        return StreamingResponse(stream, 200, _HEADERS | {"X-Accel-Buffering": "no"}, "text/event-stream")
+
+    async def _stream(self, universe: str | None) -> AsyncIterator[bytes]:
+        """Nothing is queued: a slow viewer's next turn gives it the latest documents, and it skips those between."""
+        sent: dict[str, bytes] = {}
+        heartbeat_at = 0.0
+        self._viewers += 1
+        try:
+            while not self._is_closing():
+                if time.monotonic() >= heartbeat_at:
+                    sent.pop("overview", None)  # so that it goes again
+                    heartbeat_at = time.monotonic() + _HEARTBEAT_SECONDS
+                universe = universe or next(iter(self._registry.universes), None)
+                latest = await run_in_threadpool(self._latest, universe)
+                events = [_event(name, body) for name, body in latest.items() if sent.get(name) != body]
+                if events:
+                    yield b"".join(events)
+                sent = latest
+                await asyncio.sleep(_PUSH_SECONDS)
+        finally:
+            self._viewers -= 1
+
+    def _latest(self, universe: str | None) -> dict[str, bytes]:
+        latest = {"overview": msgspec.json.encode(overview(self._registry) | {"shown": universe})}
+        if universe is not None:
+            entry = self._registry.universes.get(universe)
+            if isinstance(entry, LiveUniverse):
+                latest |= {name: self._documents.get(universe, entry, name, pushed=True) for name in PARTS}
+        return latest
+
+    async def what_if(self, request: Request) -> Response:
+        body = b""
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > MAX_RECORD_BYTES:
+                return _error(f"the request is larger than {MAX_RECORD_BYTES} bytes", 413)
+        try:
+            question = msgspec.json.decode(body, type=_Question)
+            entry = self._registry.universes.get(question.universe)
+            if not isinstance(entry, LiveUniverse) or entry.view.portfolios is None or entry.view.is_silent:
+                return _no_figures(question.universe, entry)
+            return _json(await run_in_threadpool(entry.view.portfolios.what_if, question.portfolio, question.trades))
+        except (ValueError, msgspec.DecodeError, RecursionError) as error:
+            return _error(str(error)[:500], 400)
+
+
+def _event(name: str, body: bytes) -> bytes:
+    """A server-sent event."""
+    return b"event: %b\ndata: %b\n\n" % (name.encode(), body)

@@ -1,0 +1,153 @@
+"""Prometheus metrics, built from the registry at each scrape. An unknown figure is absent."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+from ...engine.messages import ALERT_KINDS, STATUSES, Asset, Portfolio, Status
+from ...engine.view import OUTCOMES
+from ..runtime.status import LATENCY_BOUNDS_SECONDS, LiveUniverse, StatusRegistry
+
+# Name, labels after `universe`, and help. A name that ends in _total is a counter.
+FAMILIES = {
+    "portfolio_value_at_risk": ("portfolio confidence", "The next bar's VaR, in money."),
+    "portfolio_expected_shortfall": ("portfolio confidence", "The next bar's ES, in money."),
+    "portfolio_volatility": ("portfolio", "The next bar's volatility, in money."),
+    "portfolio_value": ("portfolio", "The value of the priced holdings."),
+    "portfolio_pnl": ("portfolio", "Profit or loss in the latest bar, so far."),
+    "portfolio_limit_utilisation": ("portfolio measure confidence limit", "VaR or ES as a share of a limit."),
+    "portfolio_limit_state": ("portfolio measure confidence limit", "0 within the limit, 1 warning, 2 breach."),
+    "portfolio_exceptions": ("portfolio confidence", "Exceptions in the last 250 judged bars."),
+    "portfolio_traffic_light": ("portfolio confidence", "0 green, 1 amber, 2 red."),
+    "feed_silent": ("", "1 while the feed gives no prices."),
+    "portfolio_unpriced_holdings": ("portfolio", "Holdings that VaR and ES leave out."),
+    "portfolio_status": ("portfolio status", "1 for the portfolio's status, 0 for the others."),
+    "asset_value_at_risk": ("symbol confidence", "The next bar's VaR, as a log return."),
+    "asset_expected_shortfall": ("symbol confidence", "The next bar's ES, as a log return."),
+    "asset_volatility": ("symbol", "The next bar's volatility, as a log return."),
+    "asset_status": ("symbol status", "1 for the asset's status, 0 for the others."),
+    "assets": ("status", "How many assets have each status."),
+    "universe_configured": ("", "1 for each universe in the settings, whichever worker holds it."),
+    "universe_up": ("", "1 while the universe is running here, 0 while it starts, waits or has failed."),
+    "records_total": ("outcome", "Prices read, and records rejected, by outcome."),
+    "rejects_suppressed_total": ("", "Rejected records that were counted and not published."),
+    "input_lag_records": ("", "Input records that are not read yet."),
+    "watermark_timestamp_seconds": ("", "The event time that the input has passed."),
+    "last_bar_timestamp_seconds": ("", "The end of the last closed bar."),
+    "open_bars": ("", "Bars that have prices and are not closed yet."),
+    "alerts_total": ("kind", "Alerts raised."),
+    "exception_alerts_total": ("portfolio confidence", "Alerts of a loss beyond VaR."),
+    "refits_total": ("outcome", "Refits that the gate accepted in whole, in part or not at all."),
+    "refit_duration_seconds": ("", "How long the last refit took."),
+    "model_version": ("", "The version of the parameters in force."),
+}
+_LIMIT_STATES = ("ok", "warning", "breach")  # these two are exported as their index
+_TRAFFIC_LIGHTS = ("green", "amber", "red")
+_REFIT_OUTCOMES = ("accepted", "partial", "failed")
+
+
+class _Sample(NamedTuple):
+    """One figure of a universe."""
+
+    family: str
+    value: float | None
+    labels: tuple[object, ...] = ()
+
+
+class StatusCollector(Collector):
+    """Reads a StatusRegistry as metrics. Only a universe's first `max_assets` symbols get series of their own."""
+
+    def __init__(self, registry: StatusRegistry, max_assets: int) -> None:
+        self._registry = registry
+        self._max_assets = max_assets
+
+    def collect(self) -> Iterator[Metric]:
+        families = {name: _empty_family(name) for name in FAMILIES}
+        latency = HistogramMetricFamily(
+            "volstream_bar_latency_seconds", "From reading what closes a bar to its publication.", labels=["universe"]
+        )
+        for universe in self._registry.configured:
+            families["universe_configured"].add_metric([universe], 1)
+        for universe, entry in self._registry.universes.items():
+            families["universe_up"].add_metric([universe], isinstance(entry, LiveUniverse))
+            if isinstance(entry, LiveUniverse):
+                for family, value, labels in self._samples(entry):
+                    if value is not None:
+                        families[family].add_metric([universe, *map(str, labels)], value)
+                buckets = list(zip(map(floatToGoString, LATENCY_BOUNDS_SECONDS), entry.latencies.counts, strict=True))
+                latency.add_metric([universe], buckets, entry.latencies.total_seconds)
+        yield GaugeMetricFamily("volstream_ready", "1 while /readyz answers 200.", not self._registry.problems())
+        yield from families.values()
+        yield latency
+
+    def _samples(self, live: LiveUniverse) -> Iterator[_Sample]:
+        for portfolio in live.portfolios:
+            yield from _risk_samples("portfolio", portfolio.portfolio, portfolio, live)
+            yield from _portfolio_samples(portfolio, live)
+        for asset in live.assets[: self._max_assets]:
+            yield from _risk_samples("asset", asset.symbol, asset, live)
+        yield from _universe_samples(live)
+
+
+def _empty_family(name: str) -> CounterMetricFamily | GaugeMetricFamily:
+    labels, text = FAMILIES[name]
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    return kind(f"volstream_{name}", text, labels=["universe", *labels.split()])
+
+
+def _shown_status(result: Asset | Portfolio, live: LiveUniverse) -> Status:
+    return "stale" if live.view.is_silent else result.status
+
+
+def _risk_samples(kind: str, name: str, result: Asset | Portfolio, live: LiveUniverse) -> Iterator[_Sample]:
+    yield _Sample(f"{kind}_volatility", result.volatility, (name,))
+    for level in result.risk or []:
+        yield _Sample(f"{kind}_value_at_risk", level.value_at_risk, (name, level.confidence))
+        yield _Sample(f"{kind}_expected_shortfall", level.expected_shortfall, (name, level.confidence))
+    for status in STATUSES:
+        yield _Sample(f"{kind}_status", status == _shown_status(result, live), (name, status))
+
+
+def _portfolio_samples(portfolio: Portfolio, live: LiveUniverse) -> Iterator[_Sample]:
+    name = portfolio.portfolio
+    yield _Sample("portfolio_value", portfolio.value, (name,))
+    yield _Sample("portfolio_pnl", portfolio.pnl, (name,))
+    yield _Sample("portfolio_unpriced_holdings", len(portfolio.unpriced), (name,))
+    for use in portfolio.limits:
+        labels = (name, use.measure, use.confidence, f"{use.limit:.15g}")
+        yield _Sample("portfolio_limit_utilisation", use.utilisation, labels)
+        yield _Sample("portfolio_limit_state", _LIMIT_STATES.index(use.state), labels)
+    for record in portfolio.backtest:
+        labels = (name, record.confidence)
+        yield _Sample("exception_alerts_total", live.exceptions.get(labels, 0), labels)
+        yield _Sample("portfolio_exceptions", record.exceptions, labels)
+        yield _Sample("portfolio_traffic_light", _TRAFFIC_LIGHTS.index(record.traffic_light), labels)
+
+
+def _universe_samples(live: LiveUniverse) -> Iterator[_Sample]:
+    view = live.view
+    asset_statuses = Counter(_shown_status(asset, live) for asset in live.assets)
+    for status in STATUSES:
+        yield _Sample("assets", asset_statuses[status], (status,))
+    for outcome in OUTCOMES:
+        yield _Sample("records_total", view.outcomes.get(outcome, 0), (outcome,))
+    for kind in ALERT_KINDS:
+        yield _Sample("alerts_total", live.alerts.get(kind, 0), (kind,))
+    for outcome in _REFIT_OUTCOMES:
+        yield _Sample("refits_total", live.refits.get(outcome, 0), (outcome,))
+    yield _Sample("feed_silent", view.is_silent)
+    yield _Sample("rejects_suppressed_total", view.suppressed_rejects)
+    yield _Sample("input_lag_records", live.lag_records)
+    yield _Sample("watermark_timestamp_seconds", _seconds(view.watermark_us))
+    yield _Sample("last_bar_timestamp_seconds", _seconds(view.last_bar_us))
+    yield _Sample("open_bars", view.open_bars)
+    yield _Sample("refit_duration_seconds", live.refit_seconds)
+    yield _Sample("model_version", view.model_version)
+
+
+def _seconds(time_us: int | None) -> float | None:
+    return None if time_us is None else time_us / 1e6

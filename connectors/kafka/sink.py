@@ -1,0 +1,60 @@
+"""Committing a universe's messages, its state and its input offsets together."""
+
+import logging
+
+import msgspec
+
+from ...config.settings import OUTPUT_TOPICS
+from ...engine.messages import Message
+from ...engine.universe import StateRecords
+from .client import Outgoing, TopicPartition, Writer
+from .store import StateStore
+
+log = logging.getLogger(__name__)
+_encode = msgspec.json.Encoder().encode
+
+
+def outgoing(prefix: str, message: Message) -> Outgoing:
+    """The message as a record on its topic. The key keeps one portfolio's or symbol's messages together."""
+    subject = getattr(message, "portfolio", None) or getattr(message, "symbol", None)
+    key = f"{message.universe}/{subject}" if subject else message.universe
+    return Outgoing(f"{prefix}.{OUTPUT_TOPICS[message.type]}", key.encode(), _encode(message))
+
+
+class KafkaSink:
+    """Owns the messages of the transaction that is being gathered. None is visible until all of it is."""
+
+    def __init__(self, universe: str, prefix: str, writer: Writer, store: StateStore) -> None:
+        self._about = {"universe": universe}
+        self._prefix = prefix
+        self._writer = writer
+        self._store = store
+        self._messages: list[Message] = []
+        self._records: list[Outgoing] = []
+        self._snapshot_offset: int | None = None  # of one that is committed, while older state is still there
+        self.size_bytes = 0  # of the gathered messages
+
+    def add(self, messages: list[Message]) -> None:
+        records = [outgoing(self._prefix, message) for message in messages]
+        self._messages += messages
+        self._records += records
+        self.size_bytes += sum(len(record.value) for record in records)
+
+    def commit(self, state: StateRecords, offsets: dict[TopicPartition, int]) -> list[Message]:
+        """Returns the messages that are now out."""
+        log.debug("snapshotting" if state.is_snapshot else "committing", extra=self._about)
+        first_offset = self._writer.commit(self._store.outgoing(state.records) + self._records, offsets)
+        log.debug("committed", extra=self._about)
+        if state.is_snapshot:
+            self._snapshot_offset = first_offset
+        messages = self._messages
+        self._messages = []
+        self._records = []
+        self.size_bytes = 0
+        return messages
+
+    def trim_state(self) -> None:
+        """Delete all the state before the last committed snapshot, if that has not been done."""
+        if self._snapshot_offset is not None:
+            self._store.delete_before(self._snapshot_offset)
+            self._snapshot_offset = None

@@ -1,0 +1,71 @@
+"""Keeping track of what a running universe has published."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable
+
+from ...engine.messages import Alert, Asset, Message, Model, Portfolio
+from ...engine.view import UniverseView
+from .status import Latencies, LiveUniverse
+
+log = logging.getLogger(__name__)
+
+
+class PublishedTally:
+    """Owns the latest result of each asset and portfolio, and the counts of alerts and refits.
+
+    It is told of messages only once they are out, so nothing is shown that a crash could take back.
+    """
+
+    def __init__(self) -> None:
+        self._assets: dict[str, Asset] = {}
+        self._portfolios: dict[str, Portfolio] = {}
+        self._alerts: Counter[str] = Counter()
+        self._exceptions: Counter[tuple[str, float]] = Counter()
+        self._refits: Counter[str] = Counter()
+        self._latencies = Latencies()
+
+    def add(self, messages: Iterable[Message]) -> None:
+        for message in messages:
+            if isinstance(message, Asset):
+                self._assets[message.symbol] = message
+            elif isinstance(message, Portfolio):
+                self._portfolios[message.portfolio] = message
+            elif isinstance(message, Alert):
+                self._add_alert(message)
+            elif isinstance(message, Model):
+                self._add_refit(message)
+
+    def add_bar_latency(self, seconds: float) -> None:
+        self._latencies = self._latencies.add(seconds)
+
+    def _add_alert(self, alert: Alert) -> None:
+        if alert.state == "cleared":
+            return
+        self._alerts[alert.kind] += 1
+        if alert.kind == "exception" and alert.portfolio and alert.confidence:
+            self._exceptions[alert.portfolio, alert.confidence] += 1
+
+    def _add_refit(self, model: Model) -> None:
+        verdicts = Counter(estimate.verdict for estimate in [*model.assets.values(), model.covariance])
+        any_accepted = "accepted" in verdicts
+        any_failed = bool(verdicts.keys() - {"accepted", "warming"})
+        if any_accepted:
+            self._refits["partial" if any_failed else "accepted"] += 1
+        elif any_failed:
+            self._refits["failed"] += 1
+        facts = {"universe": model.universe, "as_of": model.as_of, "version": model.model_version, "verdicts": verdicts}
+        log.log(logging.WARNING if any_failed else logging.INFO, "refit", extra=facts)
+
+    def status(self, view: UniverseView, refit_seconds: float | None, lag_records: int | None = None) -> LiveUniverse:
+        return LiveUniverse(
+            view=view,
+            assets=tuple(self._assets.values()),
+            portfolios=tuple(self._portfolios.values()),
+            alerts=dict(self._alerts),
+            exceptions=dict(self._exceptions),
+            refits=dict(self._refits),
+            refit_seconds=refit_seconds,
+            latencies=self._latencies,
+            lag_records=lag_records,
+        )

@@ -1,0 +1,1 @@
+"""Backtests: a record of each close's forecasts beside what the next bar brought, and its scores."""

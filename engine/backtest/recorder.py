@@ -1,0 +1,125 @@
+"""Recording a backtest's closes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...config.universe import UniverseSettings
+from ...models.arrays import Flags, Floats
+from ...models.covariance.joint import unit_diagonal
+from ...models.judging.losses import covariance_losses
+from ..market.closing import Closing
+from ..market.forecast import Forecast
+from ..messages import FALLBACK, STATUSES
+from ..portfolio.portfolio import Settlement
+from .record import BacktestRecord, Series, SeriesKind
+
+
+class _Row(NamedTuple):
+    """One close, for each asset or each portfolio."""
+
+    is_usable: Flags  # whether the forecast is one to judge
+    outcome: Floats  # of the bar that ended
+    variance: Floats  # these two are for the next
+    risk: Floats
+
+
+class BacktestRecorder:
+    """Owns the forecasts of a backtest's closes so far. Covariance is scored as they go: it is too large to keep."""
+
+    def __init__(self, settings: UniverseSettings) -> None:
+        self._settings = settings
+        self._ends_us: list[int] = []
+        self._bar_names: list[str] = []
+        self._asset_rows: list[_Row] = []
+        self._portfolio_rows: list[_Row] = []
+        self._covariance_scores: list[dict[str, float]] = []
+        self._last_forecast: Forecast | None = None
+
+    def record(self, closing: Closing, settlements: list[Settlement]) -> None:
+        forecast = closing.forecast
+        moves = forecast.price_state.moves
+        self._ends_us.append(forecast.end_us)
+        self._bar_names.append(closing.stamp.as_of)
+        risk = forecast.asset_risk.transpose(2, 0, 1)
+        self._asset_rows.append(_Row(_is_usable(forecast), moves, forecast.next_bar.variance, risk))
+        if settlements:
+            self._portfolio_rows.append(_portfolio_row(settlements))
+        if self._last_forecast is not None:
+            self._covariance_scores.append(_score_covariance(self._last_forecast, moves))
+        self._last_forecast = forecast
+
+    def finish(self, return_count: int, verdicts: list[str]) -> BacktestRecord:
+        series: dict[SeriesKind, Series] = {}
+        if self._asset_rows:
+            series["assets"] = _series(self._settings.symbols, self._asset_rows)
+        if self._portfolio_rows:
+            series["portfolios"] = _series(list(self._settings.portfolios), self._portfolio_rows)
+        return BacktestRecord(
+            settings=self._settings,
+            ends_us=self._ends_us.copy(),
+            bar_names=self._bar_names.copy(),
+            series=series,
+            covariance_scores=self._covariance_scores.copy(),
+            return_count=return_count,
+            verdicts=verdicts,
+            last_forecast=self._last_forecast,
+        )
+
+
+def _is_usable(forecast: Forecast) -> Flags:
+    return forecast.is_known & (forecast.statuses <= FALLBACK)
+
+
+def _portfolio_row(settlements: list[Settlement]) -> _Row:
+    valuations = [settlement.valuation for settlement in settlements]
+    is_usable = [
+        each.is_known and each.figures.volatility > 0 and STATUSES.index(each.status) <= FALLBACK for each in valuations
+    ]
+    outcomes = [settlement.pnl.hypothetical for settlement in settlements]
+    return _Row(
+        is_usable=np.array(is_usable),
+        outcome=np.array([np.nan if outcome is None else outcome for outcome in outcomes]),
+        variance=np.array([each.figures.volatility**2 for each in valuations]),
+        risk=np.array([each.figures.totals for each in valuations]),
+    )
+
+
+def _series(names: list[str], rows: list[_Row]) -> Series:
+    """Each forecast goes beside the outcome of the bar after it."""
+    outcome = np.array([*(row.outcome for row in rows[1:]), np.full(len(names), np.nan)])
+    return Series(
+        names=names,
+        judged=np.array([row.is_usable for row in rows]) & ~np.isnan(outcome),
+        outcome=outcome,
+        variance=np.array([row.variance for row in rows]),
+        risk=np.array([row.risk for row in rows]),
+    )
+
+
+def _score_covariance(forecast: Forecast, moves: Floats) -> dict[str, float]:
+    """The matrix's losses on the next bar's `moves`, and the returns of some portfolios that it would have chosen."""
+    symbols = np.flatnonzero(_is_usable(forecast) & ~forecast.symbols.in_differences & ~np.isnan(moves))
+    count = len(symbols)
+    if count < 2:
+        return {}
+    matrix = forecast.covariance()[np.ix_(symbols, symbols)]
+    returns = moves[symbols]
+    scores = covariance_losses(returns, matrix)
+    scores["equal_weights"] = returns.mean()
+    scores["correlation"] = (unit_diagonal(matrix).sum() - count) / (count * (count - 1))
+    if scores["qlike"] < np.inf:
+        weights = np.linalg.solve(matrix, np.ones(count))
+        scores["minimum_variance"] = weights @ returns / weights.sum()
+
+    benchmark = forecast.settings.benchmark
+    if benchmark is not None and forecast.symbols.index[benchmark] in symbols:
+        column = symbols.tolist().index(forecast.symbols.index[benchmark])
+        betas = matrix[column] / matrix[column, column]
+        scores["hedged"] = _root_mean_square(np.delete(returns - betas * returns[column], column))
+        scores["unhedged"] = _root_mean_square(np.delete(returns, column))
+    return scores
+
+
+def _root_mean_square(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))

@@ -1,0 +1,277 @@
+"""Prices become bars, and event time seals them."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from math import isnan
+
+from msgspec import Struct
+
+from ...config.durations import DAY_US, HOUR_US
+from ...config.universe import UniverseSettings
+from ..events import NEVER, Bar, Clock, Price
+from ..symbols import Reindexing, SymbolTable
+from .open_bars import CLOSE, BarPrice, OpenBars, SavedOpenBars, Tick
+from .outliers import OutlierFilter, SavedOutlierFilter, Suspect
+from .timeline import Span, Timeline
+from .watermark import IdleProbe, PartitionClock, SavedPartitionClock, Watermark
+
+PRICE_OUTCOMES = ("accepted", "repeated", "late", "future", "ignored", "off_session", "bad_print", "bad_quote")
+_DATE_LEAD_US = DAY_US + 14 * HOUR_US  # a date begins this long before its end in UTC, in the earliest time zone
+_LONGEST_LONE_LEAP_US = 7 * DAY_US
+_END_OF_TIME_US = 2**62
+
+
+class SavedBars(Struct, frozen=True):
+    """A BarBuilder, whole or as it changed since the last save."""
+
+    clocks: dict[str, SavedPartitionClock]
+    open_bars: SavedOpenBars
+    outliers: SavedOutlierFilter
+
+    def followed_by(self, changes: "SavedBars") -> "SavedBars":
+        return SavedBars(changes.clocks, self.open_bars.followed_by(changes.open_bars), changes.outliers)
+
+
+class BarBuilder:
+    """Owns the partitions' clocks, the open bars, the prices that are held in doubt, and the count of each outcome.
+
+    Whether a price is late depends on its own partition's clock, so the way partitions interleave changes no bar.
+
+    It calls nobody. Each method that can put a price into a bar is a generator of the ticks that move the portfolios,
+    and does its work as it is iterated: while the caller handles a tick, the bars stand as that tick left them.
+    """
+
+    def __init__(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
+        self._symbols = symbols
+        self._takes_closes = settings.daily
+        self._max_future_us = settings.max_future_us
+        self.grace_us = settings.grace_us
+        shortest_leap_us = 4 * DAY_US if settings.daily else HOUR_US
+        self.leap_us = max(shortest_leap_us, 2 * settings.grace_us, 2 * settings.bar_us)
+        self.timeline = Timeline(settings)
+        self.watermark = Watermark(settings.idle_timeout_us)
+        self.outliers = OutlierFilter(settings)
+        self.open_bars = OpenBars(len(symbols))
+        self.counts: defaultdict[str, int] = defaultdict(int)  # by outcome
+        self._last_span = Span(0, 0)  # the next tick is most likely in the same bar
+
+    def add(self, partition_name: str, prices: Iterable[Price], clock: Clock) -> Iterator[Tick]:
+        """Put a partition's next prices into their bars, and seal the bars that they let the watermark pass."""
+        partition = self.watermark.partitions[partition_name]
+        now_us = clock.now_us
+        any_in_time = False
+        for price in prices:
+            end_us = self._screen(price, partition, now_us)
+            if end_us is None:
+                continue
+            any_in_time = True
+            if price.is_close:
+                price = Price(price.symbol, end_us - 1, price.value, True)  # it counts as its session's last moment
+            if partition.leap is not None:
+                is_nearer_leap = 2 * price.time_us > partition.time_us + partition.leap.time_us
+                yield from self._settle_leap(partition, is_nearer_leap, now_us)
+                if self._is_behind(partition, end_us):
+                    self.counts["late"] += 1
+                    continue
+            if partition.time_us != NEVER and price.time_us > partition.time_us + self.leap_us:
+                partition.leap = price
+            else:
+                yield from self._admit(price, partition, end_us, now_us)
+        if any_in_time:
+            self.watermark.note_price(partition, clock.elapsed_us)
+            if self.outliers.suspected or self.is_past_oldest_bar(partition.time_us):
+                yield from self._seal(self.watermark.certain_us(), now_us)
+
+    def count(self, outcome: str, prices: int) -> None:
+        """Count prices whose outcome was decided before they came here, or all at once."""
+        if prices:
+            self.counts[outcome] += prices
+
+    def start_after(self, last_bar: Bar) -> None:
+        """Go on from a history that ends with these last known prices. Prices up to its end are late."""
+        self.open_bars.seal(last_bar.end_us)
+        for symbol, price in enumerate(last_bar.prices.tolist()):
+            if not isnan(price):
+                self.outliers.accept_close(symbol, price)
+
+    def foresee(self, partition_name: str, next_price: Price, time_us: int, now_us: int) -> Iterator[Tick]:
+        """If a partition's next price is sure to take its clock past `time_us`, go that far now."""
+        partition = self.watermark.partitions[partition_name]
+        is_ordinary = not next_price.is_close and not isnan(next_price.value) and partition.leap is None
+        is_in_reach = next_price.time_us <= min(now_us, partition.time_us + self.leap_us)
+        passes = partition.time_us < time_us <= next_price.time_us
+        if is_ordinary and is_in_reach and passes and self.timeline.bar_at(next_price.time_us) is not None:
+            partition.time_us = time_us
+            yield from self._seal(self.watermark.certain_us(), now_us)
+
+    def probe_idle(self, clock: Clock) -> IdleProbe | None:
+        """The quiet partitions, if a bar could be sealed or a held price settled once they prove to be idle."""
+        probe = self.watermark.probe(clock)
+        if probe is not None and (self.would_move(probe.watermark_us) or self._with_credible_leaps(probe)):
+            return probe
+        return None
+
+    def confirm_idle(self, probe: IdleProbe) -> Iterator[Tick]:
+        """Act on `probe`: its partitions have been read to where they ended after it was made."""
+        if self.watermark.stayed_quiet(probe):
+            for partition in self._with_credible_leaps(probe):
+                yield from self._settle_leap(partition, True, probe.clock.now_us)
+            yield from self._seal(probe.watermark_us, probe.clock.now_us)
+
+    def finish(self, now_us: int) -> Iterator[Tick]:
+        """The input has ended: accept all that is held, and seal every bar."""
+        return self._seal(_END_OF_TIME_US, now_us)
+
+    def is_past_oldest_bar(self, time_us: int) -> bool:
+        """Whether `time_us` is past the end of the oldest open bar, and its grace."""
+        oldest = self.open_bars.oldest
+        return oldest is not None and time_us >= oldest.end_us + self.grace_us
+
+    def would_move(self, watermark_us: int) -> bool:
+        """Whether that watermark would seal a bar or settle a suspect."""
+        return bool(self.outliers.overdue(watermark_us)) or self._sealable_us(watermark_us) > self.open_bars.sealed_us
+
+    def calm_until_us(self) -> int:
+        """The time before which no tick of another symbol can seal a bar, or settle a suspect or a leap."""
+        oldest = self.open_bars.oldest
+        if oldest is None:
+            return NEVER
+        leaps_us = [leap.time_us for leap in self.watermark.leaps()]
+        return min([oldest.end_us + self.grace_us, *leaps_us, *self.outliers.deadlines_us()])
+
+    def _screen(self, price: Price, partition: PartitionClock, now_us: int) -> int | None:
+        """The end of the price's bar. For a price that can have no place in one, None, and its outcome is counted."""
+        symbol, time_us, value, is_close = price
+        if symbol not in self._symbols.index or (is_close and not self._takes_closes):
+            self.counts["ignored"] += 1
+            return None
+        lead_us = _DATE_LEAD_US if is_close else 0
+        if time_us - lead_us > now_us + self._max_future_us:
+            self.counts["future"] += 1
+            return None
+        span = self._last_span
+        if is_close or not span.start_us <= time_us < span.end_us:
+            span = self.timeline.bar_of_price(time_us, is_close)
+            if span is None:
+                self.counts["off_session"] += 1
+                return None
+            self._last_span = span
+        if isnan(value):
+            self.counts["bad_quote"] += 1
+            return None
+        if span.end_us <= self.open_bars.sealed_us or self._is_behind(partition, span.end_us):
+            self.counts["late"] += 1
+            return None
+        return span.end_us
+
+    def _is_behind(self, partition: PartitionClock, end_us: int) -> bool:
+        """Whether the partition has passed the bar that ends at `end_us`, and its grace."""
+        return end_us + self.grace_us <= partition.time_us
+
+    def _admit(self, price: Price, partition: PartitionClock, end_us: int, now_us: int) -> Iterator[Tick]:
+        """Take a price whose time is believed. It may still be held as a suspect."""
+        name, time_us, value, is_close = price
+        symbol = self._symbols.index[name]
+        if symbol in self.outliers.suspected:
+            is_refuted = self.outliers.is_refuted(symbol, value, partition.time_us)
+            yield from self._settle_suspect(symbol, not is_refuted)
+        # Never past the present: a price that is stamped early must not make the true ones late.
+        reached_us = time_us if time_us < now_us else now_us
+        if reached_us > partition.time_us:
+            partition.time_us = reached_us
+        if is_close:
+            yield from self._admit_close(symbol, BarPrice(CLOSE, partition.name, value), end_us, now_us)
+        elif not self.outliers.accept(symbol, value):
+            self.outliers.hold(symbol, Suspect(time_us, value, partition.name, end_us))
+        elif self._put(symbol, BarPrice(time_us, partition.name, value), end_us):
+            yield Tick(symbol, time_us, value)
+
+    def _admit_close(self, symbol: int, close: BarPrice, end_us: int, now_us: int) -> Iterator[Tick]:
+        """The last of a bar's explicit closes seals it."""
+        self.outliers.accept_close(symbol, close.value)
+        bar = self.open_bars.open(end_us)
+        closes_before = bar.close_count
+        self._put(symbol, close, end_us)
+        if closes_before < bar.close_count == len(self._symbols):
+            yield from self._seal(end_us + self.grace_us, now_us)
+
+    def _put(self, symbol: int, price: BarPrice, end_us: int) -> bool:
+        """Returns whether the price has become its symbol's latest in the oldest open bar."""
+        bar = self.open_bars.open(end_us)
+        latest = bar.latest(symbol)
+        if latest is not None and price.repeats(latest):
+            self.counts["repeated"] += 1
+            return False
+        self.counts["accepted"] += 1
+        if latest is None or price.supersedes(latest):
+            bar.put(symbol, price)
+            return bar is self.open_bars.oldest
+        return False
+
+    def _settle_suspect(self, symbol: int, is_real: bool) -> Iterator[Tick]:
+        suspect = self.outliers.release(symbol)
+        if not is_real:
+            self.counts["bad_print"] += 1
+        elif suspect.bar_end_us <= self.open_bars.sealed_us:
+            self.counts["late"] += 1
+        else:
+            self.outliers.accept_jump(symbol, suspect.price)
+            if self._put(symbol, BarPrice(suspect.time_us, suspect.partition, suspect.price), suspect.bar_end_us):
+                yield Tick(symbol, suspect.time_us, suspect.price)
+
+    def _settle_leap(self, partition: PartitionClock, is_real: bool, now_us: int) -> Iterator[Tick]:
+        leap = partition.leap
+        if leap is None:  # settling another partition's has settled it
+            return
+        partition.leap = None
+        span = self.timeline.bar_at(leap.time_us)
+        if not is_real:
+            self.counts["future"] += 1
+        elif span is None or span.end_us <= self.open_bars.sealed_us:
+            self.counts["late"] += 1
+        else:
+            yield from self._admit(leap, partition, span.end_us, now_us)
+
+    def _with_credible_leaps(self, probe: IdleProbe) -> list[PartitionClock]:
+        """The quiet partitions whose leap, with no price to refute it, is within a week of their clock or of now."""
+        found = []
+        for name in probe.quiet:
+            partition = self.watermark.partitions[name]
+            if partition.leap is not None:
+                after_clock_us = partition.leap.time_us - partition.time_us
+                before_now_us = probe.clock.now_us - partition.leap.time_us
+                if min(after_clock_us, before_now_us) <= _LONGEST_LONE_LEAP_US:
+                    found.append(partition)
+        return found
+
+    def _seal(self, watermark_us: int, now_us: int) -> Iterator[Tick]:
+        """Accept the held prices that `watermark_us` has passed, then seal the bars that it has.
+
+        A period without prices is no bar, and stays open to them.
+        """
+        for partition in self.watermark.partitions.values():
+            if partition.leap is not None and partition.leap.time_us < watermark_us:
+                yield from self._settle_leap(partition, True, now_us)
+        for symbol in self.outliers.overdue(watermark_us):
+            yield from self._settle_suspect(symbol, True)
+        self.open_bars.seal(self._sealable_us(watermark_us))
+
+    def _sealable_us(self, watermark_us: int) -> int:
+        """The end of the last bar that `watermark_us` can seal. A suspect keeps its bar open."""
+        before_suspects_us = [end_us - 1 for end_us in self.outliers.held_bar_ends_us()]
+        return self.open_bars.last_end_by(min([watermark_us - self.grace_us, *before_suspects_us]))
+
+    def save(self, changes_only: bool) -> SavedBars:
+        return SavedBars(self.watermark.save(), self.open_bars.save(changes_only), self.outliers.save())
+
+    def restore(self, saved: SavedBars) -> None:
+        """Raises ValueError for a form that does not fit the symbols."""
+        self.watermark.restore(saved.clocks)
+        self.open_bars.restore(saved.open_bars)
+        self.outliers.restore(saved.outliers, len(self._symbols))
+
+    def reindex(self, reindexing: Reindexing) -> None:
+        self._symbols = reindexing.symbols
+        self.watermark.reindex(reindexing)
+        self.open_bars.reindex(reindexing)
+        self.outliers.reindex(reindexing)

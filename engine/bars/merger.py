@@ -1,0 +1,258 @@
+"""A universe's partitions merged in event time, and finding out which are idle.
+
+A backlog is taken in the order in which it happened, with each bar closed before the next one's ticks. So no portfolio
+is marked with one symbol's afternoon and another's morning, and catching up raises the alerts that live running did.
+"""
+
+import heapq
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..events import NEVER, Clock, DecodedRecord, InputPartition, Price, RecordBatch
+from ..symbols import SymbolTable
+from .buffers import NOT_A_TICK, PartitionBuffer
+from .builder import BarBuilder
+from .open_bars import Tick
+from .runs import MIN_TICKS, RunLimits, TickColumns, TickRun, plan_run
+from .watermark import IdleProbe
+
+_WAITING_BYTES = 32 << 20  # shared equally among the partitions
+_MIN_PARTITION_BYTES = 1 << 20
+_OPEN_PRICES = 100_000  # in open bars, beyond which the partition that keeps them open goes first
+_FEWEST_OPEN_BARS, _MOST_OPEN_BARS = 16, 2000
+_FEWEST_RUN_ROWS, _MOST_RUN_ROWS = 256, 1 << 16
+_LONGEST_RUN_PAUSE = 512  # in records
+
+
+class IdleCheck(NamedTuple):
+    """A question to the source: have these partitions been read to where they end now?
+
+    A quiet partition may only be behind. It is idle once it is read to an end that was looked up after the question.
+    """
+
+    partitions: list[str]
+    probe: IdleProbe
+
+
+class _RunPacing:
+    """Looks for a run about as long as the last, and less often while none comes, so irregular feeds pay little."""
+
+    def __init__(self) -> None:
+        self.rows = 1024  # to look at
+        self._pause = 0  # in records
+        self._records_to_wait = 0
+
+    def is_due(self) -> bool:
+        """Ask once for each record."""
+        if self._records_to_wait:
+            self._records_to_wait -= 1
+            return False
+        return True
+
+    def note(self, run_length: int) -> None:
+        self.rows = min(max(3 * run_length, self.rows // 2, _FEWEST_RUN_ROWS), _MOST_RUN_ROWS)
+        self._pause = 1 if run_length else min(2 * self._pause + 2, _LONGEST_RUN_PAUSE)
+        self._records_to_wait = self._pause
+
+
+class EventTimeMerger:
+    """Owns the records that wait for their turn, and decides which goes next.
+
+    The next record is the one with the earliest merge time. None goes while a partition that has a backlog at the
+    source has nothing waiting here, since that one's next record could be earlier still.
+    """
+
+    def __init__(self, builder: BarBuilder, symbols: SymbolTable) -> None:
+        self._builder = builder
+        self._symbols = symbols
+        self._most_open_bars = min(_MOST_OPEN_BARS, max(_FEWEST_OPEN_BARS, _OPEN_PRICES // len(symbols)))
+        self._buffers: dict[str, PartitionBuffer] = {}
+        self._behind: Collection[str] = ()  # the partitions that have records which have not come yet
+        # A heap of the buffers that have records: each one's next merge time, its rank in a tie, and the buffer.
+        self._queue: list[tuple[int, int, PartitionBuffer]] = []
+        self._is_blocked = False
+        self._pacing = _RunPacing()
+        self._idle_check: IdleCheck | None = None
+        self._proved_idle: set[str] = set()  # since records last came
+        self._held_back: list[str] = []  # the partitions whose records wait for an empty one to prove idle
+
+    # What the source gives and asks
+
+    def watch(self, partitions: Sequence[InputPartition], clock: Clock) -> None:
+        """Take records from exactly these partitions from now on. Records that were waiting are forgotten."""
+        leap_us = self._builder.leap_us
+        self._buffers = {each.name: PartitionBuffer(each, self._symbols, leap_us) for each in partitions}
+        self._builder.watermark.watch([each.name for each in partitions if each.carries_prices], clock.elapsed_us)
+        self._behind = ()
+        self._queue = []
+        self._idle_check = None
+        self._held_back = []
+
+    def receive(self, batches: dict[str, RecordBatch], behind: Collection[str], clock: Clock) -> None:
+        for name, batch in batches.items():
+            ignored = self._buffers[name].append(batch, clock.now_us)
+            self._builder.count("ignored", batch.ignored + ignored)
+        if batches:
+            self._proved_idle.clear()
+        self._behind = behind
+        self.resume()
+
+    def waiting_offsets(self) -> dict[str, int]:
+        return {name: buffer.next_offset for name, buffer in self._buffers.items() if buffer.count}
+
+    def full_partitions(self) -> set[str]:
+        share_bytes = max(_WAITING_BYTES // len(self._buffers), _MIN_PARTITION_BYTES)
+        return {name for name, buffer in self._buffers.items() if buffer.size_bytes > share_bytes}
+
+    @property
+    def is_drained(self) -> bool:
+        """Whether no record waits, here or at the source."""
+        return not self._behind and not self._queue
+
+    # Which record goes next
+
+    @property
+    def has_next(self) -> bool:
+        """Whether a record can go. If not, more must come, or a partition must prove idle."""
+        return bool(self._queue) and not self._is_blocked
+
+    def resume(self) -> None:
+        """Look afresh at what can go, since records have come or a bar has closed."""
+        buffers = enumerate(self._buffers.values())
+        self._queue = sorted((buffer.next_merge_time_us, rank, buffer) for rank, buffer in buffers if buffer.count)
+        self._is_blocked = any(not self._buffers[name].count for name in self._behind)
+
+    def end_hold(self, clock: Clock) -> None:
+        """Call it before taking records: those that were held back have not been silent."""
+        while self._held_back:
+            self._builder.watermark.excuse_silence(self._held_back.pop(), clock.elapsed_us)
+
+    @property
+    def is_oldest_bar_due(self) -> bool:
+        """Whether the oldest open bar should close before the next record goes."""
+        next_merge_time_us = self._queue[0][0]
+        return self._builder.is_past_oldest_bar(next_merge_time_us) or self._has_too_many_open_bars
+
+    def press_oldest_bar(self, clock: Clock) -> Iterator[Tick]:
+        """Seal the oldest bar if the waiting records allow it. If only empty partitions keep it open, wait for them."""
+        yield from self._bring_clocks_up(clock)
+        if self._builder.open_bars.has_sealed_bar:
+            return
+        price_buffers = [buffer for buffer in self._buffers.values() if buffer.carries_prices]
+        waiting = [buffer for buffer in price_buffers if buffer.count]
+        if not waiting:
+            return
+        clocks = self._builder.watermark.partitions
+        slowest = min(waiting, key=lambda buffer: clocks[buffer.name].time_us)
+        if len(waiting) < len(price_buffers) and self._builder.would_move(clocks[slowest.name].time_us):
+            self._is_blocked = True
+        elif self._has_too_many_open_bars:
+            self._put_first(slowest)
+
+    def pop(self) -> tuple[str, DecodedRecord]:
+        """Take out the next record. Returns its partition's name with it."""
+        _, rank, buffer = self._queue[0]
+        record = buffer.peek()
+        buffer.drop(1)
+        if buffer.count:
+            heapq.heapreplace(self._queue, (buffer.next_merge_time_us, rank, buffer))
+        else:
+            heapq.heappop(self._queue)
+            self._is_blocked = buffer.name in self._behind
+        return buffer.name, record
+
+    @property
+    def _has_too_many_open_bars(self) -> bool:
+        return len(self._builder.open_bars) > self._most_open_bars
+
+    def _bring_clocks_up(self, clock: Clock) -> Iterator[Tick]:
+        """Bring the other partitions up to the next price, or a thinly traded one would hold the bar open past it."""
+        first, *others = [buffer for _, _, buffer in self._queue]
+        if not others or _next_price(first) is None:
+            return
+        for buffer in others:
+            price = _next_price(buffer)
+            if price is not None:
+                yield from self._builder.foresee(buffer.name, price, first.next_merge_time_us, clock.now_us)
+
+    def _put_first(self, first: PartitionBuffer) -> None:
+        self._queue = sorted((NEVER if each is first else time_us, rank, each) for time_us, rank, each in self._queue)
+
+    # Runs of ordinary ticks
+
+    def is_run_due(self) -> bool:
+        """Whether it is worth looking for a run before the next record. If so, `plan_run` and then `take_run`."""
+        return self._pacing.is_due()
+
+    def plan_run(self, limits: RunLimits, clock: Clock, most_ticks: int | None = None) -> TickRun | None:
+        """The next records, if enough of them are ordinary ticks."""
+        buffers = self._waiting_buffers()
+        if sum(buffer.count for buffer in buffers) < MIN_TICKS or most_ticks == 0:
+            return None
+        ticks = self._merged_ticks(buffers)
+        if most_ticks is not None:
+            ticks = ticks.first(most_ticks)
+        return plan_run(self._builder, [buffer.name for buffer in buffers], ticks, limits, clock.now_us)
+
+    def take_run(self, run: TickRun | None, clock: Clock) -> None:
+        """Put what `plan_run` last gave into its bar."""
+        self._pacing.note(run.count if run else 0)
+        if run is None:
+            return
+        run.take(clock)
+        counts = np.bincount(run.ticks.partitions).tolist()
+        for buffer, count in zip(self._waiting_buffers(), counts, strict=False):
+            buffer.drop(count)
+        self.resume()
+
+    def _waiting_buffers(self) -> list[PartitionBuffer]:
+        return [buffer for buffer in self._buffers.values() if buffer.count]
+
+    def _merged_ticks(self, buffers: list[PartitionBuffer]) -> TickColumns:
+        """Some of the next records, in the order in which `pop` would give them."""
+        rows_each = self._pacing.rows // len(buffers) + MIN_TICKS
+        merge_times_us = []
+        parts = []
+        for index, buffer in enumerate(buffers):
+            rows = buffer.peek_rows(rows_each)
+            # No record goes before one that is ahead of it in its partition.
+            merge_times_us.append(np.maximum.accumulate(rows.merge_times_us))
+            symbols = rows.symbols
+            more_follow = len(symbols) < buffer.count or buffer.name in self._behind
+            if more_follow:  # and are not known here, so a run must stop
+                symbols = np.append(symbols[:-1], NOT_A_TICK)
+            parts.append(TickColumns(np.full(len(symbols), index), symbols, rows.times_us, rows.prices))
+        order = np.argsort(np.concatenate(merge_times_us), kind="stable")
+        return TickColumns._make(np.concatenate(columns)[order] for columns in zip(*parts, strict=True))
+
+    # Idle partitions
+
+    def idle_check(self, clock: Clock) -> IdleCheck | None:
+        """What to ask the source when no record can go. The same object is given for as long as the question stands."""
+        watermark = self._builder.watermark
+        self._held_back = [name for name, buffer in self._buffers.items() if buffer.carries_prices and buffer.count]
+        for name in self._held_back:
+            watermark.note_price(watermark.partitions[name], clock.elapsed_us)
+        if self._idle_check is not None and not watermark.stayed_quiet(self._idle_check.probe):
+            self._idle_check = None
+        if self._idle_check is None:
+            probe = self._builder.probe_idle(clock)
+            if probe is not None:
+                # Records that are held back came before those partitions proved idle, so the proof still stands.
+                is_proved = bool(self._held_back) and self._proved_idle.issuperset(probe.quiet)
+                self._idle_check = IdleCheck([] if is_proved else probe.quiet, probe)
+        return self._idle_check
+
+    def confirm_idle(self, check: IdleCheck) -> Iterator[Tick]:
+        """The source's answer to `check` is yes."""
+        self._idle_check = None
+        self._proved_idle = set(check.probe.quiet)
+        return self._builder.confirm_idle(check.probe)
+
+
+def _next_price(buffer: PartitionBuffer) -> Price | None:
+    """The first price of the buffer's next record, if that record holds nothing but prices."""
+    prices = buffer.peek().only_prices()
+    return prices[0] if prices else None

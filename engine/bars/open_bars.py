@@ -1,0 +1,163 @@
+"""The bars that have prices and have not been closed."""
+
+from bisect import bisect_right, insort
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+from msgspec import Struct
+
+from ..events import NEVER, Bar
+from ..saving import Count, Time, TimeOrExtreme, require_size
+from ..symbols import Reindexing
+
+CLOSE = 2**62  # in place of a time: an explicit close outranks any tick
+
+
+class BarPrice(Struct, frozen=True, array_like=True, gc=False):
+    """A symbol's price in a bar, with what ranks it against another."""
+
+    time_us: TimeOrExtreme  # or CLOSE
+    partition: str
+    value: float
+
+    def repeats(self, latest: "BarPrice") -> bool:
+        """Whether it is the same tick again, or a second close."""
+        return self.time_us == latest.time_us and (self.time_us == CLOSE or self == latest)
+
+    def supersedes(self, latest: "BarPrice") -> bool:
+        """A tie between partitions goes by their names, so that the order in which they are read cannot matter."""
+        if self.time_us == latest.time_us:
+            return self.partition >= latest.partition
+        return self.time_us > latest.time_us
+
+
+class Tick(Struct, frozen=True, gc=False):
+    """An accepted tick that is its symbol's latest in the oldest open bar, and so moves the portfolios."""
+
+    symbol: int
+    time_us: int
+    price: float
+
+
+class OpenBar:
+    """One bar's latest price for each symbol that has had one."""
+
+    __slots__ = ("_prices", "close_count", "end_us", "is_saved")
+
+    def __init__(self, end_us: int, prices: dict[int, BarPrice]) -> None:
+        self.end_us = end_us
+        self._prices = prices
+        self.close_count = sum(price.time_us == CLOSE for price in prices.values())
+        self.is_saved = False  # as it now stands
+
+    @property
+    def prices(self) -> Mapping[int, BarPrice]:
+        return self._prices
+
+    def latest(self, symbol: int) -> BarPrice | None:
+        return self._prices.get(symbol)
+
+    def put(self, symbol: int, price: BarPrice) -> None:
+        self._prices[symbol] = price
+        self.is_saved = False
+        if price.time_us == CLOSE:
+            self.close_count += 1
+
+    def put_ticks(self, symbols: Iterable[int], prices: Iterable[BarPrice]) -> None:
+        self._prices.update(zip(symbols, prices, strict=True))
+        self.is_saved = False
+
+    def ticks(self) -> Iterator[Tick]:
+        """The latest tick of each symbol that has no explicit close yet."""
+        for symbol, price in self._prices.items():
+            if price.time_us != CLOSE:
+                yield Tick(symbol, price.time_us, price.value)
+
+
+class SavedOpenBars(Struct, frozen=True):
+    """All the open bars, or only those that changed since the last save."""
+
+    sealed_us: TimeOrExtreme
+    closed_us: TimeOrExtreme  # bars that were saved before, and end by this time, are gone
+    prices: dict[Time, dict[Count, BarPrice]]  # by the bar's end, then by symbol
+
+    def followed_by(self, changes: "SavedOpenBars") -> "SavedOpenBars":
+        prices = self.prices | changes.prices
+        still_open = {end_us: bar for end_us, bar in prices.items() if end_us > changes.closed_us}
+        return SavedOpenBars(changes.sealed_us, max(self.closed_us, changes.closed_us), still_open)
+
+
+class OpenBars:
+    """Owns the open bars, in order. One that ends by `sealed_us` can no longer change, and waits to be popped."""
+
+    def __init__(self, symbol_count: int) -> None:
+        self._symbol_count = symbol_count
+        self._bars: dict[int, OpenBar] = {}  # by end
+        self._ends_us: list[int] = []  # in order
+        self._closed_us = NEVER  # the end of the last bar popped
+        self.sealed_us = NEVER
+        self.oldest: OpenBar | None = None
+
+    def __len__(self) -> int:
+        return len(self._ends_us)
+
+    @property
+    def has_sealed_bar(self) -> bool:
+        return self.oldest is not None and self.oldest.end_us <= self.sealed_us
+
+    def find(self, end_us: int) -> OpenBar | None:
+        return self._bars.get(end_us)
+
+    def open(self, end_us: int) -> OpenBar:
+        """The bar that ends at `end_us`, which is made if it is not open yet."""
+        bar = self._bars.get(end_us)
+        if bar is None:
+            bar = self._bars[end_us] = OpenBar(end_us, {})
+            insort(self._ends_us, end_us)
+            self._find_oldest()
+        return bar
+
+    def last_end_by(self, time_us: int) -> int:
+        """The end of the last open bar that ends by `time_us`; NEVER if there is none."""
+        count = bisect_right(self._ends_us, time_us)
+        return self._ends_us[count - 1] if count else NEVER
+
+    def seal(self, end_us: int) -> None:
+        self.sealed_us = max(self.sealed_us, end_us)
+
+    def pop(self) -> Bar:
+        """Take out the oldest bar."""
+        self._closed_us = self._ends_us.pop(0)
+        bar = self._bars.pop(self._closed_us)
+        self._find_oldest()
+        prices = np.full(self._symbol_count, np.nan)
+        prices[list(bar.prices)] = [price.value for price in bar.prices.values()]
+        return Bar(bar.end_us, prices)
+
+    def _find_oldest(self) -> None:
+        self.oldest = self._bars[self._ends_us[0]] if self._ends_us else None
+
+    def save(self, changes_only: bool) -> SavedOpenBars:
+        prices = {}
+        for end_us, bar in self._bars.items():
+            if not (changes_only and bar.is_saved):
+                prices[end_us] = dict(bar.prices)
+            bar.is_saved = True
+        return SavedOpenBars(self.sealed_us, self._closed_us, prices)
+
+    def restore(self, saved: SavedOpenBars) -> None:
+        for prices in saved.prices.values():
+            require_size(bool(prices) and max(prices) < self._symbol_count, "an open bar")
+        self.sealed_us = saved.sealed_us
+        self._closed_us = saved.closed_us
+        self._replace_bars(saved.prices)
+
+    def reindex(self, reindexing: Reindexing) -> None:
+        self._symbol_count = len(reindexing.symbols)
+        self._replace_bars({end_us: reindexing.keys(bar.prices) for end_us, bar in self._bars.items()})
+
+    def _replace_bars(self, prices: dict[int, dict[int, BarPrice]]) -> None:
+        """A period without prices is not a bar."""
+        self._bars = {end_us: OpenBar(end_us, dict(each)) for end_us, each in prices.items() if each}
+        self._ends_us = sorted(self._bars)
+        self._find_oldest()

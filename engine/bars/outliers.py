@@ -1,0 +1,138 @@
+"""Telling a bad print from a real move, by what its symbol does next."""
+
+from collections.abc import Iterable, KeysView
+
+from msgspec import Struct
+
+from ...config.durations import SECOND_US
+from ...config.universe import UniverseSettings
+from ...models.outliers import MEMORY_TICKS, capped_move, is_jump, next_typical_move
+from ..saving import Count, Time, require_size
+from ..symbols import Reindexing
+
+_SHORTEST_WAIT_US = 10 * SECOND_US
+_LONGEST_WAIT_US = 300 * SECOND_US
+_BARS_TO_WAIT = 3
+
+
+class TickNorm(Struct, array_like=True, gc=False):
+    """What is usual for one symbol."""
+
+    good_price: float  # the last that was accepted
+    typical_move: float = 0.0  # from one tick to the next
+    ticks: float = 0.0  # behind that, up to MEMORY_TICKS
+
+
+class Suspect(Struct, frozen=True, array_like=True, gc=False):
+    """A tick that jumped, held until its symbol's next tick confirms or refutes it."""
+
+    time_us: Time
+    price: float
+    partition: str
+    bar_end_us: Time
+
+
+class SavedOutlierFilter(Struct, frozen=True):
+    """Both tables are by symbol."""
+
+    norms: dict[Count, TickNorm]
+    suspects: dict[Count, Suspect]
+
+
+class OutlierFilter:
+    """Owns what is usual for each symbol, and at most one suspect tick for each.
+
+    A symbol is judged on its own ticks alone, so neither the models nor other partitions can change the outcome.
+    """
+
+    def __init__(self, settings: UniverseSettings) -> None:
+        self.max_jump = settings.max_jump
+        # A suspect that no tick has followed for so long is accepted.
+        self._wait_us = min(_LONGEST_WAIT_US, max(_SHORTEST_WAIT_US, _BARS_TO_WAIT * settings.bar_us))
+        self._norms: dict[int, TickNorm] = {}
+        self._suspects: dict[int, Suspect] = {}
+
+    @property
+    def suspected(self) -> KeysView[int]:
+        """The symbols that have a suspect."""
+        return self._suspects.keys()
+
+    def accept(self, symbol: int, price: float) -> bool:
+        """Take a tick as good, unless it is a jump."""
+        norm = self._norms.get(symbol)
+        if norm is None:
+            self._norms[symbol] = TickNorm(price)
+            return True
+        if is_jump(price, norm.good_price, norm.typical_move, self.max_jump):
+            return False
+        _learn(norm, price, abs(price - norm.good_price))
+        return True
+
+    def accept_close(self, symbol: int, price: float) -> None:
+        """A close is a good price, but it is no tick, and says nothing of the typical move."""
+        norm = self._norms.get(symbol)
+        if norm is None:
+            self._norms[symbol] = TickNorm(price)
+        else:
+            norm.good_price = price
+
+    def accept_jump(self, symbol: int, price: float) -> None:
+        """Take a suspect that proved real as good."""
+        norm = self._norms[symbol]
+        _learn(norm, price, capped_move(price, norm.good_price, norm.typical_move, self.max_jump))
+
+    def hold(self, symbol: int, suspect: Suspect) -> None:
+        self._suspects[symbol] = suspect
+
+    def release(self, symbol: int) -> Suspect:
+        return self._suspects.pop(symbol)
+
+    def is_refuted(self, symbol: int, next_price: float, time_us: int) -> bool:
+        """Whether the next price has gone at least two thirds of the way back, before the wait was over."""
+        suspect = self._suspects[symbol]
+        if time_us >= suspect.time_us + self._wait_us:
+            return False
+        good_price = self._norms[symbol].good_price
+        share_kept = (next_price - good_price) / (suspect.price - good_price)
+        return share_kept < 1 / 3
+
+    def overdue(self, time_us: int) -> list[int]:
+        """The symbols whose suspects have waited their time by `time_us`."""
+        return [symbol for symbol, suspect in self._suspects.items() if suspect.time_us + self._wait_us <= time_us]
+
+    def deadlines_us(self) -> list[int]:
+        """When each suspect will have waited its time."""
+        return [suspect.time_us + self._wait_us for suspect in self._suspects.values()]
+
+    def held_bar_ends_us(self) -> list[int]:
+        """The bars that the suspects keep open."""
+        return [suspect.bar_end_us for suspect in self._suspects.values()]
+
+    def settled_norms(self, symbols: Iterable[int]) -> dict[int, TickNorm]:
+        """The norms of those `symbols` that have one, and no suspect. They are for reading."""
+        norms = self._norms
+        return {symbol: norms[symbol] for symbol in symbols if symbol in norms and symbol not in self._suspects}
+
+    def replace_norms(self, symbols: Iterable[int], norms: Iterable[TickNorm]) -> None:
+        """After a run of ordinary ticks."""
+        self._norms.update(zip(symbols, norms, strict=True))
+
+    def save(self) -> SavedOutlierFilter:
+        return SavedOutlierFilter(self._norms, self._suspects)
+
+    def restore(self, saved: SavedOutlierFilter, symbol_count: int) -> None:
+        are_known = all(symbol < symbol_count for symbol in saved.norms)
+        require_size(are_known and saved.suspects.keys() <= saved.norms.keys(), "the table of usual prices")
+        self._norms = dict(saved.norms)
+        self._suspects = dict(saved.suspects)
+
+    def reindex(self, reindexing: Reindexing) -> None:
+        self._norms = reindexing.keys(self._norms)
+        self._suspects = reindexing.keys(self._suspects)
+
+
+def _learn(norm: TickNorm, price: float, move: float) -> None:
+    if norm.ticks < MEMORY_TICKS:
+        norm.ticks += 1
+    norm.typical_move = next_typical_move(move, norm.typical_move, norm.ticks)
+    norm.good_price = price

@@ -1,1 +1,0 @@
-"""Portfolios: their holdings, value, risk, limits and rebalancing, at closes and between them."""

@@ -1,0 +1,28 @@
+"""Cash."""
+
+import numpy as np
+
+from ...config.universe import UniverseSettings
+from ...models.arrays import Floats
+from ..symbols import SymbolTable
+from .instrument import NO_FACTOR, Instruments
+
+
+def cash_name(currency: str) -> str:
+    return f"cash:{currency}"
+
+
+class Cash(Instruments):
+    """A balance in each of the universe's currencies. Its only risk is its exchange rate."""
+
+    def __init__(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
+        self.currencies = settings.currencies().names
+        self.names = [cash_name(currency) for currency in self.currencies]
+        self.risk_factors = np.full(len(self.names), NO_FACTOR)
+        self.is_linear = np.zeros(len(self.names), dtype=bool)
+
+    def values(self, prices: Floats, exchange: Floats) -> Floats:
+        return exchange
+
+    def point_values(self) -> Floats:
+        return np.zeros(len(self.names))

@@ -1,0 +1,50 @@
+"""The interface through which every holding is valued."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ...config.universe import UniverseSettings
+from ...models.arrays import Flags, Floats, Integers
+from ..market.actions import Entitlements
+from ..symbols import SymbolTable
+
+NO_FACTOR = -1  # in place of a symbol's index, for an instrument whose value follows no price of its own
+
+
+class Instruments(ABC):
+    """A universe's instruments of one kind, side by side, so that they are valued in one step. They never change.
+
+    Every array that is given or returned has an entry for each of them, and is for one unit held. The exception is
+    `prices`, which has one for each symbol of the universe. `exchange` is the worth of each instrument's own currency
+    in the reporting one.
+    """
+
+    names: list[str]  # as positions and messages call them
+    currencies: list[str]
+    risk_factors: Integers  # the symbol whose price each follows, or NO_FACTOR
+    is_linear: Flags  # whether it gains in proportion to its factor's change of price, and not to its return
+
+    @abstractmethod
+    def __init__(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
+        """Pick this kind's instruments out of the settings."""
+
+    @abstractmethod
+    def values(self, prices: Floats, exchange: Floats) -> Floats:
+        """In the reporting currency; NaN where a price or a rate is missing."""
+
+    @abstractmethod
+    def point_values(self) -> Floats:
+        """What a rise of 1 in its factor's price gains, in its own currency."""
+
+    def gains(self, start_prices: Floats, start_exchange: Floats, prices: Floats, exchange: Floats) -> Floats:
+        """The profit from one set of prices to another, in the reporting currency."""
+        return self.values(prices, exchange) - self.values(start_prices, start_exchange)
+
+    def units_after(self, entitlements: Entitlements) -> Floats:
+        """How many units each has become through a bar's corporate actions."""
+        return np.ones(len(self.names))
+
+    def cash_flows(self, entitlements: Entitlements) -> Floats:
+        """What it pays in a bar, in its own currency."""
+        return np.zeros(len(self.names))

@@ -1,0 +1,33 @@
+"""Shares, and anything else that is bought for its whole value at a symbol's price."""
+
+import numpy as np
+
+from ...config.universe import UniverseSettings
+from ...models.arrays import Floats
+from ..market.actions import Entitlements
+from ..symbols import SymbolTable
+from .instrument import Instruments
+
+
+class Shares(Instruments):
+    """One for each symbol. A unit is worth its price times its multiplier, splits with it, and gets its dividends."""
+
+    def __init__(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
+        currency_of = settings.currencies().of
+        self.names = list(symbols.names)
+        self.currencies = [currency_of[name] for name in self.names]
+        self.risk_factors = np.array([symbols.index[name] for name in self.names])
+        self.is_linear = symbols.in_differences[self.risk_factors]
+        self._multipliers = np.array([settings.instrument(name).multiplier for name in self.names])
+
+    def values(self, prices: Floats, exchange: Floats) -> Floats:
+        return self._multipliers * exchange * prices[self.risk_factors]
+
+    def point_values(self) -> Floats:
+        return self._multipliers
+
+    def units_after(self, entitlements: Entitlements) -> Floats:
+        return entitlements.shares[self.risk_factors]
+
+    def cash_flows(self, entitlements: Entitlements) -> Floats:
+        return self._multipliers * entitlements.dividends[self.risk_factors]

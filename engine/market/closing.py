@@ -1,0 +1,66 @@
+"""What a close changed in the market: all that the portfolios and the messages need of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from ...models.arrays import Floats
+from ...models.risk.outlook import VALUE_AT_RISK
+from ..messages import STATUSES, Message, Stamp, Status
+from ..saving import pack, require_size, unpack_rows
+from ..symbols import Reindexing
+from .actions import Entitlements
+from .forecast import Forecast
+
+
+class SavedPublishedRisk(Struct, frozen=True):
+    """The fields of PublishedRisk."""
+
+    confidence: list[float]
+    value_at_risk: bytes
+    statuses: list[Status]
+
+
+class PublishedRisk(NamedTuple):
+    """The symbols' VaR as a close published it. The next bar is judged on this, whatever the settings are by then."""
+
+    confidence: list[float]
+    value_at_risk: Floats  # levels by symbols
+    statuses: list[Status]
+
+    @classmethod
+    def of(cls, forecast: Forecast) -> "PublishedRisk":
+        statuses: list[Status] = [STATUSES[rank] for rank in forecast.statuses.tolist()]
+        return cls(forecast.settings.confidence, forecast.asset_risk[:, VALUE_AT_RISK], statuses)
+
+    def save(self) -> SavedPublishedRisk:
+        return SavedPublishedRisk(self.confidence, pack(self.value_at_risk), self.statuses)
+
+    @classmethod
+    def restored(cls, saved: SavedPublishedRisk, symbol_count: int) -> "PublishedRisk":
+        require_size(len(saved.statuses) == symbol_count, "the VaR in force")
+        value_at_risk = unpack_rows(saved.value_at_risk, symbol_count, rows=len(saved.confidence))
+        return cls(saved.confidence, value_at_risk, saved.statuses)
+
+    def reindexed(self, reindexing: Reindexing) -> "PublishedRisk":
+        statuses: list[Status] = reindexing.items(self.statuses, "warming")
+        return PublishedRisk(self.confidence, reindexing.columns(self.value_at_risk, np.nan), statuses)
+
+
+class Closing(NamedTuple):
+    """One closed bar."""
+
+    stamp: Stamp
+    bars: int  # the count of those that have had returns
+    start_prices: Floats  # the last known when it began
+    entitlements: Entitlements  # from its corporate actions
+    forecast: Forecast  # made at its end
+    previous_forecast: Forecast | None
+    published_risk: PublishedRisk | None  # which was in force during it
+    announcements: list[Message]  # of a refit that took over
+
+    @property
+    def end_prices(self) -> Floats:
+        """The worth, at its end, of each share that was held when it began."""
+        return self.entitlements.as_old_shares(self.forecast.prices)

@@ -1,0 +1,222 @@
+"""The models as they stand: their parameters, their filters and the window of returns behind them."""
+
+import numpy as np
+from msgspec import Struct
+
+from ...config.universe import UniverseSettings
+from ...models.arrays import Flags, Floats
+from ...models.covariance import stage
+from ...models.covariance.correlation.process import CorrelationProcess
+from ...models.covariance.correlation.state import Correlated
+from ...models.covariance.joint import Joint
+from ...models.covariance.parameters import Structure, ewma_dynamics
+from ...models.names import RISKMETRICS_DECAY
+from ...models.volatility.baseline import Baseline
+from ...models.volatility.state import Margins
+from ..saving import Count, Time, pack, require_size, unpack_row, unpack_rows
+from ..symbols import Reindexing
+from .parameters import NOT_JUDGED, Parameters, SavedParameters
+from .refit import RefitJob, RefitResult, filter_window
+from .refit_plan import RefitPlan, SavedRefitPlan
+from .window import Window
+
+
+class SavedModelState(Struct, frozen=True):
+    """Arrays have a column for each symbol. `ends_us` and `returns` have a row for each bar of the window."""
+
+    bars: Count
+    ends_us: list[Time]
+    returns: bytes
+    shocks: bytes
+    baseline: bytes  # its table
+    baseline_shocks: bytes
+    parameters: SavedParameters
+    variance: bytes
+    memories: list[bytes]  # by symbol: the rest of its margin's state
+    covariance: list[bytes]  # as its model's `arrays` lists them
+
+
+class ModelState:
+    """Owns the window of returns, the parameters in force, the filters that they drive, and the pending refit.
+
+    Two filters run side by side. `joint` is the fitted model, and `baseline` a moving average that needs no fit: it
+    stands in for a symbol that has none, and is a part of the blended methods. Each has a window of its shocks.
+    """
+
+    def __init__(self, settings: UniverseSettings) -> None:
+        symbol_count = len(settings.symbols)
+        self._settings = settings
+        self.bars = 0  # that have had returns, which a universe's first bar has not
+        self.ends_us: list[int] = []  # of the bars in `returns`
+        self.returns = Window.empty(symbol_count)
+        self.parameters = Parameters.unfitted(symbol_count)
+        self.joint: Joint = _unfitted_joint(symbol_count)
+        self.shocks = Window.empty(symbol_count)
+        self.baseline = Baseline(symbol_count, damped=settings.method == "robust")
+        self.baseline_shocks = Window.empty(symbol_count)
+        self.refits = RefitPlan()
+
+    # Bars
+
+    def bars_to_keep(self) -> int | None:
+        """How long the window must be after the next bar: a pending refit keeps all of its own. None for no limit."""
+        if self._settings.window is None:
+            return None
+        pending = self.refits.pending
+        return self._settings.window + (self.bars + 1 - pending.bars if pending else 0)
+
+    def record(self, end_us: int, returns: Floats, keep: int | None) -> None:
+        """Take a bar's returns into the window and the baseline. The fitted models do not move until `step`."""
+        self.bars += 1
+        self.returns.append(returns, keep)
+        self.ends_us.append(end_us)
+        del self.ends_us[: -len(self.returns)]
+        self.baseline_shocks.append(self.baseline.update(returns), self._settings.window)
+
+    def step(self) -> None:
+        """Move the fitted models through the bar that was last recorded."""
+        shocks = self.joint.advance(self.returns.last(1))
+        self.shocks.append(shocks[0], self._settings.window)
+        self._follow_baseline()
+
+    def _follow_baseline(self) -> None:
+        np.copyto(self.joint.margins.variance, self.baseline.variance, where=~self.parameters.is_fitted)
+
+    # Refits
+
+    def is_eligible(self) -> Flags:
+        """The symbols that have enough history to be fitted."""
+        return self.baseline.count >= self._settings.min_history
+
+    def awaits_first_fit(self) -> bool:
+        """Whether a symbol has come to have enough history, and has not been judged yet."""
+        is_unjudged = np.array(self.parameters.verdicts) == NOT_JUDGED
+        return bool((is_unjudged & self.is_eligible()).any())
+
+    def refit_job(self) -> RefitJob:
+        """The pending refit."""
+        pending = self.refits.pending
+        assert pending is not None
+        returns = self.returns.last(self._settings.window, skip=self._bars_since_refit())
+        is_eligible = np.array(pending.is_eligible)
+        is_stuck = np.array(pending.is_stuck)
+        return RefitJob(self._settings, returns, is_eligible, is_stuck, self.parameters)
+
+    def take_over(self, result: RefitResult) -> None:
+        """Put the pending refit's result in force. New filters first catch up on the bars since its window ended."""
+        self.parameters = result.parameters
+        if result.filtered is not None:
+            missed_returns = self.returns.rows[len(self.returns) - self._bars_since_refit() :]
+            self.joint = result.filtered.joint
+            shocks = Window(np.vstack([result.filtered.shocks, self.joint.advance(missed_returns)]))
+            self.shocks = Window(shocks.last(self._settings.window))
+        self.refits.finish()
+        self._follow_baseline()
+
+    def _bars_since_refit(self) -> int:
+        return self.bars - self.refits.pending.bars if self.refits.pending else 0
+
+    # Changed settings
+
+    @property
+    def is_one_structure(self) -> bool:
+        """Whether the covariance model gives the variances too, so that no part of it stands alone."""
+        return isinstance(self.parameters.covariance, Structure)
+
+    def forget_fits(self, symbols: Flags) -> None:
+        """As if neither those symbols nor the covariance had been fitted. A refit must follow at once."""
+        self.parameters = self.parameters.forgetting(symbols)
+
+    def forget_structure(self) -> None:
+        """Go back to EWMA for all. A refit must follow at once."""
+        symbol_count = len(self.parameters.margins)
+        self.forget_fits(np.ones(symbol_count, dtype=bool))
+        self.joint = _unfitted_joint(symbol_count)
+
+    def reindex(self, reindexing: Reindexing, newcomers: "ModelState") -> None:
+        """`newcomers` has recorded the new symbols' history up to the same bar. They start on the baseline."""
+        self.returns = self.returns.reindexed(reindexing, newcomers.returns)
+        self.baseline_shocks = self.baseline_shocks.reindexed(reindexing, newcomers.baseline_shocks)
+        self.shocks = self.shocks.reindexed(reindexing, self.baseline_shocks)
+        self.baseline.table = reindexing.columns(self.baseline.table, newcomers.baseline.table)
+        self.parameters = self.parameters.reindexed(reindexing)
+        self.refits.reindex(reindexing)
+
+        variance = reindexing.columns(self.joint.margins.variance, self.baseline.variance)
+        memories = reindexing.items(self.joint.margins.memories(), np.zeros(0))
+        margins = _margins_at(self.parameters, variance, memories)
+        self.joint = Correlated(margins, self._reindexed_correlation(reindexing, newcomers))
+
+    def _reindexed_correlation(self, reindexing: Reindexing, newcomers: "ModelState") -> CorrelationProcess:
+        """With any newcomer, it is built again from the window."""
+        if not reindexing.newcomers:
+            return _correlation_of(self.joint).select(reindexing.old_indices)
+        if len(self.returns):
+            return _correlation_of(filter_window(self.parameters, self.returns.rows).joint)
+        return _correlation_of(newcomers.joint)
+
+    def apply_settings(self, settings: UniverseSettings) -> None:
+        """Those of the same symbols. Another kind of baseline gets its shocks from the window."""
+        self._settings = settings
+        damped = settings.method == "robust"
+        if damped != self.baseline.damped:
+            self.baseline.damped = damped
+            self.baseline_shocks = Window(Baseline(len(settings.symbols), damped).filter(self.returns.rows))
+
+    # Saving
+
+    def save(self) -> SavedModelState:
+        """All but `refits`, which changes between bars too, and is saved at every step."""
+        return SavedModelState(
+            bars=self.bars,
+            ends_us=self.ends_us.copy(),
+            returns=self.returns.save(),
+            shocks=self.shocks.save(),
+            baseline=pack(self.baseline.table),
+            baseline_shocks=self.baseline_shocks.save(),
+            parameters=self.parameters.save(),
+            variance=pack(self.joint.margins.variance),
+            memories=[pack(memory) for memory in self.joint.margins.memories()],
+            covariance=[pack(array) for array in self.joint.arrays()],
+        )
+
+    def restore(self, saved: SavedModelState) -> None:
+        """Raises ValueError for a form that does not fit the symbols."""
+        symbol_count = len(self._settings.symbols)
+        self.bars = saved.bars
+        self.ends_us = saved.ends_us.copy()
+        self.returns = Window.restored(saved.returns, symbol_count, rows=len(saved.ends_us))
+        self.shocks = Window.restored(saved.shocks, symbol_count)
+        self.baseline.table = unpack_rows(saved.baseline, symbol_count, rows=len(self.baseline.table))
+        self.baseline_shocks = Window.restored(saved.baseline_shocks, symbol_count)
+        self.parameters = Parameters.restored(saved.parameters, symbol_count)
+        memories = [unpack_rows(memory, 1) for memory in saved.memories]
+        margins = _margins_at(self.parameters, unpack_row(saved.variance, symbol_count), memories)
+        self.joint = stage.restore(self.parameters.covariance, margins, iter(saved.covariance))
+
+    def restore_refits(self, saved: SavedRefitPlan) -> None:
+        """Raises ValueError for a pending refit that does not fit the window."""
+        self.refits.restore(saved)
+        pending = saved.pending
+        if pending is not None:
+            sizes = {len(pending.is_eligible), len(pending.is_stuck)}
+            is_in_window = 0 <= self._bars_since_refit() < len(self.returns)
+            require_size(sizes == {len(self._settings.symbols)} and is_in_window, "a refit")
+
+
+def _unfitted_joint(symbol_count: int) -> Correlated:
+    margins = Margins(Parameters.unfitted(symbol_count).margins, np.full(symbol_count, np.nan))
+    pair_count = symbol_count * (symbol_count + 1) // 2
+    return Correlated(margins, CorrelationProcess(ewma_dynamics(RISKMETRICS_DECAY), None, np.zeros(pair_count)))
+
+
+def _margins_at(parameters: Parameters, variance: Floats, memories: list[Floats]) -> Margins:
+    """With exactly that variance, although making them computes it again for the models that have memories."""
+    margins = Margins(parameters.margins, variance.copy(), memories)
+    margins.variance[:] = variance
+    return margins
+
+
+def _correlation_of(joint: Joint) -> CorrelationProcess:
+    assert isinstance(joint, Correlated), "a structure must be forgotten before the symbols change"
+    return joint.correlation

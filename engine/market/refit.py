@@ -1,0 +1,139 @@
+"""A refit: estimation on a fixed window, and the gate that judges it. It is pure, so any thread can run it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...config.universe import UniverseSettings
+from ...models.arrays import Flags, Floats
+from ...models.covariance.joint import Joint
+from ...models.covariance.names import has_margins
+from ...models.covariance.parameters import JointParameters, Request
+from ...models.covariance.stage import Stage, too_sparse
+from ...models.outcomes import ACCEPTED, FitError
+from ...models.volatility.gate import refit
+from ...models.volatility.model import Margin, riskmetrics
+from .parameters import NOT_JUDGED, Parameters
+
+
+class Filtered(NamedTuple):
+    """The state that new parameters reach at the end of their window, and the window's shocks under them."""
+
+    joint: Joint
+    shocks: Floats
+
+
+class RefitResult(NamedTuple):
+    """What a refit found. If nothing was accepted, the parameters are the old ones with the new verdicts."""
+
+    parameters: Parameters
+    filtered: Filtered | None  # None if nothing was accepted, so that the running state carries on
+    error: str | None = None  # why the refit as a whole failed
+
+
+def filter_window(parameters: Parameters, returns: Floats) -> Filtered:
+    """Run the models through `returns` (bars by symbols), from their start."""
+    return _filter(Stage(parameters.margins, returns), parameters.covariance)
+
+
+def _filter(stage: Stage, covariance: JointParameters) -> Filtered:
+    joint, shocks, _ = stage.filter(covariance)
+    return Filtered(joint, shocks)
+
+
+class _MarginFits(NamedTuple):
+    """The first stage's outcome, by symbol. A symbol that was not accepted has its old margin."""
+
+    margins: list[Margin]
+    verdicts: list[str]
+
+    @property
+    def is_accepted(self) -> Flags:
+        return np.array(self.verdicts) == ACCEPTED
+
+
+@dataclass(frozen=True, eq=False)
+class RefitJob:
+    """All that one refit depends on. Bars that close while it runs do not change it."""
+
+    settings: UniverseSettings
+    returns: Floats  # bars by symbols
+    is_eligible: Flags  # the symbols with enough history
+    is_stuck: Flags
+    old: Parameters
+
+    def run(self) -> RefitResult:
+        """Never raises: a failure is a result, which leaves the old parameters in force."""
+        try:
+            return self._run()
+        except Exception as error:
+            verdicts = ["error" if is_eligible else NOT_JUDGED for is_eligible in self.is_eligible]
+            return self._refusal(verdicts, "error")._replace(error=f"{type(error).__name__}: {error}")
+
+    def _run(self) -> RefitResult:
+        fits = self._fit_margins()
+        if not fits.is_accepted.any():
+            return self._refusal(fits.verdicts, "no_margins" if self.is_eligible.any() else NOT_JUDGED)
+        if has_margins(self.settings.covariance):
+            return self._fit_correlations(fits)
+        return self._fit_structure(fits)
+
+    def _fit_margins(self) -> _MarginFits:
+        margins = self.old.margins.copy()
+        verdicts = [NOT_JUDGED] * len(margins)
+        is_too_sparse = too_sparse(self.settings.covariance, self.returns)
+        for symbol in np.flatnonzero(self.is_eligible).tolist():
+            if self.is_stuck[symbol]:
+                verdicts[symbol] = "flat"
+            elif is_too_sparse[symbol]:
+                verdicts[symbol] = "too_short"
+            else:
+                model_names = self.settings.margin(self.settings.symbols[symbol])
+                start = margins[symbol] if self.old.is_fitted[symbol] else None
+                verdicts[symbol], found = refit(model_names, self.returns[:, symbol].copy(), start)
+                if found is not None:
+                    margins[symbol] = found
+        return _MarginFits(margins, verdicts)
+
+    def _fit_correlations(self, fits: _MarginFits) -> RefitResult:
+        """The accepted margins take over even if the correlation process keeps its old parameters."""
+        stage = Stage(fits.margins, self.returns)
+        covariance, verdict = self._estimate(stage, fits.is_accepted)
+        is_fitted = self.old.is_fitted | fits.is_accepted
+        parameters = Parameters(self.old.version + 1, fits.margins, is_fitted, fits.verdicts, covariance, verdict)
+        return RefitResult(parameters, _filter(stage, covariance))
+
+    def _fit_structure(self, fits: _MarginFits) -> RefitResult:
+        """Without margins, a symbol's variance comes from this stage: it covers only the accepted, or fails for all."""
+        is_accepted = fits.is_accepted
+        margins = [each if is_accepted[symbol] else riskmetrics() for symbol, each in enumerate(fits.margins)]
+        stage = Stage(margins, self.returns)
+        covariance, verdict = self._estimate(stage, is_accepted)
+        if verdict != ACCEPTED:
+            return self._refusal([verdict if each == ACCEPTED else each for each in fits.verdicts], verdict)
+        parameters = Parameters(self.old.version + 1, margins, is_accepted, fits.verdicts, covariance, verdict)
+        return RefitResult(parameters, _filter(stage, covariance))
+
+    def _estimate(self, stage: Stage, among: Flags) -> tuple[JointParameters, str]:
+        """The covariance model's parameters, which are the old ones unless the verdict is ACCEPTED; and the verdict."""
+        settings = self.settings
+        market = settings.symbols.index(settings.market) if settings.market else None
+        request = Request(
+            settings.covariance,
+            settings.volatility,
+            settings.distribution,
+            settings.likelihood,
+            market,
+            settings.symbols,
+        )
+        try:
+            found, converged = stage.estimate(request, self.old.covariance, among)
+        except FitError as error:
+            return self.old.covariance, error.outcome
+        if not converged:
+            return self.old.covariance, "not_converged"
+        return found, ACCEPTED
+
+    def _refusal(self, verdicts: list[str], covariance_verdict: str) -> RefitResult:
+        return RefitResult(self.old._replace(verdicts=verdicts, covariance_verdict=covariance_verdict), None)

@@ -1,0 +1,124 @@
+"""A close's results for the symbols: each one's forecast, and their covariance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.arrays import Floats
+from ..messages import STATUSES, Asset, Covariance, Horizon, Stamp, nullable, risk_levels
+from ..saving import pack
+from .forecast import Forecast, scale_to_horizon
+
+_PART_VALUES = {"json": 20_000, "binary": 50_000}  # in the rows of one message: at most some 500 kB
+
+
+class _AssetHorizons(NamedTuple):
+    """One horizon's figures, by symbol."""
+
+    bars: int
+    volatility: list[float]
+    risk: list[list[list[float]]]  # then by level, then VaR and ES
+
+
+def asset_results(stamp: Stamp, forecast: Forecast) -> list[Asset]:
+    confidence = forecast.settings.confidence
+    outlook = forecast.next_bar.outlook
+
+    def where_known(figures: Floats) -> list[float | None]:
+        return nullable(np.where(forecast.is_known, figures, np.nan))
+
+    prices = nullable(forecast.prices)
+    moves = nullable(forecast.price_state.moves)
+    means = where_known(outlook.mean)
+    variances = where_known(forecast.next_bar.variance)
+    volatilities = where_known(outlook.volatility)
+    betas = where_known(_betas(forecast))
+    statuses = forecast.statuses.tolist()
+    is_known = forecast.is_known.tolist()
+    risks = _by_symbol(forecast.asset_risk)
+    all_horizons = [_asset_horizons(forecast, bars) for bars in forecast.settings.horizons]
+
+    results = []
+    for index, symbol in enumerate(forecast.symbols.names):
+        risk = None
+        horizons = None
+        if is_known[index]:
+            risk = risk_levels(confidence, risks[index])
+            horizons = [
+                Horizon(each.bars, each.volatility[index], risk_levels(confidence, each.risk[index]))
+                for each in all_horizons
+            ]
+        result = Asset(
+            *stamp.header("asset", symbol),
+            symbol=symbol,
+            status=STATUSES[statuses[index]],
+            price=prices[index],
+            move=moves[index],
+            mean=means[index],
+            variance=variances[index],
+            volatility=volatilities[index],
+            risk=risk,
+            horizons=horizons,
+            beta=betas[index],
+            model_version=forecast.model_version,
+        )
+        results.append(result)
+    return results
+
+
+def _by_symbol(risk: Floats) -> list[list[list[float]]]:
+    """From an array of levels by (VaR, ES) by symbols."""
+    return risk.transpose(2, 0, 1).tolist()
+
+
+def _betas(forecast: Forecast) -> Floats:
+    if forecast.settings.benchmark is None:
+        return np.full(len(forecast.symbols), np.nan)
+    benchmark = forecast.symbols.index[forecast.settings.benchmark]
+    benchmark_alone = np.zeros(len(forecast.symbols))
+    benchmark_alone[benchmark] = 1.0
+    return forecast.next_bar.covariance_times(benchmark_alone) / forecast.next_bar.variance[benchmark]
+
+
+def _asset_horizons(forecast: Forecast, bars: int) -> _AssetHorizons:
+    horizon = forecast.horizon(bars)
+    variance = np.sum(horizon.volatilities**2, axis=0)
+    growth = variance / forecast.next_bar.variance
+    risk = scale_to_horizon(forecast.asset_risk, forecast.next_bar.outlook.mean, growth, horizon.mean)
+    return _AssetHorizons(bars, np.sqrt(variance).tolist(), _by_symbol(risk))
+
+
+def covariance_parts(stamp: Stamp, forecast: Forecast) -> list[Covariance]:
+    """The matrix of the symbols whose variance is known, in parts of whole rows."""
+    known = np.flatnonzero(forecast.is_known)
+    if not len(known):
+        return []
+    matrix = forecast.covariance()
+    if len(known) < len(matrix):
+        matrix = matrix[np.ix_(known, known)]
+    symbols = [forecast.symbols.names[index] for index in known.tolist()]
+    status = STATUSES[max(forecast.covariance_status, forecast.statuses[known].max())]
+    form = forecast.settings.covariance_format
+    rows_in_part = max(1, _PART_VALUES[form] // len(known))
+    first_rows = range(0, len(known), rows_in_part)
+
+    parts = []
+    for number, first_row in enumerate(first_rows):
+        rows = matrix[first_row : first_row + rows_in_part]
+        part = Covariance(
+            *stamp.header("covariance", number),
+            status=status,
+            symbols=symbols,
+            part=number,
+            parts=len(first_rows),
+            first_row=first_row,
+            model_version=forecast.model_version,
+            matrix=rows.tolist() if form == "json" else None,
+            packed=_up_to_diagonal(rows, first_row) if form == "binary" else None,
+        )
+        parts.append(part)
+    return parts
+
+
+def _up_to_diagonal(rows: Floats, first_row: int) -> bytes:
+    return pack(rows[np.tri(len(rows), rows.shape[1], first_row, bool)])

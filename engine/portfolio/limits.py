@@ -1,0 +1,116 @@
+"""Limits on a portfolio's VaR and ES."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from ...config.portfolios import LimitKey, LimitSettings
+from ...models.risk.outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK
+from ..messages import Alert, LimitUse
+from .occasion import Occasion
+from .valuation import Valuation
+
+LimitState = Literal["ok", "warning", "breach"]
+_STATES: tuple[LimitState, ...] = ("ok", "warning", "breach")  # from best to worst
+
+
+class Incident(Struct, frozen=True):
+    """A limit's time away from `ok`. Its id is that of the alert that began it."""
+
+    limit: LimitKey
+    state: Literal["warning", "breach"]
+    id: str
+
+
+class LimitMonitor:
+    """Owns one portfolio's open incidents, and alerts when a limit changes its state.
+
+    A state is left only when the figure is the share `hysteresis` below what entered it, and covers every holding.
+    """
+
+    def __init__(self, portfolio: str, limits: list[LimitSettings]) -> None:
+        self._portfolio = portfolio
+        self._limits = limits
+        self._incidents: dict[LimitKey, Incident] = {}
+
+    def uses(self, valuation: Valuation) -> list[LimitUse]:
+        uses = []
+        for limit in self._limits:
+            key = limit.key
+            figure = _figure(key, valuation)
+            incident = self._incidents.get(key)
+            use = LimitUse(
+                measure=key.measure,
+                confidence=key.confidence,
+                limit=key.amount,
+                utilisation=None if figure is None else figure / key.amount,
+                state=incident.state if incident else "ok",
+                incident=incident.id if incident else None,
+            )
+            uses.append(use)
+        return uses
+
+    def judge(self, occasion: Occasion, valuation: Valuation) -> list[Alert]:
+        """Move each limit to the state that `valuation` calls for."""
+        removed = self._incidents.keys() - {limit.key for limit in self._limits}
+        alerts = [self._move(occasion, key, "ok", valuation=None) for key in sorted(removed)]
+        for limit in self._limits:
+            key = limit.key
+            figure = _figure(key, valuation)
+            if figure is None:
+                continue
+            incident = self._incidents.get(key)
+            old = incident.state if incident else "ok"
+            new = _next_state(limit, old, figure / key.amount)
+            is_worse = _STATES.index(new) > _STATES.index(old)
+            if is_worse or (new != old and not valuation.unpriced):
+                alerts.append(self._move(occasion, key, new, valuation))
+        return alerts
+
+    def _move(self, occasion: Occasion, key: LimitKey, state: LimitState, valuation: Valuation | None) -> Alert:
+        """Without a `valuation`, the limit has been removed from the settings."""
+        header = occasion.stamp.header("alert", "limit", *occasion.label, *key, "portfolio", self._portfolio)
+        incident = self._incidents.pop(key, None)
+        incident_id = incident.id if incident else header.id
+        if state != "ok":
+            self._incidents[key] = Incident(key, state, incident_id)
+        figure = _figure(key, valuation) if valuation else None
+        return Alert(
+            *header,
+            kind="limit",
+            state="cleared" if state == "ok" else state,
+            portfolio=self._portfolio,
+            time=occasion.time,
+            status=valuation.status if valuation else None,
+            confidence=key.confidence,
+            value_at_risk=figure if key.measure == "value_at_risk" else None,
+            expected_shortfall=figure if key.measure == "expected_shortfall" else None,
+            measure=key.measure,
+            limit=key.amount,
+            utilisation=None if figure is None else figure / key.amount,
+            incident=incident_id,
+            reason=None if valuation else "the limit was removed",
+        )
+
+    def save(self) -> list[Incident]:
+        return list(self._incidents.values())
+
+    def restore(self, saved: list[Incident]) -> None:
+        """An incident of a limit that the settings no longer have is cleared when limits are next judged."""
+        self._incidents = {incident.limit: incident for incident in saved}
+
+
+def _figure(key: LimitKey, valuation: Valuation) -> float | None:
+    if not valuation.is_known:
+        return None
+    level = valuation.forecast.settings.confidence.index(key.confidence)
+    measure = VALUE_AT_RISK if key.measure == "value_at_risk" else EXPECTED_SHORTFALL
+    return float(valuation.figures.totals[level, measure])
+
+
+def _next_state(limit: LimitSettings, old: LimitState, utilisation: float) -> LimitState:
+    eased = 1 - limit.hysteresis
+    breach_above = eased if old == "breach" else 1.0
+    warning_above = limit.warning if old == "ok" else limit.warning * eased
+    thresholds_passed = sum(utilisation > threshold for threshold in (warning_above, breach_above))
+    return _STATES[thresholds_passed]

@@ -1,0 +1,60 @@
+"""Compiles the kernels that a universe will use, by running a small one like it on made-up prices."""
+
+import numpy as np
+
+from ..config.instruments import InstrumentSettings
+from ..config.portfolios import PortfolioSettings
+from ..config.universe import UniverseSettings
+from ..models.covariance.names import MATRICES, MAX_FULL_ASSETS
+from ..models.outcomes import MIN_RETURNS
+from .bars.runs import MIN_TICKS
+from .events import Bar, Clock, InputPartition, RecordBatch
+from .universe import Universe
+
+_HISTORY_BARS = 90
+_PARTITION = InputPartition("ticks", carries_prices=True)
+
+
+def precompile(settings: UniverseSettings) -> None:
+    """Seconds the first time on a machine, and a fraction of one from the cache."""
+    small = _small_settings(settings)
+    returns = 0.01 * np.random.default_rng(0).standard_normal((_HISTORY_BARS, len(small.symbols)))
+    prices = np.exp(returns.cumsum(axis=0))
+    prices[_HISTORY_BARS // 2 - 5, 0] = np.nan  # gaps have kernels of their own
+    history = [Bar((bar + 1) * settings.bar_us, row) for bar, row in enumerate(prices)]
+    universe = Universe.start("precompile", small, history).universe
+
+    # The first tick brings a revaluation, and most of the others go as a run.
+    symbols = small.symbols + small.symbols[:1] * 4 * MIN_TICKS
+    times_us = history[-1].end_us + np.arange(len(symbols))
+    tick_prices = prices[-1][[small.symbols.index(symbol) for symbol in symbols]]
+    clock = Clock(now_us=2 * history[-1].end_us, elapsed_us=0)
+    universe.watch([_PARTITION], clock)
+    batch = RecordBatch(np.arange(len(symbols)), symbols, times_us, tick_prices, others={})
+    universe.receive({_PARTITION.name: batch}, behind=(), clock=clock)
+    while universe.can_advance:
+        universe.advance(clock)
+
+
+def _small_settings(settings: UniverseSettings) -> UniverseSettings:
+    """With just enough symbols to reach every model, and the likelihood that large universes take."""
+    one_of_each_model = {settings.margin(symbol): symbol for symbol in settings.symbols}.values()
+    is_matrix_model = any(family in settings.covariance for family in MATRICES)
+    count = 2 if is_matrix_model else MAX_FULL_ASSETS + 2
+    market = [settings.market] if settings.market else []
+    symbols = list(dict.fromkeys([*market, *settings.symbols[:count], *one_of_each_model]))
+    own_models = {
+        symbol: InstrumentSettings(**instrument.model_dump(include={"volatility", "distribution", "mean"}))
+        for symbol, instrument in settings.instruments.items()
+    }
+    changes = {
+        "symbols": symbols,
+        "instruments": own_models,
+        "portfolios": {"book": PortfolioSettings(positions=dict.fromkeys(symbols, 1.0))},
+        "min_history": MIN_RETURNS,
+        "scenarios": {},
+        "benchmark": settings.market,
+        "calendar": None,
+        "given_seasonality": False,
+    }
+    return settings.model_copy(update=changes)

@@ -1,0 +1,60 @@
+"""Bars and returns as a universe would make them, for work on files that needs no universe. It loads no compiler."""
+
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..config.universe import UniverseSettings
+from ..models.arrays import Flags, Floats
+from .bars.builder import BarBuilder
+from .bars.timeline import Timeline
+from .events import Bar, Clock, Price
+from .market.actions import CorporateActions
+from .market.returns import ReturnCalculator
+from .symbols import SymbolTable
+
+__all__ = ["BarSeries", "ReturnSeries", "Timeline", "make_bars", "make_returns"]
+_PARTITION = "file"
+
+
+class BarSeries(NamedTuple):
+    """Closed bars, and how many prices had each outcome."""
+
+    bars: list[Bar]
+    outcomes: dict[str, int]
+
+
+class ReturnSeries(NamedTuple):
+    """What the models would take in."""
+
+    bar_names: list[str]
+    returns: Floats  # bars by symbols; NaN for a gap, and in the first row
+    ends_in_gap: Flags  # by symbol
+
+
+def make_bars(settings: UniverseSettings, prices: Iterable[tuple[Price, Clock]]) -> BarSeries:
+    """From prices in time order, each with the clock's reading when it comes."""
+    builder = BarBuilder(settings, SymbolTable(settings))
+    builder.watermark.watch([_PARTITION], 0)
+    bars = []
+    clock = Clock(0, 0)
+    for price, clock in prices:
+        for _tick in builder.add(_PARTITION, (price,), clock):
+            pass  # no portfolio waits for them
+        while builder.open_bars.has_sealed_bar:
+            bars.append(builder.open_bars.pop())
+    deque(builder.finish(clock.now_us), maxlen=0)
+    while builder.open_bars.has_sealed_bar:
+        bars.append(builder.open_bars.pop())
+    return BarSeries(bars, dict(builder.counts))
+
+
+def make_returns(settings: UniverseSettings, bars: list[Bar]) -> ReturnSeries:
+    symbols = SymbolTable(settings)
+    timeline = Timeline(settings)
+    calculator = ReturnCalculator(settings, symbols, timeline)
+    adjusted_bars = CorporateActions(settings, symbols, timeline).adjust_history(bars)
+    returns = np.array([calculator.record(bar) for bar in adjusted_bars])
+    return ReturnSeries([timeline.name(bar.end_us) for bar in bars], returns, calculator.state.gap_bars > 0)

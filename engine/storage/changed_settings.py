@@ -1,0 +1,83 @@
+"""How a universe's settings differ from those under which its state was saved."""
+
+import numpy as np
+
+from ...config.durations import format_duration
+from ...config.instruments import InstrumentSettings
+from ...config.section import InputError
+from ...config.universe import UniverseSettings
+from ...models.arrays import Flags
+from ...models.covariance.names import parse_covariance
+from ..symbols import Reindexing
+from .format2 import Identity
+
+# Fields of Identity: those that every fit depends on, and those whose change is noted in so many words.
+_FITTED_UNDER = ("covariance", "likelihood", "volatility", "distribution", "benchmark")
+_NOTED = sorted((*_FITTED_UNDER, "differences", "seasonality", "window"))
+
+
+def check_same_bars(name: str, stored: Identity, settings: UniverseSettings) -> None:
+    """Raises InputError if the bars would be cut differently."""
+
+    def refusal(key: str, was: str, now: str) -> InputError:
+        return InputError(
+            f"universes.{name}.{key} is {now}, and the saved state is of {was} bars; set it back, "
+            f"or discard the state with `volstream reset CONFIG {name}`"
+        )
+
+    if stored.bar_us != settings.bar_us:
+        whole_milliseconds_us = stored.bar_us // 1000 * 1000  # which only damaged state is not in
+        raise refusal("bar", format_duration(whole_milliseconds_us), format_duration(settings.bar_us))
+    if stored.calendar != settings.calendar:
+        raise refusal("calendar", stored.calendar or "no calendar", settings.calendar or "not set")
+    if stored.timezone != settings.timezone:
+        raise refusal("timezone", stored.timezone, settings.timezone)
+
+
+def settings_as_stored(settings: UniverseSettings, stored: Identity) -> UniverseSettings:
+    """Those under which the state was saved, as far as the bars and the market depend on them. Raises ValueError."""
+    parse_covariance(stored.covariance)
+    instruments = {
+        symbol: InstrumentSettings(
+            differences=symbol in stored.differences, volatility=volatility, distribution=distribution, mean=mean
+        )
+        for symbol, (volatility, distribution, mean) in zip(stored.symbols, stored.margins, strict=True)
+    }
+    changes = {key: getattr(stored, key) for key in (*_FITTED_UNDER, "symbols", "window")}
+    changes["instruments"] = instruments
+    changes["given_seasonality"] = stored.seasonality
+    changes["method"] = "robust" if stored.damped else "blend"
+    return settings.model_copy(update=changes)
+
+
+def remodelled_symbols(stored: Identity, now: Identity) -> Flags | None:
+    """By the present symbols, those whose own model has changed; None if every fit still stands."""
+    is_remodelled = _has_other_margin(stored, now)
+    has_other_joint_model = any(getattr(stored, key) != getattr(now, key) for key in _FITTED_UNDER)
+    return is_remodelled if has_other_joint_model or is_remodelled.any() else None
+
+
+def _has_other_margin(stored: Identity, now: Identity) -> Flags:
+    old_margins = dict(zip(stored.symbols, stored.margins, strict=True))
+    margins = zip(now.symbols, now.margins, strict=True)
+    return np.array([symbol in old_margins and old_margins[symbol] != margin for symbol, margin in margins])
+
+
+def describe_changes(stored: Identity, now: Identity, reindexing: Reindexing, method: str) -> list[str]:
+    """A note for each change that bears on the market."""
+    notes = [
+        f"{key} changed from {getattr(stored, key)} to {getattr(now, key)}"
+        for key in _NOTED
+        if getattr(stored, key) != getattr(now, key)
+    ]
+    remodelled = [now.symbols[index] for index in np.flatnonzero(_has_other_margin(stored, now))]
+    if remodelled:
+        notes.append(f"the model changed for {remodelled}")
+    if reindexing.newcomers:
+        added = f"added the symbols {reindexing.newcomers}"
+        notes.append(f"{added}, with what the history file has of them, and rebuilt the correlations")
+    if reindexing.dropped:
+        notes.append(f"dropped the symbols {sorted(reindexing.dropped)}")
+    if stored.damped != now.damped:
+        notes.append(f"rebuilt the scenarios for the {method} method")
+    return notes

@@ -1,0 +1,104 @@
+"""Format 2 of a universe's stored state: a snapshot, and the journal entries that follow it, as MessagePack.
+
+The format is these classes and the owners' saved forms that they hold. A field may be added with a default. Any other
+change to a released format needs a new VERSION, and a module like `format1.py` that keeps the old classes and upgrades
+them. Arrays are little-endian doubles, row after row, with a column for each of the identity's symbols.
+"""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from ...config.universe import UniverseSettings
+from ..bars.builder import SavedBars
+from ..market.market import SavedMarket, SavedMarketChanges
+from ..portfolio.desk import SavedDesk
+from ..recent import Recent
+from ..saving import Count
+
+VERSION = 2
+
+
+class Identity(Struct, frozen=True):
+    """The settings that give the rest its meaning."""
+
+    symbols: Annotated[list[str], Meta(min_length=1)]
+    bar_us: Annotated[int, Meta(gt=0)]
+    window: Annotated[int, Meta(gt=0)] | None
+    margins: list[tuple[str, str, str]]  # by symbol: the volatility model, distribution and mean
+    volatility: str
+    distribution: str
+    covariance: str
+    likelihood: str
+    benchmark: str | None  # if the covariance model uses it
+    damped: bool  # whether the baseline's shocks are those of the `robust` method
+    calendar: str | None
+    timezone: str
+    seasonality: bool
+    differences: list[str]  # the symbols that are modelled so
+
+    @classmethod
+    def of(cls, settings: UniverseSettings) -> "Identity":
+        return cls(
+            symbols=settings.symbols,
+            bar_us=settings.bar_us,
+            window=settings.window,
+            margins=[settings.margin(symbol) for symbol in settings.symbols],
+            volatility=settings.volatility,
+            distribution=settings.distribution,
+            covariance=settings.covariance,
+            likelihood=settings.likelihood,
+            benchmark=settings.market,
+            damped=settings.method == "robust",
+            calendar=settings.calendar,
+            timezone=settings.timezone,
+            seasonality=settings.seasonality,
+            differences=[symbol for symbol in settings.symbols if settings.instrument(symbol).differences],
+        )
+
+
+class Entry(Struct, frozen=True, tag="entry"):
+    """What each owner changed since the change before."""
+
+    offsets: dict[str, Count]  # to read on from, by partition
+    bars: SavedBars
+    silences: Count
+    market: SavedMarketChanges
+    desk: SavedDesk
+    recent: Recent
+
+
+class Snapshot(Struct, frozen=True, tag="snapshot"):
+    """All of every owner."""
+
+    identity: Identity
+    offsets: dict[str, Count]
+    bars: SavedBars
+    silences: Count
+    market: SavedMarket
+    desk: SavedDesk
+    recent: Recent
+
+    def followed_by(self, entry: Entry) -> "Snapshot":
+        return Snapshot(
+            identity=self.identity,
+            offsets=entry.offsets,
+            bars=self.bars.followed_by(entry.bars),
+            silences=entry.silences,
+            market=self.market.followed_by(entry.market),
+            desk=self.desk.followed_by(entry.desk),
+            recent=self.recent.followed_by(entry.recent),
+        )
+
+
+class Skip(Struct, frozen=True, tag="skip"):
+    """An operator moved these offsets past records that were lost."""
+
+    offsets: dict[str, Count]
+
+
+class Reset(Struct, frozen=True, tag="reset"):
+    """An operator discarded all that came before."""
+
+
+Change = Snapshot | Entry | Skip | Reset

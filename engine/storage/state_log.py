@@ -1,0 +1,72 @@
+"""A universe's stored records, read as the changes that count, in the present format."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import msgspec
+
+from ..saving import StateError
+from . import format1
+from .format2 import Change, Entry, Reset, Skip, Snapshot
+from .frames import FramedChange, frame, unframe
+
+_decode_format_1 = msgspec.msgpack.Decoder(format1.Change).decode
+_decode_format_2 = msgspec.msgpack.Decoder(Change).decode
+
+
+def records_of(number: int, change: Change) -> list[bytes]:
+    return frame(number, msgspec.msgpack.encode(change))
+
+
+class StateLog(NamedTuple):
+    """The changes from the last snapshot or reset on. It may have none."""
+
+    changes: list[Change]
+    next_number: int
+
+    @classmethod
+    def read(cls, records: Iterable[tuple[int, bytes | None]]) -> "StateLog":
+        """From (offset, value) pairs. Raises StateError for any record that is damaged, missing or repeated."""
+        changes: list[Change] = []
+        next_number = 0
+        for framed in unframe(records):
+            change = _decode(framed)
+            if isinstance(change, Snapshot | Reset):
+                changes = []
+            elif not changes or framed.number != next_number:
+                raise StateError(f"the change at offset {framed.last_offset} does not follow what comes before it")
+            changes.append(change)
+            next_number = framed.number + 1
+        return cls(changes, next_number)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.changes
+
+    def offsets(self) -> dict[str, int]:
+        """Where each partition is to be read from."""
+        offsets: dict[str, int] = {}
+        for change in self.changes:
+            if isinstance(change, Snapshot | Entry):
+                offsets = dict(change.offsets)
+            elif isinstance(change, Skip):
+                offsets |= change.offsets
+        return offsets
+
+    def records_to_skip_to(self, offsets: dict[str, int]) -> list[bytes]:
+        """What to append, so that those partitions are read from other offsets."""
+        return records_of(self.next_number, Skip(offsets))
+
+    @staticmethod
+    def records_to_reset() -> list[bytes]:
+        """What to append to any log, even a damaged one, so that all before it can be deleted."""
+        return records_of(0, Reset())
+
+
+def _decode(framed: FramedChange) -> Change:
+    try:
+        if framed.version == 1:
+            return format1.upgrade(_decode_format_1(framed.payload))
+        return _decode_format_2(framed.payload)
+    except (msgspec.DecodeError, ValueError, OverflowError, RecursionError) as error:
+        raise StateError(f"the change that ends at offset {framed.last_offset} is malformed: {error}") from None

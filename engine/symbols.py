@@ -1,0 +1,73 @@
+"""The symbol table: the index of every symbol, and how the indices move when the symbols change."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from ..config.universe import UniverseSettings
+
+Item = TypeVar("Item")
+
+
+class SymbolTable:
+    """A universe's symbols in order. A symbol's index is its column in every array. A table never changes."""
+
+    def __init__(self, settings: UniverseSettings) -> None:
+        self.names: Sequence[str] = settings.symbols
+        self.index: Mapping[str, int] = {name: index for index, name in enumerate(self.names)}
+        # Whether a symbol's return is its change of price, and not a log return.
+        self.in_differences = np.array([settings.instrument(name).differences for name in self.names])
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.index
+
+
+class Reindexing:
+    """The way from one table to the next. Each owner of state takes one in its `reindex`.
+
+    A symbol is carried over if both tables have it and its returns mean the same in both. Any other is a newcomer.
+    """
+
+    def __init__(self, old: SymbolTable, new: SymbolTable) -> None:
+        self.symbols = new
+        self.newcomers: list[str] = []
+        self.dropped: Collection[str] = set(old.names) - set(new.names)
+        self._new_index: dict[int, int] = {}  # by old index, in the new order
+        for new_index, name in enumerate(new.names):
+            old_index = old.index.get(name)
+            if old_index is None or old.in_differences[old_index] != new.in_differences[new_index]:
+                self.newcomers.append(name)
+            else:
+                self._new_index[old_index] = new_index
+        self.old_indices = np.array(list(self._new_index), dtype=np.int64)
+        self.new_indices = np.array(list(self._new_index.values()), dtype=np.int64)
+        self.changes_anything = list(old.names) != list(new.names) or bool(self.newcomers)
+
+    def columns(self, old: np.ndarray, newcomers: np.ndarray | float) -> np.ndarray:
+        """An array with the symbols along its last axis, in the new order.
+
+        `newcomers` gives the newcomers' columns: one value for all, or an array that is in the new order already.
+        """
+        moved = np.empty((*old.shape[:-1], len(self.symbols)), dtype=old.dtype)
+        moved[...] = newcomers
+        moved[..., self.new_indices] = old[..., self.old_indices]
+        return moved
+
+    def items(self, old: Sequence[Item], newcomer: Item) -> list[Item]:
+        """A list with an item for each symbol, in the new order."""
+        moved = [newcomer] * len(self.symbols)
+        for old_index, new_index in self._new_index.items():
+            moved[new_index] = old[old_index]
+        return moved
+
+    def keys(self, old: Mapping[int, Item]) -> dict[int, Item]:
+        """A table by index, without the symbols that are not carried over."""
+        return {self._new_index[index]: item for index, item in old.items() if index in self._new_index}
+
+    def index(self, old_index: int) -> int | None:
+        """None for a symbol that is not carried over."""
+        return self._new_index.get(old_index)

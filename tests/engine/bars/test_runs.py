@@ -1,0 +1,65 @@
+"""Ticks that are taken many at once give what they give one by one."""
+
+import msgspec
+import numpy as np
+import pytest
+
+from tests.support.engine import ScriptedSource, settings_of
+from tests.support.series import simulate, to_prices
+from volstream.engine.bars import merger
+from volstream.engine.events import Bar, CorporateAction, PositionUpdate, Price
+from volstream.engine.universe import StateLog, Universe
+
+MINUTE, START = 60_000_000, 28_000_000 * 60_000_000
+SYMBOLS = "ABCDEF"
+HISTORY = to_prices(simulate(80, 6) / 10)
+
+
+def feed(seed):
+    """Three partitions of ticks, with ties, repeats, disorder, bad prints, leaps, crashes and other symbols."""
+    random, count = np.random.default_rng(seed), 12_000
+    times = START + np.sort(random.integers(0, 5 * MINUTE, count)) // 20_000 * 20_000
+    places = random.choice(6, count, p=[0.3, 0.3, 0.2, 0.19, 0.008, 0.002])
+    prices = HISTORY[-1][places] * np.exp(random.normal(0, 6e-5, count).cumsum()).round(4)
+
+    def some(share):
+        return random.random(count) < share
+
+    prices *= np.where(some(0.001), 1.5, 1) * np.where(some(0.002), 0.99, 1)
+    times += some(0.05) * random.integers(-MINUTE // 100, 0, count) - some(0.001) * MINUTE + some(5e-4) * 100 * MINUTE
+    partitions = [[], [], []]
+    columns = places, times, prices, (places + some(0.002)) % 3, some(0.02), some(0.02)
+    for place, time, price, partition, twice, foreign in zip(*(each.tolist() for each in columns), strict=True):
+        partitions[partition] += [Price("Z" if foreign else SYMBOLS[place], time, price, False)] * (1 + twice)
+    return partitions
+
+
+def outcome(seed):
+    books = {"long": {"positions": {"A": 100, "B": 50, "C": 5}}, "short": {"positions": {"A": -100, "D": -20}}}
+    instruments = {"B": {"currency": "USD"}, "F": {"rate": "USD/EUR"}}
+    options = {"currency": "EUR", "instruments": instruments, "mark_every": "20s", "min_history": 40}
+    settings = settings_of(SYMBOLS, bar="1m", portfolios=books if seed % 4 else {}, **options)
+    history = [Bar(START + (t - 80) * MINUTE, row) for t, row in enumerate(HISTORY)]
+    engine, messages, _, _ = Universe.start("u", settings, history)
+    source = ScriptedSource(engine, ["p", "q", "r", "positions"], batch_size=700)
+    source.send("p", [CorporateAction("A", START + MINUTE, False, "split", 1.001)])
+    if seed % 4:
+        source.send("positions", [PositionUpdate("long", START + 100_000_000, False, {"C": 30.0}, {}, {}, None)])
+    for name, ticks in zip("pqr", feed(seed), strict=True):
+        source.send(name, ticks)
+    messages += source.messages()
+    (snapshot,) = StateLog.read(enumerate(engine.save(source.offsets()).records)).changes
+    return messages, msgspec.to_builtins(snapshot), engine.outcomes()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_runs_give_the_messages_and_the_state_that_single_ticks_give(seed, monkeypatch):
+    taken_alone, pop = [], merger.EventTimeMerger.pop
+    monkeypatch.setattr(merger.EventTimeMerger, "pop", lambda self: taken_alone.append(1) or pop(self))
+    together, few = outcome(seed), len(taken_alone)
+    monkeypatch.setattr(merger, "MIN_TICKS", 10**9)
+    singly = outcome(seed)
+    assert together == singly
+    assert few < 0.7 * (len(taken_alone) - few)
+    assert singly[2].keys() >= {"repeated", "late", "bad_print"}
+    assert any(m.type == "alert" and m.time for m in singly[0]) == bool(seed % 4)

@@ -1,0 +1,160 @@
+"""Every registered covariance model, streaming."""
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+from pytest import approx
+from scipy import stats
+
+from tests.support.engine import forecast_of, play, run, settings_of, universe
+from tests.support.saved import Run
+from tests.support.series import closes, pick, simulate, to_prices
+from volstream.engine.precompile import precompile
+from volstream.models import fit_covariance
+from volstream.models.covariance import stage
+from volstream.models.covariance.matrix import estimation
+from volstream.models.covariance.names import COVARIANCES
+
+RETURNS = simulate(260, 3, seed=5, correlation=0.7)
+PRICES = to_prices(RETURNS)
+BOOK = {"book": {"positions": {"A": 100, "B": -60}}}
+OPTIONS = {"min_history": 150, "window": 200, "refit": {"every_bars": 50}, "portfolios": BOOK, "benchmark": "A"}
+DAILY = OPTIONS | {"bar": "1d", "seasonality": False, "scenarios": {}}
+MODELS = [*COVARIANCES, "single-index(adcc)", "single-index(bekk-scalar(targeted))"]
+
+
+@pytest.fixture(autouse=True)
+def few_starts(monkeypatch):
+    monkeypatch.setattr("volstream.models.covariance.matrix.search._MAX_RANDOM_STARTS", 0)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_engine_publishes_what_the_library_computes(model):
+    target = universe("AB", **OPTIONS, covariance=model, horizons=[5], method="parametric")
+    messages = play(target, closes(PRICES[:152], "AB"))
+    fit = fit_covariance(np.diff(np.log(PRICES[:151, :2]), axis=0), model, benchmark=0)
+    fit._last.advance(RETURNS[150:151, :2].copy())
+    (announced,), book, exposures = (
+        pick(messages, "model"),
+        pick(messages, "portfolio")[-1],
+        PRICES[151, :2] * [100, -60],
+    )
+    assert (announced.covariance.model, announced.covariance.verdict, book.status) == (model, "accepted", "ok")
+    matrix, total = fit.state().covariance(), fit.forecast(5).total_covariance[-1]
+    assert np.array(pick(messages, "covariance")[-1].matrix) == approx(matrix, rel=1e-3)
+    asset = pick(messages, "asset", symbol="B")[-1]
+    assert (asset.variance, asset.horizons[0].volatility ** 2) == approx((matrix[1, 1], total[1, 1]), rel=1e-3)
+    assert book.volatility**2 == approx(exposures @ matrix @ exposures, rel=1e-3)
+    assert book.horizons[0].volatility ** 2 == approx(exposures @ total @ exposures, rel=1e-3)
+
+    preview = forecast_of(target).provisional(RETURNS[151, :2].copy())
+    play(target, closes(PRICES[152:153], "AB", 152))
+    assert preview.covariance_times(exposures) == approx(
+        forecast_of(target).next_bar.covariance_times(exposures), rel=1e-9
+    )
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_restarts_change_nothing_with_gaps_and_a_late_listing(model):
+    prices = np.where(np.random.default_rng(0).random(PRICES.shape) < 0.04, np.nan, PRICES)[:215]
+    prices[:120, 2] = np.nan
+    events, options = closes(prices, "ABC"), DAILY | {"covariance": model, "mean": "constant"}
+    whole = Run([], **options)
+    # After the first fit from a snapshot, and after the second from the journal.
+    first = whole.read(events, len(events) - 100).log.copy()
+    for stop in range(len(events) - 90, len(events) - 19, 10):
+        whole.read(events, stop)
+    second, before = whole.log.copy(), len(whole.messages)
+    expected = whole.read(events, len(events)).messages
+    assert Run(second, **options).read(events, len(events)).messages == expected[before:]
+    again = Run(first, **options).read(events, len(events) - 90).messages
+    assert again == expected[expected.index(again[0]) :][: len(again)]
+    assert [each.covariance.verdict for each in pick(expected, "model")][-1] == "accepted"
+    assert pick(expected, "asset", symbol="C")[-1].status == "warming"
+    matrices = np.array([each.matrix for each in pick(expected, "covariance")[-50:]])
+    assert np.linalg.eigvalsh(matrices).min() > 0
+    # What the newcomer's returns showed at the first fit, and by the end.
+    low, high = (np.corrcoef(RETURNS[120:end].T)[0, 2] for end in (150, 215))
+    assert low - 0.05 < np.mean(matrices[:, 0, 2] / np.sqrt(matrices[:, 0, 0] * matrices[:, 2, 2])) < high + 0.05
+
+
+def test_an_asset_of_a_structure_takes_the_joint_distribution():
+    messages = run(PRICES[:153], **OPTIONS, covariance="ogarch", method="parametric")
+    (model,), asset = pick(messages, "model"), pick(messages, "asset", symbol="A")[-1]
+    nu = model.covariance.params["nu"]
+    assert (model.assets["A"].model, model.assets["A"].params) == ("ogarch", {})
+    assert asset.risk[1].value_at_risk == approx(asset.volatility * stats.t.ppf(0.99, nu) * np.sqrt(1 - 2 / nu))
+
+
+def test_a_failed_structure_keeps_its_parameters_and_shows_as_fallback(monkeypatch):
+    calls, estimate = iter(range(9)), stage.Stage.estimate
+    monkeypatch.setattr(stage.Stage, "estimate", lambda *given: (estimate(*given)[0], next(calls) != 1))
+    messages = run(PRICES, **OPTIONS, covariance="bekk-scalar")
+    first, second, third = pick(messages, "model")
+    assert (second.model_version, second.covariance.params) == (1, first.covariance.params)
+    assert (second.covariance.verdict, third.model_version) == ("not_converged", 2)
+    for results in (pick(messages, "asset", symbol="C"), pick(messages, "portfolio")):
+        assert [results[bar].status for bar in (190, 220, 255)] == ["ok", "fallback", "ok"]
+
+
+def test_an_asset_that_seldom_trades_twice_running_does_not_hold_up_the_others():
+    prices = PRICES.copy()
+    prices[1::2, 2] = np.nan
+    messages = run(prices, **OPTIONS | {"min_history": 60}, covariance="cholesky")
+    assert [each.verdict for each in pick(messages, "model")[-1].assets.values()] == ["accepted"] * 2 + ["too_short"]
+    assert [each.status for each in pick(messages, "asset")[-3:]] == ["ok", "ok", "fallback"]
+
+
+def test_a_single_index_waits_for_its_market():
+    prices = PRICES.copy()
+    prices[:70, 0] = np.nan
+    messages = run(prices, **OPTIONS, covariance="single-index")
+    assert [each.covariance.verdict for each in pick(messages, "model")] == ["no_market"] * 2 + ["accepted"] * 2
+
+
+@pytest.mark.parametrize(
+    ("before", "change"),
+    [
+        ("dcc", {"covariance": "cholesky"}),
+        ("cholesky", {"covariance": "adcc"}),
+        ("ogarch", {"covariance": "sample"}),
+        ("ogarch", {"volatility": "garch"}),
+        ("bekk-scalar", {"symbols": ["B", "A"]}),
+        ("single-index", {"benchmark": "B"}),
+    ],
+)
+def test_changed_settings_refit_at_once_to_what_a_fresh_start_gives(before, change):
+    events, options = closes(PRICES[:171], "ABC"), DAILY | {"covariance": before}
+    after = Run(Run([], **options).read(events, len(events)).log, **options | change)
+    settings = after.universe.settings
+    columns = ["ABC".index(symbol) for symbol in settings.symbols]
+    market = settings.symbols.index(settings.benchmark)
+    fit = fit_covariance(RETURNS[:170, columns], settings.covariance, volatility=settings.volatility, benchmark=market)
+    assert after.notes[-1] == "refitted the models on the saved returns"
+    assert forecast_of(after.universe).covariance() == approx(fit.state().covariance(), rel=1e-3)
+    assert (
+        Run(after.read(events, len(events)).log, **options | change).universe.last_results()
+        == after.universe.last_results()
+    )
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"covariance": "single-index"}, "set benchmark"),
+        ({"covariance": "bekk-asymmetric"}, "at most 8 assets, not 9"),
+        ({"covariance": "bekk-diagonal", "window": 30, "min_history": 30}, "needs a window of at least 35"),
+        ({"covariance": "dvech", "instruments": {"B": {"mean": "in-mean"}}}, "no univariate margins"),
+        ({"covariance": "ogarch", "instruments": {"B": {"volatility": "garch"}}}, "'B' cannot have its own"),
+    ],
+)
+def test_settings_that_a_model_cannot_serve_are_refused(settings, message):
+    with pytest.raises(ValidationError, match=message):
+        universe("ABCDEFGHI", **settings)
+
+
+def test_precompiling_reaches_the_search_of_a_large_model(monkeypatch):
+    seen, estimate = [], estimation.estimate_matrices
+    monkeypatch.setattr(estimation, "estimate_matrices", lambda *given: seen.append(estimate(*given)) or seen[-1])
+    precompile(settings_of("ABCDEFGHI", covariance="single-index(bekk-asymmetric)", benchmark="I"))
+    assert seen

@@ -1,0 +1,69 @@
+"""Checks of today's code against a recorded folder."""
+
+import msgspec
+import pytest
+
+from tests.released.public import command
+from tests.released.recordings import assert_same, parse, read_recording
+from volstream.config.section import InputError
+from volstream.config.settings import load_settings
+from volstream.connectors.files.history import read_history
+from volstream.connectors.files.records import RecordFile
+from volstream.connectors.runtime.replay import play
+from volstream.engine.universe import StateLog, Universe
+
+
+def as_dicts(messages):
+    return [each for each in parse(msgspec.json.Encoder().encode_lines(messages)) if each["type"] != "reject"]
+
+
+def check_replay(folder, tolerance):
+    """`replay --records` gives the release's messages, and rejects what it refused."""
+    recording = read_recording(folder)
+    messages = parse(command("replay", folder / "settings.toml", "--records", folder / "records.jsonl"))
+    rejects = [[each["offset"], each["reason"]] for each in messages if each["type"] == "reject"]
+    assert rejects == recording["refusals"]
+    assert_same([each for each in messages if each["type"] != "reject"], parse(recording["messages"]), tolerance)
+
+
+def records_of(folder, settings):
+    file = RecordFile(folder / "records.jsonl")
+    records = list(file.decoded(settings, "u"))
+    file.close()
+    return records
+
+
+def start(settings, state):
+    universe = settings.universes["u"]
+    return Universe.start("u", universe, read_history(universe, live=False), StateLog.read(enumerate(state)))
+
+
+def own_state(folder, line):
+    """What today's code saves up to a line: a snapshot part of the way there, and entries."""
+    settings = load_settings(folder / "settings.toml")
+    universe, records, state = start(settings, []).universe, records_of(folder, settings), []
+    stops = [*range(line // 2, line, 17), line]
+    for first, stop in zip([0, *stops], stops, strict=False):
+        for _ in play(universe, records[first:stop], is_whole_input=False):
+            pass
+        state += universe.save({"file": stop}).records
+    return state
+
+
+def check_restarts(folder, tolerance, from_own_state):
+    """From the release's state, or from today's at the same line: under the same settings, and under changed ones."""
+    for line, cut in read_recording(folder)["cuts"].items():
+        state = own_state(folder, line) if from_own_state else cut["state"]
+        for config, expected in (("settings.toml", cut["same"]), ("changed.toml", cut["changed"])):
+            if "refusal" in expected:
+                with pytest.raises(InputError) as refusal:
+                    start(load_settings(folder / config), state)
+                assert str(refusal.value) == expected["refusal"]
+                continue
+            settings = load_settings(folder / config)
+            universe, messages, offsets, notes = start(settings, state)
+            assert (offsets, notes) == ({"file": line}, expected["notes"])
+            assert_same(as_dicts(universe.last_results()), parse(expected["latest"]), tolerance)
+            for step in play(universe, records_of(folder, settings)[line:]):
+                messages += step.messages
+            assert_same(as_dicts(messages), parse(expected["messages"]), tolerance)
