@@ -1,5 +1,6 @@
 """The command line. Each command imports its work when it runs, so `--help` and `check` stay quick."""
 
+import gc
 import io
 import logging
 import os
@@ -275,6 +276,7 @@ def main() -> None:
     from ..connectors.failures import Fatal, Unavailable
     from ..connectors.logs import start_logging
 
+    gc.set_threshold(30_000)  # by default, collections walk through the libraries again and again while they load
     start_logging(logging.WARNING)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

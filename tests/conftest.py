@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -5,7 +6,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.support.broker import Broker, missing_tools
+from tests.support.broker import missing_tools, secured_broker
+from tests.support.sharing import compile_each_once, made_once, served_once
 
 pytest.register_assert_rewrite("tests.support.stack")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -14,10 +16,18 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A file's tests share a process, and so its compiled models. Those on a broker share one for each client."""
+    """A file's tests share a process, and so its fixtures. Those on a broker go one by one, spread among the others.
+
+    They wait much of the time, which the others can use.
+    """
     for item in items:
-        on_broker = "confluent" if "confluent" in item.name else "system"
-        item.add_marker(pytest.mark.xdist_group(on_broker if item.path.parent.name == "system" else item.path.stem))
+        if item.path.parent.name != "system":
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would walk through all the libraries
+    gc.set_threshold(30_000)
 
 
 def pytest_generate_tests(metafunc):
@@ -42,8 +52,6 @@ def shared_folder(tmp_path_factory, worker_id):
 
 @pytest.fixture(scope="session", autouse=True)
 def shared_kernels(shared_folder):
-    from tests.support.kernels import compile_each_once
-
     compile_each_once(shared_folder)
 
 
@@ -71,20 +79,32 @@ def data():
 
 
 @pytest.fixture(scope="session")
+def real_trades(data, shared_folder):
+    """Three days of AIG, BAC, IBM and SPY from 2013-10-07, as a DataFrame of Prices."""
+    import pandas as pd
+
+    from volstream.connectors.files.reader import read_prices
+
+    paths = sorted((data / "ticks").glob("lean_*"))
+    return made_once(shared_folder / "trades", lambda: pd.DataFrame(read_prices(paths)))
+
+
+@pytest.fixture(scope="session")
 def java():
     if missing_tools():
         pytest.skip(f"needs a real Kafka, and so Java 17 and Maven; not found: {', '.join(missing_tools())}")
 
 
 @pytest.fixture(scope="session")
-def kafka(request, tmp_path_factory):
+def shared_broker(java, shared_folder, tmp_path_factory):
+    with served_once(shared_folder / "broker", lambda: secured_broker(tmp_path_factory.mktemp("kafka"))) as broker:
+        yield broker
+
+
+@pytest.fixture(scope="session")
+def kafka(request):
     """A broker's address: VOLSTREAM_TEST_BROKER, or one that is started for the tests."""
-    if address := os.environ.get("VOLSTREAM_TEST_BROKER"):
-        yield address
-        return
-    request.getfixturevalue("java")
-    with Broker(tmp_path_factory.mktemp("kafka")) as broker:
-        yield broker.address
+    return os.environ.get("VOLSTREAM_TEST_BROKER") or request.getfixturevalue("shared_broker").address
 
 
 @pytest.fixture
@@ -97,7 +117,7 @@ def client():
 def deploy(request, tmp_path, client):
     from tests.support.stack import Site
 
-    def make(universes, address=None, **options):
+    def make(universes, address=None, client=client, **options):
         site = Site(tmp_path, address or request.getfixturevalue("kafka"), universes, client=client, **options)
         request.addfinalizer(site.close)
         request.addfinalizer(lambda: print(*(worker.log[-1500:] for worker in site.workers)))

@@ -47,6 +47,34 @@ def test_the_readmes_examples_run_and_print_what_it_shows(monkeypatch):
     assert volstream(*shlex.split(command)).stdout.startswith(shown)
 
 
+def test_the_example_day_is_the_file_and_does_what_the_page_says():
+    assert blocks("docs/replay.md", "json") == [page("docs/examples/day.jsonl")]
+    (command,) = blocks("docs/replay.md", "sh")
+    messages = [json.loads(line) for line in volstream(*shlex.split(command)[1:], cwd=ROOT).stdout.splitlines()]
+    alerts = [each for each in messages if each["type"] == "alert" and "portfolio" in each]
+    assert {(each["kind"], each["time"]) for each in alerts} == {("exception", "2026-11-24T13:30:00Z")}
+    last = [each for each in messages if each["type"] == "portfolio"][-1]
+    usd, others = (
+        1e6 * (0.902 - 0.91416) + 5e5 * (0.902 - 0.915),
+        -8e7 * (0.00575 - 0.0057468) + 4e5 * (1.195 - 1.19513),
+    )
+    assert (last["as_of"], last["pnl"]) == ("2026-11-24", pytest.approx(usd + others))
+
+
+def test_the_page_on_development_names_only_what_is_in_the_code():
+    paths = [
+        path for folder in ("connectors", "engine", "config", "models", "cli") for path in (ROOT / folder).rglob("*.py")
+    ]
+    source = "\n".join(path.read_text() for path in paths)
+    for name in re.findall(r"`([\w./]+)`", page("docs/development.md")):
+        if "/" in name or name.endswith(".py"):
+            assert any(f"/{name}" in str(path) for path in paths), name
+        elif re.fullmatch(r"\w+(\.\w+)?", name) and name != "__all__":
+            owner, _, member = name.rpartition(".")
+            scopes = re.findall(rf"^class {owner}\b.*?(?=^\S|\Z)", source, re.S | re.M) if owner else [source]
+            assert any(re.search(rf"(class|def) {member}\b|^{member}\b", each, re.M) for each in scopes), name
+
+
 def test_the_example_settings_and_records_are_valid(tmp_path):
     for block in [
         *blocks("docs/settings.md", "toml"),

@@ -66,8 +66,7 @@ class Worker(threading.Thread):
     def run(self) -> None:
         try:
             self._load_kernels()
-            gc.freeze()  # with the libraries out of its sight, and fewer rounds, collection costs a tick nothing
-            gc.set_threshold(30_000)
+            gc.freeze()  # with the libraries out of its sight, collection costs a tick nothing
             while not self._stopping.is_set():
                 self._attempt()
         except Exception as error:

@@ -1,6 +1,7 @@
 """The loop over records that are already there: those of a file, in its order, as one partition."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ...config.universe import UniverseSettings
 from ...engine.events import Bar, Clock, DecodedRecord, InputPartition, PositionUpdate, Price, RecordBatch
 from ...engine.messages import Message
 from ...engine.universe import Universe
+from .clock import now_us
 from .loop import Loop, Step
 from .present import FilePresent
 from .refits import InlineRefits
@@ -15,9 +17,15 @@ from .schedule import EventTimeSchedule
 
 PARTITION = InputPartition("file", carries_prices=True)
 _BATCH_RECORDS = 4096
-_NO_TICK = Price("", 0, 0.0, False)  # fills the columns' row of a record that is not one
 
 Playable = Price | DecodedRecord
+
+
+class _Group(NamedTuple):
+    """Records that can share one reading of the clock."""
+
+    records: list[Playable]
+    now_us: int | None  # None for a record of positions
 
 
 class ReplaySource:
@@ -29,11 +37,9 @@ class ReplaySource:
     def __init__(self, universe: Universe, records: Iterable[Playable], is_whole_input: bool = True) -> None:
         """If they are the whole input, the bars that are open after the last are closed."""
         self._universe = universe
-        self._records = iter(records)
+        self._groups = _in_groups(records)
         self._is_whole_input = is_whole_input
-        self._present = FilePresent()
-        self._clock = Clock(self._present.now_us, 0)
-        self._next: Playable | None = next(self._records, None)
+        self._clock = Clock(now_us(), 0)
         self._is_used_up = False
         self.has_ended = False
         universe.watch([PARTITION], self._clock)
@@ -44,15 +50,13 @@ class ReplaySource:
     def fetch(self, wait_seconds: float) -> None:
         if not self._universe.needs_input:
             return
-        if self._next is None:
+        group = next(self._groups, None)
+        if group is None:
             self._is_used_up = True
             return
-        if _has_positions(self._next):
-            self._clock = Clock(max(self._universe.watermark_us or 0, 0), 0)
-            records = [self._pop()]
-        else:
-            records = self._pop_prices()
-        self._universe.receive({PARTITION.name: batch_of(records)}, behind=(), clock=self._clock)
+        reached_us = max(self._universe.watermark_us or 0, 0)
+        self._clock = Clock(reached_us if group.now_us is None else group.now_us, 0)
+        self._universe.receive({PARTITION.name: batch_of(group.records)}, behind=(), clock=self._clock)
 
     def release_bars(self) -> list[Message]:
         if not self._is_used_up or self.has_ended:
@@ -60,55 +64,50 @@ class ReplaySource:
         self.has_ended = True
         return self._universe.end_input(self._clock) if self._is_whole_input else []
 
-    def _pop(self) -> Playable:
-        record = self._next
-        assert record is not None
-        self._next = next(self._records, None)
-        return record
 
-    def _pop_prices(self) -> list[Playable]:
-        """The next records that can share one reading of the clock.
+def _in_groups(records: Iterable[Playable]) -> Iterator[_Group]:
+    """A tick is not changed by a later present. A close can be, as its session may end after its date does in UTC."""
+    present = FilePresent()
+    group: list[Playable] = []
+    group_has_close = False
+    for record in records:
+        group_now_us = present.now_us
+        has_close = has_positions = False
+        for event in record.events if isinstance(record, DecodedRecord) else (record,):
+            if isinstance(event, Price):
+                present.follow(event.time_us)
+                has_close = has_close or event.is_close
+            elif isinstance(event, PositionUpdate):
+                has_positions = True
 
-        A tick is not changed by a later present. A close can be, since its session may end after its date does in UTC.
-        """
-        records: list[Playable] = []
-        has_close = False
-        while self._next is not None and len(records) < _BATCH_RECORDS and not _has_positions(self._next):
-            prices = _prices_of(self._next)
-            present_us = self._present.now_us
-            for price in prices:
-                self._present.follow(price.time_us)
-            if has_close and self._present.now_us != present_us:
-                self._clock = Clock(present_us, 0)
-                return records
-            has_close = has_close or any(price.is_close for price in prices)
-            records.append(self._pop())
-        self._clock = Clock(self._present.now_us, 0)
-        return records
-
-
-def _has_positions(record: Playable) -> bool:
-    return type(record) is DecodedRecord and any(type(event) is PositionUpdate for event in record.events)
-
-
-def _prices_of(record: Playable) -> Sequence[Price]:
-    if isinstance(record, DecodedRecord):
-        return [event for event in record.events if type(event) is Price]
-    return (record,)
+        would_change_close = group_has_close and present.now_us != group_now_us
+        if group and (has_positions or would_change_close or len(group) == _BATCH_RECORDS):
+            yield _Group(group, group_now_us)
+            group = []
+            group_has_close = False
+        if has_positions:
+            yield _Group([record], None)
+        else:
+            group.append(record)
+            group_has_close = group_has_close or has_close
+    if group:
+        yield _Group(group, present.now_us)
 
 
 def batch_of(records: Sequence[Playable], first_offset: int = 0) -> RecordBatch:
-    ticks = []
     others = {}
+    symbols = [""] * len(records)
+    times_us = [0] * len(records)
+    prices = [0.0] * len(records)
     for row, record in enumerate(records):
         if isinstance(record, DecodedRecord):
             others[row] = record
         elif record.is_close:
             others[row] = DecodedRecord([record])
-        ticks.append(_NO_TICK if isinstance(record, DecodedRecord) else record)
-    symbols, times_us, prices, _ = zip(*ticks, strict=True)
+        else:
+            symbols[row], times_us[row], prices[row], _ = record
     offsets = first_offset + np.arange(len(records))
-    return RecordBatch(offsets, list(symbols), np.array(times_us), np.array(prices, np.float64), others)
+    return RecordBatch(offsets, symbols, np.array(times_us), np.array(prices, np.float64), others)
 
 
 def play(universe: Universe, records: Iterable[Playable], is_whole_input: bool = True) -> Iterator[Step]:

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from datetime import datetime, time, timedelta
+from functools import lru_cache
 from operator import attrgetter
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -96,7 +97,7 @@ class Timeline:
     def _sessions_on(self, day: int) -> list[Session]:
         """For daily bars, a lunch break does not count."""
         if self._calendar is None:
-            return [Session(self._midnight_us(day), self._midnight_us(day + 1), day)]
+            return [Session(_midnight_us(day, self._zone), _midnight_us(day + 1, self._zone), day)]
         year = (EPOCH + timedelta(day)).year
         decade = sessions(self._calendar, year // 10 * 10)
         first = bisect_left(decade, day, key=attrgetter("day"))
@@ -106,6 +107,8 @@ class Timeline:
             return [Session(found[0].opens_us, found[-1].closes_us, day)]
         return found
 
-    def _midnight_us(self, day: int) -> int:
-        midnight = datetime.combine(EPOCH + timedelta(day), time(), self._zone)
-        return (midnight - EPOCH) // _MICROSECOND
+
+@lru_cache(maxsize=256)
+def _midnight_us(day: int, zone: ZoneInfo) -> int:
+    midnight = datetime.combine(EPOCH + timedelta(day), time(), zone)
+    return (midnight - EPOCH) // _MICROSECOND

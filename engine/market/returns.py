@@ -43,9 +43,12 @@ class PriceState(NamedTuple):
 
     def is_stuck(self) -> Flags:
         """The symbols whose price has been unchanged for too long to believe. To the models they have no price."""
+        has_long_run = self.unchanged_bars >= STUCK_RUN
+        if not has_long_run.any():
+            return has_long_run
         share_of_zeros = (self.zero_returns + 1) / (self.return_count + 2)
         log_chance = self.unchanged_bars * np.log(share_of_zeros)
-        return (self.unchanged_bars >= STUCK_RUN) & (log_chance < math.log(STUCK_CHANCE))
+        return has_long_run & (log_chance < math.log(STUCK_CHANCE))
 
 
 class ReturnBasis(NamedTuple):

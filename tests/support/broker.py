@@ -1,5 +1,6 @@
 """A real, empty Apache Kafka on loopback. Run as a script, it stays in the foreground. Needs only Java and Maven."""
 
+import fcntl
 import hashlib
 import shutil
 import signal
@@ -8,10 +9,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 POM = Path(__file__).with_name("pom.xml")
 JARS = Path(__file__).parents[2] / ".broker" / hashlib.sha256(POM.read_bytes()).hexdigest()[:12]
+PASSWORD = "hunter2-of-kafka"  # of the user `desk`, on a secured broker
 
 
 def missing_tools():
@@ -29,12 +33,14 @@ def listening(port):
 
 
 def java(*arguments):
-    if not JARS.exists():
-        JARS.parent.mkdir(exist_ok=True)
-        partial = tempfile.mkdtemp(dir=JARS.parent)
-        fetch = ["mvn", "-q", "-B", "-f", POM, "dependency:copy-dependencies", f"-DoutputDirectory={partial}"]
-        subprocess.run(fetch, check=True)
-        Path(partial).rename(JARS)
+    JARS.parent.mkdir(exist_ok=True)
+    with (JARS.parent / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # or two processes would both fetch them
+        if not JARS.exists():
+            partial = tempfile.mkdtemp(dir=JARS.parent)
+            fetch = ["mvn", "-q", "-B", "-f", POM, "dependency:copy-dependencies", f"-DoutputDirectory={partial}"]
+            subprocess.run(fetch, check=True)
+            Path(partial).rename(JARS)
     quiet = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
     return ["java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", quiet, "-cp", f"{JARS}/*", *arguments]
 
@@ -92,6 +98,35 @@ class Broker:
 
     def __exit__(self, *_):
         self.kill()
+
+
+class Secured(NamedTuple):
+    address: str  # of its plain listener
+    secure_port: int
+    certificate: Path
+
+
+@contextmanager
+def secured_broker(folder):
+    """A broker with a second listener, for SASL over TLS."""
+    port = free_port()
+    keytool = ["keytool", "-keystore", folder / "broker.p12", "-storepass", "storepass", "-alias", "broker"]
+    made = ["-genkeypair", "-keyalg", "EC", "-dname", "CN=broker", "-ext", "SAN=ip:127.0.0.1", "-ext", "bc:c"]
+    for arguments in (made, ["-exportcert", "-rfc", "-file", folder / "ca.pem"]):
+        subprocess.run([*keytool, *arguments], check=True, capture_output=True)
+    login = "org.apache.kafka.common.security"
+    plain = f'{login}.plain.PlainLoginModule required user_desk="{PASSWORD}";'
+    properties = {
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "listener.name.secure.plain.sasl.jaas.config": plain,
+        "listener.name.secure.scram-sha-256.sasl.jaas.config": f"{login}.scram.ScramLoginModule required;",
+        "listener.name.secure.scram-sha-512.sasl.jaas.config": f"{login}.scram.ScramLoginModule required;",
+        "ssl.keystore.location": folder / "broker.p12",
+        "ssl.keystore.password": "storepass",
+    }
+    users = [f"--add-scram=SCRAM-SHA-{bits}=[name=desk,password={PASSWORD}]" for bits in (256, 512)]
+    with Broker(folder, secure_port=port, properties=properties, format_options=users) as broker:
+        yield Secured(broker.address, port, folder / "ca.pem")
 
 
 if __name__ == "__main__":

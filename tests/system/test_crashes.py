@@ -9,9 +9,8 @@ import pytest
 
 from tests.support.broker import Broker
 from tests.support.scenario import ALL, Scenario, kill_in_phase
-from tests.support.stack import eventually, get
+from tests.support.stack import CLIENTS, eventually, get
 
-pytestmark = pytest.mark.on_each_client
 PHASES = {
     "recovering": "universe running",
     "snapshotting": "committed",
@@ -40,6 +39,7 @@ def feed_until(scenario, check):
     eventually(lambda: check() or scenario.feed(3), pause=0.1)
 
 
+@pytest.mark.on_each_client
 @pytest.mark.parametrize("kills", [5, pytest.param(60, marks=pytest.mark.soak)])
 def test_sigkill_at_any_moment_loses_and_repeats_nothing(deploy, kills):
     scenario, chance, struck = Scenario(deploy), random.Random(0), Counter()
@@ -54,6 +54,7 @@ def test_sigkill_at_any_moment_loses_and_repeats_nothing(deploy, kills):
     scenario.assert_as_uninterrupted()
 
 
+@pytest.mark.on_each_client
 def test_two_workers_share_the_universes_and_one_takes_over_when_the_other_is_killed(deploy):
     scenario = Scenario(deploy)
     first, second = scenario.site.start(), scenario.site.start()
@@ -66,6 +67,7 @@ def test_two_workers_share_the_universes_and_one_takes_over_when_the_other_is_ki
     scenario.assert_as_uninterrupted()
 
 
+@pytest.mark.on_each_client
 def test_a_paused_worker_that_wakes_is_fenced_and_stops_exporting_what_it_lost(deploy):
     scenario = Scenario(deploy)
     sleeper = scenario.site.start()
@@ -81,19 +83,23 @@ def test_a_paused_worker_that_wakes_is_fenced_and_stops_exporting_what_it_lost(d
     scenario.assert_as_uninterrupted()
 
 
-def test_a_broker_kill_is_waited_out_and_shows_in_readyz_and_the_metrics(deploy, java, tmp_path):
+def test_a_broker_kill_is_waited_out_by_each_client_and_shows_in_readyz_and_the_metrics(deploy, java, tmp_path):
     with Broker(tmp_path) as broker:
-        scenario = Scenario(deploy, address=broker.address)
-        worker = scenario.site.start()
-        feed_until(scenario, lambda: worker.holds() == ALL and scenario.bars > 100)
-        scenario.feed(300)
+        scenarios = [Scenario(deploy, address=broker.address, client=client) for client in CLIENTS]
+        workers = [scenario.site.start() for scenario in scenarios]
+        for scenario, worker in zip(scenarios, workers, strict=True):
+            feed_until(scenario, lambda s=scenario, w=worker: w.holds() == ALL and s.bars > 100)
+        for scenario in scenarios:
+            scenario.feed(300)
         broker.kill()
-        eventually(lambda: "waiting for Kafka" in get(f"{worker.url}/readyz")[1] and not worker.holds())
-        assert (get(f"{worker.url}/readyz")[0], get(f"{worker.url}/healthz")[0]) == (503, 200)
-        assert worker.metric("ready") == 0
-        assert worker.metric("portfolio_value_at_risk") is None
+        for worker in workers:
+            eventually(lambda w=worker: "waiting for Kafka" in get(f"{w.url}/readyz")[1] and not w.holds())
+            assert (get(f"{worker.url}/readyz")[0], get(f"{worker.url}/healthz")[0]) == (503, 200)
+            assert worker.metric("ready") == 0
+            assert worker.metric("portfolio_value_at_risk") is None
         broker.start()
-        eventually(worker.ready)
-        scenario.feed(30)
-        scenario.assert_as_uninterrupted()
-        scenario.site.close()
+        for scenario, worker in zip(scenarios, workers, strict=True):
+            eventually(worker.ready)
+            scenario.feed(30)
+            scenario.assert_as_uninterrupted()
+            scenario.site.close()

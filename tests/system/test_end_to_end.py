@@ -26,21 +26,32 @@ limits = [{ confidence = 0.99, value_at_risk = 20_000 }]
 """
 
 
-def test_ecb_closes_over_four_partitions_give_exactly_what_replay_gives(deploy):
+def in_part_or_soak(name, part, whole):
+    """The whole repeats what the part checks, for longer."""
+    return pytest.mark.parametrize(name, [part, pytest.param(whole, marks=pytest.mark.soak)])
+
+
+@in_part_or_soak("days", slice(3600, 4400), slice(0, 7142))
+def test_ecb_closes_over_four_partitions_give_exactly_what_replay_gives(deploy, tmp_path, days):
+    header, *rows = ECB.read_text().splitlines(keepends=True)
+    (file := tmp_path / "closes.csv").write_text(header + "".join(rows[days]))
     site = deploy(FX, partitions=4)
     worker = site.start()
     eventually(worker.ready)
-    volstream("feed", site.config(), ECB)
-    expected = site.replayed(ECB)
-    assert len(expected["portfolios"]) == 7142
+    volstream("feed", site.config(), file)
+    expected = site.replayed(file)
+    assert len(expected["portfolios"]) == days.stop - days.start
     assert {alert["kind"] for alert in expected["alerts"]} >= {"exception", "limit"}
     site.assert_published(expected)
-    assert worker.metric("records_total", outcome="accepted") == 8 * 7142
+    assert worker.metric("records_total", outcome="accepted") == 8 * (days.stop - days.start)
     assert eventually(lambda: worker.metric("input_lag_records") == 0)
 
 
-def test_a_day_of_real_trades_gives_pandas_minute_bars_and_what_replay_gives(deploy, data):
-    file = data / "ticks/lean_trades_4symbols_20131007.csv.gz"
+@in_part_or_soak("since", "2013-10-07T19:00Z", "2013-10-07T00:00Z")
+def test_a_day_of_real_trades_gives_pandas_minute_bars_and_what_replay_gives(deploy, data, tmp_path, since):
+    trades = pd.read_csv(data / "ticks/lean_trades_4symbols_20131007.csv.gz")
+    trades = trades[pd.to_datetime(trades.timestamp, utc=True) >= since]
+    trades.to_csv(file := tmp_path / "trades.csv", index=False)
     site = deploy(
         """
         [universes.us]
@@ -49,13 +60,13 @@ def test_a_day_of_real_trades_gives_pandas_minute_bars_and_what_replay_gives(dep
         bar = "1m"
         idle_timeout = "2s"
         max_jump = inf
+        min_history = 30
         mark_every = "30s"
         portfolios.book.positions = { SPY = 1000, IBM = -500 }
         """,
         partitions=3,
     )
     volstream("feed", site.config(), file)
-    trades = pd.read_csv(file)
     site.send([{"symbol": "SPY", "time": "2013-10-08T00:30:00Z", "price": 167.0}])  # ends the day's last bar
     site.start()
     expected = site.replayed(file)
@@ -63,13 +74,13 @@ def test_a_day_of_real_trades_gives_pandas_minute_bars_and_what_replay_gives(dep
     site.assert_published(expected)
     live = {alert["id"] for alert in site.read("alerts") if alert["as_of"] != "2013-10-08T00:31:00Z"}
     # A passing loss can turn on the order of one millisecond's trades, or fall while a silent partition holds a bar.
-    assert len(alerts ^ live) <= len(alerts) / 100
+    assert len(alerts ^ live) <= max(len(alerts) / 100, 1)
     minute = pd.to_datetime(trades.timestamp, utc=True).dt.floor("min") + pd.Timedelta("1min")
     last = trades.groupby([minute.dt.strftime("%Y-%m-%dT%H:%M:%SZ"), "symbol"]).price.last().to_dict()
     assets = site.read("assets")
     assert {(m["as_of"], m["symbol"]): m["price"] for m in assets if (m["as_of"], m["symbol"]) in last} == last
     assert all(m["status"] in ("stale", "warming") for m in assets if (m["as_of"], m["symbol"]) not in last)
-    assert sum(m["status"] == "ok" and m["final"] for m in site.read("portfolios")) > 150
+    assert sum(m["status"] == "ok" and m["final"] for m in site.read("portfolios")) > 25
 
 
 def test_prometheus_scrapes_the_var_that_a_stock_client_reads(deploy, tmp_path):
@@ -162,14 +173,15 @@ def test_two_universes_share_a_topic_and_bad_records_go_to_rejects(deploy):
     assert worker.metric("asset_value_at_risk") is None
 
 
-def test_a_partition_far_behind_holds_the_bars_open(deploy, tmp_path):
+@in_part_or_soak("bars", 2200, 6000)
+def test_a_partition_far_behind_holds_the_bars_open(deploy, tmp_path, bars):
     """Each partition has one symbol's whole history, one of them behind a backlog of other ticks."""
     site = deploy(
         '[universes.u]\ntopics = ["PRICES"]\nsymbols = ["A", "B"]\nbar = "1m"\nidle_timeout = "100ms"\n'
         'method = "parametric"\nrefit.every_bars = 5000',
         partitions=3,
     )
-    prices = to_prices(simulate(6000, 2))
+    prices = to_prices(simulate(bars, 2))
     times = 1_700_000_039 + 60 * np.arange(len(prices))
     ticks = (
         pd.DataFrame(prices, times, ["A", "B"]).stack().rename_axis(["time", "symbol"]).rename("price").reset_index()

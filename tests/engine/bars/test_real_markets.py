@@ -11,7 +11,7 @@ from tests.support.bars import add, bar_builder, finish, sealed_bars
 from tests.support.engine import decode, play, settings_of, universe
 from tests.support.series import pick
 from volstream.connectors.files.history import to_bars
-from volstream.connectors.files.reader import read_prices
+from volstream.engine.events import Price
 
 SYMBOLS = ["AIG", "BAC", "IBM", "SPY"]
 
@@ -132,14 +132,9 @@ def test_the_pattern_is_learnt_and_put_back_into_the_forecast():
     assert [forecasts[0], forecasts[2:6].mean(), forecasts[10:70].mean()] == approx([40e-6, 4e-6, 1e-6], rel=0.3)
 
 
-@pytest.fixture(scope="module")
-def trades(data):
-    return list(read_prices(sorted((data / "ticks").glob("lean_*"))))
-
-
-def test_real_minute_bars_equal_pandas_apart_from_counted_bad_prints(trades):
+def test_real_minute_bars_equal_pandas_apart_from_counted_bad_prints(real_trades):
     """One print in 20,000 is moved by 5%. Without those, the filter may change no bar."""
-    frame = pd.DataFrame(trades, columns=["symbol", "time", "price", "close"])
+    frame = real_trades.set_axis(["symbol", "time", "price", "close"], axis=1).copy()
     wrong = frame.index[10_000::20_000]
     frame.loc[wrong, "price"] *= 1.05
     bars = bar_builder(SYMBOLS, bar="1m")
@@ -152,10 +147,10 @@ def test_real_minute_bars_equal_pandas_apart_from_counted_bad_prints(trades):
     assert found.fillna(0).to_numpy().tolist() == expected.fillna(0).to_numpy().tolist()
 
 
-def test_real_one_minute_exceptions_do_not_bunch_at_the_open(trades):
+def test_real_one_minute_exceptions_do_not_bunch_at_the_open(real_trades):
     """With -s it prints the table in docs/markets.md: each asset's 97.5% VaR, in both tails, on days two and three."""
     settings, rates = settings_of(SYMBOLS, bar="1m", calendar="XNYS"), {}
-    bars = to_bars(settings, trades)
+    bars = to_bars(settings, map(Price._make, real_trades.itertuples(index=False, name=None)))
     for adjusted in (False, True):
         hits = []
         for sign in (1, -1):

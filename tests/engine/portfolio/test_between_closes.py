@@ -154,9 +154,9 @@ def test_a_book_short_of_francs_alerts_on_2015_01_15_and_the_move_is_not_filtere
         assert "bad_print" not in engine.outcomes()
 
 
-def test_real_trades_mark_a_daily_universe_and_alert_in_mid_session(data):
+def test_real_trades_mark_a_daily_universe_and_alert_in_mid_session(real_trades):
     """Long from the close of 2013-10-07, on a calm made-up history; the market fell through the next day."""
-    trades = read_prices([data / f"ticks/lean_trades_4symbols_2013100{day}.csv.gz" for day in (7, 8)])
+    trades = real_trades[real_trades.time_us < 15_987 * DAY].itertuples(index=False, name=None)
     book = {"book": {"positions": {"SPY": 1000, "IBM": 500}}}
     history = to_prices(simulate(600, 2) * 0.3)
     history = closes(history / history[-1] * [168.89, 184.1], ["SPY", "IBM"], -2880)

@@ -1,18 +1,46 @@
-"""Sharing compiled kernels among the processes of one test run."""
+"""Sharing compiled kernels, data and servers among the processes of one test run."""
 
 import fcntl
 import hashlib
-from contextlib import contextmanager
+import pickle
+from contextlib import ExitStack, contextmanager
 
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 
 
 @contextmanager
-def locked(path):
+def locked(path, kind=fcntl.LOCK_EX):
     with path.open("w") as file:
-        fcntl.flock(file, fcntl.LOCK_EX)
+        fcntl.flock(file, kind)
         yield
+
+
+def made_once(path, make):
+    """What `make` gives. The first process to ask calls it, and the others read its answer."""
+    with locked(path.with_suffix(".lock")):
+        if not path.exists():
+            path.write_bytes(pickle.dumps(make()))
+        return pickle.loads(path.read_bytes())
+
+
+@contextmanager
+def served_once(path, server):
+    """What the context manager `server()` gives. The first process to ask runs it, until the last has left."""
+    users = path.with_suffix(".users")
+    with ExitStack() as own:
+
+        def start():
+            found = own.enter_context(server())
+            own.callback(stop_offering)
+            return found
+
+        def stop_offering():
+            with locked(users):
+                path.unlink()
+
+        with locked(users, fcntl.LOCK_SH):
+            yield made_once(path, start)
 
 
 def compile_each_once(folder):
