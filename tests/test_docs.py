@@ -69,7 +69,7 @@ def test_the_page_on_development_names_only_what_is_in_the_code():
     for name in re.findall(r"`([\w./]+)`", page("docs/development.md")):
         if "/" in name or name.endswith(".py"):
             assert any(f"/{name}" in str(path) for path in paths), name
-        elif re.fullmatch(r"\w+(\.\w+)?", name) and name != "__all__":
+        elif re.fullmatch(r"\w+(\.\w+)?", name) and name not in ("__all__", "pyproject.toml"):
             owner, _, member = name.rpartition(".")
             scopes = re.findall(rf"^class {owner}\b.*?(?=^\S|\Z)", source, re.S | re.M) if owner else [source]
             assert any(re.search(rf"(class|def) {member}\b|^{member}\b", each, re.M) for each in scopes), name
