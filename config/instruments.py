@@ -77,14 +77,23 @@ class Currencies:
 
     def check(self, reporting: str | None, held: Iterable[str], weighted: Iterable[str], cash: Iterable[str]) -> None:
         """Raise ValueError unless all these can be valued in the reporting currency."""
-        target, weighted = reporting or self.default, list(weighted)
+        weighted = list(weighted)
+        self.check_reachable(reporting, [*(self.of[symbol] for symbol in [*held, *weighted]), *cash])
+        self.check_weights(weighted)
+
+    def check_reachable(self, reporting: str | None, currencies: Iterable[str]) -> None:
+        """Raise ValueError unless rates lead from each of the `currencies` to the reporting one."""
+        target = reporting or self.default
         routes = self.routes(target)
-        for currency in [*(self.of[symbol] for symbol in [*held, *weighted]), *cash]:
+        for currency in currencies:
             if not self.default and (currency or target):
                 raise ValueError("cash and currencies need the universe's currency; set it")
             if currency not in routes or currency not in self.names:
                 rate = f'instruments.SYMBOL.rate = "{currency}/{target}"'
                 raise ValueError(f"no exchange rate leads from {currency} to {target}; add one to symbols, with {rate}")
-        for symbol in weighted:
-            if self._instruments[symbol].differences:
-                raise ValueError(f"{symbol!r} is modelled in differences, so it can have a quantity but no weight")
+
+    def check_weights(self, weighted: Iterable[str]) -> None:
+        """Raise ValueError for a symbol that cannot be held as a share of a portfolio's value."""
+        for name in weighted:
+            if name in self._instruments and self._instruments[name].differences:
+                raise ValueError(f"{name!r} is modelled in differences, so it can have a quantity but no weight")

@@ -9,6 +9,8 @@ _STANDARD = {*logging.makeLogRecord({}).__dict__, "message", "color_message"}
 
 
 class JsonFormatter(logging.Formatter):
+    """Writes a record's time, level and message, and then whatever was given as `extra`."""
+
     def format(self, record: logging.LogRecord) -> str:
         entry = {
             "time": rfc3339(int(record.created * 1000) * 1000),

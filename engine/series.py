@@ -1,6 +1,5 @@
 """Bars and returns as a universe would make them, for work on files that needs no universe. It loads no compiler."""
 
-from collections import deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -37,18 +36,23 @@ class ReturnSeries(NamedTuple):
 def make_bars(settings: UniverseSettings, prices: Iterable[tuple[Price, Clock]]) -> BarSeries:
     """From prices in time order, each with the clock's reading when it comes."""
     builder = BarBuilder(settings, SymbolTable(settings))
-    builder.watermark.watch([_PARTITION], 0)
-    bars = []
     clock = Clock(0, 0)
+    builder.watch([_PARTITION], clock)
+    bars = []
     for price, clock in prices:
-        for _tick in builder.add(_PARTITION, (price,), clock):
-            pass  # no portfolio waits for them
+        _run_through(builder.add(_PARTITION, (price,), clock))
         while builder.open_bars.has_sealed_bar:
-            bars.append(builder.open_bars.pop())
-    deque(builder.finish(clock.now_us), maxlen=0)
+            bars.append(builder.pop_sealed())
+    _run_through(builder.finish(clock.now_us))
     while builder.open_bars.has_sealed_bar:
-        bars.append(builder.open_bars.pop())
+        bars.append(builder.pop_sealed())
     return BarSeries(bars, dict(builder.counts))
+
+
+def _run_through(ticks: Iterable[object]) -> None:
+    """The builder works as its ticks are taken, although no portfolio waits for them here."""
+    for _ in ticks:
+        pass
 
 
 def make_returns(settings: UniverseSettings, bars: list[Bar]) -> ReturnSeries:

@@ -146,7 +146,7 @@ class Universe:
         if not self._merger.is_drained:
             return []
         messages: list[Message] = []
-        if self._desk.is_revaluation_due(clock.elapsed_us):
+        if self._desk.note_rest(clock.elapsed_us):
             messages += self._desk.revalue_at_rest(self._live_bar())
         messages += self._silence.check(self._bars.counts.get("accepted", 0), clock)
         return self._give_out(messages)
@@ -168,7 +168,7 @@ class Universe:
                 messages += self._mark(merger.press_oldest_bar(clock))
                 if open_bars.has_sealed_bar or not merger.has_next:
                     break
-            elif merger.is_run_due() and self._take_run(clock):
+            elif merger.count_toward_run() and self._take_run(clock):
                 continue
             partition, record = merger.pop()
             messages += self._take_record(partition, record, clock)
@@ -196,7 +196,7 @@ class Universe:
         if isinstance(event, CorporateAction):
             self._last_live_bar = None
             self._desk.forget_marks()
-            return self._market.actions.announce(event, self._bars.open_bars.sealed_us)
+            return self._market.announce(event, self._bars.open_bars.sealed_us)
         messages += self._mark(self._bars.add(partition, [event], clock))
         return None
 
@@ -261,7 +261,7 @@ class Universe:
         if self._desk.has_updates_before(open_bars.oldest.end_us):
             self._desk.apply_updates_before(open_bars.oldest.end_us, self._live_bar())
 
-        closing = self._market.close(open_bars.pop(), refit)
+        closing = self._market.close(self._bars.pop_sealed(), refit)
         self._last_live_bar = None
         messages = self._results(closing)
 
@@ -286,18 +286,18 @@ class Universe:
 
     @property
     def has_pending_refit(self) -> bool:
-        return self._market.models.refits.pending is not None
+        return self._market.models.pending_refit is not None
 
     @property
     def needs_refit(self) -> bool:
         """Whether the pending refit is fixed to take over at the next bar, which therefore has to wait for it."""
-        pending = self._market.models.refits.pending
+        pending = self._market.models.pending_refit
         return pending is not None and pending.takes_over == self._market.models.bars + 1
 
     @property
     def accepts_refit(self) -> bool:
         """Whether the pending refit may take over at the next bar."""
-        pending = self._market.models.refits.pending
+        pending = self._market.models.pending_refit
         return pending is not None and (pending.takes_over is None or self.needs_refit)
 
     def refit_job(self) -> RefitJob:

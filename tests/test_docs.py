@@ -63,7 +63,9 @@ def test_the_example_day_is_the_file_and_does_what_the_page_says():
 
 def test_the_page_on_development_names_only_what_is_in_the_code():
     paths = [
-        path for folder in ("connectors", "engine", "config", "models", "cli") for path in (ROOT / folder).rglob("*.py")
+        path
+        for folder in ("connectors", "engine", "config", "models", "cli", "tests/engine")
+        for path in (ROOT / folder).rglob("*.py")
     ]
     source = "\n".join(path.read_text() for path in paths)
     for name in re.findall(r"`([\w./]+)`", page("docs/development.md")):

@@ -2,14 +2,13 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import msgspec
-from msgspec.structs import replace
 
-from ...engine.messages import Asset, Portfolio, rfc3339
+from ...engine.messages import rfc3339
 from ..runtime.status import LiveUniverse, StatusRegistry
 
 MAX_CORRELATED = 500
@@ -35,10 +34,6 @@ def _status(live: LiveUniverse) -> dict[str, Any]:
         "differences": [symbol for symbol, instrument in view.settings.instruments.items() if instrument.differences],
         "model": view.recent.refit,
     }
-
-
-def _results(messages: Sequence[Asset | Portfolio], is_silent: bool) -> Sequence[Asset | Portfolio]:
-    return [replace(message, status="stale") for message in messages] if is_silent else messages
 
 
 def _alerts(live: LiveUniverse) -> dict[str, Any]:
@@ -75,17 +70,10 @@ class _Part(NamedTuple):
 
 PARTS = {
     "status": _Part(make=_status, inputs=_status),
-    "portfolios": _Part(
-        make=lambda live: _results(live.portfolios, live.view.is_silent),
-        inputs=lambda live: (live.portfolios, live.view.is_silent),
-    ),
+    "portfolios": _Part(make=lambda live: live.portfolios, inputs=lambda live: live.portfolios),
     "alerts": _Part(make=_alerts, inputs=lambda live: (live.view.recent.alerts, live.view.recent.symbol_alerts)),
     "history": _Part(make=_history, inputs=lambda live: live.view.recent.closes, rest_seconds=0.5),
-    "assets": _Part(
-        make=lambda live: _results(live.assets, live.view.is_silent),
-        inputs=lambda live: (live.assets, live.view.is_silent),
-        rest_seconds=0.5,
-    ),
+    "assets": _Part(make=lambda live: live.assets, inputs=lambda live: live.assets, rest_seconds=0.5),
     "correlations": _Part(make=_correlations, inputs=lambda live: live.view.forecast, rest_seconds=2.0),
 }
 

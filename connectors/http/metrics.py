@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from ...engine.messages import ALERT_KINDS, STATUSES, Asset, Portfolio, Status
+from ...engine.messages import ALERT_KINDS, STATUSES, Asset, Portfolio
 from ...engine.view import OUTCOMES
 from ..runtime.status import LATENCY_BOUNDS_SECONDS, LiveUniverse, StatusRegistry
 
@@ -86,10 +86,10 @@ class StatusCollector(Collector):
 
     def _samples(self, live: LiveUniverse) -> Iterator[_Sample]:
         for portfolio in live.portfolios:
-            yield from _risk_samples("portfolio", portfolio.portfolio, portfolio, live)
+            yield from _risk_samples("portfolio", portfolio.portfolio, portfolio)
             yield from _portfolio_samples(portfolio, live)
         for asset in live.assets[: self._max_assets]:
-            yield from _risk_samples("asset", asset.symbol, asset, live)
+            yield from _risk_samples("asset", asset.symbol, asset)
         yield from _universe_samples(live)
 
 
@@ -99,17 +99,13 @@ def _empty_family(name: str) -> CounterMetricFamily | GaugeMetricFamily:
     return kind(f"volstream_{name}", text, labels=["universe", *labels.split()])
 
 
-def _shown_status(result: Asset | Portfolio, live: LiveUniverse) -> Status:
-    return "stale" if live.view.is_silent else result.status
-
-
-def _risk_samples(kind: str, name: str, result: Asset | Portfolio, live: LiveUniverse) -> Iterator[_Sample]:
+def _risk_samples(kind: str, name: str, result: Asset | Portfolio) -> Iterator[_Sample]:
     yield _Sample(f"{kind}_volatility", result.volatility, (name,))
     for level in result.risk or []:
         yield _Sample(f"{kind}_value_at_risk", level.value_at_risk, (name, level.confidence))
         yield _Sample(f"{kind}_expected_shortfall", level.expected_shortfall, (name, level.confidence))
     for status in STATUSES:
-        yield _Sample(f"{kind}_status", status == _shown_status(result, live), (name, status))
+        yield _Sample(f"{kind}_status", status == result.status, (name, status))
 
 
 def _portfolio_samples(portfolio: Portfolio, live: LiveUniverse) -> Iterator[_Sample]:
@@ -130,7 +126,7 @@ def _portfolio_samples(portfolio: Portfolio, live: LiveUniverse) -> Iterator[_Sa
 
 def _universe_samples(live: LiveUniverse) -> Iterator[_Sample]:
     view = live.view
-    asset_statuses = Counter(_shown_status(asset, live) for asset in live.assets)
+    asset_statuses = Counter(asset.status for asset in live.assets)
     for status in STATUSES:
         yield _Sample("assets", asset_statuses[status], (status,))
     for outcome in OUTCOMES:

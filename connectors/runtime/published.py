@@ -3,12 +3,16 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable
+from typing import TypeVar
+
+from msgspec.structs import replace
 
 from ...engine.messages import Alert, Asset, Message, Model, Portfolio
 from ...engine.view import UniverseView
 from .status import Latencies, LiveUniverse
 
 log = logging.getLogger(__name__)
+Result = TypeVar("Result", Asset, Portfolio)
 
 
 class PublishedTally:
@@ -60,8 +64,8 @@ class PublishedTally:
     def status(self, view: UniverseView, refit_seconds: float | None, lag_records: int | None = None) -> LiveUniverse:
         return LiveUniverse(
             view=view,
-            assets=tuple(self._assets.values()),
-            portfolios=tuple(self._portfolios.values()),
+            assets=_as_shown(self._assets.values(), view),
+            portfolios=_as_shown(self._portfolios.values(), view),
             alerts=dict(self._alerts),
             exceptions=dict(self._exceptions),
             refits=dict(self._refits),
@@ -69,3 +73,10 @@ class PublishedTally:
             latencies=self._latencies,
             lag_records=lag_records,
         )
+
+
+def _as_shown(results: Iterable[Result], view: UniverseView) -> tuple[Result, ...]:
+    """While the feed is silent, every figure is stale."""
+    if view.is_silent:
+        return tuple(replace(result, status="stale") for result in results)
+    return tuple(results)

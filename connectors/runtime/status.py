@@ -31,7 +31,7 @@ class LiveUniverse:
     """A running universe, as of its last published message. Counts are since this process took it on."""
 
     view: UniverseView
-    assets: tuple[Asset, ...]  # the latest message of each
+    assets: tuple[Asset, ...]  # the latest message of each, with the status `stale` while the feed is silent
     portfolios: tuple[Portfolio, ...]
     alerts: dict[str, int]  # by kind
     exceptions: dict[tuple[str, float], int]  # alerts, by portfolio and confidence

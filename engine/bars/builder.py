@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from math import isnan
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -10,8 +11,8 @@ from ...config.durations import DAY_US, HOUR_US
 from ...config.universe import UniverseSettings
 from ..events import NEVER, Bar, Clock, Price
 from ..symbols import Reindexing, SymbolTable
-from .open_bars import CLOSE, BarPrice, OpenBars, SavedOpenBars, Tick
-from .outliers import OutlierFilter, SavedOutlierFilter, Suspect
+from .open_bars import CLOSE, BarPrice, OpenBar, OpenBars, SavedOpenBars, Tick
+from .outliers import OutlierFilter, SavedOutlierFilter, Suspect, TickNorm
 from .timeline import Span, Timeline
 from .watermark import IdleProbe, PartitionClock, SavedPartitionClock, Watermark
 
@@ -19,6 +20,17 @@ PRICE_OUTCOMES = ("accepted", "repeated", "late", "future", "ignored", "off_sess
 _DATE_LEAD_US = DAY_US + 14 * HOUR_US  # a date begins this long before its end in UTC, in the earliest time zone
 _LONGEST_LONE_LEAP_US = 7 * DAY_US
 _END_OF_TIME_US = 2**62
+
+
+class RunOutcome(NamedTuple):
+    """What adding a run of ordinary ticks to one bar comes to."""
+
+    bar: OpenBar
+    accepted: int
+    repeated: int
+    norms: Iterable[tuple[int, TickNorm]]  # these two are by symbol
+    latest_prices: Iterable[tuple[int, BarPrice]]
+    clocks_us: dict[str, int]  # of the partitions that had a tick in it
 
 
 class SavedBars(Struct, frozen=True):
@@ -34,6 +46,8 @@ class SavedBars(Struct, frozen=True):
 
 class BarBuilder:
     """Owns the partitions' clocks, the open bars, the prices that are held in doubt, and the count of each outcome.
+
+    Others may read its `watermark`, `open_bars` and `outliers`, but only its own methods change them.
 
     Whether a price is late depends on its own partition's clock, so the way partitions interleave changes no bar.
 
@@ -81,6 +95,33 @@ class BarBuilder:
             self.watermark.note_price(partition, clock.elapsed_us)
             if self.outliers.suspected or self.is_past_oldest_bar(partition.time_us):
                 yield from self._seal(self.watermark.certain_us(), now_us)
+
+    def add_run(self, run: RunOutcome, clock: Clock) -> None:
+        self.count("accepted", run.accepted)
+        self.count("repeated", run.repeated)
+        self.outliers.replace_norms(run.norms)
+        run.bar.put_ticks(run.latest_prices)
+        for name, time_us in run.clocks_us.items():
+            partition = self.watermark.partitions[name]
+            partition.time_us = time_us
+            self.watermark.note_price(partition, clock.elapsed_us)
+
+    def pop_sealed(self) -> Bar:
+        """Take out the oldest bar, which must be sealed."""
+        assert self.open_bars.has_sealed_bar
+        return self.open_bars.pop()
+
+    def watch(self, partition_names: Iterable[str], clock: Clock) -> None:
+        """Bars wait for exactly these partitions from now on."""
+        self.watermark.watch(partition_names, clock.elapsed_us)
+
+    def note_waiting(self, partition_name: str, clock: Clock) -> None:
+        """The partition has prices that have not been added yet, so it is not quiet."""
+        self.watermark.note_price(self.watermark.partitions[partition_name], clock.elapsed_us)
+
+    def excuse_silence(self, partition_name: str, clock: Clock) -> None:
+        """The partition's prices were waiting for another's. However long that took, it was no silence of the feed."""
+        self.watermark.partitions[partition_name].heard_us = clock.elapsed_us
 
     def count(self, outcome: str, prices: int) -> None:
         """Count prices whose outcome was decided before they came here, or all at once."""

@@ -15,7 +15,7 @@ from ..symbols import SymbolTable
 from .buffers import NOT_A_TICK, PartitionBuffer
 from .builder import BarBuilder
 from .open_bars import Tick
-from .runs import MIN_TICKS, RunLimits, TickColumns, TickRun, plan_run
+from .runs import MIN_TICKS, MergedTicks, RunLimits, TickRun, plan_run
 from .watermark import IdleProbe
 
 _WAITING_BYTES = 32 << 20  # shared equally among the partitions
@@ -44,8 +44,8 @@ class _RunPacing:
         self._pause = 0  # in records
         self._records_to_wait = 0
 
-    def is_due(self) -> bool:
-        """Ask once for each record."""
+    def count_record(self) -> bool:
+        """Returns whether to look for a run before it."""
         if self._records_to_wait:
             self._records_to_wait -= 1
             return False
@@ -84,7 +84,7 @@ class EventTimeMerger:
         """Take records from exactly these partitions from now on. Records that were waiting are forgotten."""
         leap_us = self._builder.leap_us
         self._buffers = {each.name: PartitionBuffer(each, self._symbols, leap_us) for each in partitions}
-        self._builder.watermark.watch([each.name for each in partitions if each.carries_prices], clock.elapsed_us)
+        self._builder.watch([each.name for each in partitions if each.carries_prices], clock)
         self._behind = ()
         self._queue = []
         self._idle_check = None
@@ -127,7 +127,7 @@ class EventTimeMerger:
     def end_hold(self, clock: Clock) -> None:
         """Call it before taking records: those that were held back have not been silent."""
         while self._held_back:
-            self._builder.watermark.excuse_silence(self._held_back.pop(), clock.elapsed_us)
+            self._builder.excuse_silence(self._held_back.pop(), clock)
 
     @property
     def is_oldest_bar_due(self) -> bool:
@@ -182,9 +182,9 @@ class EventTimeMerger:
 
     # Runs of ordinary ticks
 
-    def is_run_due(self) -> bool:
-        """Whether it is worth looking for a run before the next record. If so, `plan_run` and then `take_run`."""
-        return self._pacing.is_due()
+    def count_toward_run(self) -> bool:
+        """Call it once for each record. If it returns True, a run is worth a look: `plan_run`, then `take_run`."""
+        return self._pacing.count_record()
 
     def plan_run(self, limits: RunLimits, clock: Clock, most_ticks: int | None = None) -> TickRun | None:
         """The next records, if enough of them are ordinary ticks."""
@@ -201,7 +201,7 @@ class EventTimeMerger:
         self._pacing.note(run.count if run else 0)
         if run is None:
             return
-        run.take(clock)
+        self._builder.add_run(run.outcome(), clock)
         counts = np.bincount(run.ticks.partitions).tolist()
         for buffer, count in zip(self._waiting_buffers(), counts, strict=False):
             buffer.drop(count)
@@ -210,7 +210,7 @@ class EventTimeMerger:
     def _waiting_buffers(self) -> list[PartitionBuffer]:
         return [buffer for buffer in self._buffers.values() if buffer.count]
 
-    def _merged_ticks(self, buffers: list[PartitionBuffer]) -> TickColumns:
+    def _merged_ticks(self, buffers: list[PartitionBuffer]) -> MergedTicks:
         """Some of the next records, in the order in which `pop` would give them."""
         rows_each = self._pacing.rows // len(buffers) + MIN_TICKS
         merge_times_us = []
@@ -223,19 +223,18 @@ class EventTimeMerger:
             more_follow = len(symbols) < buffer.count or buffer.name in self._behind
             if more_follow:  # and are not known here, so a run must stop
                 symbols = np.append(symbols[:-1], NOT_A_TICK)
-            parts.append(TickColumns(np.full(len(symbols), index), symbols, rows.times_us, rows.prices))
+            parts.append(MergedTicks(np.full(len(symbols), index), symbols, rows.times_us, rows.prices))
         order = np.argsort(np.concatenate(merge_times_us), kind="stable")
-        return TickColumns._make(np.concatenate(columns)[order] for columns in zip(*parts, strict=True))
+        return MergedTicks._make(np.concatenate(columns)[order] for columns in zip(*parts, strict=True))
 
     # Idle partitions
 
     def idle_check(self, clock: Clock) -> IdleCheck | None:
         """What to ask the source when no record can go. The same object is given for as long as the question stands."""
-        watermark = self._builder.watermark
         self._held_back = [name for name, buffer in self._buffers.items() if buffer.carries_prices and buffer.count]
         for name in self._held_back:
-            watermark.note_price(watermark.partitions[name], clock.elapsed_us)
-        if self._idle_check is not None and not watermark.stayed_quiet(self._idle_check.probe):
+            self._builder.note_waiting(name, clock)
+        if self._idle_check is not None and not self._builder.watermark.stayed_quiet(self._idle_check.probe):
             self._idle_check = None
         if self._idle_check is None:
             probe = self._builder.probe_idle(clock)

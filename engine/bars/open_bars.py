@@ -63,8 +63,8 @@ class OpenBar:
         if price.time_us == CLOSE:
             self.close_count += 1
 
-    def put_ticks(self, symbols: Iterable[int], prices: Iterable[BarPrice]) -> None:
-        self._prices.update(zip(symbols, prices, strict=True))
+    def put_ticks(self, prices: Iterable[tuple[int, BarPrice]]) -> None:
+        self._prices.update(prices)
         self.is_saved = False
 
     def ticks(self) -> Iterator[Tick]:

@@ -113,9 +113,9 @@ class OutlierFilter:
         norms = self._norms
         return {symbol: norms[symbol] for symbol in symbols if symbol in norms and symbol not in self._suspects}
 
-    def replace_norms(self, symbols: Iterable[int], norms: Iterable[TickNorm]) -> None:
+    def replace_norms(self, norms: Iterable[tuple[int, TickNorm]]) -> None:
         """After a run of ordinary ticks."""
-        self._norms.update(zip(symbols, norms, strict=True))
+        self._norms.update(norms)
 
     def save(self) -> SavedOutlierFilter:
         return SavedOutlierFilter(self._norms, self._suspects)

@@ -15,8 +15,8 @@ from ...models import outliers
 from ...models.arrays import Flags, Floats, Integers
 from ...models.jit import strict_kernel
 from ...models.outliers import MEMORY_TICKS
-from ..events import NEVER, Clock
-from .builder import BarBuilder
+from ..events import NEVER
+from .builder import BarBuilder, RunOutcome
 from .open_bars import BarPrice, OpenBar
 from .outliers import TickNorm
 
@@ -26,7 +26,7 @@ _is_jump = strict_kernel(outliers.is_jump)
 _next_typical_move = strict_kernel(outliers.next_typical_move)
 
 
-class TickColumns(NamedTuple):
+class MergedTicks(NamedTuple):
     """Ticks in the order in which they would be added one by one."""
 
     partitions: Integers  # each one's index in a list of names that comes with the columns
@@ -34,8 +34,8 @@ class TickColumns(NamedTuple):
     times_us: Integers
     prices: Floats
 
-    def first(self, count: int) -> "TickColumns":
-        return TickColumns._make(column[:count] for column in self)
+    def first(self, count: int) -> "MergedTicks":
+        return MergedTicks._make(column[:count] for column in self)
 
 
 class RunLimits(NamedTuple):
@@ -54,19 +54,18 @@ class _LatestPrices(NamedTuple):
 
 
 class TickRun:
-    """The first of some ticks that are all ordinary, and the state that they lead to. Nothing changes until `take`."""
+    """The first of some ticks that are all ordinary, and the state that they lead to. It changes nothing itself."""
 
     def __init__(
         self,
         builder: BarBuilder,
         bar: OpenBar,
         partition_names: list[str],
-        candidates: TickColumns,
+        candidates: MergedTicks,
         norms: dict[int, TickNorm],
         symbol_count: int,
     ) -> None:
         """All the `candidates` are in time for `bar`. Only the symbols in `norms` may take part."""
-        self._builder = builder
         self._bar = bar
         self._partition_names = partition_names
         self._symbols = list(norms)
@@ -88,7 +87,7 @@ class TickRun:
         self._moving_rows = np.flatnonzero(becomes_latest)
         # The rows of the ticks that `BarBuilder.add` would have yielded.
         self.marking_rows = self._moving_rows if bar is builder.open_bars.oldest else self._moving_rows[:0]
-        self.marking_ticks = TickColumns._make(column[self.marking_rows] for column in candidates)
+        self.marking_ticks = MergedTicks._make(column[self.marking_rows] for column in candidates)
 
     def _latest_prices(self, symbol_count: int) -> _LatestPrices:
         latest = _LatestPrices(np.full(symbol_count, NEVER), np.full(symbol_count, -1), np.zeros(symbol_count))
@@ -101,26 +100,26 @@ class TickRun:
         latest.prices[symbols] = [price.value for price in prices]
         return latest
 
-    def take(self, clock: Clock) -> None:
-        """Leave the builder as adding the ticks one by one would."""
-        builder = self._builder
-        builder.count("accepted", self.count - self._repeats)
-        builder.count("repeated", self._repeats)
-        norm_columns = self._norms[self._symbols].T.tolist()
-        builder.outliers.replace_norms(self._symbols, map(TickNorm, *norm_columns))
+    def outcome(self) -> RunOutcome:
+        """For `BarBuilder.add_run`."""
+        norms = map(TickNorm, *self._norms[self._symbols].T.tolist())
         moved = _distinct(self.ticks.symbols[self._moving_rows])
-        if moved:
-            times_us = self._latest.times_us[moved].tolist()
-            names = [self._partition_names[index] for index in self._latest.partitions[moved].tolist()]
-            self._bar.put_ticks(moved, map(BarPrice, times_us, names, self._latest.prices[moved].tolist()))
-        for index in _distinct(self.ticks.partitions):
-            partition = builder.watermark.partitions[self._partition_names[index]]
-            partition.time_us = self._clocks_us.item(index)
-            builder.watermark.note_price(partition, clock.elapsed_us)
+        times_us = self._latest.times_us[moved].tolist()
+        partitions = [self._partition_names[index] for index in self._latest.partitions[moved].tolist()]
+        latest_prices = map(BarPrice, times_us, partitions, self._latest.prices[moved].tolist())
+        heard = _distinct(self.ticks.partitions)
+        return RunOutcome(
+            bar=self._bar,
+            accepted=self.count - self._repeats,
+            repeated=self._repeats,
+            norms=zip(self._symbols, norms, strict=True),
+            latest_prices=zip(moved, latest_prices, strict=True),
+            clocks_us={self._partition_names[index]: self._clocks_us.item(index) for index in heard},
+        )
 
 
 def plan_run(
-    builder: BarBuilder, partition_names: list[str], ticks: TickColumns, limits: RunLimits, now_us: int
+    builder: BarBuilder, partition_names: list[str], ticks: MergedTicks, limits: RunLimits, now_us: int
 ) -> TickRun | None:
     """The run that `ticks` start with; None if it would be too short to be worth it."""
     if ticks.symbols[0] < 0:

@@ -58,10 +58,6 @@ class Watermark:
                 each.heard_us = elapsed_us
         partition.heard_us = elapsed_us
 
-    def excuse_silence(self, name: str, elapsed_us: int) -> None:
-        """The partition's records were waiting for another's. However long that took, it was no silence of the feed."""
-        self.partitions[name].heard_us = elapsed_us
-
     def certain_us(self) -> int:
         """The time that every partition has passed."""
         return min((partition.time_us for partition in self.partitions.values()), default=NEVER)

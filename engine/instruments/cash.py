@@ -4,6 +4,7 @@ import numpy as np
 
 from ...config.universe import UniverseSettings
 from ...models.arrays import Floats
+from ..market.actions import Entitlements
 from ..symbols import SymbolTable
 from .instrument import NO_FACTOR, Instruments
 
@@ -19,10 +20,19 @@ class Cash(Instruments):
         self.currencies = settings.currencies().names
         self.names = [cash_name(currency) for currency in self.currencies]
         self.risk_factors = np.full(len(self.names), NO_FACTOR)
-        self.is_linear = np.zeros(len(self.names), dtype=bool)
+        self.exposure_is_value = np.ones(len(self.names), dtype=bool)
 
     def values(self, prices: Floats, exchange: Floats) -> Floats:
         return exchange
 
+    def exposures(self, prices: Floats, exchange: Floats) -> Floats:
+        return exchange
+
     def point_values(self) -> Floats:
+        return np.zeros(len(self.names))
+
+    def units_after(self, entitlements: Entitlements) -> Floats:
+        return np.ones(len(self.names))
+
+    def cash_flows(self, entitlements: Entitlements) -> Floats:
         return np.zeros(len(self.names))

@@ -23,7 +23,7 @@ class Exposure(NamedTuple):
     """The part of some holdings that has a known risk, and the holdings that are left out of it."""
 
     instruments: Integers  # those that are at risk
-    amounts: Floats  # the value of each; for a linear one, the money that one point makes
+    amounts: Floats  # the exposure of each, which for most is its value
     factor_map: FactorMap | None  # how they map onto the symbols; None if nothing is at risk
     left_out: Integers
     depends_on: Flags  # by symbol: whether any of the holdings does, left out or not
@@ -57,13 +57,14 @@ class Catalogue:
         self.names = self._collect(lambda kind: np.array(kind.instruments.names, dtype=object), object)
         self.currency_of = self._collect(lambda kind: kind.currencies, np.int64)
         self.risk_factors = self._collect(lambda kind: kind.instruments.risk_factors, np.int64)
-        self.is_linear = self._collect(lambda kind: kind.instruments.is_linear, bool)
+        self.exposure_is_value = self._collect(lambda kind: kind.instruments.exposure_is_value, bool)
         self.point_values = self._collect(lambda kind: kind.instruments.point_values())
 
         self._cash = self._kinds[-1].indices  # by currency
         self.is_position = np.ones(self._size, dtype=bool)
         self.is_position[self._cash] = False
         self.position_index: Mapping[str, int] = {self.names[i]: i for i in np.flatnonzero(self.is_position).tolist()}
+        assert len(self.position_index) == self.is_position.sum(), "two kinds have an instrument of one name"
         self._has_no_factor = self.risk_factors == NO_FACTOR
         self._is_risky = ~self._has_no_factor | self.exchange.needs.any(axis=1)[self.currency_of]
         self._factor_map = lru_cache(64)(
@@ -104,8 +105,11 @@ class Catalogue:
         for name in (*positions, *weights):
             if name not in self.position_index:
                 return f"{name[:200]!r} is not in the universe's symbols"
+        held = [self.position_index[name] for name in (*positions, *weights)]
+        currencies = [self.exchange.currencies[currency] for currency in self.currency_of[held].tolist()]
         try:
-            self._currencies.check(self._stated_currency, positions, weights, cash)
+            self._currencies.check_reachable(self._stated_currency, [*currencies, *cash])
+            self._currencies.check_weights(weights)
         except ValueError as error:
             return str(error)[:400]
         return None
@@ -132,8 +136,8 @@ class Catalogue:
 
     def unit_exposures(self, prices: Floats) -> Floats:
         """What one unit of each gains for a return of 1 in its risk factor."""
-        of_points = self.point_values * self.exchange.worth(prices)[self.currency_of]
-        return np.where(self.is_linear, of_points, self.unit_values(prices))
+        worth = self.exchange.worth(prices)
+        return self._collect(lambda kind: kind.instruments.exposures(prices, worth[kind.currencies]))
 
     def units_after(self, entitlements: Entitlements) -> Floats:
         return self._collect(lambda kind: kind.instruments.units_after(entitlements))
@@ -151,10 +155,10 @@ class Catalogue:
         is_covered = is_held & np.isfinite(amounts) & self._have_known_risk(prices, is_known)
         amounts[~is_covered] = 0.0
 
-        linear = (is_covered & self.is_linear).nonzero()[0]
-        if len(linear):  # such a holding's value is exposed to its currency, as cash is
-            amounts[self._cash] += np.bincount(self.currency_of[linear], amounts[linear], len(self._cash))
-            amounts[linear] = (quantities * self.unit_exposures(prices))[linear]
+        apart = (is_covered & ~self.exposure_is_value).nonzero()[0]
+        if len(apart):  # such a holding's value is exposed to its currency, as cash is
+            amounts[self._cash] += np.bincount(self.currency_of[apart], amounts[apart], len(self._cash))
+            amounts[apart] = (quantities * self.unit_exposures(prices))[apart]
 
         at_risk = ((amounts != 0) & self._is_risky).nonzero()[0]
         return Exposure(
@@ -186,7 +190,7 @@ class Catalogue:
 
     def _make_factor_map(self, key: bytes) -> FactorMap:
         instruments = np.frombuffer(key, np.int64)
-        is_linear = self.is_linear[instruments]
-        powers = self.exchange.powers[self.currency_of[instruments]] * ~is_linear[:, None]
+        is_linear = (self._symbols.in_differences[self.risk_factors] & ~self._has_no_factor)[instruments]
+        powers = self.exchange.powers[self.currency_of[instruments]] * self.exposure_is_value[instruments, None]
         is_used = powers.any(axis=0)
         return FactorMap(self.risk_factors[instruments], self.exchange.symbols[is_used], powers[:, is_used], is_linear)

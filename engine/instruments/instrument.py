@@ -2,8 +2,6 @@
 
 from abc import ABC, abstractmethod
 
-import numpy as np
-
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats, Integers
 from ..market.actions import Entitlements
@@ -23,7 +21,9 @@ class Instruments(ABC):
     names: list[str]  # as positions and messages call them
     currencies: list[str]
     risk_factors: Integers  # the symbol whose price each follows, or NO_FACTOR
-    is_linear: Flags  # whether it gains in proportion to its factor's change of price, and not to its return
+    # Whether its exposure is its value, so that its factor and its currency move one amount, as they do a share. If
+    # not, its exposure follows the factor alone, and its value carries the risk of its currency, as cash does.
+    exposure_is_value: Flags
 
     @abstractmethod
     def __init__(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
@@ -34,17 +34,27 @@ class Instruments(ABC):
         """In the reporting currency; NaN where a price or a rate is missing."""
 
     @abstractmethod
+    def exposures(self, prices: Floats, exchange: Floats) -> Floats:
+        """What a return of 1 in its factor gains, in the reporting currency. In differences, that is a point."""
+
+    @abstractmethod
     def point_values(self) -> Floats:
-        """What a rise of 1 in its factor's price gains, in its own currency."""
+        """What a rise of 1 in its factor's price gains, in its own currency.
+
+        The watch for a loss beyond VaR takes it as constant between two revaluations.
+        """
 
     def gains(self, start_prices: Floats, start_exchange: Floats, prices: Floats, exchange: Floats) -> Floats:
-        """The profit from one set of prices to another, in the reporting currency."""
+        """The profit from one set of prices to another, in the reporting currency.
+
+        Across a split or a dividend, `prices` are the worth of all that one old share has become.
+        """
         return self.values(prices, exchange) - self.values(start_prices, start_exchange)
 
+    @abstractmethod
     def units_after(self, entitlements: Entitlements) -> Floats:
         """How many units each has become through a bar's corporate actions."""
-        return np.ones(len(self.names))
 
+    @abstractmethod
     def cash_flows(self, entitlements: Entitlements) -> Floats:
-        """What it pays in a bar, in its own currency."""
-        return np.zeros(len(self.names))
+        """What it pays in that bar, in its own currency. With `units_after`, this must make up what `gains` counted."""

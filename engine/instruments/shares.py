@@ -17,11 +17,14 @@ class Shares(Instruments):
         self.names = list(symbols.names)
         self.currencies = [currency_of[name] for name in self.names]
         self.risk_factors = np.array([symbols.index[name] for name in self.names])
-        self.is_linear = symbols.in_differences[self.risk_factors]
+        self.exposure_is_value = ~symbols.in_differences[self.risk_factors]
         self._multipliers = np.array([settings.instrument(name).multiplier for name in self.names])
 
     def values(self, prices: Floats, exchange: Floats) -> Floats:
         return self._multipliers * exchange * prices[self.risk_factors]
+
+    def exposures(self, prices: Floats, exchange: Floats) -> Floats:
+        return np.where(self.exposure_is_value, self.values(prices, exchange), self._multipliers * exchange)
 
     def point_values(self) -> Floats:
         return self._multipliers

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...config.durations import DAY_US, epoch_day
 from ...config.universe import UniverseSettings
-from ...models.arrays import Floats
+from ...models.arrays import Floats, Integers
 from ..bars.timeline import Timeline
 from ..events import NEVER, ActionKind, Bar, CorporateAction
 from ..saving import Count, Positive, Time
@@ -50,9 +50,9 @@ class Entitlements(NamedTuple):
                 dividends[symbol] += size * shares[symbol]
         return cls(shares, dividends, bool(adjustments))
 
-    def as_old_shares(self, prices: Floats) -> Floats:
-        """From prices after the actions to the worth of all that one share before them has become."""
-        return prices * self.shares + self.dividends
+    def as_old_shares(self, prices: Floats, symbols: Integers | slice = slice(None)) -> Floats:
+        """From prices of those `symbols` after the actions to the worth of all that one old share has become."""
+        return prices * self.shares[symbols] + self.dividends[symbols]
 
     def as_new_shares(self, prices: Floats) -> Floats:
         """From prices before the actions to the same prices as they would be quoted after them."""

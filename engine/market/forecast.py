@@ -93,7 +93,7 @@ class Forecast:
         self._returns = models.returns.last(settings.window)
         self._shocks = models.shocks.last(settings.window)
         self._baseline_shocks = models.baseline_shocks.last(settings.window)
-        self._seasonal_factors = calculator.seasonality.factors_after(self.end_us, max([2, *settings.horizons]))
+        self._seasonal_factors = calculator.seasonal_factors(max([2, *settings.horizons]))
 
         self.next_bar = self._bar_forecast(0, self._joint.margins, self._joint.correlations().times, self._baseline)
         self.is_known = np.isfinite(self.next_bar.outlook.volatility)  # the symbols whose risk is

@@ -29,7 +29,7 @@ class PriceHistory:
     """Owns the latest bars' raw prices and corporate actions, and a checkpoint of the calculator before the oldest.
 
     So the kept bars, recorded from the checkpoint on, give exactly the returns that the models took in. A bar that
-    leaves the window moves the checkpoint on.
+    leaves the window moves the checkpoint on. No figure is computed from it: it is kept so that a bar can be put right.
     """
 
     def __init__(self, settings: UniverseSettings, symbols: SymbolTable, timeline: Timeline) -> None:
@@ -66,8 +66,8 @@ class PriceHistory:
         calculator = deepcopy(self._checkpoint)
         return [calculator.record(bar) for bar in self.bars()]
 
-    def set_seasonality(self, is_on: bool) -> None:
-        self._checkpoint.seasonality.is_on = is_on
+    def apply_settings(self, settings: UniverseSettings) -> None:
+        self._checkpoint.apply_settings(settings)
 
     def save(self) -> SavedPriceHistory:
         return SavedPriceHistory(self._checkpoint.save(), list(self._ends_us), self._prices.save(), self._adjustments)

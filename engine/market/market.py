@@ -8,7 +8,7 @@ from msgspec import Struct
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats
 from ..bars.timeline import Timeline
-from ..events import NEVER, Bar
+from ..events import NEVER, Bar, CorporateAction
 from ..messages import Message, Stamp
 from ..saving import Time, pack, require_size, unpack_row
 from ..symbols import Reindexing, SymbolTable
@@ -21,7 +21,7 @@ from .history import PriceHistory, SavedPriceHistory
 from .model_state import ModelState, SavedModelState
 from .parameters import Parameters, SavedParameters
 from .refit import RefitResult, filter_window
-from .refit_plan import PendingRefit, SavedRefitPlan, WindowEnd
+from .refit_plan import PendingRefit, SavedRefitPlan
 from .returns import ReturnCalculator, SavedReturnCalculator
 
 
@@ -67,7 +67,7 @@ class Market:
     """Owns the latest forecast, and takes each closed bar through the owners behind it, in order.
 
     The corporate actions give the bar its adjustments, the price history keeps it, the calculator makes its returns,
-    and the models step. `forecast` is None until a bar has closed.
+    and the models step. `forecast` is None until a bar has closed. Others may read those owners, but not change them.
     """
 
     def __init__(self, name: str, settings: UniverseSettings, symbols: SymbolTable) -> None:
@@ -75,7 +75,7 @@ class Market:
         self._settings = settings
         self._symbols = symbols
         self._timeline = Timeline(settings)
-        self.actions = CorporateActions(settings, symbols, self._timeline)
+        self._actions = CorporateActions(settings, symbols, self._timeline)
         self.history = PriceHistory(settings, symbols, self._timeline)
         self.calculator = ReturnCalculator(settings, symbols, self._timeline)
         self._episodes = Episodes(settings, self._timeline)
@@ -98,19 +98,23 @@ class Market:
         """Of the last closed bar."""
         return Stamp(self._name, self._timeline.name(self.end_us))
 
+    def announce(self, action: CorporateAction, sealed_us: int) -> str | None:
+        """Returns why it cannot be honoured, if so. Bars up to `sealed_us` can no longer change."""
+        return self._actions.announce(action, sealed_us)
+
     def entitlements_by(self, end_us: int) -> Entitlements:
         """From the corporate actions between the last close and `end_us`."""
-        return Entitlements.of(self.actions.due_by(end_us), len(self._symbols))
+        return Entitlements.of(self._actions.due_by(end_us), len(self._symbols))
 
     # Closing bars
 
     def close(self, bar: Bar, refit: RefitResult | None) -> Closing:
         """The pending refit's result, if it is given, is in force for the forecast that follows."""
-        adjusted = AdjustedBar(bar.end_us, bar.prices, self.actions.due_by(bar.end_us))
-        self.actions.pass_to(bar.end_us)
+        adjusted = AdjustedBar(bar.end_us, bar.prices, self._actions.due_by(bar.end_us))
+        self._actions.pass_to(bar.end_us)
         start_prices = self.calculator.state.prices
         old_parameters = self.models.parameters
-        pending = self.models.refits.pending
+        pending = self.models.pending_refit
         if self._unsaved_closes is not None:
             parameters = refit.parameters.save() if refit else None
             saved = SavedClose(bar.end_us, pack(bar.prices), adjusted.adjustments, pending, parameters)
@@ -119,20 +123,20 @@ class Market:
         self._advance(adjusted, refit)
         announcements = self._announce(old_parameters, refit, pending.end_us) if refit and pending else []
         closing = self._closing(start_prices, adjusted.adjustments, announcements)
-        self.models.refits.after_bar(self._settings, self._window_end(), self.models.awaits_first_fit())
+        self.models.plan_refit(self.calculator.state.is_stuck())
         return closing
 
     def start_from(self, history: Iterable[Bar]) -> Closing | None:
         """Take in past bars at once and fit to them. Returns the closing of the last, if there are any."""
         start_prices = self.calculator.state.prices
-        for bar in self.actions.adjust_history(history):
+        for bar in self._actions.adjust_history(history):
             # The holdings in the settings are those after the last bar's actions, so its P&L is in those shares too.
             entitlements = Entitlements.of(bar.adjustments, len(self._symbols))
             start_prices = entitlements.as_new_shares(self.calculator.state.prices)
             self._record(bar, self.models.bars_to_keep())
         if not self.has_bars:
             return None
-        self.actions.pass_to(self.end_us)
+        self._actions.pass_to(self.end_us)
         return self._closing(start_prices, (), self.fit_now())
 
     def _record(self, bar: AdjustedBar, keep: int | None) -> bool:
@@ -176,14 +180,14 @@ class Market:
     # Refits
 
     def request_refit(self) -> None:
-        self.models.refits.request(self._window_end())
+        self.models.request_refit(self.calculator.state.is_stuck())
 
     def fit_now(self) -> list[Message]:
         """Refit on the spot, and build the filters again from the window, whatever is accepted."""
         if not len(self.models.returns):
             return []
         old = self.models.parameters
-        self.models.refits.begin(self._window_end(), delay_bars=0)
+        self.models.begin_refit_now(self.calculator.state.is_stuck())
         job = self.models.refit_job()
         result = job.run()
         if result.filtered is None:
@@ -192,9 +196,6 @@ class Market:
             result = RefitResult(parameters, filter_window(parameters, job.returns), result.error)
         self.models.take_over(result)
         return self._announce(old, result, self.end_us)
-
-    def _window_end(self) -> WindowEnd:
-        return WindowEnd(self.models.bars, self.end_us, self.models.is_eligible(), self.calculator.state.is_stuck())
 
     def _announce(self, old: Parameters, result: RefitResult, fitted_to_us: int) -> list[Message]:
         return announce_refit(self.stamp, self._settings, old, result, self._timeline.name(fitted_to_us))
@@ -215,9 +216,9 @@ class Market:
         self._settings = settings
         if reindexing.changes_anything:
             self._reindex(reindexing, history)
-        self.actions.declare(settings)
-        self.calculator.seasonality.is_on = settings.seasonality
-        self.history.set_seasonality(settings.seasonality)
+        self._actions.declare(settings)
+        self.calculator.apply_settings(settings)
+        self.history.apply_settings(settings)
         self.models.apply_settings(settings)
         self._episodes.want(settings)
         if self._episodes.lacks_any:
@@ -235,7 +236,7 @@ class Market:
     def _reindex(self, reindexing: Reindexing, history: Sequence[Bar]) -> None:
         self._symbols = reindexing.symbols
         newcomers = self._past_market(history, bar_ends_us=self.models.ends_us or [self.end_us])
-        self.actions.reindex(reindexing)
+        self._actions.reindex(reindexing)
         self.history.reindex(reindexing, newcomers.history)
         self.calculator.reindex(reindexing, newcomers.calculator)
         self._episodes.reindex(reindexing, newcomers._episodes)
@@ -249,7 +250,7 @@ class Market:
         From the first of `bar_ends_us` on, it has exactly those bars, with gaps where the history lacks one.
         """
         past = Market(self._name, self._settings, self._symbols)
-        bars = [bar for bar in past.actions.adjust_history(history) if bar.end_us <= self.end_us]
+        bars = [bar for bar in past._actions.adjust_history(history) if bar.end_us <= self.end_us]
         if bar_ends_us is not None and self.has_bars:
             known = {bar.end_us: bar for bar in bars}
             no_prices = np.full(len(self._symbols), np.nan)
@@ -280,7 +281,7 @@ class Market:
 
     def _changes(self, closes: list[SavedClose], published_risk: PublishedRisk | None) -> SavedMarketChanges:
         saved_risk = None if published_risk is None else published_risk.save()
-        return SavedMarketChanges(closes, self.actions.save(), self.models.refits.save(), saved_risk)
+        return SavedMarketChanges(closes, self._actions.save(), self.models.save_refits(), saved_risk)
 
     def restore(self, saved: SavedMarket) -> None:
         """Under the settings that it was saved with; `apply_settings` must follow. Raises ValueError and the like."""
@@ -291,7 +292,7 @@ class Market:
         self.models.restore(saved.models)
         require_size(self.has_bars or not self.models.bars, "the count of bars")
         self._close_again(saved.changes.closes)
-        self.actions.restore(saved.changes.actions, self.end_us)
+        self._actions.restore(saved.changes.actions, self.end_us)
         self.models.restore_refits(saved.changes.refits)
         if saved.changes.published_risk is not None:
             self._published_risk = PublishedRisk.restored(saved.changes.published_risk, symbol_count)

@@ -17,7 +17,7 @@ from ..saving import Count, Time, pack, require_size, unpack_row, unpack_rows
 from ..symbols import Reindexing
 from .parameters import NOT_JUDGED, Parameters, SavedParameters
 from .refit import RefitJob, RefitResult, filter_window
-from .refit_plan import RefitPlan, SavedRefitPlan
+from .refit_plan import PendingRefit, RefitPlan, SavedRefitPlan, WindowEnd
 from .window import Window
 
 
@@ -54,7 +54,7 @@ class ModelState:
         self.shocks = Window.empty(symbol_count)
         self.baseline = Baseline(symbol_count, damped=settings.method == "robust")
         self.baseline_shocks = Window.empty(symbol_count)
-        self.refits = RefitPlan()
+        self._refits = RefitPlan()
 
     # Bars
 
@@ -62,7 +62,7 @@ class ModelState:
         """How long the window must be after the next bar: a pending refit keeps all of its own. None for no limit."""
         if self._settings.window is None:
             return None
-        pending = self.refits.pending
+        pending = self._refits.pending
         return self._settings.window + (self.bars + 1 - pending.bars if pending else 0)
 
     def record(self, end_us: int, returns: Floats, keep: int | None) -> None:
@@ -84,18 +84,38 @@ class ModelState:
 
     # Refits
 
-    def is_eligible(self) -> Flags:
+    @property
+    def pending_refit(self) -> PendingRefit | None:
+        return self._refits.pending
+
+    def plan_refit(self, is_stuck: Flags) -> None:
+        """After a bar: begin a refit if one is due."""
+        if self.ends_us:
+            self._refits.after_bar(self._settings, self._window_end(is_stuck), self.awaits_first_fit())
+
+    def request_refit(self, is_stuck: Flags) -> None:
+        if self.ends_us:
+            self._refits.request(self._window_end(is_stuck))
+
+    def begin_refit_now(self, is_stuck: Flags) -> None:
+        """In place of any that is pending. It must take over before the next bar."""
+        self._refits.begin(self._window_end(is_stuck), delay_bars=0)
+
+    def _window_end(self, is_stuck: Flags) -> WindowEnd:
+        return WindowEnd(self.bars, self.ends_us[-1], self._is_eligible(), is_stuck)
+
+    def _is_eligible(self) -> Flags:
         """The symbols that have enough history to be fitted."""
         return self.baseline.count >= self._settings.min_history
 
     def awaits_first_fit(self) -> bool:
         """Whether a symbol has come to have enough history, and has not been judged yet."""
         is_unjudged = np.array(self.parameters.verdicts) == NOT_JUDGED
-        return bool((is_unjudged & self.is_eligible()).any())
+        return bool((is_unjudged & self._is_eligible()).any())
 
     def refit_job(self) -> RefitJob:
         """The pending refit."""
-        pending = self.refits.pending
+        pending = self._refits.pending
         assert pending is not None
         returns = self.returns.last(self._settings.window, skip=self._bars_since_refit())
         is_eligible = np.array(pending.is_eligible)
@@ -110,11 +130,11 @@ class ModelState:
             self.joint = result.filtered.joint
             shocks = Window(np.vstack([result.filtered.shocks, self.joint.advance(missed_returns)]))
             self.shocks = Window(shocks.last(self._settings.window))
-        self.refits.finish()
+        self._refits.finish()
         self._follow_baseline()
 
     def _bars_since_refit(self) -> int:
-        return self.bars - self.refits.pending.bars if self.refits.pending else 0
+        return self.bars - self._refits.pending.bars if self._refits.pending else 0
 
     # Changed settings
 
@@ -140,7 +160,7 @@ class ModelState:
         self.shocks = self.shocks.reindexed(reindexing, self.baseline_shocks)
         self.baseline.table = reindexing.columns(self.baseline.table, newcomers.baseline.table)
         self.parameters = self.parameters.reindexed(reindexing)
-        self.refits.reindex(reindexing)
+        self._refits.reindex(reindexing)
 
         variance = reindexing.columns(self.joint.margins.variance, self.baseline.variance)
         memories = reindexing.items(self.joint.margins.memories(), np.zeros(0))
@@ -166,7 +186,7 @@ class ModelState:
     # Saving
 
     def save(self) -> SavedModelState:
-        """All but `refits`, which changes between bars too, and is saved at every step."""
+        """All but the refit plan, which changes between bars too, and has `save_refits`."""
         return SavedModelState(
             bars=self.bars,
             ends_us=self.ends_us.copy(),
@@ -179,6 +199,9 @@ class ModelState:
             memories=[pack(memory) for memory in self.joint.margins.memories()],
             covariance=[pack(array) for array in self.joint.arrays()],
         )
+
+    def save_refits(self) -> SavedRefitPlan:
+        return self._refits.save()
 
     def restore(self, saved: SavedModelState) -> None:
         """Raises ValueError for a form that does not fit the symbols."""
@@ -196,7 +219,7 @@ class ModelState:
 
     def restore_refits(self, saved: SavedRefitPlan) -> None:
         """Raises ValueError for a pending refit that does not fit the window."""
-        self.refits.restore(saved)
+        self._refits.restore(saved)
         pending = saved.pending
         if pending is not None:
             sizes = {len(pending.is_eligible), len(pending.is_stuck)}

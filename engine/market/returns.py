@@ -85,13 +85,20 @@ class ReturnCalculator:
     def __init__(self, settings: UniverseSettings, symbols: SymbolTable, timeline: Timeline) -> None:
         self._bar_us = settings.bar_us
         self._in_differences = symbols.in_differences
-        self.seasonality = Seasonality(settings, len(symbols), timeline)
+        self._seasonality = Seasonality(settings, len(symbols), timeline)
         self.end_us = NEVER  # of the last bar
         self.state = PriceState.before_any_bar(len(symbols))
 
     def is_nonpositive(self) -> Flags:
         """The symbols whose last price has no logarithm."""
         return (self.state.prices <= 0) & ~self._in_differences
+
+    def seasonal_factors(self, bars: int) -> Floats:
+        """The variance of each of the next `bars` bars, as a multiple of the day's average."""
+        return self._seasonality.factors_after(self.end_us, bars)
+
+    def apply_settings(self, settings: UniverseSettings) -> None:
+        self._seasonality.apply_settings(settings)
 
     def basis(self, end_us: int) -> ReturnBasis:
         """For the bar that ends at `end_us`, if it comes next, with its prices as those of the last bar's shares."""
@@ -110,9 +117,9 @@ class ReturnCalculator:
         is_fresh = has_base & ~before._replace(unchanged_bars=unchanged_bars).is_stuck()
         returns = np.where(is_fresh, basis.scaled(moves), np.nan)
 
-        if self.seasonality.is_on and self.end_us != NEVER:
+        if self._seasonality.is_on and self.end_us != NEVER:
             spans_one_bar = is_fresh & (before.gap_bars == 0) & (bar.end_us - self.end_us <= _LONGEST_CLOSURE_US)
-            self.seasonality.learn(bar.end_us, self.end_us, np.where(spans_one_bar, moves, np.nan))
+            self._seasonality.learn(bar.end_us, self.end_us, np.where(spans_one_bar, moves, np.nan))
 
         self.end_us = bar.end_us
         self.state = PriceState(
@@ -139,19 +146,19 @@ class ReturnCalculator:
             return 1.0
         if end_us - self.end_us > _LONGEST_CLOSURE_US:
             return (end_us - self.end_us) / self._bar_us * 5 / 7  # its weekdays
-        return self.seasonality.factor(end_us, self.end_us)
+        return self._seasonality.factor(end_us, self.end_us)
 
     def save(self) -> SavedReturnCalculator:
         end_us = None if self.end_us == NEVER else self.end_us
-        return SavedReturnCalculator(end_us, pack(np.array(self.state)), self.seasonality.save())
+        return SavedReturnCalculator(end_us, pack(np.array(self.state)), self._seasonality.save())
 
     def restore(self, saved: SavedReturnCalculator) -> None:
         self.end_us = NEVER if saved.end_us is None else saved.end_us
         self.state = PriceState(*unpack_rows(saved.state, len(self._in_differences), rows=len(PriceState._fields)))
-        self.seasonality.restore(saved.seasonality)
+        self._seasonality.restore(saved.seasonality)
 
     def reindex(self, reindexing: Reindexing, newcomers: "ReturnCalculator") -> None:
         """`newcomers` has recorded the new symbols' history up to the same bar."""
         self._in_differences = reindexing.symbols.in_differences
         self.state = PriceState(*reindexing.columns(np.array(self.state), np.array(newcomers.state)))
-        self.seasonality.reindex(reindexing, newcomers.seasonality)
+        self._seasonality.reindex(reindexing, newcomers._seasonality)

@@ -51,6 +51,10 @@ class Seasonality:
         self._squares = np.zeros((_BUCKETS, symbol_count))  # today's sums of squared returns
         self._counts = np.zeros((_BUCKETS, symbol_count))  # and how many each sum has
 
+    def apply_settings(self, settings: UniverseSettings) -> None:
+        """What has been learnt is kept while it is off."""
+        self.is_on = settings.seasonality
+
     def factor(self, end_us: int, previous_end_us: int) -> float:
         """A bar's variance as a multiple of the day's average."""
         if not self.is_on:

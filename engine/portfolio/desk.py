@@ -163,9 +163,9 @@ class Desk:
 
     # Revaluations
 
-    def is_revaluation_due(self, elapsed_us: int) -> bool:
-        """Ask whenever no input waits: whether a trade, or the last ticks before a pause, are still unpublished."""
-        has_paused = self._pacing.has_paused(elapsed_us)
+    def note_rest(self, elapsed_us: int) -> bool:
+        """No input waits. Returns whether a trade, or the last ticks before a pause, should now be published."""
+        has_paused = self._pacing.note_rest(elapsed_us)
         return self.is_live and self._pacing.has_unpublished and (has_paused or self._pacing.has_traded)
 
     def revalue_at_rest(self, bar: LiveBar) -> list[Message]:
@@ -211,7 +211,7 @@ class Desk:
 
     def close(self, closing: Closing) -> list[Message]:
         self._use(closing.forecast)
-        self._pacing.note_close()
+        self._pacing.note_published()
         return [message for portfolio in self.portfolios.values() for message in portfolio.close(closing)]
 
     def settle(self, closing: Closing) -> list[Settlement]:

@@ -104,7 +104,7 @@ class ExceptionMonitor:
             return []
         return [each for each in self._in_force.thresholds if each.confidence not in self._alerted]
 
-    def close(self, pnl: Pnl, ledger: Ledger, valuation: Valuation) -> None:
+    def end_bar(self, pnl: Pnl, ledger: Ledger, valuation: Valuation) -> None:
         """Record the bar that ended with `pnl`, and judge the next against `valuation`, which is of `ledger`."""
         if self._in_force is not None and pnl.hypothetical is not None:
             for confidence, value_at_risk in self._in_force.thresholds:

@@ -119,7 +119,7 @@ class Marks:
     def take(self, tick: Tick) -> bool:
         """Returns whether a portfolio may now have lost more than a VaR."""
         symbol = tick.symbol
-        price = tick.price * self._shares[symbol] + self._dividends[symbol]
+        price = tick.price * self._shares[symbol] + self._dividends[symbol]  # `as_old_shares`, for one
         change = price - self._price_cells[symbol]
         self._price_cells[symbol] = price  # pyright: ignore
         self._ticked_cells[symbol] = True
@@ -143,24 +143,18 @@ class Marks:
         for column, watch in enumerate(self._watches):
             gains_per_point[:, column] = watch.gains_per_point(len(self.prices))
         rooms = [watch.pnl + watch.loss_to_alert - _RUN_MARGIN * abs(watch.loss_to_alert) for watch in self._watches]
-        prices = self._as_old_shares(symbols, prices)
+        prices = self.bar.entitlements.as_old_shares(prices, symbols)
         return _count_within_room(symbols, prices, self.prices.copy(), gains_per_point, np.array(rooms, np.float64))
 
     def take_calm(self, symbols: Integers, times_us: Integers, prices: Floats) -> None:
         """`take`, for ticks that `count_calm` has passed."""
         before = self.prices.copy()
-        self.prices[symbols] = self._as_old_shares(symbols, prices)  # where a symbol repeats, its last price stays
+        self.prices[symbols] = self.bar.entitlements.as_old_shares(prices, symbols)  # of a repeat, the last stays
         self.has_ticked[symbols] = True
         self.time_us = max(self.time_us, int(times_us.max()))
         price_changes = np.nan_to_num(self.prices - before)
         for watch in self._watches:
             watch.move(price_changes)
-
-    def _as_old_shares(self, symbols: Integers, prices: Floats) -> Floats:
-        entitlements = self.bar.entitlements
-        if not entitlements.are_any:
-            return prices
-        return prices * entitlements.shares[symbols] + entitlements.dividends[symbols]
 
     def returns(self) -> Floats:
         """The one-bar returns that the bar would have if it closed now."""

@@ -33,7 +33,7 @@ class RevaluationPacing:
         self.due_us = NEVER  # the event time of the next revaluation
         self.has_traded = False  # since the last
 
-        # What `has_paused` last saw, and when on the monotonic clock. None of it is saved.
+        # What `note_rest` last saw, and when on the monotonic clock. None of it is saved.
         self._changes_seen = 0
         self._changed_us = 0
         self._has_published = False
@@ -55,18 +55,18 @@ class RevaluationPacing:
     def schedule_after(self, time_us: int) -> None:
         self.due_us = time_us - time_us % self._mark_every_us + self._mark_every_us
 
-    def note_close(self) -> None:
-        """A close publishes all that came before it."""
+    def note_published(self) -> None:
+        """All the changes so far are out, as they are after a close."""
         self._published_changes = self.changes
         self.has_traded = False
 
     def note_revaluation(self) -> None:
         """Of every portfolio."""
-        self.note_close()
+        self.note_published()
         self._has_published = True
 
-    def has_paused(self, elapsed_us: int) -> bool:
-        """Ask whenever no input waits."""
+    def note_rest(self, elapsed_us: int) -> bool:
+        """No input waits. Returns whether that has lasted long enough to be a pause."""
         if self.changes != self._changes_seen:
             self._changes_seen = self.changes
             self._changed_us = elapsed_us

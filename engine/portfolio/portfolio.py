@@ -96,7 +96,7 @@ class Portfolio:
         alerts = self.exceptions.judge(Occasion(closing.stamp), pnl)
         self.ledger.close(closing.forecast.prices, closing.entitlements, entitled=self.exceptions.covered)
         valuation = self.value_at(closing.forecast, closing.forecast.prices)
-        self.exceptions.close(pnl, self.ledger, valuation)
+        self.exceptions.end_bar(pnl, self.ledger, valuation)
         self._closes += 1
         self._last_pnl = pnl
         self.is_saved = False

@@ -67,7 +67,7 @@ def _value_to_share(now: Valuation, chosen: Integers, exposure: Exposure) -> flo
     if unknown:
         raise ValueError(f"the risk of {unknown[0]!r} is not known")
     value = now.value or 0.0
-    if not value > 0 or not len(chosen) or now.catalogue.is_linear[chosen].any():
+    if not value > 0 or not len(chosen) or not now.catalogue.exposure_is_value[chosen].all():
         raise ValueError("weights need a positive value, and holdings that are not in differences")
     return value
 

@@ -48,6 +48,7 @@ class Valuation:
 
     @property
     def value(self) -> float | None:
+        """Of the holdings that have a price, which may not be all."""
         return known_total(self.quantities, self.exposure.unit_values)
 
     @property

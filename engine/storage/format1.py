@@ -1,5 +1,8 @@
 """Format 1 of a universe's stored state, and its upgrade. These classes must never change.
 
+It shares Identity, Recent and PositionUpdate with format 2. Copy one here before giving it more than a new field with a
+default.
+
 It kept no raw prices, so an upgraded price history starts empty, with its checkpoint at the snapshot's bar.
 """
 

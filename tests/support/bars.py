@@ -9,7 +9,7 @@ from volstream.engine.symbols import SymbolTable
 def bar_builder(symbols, partitions="p", **options):
     settings = settings_of(symbols, **options)
     builder = BarBuilder(settings, SymbolTable(settings))
-    builder.watermark.watch(list(partitions), 0)
+    builder.watch(list(partitions), Clock(0, 0))
     return builder
 
 
@@ -21,7 +21,7 @@ def add(builder, partition, prices, now_us=FAR_FUTURE_US, elapsed_us=0):
 def sealed_bars(builder):
     bars = []
     while builder.open_bars.has_sealed_bar:
-        bars.append(builder.open_bars.pop())
+        bars.append(builder.pop_sealed())
     return bars
 
 

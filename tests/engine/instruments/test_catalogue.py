@@ -1,62 +1,119 @@
-"""Holdings are valued through the instrument interface alone."""
+"""Holdings are valued through the instrument interface alone, and every kind keeps its contract."""
 
 import numpy as np
+import pytest
 from pytest import approx
 
-from tests.support.engine import play, warm_start
+from tests.support.engine import play, settings_of, warm_start
 from tests.support.series import DAY, FIRST_DAY, closes, pick, simulate, to_prices
-from volstream.engine.events import CorporateAction
+from volstream.engine.events import CorporateAction, PositionUpdate
 from volstream.engine.instruments import catalogue
-from volstream.engine.instruments.shares import Shares
+from volstream.engine.instruments.instrument import Instruments
+from volstream.engine.market.actions import Adjustment, Entitlements
+from volstream.engine.symbols import SymbolTable
 
-PRICES = to_prices(simulate(120, 3))
+PRICES = to_prices(simulate(120, 4)) * [1, 1, 1, 0.009]
 NOON = (FIRST_DAY + len(PRICES)) * DAY + DAY // 2
+INSTRUMENTS = {"B": {"currency": "USD"}, "C": {"differences": True, "multiplier": 3}, "D": {"rate": "USD/EUR"}}
+OPTIONS = {"currency": "EUR", "instruments": INSTRUMENTS, "min_history": 100, "method": "parametric"}
 
 
-class Picked(Shares):
-    SYMBOLS = "AC"
+class Receipts(Instruments):
+    """A made-up kind that is not a symbol: each is for ten of B's shares."""
+
+    def __init__(self, settings, symbols):
+        self.names, self.currencies = ["RECEIPT"], ["USD"]
+        self.risk_factors, self.exposure_is_value = np.array([symbols.index["B"]]), np.array([True])
+
+    def values(self, prices, exchange):
+        return 10 * exchange * prices[self.risk_factors]
+
+    exposures = values
+
+    def point_values(self):
+        return np.array([10.0])
+
+    def units_after(self, entitlements):
+        return entitlements.shares[self.risk_factors]
+
+    def cash_flows(self, entitlements):
+        return 10 * entitlements.dividends[self.risk_factors]
+
+
+class Swaps(Receipts):
+    """Another, with the gains of ten of B's shares and no principal."""
 
     def __init__(self, settings, symbols):
         super().__init__(settings, symbols)
-        picked = [symbols.index[name] for name in self.SYMBOLS]
-        self.names, self.currencies = list(self.SYMBOLS), [self.currencies[index] for index in picked]
-        self.risk_factors, self.is_linear = self.risk_factors[picked], self.is_linear[picked]
-        self._multipliers = self._multipliers[picked]
-
-
-class Receipts(Picked):
-    """A made-up kind: each is for ten shares, and pays a fee of 1 out of any dividend."""
-
-    SYMBOLS = "B"
+        self.names, self.exposure_is_value = ["SWAP"], np.array([False])
 
     def values(self, prices, exchange):
-        return 10 * super().values(prices, exchange)
+        return 0 * exchange
 
-    def point_values(self):
-        return 10 * super().point_values()
-
-    def cash_flows(self, entitlements):
-        return np.maximum(10 * super().cash_flows(entitlements) - 1, 0)
+    def gains(self, start_prices, start_exchange, prices, exchange):
+        return 10 * exchange * (prices - start_prices)[self.risk_factors]
 
 
-def day_of(quantity):
-    book = {"positions": {"A": 100, "B": quantity, "C": 5}}
-    engine, _ = warm_start(closes(PRICES, "ABC"), currency="EUR", min_history=100, portfolios={"p": book})
+@pytest.fixture(autouse=True)
+def more_kinds(monkeypatch):
+    monkeypatch.setattr(catalogue, "KINDS", (Swaps, *catalogue.KINDS, Receipts))
+
+
+@pytest.fixture
+def instruments():
+    settings = settings_of("ABCD", **OPTIONS)
+    return catalogue.Catalogue(settings, SymbolTable(settings), None)
+
+
+def test_every_kinds_exposure_and_point_value_give_its_gain_on_a_small_move(instruments):
+    for symbol, name in enumerate("ABC"):
+        move = np.where(np.arange(4) == symbol, 1e-6, 0)
+        follows = instruments.risk_factors == symbol
+        gains = instruments.unit_gains(PRICES[-1], PRICES[-1] + move)
+        worth = instruments.exchange.worth(PRICES[-1])[instruments.currency_of]
+        size = 1e-6 if name == "C" else 1e-6 / PRICES[-1, symbol]
+        assert gains == approx(follows * instruments.unit_exposures(PRICES[-1]) * size, rel=1e-6)
+        assert gains == approx(follows * instruments.point_values * worth * 1e-6, rel=1e-6)
+
+
+def test_what_every_paid_for_kind_gains_across_corporate_actions_is_its_change_in_value_and_its_cash(instruments):
+    actions = [Adjustment(symbol, kind, 2.0) for symbol in range(3) for kind in ("dividend", "split")]
+    entitlements, before, after = Entitlements.of(tuple(actions), 4), PRICES[-2], PRICES[-1] / [2, 2, 2, 1]
+    cash = instruments.cash_flows(entitlements) * instruments.exchange.worth(after)[instruments.currency_of]
+    change = instruments.units_after(entitlements) * instruments.unit_values(after) - instruments.unit_values(before)
+    paid_for = instruments.names != "SWAP"
+    assert instruments.unit_gains(before, entitlements.as_old_shares(after))[paid_for] == approx(
+        (change + cash)[paid_for]
+    )
+
+
+def day_of(positions, cash=None):
+    """They are bought on the first day. On the second, B pays a dividend and falls."""
+    engine, _ = warm_start(closes(PRICES[:-1], "ABCD"), "ABCD", portfolios={"p": {}}, **OPTIONS)
+    bought = PositionUpdate("p", None, True, positions, cash or {}, {}, None)
+    first = play(engine, [bought, *closes(PRICES[-1:], "ABCD", len(PRICES) - 1)])
     ticks = [("B", NOON + step, PRICES[-1, 1] * (1 - step / 200), False) for step in range(30)]
     dividend = CorporateAction("B", NOON, True, "dividend", 2.0)
-    return play(engine, [dividend, *ticks, *closes(PRICES[-1:] * 0.97, "ABC", len(PRICES))])
+    second = play(engine, [dividend, *ticks, *closes(PRICES[-1:] * [1, 0.86, 1, 1], "ABCD", len(PRICES))])
+    return pick(first, "portfolio", final=True)[0], pick(second, "portfolio", final=True)[0], second
 
 
-def test_a_new_kind_needs_one_class_and_one_line(monkeypatch):
-    of_shares = day_of(70)
-    monkeypatch.setattr(catalogue, "KINDS", (Receipts, Picked))
-    of_receipts = day_of(7)
-    (shares,), (receipts,) = (pick(each, "portfolio", final=True) for each in (of_shares, of_receipts))
-    assert (shares.cash, receipts.cash) == ({"EUR": 140}, {"EUR": 133})
-    assert (receipts.value, receipts.pnl) == approx((shares.value - 7, shares.pnl))
-    assert receipts.risk[1].components == approx(shares.risk[1].components)
-    alerts = [
-        [(alert.time, approx(alert.loss)) for alert in pick(each, "alert", portfolio="p")]
-        for each in (of_shares, of_receipts)
-    ]
-    assert alerts[0] == alerts[1] != []
+def exceptions_in(messages):
+    return [(alert.time, alert.loss, alert.value_at_risk) for alert in pick(messages, "alert", portfolio="p")]
+
+
+def test_a_new_kind_beside_the_shares_that_it_follows_needs_one_class_and_one_line():
+    _, shares, of_shares = day_of({"A": 100, "B": 100})
+    _, mixed, of_mixed = day_of({"A": 100, "B": 30, "RECEIPT": 7})
+    assert mixed.cash == shares.cash == {"USD": 200}
+    assert (mixed.value, mixed.pnl) == approx((shares.value, shares.pnl))
+    assert mixed.risk[1].components["RECEIPT"] == approx(0.7 * shares.risk[1].components["B"])
+    assert exceptions_in(of_mixed) == [approx(each) for each in exceptions_in(of_shares)] != []
+
+
+def test_a_kind_without_principal_has_the_risk_of_shares_bought_with_borrowed_money():
+    shares, _, of_shares = day_of({"B": 100}, cash={"USD": -100 * PRICES[-1, 1]})
+    swap, _, of_swap = day_of({"SWAP": 10})
+    assert (swap.value, swap.status) == (0, "ok")
+    assert swap.risk[1].value_at_risk == approx(shares.risk[1].value_at_risk)
+    assert exceptions_in(of_swap) == [approx(each) for each in exceptions_in(of_shares)] != []
