@@ -38,11 +38,11 @@ def start(settings, state):
     return Universe.start("u", universe, read_history(universe, live=False), StateLog.read(enumerate(state)))
 
 
-def own_state(folder, line):
-    """What today's code saves up to a line: a snapshot part of the way there, and entries."""
+def own_state(folder, snapshot_line, line):
+    """What today's code saves up to a line: a snapshot where the release took its last, and entries."""
     settings = load_settings(folder / "settings.toml")
     universe, records, state = start(settings, []).universe, records_of(folder, settings), []
-    stops = [*range(line // 2, line, 17), line]
+    stops = [*range(snapshot_line, line, 17), line]
     for first, stop in zip([0, *stops], stops, strict=False):
         for _ in play(universe, records[first:stop], is_whole_input=False):
             pass
@@ -53,7 +53,7 @@ def own_state(folder, line):
 def check_restarts(folder, tolerance, from_own_state):
     """From the release's state, or from today's at the same line: under the same settings, and under changed ones."""
     for line, cut in read_recording(folder)["cuts"].items():
-        state = own_state(folder, line) if from_own_state else cut["state"]
+        state = own_state(folder, cut["snapshot_line"], line) if from_own_state else cut["state"]
         for config, expected in (("settings.toml", cut["same"]), ("changed.toml", cut["changed"])):
             if "refusal" in expected:
                 with pytest.raises(InputError) as refusal:

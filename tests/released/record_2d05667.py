@@ -50,11 +50,13 @@ class Run:
         reason = decode(line, events, read_item)
         has_trades = any(isinstance(event, Update) for event in events)
         now = max(bars.watermark.certain_us(), bars.sealed_us, 0)
+        events = [event for event in events if isinstance(event, Update) or event[0] in universe.settings.symbols]
+        if all(type(event) is tuple for event in events):  # as its service does, with a record of prices alone
+            bars.add(PARTITION, events, now_us(), 0)
+            events = []
         for event in events:
             if isinstance(event, Update):
                 reasons.append(universe.desk.update(event, now))
-            elif event[0] not in universe.settings.symbols:
-                bars.counts["ignored"] += 1
             elif isinstance(event, Action):
                 reasons.append(universe.announce(event))
             else:
@@ -79,6 +81,8 @@ class Run:
             self._journal._entries_left = 0
         records, whole = self._journal.write({PARTITION: line}, self.messages[self._written :])
         self.log = records if whole else self.log + records
+        if whole:
+            self.snapshot_line = line
         self._written = len(self.messages)
 
     def finish(self):
@@ -114,6 +118,7 @@ def record(folder):
             late = number > 0.66 * len(lines) and in_refit and universe.bars.open and len(cuts) == 1
             if number == 5 * (len(lines) // 40) + 20 or late:
                 cuts[number] = {"state": list(run.log), "in_refit": universe.market.pending is not None}
+                cuts[number]["snapshot_line"] = run.snapshot_line
         if number == len(lines) // 2:
             run.save(number, snapshot=True)
     run.finish()
@@ -123,7 +128,6 @@ def record(folder):
     recording = {
         "messages": as_json(run.messages),
         "refusals": run.refusals,
-        "counts": dict(run.universe.bars.counts),
         "cuts": cuts,
     }
     (folder / "recording.msgpack").write_bytes(msgspec.msgpack.encode(recording))
