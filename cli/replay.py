@@ -82,4 +82,4 @@ def _write(file: IO[bytes], messages: Iterable[Message]) -> None:
 def _say_outcomes(universe: Universe) -> None:
     outcomes = universe.outcomes()
     counts = ", ".join(f"{outcomes[outcome]} {outcome}" for outcome in OUTCOMES if outcome in outcomes)
-    print(f"{universe.name}: {universe.bar_count} bars; prices: {counts}.", file=sys.stderr)
+    print(f"{universe.name}: {universe.bar_count} bars; prices: {counts or 'none'}.", file=sys.stderr)

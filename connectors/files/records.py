@@ -18,6 +18,7 @@ from .sources import READING_ERRORS, Source, input_error, open_sources, size_of
 from .text import detect_encoding, read_lines
 
 _SAMPLE_LINES = 20  # of which one must be a record, or it is another kind of file
+_MIXED = "some of its items name a portfolio and some do not; give positions a line of their own"
 _NOT_RECORDS = "this is not a file of JSON records, one to a line; give a price file without --records"
 
 
@@ -56,15 +57,19 @@ class RecordFile:
         positions = NativePositions(settings, universe)
         timestamp_ms = 0  # a line has none of its own, so it takes the time of the last price before it
         for number, line in self._lines():
-            codec = positions if _names_portfolio(line) else prices
+            items = _items(line) if b'"portfolio"' in line else []
+            position_count = sum("portfolio" in item for item in items)
+            codec = positions if position_count else prices
             decoded = codec.decode_traced(Record(self._topic, 0, number, timestamp_ms, None, line))
+            if 0 < position_count < len(items):
+                decoded = DecodedRecord([], _MIXED, decoded.origin)
             for price in decoded.only_prices():
                 timestamp_ms = price.time_us // 1000
             yield decoded
 
     def _take(self, source: Source, encoding: str | None) -> None:
         self.label = source.label
-        lines = read_lines(source.file, encoding or detect_encoding(source.file))
+        lines = read_lines(source.file, encoding or detect_encoding(source.file), cut_long_lines=True)
         self._copy.writelines(line.strip("\ufeff \t\r\n").encode() + b"\n" for line in lines)
 
     def _lines(self) -> Iterator[tuple[int, bytes]]:
@@ -92,7 +97,3 @@ def _items(line: bytes) -> list[dict[str, Any]]:
         return []
     items = record if isinstance(record, list) else [record]
     return [item for item in items if isinstance(item, dict)]
-
-
-def _names_portfolio(line: bytes) -> bool:
-    return b'"portfolio"' in line and any("portfolio" in item for item in _items(line))

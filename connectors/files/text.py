@@ -59,15 +59,20 @@ def _guess_code_page(opening: bytes, chunk: bytes) -> str | None:
     return "cp1252"
 
 
-def read_lines(file: IO[bytes], encoding: str) -> Iterator[str]:
-    """Each line from the top, with its ending. The file is left open. Raises Problem."""
+def read_lines(file: IO[bytes], encoding: str, cut_long_lines: bool = False) -> Iterator[str]:
+    """Each line from the top, with its ending. The file is left open. Raises Problem.
+
+    A line that is too long is a Problem too, unless it may be cut: then it is still just over the limit.
+    """
     file.seek(0)
     reader = io.TextIOWrapper(file, _UTF_8 if encoding == "utf-8" else encoding, newline="")
     line = 0
     try:
         while text := reader.readline(MAX_LINE_CHARACTERS):
             line += 1
-            if len(text) == MAX_LINE_CHARACTERS:
+            if len(text) == MAX_LINE_CHARACTERS and cut_long_lines:
+                text = _cut(text, reader)
+            elif len(text) == MAX_LINE_CHARACTERS:
                 raise Problem(f"the line is longer than {MAX_LINE_CHARACTERS} characters; is this a table?", line)
             yield text
     except UnicodeError:
@@ -75,3 +80,13 @@ def read_lines(file: IO[bytes], encoding: str) -> Iterator[str]:
     finally:
         if not file.closed:
             reader.detach()  # or discarding the reader would close the file
+
+
+def _cut(start: str, reader: io.TextIOWrapper) -> str:
+    """Skip the rest of the line that begins with `start`, and keep a mark of it if there was any."""
+    piece = start
+    has_more = False
+    while piece and not piece.endswith(("\n", "\r")):
+        piece = reader.readline(MAX_LINE_CHARACTERS)
+        has_more = has_more or bool(piece.strip())
+    return f"{start}..." if has_more else start

@@ -175,7 +175,7 @@ class Desk:
     def revalue(self, bar: LiveBar, judge_limits: bool) -> list[Message]:
         """Publish every portfolio at the latest prices."""
         messages = self._publish("mark", list(self.portfolios.values()), bar, judge_limits)
-        self._pacing.note_revaluation()
+        self._pacing.note_published()
         return messages
 
     def _revalue_those_beyond_value_at_risk(self, bar: LiveBar) -> list[Message]:
@@ -191,6 +191,7 @@ class Desk:
         assert self._forecast is not None
         marks = self._marks_in(bar)
         occasion = Occasion(Stamp(self._name, bar.name), rfc3339(self._pacing.time_us), (cause, self._pacing.changes))
+        self._pacing.note_revaluation()
         provisional = self._forecast.provisional(marks.returns())
         messages: list[Message] = []
         for portfolio in portfolios:

@@ -61,8 +61,7 @@ class RevaluationPacing:
         self.has_traded = False
 
     def note_revaluation(self) -> None:
-        """Of every portfolio."""
-        self.note_published()
+        """Of any portfolio, for any cause."""
         self._has_published = True
 
     def note_rest(self, elapsed_us: int) -> bool:

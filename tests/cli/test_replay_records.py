@@ -71,6 +71,22 @@ def test_a_bad_line_is_rejected_by_its_number_and_the_rest_are_played(replay, ca
 
 
 @pytest.mark.parametrize(
+    ("line", "reason"),
+    [
+        (json.dumps([DAY[1], {"portfolio": "desk", "symbol": "A", "quantity": 1}]), "a line of their own"),
+        (json.dumps(DAY[1] | {"note": "x" * (3 << 20)}), "larger than 1048576 bytes"),
+    ],
+    ids=["prices and positions", "too long"],
+)
+def test_a_line_that_could_not_be_one_kafka_record_is_rejected_whole(replay, line, reason):
+    first, *rest = TEXT.splitlines()
+    messages = replay("\n".join([first, line, *rest, "{"]))
+    rejects = [each for each in messages if each["type"] == "reject" and each["universe"] == "u"]
+    assert ([each["offset"] for each in rejects], reason in rejects[0]["reason"]) == ([2, len(DAY) + 2], True)
+    assert [each for each in messages if each["type"] != "reject"] == replay(TEXT)
+
+
+@pytest.mark.parametrize(
     "content",
     [
         codecs.BOM_UTF8 + TEXT.encode(),

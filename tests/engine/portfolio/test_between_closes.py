@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from tests.support.engine import forecast_of, play, refusal, universe, warm_start
+from tests.support.engine import ScriptedSource, forecast_of, play, refusal, universe, warm_start
 from tests.support.series import DAY, FIRST_DAY, closes, pick, simulate, to_prices
 from volstream.config import demo
 from volstream.connectors.files.reader import read_prices
@@ -54,6 +54,19 @@ def test_ticks_revalue_at_a_set_pace_and_leave_the_models_as_a_lone_close_would(
     exposures = np.array([100.1 * A, -60 * B, 0])
     assert marks[2].volatility ** 2 == approx(exposures @ forecast_of(engine).covariance() @ exposures)
     assert play(engine, next_closes(A, B * 1.01, C)) == play(untouched, next_closes(A, B * 1.01, C))
+
+
+def test_a_pause_publishes_the_last_ticks_at_the_set_pace_even_after_an_alarm():
+    source = ScriptedSource(warm()[0], ["p"])
+
+    def published_at(seconds, *ticks):
+        source.elapsed_us = (1000 + seconds) * SECOND
+        source.send("p", ticks)
+        return [each.id.split("/")[3] for each in pick(source.messages(), "portfolio")]
+
+    assert published_at(0, tick("A", 0, A)) == ["mark"]
+    assert published_at(10, *(tick("A", 1, A * (1 - step / 100)) for step in range(1, 9))) == ["alarm"]
+    assert [published_at(seconds) for seconds in (11, 15, 16, 30)] == [[], [], ["mark"], []]
 
 
 def test_the_provisional_forecast_is_what_closing_now_would_give():
