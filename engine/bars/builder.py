@@ -93,7 +93,7 @@ class BarBuilder:
                 yield from self._admit(price, partition, end_us, now_us)
         if any_in_time:
             self.watermark.note_price(partition, clock.elapsed_us)
-            if self.outliers.suspected or self.is_past_oldest_bar(partition.time_us):
+            if self.outliers.suspects or self.is_past_oldest_bar(partition.time_us):
                 yield from self._seal(self.watermark.certain_us(), now_us)
 
     def add_run(self, run: RunOutcome, clock: Clock) -> None:
@@ -182,8 +182,9 @@ class BarBuilder:
 
     def _screen(self, price: Price, partition: PartitionClock, now_us: int) -> int | None:
         """The end of the price's bar. For a price that can have no place in one, None, and its outcome is counted."""
-        symbol, time_us, value, is_close = price
-        if symbol not in self._symbols.index or (is_close and not self._takes_closes):
+        time_us = price.time_us
+        is_close = price.is_close
+        if price.symbol not in self._symbols.index or (is_close and not self._takes_closes):
             self.counts["ignored"] += 1
             return None
         lead_us = _DATE_LEAD_US if is_close else 0
@@ -197,7 +198,7 @@ class BarBuilder:
                 self.counts["off_session"] += 1
                 return None
             self._last_span = span
-        if isnan(value):
+        if isnan(price.value):
             self.counts["bad_quote"] += 1
             return None
         if span.end_us <= self.open_bars.sealed_us or self._is_behind(partition, span.end_us):
@@ -211,16 +212,17 @@ class BarBuilder:
 
     def _admit(self, price: Price, partition: PartitionClock, end_us: int, now_us: int) -> Iterator[Tick]:
         """Take a price whose time is believed. It may still be held as a suspect."""
-        name, time_us, value, is_close = price
-        symbol = self._symbols.index[name]
-        if symbol in self.outliers.suspected:
+        symbol = self._symbols.index[price.symbol]
+        time_us = price.time_us
+        value = price.value
+        if symbol in self.outliers.suspects:
             is_refuted = self.outliers.is_refuted(symbol, value, partition.time_us)
             yield from self._settle_suspect(symbol, not is_refuted)
         # Never past the present: a price that is stamped early must not make the true ones late.
         reached_us = time_us if time_us < now_us else now_us
         if reached_us > partition.time_us:
             partition.time_us = reached_us
-        if is_close:
+        if price.is_close:
             yield from self._admit_close(symbol, BarPrice(CLOSE, partition.name, value), end_us, now_us)
         elif not self.outliers.accept(symbol, value):
             self.outliers.hold(symbol, Suspect(time_us, value, partition.name, end_us))
@@ -239,15 +241,9 @@ class BarBuilder:
     def _put(self, symbol: int, price: BarPrice, end_us: int) -> bool:
         """Returns whether the price has become its symbol's latest in the oldest open bar."""
         bar = self.open_bars.open(end_us)
-        latest = bar.latest(symbol)
-        if latest is not None and price.repeats(latest):
-            self.counts["repeated"] += 1
-            return False
-        self.counts["accepted"] += 1
-        if latest is None or price.supersedes(latest):
-            bar.put(symbol, price)
-            return bar is self.open_bars.oldest
-        return False
+        placing = bar.put(symbol, price)
+        self.counts["repeated" if placing == "repeat" else "accepted"] += 1
+        return placing == "latest" and bar is self.open_bars.oldest
 
     def _settle_suspect(self, symbol: int, is_real: bool) -> Iterator[Tick]:
         suspect = self.outliers.release(symbol)

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right, insort
 from collections.abc import Iterable, Iterator, Mapping
+from typing import Literal
 
 import numpy as np
 from msgspec import Struct
@@ -12,6 +13,8 @@ from ..symbols import Reindexing
 
 CLOSE = 2**62  # in place of a time: an explicit close outranks any tick
 
+Placing = Literal["latest", "earlier", "repeat"]  # of a new price, against the one that its symbol has in the bar
+
 
 class BarPrice(Struct, frozen=True, array_like=True, gc=False):
     """A symbol's price in a bar, with what ranks it against another."""
@@ -19,16 +22,6 @@ class BarPrice(Struct, frozen=True, array_like=True, gc=False):
     time_us: TimeOrExtreme  # or CLOSE
     partition: str
     value: float
-
-    def repeats(self, latest: "BarPrice") -> bool:
-        """Whether it is the same tick again, or a second close."""
-        return self.time_us == latest.time_us and (self.time_us == CLOSE or self == latest)
-
-    def supersedes(self, latest: "BarPrice") -> bool:
-        """A tie between partitions goes by their names, so that the order in which they are read cannot matter."""
-        if self.time_us == latest.time_us:
-            return self.partition >= latest.partition
-        return self.time_us > latest.time_us
 
 
 class Tick(Struct, frozen=True, gc=False):
@@ -54,14 +47,21 @@ class OpenBar:
     def prices(self) -> Mapping[int, BarPrice]:
         return self._prices
 
-    def latest(self, symbol: int) -> BarPrice | None:
-        return self._prices.get(symbol)
-
-    def put(self, symbol: int, price: BarPrice) -> None:
+    def put(self, symbol: int, price: BarPrice) -> Placing:
+        """Keep the price if it is its symbol's latest. A repeat is the same tick again, or a second close."""
+        latest = self._prices.get(symbol)
+        if latest is not None and price.time_us <= latest.time_us:
+            if price.time_us < latest.time_us:
+                return "earlier"
+            if price.time_us == CLOSE or price == latest:
+                return "repeat"
+            if price.partition < latest.partition:  # by their names, so that the order of reading cannot matter
+                return "earlier"
         self._prices[symbol] = price
         self.is_saved = False
         if price.time_us == CLOSE:
             self.close_count += 1
+        return "latest"
 
     def put_ticks(self, prices: Iterable[tuple[int, BarPrice]]) -> None:
         self._prices.update(prices)

@@ -1,6 +1,6 @@
 """Telling a bad print from a real move, by what its symbol does next."""
 
-from collections.abc import Iterable, KeysView
+from collections.abc import Iterable
 
 from msgspec import Struct
 
@@ -50,12 +50,7 @@ class OutlierFilter:
         # A suspect that no tick has followed for so long is accepted.
         self._wait_us = min(_LONGEST_WAIT_US, max(_SHORTEST_WAIT_US, _BARS_TO_WAIT * settings.bar_us))
         self._norms: dict[int, TickNorm] = {}
-        self._suspects: dict[int, Suspect] = {}
-
-    @property
-    def suspected(self) -> KeysView[int]:
-        """The symbols that have a suspect."""
-        return self._suspects.keys()
+        self.suspects: dict[int, Suspect] = {}  # by symbol
 
     def accept(self, symbol: int, price: float) -> bool:
         """Take a tick as good, unless it is a jump."""
@@ -82,14 +77,14 @@ class OutlierFilter:
         _learn(norm, price, capped_move(price, norm.good_price, norm.typical_move, self.max_jump))
 
     def hold(self, symbol: int, suspect: Suspect) -> None:
-        self._suspects[symbol] = suspect
+        self.suspects[symbol] = suspect
 
     def release(self, symbol: int) -> Suspect:
-        return self._suspects.pop(symbol)
+        return self.suspects.pop(symbol)
 
     def is_refuted(self, symbol: int, next_price: float, time_us: int) -> bool:
         """Whether the next price has gone at least two thirds of the way back, before the wait was over."""
-        suspect = self._suspects[symbol]
+        suspect = self.suspects[symbol]
         if time_us >= suspect.time_us + self._wait_us:
             return False
         good_price = self._norms[symbol].good_price
@@ -98,37 +93,37 @@ class OutlierFilter:
 
     def overdue(self, time_us: int) -> list[int]:
         """The symbols whose suspects have waited their time by `time_us`."""
-        return [symbol for symbol, suspect in self._suspects.items() if suspect.time_us + self._wait_us <= time_us]
+        return [symbol for symbol, suspect in self.suspects.items() if suspect.time_us + self._wait_us <= time_us]
 
     def deadlines_us(self) -> list[int]:
         """When each suspect will have waited its time."""
-        return [suspect.time_us + self._wait_us for suspect in self._suspects.values()]
+        return [suspect.time_us + self._wait_us for suspect in self.suspects.values()]
 
     def held_bar_ends_us(self) -> list[int]:
         """The bars that the suspects keep open."""
-        return [suspect.bar_end_us for suspect in self._suspects.values()]
+        return [suspect.bar_end_us for suspect in self.suspects.values()]
 
     def settled_norms(self, symbols: Iterable[int]) -> dict[int, TickNorm]:
         """The norms of those `symbols` that have one, and no suspect. They are for reading."""
         norms = self._norms
-        return {symbol: norms[symbol] for symbol in symbols if symbol in norms and symbol not in self._suspects}
+        return {symbol: norms[symbol] for symbol in symbols if symbol in norms and symbol not in self.suspects}
 
     def replace_norms(self, norms: Iterable[tuple[int, TickNorm]]) -> None:
         """After a run of ordinary ticks."""
         self._norms.update(norms)
 
     def save(self) -> SavedOutlierFilter:
-        return SavedOutlierFilter(self._norms, self._suspects)
+        return SavedOutlierFilter(self._norms, self.suspects)
 
     def restore(self, saved: SavedOutlierFilter, symbol_count: int) -> None:
         are_known = all(symbol < symbol_count for symbol in saved.norms)
         require_size(are_known and saved.suspects.keys() <= saved.norms.keys(), "the table of usual prices")
         self._norms = dict(saved.norms)
-        self._suspects = dict(saved.suspects)
+        self.suspects = dict(saved.suspects)
 
     def reindex(self, reindexing: Reindexing) -> None:
         self._norms = reindexing.keys(self._norms)
-        self._suspects = reindexing.keys(self._suspects)
+        self.suspects = reindexing.keys(self.suspects)
 
 
 def _learn(norm: TickNorm, price: float, move: float) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from ...models.arrays import Floats, Integers
 from ...models.jit import strict_kernel
@@ -69,7 +70,7 @@ class _LossWatch:
         return np.asarray(by_symbol, np.float64)
 
 
-class _Holder(NamedTuple):
+class _Holder(Struct, frozen=True):
     """One watched holding of a symbol."""
 
     watch: _LossWatch
@@ -127,10 +128,11 @@ class Marks:
             self.time_us = tick.time_us
 
         alarm = False
-        for watch, point_value, currency in self._holders[symbol]:
-            local_gain = point_value * change
-            watch.local_values[currency] += local_gain
-            watch.pnl += local_gain * watch.worth[currency]
+        for holder in self._holders[symbol]:
+            watch = holder.watch
+            local_gain = holder.point_value * change
+            watch.local_values[holder.currency] += local_gain
+            watch.pnl += local_gain * watch.worth[holder.currency]
             alarm = alarm or watch.pnl < watch.alarm_level
         for watch in self._converters[symbol]:
             watch.convert(self.prices)

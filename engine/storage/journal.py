@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
+from .frames import frame
 from .owners import Owners
-from .state_log import records_of
+from .state_log import encode
 
 # Recovery replays at most about this much after a snapshot, however long the universe has run.
 _MAX_BARS = 100
@@ -40,7 +41,9 @@ class Journal:
         return StateRecords(records, is_snapshot)
 
     def _write_snapshot(self, offsets: dict[str, int]) -> list[bytes]:
-        records = records_of(self._next_number, self._owners.snapshot(offsets))
+        # The snapshot is large, so it is let go before the records make another copy of it.
+        payload = encode(self._owners.snapshot(offsets))
+        records = frame(self._next_number, payload)
         self._bars_left = _MAX_BARS
         self._entries_left = _MAX_ENTRIES
         self._bytes_left = max(_MIN_BYTES, sum(map(len, records)))
@@ -48,7 +51,7 @@ class Journal:
 
     def _write_entry(self, offsets: dict[str, int]) -> list[bytes]:
         entry = self._owners.entry(offsets)
-        records = records_of(self._next_number, entry)
+        records = frame(self._next_number, encode(entry))
         self._bars_left -= len(entry.market.closes)
         self._entries_left -= 1
         self._bytes_left -= sum(map(len, records))

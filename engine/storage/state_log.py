@@ -14,8 +14,8 @@ _decode_format_1 = msgspec.msgpack.Decoder(format1.Change).decode
 _decode_format_2 = msgspec.msgpack.Decoder(Change).decode
 
 
-def records_of(number: int, change: Change) -> list[bytes]:
-    return frame(number, msgspec.msgpack.encode(change))
+def encode(change: Change) -> bytes:
+    return msgspec.msgpack.encode(change)
 
 
 class StateLog(NamedTuple):
@@ -55,12 +55,12 @@ class StateLog(NamedTuple):
 
     def records_to_skip_to(self, offsets: dict[str, int]) -> list[bytes]:
         """What to append, so that those partitions are read from other offsets."""
-        return records_of(self.next_number, Skip(offsets))
+        return frame(self.next_number, encode(Skip(offsets)))
 
     @staticmethod
     def records_to_reset() -> list[bytes]:
         """What to append to any log, even a damaged one, so that all before it can be deleted."""
-        return records_of(0, Reset())
+        return frame(0, encode(Reset()))
 
 
 def _decode(framed: FramedChange) -> Change:
