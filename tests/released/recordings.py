@@ -59,10 +59,18 @@ def _rounded(value):
     return float(f"{value:.8g}") if isinstance(value, float) else value
 
 
+def _drop_unidentified(message):
+    """Where a covariance model's `a` is nil, its `b` has no effect, and where a search leaves it depends on the CPU."""
+    params = message.get("covariance", {}).get("params", {}) if message.get("type") == "model" else {}
+    if "b" in params and params["a"] < 1e-5:
+        del params["a"], params["b"]
+
+
 def _abridged(lines, keep_every=_KEEP_EVERY):
     """Every id and status, every alert, and some of the other messages in whole."""
     kept, counts = [], {}
     for message in parse(lines):
+        _drop_unidentified(message)
         counts[message["type"]] = count = counts.get(message["type"], -1) + 1
         whole = message["type"] == "alert" or count % keep_every == 0
         kept.append(message if whole else {key: message[key] for key in ("id", "status") if key in message})

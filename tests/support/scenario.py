@@ -14,6 +14,7 @@ from volstream.connectors.codecs.native_prices import encode_price
 from volstream.engine.messages import rfc3339
 from volstream.engine.universe import Universe
 
+# No bar is closed by idleness, which would make the results depend on how fast the test runs.
 UNIVERSES = """
 [universes.daily]
 topics = ["PRICES"]
@@ -27,6 +28,7 @@ portfolios.fund = { positions = { A = 100, B = -60 }, limits = [{ confidence = 0
 topics = ["PRICES-ticks"]
 symbols = ["X", "Y", "Z"]
 bar = "1m"
+idle_timeout = "1h"
 window = 200
 min_history = 60
 refit = { every_bars = 10 }
@@ -35,6 +37,7 @@ refit = { every_bars = 10 }
 topics = ["PRICES-desk"]
 symbols = ["X", "Y", "Z"]
 bar = "1m"
+idle_timeout = "1h"
 seasonality = true
 min_history = 60
 mark_every = "30s"
