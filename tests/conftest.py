@@ -16,10 +16,7 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A file's tests share a process, and so its fixtures. Those on a broker go one by one, spread among the others.
-
-    They wait much of the time, which the others can use.
-    """
+    """A file's tests share a process, and so its fixtures. Those on a broker go one by one, to any process."""
     for item in items:
         if item.path.parent.name != "system":
             item.add_marker(pytest.mark.xdist_group(item.path.stem))

@@ -32,7 +32,7 @@ def volstream(*arguments, status=0, **options):
     return done
 
 
-def eventually(check, seconds=90, pause=0.05):
+def eventually(check, seconds=90, pause=0.1):
     """The first true value of `check`."""
     deadline = time.monotonic() + seconds
     while not (value := check()):

@@ -36,7 +36,9 @@ def share(first, second):
 
 
 def feed_until(scenario, check):
-    eventually(lambda: check() or scenario.feed(3), pause=0.1)
+    """Bars keep coming while it waits: a hundred at once, for the models to be fitted, and then a few a second."""
+    scenario.feed(max(100 - scenario.bars, 1))
+    eventually(lambda: check() or scenario.feed(2), pause=0.3)
 
 
 @pytest.mark.on_each_client
@@ -58,7 +60,7 @@ def test_sigkill_at_any_moment_loses_and_repeats_nothing(deploy, kills):
 def test_two_workers_share_the_universes_and_one_takes_over_when_the_other_is_killed(deploy):
     scenario = Scenario(deploy)
     first, second = scenario.site.start(), scenario.site.start()
-    feed_until(scenario, lambda: share(first, second) and scenario.bars > 100)
+    feed_until(scenario, lambda: share(first, second))
     lost = first.holds().pop()
     assert second.metric("model_version", universe=lost) is None
     first.kill()
@@ -71,7 +73,7 @@ def test_two_workers_share_the_universes_and_one_takes_over_when_the_other_is_ki
 def test_a_paused_worker_that_wakes_is_fenced_and_stops_exporting_what_it_lost(deploy):
     scenario = Scenario(deploy)
     sleeper = scenario.site.start()
-    feed_until(scenario, lambda: sleeper.holds() == ALL and scenario.bars > 100)
+    feed_until(scenario, lambda: sleeper.holds() == ALL)
     scenario.feed(30)
     sleeper.process.send_signal(signal.SIGSTOP)
     other = scenario.site.start()
@@ -88,9 +90,9 @@ def test_a_broker_kill_is_waited_out_by_each_client_and_shows_in_readyz_and_the_
         scenarios = [Scenario(deploy, address=broker.address, client=client) for client in CLIENTS]
         workers = [scenario.site.start() for scenario in scenarios]
         for scenario, worker in zip(scenarios, workers, strict=True):
-            feed_until(scenario, lambda s=scenario, w=worker: w.holds() == ALL and s.bars > 100)
+            feed_until(scenario, lambda w=worker: w.holds() == ALL)
         for scenario in scenarios:
-            scenario.feed(300)
+            scenario.feed(100)
         broker.kill()
         for worker in workers:
             eventually(lambda w=worker: "waiting for Kafka" in get(f"{w.url}/readyz")[1] and not w.holds())

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -30,6 +32,11 @@ def window_of(run):
     return forecast_of(run.universe).next_bar.outlook.returns
 
 
+@cache
+def uninterrupted(covariance, window):
+    return Run([], covariance=covariance, window=window).read(EVENTS, len(EVENTS)).messages
+
+
 steps = st.lists(st.tuples(st.integers(0, 150), st.integers(0, 30), st.booleans()), min_size=5, max_size=25)
 
 
@@ -44,7 +51,7 @@ def test_restarting_after_any_transactions_gives_the_uninterrupted_messages_bit_
             published += run.messages
             latest, recent, run = run.universe.last_results(), run.universe.view(0).recent, Run(run.log, **options)
             assert (run.universe.last_results(), run.universe.view(0).recent, run.notes) == (latest, recent, [])
-    assert published + run.read(EVENTS, len(EVENTS)).messages == Run([], **options).read(EVENTS, len(EVENTS)).messages
+    assert published + run.read(EVENTS, len(EVENTS)).messages == uninterrupted(covariance, window)
 
 
 def test_recovery_reads_a_bounded_journal_however_long_the_run():
