@@ -33,14 +33,14 @@ class ReturnSeries(NamedTuple):
     ends_in_gap: Flags  # by symbol
 
 
-def make_bars(settings: UniverseSettings, prices: Iterable[tuple[Price, Clock]]) -> BarSeries:
-    """From prices in time order, each with the clock's reading when it comes."""
+def make_bars(settings: UniverseSettings, batches: Iterable[tuple[list[Price], Clock]]) -> BarSeries:
+    """From prices in time order, in batches of any size, each with the clock's reading when it comes."""
     builder = BarBuilder(settings, SymbolTable(settings))
     clock = Clock(0, 0)
     builder.watch([_PARTITION], clock)
     bars = []
-    for price, clock in prices:
-        _run_through(builder.add(_PARTITION, (price,), clock))
+    for prices, clock in batches:
+        _run_through(builder.add(_PARTITION, prices, clock))
         while builder.open_bars.has_sealed_bar:
             bars.append(builder.pop_sealed())
     _run_through(builder.finish(clock.now_us))

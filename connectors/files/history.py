@@ -13,6 +13,7 @@ from .reader import Prices, read_prices
 
 log = logging.getLogger(__name__)
 _WORTH_A_WARNING = ("future", "off_session", "bad_print")
+_BATCH_PRICES = 1000  # a bar is taken out, and so made compact, only between batches
 
 
 def read_history(settings: UniverseSettings, live: bool = True) -> list[Bar]:
@@ -28,22 +29,27 @@ def read_history(settings: UniverseSettings, live: bool = True) -> list[Bar]:
 
 def to_bars(settings: UniverseSettings, prices: Iterable[Price], live: bool = False) -> list[Bar]:
     """The bars that the engine would make of `prices`. For the `live` service they may not run past the present."""
-    bars, outcomes = make_bars(settings, _with_clock(prices, live))
+    bars, outcomes = make_bars(settings, _in_batches(prices, live))
     left_out = {outcome: outcomes[outcome] for outcome in _WORTH_A_WARNING if outcome in outcomes}
     if left_out:
         log.warning("prices were left out", extra=left_out)
     return bars
 
 
-def _with_clock(prices: Iterable[Price], live: bool) -> Iterator[tuple[Price, Clock]]:
+def _in_batches(prices: Iterable[Price], live: bool) -> Iterator[tuple[list[Price], Clock]]:
+    """A batch ends when it is full, or when the next price moves the clock."""
     present = FilePresent()
     clock = Clock(present.now_us, 0)
+    batch: list[Price] = []
     for price in prices:
         if not live:
             present.follow(price.time_us)
-            if present.now_us != clock.now_us:
-                clock = Clock(present.now_us, 0)
-        yield price, clock
+        if len(batch) == _BATCH_PRICES or present.now_us != clock.now_us:
+            yield batch, clock
+            batch = []
+            clock = Clock(present.now_us, 0)
+        batch.append(price)
+    yield batch, clock
 
 
 def wanted_symbols(source: str, prices: Prices, wanted: list[str] | None) -> list[str]:

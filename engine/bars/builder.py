@@ -79,7 +79,7 @@ class BarBuilder:
             if end_us is None:
                 continue
             any_in_time = True
-            if price.is_close:
+            if price.is_close and price.time_us != end_us - 1:
                 price = Price(price.symbol, end_us - 1, price.value, True)  # it counts as its session's last moment
             if partition.leap is not None:
                 is_nearer_leap = 2 * price.time_us > partition.time_us + partition.leap.time_us
@@ -223,20 +223,23 @@ class BarBuilder:
         if reached_us > partition.time_us:
             partition.time_us = reached_us
         if price.is_close:
-            yield from self._admit_close(symbol, BarPrice(CLOSE, partition.name, value), end_us, now_us)
+            completes_bar = self._put_close(symbol, BarPrice(CLOSE, partition.name, value), end_us)
+            if completes_bar:
+                yield from self._seal(end_us + self.grace_us, now_us)
         elif not self.outliers.accept(symbol, value):
             self.outliers.hold(symbol, Suspect(time_us, value, partition.name, end_us))
         elif self._put(symbol, BarPrice(time_us, partition.name, value), end_us):
             yield Tick(symbol, time_us, value)
 
-    def _admit_close(self, symbol: int, close: BarPrice, end_us: int, now_us: int) -> Iterator[Tick]:
-        """The last of a bar's explicit closes seals it."""
+    def _put_close(self, symbol: int, close: BarPrice, end_us: int) -> bool:
+        """Returns whether it is the last explicit close that the bar lacked."""
         self.outliers.accept_close(symbol, close.value)
         bar = self.open_bars.open(end_us)
-        closes_before = bar.close_count
-        self._put(symbol, close, end_us)
-        if closes_before < bar.close_count == len(self._symbols):
-            yield from self._seal(end_us + self.grace_us, now_us)
+        if bar.put(symbol, close) == "repeat":
+            self.counts["repeated"] += 1
+            return False
+        self.counts["accepted"] += 1
+        return bar.close_count == len(self._symbols)
 
     def _put(self, symbol: int, price: BarPrice, end_us: int) -> bool:
         """Returns whether the price has become its symbol's latest in the oldest open bar."""
