@@ -24,9 +24,9 @@ from ..connectors.files.history import to_bars
 from ..connectors.files.reader import read_prices
 from ..connectors.http.server import bind, serving
 from ..connectors.runtime.clock import now_us
+from ..connectors.runtime.executors import Background
 from ..connectors.runtime.loop import Loop
 from ..connectors.runtime.published import PublishedTally
-from ..connectors.runtime.refits import BackgroundRefits
 from ..connectors.runtime.replay import ReplaySource
 from ..connectors.runtime.schedule import WallClockSchedule
 from ..connectors.runtime.status import LiveUniverse, StatusRegistry
@@ -60,7 +60,7 @@ def play_demo(fast: bool, listen: str | None, stop: threading.Event) -> None:
         tally = PublishedTally()
         tally.add(start.messages)
         source = ReplaySource(start.universe, [price for price in prices if price.time_us > history_ends_us])
-        refits = BackgroundRefits(_UNIVERSE)
+        refits = Background(_UNIVERSE)
         schedule = stack.enter_context(closing(WallClockSchedule(universe_settings.refit)))
         display = stack.enter_context(_live()) if sys.stdout.isatty() else _print_lines
         registry.trouble = None

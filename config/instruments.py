@@ -19,6 +19,7 @@ Volatility = Annotated[str, AfterValidator(spell_volatility)]
 Distribution = Annotated[str, one_of("distribution", DISTRIBUTIONS)]
 Mean = Annotated[str, AfterValidator(lambda name: parse_mean(name).text)]
 MIN_SPLIT, MAX_SPLIT = 1e-6, 1e6
+NO_CURRENCY = "XXX"  # ISO 4217's code for none: that of a universe whose settings name no currency
 
 
 class ActionSettings(Section):
@@ -34,6 +35,7 @@ class ActionSettings(Section):
 
 
 class InstrumentSettings(Section):
+    kind: Annotated[str, one_of("kind", ("share", "future"))] = "share"
     currency: str | None = None
     multiplier: float = Field(default=1.0, gt=0, le=1e12)
     rate: Annotated[str, Field(pattern=r"^[^/]+/[^/]+$")] | None = None
@@ -47,6 +49,8 @@ class InstrumentSettings(Section):
     def _plain_rate(self) -> Self:
         if self.rate and (self.currency or self.differences or len(set(self.rate.split("/"))) == 1):
             raise ValueError('a rate is two currencies, as in "USD/EUR", and takes neither currency nor differences')
+        if self.rate and self.kind != "share":
+            raise ValueError(f"a rate cannot be a {self.kind}; give the {self.kind} a symbol of its own")
         return self
 
 
@@ -54,7 +58,8 @@ class Currencies:
     """Each symbol's currency, and the exchange rates that lead from one currency to another."""
 
     def __init__(self, default: str | None, instruments: dict[str, InstrumentSettings]) -> None:
-        self.default, self._instruments = default or "", instruments
+        self.default = default or NO_CURRENCY
+        self._instruments = instruments
         self._rates = {symbol: each.rate.split("/") for symbol, each in instruments.items() if each.rate}
         self.of = {
             symbol: self._rates[symbol][1] if each.rate else each.currency or self.default
@@ -86,7 +91,7 @@ class Currencies:
         target = reporting or self.default
         routes = self.routes(target)
         for currency in currencies:
-            if not self.default and (currency or target):
+            if self.default == NO_CURRENCY and {currency, target} != {NO_CURRENCY}:
                 raise ValueError("cash and currencies need the universe's currency; set it")
             if currency not in routes or currency not in self.names:
                 rate = f'instruments.SYMBOL.rate = "{currency}/{target}"'
@@ -97,3 +102,5 @@ class Currencies:
         for name in weighted:
             if name in self._instruments and self._instruments[name].differences:
                 raise ValueError(f"{name!r} is modelled in differences, so it can have a quantity but no weight")
+            if name in self._instruments and self._instruments[name].kind == "future":
+                raise ValueError(f"{name!r} is a future, which has no value, so it can have a quantity but no weight")

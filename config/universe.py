@@ -192,6 +192,8 @@ class UniverseSettings(Section):
             currencies.check(portfolio.currency, portfolio.positions, weighted, portfolio.cash)
         except ValueError as error:
             raise ValueError(f"{place}: {error}") from None
+        if rebalance and not self.candidates(portfolio):
+            raise ValueError(f"{place} has nothing to rebalance: futures and symbols in differences take no weight")
         for limit in portfolio.limits:
             if limit.confidence not in self.confidence:
                 raise ValueError(f"{place} has a limit at {limit.confidence}, which is not in confidence; add it there")
@@ -201,8 +203,9 @@ class UniverseSettings(Section):
                 raise ValueError(f'{place}: give {lacking!r} in expected_returns, or model it with mean = "constant"')
 
     def candidates(self, portfolio: PortfolioSettings) -> list[str]:
-        """The symbols that a portfolio's rebalancing chooses among."""
-        ordinary = [
-            each for each in self.symbols if not (self.instrument(each).rate or self.instrument(each).differences)
-        ]
-        return (portfolio.rebalance and portfolio.rebalance.symbols) or ordinary
+        """The symbols that a portfolio's rebalancing chooses among: by default the shares, or else the rates."""
+        if portfolio.rebalance and portfolio.rebalance.symbols:
+            return portfolio.rebalance.symbols
+        instruments = {symbol: self.instrument(symbol) for symbol in self.symbols}
+        weighable = [symbol for symbol, each in instruments.items() if each.kind == "share" and not each.differences]
+        return [symbol for symbol in weighable if not instruments[symbol].rate] or weighable

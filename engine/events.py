@@ -1,14 +1,15 @@
 """What comes into a universe. Times are in microseconds since 1970."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal, NamedTuple, cast
 
 from msgspec import Meta, Struct
 
-from ..models.arrays import Floats, Integers
+from ..models.arrays import Flags, Floats, Integers
 from .saving import Time
 
 NEVER = -(2**62)  # a time before all others
-ActionKind = Literal["split", "dividend"]
+ActionKind = Literal["split", "dividend", "roll", "delisting"]
 
 
 class Clock(NamedTuple):
@@ -27,18 +28,57 @@ class Price(NamedTuple):
     is_close: bool
 
 
-class CorporateAction(NamedTuple):
-    """A split or a dividend, in force from the start of the bar that holds its time."""
+class Correction(NamedTuple):
+    """The right price for one bar of a symbol, in place of any that the bar has."""
 
     symbol: str
     time_us: int
     is_dated: bool  # whether the time stands for a date, as a close's does
+    value: float  # NaN withdraws the price
+
+
+class CorporateAction(NamedTuple):
+    """A split, dividend, roll or delisting. Prices reflect it from its time on.
+
+    Its size is: the new shares for each old one; the money for each old one; the new contract's price less the old
+    one's; or the money for each share, which is None for the last price.
+    """
+
+    symbol: str
+    time_us: int
+    is_dated: bool
     kind: ActionKind
-    size: float  # new shares for each old one; or money for each old one
+    size: float | None
+
+
+class Rename(NamedTuple):
+    """From its time on, the symbol's prices come under another name."""
+
+    symbol: str
+    time_us: int
+    is_dated: bool
+    new_name: str
+
+
+class Terms(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    """What an instrument is. The fields are those of its settings."""
+
+    kind: str = "share"
+    currency: str | None = None
+    multiplier: float = 1.0
+    rate: str | None = None
+    differences: bool = False
+
+
+class InstrumentTerms(NamedTuple):
+    """The terms of a symbol that the settings do not have."""
+
+    symbol: str
+    terms: Terms
 
 
 class PositionUpdate(Struct, frozen=True):
-    """New holdings for a portfolio. Without a time, they apply at once."""
+    """New holdings for a portfolio, in the units that there are at their time. Without a time, they apply at once."""
 
     portfolio: str
     time_us: Annotated[int, Meta(ge=-(2**54), le=2**57)] | None
@@ -47,9 +87,30 @@ class PositionUpdate(Struct, frozen=True):
     cash: dict[str, float]
     weights: dict[str, float]
     value: float | None
+    sent_us: Time | None = None  # when its record was produced, if that is known
 
 
-Event = Price | CorporateAction | PositionUpdate
+class UnreadablePositions(NamedTuple):
+    """A record of positions was malformed, so the holdings may no longer be what the engine has."""
+
+    portfolio: str | None  # None if not even that could be read
+    reason: str
+
+
+SymbolEvent = Price | Correction | CorporateAction | Rename | InstrumentTerms
+PortfolioEvent = PositionUpdate | UnreadablePositions
+Event = SymbolEvent | PortfolioEvent
+
+
+def names_introduced(event: Event) -> Iterator[str]:
+    """The symbols that an event can make a universe take an interest in."""
+    if isinstance(event, PositionUpdate):
+        yield from event.positions
+        yield from event.weights
+    elif isinstance(event, InstrumentTerms):
+        yield event.symbol
+    elif isinstance(event, Rename):
+        yield event.new_name
 
 
 class Bar(NamedTuple):
@@ -57,6 +118,8 @@ class Bar(NamedTuple):
 
     end_us: int
     prices: Floats  # by symbol, NaN for none
+    is_tick: Flags | None = None  # the prices that an explicit close would outrank; None for none
+    is_adjusted: Flags | None = None  # the prices that a vendor has adjusted for splits and dividends
 
 
 class Origin(Struct, frozen=True, gc=False):
@@ -98,6 +161,7 @@ class RecordBatch(NamedTuple):
     prices: Floats
     others: dict[int, DecodedRecord]  # by row
     ignored: int = 0  # how many of the records were left out by design, as a vendor's heartbeats are
+    sent_us: Integers | None = None  # when each was produced; needed only while positions wait behind a backlog
 
 
 class InputPartition(NamedTuple):

@@ -2,7 +2,7 @@
 
 import math
 from datetime import UTC, datetime, timedelta
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, TypedDict, get_args
 
 from msgspec import Struct, field
 
@@ -12,9 +12,12 @@ SCHEMA = 1
 Status = Literal["ok", "fallback", "warming", "stale", "nonpositive"]
 STATUSES: tuple[Status, ...] = ("ok", "fallback", "warming", "stale", "nonpositive")  # from best to worst
 OK, FALLBACK, WARMING, STALE, NONPOSITIVE = range(5)  # each status's rank, which is its index there
-AlertKind = Literal["exception", "limit", "stale", "refit", "split", "nonpositive"]
+AlertKind = Literal[
+    "exception", "limit", "stale", "refit", "split", "nonpositive", "doubt", "spike", "gap", "positions", "correction"
+]
 ALERT_KINDS = get_args(AlertKind)
 
+_MOST_REASONS = 20
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -35,34 +38,44 @@ def nullable(values: Floats) -> list[float | None]:
     return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
-class Header(NamedTuple):
-    """The fields that every message starts with."""
+def limited(reasons: list[str]) -> list[str]:
+    """The first few, so that a message stays small."""
+    more = len(reasons) - _MOST_REASONS
+    return reasons if more <= 0 else [*reasons[:_MOST_REASONS], f"and {more} more"]
+
+
+class Header(TypedDict):
+    """The fields that every message has."""
 
     schema: int
     id: str
     universe: str
     as_of: str
+    revision: int
 
 
 class Stamp(NamedTuple):
-    """The universe and bar that a message concerns."""
+    """The universe and bar that a message concerns, and the revision of the data behind it."""
 
     universe: str
     as_of: str
+    revision: int = 0
 
     def header(self, *subject: object) -> Header:
         """`subject` tells a message from the others of its bar. Users' text goes last, so that ids stay distinct."""
-        parts = map(str, (self.universe, self.as_of, *subject))
-        return Header(SCHEMA, "/".join(parts), self.universe, self.as_of)
+        bar = f"{self.as_of}/r{self.revision}" if self.revision else self.as_of
+        message_id = "/".join(map(str, (self.universe, bar, *subject)))
+        return Header(schema=SCHEMA, id=message_id, universe=self.universe, as_of=self.as_of, revision=self.revision)
 
 
-class Message(Struct, tag_field="type", frozen=True, gc=False):
-    """Anything that is published. The same result always has the same id."""
+class Message(Struct, tag_field="type", frozen=True, gc=False, kw_only=True, omit_defaults=True):
+    """Anything that is published. The same result always has the same id, and an id never has another."""
 
     schema: int
     id: str
     universe: str
     as_of: str
+    revision: int = 0
 
     @property
     def type(self) -> Any:
@@ -98,11 +111,12 @@ class Horizon(Struct, frozen=True, gc=False):
     risk: list[Risk]
 
 
-class Asset(Message, tag="asset", frozen=True, gc=False):
+class Asset(Message, tag="asset", frozen=True, gc=False, kw_only=True):
     """A symbol's close, and the forecast of its next return."""
 
     symbol: str
     status: Status
+    reasons: list[str]
     price: float | None
     move: float | None = field(name="return")
     mean: float | None
@@ -151,12 +165,13 @@ class Outcome(Struct, frozen=True, gc=False):
     risk: list[Risk] | None
 
 
-class Portfolio(Message, tag="portfolio", frozen=True, gc=False, omit_defaults=True):
+class Portfolio(Message, tag="portfolio", frozen=True, gc=False, kw_only=True):
     """A portfolio's value, P&L and risk, at a close or between two."""
 
     portfolio: str
     final: bool
     status: Status
+    reasons: list[str]
     currency: str | None
     value: float | None
     pnl: float | None
@@ -177,10 +192,11 @@ class Portfolio(Message, tag="portfolio", frozen=True, gc=False, omit_defaults=T
     scenarios: dict[str, Outcome] | None = None
 
 
-class Covariance(Message, tag="covariance", frozen=True, gc=False, omit_defaults=True):
+class Covariance(Message, tag="covariance", frozen=True, gc=False, kw_only=True):
     """Some rows of the next bar's covariance matrix."""
 
     status: Status
+    reasons: list[str]
     symbols: list[str]
     part: int
     parts: int
@@ -190,12 +206,13 @@ class Covariance(Message, tag="covariance", frozen=True, gc=False, omit_defaults
     packed: bytes | None = None
 
 
-class Weights(Message, tag="weights", frozen=True, gc=False):
+class Weights(Message, tag="weights", frozen=True, gc=False, kw_only=True):
     """A rebalancer's target weights, and the trades that reach them."""
 
     portfolio: str
     objective: str
     status: Status
+    reasons: list[str]
     weights: dict[str, float] | None
     trades: dict[str, float] | None
     volatility: float | None
@@ -203,7 +220,17 @@ class Weights(Message, tag="weights", frozen=True, gc=False):
     model_version: int
 
 
-class Alert(Message, tag="alert", frozen=True, gc=False, omit_defaults=True):
+class Change(Struct, frozen=True, gc=False):
+    """One thing that was put right. None stands for a price or an action that was not there, or no longer is."""
+
+    symbol: str
+    as_of: str
+    what: str
+    was: float | None
+    now: float | None
+
+
+class Alert(Message, tag="alert", frozen=True, gc=False, kw_only=True):
     """Something that a person should know of. Fields that do not apply to its kind are absent."""
 
     kind: AlertKind
@@ -223,6 +250,9 @@ class Alert(Message, tag="alert", frozen=True, gc=False, omit_defaults=True):
     incident: str | None = None
     price: float | None = None
     reason: str | None = None
+    withdraws: str | None = None  # the id of an alert that was false
+    changes: list[Change] | None = None  # these two are of a restatement
+    change_count: int | None = None
 
 
 class Estimate(Struct, frozen=True, gc=False):
@@ -233,7 +263,7 @@ class Estimate(Struct, frozen=True, gc=False):
     verdict: str
 
 
-class Model(Message, tag="model", frozen=True, gc=False):
+class Model(Message, tag="model", frozen=True, gc=False, kw_only=True):
     """The outcome of a refit."""
 
     model_version: int
@@ -242,7 +272,7 @@ class Model(Message, tag="model", frozen=True, gc=False):
     covariance: Estimate
 
 
-class Reject(Message, tag="reject", frozen=True, gc=False):
+class Reject(Message, tag="reject", frozen=True, gc=False, kw_only=True):
     """A record that was refused, in whole or in part."""
 
     reason: str

@@ -1,7 +1,7 @@
 """A universe's recent past, kept with its state so that the desk page can show it straight after a restart."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -69,7 +69,7 @@ class RecentLog:
                 last_bar = message.as_of
             elif type(message) is Portfolio and message.final:
                 closes[message.portfolio] = (*closes.get(message.portfolio, ()), _close_of(message))
-            elif type(message) is Alert and message.symbol is None:
+            elif type(message) is Alert and (message.symbol is None or message.portfolio is not None):
                 alerts.append(message)
             elif type(message) is Alert:
                 symbol_alerts.append(message)
@@ -79,6 +79,18 @@ class RecentLog:
             news = Recent(closes, tuple(alerts), tuple(symbol_alerts), refit)
             self.recent = self.recent.followed_by(news)
             self._unsaved = self._unsaved.followed_by(news)
+
+    def restate(self, closes: Mapping[str, Sequence[PortfolioClose]], messages: Sequence[Message]) -> None:
+        """In place of `add`, for the messages of a restatement. `closes` replace those from their first on."""
+        self.add([message for message in messages if type(message) is Alert])
+        restated = {}
+        for name, later in closes.items():
+            earlier = [close for close in self.recent.closes.get(name, ()) if close.as_of < later[0].as_of]
+            restated[name] = (*earlier, *later)[-KEPT_CLOSES:]
+        refit = self.recent.refit
+        for model in (message for message in messages if type(message) is Model):
+            refit = replace(_refit_of(model, None), age_bars=refit.age_bars if refit else 0)
+        self.recent = replace(self.recent, closes=self.recent.closes | restated, refit=refit)
 
     def save(self, changes_only: bool) -> Recent:
         saved = self._unsaved if changes_only else self.recent

@@ -13,13 +13,22 @@ _LATEST_TIMESTAMP_MS = 10**14  # a record's timestamp can be anything, and must 
 class RejectLimiter:
     """Owns the count of rejected records, and the allowance of messages about them."""
 
-    def __init__(self, universe: str, timeline: Timeline) -> None:
-        self._universe = universe
+    def __init__(self, stamp: Stamp, timeline: Timeline) -> None:
+        self._stamp = stamp
         self._timeline = timeline
         self._allowance = float(_AT_ONCE)
         self._counted_to_us = 0  # on the monotonic clock
         self.rejected = 0
         self.suppressed = 0  # those of them that had no message
+
+    @property
+    def has_allowance(self) -> bool:
+        return self._allowance >= 1
+
+    def stamp_of(self, origin: Origin) -> Stamp:
+        """Of the bar in which the record was sent."""
+        timestamp_us = min(max(origin.timestamp_ms, 0), _LATEST_TIMESTAMP_MS) * 1000
+        return self._stamp._replace(as_of=self._timeline.name(self._timeline.next_end_us(timestamp_us)))
 
     def reject(self, origin: Origin, reason: str, elapsed_us: int) -> list[Reject]:
         """Count a rejected record. Returns its message, or none if too many have just gone."""
@@ -31,10 +40,9 @@ class RejectLimiter:
             self.suppressed += 1
             return []
         self._allowance -= 1
-        timestamp_us = min(max(origin.timestamp_ms, 0), _LATEST_TIMESTAMP_MS) * 1000
-        stamp = Stamp(self._universe, self._timeline.name(self._timeline.next_end_us(timestamp_us)))
+        stamp = self.stamp_of(origin)
         message = Reject(
-            *stamp.header("reject", origin.topic, origin.partition, origin.offset),
+            **stamp.header("reject", origin.topic, origin.partition, origin.offset),
             reason=reason,
             topic=origin.topic,
             partition=origin.partition,

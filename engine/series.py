@@ -11,7 +11,7 @@ from .bars.builder import BarBuilder
 from .bars.timeline import Timeline
 from .events import Bar, Clock, Price
 from .market.actions import CorporateActions
-from .market.returns import ReturnCalculator
+from .market.returns import AdjustedBar, ReturnCalculator
 from .symbols import SymbolTable
 
 __all__ = ["BarSeries", "ReturnSeries", "Timeline", "make_bars", "make_returns"]
@@ -59,6 +59,12 @@ def make_returns(settings: UniverseSettings, bars: list[Bar]) -> ReturnSeries:
     symbols = SymbolTable(settings)
     timeline = Timeline(settings)
     calculator = ReturnCalculator(settings, symbols, timeline)
-    adjusted_bars = CorporateActions(settings, symbols, timeline).adjust_history(bars)
-    returns = np.array([calculator.record(bar) for bar in adjusted_bars])
-    return ReturnSeries([timeline.name(bar.end_us) for bar in bars], returns, calculator.state.gap_bars > 0)
+    actions = CorporateActions(settings, symbols, timeline)
+    rows: dict[int, Floats] = {}  # by the bar's end
+    for bar in bars:
+        adjustments = actions.between(calculator.end_us, bar.end_us)
+        rows[bar.end_us] = calculator.record(AdjustedBar(bar.end_us, bar.prices, adjustments, (), bars[-1].end_us))
+        for symbol, spike in calculator.outcome.undone_spikes.items():
+            rows[spike.end_us][symbol] = np.nan
+    bar_names = [timeline.name(bar.end_us) for bar in bars]
+    return ReturnSeries(bar_names, np.array(list(rows.values())), calculator.state.gap_bars > 0)

@@ -13,9 +13,19 @@ Item = TypeVar("Item")
 class SymbolTable:
     """A universe's symbols in order. A symbol's index is its column in every array. A table never changes."""
 
-    def __init__(self, settings: UniverseSettings) -> None:
+    def __init__(
+        self,
+        settings: UniverseSettings,
+        joined: Collection[str] = (),
+        aliases: Mapping[str, str] | None = None,
+        former_names: Collection[str] = (),
+    ) -> None:
+        """`joined` are the symbols that came while running. `aliases` leads from a symbol's other names to it."""
         self.names: Sequence[str] = settings.symbols
         self.index: Mapping[str, int] = {name: index for index, name in enumerate(self.names)}
+        self.aliases = aliases or {}
+        self.former_names = former_names  # that a rename has given up, or will
+        self.has_joined = np.array([name in joined for name in self.names])
         # Whether a symbol's return is its change of price, and not a log return.
         self.in_differences = np.array([settings.instrument(name).differences for name in self.names])
 
@@ -25,6 +35,10 @@ class SymbolTable:
     def __contains__(self, name: str) -> bool:
         return name in self.index
 
+    def present_name(self, name: str) -> str:
+        """Of a symbol that may have been renamed, or be about to be."""
+        return self.aliases.get(name, name)
+
 
 class Reindexing:
     """The way from one table to the next. Each owner of state takes one in its `reindex`.
@@ -32,20 +46,27 @@ class Reindexing:
     A symbol is carried over if both tables have it and its returns mean the same in both. Any other is a newcomer.
     """
 
-    def __init__(self, old: SymbolTable, new: SymbolTable) -> None:
+    def __init__(self, old: SymbolTable, new: SymbolTable, renamed: Mapping[str, str] | None = None) -> None:
+        """`renamed` gives new names by old ones. A renamed symbol takes the place of any that had its new name."""
         self.symbols = new
+        self.renamed = renamed or {}
         self.newcomers: list[str] = []
         self.dropped: Collection[str] = set(old.names) - set(new.names)
         self._new_index: dict[int, int] = {}  # by old index, in the new order
+        old_names = {new_name: old_name for old_name, new_name in self.renamed.items() if old_name in old}
         for new_index, name in enumerate(new.names):
-            old_index = old.index.get(name)
+            old_index = old.index.get(old_names.get(name, name))
             if old_index is None or old.in_differences[old_index] != new.in_differences[new_index]:
                 self.newcomers.append(name)
             else:
                 self._new_index[old_index] = new_index
         self.old_indices = np.array(list(self._new_index), dtype=np.int64)
         self.new_indices = np.array(list(self._new_index.values()), dtype=np.int64)
-        self.changes_anything = list(old.names) != list(new.names) or bool(self.newcomers)
+        keeps_columns = len(old) == len(new) and np.array_equal(self.old_indices, np.arange(len(new)))
+        self.moves_columns = not keeps_columns
+
+    def name(self, old_name: str) -> str:
+        return self.renamed.get(old_name, old_name)
 
     def columns(self, old: np.ndarray, newcomers: np.ndarray | float) -> np.ndarray:
         """An array with the symbols along its last axis, in the new order.

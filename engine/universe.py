@@ -1,32 +1,24 @@
 """The one door to the engine: events and clock readings in; messages, a read-only view and saved state out."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from ..config.durations import SECOND_US
 from ..config.universe import UniverseSettings
 from .backtest.record import BacktestRecord
 from .backtest.recorder import BacktestRecorder
 from .bars.merger import EventTimeMerger, IdleCheck
-from .bars.open_bars import Tick
 from .bars.runs import RunLimits, TickRun
-from .events import (
-    NEVER,
-    Bar,
-    Clock,
-    CorporateAction,
-    DecodedRecord,
-    Event,
-    InputPartition,
-    PositionUpdate,
-    RecordBatch,
-)
+from .corrections import reach_us
+from .events import NEVER, Bar, Clock, InputPartition, PortfolioEvent, Price, RecordBatch
+from .intake import Intake
 from .market.alerts import symbol_alerts
 from .market.closing import Closing
 from .market.refit import RefitJob, RefitResult
 from .market.results import asset_results, covariance_parts
 from .messages import Message
-from .portfolio.marks import LiveBar
-from .rejects import RejectLimiter
+from .restated import adopt, restate_portfolios
+from .restatement import Restatement
 from .saving import StateError
 from .storage.journal import Journal, StateRecords
 from .storage.owners import Owners
@@ -34,8 +26,20 @@ from .storage.recovery import recover
 from .storage.state_log import StateLog
 from .view import UniverseView
 
-__all__ = ["IdleCheck", "RefitJob", "RefitResult", "Start", "StateError", "StateLog", "StateRecords", "Universe"]
+__all__ = [
+    "IdleCheck",
+    "RefitJob",
+    "RefitResult",
+    "Restatement",
+    "Start",
+    "StateError",
+    "StateLog",
+    "StateRecords",
+    "Universe",
+]
 _MAX_MESSAGES = 500  # from one call of `advance`
+_QUIET_US = SECOND_US // 2  # a restatement waits until no correction has come for so long; but at most:
+_LONGEST_WAIT_US = 30 * SECOND_US
 _NO_RUN_LIMITS = RunLimits(until_us=2**62, excluded_symbols=())
 
 
@@ -61,17 +65,23 @@ class Universe:
     def __init__(self, owners: Owners, next_change: int = 0, recorder: BacktestRecorder | None = None) -> None:
         """Use `start`."""
         self.name = owners.name
-        self.settings = owners.settings
+        self._owners = owners
         self._bars = owners.bars
-        self._silence = owners.silence
         self._market = owners.market
-        self._desk = owners.desk
-        self._recent = owners.recent
         self._journal = Journal(owners, next_change)
         self._merger = EventTimeMerger(owners.bars, owners.symbols)
-        self._rejects = RejectLimiter(owners.name, owners.bars.timeline)
+        self._intake = Intake(owners, self._merger)
         self._recorder = recorder
-        self._last_live_bar: LiveBar | None = None
+        self._restatement: Restatement | None = None  # that is under way
+        self._amendments_seen = 0  # how many waited at the last look; and on the monotonic clock, since when
+        self._amended_us = 0
+        self._first_amended_us = 0
+        self._clock = Clock(0, 0)  # as it was last read
+
+    @property
+    def settings(self) -> UniverseSettings:
+        """Those that it was started with, and the symbols that have joined it or been renamed since."""
+        return self._owners.settings
 
     @classmethod
     def start(
@@ -88,7 +98,7 @@ class Universe:
         Raises StateError for saved state that makes no sense, and InputError for settings that it cannot serve.
         """
         saved = saved or StateLog.read(())
-        owners, messages, notes = recover(name, settings, saved.changes, history)
+        owners, messages, notes = recover(name, settings, saved, history)
         universe = cls(owners, saved.next_number, BacktestRecorder(settings) if backtest else None)
         if not owners.market.has_bars and not len(owners.bars.open_bars):
             messages = universe._warm_start(history)
@@ -99,11 +109,13 @@ class Universe:
         if closing is None:
             return []
         self._bars.start_after(Bar(closing.forecast.end_us, closing.forecast.prices))
+        self._intake.look_again()
         return self._results(closing)
 
     def _give_out(self, messages: list[Message]) -> list[Message]:
         if messages:
-            self._recent.add(messages)
+            self._owners.recent.add(messages)
+            self._owners.alerts.add(messages)
         return messages
 
     # Input
@@ -111,9 +123,11 @@ class Universe:
     def watch(self, partitions: Sequence[InputPartition], clock: Clock) -> None:
         """Take records from exactly these partitions from now on. Records that were waiting must be given again."""
         self._merger.watch(partitions, clock)
+        self._intake.follow_listings(clock)
 
     def receive(self, batches: dict[str, RecordBatch], behind: Collection[str], clock: Clock) -> None:
         """Queue some partitions' next records. `behind` are the partitions that have more at the source already."""
+        self._clock = clock
         self._merger.receive(batches, behind, clock)
 
     @property
@@ -135,20 +149,20 @@ class Universe:
 
     def confirm_idle(self, check: IdleCheck) -> list[Message]:
         """The answer to `check` is yes."""
-        return self._give_out(self._mark(self._merger.confirm_idle(check)))
+        return self._give_out(self._intake.mark(self._merger.confirm_idle(check), self._clock))
 
     def end_input(self, clock: Clock) -> list[Message]:
         """No record is waiting and none will come, so every open bar is sealed."""
-        return self._give_out(self._mark(self._bars.finish(clock.now_us)))
+        return self._give_out(self._intake.mark(self._bars.finish(clock.now_us), clock))
 
     def rest(self, clock: Clock) -> list[Message]:
         """If no input waits anywhere: publish what the last ticks or trades changed, and notice a silent feed."""
         if not self._merger.is_drained:
             return []
         messages: list[Message] = []
-        if self._desk.note_rest(clock.elapsed_us):
-            messages += self._desk.revalue_at_rest(self._live_bar())
-        messages += self._silence.check(self._bars.counts.get("accepted", 0), clock)
+        if self._owners.desk.note_rest(clock.elapsed_us):
+            messages += self._owners.desk.revalue_at_rest(self._intake.live_bar())
+        messages += self._owners.silence.check(self._bars.counts.get("accepted", 0), clock)
         return self._give_out(messages)
 
     # A tick: from the bars to the portfolios
@@ -162,90 +176,45 @@ class Universe:
         merger = self._merger
         open_bars = self._bars.open_bars
         messages: list[Message] = []
+        amendments = self._market.amendments
         merger.end_hold(clock)
         while merger.has_next and not open_bars.has_sealed_bar and len(messages) < _MAX_MESSAGES:
             if merger.is_oldest_bar_due:
-                messages += self._mark(merger.press_oldest_bar(clock))
+                messages += self._intake.mark(merger.press_oldest_bar(clock), clock)
                 if open_bars.has_sealed_bar or not merger.has_next:
                     break
             elif merger.count_toward_run() and self._take_run(clock):
                 continue
             partition, record = merger.pop()
-            messages += self._take_record(partition, record, clock)
+            messages += self._intake.take(partition, record, clock)
+            if amendments.waiting and self._restatement is None and self._next_record_moves_portfolios:
+                break  # so that the caller can restate first
         return self._give_out(messages)
 
-    def _take_record(self, partition: str, record: DecodedRecord, clock: Clock) -> list[Message]:
-        messages: list[Message] = []
-        refusal = None
-        prices = record.only_prices()
-        if prices:
-            messages += self._mark(self._bars.add(partition, prices, clock))
-        else:
-            for event in record.events:
-                objection = self._take_event(partition, event, clock, messages)
-                refusal = refusal or objection
-        reason = refusal or record.reason
-        if reason is not None and record.origin is not None:
-            messages += self._rejects.reject(record.origin, reason, clock.elapsed_us)
-        return messages
-
-    def _take_event(self, partition: str, event: Event, clock: Clock, messages: list[Message]) -> str | None:
-        """Adds to `messages`. Returns why the event is refused, if it is."""
-        if isinstance(event, PositionUpdate):
-            return self._desk.take_update(event, self._live_bar(), self._market.end_us, clock.now_us)
-        if isinstance(event, CorporateAction):
-            self._last_live_bar = None
-            self._desk.forget_marks()
-            return self._market.announce(event, self._bars.open_bars.sealed_us)
-        messages += self._mark(self._bars.add(partition, [event], clock))
-        return None
-
-    def _mark(self, ticks: Iterable[Tick]) -> list[Message]:
-        """Hand the desk each tick as the bars yield it."""
-        messages: list[Message] = []
-        desk = self._desk
-        for tick in ticks:
-            if desk.is_live:
-                messages += desk.take_tick(tick, self._live_bar())
-        return messages
+    @property
+    def _next_record_moves_portfolios(self) -> bool:
+        events = self._merger.peek().events if self._merger.has_next else []
+        return any(isinstance(each, PortfolioEvent) or (type(each) is Price and not each.is_close) for each in events)
 
     def _take_run(self, clock: Clock) -> bool:
         """Take the next records all at once, if they are ticks that would give no message. Returns whether it did."""
-        limits = self._desk.run_limits(self._live_bar()) if self._desk.is_live else _NO_RUN_LIMITS
+        limits = self._owners.desk.run_limits(self._intake.live_bar()) if self._owners.desk.is_live else _NO_RUN_LIMITS
         run = self._merger.plan_run(limits, clock)
         if run is not None and self._moves_portfolios(run):
             marking = run.marking_ticks
-            calm_count = self._desk.count_calm_ticks(marking.symbols, marking.prices, self._live_bar())
+            calm_count = self._owners.desk.count_calm_ticks(marking.symbols, marking.prices, self._intake.live_bar())
             if calm_count < len(run.marking_rows):
                 run = self._merger.plan_run(limits, clock, most_ticks=run.marking_rows.item(calm_count))
         self._merger.take_run(run, clock)
         if run is not None and self._moves_portfolios(run):
             marking = run.marking_ticks
-            self._desk.take_calm_ticks(marking.symbols, marking.times_us, marking.prices, self._live_bar())
+            self._owners.desk.take_calm_ticks(
+                marking.symbols, marking.times_us, marking.prices, self._intake.live_bar()
+            )
         return run is not None
 
     def _moves_portfolios(self, run: TickRun) -> bool:
-        return self._desk.is_live and len(run.marking_rows) > 0
-
-    def _live_bar(self) -> LiveBar:
-        """It is kept until another bar is the oldest, a bar closes or a corporate action comes."""
-        oldest = self._bars.open_bars.oldest
-        if self._last_live_bar is not None and self._last_live_bar.open_bar is oldest:
-            return self._last_live_bar
-        if oldest is not None:
-            end_us = oldest.end_us
-        elif self._market.has_bars:
-            end_us = self._bars.timeline.next_end_us(self._market.end_us)
-        else:
-            end_us = 0  # nothing is known of time yet
-        self._last_live_bar = LiveBar(
-            end_us=end_us,
-            name=self._bars.timeline.name(end_us),
-            open_bar=oldest,
-            entitlements=self._market.entitlements_by(end_us),
-            return_basis=self._market.calculator.basis(end_us),
-        )
-        return self._last_live_bar
+        return self._owners.desk.is_live and len(run.marking_rows) > 0
 
     # A close: from the bars to the market to the portfolios
 
@@ -256,37 +225,50 @@ class Universe:
     def close_bar(self, refit: RefitResult | None = None) -> list[Message]:
         """Close the oldest sealed bar. `refit` may be given if `accepts_refit`, and must be if `needs_refit`."""
         open_bars = self._bars.open_bars
+        intake = self._intake
+        desk = self._owners.desk
         assert open_bars.oldest is not None
         assert self.accepts_refit if refit else not self.needs_refit
-        if self._desk.has_updates_before(open_bars.oldest.end_us):
-            self._desk.apply_updates_before(open_bars.oldest.end_us, self._live_bar())
+        messages: list[Message] = []
+        if desk.has_updates_before(open_bars.oldest.end_us):
+            messages += desk.apply_updates_before(open_bars.oldest.end_us, intake.live_bar())
 
-        closing = self._market.close(self._bars.pop_sealed(), refit)
-        self._last_live_bar = None
-        messages = self._results(closing)
+        bar = intake.live_bar().as_of_its_end(self._bars.pop_sealed())
+        closing = self._market.close(bar, refit)
+        intake.look_again()
+        messages = self._results(closing) + messages
+        self._forget_what_is_out_of_reach()
 
-        if self._desk.is_live and open_bars.oldest is not None and not open_bars.has_sealed_bar:
-            messages += self._desk.take_early_ticks(self._live_bar())
+        if desk.is_live and open_bars.oldest is not None and not open_bars.has_sealed_bar:
+            messages += desk.take_early_ticks(intake.live_bar())
+        messages += intake.do_due_renames(self._clock)
         self._merger.resume()
         return self._give_out(messages)
 
+    def _forget_what_is_out_of_reach(self) -> None:
+        last_us = self._market.history.reach_us
+        if last_us != NEVER:
+            self._owners.desk.forget_before(last_us)
+            self._owners.alerts.forget_until(self._bars.timeline.name(self._market.history.last_bar_by(last_us)))
+
     def _results(self, closing: Closing) -> list[Message]:
         if self._recorder is not None:
-            self._recorder.record(closing, self._desk.settle(closing))
+            self._recorder.record(closing, self._owners.desk.settle(closing))
             return closing.announcements
         messages = [*closing.announcements, *asset_results(closing.stamp, closing.forecast)]
         every_bars = self.settings.covariance_every_bars
         if every_bars and (closing.bars % every_bars == 0 or closing.previous_forecast is None):
             messages += covariance_parts(closing.stamp, closing.forecast)
-        messages += self._desk.close(closing)
+        messages += self._owners.desk.close(closing)
         messages += symbol_alerts(closing)
         return messages
 
     # Refits. The caller runs the job wherever it likes, and gives its result to `close_bar`.
 
     @property
-    def has_pending_refit(self) -> bool:
-        return self._market.models.pending_refit is not None
+    def pending_refit(self) -> object | None:
+        """Stands for the refit that has begun. When it becomes another, any job of the old one is of no use."""
+        return self._market.models.pending_refit
 
     @property
     def needs_refit(self) -> bool:
@@ -307,6 +289,57 @@ class Universe:
     def request_refit(self) -> None:
         """The schedule's call: refit now, or after the one that is pending, and take over when done."""
         self._market.request_refit()
+
+    # Restatements. The caller runs one wherever it likes, and gives it back to `restate`.
+
+    @property
+    def needs_restatement(self) -> bool:
+        """Whether the past has been amended. No bar may close until the figures have been restated."""
+        return bool(self._market.amendments.waiting)
+
+    def begin_restatement(self, clock: Clock, is_last_chance: bool, must_keep_order: bool) -> Restatement | None:
+        """One that should begin now, if any. Corrections that come together cost one between them.
+
+        With `must_keep_order`, no tick or trade goes ahead of a correction that came before it.
+        """
+        waiting_count = len(self._market.amendments.waiting)
+        if waiting_count != self._amendments_seen:
+            self._first_amended_us = self._first_amended_us if self._amendments_seen else clock.elapsed_us
+            self._amendments_seen = waiting_count
+            self._amended_us = clock.elapsed_us
+        if not waiting_count or self._is_current(self._restatement):
+            return None
+        is_quiet = clock.elapsed_us - self._amended_us >= _QUIET_US
+        is_overdue = clock.elapsed_us - self._first_amended_us >= _LONGEST_WAIT_US
+        is_in_the_way = self.has_sealed_bar or (must_keep_order and self._next_record_moves_portfolios)
+        self._restatement = (
+            Restatement(self._owners) if is_quiet or is_overdue or is_last_chance or is_in_the_way else None
+        )
+        return self._restatement
+
+    def _is_current(self, restatement: Restatement | None) -> bool:
+        """One that began under other symbols is of no use."""
+        is_under_way = restatement is not None and restatement is self._restatement
+        return restatement is not None and is_under_way and restatement.rerun.forecaster.symbols is self._owners.symbols
+
+    def restate(self, restatement: Restatement) -> list[Message]:
+        """Put one that has run in force."""
+        if not self._is_current(restatement):
+            return []
+        self._restatement = None
+        self._amendments_seen = 0
+        stamp, messages = adopt(self._owners, restatement)
+        self._intake.look_again()
+        if self._recorder is not None:
+            return []
+        messages += restate_portfolios(self._owners, restatement, stamp, self._intake.live_bar())
+        self._owners.recent.restate(restatement.closes, messages)
+        self._owners.alerts.add(messages)
+        return messages
+
+    def prices_held(self) -> list[Bar]:
+        """The closed bars that can be put right, oldest first, with their prices as they were quoted."""
+        return [bar for bar in self._market.history.bars if bar.end_us > reach_us(self._owners)]
 
     # Saved state
 
@@ -345,25 +378,30 @@ class Universe:
 
     def outcomes(self) -> dict[str, int]:
         """How many prices and records have had each outcome that any has."""
-        rejected = {"rejected": self._rejects.rejected} if self._rejects.rejected else {}
+        rejected = {"rejected": self._intake.rejects.rejected} if self._intake.rejects.rejected else {}
         return dict(self._bars.counts) | rejected
 
     def view(self, now_us: int) -> UniverseView:
-        portfolios = self._desk.snapshot(self._market.stamp.as_of, self._live_bar()) if self._desk.is_live else None
+        portfolios = (
+            self._owners.desk.snapshot(self._market.stamp.as_of, self._intake.live_bar())
+            if self._owners.desk.is_live
+            else None
+        )
         return UniverseView(
             settings=self.settings,
             outcomes=self.outcomes(),
-            suppressed_rejects=self._rejects.suppressed,
+            suppressed_rejects=self._intake.rejects.suppressed,
             bar_count=self.bar_count,
             last_bar_us=self.last_bar_us,
             watermark_us=self.watermark_us,
             open_bars=len(self._bars.open_bars),
-            is_silent=self._silence.is_silent,
+            is_silent=self._owners.silence.is_silent,
             is_overdue=self._is_overdue(now_us),
+            is_restating=self.needs_restatement,
             model_version=self._market.models.parameters.version,
             forecast=self._market.forecast,
             portfolios=portfolios,
-            recent=self._recent.recent,
+            recent=self._owners.recent.recent,
         )
 
     def _is_overdue(self, now_us: int) -> bool:
@@ -373,14 +411,15 @@ class Universe:
         return now_us - due_us > self.settings.silence_us
 
     def last_results(self) -> list[Message]:
-        """The last close's asset and portfolio results, computed again on the holdings as they are now.
+        """The last close's asset results and each portfolio's latest figures, computed again.
 
         They are for showing after a restart, and not for publishing.
         """
         forecast = self._market.forecast
         if forecast is None:
             return []
-        return [*asset_results(self._market.stamp, forecast), *self._desk.last_results(self._market.stamp, forecast)]
+        stamp = self._market.stamp
+        return [*asset_results(stamp, forecast), *self._owners.desk.last_results(stamp, self._intake.live_bar())]
 
     def backtest_record(self) -> BacktestRecord:
         """Of a universe that was started as a backtest."""

@@ -49,6 +49,7 @@ class UniverseView:
     open_bars: int
     is_silent: bool
     is_overdue: bool  # whether the next bar should have closed longer ago than a feed may be silent
+    is_restating: bool  # whether a correction has come that is not in the figures yet
     model_version: int
     forecast: Forecast | None  # the same object until the next close
     portfolios: PortfolioSnapshot | None  # None without portfolios, or without a forecast

@@ -10,6 +10,7 @@ from ...engine.events import DecodedRecord, Origin, RecordBatch
 from ...models.arrays import Floats, Integers
 
 _ORIGIN_BYTES = 200
+LATEST_TIMESTAMP_MS = 10**14  # a record's timestamp can be anything
 
 
 class Record(NamedTuple):
@@ -67,10 +68,14 @@ class Codec(ABC):
             decoded.origin = Origin(record.topic, record.partition, record.offset, record.timestamp_ms, start)
         return decoded
 
-    def decode_batch(self, fetched: Fetched) -> RecordBatch:
+    def decode_batch(self, fetched: Fetched, with_timestamps: bool = False) -> RecordBatch:
         ticks = self.decode_ticks(fetched.values)
         others = {row: self.decode_traced(fetched.record(row)) for row in ticks.other_rows}
         ignored = 0
         if self.counts_empty_records:
             ignored = sum(not decoded.events and decoded.reason is None for decoded in others.values())
-        return RecordBatch(fetched.offsets, ticks.symbols, ticks.times_us, ticks.prices, others, ignored)
+        sent_us = None
+        if with_timestamps:
+            timestamps_ms = [fetched.record(row).timestamp_ms for row in range(len(fetched.values))]
+            sent_us = 1000 * np.clip(timestamps_ms, 0, LATEST_TIMESTAMP_MS)
+        return RecordBatch(fetched.offsets, ticks.symbols, ticks.times_us, ticks.prices, others, ignored, sent_us)

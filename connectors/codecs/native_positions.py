@@ -1,15 +1,17 @@
 """volstream's own JSON for positions."""
 
+import re
+from contextlib import suppress
 from typing import Annotated
 
 import msgspec
 
 from ...config.portfolios import MAX_QUANTITY
 from ...config.settings import Settings
-from ...engine.events import DecodedRecord, PositionUpdate
-from .codec import Codec, Record
-from .items import decode_items
-from .values import Time, event_time_us
+from ...engine.events import DecodedRecord, PositionUpdate, UnreadablePositions
+from .codec import LATEST_TIMESTAMP_MS, Codec, Record
+from .items import BAD_INPUT, MAX_RECORD_BYTES, decode_items
+from .values import Name, Time, event_time_us
 
 Quantity = Annotated[float, msgspec.Meta(ge=-MAX_QUANTITY, le=MAX_QUANTITY)]
 
@@ -20,12 +22,12 @@ class PositionRecord(msgspec.Struct, forbid_unknown_fields=True):
     portfolio: str
     universe: str | None = None
     time: Time | None = None
-    symbol: str | None = None
-    currency: str | None = None
+    symbol: Name | None = None
+    currency: Name | None = None
     quantity: Quantity | None = None
-    positions: dict[str, Quantity] | None = None
-    cash: dict[str, Quantity] | None = None
-    weights: dict[str, Quantity] | None = None
+    positions: dict[Name, Quantity] | None = None
+    cash: dict[Name, Quantity] | None = None
+    weights: dict[Name, Quantity] | None = None
     value: Annotated[float, msgspec.Meta(gt=0, le=MAX_QUANTITY)] | None = None
 
 
@@ -35,29 +37,66 @@ _FORMS = [{"symbol", "quantity"}, {"currency", "quantity"}, {"positions"}, {"pos
 
 
 class NativePositions(Codec):
-    """Reads a PositionRecord, or an array of them, for one universe. Those of other universes give no event."""
+    """Reads a PositionRecord, or an array of them, for one universe. Those of other universes give no event.
 
-    def __init__(self, settings: Settings, universe: str) -> None:
+    A bad one gives an UnreadablePositions, after the good ones, for the portfolio that it seems to be of.
+    """
+
+    def __init__(self, settings: Settings, universe: str, has_timestamps: bool = True) -> None:
         self._universes = settings.universes
         self._universe = universe
+        self._has_timestamps = has_timestamps
 
     def decode(self, record: Record) -> DecodedRecord:
-        return decode_items(record.value, self._read_item)
+        has_timestamp = self._has_timestamps and 0 < record.timestamp_ms < LATEST_TIMESTAMP_MS
+        sent_us = 1000 * record.timestamp_ms if has_timestamp else None
+        bad_items: list[bytes] = []
 
-    def _read_item(self, text: bytes | msgspec.Raw) -> PositionUpdate | None:
+        def read_item(text: bytes | msgspec.Raw) -> PositionUpdate | None:
+            try:
+                return self._read_item(text, sent_us)
+            except (*BAD_INPUT, RecursionError):
+                bad_items.append(bytes(text))
+                raise
+
+        decoded = decode_items(record.value, read_item)
+        if decoded.reason is not None:
+            owners = [owner for text in bad_items or [record.value or b""] for owner in self._likely_owners(text)]
+            decoded.events += [UnreadablePositions(name, decoded.reason) for name in dict.fromkeys(owners)]
+        return decoded
+
+    def _read_item(self, text: bytes | msgspec.Raw, sent_us: int | None) -> PositionUpdate | None:
         item = _parse(text)
-        update = _update_of(item)
-        return update if self._is_ours(item) else None
+        update = _update_of(item, sent_us)
+        if item.universe is not None and item.universe not in self._universes:
+            raise ValueError(f"there is no universe {item.universe[:200]!r}")
+        return update if self._is_ours(item.portfolio, item.universe) else None
 
-    def _is_ours(self, item: PositionRecord) -> bool:
+    def _is_ours(self, portfolio: str, universe: str | None) -> bool:
         """A change that is nobody's is everybody's, so that it is rejected and not lost in silence."""
-        if item.universe in self._universes:
-            return item.universe == self._universe
-        holders = [name for name, each in self._universes.items() if item.portfolio in each.portfolios]
+        if universe in self._universes:
+            return universe == self._universe
+        holders = [name for name, each in self._universes.items() if portfolio in each.portfolios]
         return self._universe in holders or not holders
 
+    def _likely_owners(self, text: bytes) -> list[str | None]:
+        """Our portfolios that some text names, which need not be JSON; None for any that cannot be told."""
+        portfolios = _strings_of(b"portfolio", text)
+        universe = next(iter(_strings_of(b"universe", text)), None)
+        ours = [name for name in portfolios if self._is_ours(name, universe)]
+        known = self._universes[self._universe].portfolios
+        return [name if name in known else None for name in ours] if portfolios else [None]
 
-def _update_of(item: PositionRecord) -> PositionUpdate:
+
+def _strings_of(key: bytes, text: bytes) -> list[str]:
+    strings = []
+    for quoted in re.findall(rb'"' + key + rb'"\s*:\s*("(?:[^"\\]|\\.){0,1200}")', text[:MAX_RECORD_BYTES]):
+        with suppress(*BAD_INPUT):
+            strings.append(msgspec.json.decode(quoted, type=str))
+    return strings
+
+
+def _update_of(item: PositionRecord, sent_us: int | None) -> PositionUpdate:
     """Raises ValueError."""
     given = {field for field in _HOLDING_FIELDS if getattr(item, field) is not None}
     if given not in _FORMS:
@@ -75,4 +114,5 @@ def _update_of(item: PositionRecord) -> PositionUpdate:
         cash=cash or {},
         weights=item.weights or {},
         value=item.value,
+        sent_us=sent_us,
     )

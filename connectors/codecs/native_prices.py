@@ -1,30 +1,52 @@
-"""volstream's own JSON for prices, quotes, splits and dividends."""
+"""volstream's own JSON for prices, quotes, corrections, corporate actions and instruments' terms."""
 
 import datetime
+import math
+from typing import Any
 
 import msgspec
+from msgspec import UNSET, UnsetType
+from pydantic import ValidationError
 
-from ...config.instruments import MAX_SPLIT, MIN_SPLIT
-from ...engine.events import ActionKind, CorporateAction, DecodedRecord, Price
+from ...config.instruments import MAX_SPLIT, MIN_SPLIT, InstrumentSettings
+from ...config.settings import explain
+from ...engine.events import (
+    ActionKind,
+    CorporateAction,
+    Correction,
+    DecodedRecord,
+    InstrumentTerms,
+    Price,
+    Rename,
+    SymbolEvent,
+    Terms,
+)
 from ...engine.messages import rfc3339
 from .codec import Codec, Record, TickColumns
 from .items import decode_items
 from .native_ticks import decode_plain_ticks
-from .values import MAX_PRICE, Time, checked_price, close_time_us, event_time_us, mid
+from .values import MAX_PRICE, Name, Time, checked_price, close_time_us, event_time_us, mid
 
 
 class PriceRecord(msgspec.Struct, gc=False):
-    """A tick, a quote, a daily close, a split or a dividend."""
+    """A tick, a quote, a daily close, a correction, a corporate action, or an instrument's terms."""
 
     symbol: str
     time: Time | None = None
     price: float | None = None
     date: datetime.date | None = None
-    close: float | None = None
+    close: float | UnsetType | None = UNSET
     bid: float | None = None
     ask: float | None = None
     split: float | None = None
     dividend: float | None = None
+    # A price may have other fields of these names, which are skipped, so their types are checked only when they count.
+    correction: Any = None
+    roll: Any = None
+    delisted: Any = None
+    payout: Any = None
+    renamed: Any = None
+    terms: Any = None
 
 
 _parse = msgspec.json.Decoder(PriceRecord).decode
@@ -40,34 +62,89 @@ class NativePrices(Codec):
         return decode_plain_ticks(values)
 
 
-def _read_item(text: bytes | msgspec.Raw) -> Price | CorporateAction:
+def _read_item(text: bytes | msgspec.Raw) -> SymbolEvent:
     item = _parse(text)
-    if item.split is not None or item.dividend is not None:
-        return _action(item)
-    if item.time is not None and item.close is None:
-        if item.price is not None:
-            return Price(item.symbol, event_time_us(item.time), checked_price(item.price), False)
-        if item.bid is not None and item.ask is not None:
-            return Price(item.symbol, event_time_us(item.time), mid(item.bid, item.ask), False)
-    if item.date is not None and item.close is not None and item.price is None:
-        return Price(item.symbol, close_time_us(item.date), checked_price(item.close), True)
+    close = None if item.close is UNSET else item.close
+    is_quoted = item.price is not None or (item.bid is not None and item.ask is not None)
+    if item.time is not None and is_quoted and close is None and item.split is None and item.dividend is None:
+        price = mid(item.bid or 0.0, item.ask or 0.0) if item.price is None else checked_price(item.price)
+        return Price(item.symbol, event_time_us(item.time), price, False)
+
+    news = [item.split, item.dividend, item.roll, item.delisted or None, item.renamed or None, item.terms or None]
+    news_count = sum(each is not None for each in news)
+    if news_count > 1 or (news_count and (item.price is not None or close is not None)):
+        raise ValueError("a split or a dividend needs a record, or an item, of its own, as does any other action")
+    if news_count:
+        return _news(item)
+    if item.correction is True and item.close is not UNSET and item.price is None:
+        return Correction(item.symbol, *_when(item, "correction"), math.nan if close is None else checked_price(close))
+    if item.date is not None and close is not None and item.price is None:
+        if item.correction not in (None, False, 0, ""):
+            raise ValueError("correction must be true or false")
+        return Price(item.symbol, close_time_us(item.date), checked_price(close), True)
     raise ValueError("a record needs either time and price, or date and close; or time, bid and ask")
 
 
-def _action(item: PriceRecord) -> CorporateAction:
-    amounts = [each for each in (item.split, item.dividend, item.price, item.close) if each is not None]
-    if len(amounts) > 1:
-        raise ValueError("a split or a dividend needs a record, or an item, of its own")
-    size = amounts[0]
-    kind: ActionKind = "split" if item.split is not None else "dividend"
-    is_in_range = MIN_SPLIT <= size <= MAX_SPLIT if kind == "split" else 0 < size <= MAX_PRICE
-    if not is_in_range:
-        raise ValueError(f"{size!r} is not a {kind}; give the new shares, or the money, for each old share")
-    if item.time is not None:
-        return CorporateAction(item.symbol, event_time_us(item.time), False, kind, size)
+def _when(item: PriceRecord, what: str) -> tuple[int, bool]:
+    """Its time, and whether that stands for a date. A correction goes by its date if it has both, as a close does."""
+    if item.time is not None and not (what == "correction" and item.date is not None):
+        return event_time_us(item.time), False
     if item.date is not None:
-        return CorporateAction(item.symbol, close_time_us(item.date), True, kind, size)
-    raise ValueError(f"the {kind} needs the date or time from which prices reflect it")
+        return close_time_us(item.date), True
+    raise ValueError(f"the {what} needs the date or time from which prices reflect it")
+
+
+def _news(item: PriceRecord) -> SymbolEvent:
+    if item.terms:
+        return InstrumentTerms(_checked(item.symbol, Name, "symbol"), _terms(item.terms))
+    if item.renamed:
+        new_name = _checked(item.renamed, Name, "renamed")
+        if new_name == item.symbol:
+            raise ValueError("renamed must be the new name, and symbol the old one")
+        return Rename(item.symbol, *_when(item, "rename"), new_name)
+    if item.delisted:
+        _checked(item.delisted, bool, "delisted")
+        payout = None if item.payout is None else _checked(item.payout, float, "payout")
+        if payout is not None and not 0 <= payout <= MAX_PRICE:
+            raise ValueError(f"{payout!r} is not a payout; give the money for each share")
+        return CorporateAction(item.symbol, *_when(item, "delisting"), "delisting", payout)
+    if item.roll is not None:
+        return CorporateAction(
+            item.symbol, *_when(item, "roll"), "roll", checked_price(_checked(item.roll, float, "roll"))
+        )
+
+    kind: ActionKind = "split" if item.split is not None else "dividend"
+    size = item.split if item.split is not None else item.dividend or 0.0
+    is_cancelled = size == 0 and item.correction is True
+    if not (MIN_SPLIT <= size <= MAX_SPLIT if kind == "split" else 0 < size <= MAX_PRICE or is_cancelled):
+        raise ValueError(f"{size!r} is not a {kind}; give the new shares, or the money, for each old share")
+    return CorporateAction(item.symbol, *_when(item, kind), kind, size)
+
+
+def _checked(value: Any, form: Any, field: str) -> Any:
+    try:
+        return msgspec.convert(value, form)
+    except msgspec.ValidationError as error:
+        raise ValueError(f"{field}: {error}") from None
+
+
+def _terms(table: Any) -> Terms:
+    terms: Terms = _checked(table, Terms, "terms")
+    try:
+        settings = InstrumentSettings(**msgspec.structs.asdict(terms))
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise ValueError(explain(problem | {"loc": ("terms", *problem["loc"])})) from None
+    if terms.currency is not None:
+        _checked(terms.currency, Name, "currency")
+    return msgspec.structs.replace(terms, kind=settings.kind)
+
+
+def encode_correction(correction: Correction) -> bytes:
+    symbol, time_us, is_dated, value = correction
+    when = {"date": rfc3339(time_us)[:10]} if is_dated else {"time": rfc3339(time_us)}
+    close = None if math.isnan(value) else value
+    return msgspec.json.encode({"symbol": symbol, **when, "close": close, "correction": True})
 
 
 def encode_price(price: Price) -> bytes:

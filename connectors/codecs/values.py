@@ -2,6 +2,9 @@
 
 import datetime
 import math
+from typing import Annotated
+
+from msgspec import Meta
 
 from ...config.durations import DAY_US, epoch_day
 
@@ -10,6 +13,7 @@ MAX_PRICE = 1e30
 _FIRST_US = -(2**53)  # the year 1684
 _LAST_US = 2**57  # 6536
 
+Name = Annotated[str, Meta(min_length=1, max_length=200)]  # of a symbol or a currency
 Time = datetime.datetime | int | float
 
 

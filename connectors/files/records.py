@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from ...config.settings import Settings
-from ...engine.events import DecodedRecord
+from ...engine.events import DecodedRecord, UnreadablePositions
 from ..codecs.codec import Record
 from ..codecs.native_positions import NativePositions
 from ..codecs.native_prices import NativePrices
@@ -54,15 +54,18 @@ class RecordFile:
     def decoded(self, settings: Settings, universe: str) -> Iterator[DecodedRecord]:
         """What each line holds for the universe. A record's offset is its line's number, from 1."""
         prices = NativePrices()
-        positions = NativePositions(settings, universe)
+        positions = NativePositions(settings, universe, has_timestamps=False)
         timestamp_ms = 0  # a line has none of its own, so it takes the time of the last price before it
         for number, line in self._lines():
             items = _items(line) if b'"portfolio"' in line else []
             position_count = sum("portfolio" in item for item in items)
-            codec = positions if position_count else prices
+            is_broken_position = not items and b'"portfolio"' in line
+            codec = positions if position_count or is_broken_position else prices
             decoded = codec.decode_traced(Record(self._topic, 0, number, timestamp_ms, None, line))
             if 0 < position_count < len(items):
-                decoded = DecodedRecord([], _MIXED, decoded.origin)
+                named = {item["portfolio"] for item in items if isinstance(item.get("portfolio"), str)}
+                held = sorted(named & settings.universes[universe].portfolios.keys())
+                decoded = DecodedRecord([UnreadablePositions(name, _MIXED) for name in held], _MIXED, decoded.origin)
             for price in decoded.only_prices():
                 timestamp_ms = price.time_us // 1000
             yield decoded

@@ -20,9 +20,16 @@ def reset_universe(settings: Settings, name: str, skip_lost_input: bool) -> str:
             store = StateStore(kafka, name, cluster)
             if skip_lost_input:
                 return _skip_lost_input(settings, name, cluster, writer, store)
-            reset_offset = writer.commit(store.outgoing(StateLog.records_to_reset()), {})
+            reset_offset = writer.commit(store.outgoing(_records_to_reset(store)), {})
             store.delete_before(reset_offset)
             return f"Discarded the state of {name}. It will compute and publish its results afresh."
+
+
+def _records_to_reset(store: StateStore) -> list[bytes]:
+    try:
+        return store.read().records_to_reset()
+    except StateError:
+        return StateLog.records_to_reset_unread(store.end_offset())
 
 
 def _skip_lost_input(settings: Settings, name: str, cluster: Cluster, writer: Writer, store: StateStore) -> str:

@@ -8,10 +8,10 @@ from contextlib import ExitStack, closing
 from ...config.section import InputError
 from ...config.settings import Settings
 from ...engine.events import Bar
-from ...engine.universe import StateError, Universe
+from ...engine.universe import RefitResult, Restatement, StateError, Universe
 from ..failures import Fatal, Unavailable
+from ..runtime.executors import Background
 from ..runtime.loop import Loop
-from ..runtime.refits import BackgroundRefits
 from ..runtime.schedule import WallClockSchedule
 from ..runtime.status import LiveUniverse, StatusRegistry
 from .client import Writer, open_reader, open_writer
@@ -128,10 +128,12 @@ class Runner(threading.Thread):
 
         reader = clients.enter_context(closing(open_reader(kafka)))
         source = KafkaSource(universe, self._settings, cluster, reader, offsets)
-        refits = BackgroundRefits(self.name)
+        refits = Background[RefitResult](self.name)
+        restatements = Background[Restatement](self.name, "restating", "restated")
         schedule = clients.enter_context(closing(WallClockSchedule(settings.refit)))
         sink = KafkaSink(self.name, kafka.prefix, writer, store)
-        transactions = Transactions(Loop(universe, source, refits, schedule), source, sink, refits, messages)
+        loop = Loop(universe, source, refits, schedule, restatements)
+        transactions = Transactions(loop, source, sink, refits, messages)
         facts = {"bars": universe.bar_count, "recovered": bool(offsets), "seconds": time.monotonic() - begun}
         log.info("universe running", extra=self._about | facts)
         return transactions

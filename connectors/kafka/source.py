@@ -77,8 +77,16 @@ class KafkaSource:
                 f"Kafka no longer holds {error}, so input was lost unread; to carry on past it, "
                 f"run `volstream reset CONFIG {self._universe.name} --skip-lost-input`"
             ) from None
+        # A position without a time goes among a backlog of prices by when each was sent.
+        price_topics = self._universe.settings.topics
+        waiting = self._universe.waiting_offsets()
+        have_positions_come = any(
+            partition in fetched or name in waiting or self._is_behind(partition)
+            for name, partition in self._partitions.items()
+            if partition.topic not in price_topics
+        )
         batches = {
-            partition_name(partition): self._codecs[partition.topic].decode_batch(records)
+            partition_name(partition): self._codecs[partition.topic].decode_batch(records, have_positions_come)
             for partition, records in fetched.items()
         }
         behind = {name for name, partition in self._partitions.items() if self._is_behind(partition)}

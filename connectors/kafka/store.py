@@ -30,11 +30,13 @@ class StateStore:
         if len(self._cluster.partitions([self._partition.topic])) != 1:
             raise StateError("its topic must have exactly one partition")
         start = self._cluster.starts([self._partition])[self._partition]
-        end = self._cluster.ends([self._partition])[self._partition]
-        state = StateLog.read(self._records(start, end))
+        state = StateLog.read(self._records(start, self.end_offset()))
         if state.is_empty and (start > 0 or self._has_committed_offsets()):
             raise StateError("the universe has run before, and its records have been deleted")
         return state
+
+    def end_offset(self) -> int:
+        return self._cluster.ends([self._partition])[self._partition]
 
     def _has_committed_offsets(self) -> bool:
         return self._cluster.has_offsets(writer_id(self._settings.prefix, self._universe))

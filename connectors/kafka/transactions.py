@@ -5,10 +5,11 @@ import time
 from collections.abc import Callable
 
 from ...engine.messages import Message
+from ...engine.universe import RefitResult
 from ..runtime.clock import now_us
+from ..runtime.executors import Background
 from ..runtime.loop import Loop
 from ..runtime.published import PublishedTally
-from ..runtime.refits import BackgroundRefits
 from ..runtime.status import LiveUniverse
 from .client import TopicPartition, partition_name
 from .sink import KafkaSink
@@ -29,7 +30,12 @@ class Transactions:
     """
 
     def __init__(
-        self, loop: Loop, source: KafkaSource, sink: KafkaSink, refits: BackgroundRefits, first_messages: list[Message]
+        self,
+        loop: Loop,
+        source: KafkaSource,
+        sink: KafkaSink,
+        refits: Background[RefitResult],
+        first_messages: list[Message],
     ) -> None:
         self._loop = loop
         self._universe = loop.universe

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 from ...engine.events import Clock
 from ...engine.messages import Message
-from ...engine.universe import Universe
-from .refits import RefitExecutor
+from ...engine.universe import RefitResult, Restatement, Universe
+from .executors import Executor, Inline
 from .schedule import Schedule
 
 
@@ -37,31 +37,45 @@ class Step(NamedTuple):
 
 
 class Loop:
-    """Joins a universe to its source, its refit executor and its schedule. It keeps no state but the refit under way.
+    """Joins a universe to its source, its executors and its schedule. It keeps no state but the jobs under way.
 
     Between any two steps the universe can be saved, viewed, or left for good.
     """
 
-    def __init__(self, universe: Universe, source: Source, refits: RefitExecutor, schedule: Schedule) -> None:
+    def __init__(
+        self,
+        universe: Universe,
+        source: Source,
+        refits: Executor[RefitResult],
+        schedule: Schedule,
+        restatements: Executor[Restatement] | None = None,
+    ) -> None:
+        """Without an executor of their own, restatements run in line, each before the next tick or trade."""
         self.universe = universe
         self._source = source
         self._refits = refits
+        self._restatements = restatements or Inline[Restatement]()
+        self._restates_in_line = restatements is None
         self._schedule = schedule
-        self._has_started_refit = False
+        self._started_refit: object | None = None
 
     def run(self) -> Iterator[Step]:
         """Until the source ends and its last bar has closed."""
-        while not self._source.has_ended or self.universe.has_sealed_bar:
+        while not self._source.has_ended or self.universe.has_sealed_bar or self.universe.needs_restatement:
             yield from self.turn(wait_seconds=0)
 
     def turn(self, wait_seconds: float) -> Iterator[Step]:
-        """Fetch input now. The steps that it gives then work until more input, or a refit's result, is needed."""
+        """Fetch input now. The steps that it gives then work until more input, or a job's result, is needed."""
         self._source.fetch(wait_seconds)
         return self._work()
 
     def _work(self) -> Iterator[Step]:
         universe = self.universe
         while True:
+            if universe.needs_restatement:
+                yield Step(self._restate())
+                if universe.needs_restatement and universe.has_sealed_bar:
+                    return
             if self._schedule.is_due(universe):
                 universe.request_refit()
             self._start_pending_refit()
@@ -78,6 +92,15 @@ class Loop:
                     yield Step(universe.rest(self._source.clock()))
                     return
 
+    def _restate(self) -> list[Message]:
+        """Ticks go on while a restatement runs, but a sealed bar waits for it."""
+        universe = self.universe
+        job = universe.begin_restatement(self._source.clock(), self._source.has_ended, self._restates_in_line)
+        if job is not None:
+            self._restatements.start(job)
+        done = self._restatements.take_result(wait=universe.has_sealed_bar)
+        return [] if done is None else universe.restate(done)
+
     def _close_bar(self) -> Step:
         """A bar at which the pending refit must take over does not close without it."""
         universe = self.universe
@@ -85,12 +108,11 @@ class Loop:
         if refit is None and universe.needs_refit:
             return Step([])
         messages = universe.close_bar(refit)
-        if refit is not None:
-            self._has_started_refit = False
         self._start_pending_refit()  # at once, so that it runs while the messages are being published
         return Step(messages, closed_bar=True)
 
     def _start_pending_refit(self) -> None:
-        if self.universe.has_pending_refit and not self._has_started_refit:
-            self._has_started_refit = True
+        pending = self.universe.pending_refit
+        if pending is not None and pending is not self._started_refit:
+            self._started_refit = pending
             self._refits.start(self.universe.refit_job())

@@ -23,6 +23,7 @@ class PublishedTally:
 
     def __init__(self) -> None:
         self._assets: dict[str, Asset] = {}
+        self._last_close = ("", 0)  # its bar and revision
         self._portfolios: dict[str, Portfolio] = {}
         self._alerts: Counter[str] = Counter()
         self._exceptions: Counter[tuple[str, float]] = Counter()
@@ -33,6 +34,7 @@ class PublishedTally:
         for message in messages:
             if isinstance(message, Asset):
                 self._assets[message.symbol] = message
+                self._last_close = (message.as_of, message.revision)
             elif isinstance(message, Portfolio):
                 self._portfolios[message.portfolio] = message
             elif isinstance(message, Alert):
@@ -61,10 +63,14 @@ class PublishedTally:
         facts = {"universe": model.universe, "as_of": model.as_of, "version": model.model_version, "verdicts": verdicts}
         log.log(logging.WARNING if any_failed else logging.INFO, "refit", extra=facts)
 
+    def _listed_assets(self) -> list[Asset]:
+        """Without those that have been delisted or renamed, and so have no result of the latest close."""
+        return [asset for asset in self._assets.values() if (asset.as_of, asset.revision) == self._last_close]
+
     def status(self, view: UniverseView, refit_seconds: float | None, lag_records: int | None = None) -> LiveUniverse:
         return LiveUniverse(
             view=view,
-            assets=_as_shown(self._assets.values(), view),
+            assets=_as_shown(self._listed_assets(), view),
             portfolios=_as_shown(self._portfolios.values(), view),
             alerts=dict(self._alerts),
             exceptions=dict(self._exceptions),
@@ -76,7 +82,8 @@ class PublishedTally:
 
 
 def _as_shown(results: Iterable[Result], view: UniverseView) -> tuple[Result, ...]:
-    """While the feed is silent, every figure is stale."""
-    if view.is_silent:
-        return tuple(replace(result, status="stale") for result in results)
+    """While the feed is silent, or a correction is being applied, every figure is stale."""
+    reasons = ["the feed is silent"] * view.is_silent + ["the figures are being restated"] * view.is_restating
+    if reasons:
+        return tuple(replace(result, status="stale", reasons=reasons + result.reasons) for result in results)
     return tuple(results)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...config.universe import UniverseSettings
-from ...engine.events import Bar, Clock, DecodedRecord, InputPartition, PositionUpdate, Price, RecordBatch
+from ...engine.events import Bar, Clock, DecodedRecord, InputPartition, PortfolioEvent, Price, RecordBatch
 from ...engine.messages import Message
 from ...engine.universe import Universe
 from .clock import now_us
+from .executors import Inline
 from .loop import Loop, Step
 from .present import FilePresent
-from .refits import InlineRefits
 from .schedule import EventTimeSchedule
 
 PARTITION = InputPartition("file", carries_prices=True)
@@ -77,7 +77,7 @@ def _in_groups(records: Iterable[Playable]) -> Iterator[_Group]:
             if isinstance(event, Price):
                 present.follow(event.time_us)
                 has_close = has_close or event.is_close
-            elif isinstance(event, PositionUpdate):
+            elif isinstance(event, PortfolioEvent):
                 has_positions = True
 
         would_change_close = group_has_close and present.now_us != group_now_us
@@ -113,7 +113,7 @@ def batch_of(records: Sequence[Playable], first_offset: int = 0) -> RecordBatch:
 def play(universe: Universe, records: Iterable[Playable], is_whole_input: bool = True) -> Iterator[Step]:
     """Refits run in line. One by the clock follows the data's time, and takes over at the next bar."""
     source = ReplaySource(universe, records, is_whole_input)
-    return Loop(universe, source, InlineRefits(), EventTimeSchedule(universe.settings.refit)).run()
+    return Loop(universe, source, Inline(), EventTimeSchedule(universe.settings.refit)).run()
 
 
 class Replay:

@@ -39,12 +39,14 @@ class BacktestRecorder:
     def record(self, closing: Closing, settlements: list[Settlement]) -> None:
         forecast = closing.forecast
         moves = forecast.price_state.moves
+        if closing.outcome.missing_bars:  # they are of more bars than the forecast was for
+            moves = np.full(len(moves), np.nan)
         self._ends_us.append(forecast.end_us)
         self._bar_names.append(closing.stamp.as_of)
         risk = forecast.asset_risk.transpose(2, 0, 1)
         self._asset_rows.append(_Row(_is_usable(forecast), moves, forecast.next_bar.variance, risk))
         if settlements:
-            self._portfolio_rows.append(_portfolio_row(settlements))
+            self._portfolio_rows.append(_portfolio_row(settlements, spans_hole=closing.outcome.missing_bars > 0))
         if self._last_forecast is not None:
             self._covariance_scores.append(_score_covariance(self._last_forecast, moves))
         self._last_forecast = forecast
@@ -68,10 +70,10 @@ class BacktestRecorder:
 
 
 def _is_usable(forecast: Forecast) -> Flags:
-    return forecast.is_known & (forecast.statuses <= FALLBACK)
+    return forecast.is_known & (forecast.statuses.ranks <= FALLBACK)
 
 
-def _portfolio_row(settlements: list[Settlement]) -> _Row:
+def _portfolio_row(settlements: list[Settlement], spans_hole: bool) -> _Row:
     valuations = [settlement.valuation for settlement in settlements]
     is_usable = [
         each.is_known and each.figures.volatility > 0 and STATUSES.index(each.status) <= FALLBACK for each in valuations
@@ -79,7 +81,7 @@ def _portfolio_row(settlements: list[Settlement]) -> _Row:
     outcomes = [settlement.pnl.hypothetical for settlement in settlements]
     return _Row(
         is_usable=np.array(is_usable),
-        outcome=np.array([np.nan if outcome is None else outcome for outcome in outcomes]),
+        outcome=np.array([np.nan if outcome is None or spans_hole else outcome for outcome in outcomes]),
         variance=np.array([each.figures.volatility**2 for each in valuations]),
         risk=np.array([each.figures.totals for each in valuations]),
     )

@@ -1,18 +1,31 @@
 """One partition's decoded records, waiting for their turn in event time."""
 
 from collections import deque
+from collections.abc import Collection
 from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from ...models.arrays import Floats, Integers
-from ..events import NEVER, DecodedRecord, InputPartition, PositionUpdate, Price, RecordBatch
+from ..events import (
+    NEVER,
+    DecodedRecord,
+    Event,
+    InputPartition,
+    InstrumentTerms,
+    PortfolioEvent,
+    PositionUpdate,
+    Price,
+    RecordBatch,
+)
 from ..symbols import SymbolTable
 
 NOT_A_TICK = -1  # in place of a symbol's index: the record is kept whole
+UNKNOWN = 2**62
 _DROPPED = -2  # likewise: the record holds nothing for this universe
-_ROW_BYTES = 40
+_ROW_BYTES = 130  # with its batch, which is kept too
+_SPARE_BATCHES = 2  # of those that hold nothing for this universe
 _RECORD_BYTES = 300  # besides its own size, for one that is kept whole
 
 
@@ -24,6 +37,7 @@ class Rows(NamedTuple):
     times_us: Integers
     prices: Floats
     offsets: Integers
+    sent_us: Integers  # when each was produced; UNKNOWN if that is not known
 
 
 class _Chunk(NamedTuple):
@@ -32,21 +46,27 @@ class _Chunk(NamedTuple):
     rows: Rows
     whole_records: dict[int, DecodedRecord]  # by offset
     size_bytes: int
+    batch: RecordBatch
 
 
 class PartitionBuffer:
     """Owns the records of one partition that have come and have not been taken, in their order.
 
-    Nothing here is saved: after a restart they are read again, from `next_offset`.
+    Nothing here is saved: after a restart they are read again, from `next_offset`. Prices of other symbols are left
+    out, but their batches are kept while they wait, since a record that comes before them may make one wanted.
     """
 
-    def __init__(self, partition: InputPartition, symbols: SymbolTable, leap_us: int) -> None:
+    def __init__(self, partition: InputPartition, symbols: SymbolTable, wanted: Collection[str], leap_us: int) -> None:
         self.name = partition.name
         self.carries_prices = partition.carries_prices
         self.count = 0  # of the waiting records
         self.size_bytes = 0
         self._symbols = symbols
+        self._wanted = wanted
         self._leap_us = leap_us
+        self._batches: deque[RecordBatch] = deque()  # as they came
+        self._taken_offset = -1  # of the last record that was taken from the first of them
+        self._taken_price_us = NEVER  # the merge time of the last that was taken
         self._chunks: deque[_Chunk] = deque()
         self._row = 0  # of the next record, in the first chunk
         self._last_price_us = NEVER  # the time of the last price that was appended
@@ -61,7 +81,7 @@ class PartitionBuffer:
 
     def peek(self) -> DecodedRecord:
         """The next record."""
-        rows, whole_records, _ = self._chunks[0]
+        rows, whole_records, _, _ = self._chunks[0]
         row = self._row
         symbol = rows.symbols.item(row)
         if symbol == NOT_A_TICK:
@@ -76,32 +96,74 @@ class PartitionBuffer:
     def drop(self, count: int) -> None:
         """Pass records that one call of `peek` or `peek_rows` gave."""
         self._row += count
+        rows, _, _, batch = self._chunks[0]
+        while self._batches[0] is not batch:
+            self._batches.popleft()
+        self._taken_offset = rows.offsets.item(self._row - 1)
+        self._taken_price_us = rows.merge_times_us.item(self._row - 1)
         self.count -= count
         if self._row == len(self._chunks[0].rows.offsets):
             self.size_bytes -= self._chunks.popleft().size_bytes
             self._row = 0
 
+    def merge_time_after(self, sent_us: int) -> int:
+        """The latest merge time of the next records that were produced by then; NEVER if the very next was not."""
+        latest_us = NEVER
+        for number, chunk in enumerate(self._chunks):
+            first = 0 if number else self._row
+            is_later = chunk.rows.sent_us[first:] > sent_us
+            count = int(is_later.argmax()) if is_later.any() else len(is_later)
+            latest_us = int(chunk.rows.merge_times_us[first : first + count].max(initial=latest_us))
+            if count < len(is_later):
+                break
+        return latest_us
+
+    def forget_other_symbols(self) -> None:
+        """No record waits anywhere, so none can be earlier than the batches that are left."""
+        self._batches.clear()
+        self._taken_offset = -1
+
+    def sift_again(self, symbols: SymbolTable, now_us: int) -> None:
+        """After the symbols, or those that are wanted, have changed."""
+        self._symbols = symbols
+        self._chunks.clear()
+        self._row = self.count = self.size_bytes = 0
+        if self._batches:
+            self._last_price_us = self._taken_price_us
+        for batch in self._batches:
+            self._sift(batch, now_us)
+
     def append(self, batch: RecordBatch, now_us: int) -> int:
         """Keep what `batch` holds for this universe. Returns how many of its events were for other symbols."""
+        if not len(batch.offsets):
+            return 0
+        while not self.count and len(self._batches) > _SPARE_BATCHES:
+            self._batches.popleft()
+            self._taken_offset = -1
+        self._batches.append(batch)
+        return self._sift(batch, now_us)
+
+    def _sift(self, batch: RecordBatch, now_us: int) -> int:
         row_count = len(batch.offsets)
         index = self._symbols.index
         symbols = np.fromiter(map(index.get, batch.symbols, repeat(_DROPPED)), np.int64, row_count)
-        symbols[list(batch.others)] = NOT_A_TICK
+        others = batch.others | self._ticks_of_wanted(batch, symbols)
+        symbols[list(others)] = NOT_A_TICK
         ignored = int(np.count_nonzero(symbols == _DROPPED))
         times_us = batch.times_us.copy()  # of each record's first price
         last_times_us = np.where(symbols >= 0, times_us, NEVER)  # and of its last
         prices = batch.prices.copy()
 
         whole_records: dict[int, DecodedRecord] = {}  # by row
-        for row, record in batch.others.items():
-            events = [each for each in record.events if isinstance(each, PositionUpdate) or each.symbol in index]
+        for row, record in others.items():
+            events = [each for each in record.events if self._is_ours(each)]
             ignored += len(record.events) - len(events)
             own_prices = [each for each in events if type(each) is Price]
             if own_prices:
                 times_us[row] = own_prices[0].time_us
                 last_times_us[row] = own_prices[-1].time_us
             is_one_tick = len(events) == len(own_prices) == 1 and not own_prices[0].is_close
-            if is_one_tick and record.reason is None:
+            if is_one_tick and record.reason is None and own_prices[0].symbol in index:
                 symbols[row] = index[own_prices[0].symbol]
                 prices[row] = own_prices[0].value
             elif events or record.reason is not None:
@@ -109,12 +171,32 @@ class PartitionBuffer:
             else:
                 symbols[row] = _DROPPED
 
+        is_taken = batch.offsets <= (self._taken_offset if batch is self._batches[0] else -1)
+        symbols[is_taken] = _DROPPED
+        last_times_us[is_taken] = NEVER
         if self.carries_prices:
             merge_times_us = self._merge_times_of_prices(times_us, last_times_us)
         else:
             merge_times_us = _merge_times_of_positions(row_count, whole_records, now_us)
-        self._keep(Rows(merge_times_us, symbols, times_us, prices, batch.offsets), whole_records)
+        sent_us = np.full(row_count, UNKNOWN) if batch.sent_us is None else batch.sent_us
+        self._keep(Rows(merge_times_us, symbols, times_us, prices, batch.offsets, sent_us), whole_records, batch)
         return ignored
+
+    def _is_ours(self, event: Event) -> bool:
+        if isinstance(event, PortfolioEvent | InstrumentTerms):
+            return True
+        return event.symbol in self._symbols.index or event.symbol in self._wanted
+
+    def _ticks_of_wanted(self, batch: RecordBatch, symbols: Integers) -> dict[int, DecodedRecord]:
+        """By row, as whole records: the ticks of symbols that have no index yet."""
+        if not self._wanted:
+            return {}
+        rows = [row for row in np.flatnonzero(symbols == _DROPPED).tolist() if batch.symbols[row] in self._wanted]
+        return {
+            row: DecodedRecord([Price(batch.symbols[row], batch.times_us.item(row), batch.prices.item(row), False)])
+            for row in rows
+            if row not in batch.others
+        }
 
     def _merge_times_of_prices(self, first_times_us: Integers, last_times_us: Integers) -> Integers:
         """A record without a price, or with a leap, goes right after the one before, or it would hold up all behind."""
@@ -125,14 +207,14 @@ class PartitionBuffer:
         is_leap = (previous_us != NEVER) & (first_times_us - previous_us > self._leap_us)
         return np.where(has_price & ~is_leap, first_times_us, previous_us)
 
-    def _keep(self, rows: Rows, whole_records: dict[int, DecodedRecord]) -> None:
+    def _keep(self, rows: Rows, whole_records: dict[int, DecodedRecord], batch: RecordBatch) -> None:
         is_kept = rows.symbols != _DROPPED
         count = int(np.count_nonzero(is_kept))
         if not count:
             return
         size_bytes = _ROW_BYTES * count + sum(_RECORD_BYTES + each.size_bytes for each in whole_records.values())
         by_offset = {rows.offsets.item(row): record for row, record in whole_records.items()}
-        self._chunks.append(_Chunk(Rows._make(column[is_kept] for column in rows), by_offset, size_bytes))
+        self._chunks.append(_Chunk(Rows._make(column[is_kept] for column in rows), by_offset, size_bytes, batch))
         self.count += count
         self.size_bytes += size_bytes
 
@@ -141,7 +223,8 @@ def _merge_times_of_positions(row_count: int, records: dict[int, DecodedRecord],
     """An update goes just before the prices of its time. Without a time, or with one still to come, it goes at once."""
     merge_times_us = np.full(row_count, NEVER)
     for row, record in records.items():
-        time_us = record.events[0].time_us if record.events else None
+        first = record.events[0] if record.events else None
+        time_us = first.time_us if isinstance(first, PositionUpdate) else None
         if time_us is not None and time_us <= now_us:
             merge_times_us[row] = time_us - 1
     return merge_times_us

@@ -1,25 +1,30 @@
 """Prices become bars, and event time seals them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from math import isnan
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from math import isnan, prod
 from typing import NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ...config.durations import DAY_US, HOUR_US
 from ...config.universe import UniverseSettings
 from ..events import NEVER, Bar, Clock, Price
 from ..symbols import Reindexing, SymbolTable
-from .open_bars import CLOSE, BarPrice, OpenBar, OpenBars, SavedOpenBars, Tick
+from .open_bars import CLOSE, BarPrice, LateClose, OpenBar, OpenBars, SavedOpenBars, Tick
 from .outliers import OutlierFilter, SavedOutlierFilter, Suspect, TickNorm
 from .timeline import Span, Timeline
 from .watermark import IdleProbe, PartitionClock, SavedPartitionClock, Watermark
 
 PRICE_OUTCOMES = ("accepted", "repeated", "late", "future", "ignored", "off_session", "bad_print", "bad_quote")
-_DATE_LEAD_US = DAY_US + 14 * HOUR_US  # a date begins this long before its end in UTC, in the earliest time zone
+DATE_LEAD_US = DAY_US + 14 * HOUR_US  # a date begins this long before its end in UTC, in the earliest time zone
 _LONGEST_LONE_LEAP_US = 7 * DAY_US
 _END_OF_TIME_US = 2**62
+_MAX_PARKED = 100_000
+_CORRECTION = "correction"  # in place of a partition's name
+
+Output = Tick | LateClose
 
 
 class RunOutcome(NamedTuple):
@@ -39,9 +44,10 @@ class SavedBars(Struct, frozen=True):
     clocks: dict[str, SavedPartitionClock]
     open_bars: SavedOpenBars
     outliers: SavedOutlierFilter
+    parked: list[Price] = []
 
     def followed_by(self, changes: "SavedBars") -> "SavedBars":
-        return SavedBars(changes.clocks, self.open_bars.followed_by(changes.open_bars), changes.outliers)
+        return replace(changes, open_bars=self.open_bars.followed_by(changes.open_bars))
 
 
 class BarBuilder:
@@ -52,7 +58,8 @@ class BarBuilder:
     Whether a price is late depends on its own partition's clock, so the way partitions interleave changes no bar.
 
     It calls nobody. Each method that can put a price into a bar is a generator of the ticks that move the portfolios,
-    and does its work as it is iterated: while the caller handles a tick, the bars stand as that tick left them.
+    and does its work as it is iterated: while the caller handles a tick, the bars stand as that tick left them. A late
+    close is yielded too, and it is for the caller to use it and count it.
     """
 
     def __init__(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
@@ -67,9 +74,17 @@ class BarBuilder:
         self.outliers = OutlierFilter(settings)
         self.open_bars = OpenBars(len(symbols))
         self.counts: defaultdict[str, int] = defaultdict(int)  # by outcome
+        self._parked: list[Price] = []  # closes that were lone leaps; each is used if its bar gets no other
+        self._delisted: Collection[int] = ()  # no bar waits for their closes
+        self._splits: Mapping[int, Sequence[tuple[int, float]]] = {}  # to come, by symbol: each one's time and size
         self._last_span = Span(0, 0)  # the next tick is most likely in the same bar
 
-    def add(self, partition_name: str, prices: Iterable[Price], clock: Clock) -> Iterator[Tick]:
+    def expect(self, delisted: Collection[int], splits: Mapping[int, Sequence[tuple[int, float]]]) -> None:
+        """What the market knows of the bars to come. It is not saved."""
+        self._delisted = delisted
+        self._splits = splits
+
+    def add(self, partition_name: str, prices: Iterable[Price], clock: Clock) -> Iterator[Output]:
         """Put a partition's next prices into their bars, and seal the bars that they let the watermark pass."""
         partition = self.watermark.partitions[partition_name]
         now_us = clock.now_us
@@ -78,14 +93,17 @@ class BarBuilder:
             end_us = self._screen(price, partition, now_us)
             if end_us is None:
                 continue
+            if end_us <= self.open_bars.sealed_us or self._is_behind(partition, end_us):
+                yield from self._late(price, end_us)
+                continue
             any_in_time = True
             if price.is_close and price.time_us != end_us - 1:
                 price = Price(price.symbol, end_us - 1, price.value, True)  # it counts as its session's last moment
             if partition.leap is not None:
                 is_nearer_leap = 2 * price.time_us > partition.time_us + partition.leap.time_us
                 yield from self._settle_leap(partition, is_nearer_leap, now_us)
-                if self._is_behind(partition, end_us):
-                    self.counts["late"] += 1
+                if self._is_behind(partition, end_us) or end_us <= self.open_bars.sealed_us:
+                    yield from self._late(price, end_us)
                     continue
             if partition.time_us != NEVER and price.time_us > partition.time_us + self.leap_us:
                 partition.leap = price
@@ -95,6 +113,30 @@ class BarBuilder:
             self.watermark.note_price(partition, clock.elapsed_us)
             if self.outliers.suspects or self.is_past_oldest_bar(partition.time_us):
                 yield from self._seal(self.watermark.certain_us(), now_us)
+
+    def _late(self, price: Price, end_us: int) -> Iterator[Output]:
+        if price.is_close:
+            yield LateClose(self._symbols.index[price.symbol], end_us, price.value)
+        else:
+            self.counts["late"] += 1
+
+    def correct(self, symbol: int, end_us: int, value: float) -> None:
+        """Give a bar that has not closed this explicit close, whatever it has. NaN takes its price out."""
+        bar = self.open_bars.open(end_us)
+        bar.take_out(symbol)
+        if isnan(value):
+            self.open_bars.drop_if_empty(end_us)
+            return
+        bar.put(symbol, BarPrice(CLOSE, _CORRECTION, value))
+        self.outliers.accept_close(symbol, value)
+        if self._is_complete(bar):
+            self.open_bars.seal(self._sealable_us(end_us + self.grace_us))
+
+    def merge(self, symbol: int, into: int, from_us: int) -> None:
+        """From that time on, one symbol's prices in the open bars are another's."""
+        for bar in self.open_bars.all():
+            if bar.end_us > from_us and symbol in bar.prices:
+                bar.put(into, bar.prices[symbol])
 
     def add_run(self, run: RunOutcome, clock: Clock) -> None:
         self.count("accepted", run.accepted)
@@ -135,7 +177,7 @@ class BarBuilder:
             if not isnan(price):
                 self.outliers.accept_close(symbol, price)
 
-    def foresee(self, partition_name: str, next_price: Price, time_us: int, now_us: int) -> Iterator[Tick]:
+    def foresee(self, partition_name: str, next_price: Price, time_us: int, now_us: int) -> Iterator[Output]:
         """If a partition's next price is sure to take its clock past `time_us`, go that far now."""
         partition = self.watermark.partitions[partition_name]
         is_ordinary = not next_price.is_close and not isnan(next_price.value) and partition.leap is None
@@ -152,14 +194,14 @@ class BarBuilder:
             return probe
         return None
 
-    def confirm_idle(self, probe: IdleProbe) -> Iterator[Tick]:
+    def confirm_idle(self, probe: IdleProbe) -> Iterator[Output]:
         """Act on `probe`: its partitions have been read to where they ended after it was made."""
         if self.watermark.stayed_quiet(probe):
             for partition in self._with_credible_leaps(probe):
                 yield from self._settle_leap(partition, True, probe.clock.now_us)
             yield from self._seal(probe.watermark_us, probe.clock.now_us)
 
-    def finish(self, now_us: int) -> Iterator[Tick]:
+    def finish(self, now_us: int) -> Iterator[Output]:
         """The input has ended: accept all that is held, and seal every bar."""
         return self._seal(_END_OF_TIME_US, now_us)
 
@@ -187,7 +229,7 @@ class BarBuilder:
         if price.symbol not in self._symbols.index or (is_close and not self._takes_closes):
             self.counts["ignored"] += 1
             return None
-        lead_us = _DATE_LEAD_US if is_close else 0
+        lead_us = DATE_LEAD_US if is_close else 0
         if time_us - lead_us > now_us + self._max_future_us:
             self.counts["future"] += 1
             return None
@@ -201,54 +243,68 @@ class BarBuilder:
         if isnan(price.value):
             self.counts["bad_quote"] += 1
             return None
-        if span.end_us <= self.open_bars.sealed_us or self._is_behind(partition, span.end_us):
-            self.counts["late"] += 1
-            return None
         return span.end_us
 
     def _is_behind(self, partition: PartitionClock, end_us: int) -> bool:
         """Whether the partition has passed the bar that ends at `end_us`, and its grace."""
         return end_us + self.grace_us <= partition.time_us
 
-    def _admit(self, price: Price, partition: PartitionClock, end_us: int, now_us: int) -> Iterator[Tick]:
+    def _admit(self, price: Price, partition: PartitionClock, end_us: int, now_us: int) -> Iterator[Output]:
         """Take a price whose time is believed. It may still be held as a suspect."""
         symbol = self._symbols.index[price.symbol]
         time_us = price.time_us
         value = price.value
         if symbol in self.outliers.suspects:
-            is_refuted = self.outliers.is_refuted(symbol, value, partition.time_us)
+            is_refuted = self.outliers.is_refuted(symbol, value, partition.time_us, self._split_by(symbol, time_us))
             yield from self._settle_suspect(symbol, not is_refuted)
         # Never past the present: a price that is stamped early must not make the true ones late.
         reached_us = time_us if time_us < now_us else now_us
         if reached_us > partition.time_us:
             partition.time_us = reached_us
         if price.is_close:
-            completes_bar = self._put_close(symbol, BarPrice(CLOSE, partition.name, value), end_us)
-            if completes_bar:
-                yield from self._seal(end_us + self.grace_us, now_us)
+            yield from self._put_close(symbol, BarPrice(CLOSE, partition.name, value), end_us, now_us)
         elif not self.outliers.accept(symbol, value):
             self.outliers.hold(symbol, Suspect(time_us, value, partition.name, end_us))
-        elif self._put(symbol, BarPrice(time_us, partition.name, value), end_us):
-            yield Tick(symbol, time_us, value)
+        else:
+            tick = self._put(symbol, BarPrice(time_us, partition.name, value), end_us)
+            if tick is not None:
+                yield tick
 
-    def _put_close(self, symbol: int, close: BarPrice, end_us: int) -> bool:
-        """Returns whether it is the last explicit close that the bar lacked."""
+    def _split_by(self, symbol: int, time_us: int) -> float:
+        """The shares that one of the last close's has become by then."""
+        return prod(size for split_us, size in self._splits.get(symbol, ()) if split_us <= time_us)
+
+    def _put_close(self, symbol: int, close: BarPrice, end_us: int, now_us: int) -> Iterator[Output]:
+        """The first close stands. A second that differs is yielded as a late one."""
+        bar = self.open_bars.open(end_us)
+        previous = bar.prices.get(symbol)
+        if previous is not None and previous.time_us == CLOSE:
+            yield LateClose(symbol, end_us, close.value)
+            return
         self.outliers.accept_close(symbol, close.value)
-        bar = self.open_bars.open(end_us)
-        if bar.put(symbol, close) == "repeat":
-            self.counts["repeated"] += 1
-            return False
+        bar.put(symbol, close)
         self.counts["accepted"] += 1
-        return bar.close_count == len(self._symbols)
+        if bar is self.open_bars.oldest:
+            yield Tick(symbol, CLOSE, close.value, previous)
+        if self._is_complete(bar):
+            yield from self._seal(end_us + self.grace_us, now_us)
 
-    def _put(self, symbol: int, price: BarPrice, end_us: int) -> bool:
-        """Returns whether the price has become its symbol's latest in the oldest open bar."""
+    def _is_complete(self, bar: OpenBar) -> bool:
+        """Whether every listed symbol has its explicit close."""
+        of_delisted = sum(symbol in bar.prices and bar.prices[symbol].time_us == CLOSE for symbol in self._delisted)
+        return bar.close_count - of_delisted == len(self._symbols) - len(self._delisted)
+
+    def _put(self, symbol: int, price: BarPrice, end_us: int) -> Tick | None:
+        """Returns it as a tick if it has become its symbol's latest in the oldest open bar."""
         bar = self.open_bars.open(end_us)
+        previous = bar.prices.get(symbol)
         placing = bar.put(symbol, price)
         self.counts["repeated" if placing == "repeat" else "accepted"] += 1
-        return placing == "latest" and bar is self.open_bars.oldest
+        if placing == "latest" and bar is self.open_bars.oldest:
+            return Tick(symbol, price.time_us, price.value, previous)
+        return None
 
-    def _settle_suspect(self, symbol: int, is_real: bool) -> Iterator[Tick]:
+    def _settle_suspect(self, symbol: int, is_real: bool) -> Iterator[Output]:
         suspect = self.outliers.release(symbol)
         if not is_real:
             self.counts["bad_print"] += 1
@@ -256,10 +312,11 @@ class BarBuilder:
             self.counts["late"] += 1
         else:
             self.outliers.accept_jump(symbol, suspect.price)
-            if self._put(symbol, BarPrice(suspect.time_us, suspect.partition, suspect.price), suspect.bar_end_us):
-                yield Tick(symbol, suspect.time_us, suspect.price)
+            tick = self._put(symbol, BarPrice(suspect.time_us, suspect.partition, suspect.price), suspect.bar_end_us)
+            if tick is not None:
+                yield replace(tick, was_held=True)
 
-    def _settle_leap(self, partition: PartitionClock, is_real: bool, now_us: int) -> Iterator[Tick]:
+    def _settle_leap(self, partition: PartitionClock, is_real: bool, now_us: int) -> Iterator[Output]:
         leap = partition.leap
         if leap is None:  # settling another partition's has settled it
             return
@@ -267,8 +324,12 @@ class BarBuilder:
         span = self.timeline.bar_at(leap.time_us)
         if not is_real:
             self.counts["future"] += 1
-        elif span is None or span.end_us <= self.open_bars.sealed_us:
+            if leap.is_close and len(self._parked) < _MAX_PARKED:
+                self._parked.append(leap)
+        elif span is None:
             self.counts["late"] += 1
+        elif span.end_us <= self.open_bars.sealed_us:
+            yield from self._late(leap, span.end_us)
         else:
             yield from self._admit(leap, partition, span.end_us, now_us)
 
@@ -284,7 +345,7 @@ class BarBuilder:
                     found.append(partition)
         return found
 
-    def _seal(self, watermark_us: int, now_us: int) -> Iterator[Tick]:
+    def _seal(self, watermark_us: int, now_us: int) -> Iterator[Output]:
         """Accept the held prices that `watermark_us` has passed, then seal the bars that it has.
 
         A period without prices is no bar, and stays open to them.
@@ -294,7 +355,19 @@ class BarBuilder:
                 yield from self._settle_leap(partition, True, now_us)
         for symbol in self.outliers.overdue(watermark_us):
             yield from self._settle_suspect(symbol, True)
-        self.open_bars.seal(self._sealable_us(watermark_us))
+        sealable_us = self._sealable_us(watermark_us)
+        if self._parked:
+            self._unpark(sealable_us)
+        self.open_bars.seal(sealable_us)
+
+    def _unpark(self, sealable_us: int) -> None:
+        """A backfill in any order has closes that looked like leaps, and that the bars have now caught up with."""
+        for close in self._parked:
+            if close.time_us < sealable_us:
+                bar = self.open_bars.open(close.time_us + 1)
+                if bar.put(self._symbols.index[close.symbol], BarPrice(CLOSE, _CORRECTION, close.value)) == "latest":
+                    self.counts["accepted"] += 1
+        self._parked = [close for close in self._parked if close.time_us >= sealable_us]
 
     def _sealable_us(self, watermark_us: int) -> int:
         """The end of the last bar that `watermark_us` can seal. A suspect keeps its bar open."""
@@ -302,16 +375,19 @@ class BarBuilder:
         return self.open_bars.last_end_by(min([watermark_us - self.grace_us, *before_suspects_us]))
 
     def save(self, changes_only: bool) -> SavedBars:
-        return SavedBars(self.watermark.save(), self.open_bars.save(changes_only), self.outliers.save())
+        return SavedBars(self.watermark.save(), self.open_bars.save(changes_only), self.outliers.save(), self._parked)
 
     def restore(self, saved: SavedBars) -> None:
         """Raises ValueError for a form that does not fit the symbols."""
         self.watermark.restore(saved.clocks)
         self.open_bars.restore(saved.open_bars)
         self.outliers.restore(saved.outliers, len(self._symbols))
+        self._parked = [close for close in saved.parked if close.symbol in self._symbols]
 
     def reindex(self, reindexing: Reindexing) -> None:
         self._symbols = reindexing.symbols
         self.watermark.reindex(reindexing)
         self.open_bars.reindex(reindexing)
         self.outliers.reindex(reindexing)
+        renamed = [close._replace(symbol=reindexing.name(close.symbol)) for close in self._parked]
+        self._parked = [close for close in renamed if close.symbol in self._symbols]

@@ -5,16 +5,15 @@ is marked with one symbol's afternoon and another's morning, and catching up rai
 """
 
 import heapq
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..events import NEVER, Clock, DecodedRecord, InputPartition, Price, RecordBatch
+from ..events import NEVER, Clock, DecodedRecord, InputPartition, PositionUpdate, Price, RecordBatch, names_introduced
 from ..symbols import SymbolTable
 from .buffers import NOT_A_TICK, PartitionBuffer
-from .builder import BarBuilder
-from .open_bars import Tick
+from .builder import BarBuilder, Output
 from .runs import MIN_TICKS, MergedTicks, RunLimits, TickRun, plan_run
 from .watermark import IdleProbe
 
@@ -23,6 +22,7 @@ _MIN_PARTITION_BYTES = 1 << 20
 _OPEN_PRICES = 100_000  # in open bars, beyond which the partition that keeps them open goes first
 _FEWEST_OPEN_BARS, _MOST_OPEN_BARS = 16, 2000
 _FEWEST_RUN_ROWS, _MOST_RUN_ROWS = 256, 1 << 16
+_MOST_WANTED = 100_000
 _LONGEST_RUN_PAUSE = 512  # in records
 
 
@@ -69,6 +69,7 @@ class EventTimeMerger:
         self._symbols = symbols
         self._most_open_bars = min(_MOST_OPEN_BARS, max(_FEWEST_OPEN_BARS, _OPEN_PRICES // len(symbols)))
         self._buffers: dict[str, PartitionBuffer] = {}
+        self._wanted: set[str] = set()  # names that have no index, and whose records may come to be the universe's
         self._behind: Collection[str] = ()  # the partitions that have records which have not come yet
         # A heap of the buffers that have records: each one's next merge time, its rank in a tie, and the buffer.
         self._queue: list[tuple[int, int, PartitionBuffer]] = []
@@ -83,7 +84,7 @@ class EventTimeMerger:
     def watch(self, partitions: Sequence[InputPartition], clock: Clock) -> None:
         """Take records from exactly these partitions from now on. Records that were waiting are forgotten."""
         leap_us = self._builder.leap_us
-        self._buffers = {each.name: PartitionBuffer(each, self._symbols, leap_us) for each in partitions}
+        self._buffers = {each.name: PartitionBuffer(each, self._symbols, self._wanted, leap_us) for each in partitions}
         self._builder.watch([each.name for each in partitions if each.carries_prices], clock)
         self._behind = ()
         self._queue = []
@@ -91,12 +92,31 @@ class EventTimeMerger:
         self._held_back = []
 
     def receive(self, batches: dict[str, RecordBatch], behind: Collection[str], clock: Clock) -> None:
+        if self.is_drained:
+            for buffer in self._buffers.values():
+                buffer.forget_other_symbols()
+        records = (record for batch in batches.values() for record in batch.others.values())
+        events = (event for record in records for event in record.events if type(event) is not Price)
+        self.want((name for event in events for name in names_introduced(event)), clock)
         for name, batch in batches.items():
             ignored = self._buffers[name].append(batch, clock.now_us)
             self._builder.count("ignored", batch.ignored + ignored)
         if batches:
             self._proved_idle.clear()
         self._behind = behind
+        self.resume()
+
+    def want(self, names: Iterable[str], clock: Clock) -> None:
+        """Let the records of these names through from now on, even if they are not among the symbols."""
+        new_names = {name for name in names if name not in self._symbols.index} - self._wanted
+        if new_names and len(self._wanted) < _MOST_WANTED:
+            self._wanted.update(new_names)
+            self.reindex(self._symbols, clock)
+
+    def reindex(self, symbols: SymbolTable, clock: Clock) -> None:
+        self._symbols = symbols
+        for buffer in self._buffers.values():
+            buffer.sift_again(symbols, clock.now_us)
         self.resume()
 
     def waiting_offsets(self) -> dict[str, int]:
@@ -121,8 +141,23 @@ class EventTimeMerger:
     def resume(self) -> None:
         """Look afresh at what can go, since records have come or a bar has closed."""
         buffers = enumerate(self._buffers.values())
-        self._queue = sorted((buffer.next_merge_time_us, rank, buffer) for rank, buffer in buffers if buffer.count)
+        self._queue = sorted(self._place(rank, buffer) for rank, buffer in buffers if buffer.count)
         self._is_blocked = any(not self._buffers[name].count for name in self._behind)
+
+    def _place(self, rank: int, buffer: PartitionBuffer) -> tuple[int, int, PartitionBuffer]:
+        """Positions without a time go after the prices that were produced before them, and ahead of the rest."""
+        merge_time_us = buffer.next_merge_time_us
+        if not buffer.carries_prices and merge_time_us == NEVER:
+            first = next(iter(buffer.peek().events), None)
+            if isinstance(first, PositionUpdate) and first.time_us is None and first.sent_us is not None:
+                price_buffers = [each for each in self._buffers.values() if each.carries_prices]
+                latest_us = max((each.merge_time_after(first.sent_us) for each in price_buffers), default=NEVER)
+                merge_time_us = NEVER if latest_us == NEVER else latest_us + 1
+        return merge_time_us, rank, buffer
+
+    def peek(self) -> DecodedRecord:
+        """The record that goes next."""
+        return self._queue[0][2].peek()
 
     def end_hold(self, clock: Clock) -> None:
         """Call it before taking records: those that were held back have not been silent."""
@@ -135,7 +170,7 @@ class EventTimeMerger:
         next_merge_time_us = self._queue[0][0]
         return self._builder.is_past_oldest_bar(next_merge_time_us) or self._has_too_many_open_bars
 
-    def press_oldest_bar(self, clock: Clock) -> Iterator[Tick]:
+    def press_oldest_bar(self, clock: Clock) -> Iterator[Output]:
         """Seal the oldest bar if the waiting records allow it. If only empty partitions keep it open, wait for them."""
         yield from self._bring_clocks_up(clock)
         if self._builder.open_bars.has_sealed_bar:
@@ -157,7 +192,7 @@ class EventTimeMerger:
         record = buffer.peek()
         buffer.drop(1)
         if buffer.count:
-            heapq.heapreplace(self._queue, (buffer.next_merge_time_us, rank, buffer))
+            heapq.heapreplace(self._queue, self._place(rank, buffer))
         else:
             heapq.heappop(self._queue)
             self._is_blocked = buffer.name in self._behind
@@ -167,7 +202,7 @@ class EventTimeMerger:
     def _has_too_many_open_bars(self) -> bool:
         return len(self._builder.open_bars) > self._most_open_bars
 
-    def _bring_clocks_up(self, clock: Clock) -> Iterator[Tick]:
+    def _bring_clocks_up(self, clock: Clock) -> Iterator[Output]:
         """Bring the other partitions up to the next price, or a thinly traded one would hold the bar open past it."""
         first, *others = [buffer for _, _, buffer in self._queue]
         if not others or _next_price(first) is None:
@@ -219,6 +254,9 @@ class EventTimeMerger:
             rows = buffer.peek_rows(rows_each)
             # No record goes before one that is ahead of it in its partition.
             merge_times_us.append(np.maximum.accumulate(rows.merge_times_us))
+            if not buffer.carries_prices:  # its next record's place is not in its rows
+                place_us = next(time_us for time_us, _, each in self._queue if each is buffer)
+                merge_times_us[-1] = np.maximum(merge_times_us[-1], place_us)
             symbols = rows.symbols
             more_follow = len(symbols) < buffer.count or buffer.name in self._behind
             if more_follow:  # and are not known here, so a run must stop
@@ -244,7 +282,7 @@ class EventTimeMerger:
                 self._idle_check = IdleCheck([] if is_proved else probe.quiet, probe)
         return self._idle_check
 
-    def confirm_idle(self, check: IdleCheck) -> Iterator[Tick]:
+    def confirm_idle(self, check: IdleCheck) -> Iterator[Output]:
         """The source's answer to `check` is yes."""
         self._idle_check = None
         self._proved_idle = set(check.probe.quiet)

@@ -2,10 +2,11 @@
 
 from bisect import bisect_right, insort
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ..events import NEVER, Bar
 from ..saving import Count, Time, TimeOrExtreme, require_size
@@ -22,13 +23,24 @@ class BarPrice(Struct, frozen=True, array_like=True, gc=False):
     time_us: TimeOrExtreme  # or CLOSE
     partition: str
     value: float
+    last_tick: tuple[Time, float] | None = None  # of an explicit close: the time and price that it outranks
 
 
 class Tick(Struct, frozen=True, gc=False):
-    """An accepted tick that is its symbol's latest in the oldest open bar, and so moves the portfolios."""
+    """An accepted price that is its symbol's latest in the oldest open bar, and so moves the portfolios."""
 
     symbol: int
-    time_us: int
+    time_us: int  # or CLOSE
+    price: float
+    previous: BarPrice | None = None  # that it took the place of
+    was_held: bool = False  # as a suspect, so that trades may have been made since
+
+
+class LateClose(NamedTuple):
+    """An explicit close of a bar that its partition, or the watermark, had passed."""
+
+    symbol: int
+    end_us: int
     price: float
 
 
@@ -57,21 +69,33 @@ class OpenBar:
                 return "repeat"
             if price.partition < latest.partition:  # by their names, so that the order of reading cannot matter
                 return "earlier"
-        self._prices[symbol] = price
-        self.is_saved = False
         if price.time_us == CLOSE:
             self.close_count += 1
+            if latest is not None:
+                price = replace(price, last_tick=(latest.time_us, latest.value))
+        self._prices[symbol] = price
+        self.is_saved = False
         return "latest"
+
+    def take_out(self, symbol: int) -> None:
+        """An explicit close leaves the tick that it outranked."""
+        price = self._prices.pop(symbol, None)
+        self.is_saved = False
+        if price is not None and price.time_us == CLOSE:
+            self.close_count -= 1
+            if price.last_tick is not None:
+                self._prices[symbol] = BarPrice(price.last_tick[0], price.partition, price.last_tick[1])
 
     def put_ticks(self, prices: Iterable[tuple[int, BarPrice]]) -> None:
         self._prices.update(prices)
         self.is_saved = False
 
     def ticks(self) -> Iterator[Tick]:
-        """The latest tick of each symbol that has no explicit close yet."""
+        """Each symbol's latest tick, and then any explicit close."""
         for symbol, price in self._prices.items():
-            if price.time_us != CLOSE:
-                yield Tick(symbol, price.time_us, price.value)
+            if price.last_tick is not None:
+                yield Tick(symbol, *price.last_tick)
+            yield Tick(symbol, price.time_us, price.value)
 
 
 class SavedOpenBars(Struct, frozen=True):
@@ -117,6 +141,16 @@ class OpenBars:
             self._find_oldest()
         return bar
 
+    def all(self) -> list[OpenBar]:
+        return [self._bars[end_us] for end_us in self._ends_us]
+
+    def drop_if_empty(self, end_us: int) -> None:
+        """A whole save must follow."""
+        if not self._bars[end_us].prices:
+            del self._bars[end_us]
+            self._ends_us.remove(end_us)
+            self._find_oldest()
+
     def last_end_by(self, time_us: int) -> int:
         """The end of the last open bar that ends by `time_us`; NEVER if there is none."""
         count = bisect_right(self._ends_us, time_us)
@@ -132,7 +166,9 @@ class OpenBars:
         self._find_oldest()
         prices = np.full(self._symbol_count, np.nan)
         prices[list(bar.prices)] = [price.value for price in bar.prices.values()]
-        return Bar(bar.end_us, prices)
+        is_tick = np.zeros(self._symbol_count, dtype=bool)
+        is_tick[[symbol for symbol, price in bar.prices.items() if price.time_us != CLOSE]] = True
+        return Bar(bar.end_us, prices, is_tick if is_tick.any() else None)
 
     def _find_oldest(self) -> None:
         self.oldest = self._bars[self._ends_us[0]] if self._ends_us else None

@@ -82,12 +82,19 @@ class OutlierFilter:
     def release(self, symbol: int) -> Suspect:
         return self.suspects.pop(symbol)
 
-    def is_refuted(self, symbol: int, next_price: float, time_us: int) -> bool:
-        """Whether the next price has gone at least two thirds of the way back, before the wait was over."""
+    def is_refuted(self, symbol: int, next_price: float, time_us: int, split: float = 1.0) -> bool:
+        """Whether the next price has gone at least two thirds of the way back, before the wait was over.
+
+        If the next price is the first to show a `split` into so many shares, the way back is to the new level.
+        """
         suspect = self.suspects[symbol]
         if time_us >= suspect.time_us + self._wait_us:
             return False
         good_price = self._norms[symbol].good_price
+        if abs(next_price * split - good_price) < abs(next_price - good_price):
+            good_price /= split
+            if not is_jump(suspect.price, good_price, self._norms[symbol].typical_move / split, self.max_jump):
+                return False
         share_kept = (next_price - good_price) / (suspect.price - good_price)
         return share_kept < 1 / 3
 

@@ -10,8 +10,8 @@ from .timeline import Timeline
 class SilenceMonitor:
     """Owns whether the feed is silent. It raises one alert when a silence starts, and clears it when prices return."""
 
-    def __init__(self, universe: str, settings: UniverseSettings) -> None:
-        self._universe = universe
+    def __init__(self, stamp: Stamp, settings: UniverseSettings) -> None:
+        self._stamp = stamp
         self._timeline = Timeline(settings)
         self._limit_us = settings.silence_us
         self._changes = 0  # starts and ends of a silence; the count keeps their alerts' ids apart
@@ -40,11 +40,11 @@ class SilenceMonitor:
 
     def _change(self, now_us: int) -> Alert:
         self._changes += 1
-        stamp = Stamp(self._universe, self._timeline.name(self._timeline.next_end_us(now_us)))
+        stamp = self._stamp._replace(as_of=self._timeline.name(self._timeline.next_end_us(now_us)))
         header = stamp.header("alert", "stale", self._changes)
         if self.is_silent:
-            return Alert(*header, kind="stale", state="breach", time=rfc3339(now_us), reason="the feed is silent")
-        return Alert(*header, kind="stale", state="cleared", time=rfc3339(now_us))
+            return Alert(**header, kind="stale", state="breach", time=rfc3339(now_us), reason="the feed is silent")
+        return Alert(**header, kind="stale", state="cleared", time=rfc3339(now_us))
 
     def save(self) -> int:
         return self._changes

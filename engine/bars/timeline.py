@@ -65,6 +65,30 @@ class Timeline:
         """The bar of a tick, or the hours of a close's date; None outside the sessions."""
         return self.hours(time_us // DAY_US) if is_close else self.bar_at(time_us)
 
+    def start_us(self, time_us: int, is_dated: bool) -> int:
+        """When something of that time begins. A date does at its first open; or on a holiday, at midnight in UTC."""
+        if not is_dated:
+            return time_us
+        day = time_us // DAY_US
+        hours = self.hours(day)
+        return day * DAY_US if hours is None else hours.start_us
+
+    def trading_day(self, time_us: int) -> int:
+        """The date of the first session that ends after `time_us`, in days since 1970."""
+        return self.day(self.next_end_us(time_us))
+
+    def bars_between(self, end_us: int, later_end_us: int) -> int:
+        """How many whole bars the sessions hold between two bars."""
+        count = 0
+        while end_us < later_end_us:
+            session = self.session_after(end_us, _LONGEST_HOLIDAY_DAYS)
+            if session is None:
+                break
+            open_us = min(session.closes_us, later_end_us) - max(session.opens_us, end_us)
+            count += 1 if self._is_daily else -(-open_us // self._bar_us)
+            end_us = session.closes_us
+        return max(count - 1, 0)
+
     def day(self, end_us: int) -> int:
         """The date of the bar that ends at `end_us`, in days since 1970."""
         session = self.session_after(end_us - 1)

@@ -96,5 +96,6 @@ class Watermark:
 
     def reindex(self, reindexing: Reindexing) -> None:
         for partition in self.partitions.values():
-            if partition.leap is not None and partition.leap.symbol not in reindexing.symbols:
-                partition.leap = None
+            if partition.leap is not None:
+                name = reindexing.name(partition.leap.symbol)
+                partition.leap = partition.leap._replace(symbol=name) if name in reindexing.symbols else None

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...config.universe import UniverseSettings
 from ...models.arrays import Floats
-from ..market.actions import Entitlements
+from ..market.entitlements import Entitlements
 from ..symbols import SymbolTable
 from .instrument import NO_FACTOR, Instruments
 

@@ -6,17 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...config.instruments import NO_CURRENCY
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats, Integers
 from ...models.risk.factor_map import FactorMap
-from ..market.actions import Entitlements
+from ..listings import objection_to_joining
+from ..market.entitlements import Adjustment, Entitlements
 from ..symbols import SymbolTable
-from .cash import Cash
+from .cash import Cash, cash_name
 from .exchange import ExchangeRates
+from .futures import Futures
 from .instrument import NO_FACTOR, Instruments
 from .shares import Shares
 
-KINDS: tuple[type[Instruments], ...] = (Shares,)  # of what a position can be in. Cash is always there besides
+DELISTED = "it is delisted"
+KINDS: tuple[type[Instruments], ...] = (Shares, Futures)  # of what a position can be in. Cash is always there besides
 
 
 class Exposure(NamedTuple):
@@ -25,6 +29,8 @@ class Exposure(NamedTuple):
     instruments: Integers  # those that are at risk
     amounts: Floats  # the exposure of each, which for most is its value
     factor_map: FactorMap | None  # how they map onto the symbols; None if nothing is at risk
+    stood_in: Integers  # those whose risk a stand-in gives, with each one's notional amount
+    stood_in_amounts: Floats
     left_out: Integers
     depends_on: Flags  # by symbol: whether any of the holdings does, left out or not
     unit_values: Floats  # of every instrument
@@ -49,15 +55,20 @@ class Catalogue:
         self._stated_currency = reporting
         self._currencies = settings.currencies()
         self._symbols = symbols
+        self._objection_to_joining = objection_to_joining(settings)
+        self.symbol_count = len(symbols)
         self.reporting_currency = reporting or settings.currency
         self.exchange = ExchangeRates(self._currencies, reporting, symbols)
-        self._kinds = self._arrange([kind(settings, symbols) for kind in (*KINDS, Cash)])
+        kinds = [kind(settings, symbols) for kind in (*KINDS, Cash)]
+        self._kinds = self._arrange([kind for kind in kinds if kind.names])
         self._size = sum(len(kind.indices) for kind in self._kinds)
 
         self.names = self._collect(lambda kind: np.array(kind.instruments.names, dtype=object), object)
         self.currency_of = self._collect(lambda kind: kind.currencies, np.int64)
         self.risk_factors = self._collect(lambda kind: kind.instruments.risk_factors, np.int64)
         self.exposure_is_value = self._collect(lambda kind: kind.instruments.exposure_is_value, bool)
+        self.has_principal = self._collect(lambda kind: np.array(kind.instruments.has_principal), bool)
+        self.has_variation = not self.has_principal.all()
         self.point_values = self._collect(lambda kind: kind.instruments.point_values())
 
         self._cash = self._kinds[-1].indices  # by currency
@@ -67,9 +78,11 @@ class Catalogue:
         assert len(self.position_index) == self.is_position.sum(), "two kinds have an instrument of one name"
         self._has_no_factor = self.risk_factors == NO_FACTOR
         self._is_risky = ~self._has_no_factor | self.exchange.needs.any(axis=1)[self.currency_of]
-        self._factor_map = lru_cache(64)(
-            self._make_factor_map
-        )  # the same object each time, so that a forecast can keep its model
+        # The same object each time, so that a forecast can keep its model.
+        self._factor_map = lru_cache(64)(self._make_factor_map)
+        aliases = {alias: name for alias, name in symbols.aliases.items() if name in self.position_index}
+        self._index = dict(self.position_index) | {alias: self.position_index[name] for alias, name in aliases.items()}
+        self._cash_index = dict(zip(self.exchange.currencies, self._cash.tolist(), strict=True))
 
     def __len__(self) -> int:
         return self._size
@@ -93,23 +106,75 @@ class Catalogue:
 
     # Holdings
 
-    def quantities(self, positions: Mapping[str, float], cash: Mapping[str, float]) -> Floats:
-        quantities = np.zeros(self._size)
-        quantities[[self.position_index[name] for name in positions]] = list(positions.values())
-        for currency, amount in cash.items():
-            quantities[self._cash[self.exchange.currencies.index(currency)]] = amount
-        return quantities
+    def index_of(self, name: str) -> int | None:
+        """By any name that the instrument has had, or is about to have. None for one that the universe lacks."""
+        return self._index.get(name)
 
-    def objection(self, positions: Iterable[str], cash: Iterable[str], weights: Iterable[str] = ()) -> str | None:
-        """Why holdings of these names and currencies cannot be valued, if so."""
-        for name in (*positions, *weights):
-            if name not in self.position_index:
-                return f"{name[:200]!r} is not in the universe's symbols"
-        held = [self.position_index[name] for name in (*positions, *weights)]
-        currencies = [self.exchange.currencies[currency] for currency in self.currency_of[held].tolist()]
+    def present_name(self, name: str) -> str:
+        return self._symbols.present_name(name)
+
+    def is_former_name(self, name: str) -> bool:
+        """Whether it has been given up for another, or is about to be."""
+        return name in self._symbols.former_names
+
+    def other_names(self, name: str) -> list[str]:
+        present_name = self.present_name(name)
+        aliases = [alias for alias, each in self._symbols.aliases.items() if each == present_name]
+        return [each for each in (present_name, *aliases) if each != name]
+
+    def under_present_names(self, positions: Mapping[str, float]) -> dict[str, float]:
+        totals: dict[str, float] = {}
+        for name, quantity in positions.items():
+            present_name = self.present_name(name)
+            totals[present_name] = totals.get(present_name, 0.0) + quantity
+        return totals
+
+    def symbol_index(self, name: str) -> int | None:
+        return self._symbols.index.get(self.present_name(name))
+
+    def symbols_that_price(self, names: Iterable[str]) -> set[int]:
+        """Those instruments' risk factors, and the exchange rates."""
+        indices = [self._index[name] for name in names if name in self._index]
+        return {*self.risk_factors[indices].tolist(), *self.exchange.symbols.tolist()} - {NO_FACTOR}
+
+    def currency_named(self, currency: str) -> str:
+        """Cash from when the settings named no currency is in the one that they name now."""
+        return self._currencies.default if currency in ("", NO_CURRENCY) else currency
+
+    def quantities(self, positions: Mapping[str, float], cash: Mapping[str, float]) -> Floats:
+        """Without what is `unknown`."""
+        indices = [self._index.get(name, self._size) for name in positions]
+        indices += [self._cash_index.get(self.currency_named(currency), self._size) for currency in cash]
+        amounts = np.array([*positions.values(), *cash.values()], dtype=np.float64)
+        return np.asarray(np.bincount(np.array(indices, np.int64), amounts, self._size + 1)[:-1], np.float64)
+
+    def unknown(self, positions: Mapping[str, float], cash: Mapping[str, float]) -> dict[str, str]:
+        """The holdings that have no place here, by the name that messages give them, each with the reason."""
+        why_not = self._objection_to_joining
+        outlook = "it will join once it has a price" if why_not is None else f"it cannot join, as {why_not}"
+        names = [name for name, quantity in positions.items() if name not in self._index and quantity]
+        unknown = dict.fromkeys(names, f"it is not in the universe; {outlook}")
+        for currency, amount in cash.items():
+            if amount and self.currency_named(currency) not in self._cash_index:
+                unknown[cash_name(currency)] = self._objection_to_currency(currency) or ""
+        return unknown
+
+    def faults(
+        self, positions: Mapping[str, float], cash: Mapping[str, float], is_listed: Flags | None
+    ) -> dict[str, str]:
+        """The holdings that no price can give a value, each with the reason. `is_listed` is by symbol."""
+        faults = self.unknown(positions, cash)
+        is_gone = np.zeros(self._size, dtype=bool) if is_listed is None else ~is_listed[self.risk_factors]
+        is_faulty = (is_gone & ~self._has_no_factor) | ~self.exchange.is_reachable[self.currency_of]
+        if is_faulty.any():
+            for index in np.flatnonzero(is_faulty & (self.quantities(positions, cash) != 0)).tolist():
+                currency = self.exchange.currencies[self.currency_of[index]]
+                faults[self.names[index]] = self._objection_to_currency(currency) or DELISTED
+        return faults
+
+    def _objection_to_currency(self, currency: str) -> str | None:
         try:
-            self._currencies.check_reachable(self._stated_currency, [*currencies, *cash])
-            self._currencies.check_weights(weights)
+            self._currencies.check_reachable(self._stated_currency, [currency])
         except ValueError as error:
             return str(error)[:400]
         return None
@@ -139,6 +204,36 @@ class Catalogue:
         worth = self.exchange.worth(prices)
         return self._collect(lambda kind: kind.instruments.exposures(prices, worth[kind.currencies]))
 
+    def notionals(self, prices: Floats) -> Floats:
+        worth = self.exchange.worth(prices)
+        return self._collect(lambda kind: kind.instruments.notionals(prices, worth[kind.currencies]))
+
+    def exchange_rates(self, prices: Floats) -> Floats:
+        """The worth of each one's currency."""
+        return self.exchange.worth(prices)[self.currency_of]
+
+    def variation(self, start_prices: Floats, prices: Floats) -> Floats:
+        return self._collect(lambda kind: kind.instruments.variation(start_prices, prices))
+
+    def by_instrument(self, shares: Floats) -> Floats:
+        """How many units each has become, if each symbol's share has become so many."""
+        return self.units_after(Entitlements(shares, np.zeros(len(shares)), are_any=True))
+
+    def by_currency(self, amounts: Floats) -> dict[str, float]:
+        """The sums that are not zero, of amounts that are each in its instrument's currency."""
+        sums = np.bincount(self.currency_of, amounts, len(self._cash)).tolist()
+        return {currency: total for currency, total in zip(self.exchange.currencies, sums, strict=True) if total}
+
+    def with_cash(self, quantities: Floats, amounts: Floats) -> Floats:
+        """With such amounts added to the cash."""
+        quantities = quantities.copy()
+        quantities[self._cash] += np.bincount(self.currency_of, amounts, len(self._cash))
+        return quantities
+
+    def have_ended(self, adjustments: Iterable[Adjustment]) -> Flags:
+        """Those that end with a bar that has these actions, and are paid out at their closing value."""
+        return np.isin(self.risk_factors, [each.symbol for each in adjustments if each.kind == "delisting"])
+
     def units_after(self, entitlements: Entitlements) -> Floats:
         return self._collect(lambda kind: kind.instruments.units_after(entitlements))
 
@@ -147,31 +242,36 @@ class Catalogue:
 
     # Risk
 
-    def exposure(self, quantities: Floats, prices: Floats, is_known: Flags) -> Exposure:
-        """`is_known` says which symbols have a forecast. An unknown quantity is NaN."""
+    def exposure(self, quantities: Floats, prices: Floats, is_known: Flags, is_on_stand_in: Flags) -> Exposure:
+        """The flags say which symbols the models forecast, and which a stand-in does. An unknown quantity is NaN."""
         unit_values = self.unit_values(prices)
         amounts = quantities * unit_values
         is_held = quantities != 0
-        is_covered = is_held & np.isfinite(amounts) & self._have_known_risk(prices, is_known)
+        is_covered = is_held & np.isfinite(amounts) & self._have_known_risk(prices, is_known, is_on_stand_in)
         amounts[~is_covered] = 0.0
 
-        apart = (is_covered & ~self.exposure_is_value).nonzero()[0]
+        is_stood_in = is_covered & is_on_stand_in[self.risk_factors] & ~self._has_no_factor
+        apart = (is_covered & (is_stood_in | ~self.exposure_is_value)).nonzero()[0]
         if len(apart):  # such a holding's value is exposed to its currency, as cash is
             amounts[self._cash] += np.bincount(self.currency_of[apart], amounts[apart], len(self._cash))
             amounts[apart] = (quantities * self.unit_exposures(prices))[apart]
+        stood_in = is_stood_in.nonzero()[0]
+        amounts[stood_in] = 0.0
 
         at_risk = ((amounts != 0) & self._is_risky).nonzero()[0]
         return Exposure(
             instruments=at_risk,
             amounts=amounts[at_risk],
             factor_map=self.factor_map(at_risk) if len(at_risk) else None,
+            stood_in=stood_in,
+            stood_in_amounts=(quantities * self.notionals(prices))[stood_in] if len(stood_in) else np.zeros(0),
             left_out=(is_held & ~is_covered).nonzero()[0],
             depends_on=self._symbols_behind(is_held),
             unit_values=unit_values,
         )
 
-    def _have_known_risk(self, prices: Floats, is_known: Flags) -> Flags:
-        has_return = is_known & ((prices > 0) | self._symbols.in_differences)
+    def _have_known_risk(self, prices: Floats, is_known: Flags, is_on_stand_in: Flags) -> Flags:
+        has_return = (is_known | is_on_stand_in) & ((prices > 0) | self._symbols.in_differences)
         have_known_risk = has_return[self.risk_factors] | self._has_no_factor
         if len(self.exchange.symbols):
             have_known_risk &= self.exchange.have_known_risk(is_known)[self.currency_of]

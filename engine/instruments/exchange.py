@@ -24,7 +24,8 @@ class ExchangeRates:
             for name, power in routes.get(currency, {}).items():
                 self.powers[row, rate_names.index(name)] = power
         self.needs = self.powers != 0
-        self._one_if_reachable = np.array([1.0 if currency in routes else np.nan for currency in self.currencies])
+        self.is_reachable = np.array([currency in routes for currency in self.currencies])
+        self._one_if_reachable = np.where(self.is_reachable, 1.0, np.nan)
 
     def worth(self, prices: Floats) -> Floats:
         """Of each currency. NaN, never 1, while a rate that it needs has no positive price."""

@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats, Integers
-from ..market.actions import Entitlements
+from ..market.entitlements import Entitlements
 from ..symbols import SymbolTable
 
 NO_FACTOR = -1  # in place of a symbol's index, for an instrument whose value follows no price of its own
@@ -24,6 +26,7 @@ class Instruments(ABC):
     # Whether its exposure is its value, so that its factor and its currency move one amount, as they do a share. If
     # not, its exposure follows the factor alone, and its value carries the risk of its currency, as cash does.
     exposure_is_value: Flags
+    has_principal = True  # or else its gain is `variation`, which each close settles into cash
 
     @abstractmethod
     def __init__(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
@@ -32,6 +35,10 @@ class Instruments(ABC):
     @abstractmethod
     def values(self, prices: Floats, exchange: Floats) -> Floats:
         """In the reporting currency; NaN where a price or a rate is missing."""
+
+    def notionals(self, prices: Floats, exchange: Floats) -> Floats:
+        """The money that it stands for, in the reporting currency."""
+        return self.values(prices, exchange)
 
     @abstractmethod
     def exposures(self, prices: Floats, exchange: Floats) -> Floats:
@@ -43,6 +50,10 @@ class Instruments(ABC):
 
         The watch for a loss beyond VaR takes it as constant between two revaluations.
         """
+
+    def variation(self, start_prices: Floats, prices: Floats) -> Floats:
+        """What it has gained since the last close that is not in its value, in its own currency."""
+        return np.zeros(len(self.names))
 
     def gains(self, start_prices: Floats, start_exchange: Floats, prices: Floats, exchange: Floats) -> Floats:
         """The profit from one set of prices to another, in the reporting currency.
@@ -57,4 +68,4 @@ class Instruments(ABC):
 
     @abstractmethod
     def cash_flows(self, entitlements: Entitlements) -> Floats:
-        """What it pays in that bar, in its own currency. With `units_after`, this must make up what `gains` counted."""
+        """What it pays in that bar, in its own currency. With the rest, this must make up what `gains` counted."""

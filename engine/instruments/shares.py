@@ -4,19 +4,19 @@ import numpy as np
 
 from ...config.universe import UniverseSettings
 from ...models.arrays import Floats
-from ..market.actions import Entitlements
+from ..market.entitlements import Entitlements
 from ..symbols import SymbolTable
 from .instrument import Instruments
 
 
 class Shares(Instruments):
-    """One for each symbol. A unit is worth its price times its multiplier, splits with it, and gets its dividends."""
+    """One for each symbol of no other kind. A unit is worth its price times its multiplier, and gets its dividends."""
 
     def __init__(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
         currency_of = settings.currencies().of
-        self.names = list(symbols.names)
+        self.names = [name for name in symbols.names if settings.instrument(name).kind == "share"]
         self.currencies = [currency_of[name] for name in self.names]
-        self.risk_factors = np.array([symbols.index[name] for name in self.names])
+        self.risk_factors = np.array([symbols.index[name] for name in self.names], dtype=np.int64)
         self.exposure_is_value = ~symbols.in_differences[self.risk_factors]
         self._multipliers = np.array([settings.instrument(name).multiplier for name in self.names])
 

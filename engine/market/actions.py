@@ -1,62 +1,23 @@
-"""Splits and dividends, from their announcement until their bar closes."""
+"""The table of corporate actions: those to come, and those of the bars that can still be put right."""
 
-from collections.abc import Iterable, Iterator
+from bisect import bisect_left
+from collections.abc import Iterator
+from copy import copy
 from typing import NamedTuple
 
-import numpy as np
+from msgspec import Struct
 
-from ...config.durations import DAY_US, epoch_day
+from ...config.durations import DAY_US, HOUR_US, epoch_day
 from ...config.universe import UniverseSettings
-from ...models.arrays import Floats, Integers
 from ..bars.timeline import Timeline
-from ..events import NEVER, ActionKind, Bar, CorporateAction
-from ..saving import Count, Positive, Time
+from ..events import NEVER, ActionKind, CorporateAction
+from ..saving import Time
 from ..symbols import Reindexing, SymbolTable
+from .entitlements import Adjustment, BarActions
 
 MAX_WAITING = 10_000
-
-
-class Adjustment(NamedTuple):
-    """A corporate action that has found its bar."""
-
-    symbol: Count
-    kind: ActionKind
-    size: Positive
-
-
-class AdjustedBar(NamedTuple):
-    """A bar's prices as they were quoted, and the actions that are in force from its start, in order."""
-
-    end_us: int
-    prices: Floats
-    adjustments: tuple[Adjustment, ...] = ()
-
-
-class Entitlements(NamedTuple):
-    """What a bar's actions give for each share that was held before them, by symbol."""
-
-    shares: Floats  # how many there are now
-    dividends: Floats  # the money paid out
-    are_any: bool
-
-    @classmethod
-    def of(cls, adjustments: tuple[Adjustment, ...], symbol_count: int) -> "Entitlements":
-        shares = np.ones(symbol_count)
-        dividends = np.zeros(symbol_count)
-        for symbol, kind, size in adjustments:
-            if kind == "split":
-                shares[symbol] *= size
-            else:
-                dividends[symbol] += size * shares[symbol]
-        return cls(shares, dividends, bool(adjustments))
-
-    def as_old_shares(self, prices: Floats, symbols: Integers | slice = slice(None)) -> Floats:
-        """From prices of those `symbols` after the actions to the worth of all that one old share has become."""
-        return prices * self.shares[symbols] + self.dividends[symbols]
-
-    def as_new_shares(self, prices: Floats) -> Floats:
-        """From prices before the actions to the same prices as they would be quoted after them."""
-        return (prices - self.dividends) / self.shares
+_SAME_ACTION_US = 20 * HOUR_US  # under any day, and more than a time zone can make of one date
+_NO_EFFECT: dict[ActionKind, float] = {"split": 1.0, "dividend": 0.0, "roll": 0.0}
 
 
 class ActionKey(NamedTuple):
@@ -67,75 +28,205 @@ class ActionKey(NamedTuple):
     symbol: str
 
 
-SavedActions = list[tuple[ActionKey, Positive]]  # those that are announced, each with its size
+class ActionChange(NamedTuple):
+    """What an announcement changed in the table. A size is None for an action that was not there, or no longer is."""
+
+    key: ActionKey  # with the earlier of its times, if it moved
+    was: float | None
+    now: float | None
+
+
+class SavedActions(Struct, frozen=True):
+    """The fields of CorporateActions."""
+
+    table: list[tuple[ActionKey, float | None]]
+    declared: list[tuple[ActionKey, float]] | None = None  # None if it is not known what the settings declared
+    adjusted_until_us: dict[str, Time] = {}
 
 
 class CorporateActions:
-    """Owns the actions whose bar has not closed: those that the settings declare, and those that records announce."""
+    """Owns every action that is known, each once, whether the settings declare it or records announce it.
+
+    Its tables are replaced and never altered, so a shallow copy stays as it was.
+    """
 
     def __init__(self, settings: UniverseSettings, symbols: SymbolTable, timeline: Timeline) -> None:
         self._symbols = symbols
         self._timeline = timeline
-        self._passed_us = NEVER  # the end of the last closed bar
-        self._announced: dict[ActionKey, float] = {}  # a repeated announcement replaces the first
-        self._declared: dict[ActionKey, float] = {}
-        self.declare(settings)
+        self._bar_us = settings.bar_us
+        self._table: dict[ActionKey, float | None] = {}
+        self._declared: dict[ActionKey, float] | None = {}  # by the settings, as they were last seen
+        self._adjusted_until_us: dict[str, int] = {}  # by symbol: its prices before then reflect all its actions
+        self._in_order: list[ActionKey] = []
+        self._splits: tuple[Adjustment, ...] = ()
+        self._is_saved = False
+        self.declare(settings, NEVER)
 
-    def declare(self, settings: UniverseSettings) -> None:
-        """Take the actions in the settings, in place of any that earlier settings had."""
-        self._declared = {}
+    def copy(self) -> "CorporateActions":
+        """For reading on another thread."""
+        return copy(self)
+
+    # Learning of actions
+
+    def declare(self, settings: UniverseSettings, closed_us: int) -> list[ActionChange]:
+        """Take the settings' actions. One that they no longer have is dropped only if it is not before `closed_us`."""
+        declared = dict(self._in_settings(settings))
+        table = dict(self._table)
+        for key in (self._declared or {}).keys() - declared.keys():
+            if key.time_us >= closed_us:
+                table.pop(key, None)
+        changes = []
+        for key, size in declared.items():
+            if self._declared is None:  # those of closed bars have been applied, or were too late
+                if key.time_us >= closed_us:
+                    table.setdefault(key, size)
+            elif self._declared.get(key) != size:
+                changes.append(self._put(table, key, size))
+        self._declared = declared
+        self._replace_table(table)
+        return [change for change in changes if change is not None]
+
+    def _in_settings(self, settings: UniverseSettings) -> Iterator[tuple[ActionKey, float]]:
         for symbol, instrument in settings.instruments.items():
             for action in instrument.actions:
-                start_us = self._start_of_date_us(epoch_day(action.date))
+                start_us = self._timeline.start_us(epoch_day(action.date) * DAY_US, is_dated=True)
                 if action.dividend is not None:
-                    self._declared[ActionKey(start_us, "dividend", symbol)] = action.dividend
+                    yield ActionKey(start_us, "dividend", symbol), action.dividend
                 if action.split is not None:
-                    self._declared[ActionKey(start_us, "split", symbol)] = action.split
+                    yield ActionKey(start_us, "split", symbol), action.split
 
-    def announce(self, action: CorporateAction, sealed_us: int) -> str | None:
-        """Take in an action of one of the symbols. Returns why it cannot be honoured, if so."""
-        time_us = self._start_of_date_us(action.time_us // DAY_US) if action.is_dated else action.time_us
-        key = ActionKey(time_us, action.kind, action.symbol)
-        if time_us < sealed_us:
-            return f"the {action.kind} is dated in a bar that has closed; announce it before its first price"
-        if len(self._announced) >= MAX_WAITING and key not in self._announced:
-            return f"{MAX_WAITING} splits and dividends are waiting already"
-        self._announced[key] = action.size
+    def key_of(self, action: CorporateAction) -> ActionKey:
+        return ActionKey(self._timeline.start_us(action.time_us, action.is_dated), action.kind, action.symbol)
+
+    def is_full(self, closed_us: int) -> bool:
+        return len(self._in_order) - bisect_left(self._in_order, (closed_us,)) >= MAX_WAITING
+
+    def announce(self, key: ActionKey, size: float | None) -> ActionChange | None:
+        """None if it is known already."""
+        table = dict(self._table)
+        change = self._put(table, key, size)
+        if change is not None:
+            self._replace_table(table)
+        return change
+
+    def _put(self, table: dict[ActionKey, float | None], key: ActionKey, size: float | None) -> ActionChange | None:
+        """An action replaces an earlier announcement of itself. Of two times, the more exact one is kept."""
+        known = self._earlier_announcement(table, key, size)
+        cancels = key.kind in _NO_EFFECT and size == _NO_EFFECT[key.kind]
+        if known is None:
+            if cancels:
+                return None
+            table[key] = size
+            return ActionChange(key, None, size)
+        was = table[known]
+        if key.kind != "delisting" and self._is_dated(key):
+            key = known
+        if key == known and size == was:
+            return None
+        del table[known]
+        if not cancels:
+            table[key] = size
+        return ActionChange(min(key, known), was, None if cancels else size)
+
+    def _earlier_announcement(
+        self, table: dict[ActionKey, float | None], key: ActionKey, size: float | None
+    ) -> ActionKey | None:
+        for known, known_size in table.items():
+            if known.symbol != key.symbol or known.kind != key.kind:
+                continue
+            if known == key or key.kind == "delisting":
+                return known
+            apart_us = abs(known.time_us - key.time_us)
+            if size == known_size and apart_us < _SAME_ACTION_US:
+                return known
+            is_same_day = self._timeline.trading_day(known.time_us) == self._timeline.trading_day(key.time_us)
+            if is_same_day and (size == known_size or self._is_dated(known) or self._is_dated(key)):
+                return known
         return None
 
-    def due_by(self, end_us: int) -> tuple[Adjustment, ...]:
-        """The actions from the last closed bar up to `end_us`."""
-        return self._between(self._declared | self._announced, self._passed_us, end_us)
+    def _is_dated(self, key: ActionKey) -> bool:
+        """Whether its time is the start of a date. That date may begin on the day before, in UTC."""
+        starts_us = [self._timeline.start_us(key.time_us + days * DAY_US, is_dated=True) for days in (0, 1)]
+        return key.time_us in starts_us
 
-    def pass_to(self, end_us: int) -> None:
-        """The bar that ends at `end_us` has closed."""
-        self._passed_us = end_us
-        self._announced = {key: size for key, size in self._announced.items() if key.time_us >= end_us}
+    def note_adjusted(self, symbols: list[str], until_us: int) -> None:
+        """Those symbols' prices up to then have been adjusted by their vendor, so no action applies to them."""
+        self._adjusted_until_us = self._adjusted_until_us | dict.fromkeys(symbols, until_us)
+        self._is_saved = False
 
-    def adjust_history(self, history: Iterable[Bar]) -> Iterator[AdjustedBar]:
-        """Only the declared actions apply to a history."""
-        start_us = NEVER
-        for bar in history:
-            yield AdjustedBar(bar.end_us, bar.prices, self._between(self._declared, start_us, bar.end_us))
-            start_us = bar.end_us
+    def forget_before(self, time_us: int) -> None:
+        if self._in_order and self._in_order[0].time_us < time_us:
+            self._replace_table({key: size for key, size in self._table.items() if key.time_us >= time_us})
 
-    def _between(self, actions: dict[ActionKey, float], start_us: int, end_us: int) -> tuple[Adjustment, ...]:
-        due = sorted(key for key in actions if start_us <= key.time_us < end_us)
-        return tuple(Adjustment(self._symbols.index[key.symbol], key.kind, actions[key]) for key in due)
+    def _replace_table(self, table: dict[ActionKey, float | None]) -> None:
+        self._table = table
+        self._in_order = sorted(table)
+        self._splits = self._adjustments([key for key in self._in_order if key.kind == "split"])
+        self._is_saved = False
 
-    def _start_of_date_us(self, day: int) -> int:
-        """Its first open; or on a holiday, midnight in UTC."""
-        hours = self._timeline.hours(day)
-        return day * DAY_US if hours is None else hours.start_us
+    # Reading
 
-    def save(self) -> SavedActions:
-        return list(self._announced.items())
+    def between(self, start_us: int, end_us: int) -> tuple[Adjustment, ...]:
+        """Those that apply to the prices of the bar that runs from the close at `start_us` to `end_us`."""
+        if start_us == NEVER:  # holdings are stated as they are at the first bar
+            start_us = end_us - self._bar_us
+        keys = self._in_order[bisect_left(self._in_order, (start_us,)) : bisect_left(self._in_order, (end_us,))]
+        return self._adjustments([key for key in keys if not self._is_reflected(key)])
 
-    def restore(self, saved: SavedActions, last_bar_us: int) -> None:
-        self._announced = {key: size for key, size in saved if key.symbol in self._symbols}
-        self.pass_to(last_bar_us)
+    def splits_from(self, time_us: int) -> dict[int, list[tuple[int, float]]]:
+        """By symbol: the time and size of each."""
+        splits: dict[int, list[tuple[int, float]]] = {}
+        for split in self._splits:
+            if split.time_us >= time_us:
+                splits.setdefault(split.symbol, []).append((split.time_us, split.size or 1.0))
+        return splits
+
+    def _is_reflected(self, key: ActionKey) -> bool:
+        return key.kind != "delisting" and key.time_us < self._adjusted_until_us.get(key.symbol, NEVER)
+
+    def of_bar(self, start_us: int, end_us: int, adjustments: tuple[Adjustment, ...]) -> BarActions:
+        """That bar's `adjustments`, with the splits around it."""
+        earlier = tuple(split for split in self._splits if split.time_us < start_us and split not in adjustments)
+        later = tuple(split for split in self._splits if split.time_us >= end_us)
+        return BarActions(len(self._symbols), adjustments, earlier, later)
+
+    def _adjustments(self, keys: list[ActionKey]) -> tuple[Adjustment, ...]:
+        """A symbol that is held and has not joined yet keeps its actions for when it does."""
+        index = self._symbols.index
+        known = [key for key in keys if key.symbol in index]
+        return tuple(Adjustment(index[key.symbol], key.kind, self._table[key], key.time_us) for key in known)
+
+    # Saving
+
+    def save(self, changes_only: bool) -> SavedActions | None:
+        """None for no change."""
+        if changes_only and self._is_saved:
+            return None
+        self._is_saved = True
+        declared = None if self._declared is None else list(self._declared.items())
+        return SavedActions(list(self._table.items()), declared, self._adjusted_until_us)
+
+    def restore(self, saved: SavedActions) -> None:
+        self._declared = None if saved.declared is None else dict(saved.declared)
+        self._adjusted_until_us = saved.adjusted_until_us
+        self._replace_table(dict(saved.table))
+
+    def restore_applied(self, adjustments: tuple[Adjustment, ...], start_us: int, end_us: int) -> None:
+        """A closed bar's, from a format that kept them with the bar and without their times."""
+        time_us = max(start_us, self._timeline.start_us(self._timeline.day(end_us) * DAY_US, is_dated=True))
+        keys = [ActionKey(time_us, each.kind, self._symbols.names[each.symbol]) for each in adjustments]
+        self._replace_table(self._table | {key: each.size for key, each in zip(keys, adjustments, strict=True)})
 
     def reindex(self, reindexing: Reindexing) -> None:
+        def moved(key: ActionKey) -> ActionKey:
+            return key._replace(symbol=reindexing.name(key.symbol))
+
         self._symbols = reindexing.symbols
-        self._announced = {key: size for key, size in self._announced.items() if key.symbol in self._symbols}
-        self._declared = {key: size for key, size in self._declared.items() if key.symbol in self._symbols}
+        self._adjusted_until_us = {reindexing.name(name): until for name, until in self._adjusted_until_us.items()}
+        if self._declared is not None:
+            self._declared = {moved(key): size for key, size in self._declared.items()}
+        table = {key: size for key, size in self._table.items() if key == moved(key)}
+        for key, size in self._table.items():
+            if key != moved(key):  # it may have been announced under both names
+                self._put(table, moved(key), size)
+        self._replace_table(table)

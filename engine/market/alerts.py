@@ -8,38 +8,61 @@ import numpy as np
 from ...models.arrays import Flags
 from ..messages import Alert, AlertKind, Stamp
 from .closing import Closing, PublishedRisk
+from .doubts import SMALLEST_SPLIT_MOVE, describe_factor, describe_huge_move, describe_split, likely_split
 from .forecast import Forecast
-
-_USUAL_SPLITS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
-_SMALLEST_SPLIT_MOVE = 0.35  # these three are log returns
-_LEAST_SPLIT_TOLERANCE = 0.02
-_MOST_SPLIT_TOLERANCE = 0.1
+from .returns import FAR_FACTOR
+from .statuses import hole_in_words
 
 
 def symbol_alerts(closing: Closing) -> list[Alert]:
-    """There are none at a universe's first close, which has nothing to be compared with."""
+    """A universe's first close has nothing to be compared with, so it tells only of doubts in its history."""
     stamp = closing.stamp
     before = closing.previous_forecast
     after = closing.forecast
     if before is None or closing.published_risk is None:
-        return []
+        return list(_doubts(stamp, None, after))
     return [
-        *_exceptions(stamp, closing.published_risk, after),
-        *_changes("stale", stamp, _is_stale(before), _is_stale(after), after),
-        *_changes("nonpositive", stamp, before.is_nonpositive, after.is_nonpositive, after),
-        *_likely_splits(stamp, before, after),
+        *_exceptions(closing, closing.published_risk),
+        *changes_of_condition(stamp, before, after),
+        *_great_moves(closing, before),
+        *_undone_spikes(closing),
+        *_hole(closing),
     ]
 
 
-def _exceptions(stamp: Stamp, published: PublishedRisk, after: Forecast) -> Iterator[Alert]:
+def changes_of_condition(stamp: Stamp, before: Forecast, after: Forecast) -> list[Alert]:
+    """For each lasting condition of a symbol that has begun or ended."""
+    return [
+        *_changes("stale", stamp, _is_stale(before), _is_stale(after), after),
+        *_changes("nonpositive", stamp, before.is_nonpositive, after.is_nonpositive, after),
+        *_doubts(stamp, before, after),
+        *_unshown_splits(stamp, before, after),
+    ]
+
+
+def _alert(kind: AlertKind, stamp: Stamp, symbol: str, price: float, reason: str | None, has_ended: bool) -> Alert:
+    is_lasting = kind in ("stale", "nonpositive", "doubt")
+    return Alert(
+        **stamp.header("alert", kind, "symbol", symbol),
+        kind=kind,
+        state="cleared" if has_ended else "breach" if is_lasting else "warning",
+        symbol=symbol,
+        price=None if math.isnan(price) else price,
+        reason=reason,
+    )
+
+
+def _exceptions(closing: Closing, published: PublishedRisk) -> Iterator[Alert]:
     """For each symbol and level at which the bar lost more than the VaR that was published for it."""
-    losses = -after.price_state.moves
+    if closing.outcome.missing_bars:  # the loss is of more bars than the VaR
+        return
+    losses = -closing.forecast.price_state.moves
     is_exception = losses > published.value_at_risk
     for index, level in np.argwhere(is_exception.T).tolist():
-        symbol = after.symbols.names[index]
+        symbol = closing.forecast.symbols.names[index]
         confidence = published.confidence[level]
         yield Alert(
-            *stamp.header("alert", "exception", confidence, "symbol", symbol),
+            **closing.stamp.header("alert", "exception", confidence, "symbol", symbol),
             kind="exception",
             state="breach",
             symbol=symbol,
@@ -52,39 +75,61 @@ def _exceptions(stamp: Stamp, published: PublishedRisk, after: Forecast) -> Iter
 
 def _is_stale(forecast: Forecast) -> Flags:
     has_long_gap = forecast.price_state.gap_bars >= forecast.settings.stale_bars
-    return has_long_gap & ~forecast.is_nonpositive & ~np.isnan(forecast.prices)
+    is_stale = has_long_gap & forecast.is_listed & ~forecast.is_nonpositive & ~np.isnan(forecast.prices)
+    is_stale[list(forecast.doubts)] = False
+    return is_stale
 
 
 def _changes(kind: AlertKind, stamp: Stamp, held: Flags, holds: Flags, after: Forecast) -> Iterator[Alert]:
-    """For each symbol for which a condition has begun or ended."""
     for index in np.flatnonzero(held != holds).tolist():
+        yield _alert(kind, stamp, after.symbols.names[index], after.prices.item(index), None, not holds[index])
+
+
+def _doubts(stamp: Stamp, before: Forecast | None, after: Forecast) -> Iterator[Alert]:
+    for index in sorted(after.doubts.keys() ^ (before.doubts.keys() if before else set())):
         symbol = after.symbols.names[index]
-        yield Alert(
-            *stamp.header("alert", kind, "symbol", symbol),
-            kind=kind,
-            state="breach" if holds[index] else "cleared",
-            symbol=symbol,
-            price=float(after.prices[index]),
-        )
+        doubt = after.doubts.get(index)
+        if doubt is None:
+            yield _alert("doubt", stamp, symbol, after.prices.item(index), None, has_ended=True)
+        else:
+            reason = f"the close is held in doubt: {describe_factor(doubt.factor)}"
+            yield _alert("doubt", stamp, symbol, doubt.price, reason, has_ended=False)
 
 
-def _likely_splits(stamp: Stamp, before: Forecast, after: Forecast) -> Iterator[Alert]:
-    """For each move that is within three volatilities of a usual split's, and over six in size."""
+def _unshown_splits(stamp: Stamp, before: Forecast, after: Forecast) -> Iterator[Alert]:
+    for split in after.unshown_splits:
+        if split not in before.unshown_splits:
+            reason = "the prices do not show the split that was announced, so it is not applied unless they do"
+            symbol = after.symbols.names[split.symbol]
+            yield _alert("split", stamp, symbol, after.prices.item(split.symbol), reason, has_ended=False)
+
+
+def _great_moves(closing: Closing, before: Forecast) -> Iterator[Alert]:
+    """For each move that is taken as real although it looks like a split, or is huge."""
+    after = closing.forecast
     moves = after.price_state.moves
     sizes = np.where(after.symbols.in_differences, 0.0, np.abs(moves))
-    for index in np.flatnonzero(sizes > _SMALLEST_SPLIT_MOVE).tolist():
-        volatility = np.nan_to_num(before.next_bar.outlook.volatility[index])
-        misses = np.abs(sizes[index] - _USUAL_SPLITS)
-        tolerance = max(_LEAST_SPLIT_TOLERANCE, min(3 * volatility, _MOST_SPLIT_TOLERANCE))
-        if misses.min() < tolerance and sizes[index] > 6 * volatility:
-            ratio = f"{math.exp(_USUAL_SPLITS[misses.argmin()]):.3g}"
-            split = f"{ratio}-for-1" if moves[index] < 0 else f"1-for-{ratio}"
-            symbol = after.symbols.names[index]
-            yield Alert(
-                *stamp.header("alert", "split", "symbol", symbol),
-                kind="split",
-                state="warning",
-                symbol=symbol,
-                price=float(after.prices[index]),
-                reason=f"it looks like a {split} split",
-            )
+    sizes[[*closing.outcome.undone_spikes, *(split.symbol for split in after.unshown_splits)]] = 0.0
+    for index in np.flatnonzero(sizes > SMALLEST_SPLIT_MOVE).tolist():
+        symbol = after.symbols.names[index]
+        price = after.prices.item(index)
+        shares = likely_split(moves.item(index), float(np.nan_to_num(before.next_bar.outlook.volatility[index])))
+        if shares is not None:
+            yield _alert("split", closing.stamp, symbol, price, describe_split(shares), has_ended=False)
+        elif sizes[index] > math.log(FAR_FACTOR):
+            yield _alert("spike", closing.stamp, symbol, price, describe_huge_move(moves.item(index)), has_ended=False)
+
+
+def _undone_spikes(closing: Closing) -> Iterator[Alert]:
+    after = closing.forecast
+    for index, spike in closing.outcome.undone_spikes.items():
+        bar_name = after.timeline.name(spike.end_us)
+        reason = f"the close of {bar_name} was a spike that this close has undone, so the models leave it out"
+        yield _alert("spike", closing.stamp, after.symbols.names[index], spike.price, reason, has_ended=False)
+
+
+def _hole(closing: Closing) -> Iterator[Alert]:
+    missing_bars = closing.outcome.missing_bars
+    if missing_bars >= closing.forecast.settings.stale_bars:
+        header = closing.stamp.header("alert", "gap")
+        yield Alert(**header, kind="gap", state="warning", reason=hole_in_words(missing_bars))

@@ -13,7 +13,12 @@ def announce_refit(
 ) -> list[Message]:
     """The model message, and an alert for each verdict that turned to a failure, to another, or back."""
     new = result.parameters
-    messages: list[Message] = [_model_message(stamp, settings, new, fitted_to)]
+    return [model_message(stamp, settings, new, fitted_to), *verdict_alerts(stamp, settings, old, result)]
+
+
+def verdict_alerts(stamp: Stamp, settings: UniverseSettings, old: Parameters, result: RefitResult) -> list[Message]:
+    new = result.parameters
+    messages: list[Message] = []
     for symbol, before, after in zip(settings.symbols, old.verdicts, new.verdicts, strict=True):
         if _needs_alert(before, after):
             messages.append(_alert(stamp, result, symbol, after))
@@ -22,7 +27,7 @@ def announce_refit(
     return messages
 
 
-def _model_message(stamp: Stamp, settings: UniverseSettings, parameters: Parameters, fitted_to: str) -> Model:
+def model_message(stamp: Stamp, settings: UniverseSettings, parameters: Parameters, fitted_to: str) -> Model:
     covariance = parameters.covariance
     assets = {}
     for index, symbol in enumerate(settings.symbols):
@@ -33,7 +38,7 @@ def _model_message(stamp: Stamp, settings: UniverseSettings, parameters: Paramet
         else:
             assets[symbol] = Estimate(margin.model.volatility, margin.params, verdict)
     return Model(
-        *stamp.header("model", parameters.version),
+        **stamp.header("model", parameters.version),
         model_version=parameters.version,
         fitted_to=fitted_to,
         assets=assets,
@@ -49,7 +54,7 @@ def _alert(stamp: Stamp, result: RefitResult, symbol: str | None, verdict: str) 
     """One without a symbol is about the covariance model, and so the whole universe."""
     subject = () if symbol is None else ("symbol", symbol)
     return Alert(
-        *stamp.header("alert", "refit", result.parameters.version, *subject),
+        **stamp.header("alert", "refit", result.parameters.version, *subject),
         kind="refit",
         state="failed" if is_failure(verdict) else "cleared",
         symbol=symbol,

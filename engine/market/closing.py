@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from ...models.arrays import Floats
+from ...models.arrays import Floats, Integers
 from ...models.risk.outlook import VALUE_AT_RISK
 from ..messages import STATUSES, Message, Stamp, Status
 from ..saving import pack, require_size, unpack_rows
 from ..symbols import Reindexing
-from .actions import Entitlements
+from .entitlements import BarActions
 from .forecast import Forecast
+from .returns import BarOutcome
 
 
 class SavedPublishedRisk(Struct, frozen=True):
@@ -30,9 +31,11 @@ class PublishedRisk(NamedTuple):
     statuses: list[Status]
 
     @classmethod
-    def of(cls, forecast: Forecast) -> "PublishedRisk":
-        statuses: list[Status] = [STATUSES[rank] for rank in forecast.statuses.tolist()]
-        return cls(forecast.settings.confidence, forecast.asset_risk[:, VALUE_AT_RISK], statuses)
+    def of(cls, forecast: Forecast, symbols: Integers | None = None) -> "PublishedRisk":
+        """If `symbols` are given, the others' VaR is left unknown."""
+        statuses: list[Status] = [STATUSES[rank] for rank in forecast.statuses.ranks.tolist()]
+        risk = forecast.asset_risk if symbols is None else forecast.asset_risk_of(symbols)
+        return cls(forecast.settings.confidence, risk[:, VALUE_AT_RISK], statuses)
 
     def save(self) -> SavedPublishedRisk:
         return SavedPublishedRisk(self.confidence, pack(self.value_at_risk), self.statuses)
@@ -54,7 +57,8 @@ class Closing(NamedTuple):
     stamp: Stamp
     bars: int  # the count of those that have had returns
     start_prices: Floats  # the last known when it began
-    entitlements: Entitlements  # from its corporate actions
+    actions: BarActions  # those that were applied
+    outcome: BarOutcome
     forecast: Forecast  # made at its end
     previous_forecast: Forecast | None
     published_risk: PublishedRisk | None  # which was in force during it
@@ -63,4 +67,4 @@ class Closing(NamedTuple):
     @property
     def end_prices(self) -> Floats:
         """The worth, at its end, of each share that was held when it began."""
-        return self.entitlements.as_old_shares(self.forecast.prices)
+        return self.actions.entitlements.as_old_shares(self.forecast.prices)

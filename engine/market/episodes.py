@@ -5,6 +5,7 @@ import numpy as np
 from ...config.universe import UniverseSettings
 from ...models.arrays import Floats
 from ..bars.timeline import Timeline
+from ..events import NEVER
 from ..saving import pack, unpack_row
 from ..symbols import Reindexing
 
@@ -41,6 +42,12 @@ class Episodes:
     def fill_from(self, other: "Episodes") -> None:
         """Take the dates that are missing here."""
         self._moves = other._moves | self._moves
+
+    def take_earlier(self, other: "Episodes", start_us: int) -> None:
+        """Take the dates of which this has not seen every bar, as it has seen only those after `start_us`."""
+        first_day = NEVER if start_us == NEVER else self._timeline.day(start_us) + 1
+        earlier = {day: moves for day, moves in other._moves.items() if day < first_day}
+        self._moves = other._moves | self._moves | earlier
 
     def save(self) -> dict[int, bytes]:
         return {day: pack(moves) for day, moves in self._moves.items()}

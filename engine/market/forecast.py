@@ -1,18 +1,17 @@
 """The forecast that a close gives. It never changes, so any thread may read it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...config.universe import UniverseSettings
-from ...models.arrays import Floats, Integers
+from ...models.arrays import Flags, Floats, Integers
 from ...models.covariance.joint import Path
-from ...models.outcomes import ACCEPTED
 from ...models.risk.assets import asset_risk
 from ...models.risk.factor_map import FactorMap
 from ...models.risk.outlook import Outlook, tail_probability
@@ -20,13 +19,17 @@ from ...models.risk.portfolios import PortfolioModel
 from ...models.volatility.baseline import Baseline
 from ...models.volatility.forecasts import cumulative_response
 from ...models.volatility.state import Margins
-from ..messages import FALLBACK, NONPOSITIVE, OK, STALE, WARMING
+from ..bars.timeline import Timeline
+from ..messages import OK
 from ..symbols import SymbolTable
 from .episodes import Episodes
 from .model_state import ModelState
-from .parameters import NOT_JUDGED
 from .returns import ReturnCalculator
+from .stand_in import stand_in_tails, stand_in_volatility
+from .statuses import Statuses
 
+_OUTLOOK_BY_SYMBOL = ("mean", "volatility", "shapes", "baseline_volatility")
+_OUTLOOK_WINDOWS = ("returns", "shocks", "baseline_shocks")
 _MAX_PORTFOLIO_MODELS = 8  # each may hold two windows' worth of scenarios
 
 
@@ -71,12 +74,15 @@ class Forecast:
         self,
         settings: UniverseSettings,
         symbols: SymbolTable,
+        timeline: Timeline,
         calculator: ReturnCalculator,
         models: ModelState,
         episodes: Episodes,
+        awaiting_restatement: Collection[int],
     ) -> None:
         self.settings = settings
         self.symbols = symbols
+        self.timeline = timeline
         self.probabilities = tuple(map(tail_probability, settings.confidence))
         self.end_us = calculator.end_us
         self.price_state = calculator.state
@@ -84,8 +90,10 @@ class Forecast:
         self.is_nonpositive = calculator.is_nonpositive()
         self.episodes = episodes.by_day()
         self.model_version = models.parameters.version
-        self.statuses = _statuses(calculator, models)  # as ranks
-        self.covariance_status = _status_of_verdict(models.parameters.covariance_verdict)
+        self.doubts = calculator.screen.doubts
+        self.unshown_splits = calculator.unshown_splits
+        self.is_listed = np.ones(len(symbols), dtype=bool)
+        self.is_listed[list(calculator.delisted)] = False
 
         self._parameters = models.parameters
         self._joint = models.joint.copy()
@@ -95,8 +103,15 @@ class Forecast:
         self._baseline_shocks = models.baseline_shocks.last(settings.window)
         self._seasonal_factors = calculator.seasonal_factors(max([2, *settings.horizons]))
 
+        factor = float(self._seasonal_factors[0])
+        stand_in = stand_in_volatility(settings, symbols, models.baseline, models.joint.margins.variance, factor)
+        self.stand_in_volatility = np.where(self.is_listed & ~self.is_nonpositive, stand_in, np.nan)
+        self.is_on_stand_in = ~np.isnan(self.stand_in_volatility)
+        self.statuses = Statuses(calculator, models, timeline, self.is_on_stand_in, awaiting_restatement)
+        self._is_modelled = self.is_listed & ~self.is_nonpositive & ~self.is_on_stand_in
+
         self.next_bar = self._bar_forecast(0, self._joint.margins, self._joint.correlations().times, self._baseline)
-        self.is_known = np.isfinite(self.next_bar.outlook.volatility)  # the symbols whose risk is
+        self.is_known = np.isfinite(self.next_bar.outlook.volatility)  # the symbols whose risk the models give
 
     def provisional(self, returns: Floats) -> BarForecast:
         """For the bar after next, as if the next one closed with these one-bar `returns`. The windows stay."""
@@ -110,7 +125,7 @@ class Forecast:
         self, bars_ahead: int, margins: Margins, correlation_times: Callable[[Floats], Floats], baseline: Baseline
     ) -> BarForecast:
         factor = float(self._seasonal_factors[bars_ahead])
-        variance = np.where((margins.variance > 0) & ~self.is_nonpositive, factor * margins.variance, np.nan)
+        variance = np.where((margins.variance > 0) & self._is_modelled, factor * margins.variance, np.nan)
         outlook = Outlook(
             mean=math.sqrt(factor) * margins.mean,
             volatility=np.sqrt(variance),
@@ -132,7 +147,30 @@ class Forecast:
     @cached_property
     def asset_risk(self) -> Floats:
         """Levels by (VaR, ES) by symbols."""
-        return asset_risk(self.next_bar.outlook, self.settings.method, self.probabilities)
+        return self._with_stand_ins(asset_risk(self.next_bar.outlook, self.settings.method, self.probabilities))
+
+    def asset_risk_of(self, symbols: Integers) -> Floats:
+        """As `asset_risk`, but it may be NaN for the other symbols, which is quicker if they are many."""
+        if 4 * len(symbols) > len(self.symbols):
+            return self.asset_risk
+        whole = self.next_bar.outlook
+        by_symbol = {name: getattr(whole, name)[symbols] for name in _OUTLOOK_BY_SYMBOL}
+        windows = {name: np.ascontiguousarray(getattr(whole, name)[:, symbols]) for name in _OUTLOOK_WINDOWS}
+        risk = np.full((len(self.probabilities), 2, len(self.symbols)), np.nan)
+        outlook = replace(whole, **by_symbol, **windows)
+        risk[:, :, symbols] = asset_risk(outlook, self.settings.method, self.probabilities)
+        return self._with_stand_ins(risk)
+
+    def _with_stand_ins(self, risk: Floats) -> Floats:
+        if not self.is_on_stand_in.any():
+            return risk
+        stand_in_risk = stand_in_tails(self.probabilities)[:, :, None] * self.stand_in_in_returns()
+        return np.where(self.is_on_stand_in, stand_in_risk, risk)
+
+    def stand_in_in_returns(self) -> Floats:
+        """The stand-in's volatility in the units of each symbol's returns; NaN until it has a price."""
+        sizes = np.where(self.symbols.in_differences, np.abs(self.prices), 1.0)
+        return np.where(np.isnan(self.prices), np.nan, sizes * self.stand_in_volatility)
 
     @cached_property
     def path(self) -> Path:
@@ -159,27 +197,14 @@ class Forecast:
         """Whatever their last price."""
         return np.flatnonzero(self._joint.margins.variance > 0)
 
+    def reasons_among(self, symbols: Flags) -> list[str]:
+        """Why any of those symbols is not `ok`, each with its name."""
+        names = self.symbols.names
+        not_ok = np.flatnonzero(symbols & (self.statuses.ranks != OK)).tolist()
+        worst_first = sorted(not_ok, key=lambda symbol: -self.statuses.ranks[symbol])
+        return [f"{names[symbol]}: {reason}" for symbol in worst_first for reason in self.statuses.reasons(symbol)]
+
 
 def scale_to_horizon(risk: Floats, mean: Floats | float, growth: Floats | float, total_mean: Floats | float) -> Floats:
     """One bar's VaR or ES, whose mean gain is `mean`, at `growth` times the variance and a gain of `total_mean`."""
     return (risk + mean) * np.sqrt(growth) - total_mean
-
-
-def _status_of_verdict(verdict: str) -> int:
-    if verdict == ACCEPTED:
-        return OK
-    return WARMING if verdict == NOT_JUDGED else FALLBACK
-
-
-def _statuses(calculator: ReturnCalculator, models: ModelState) -> Integers:
-    verdicts = np.array(models.parameters.verdicts)
-    has_variance = models.joint.margins.variance > 0
-    statuses = np.where((verdicts == ACCEPTED) & has_variance, OK, FALLBACK)
-    statuses[verdicts == NOT_JUDGED] = WARMING
-
-    state = calculator.state
-    has_gap = (state.gap_bars > 0) & ~np.isnan(state.prices)
-    was_refused_as_stuck = (statuses == FALLBACK) & (state.moves == 0)
-    statuses[has_gap & ~was_refused_as_stuck] = STALE
-    statuses[calculator.is_nonpositive()] = NONPOSITIVE
-    return statuses

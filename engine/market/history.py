@@ -1,99 +1,260 @@
-"""The window's prices as they were quoted, from which its returns can be computed again."""
+"""The prices as they were quoted, from which all that the models made of them can be computed again."""
 
-from collections import deque
+from bisect import bisect_left
 from collections.abc import Iterator
-from copy import deepcopy
+from copy import copy, deepcopy
+from operator import attrgetter
+from typing import NamedTuple
 
+import numpy as np
 from msgspec import Struct
 
 from ...config.universe import UniverseSettings
 from ...models.arrays import Floats
+from ...models.volatility.baseline import Baseline
 from ..bars.timeline import Timeline
-from ..saving import Time, require_size
+from ..events import NEVER, Bar
+from ..saving import Count, Time, TimeOrExtreme, pack, require_size, unpack_rows
 from ..symbols import Reindexing, SymbolTable
-from .actions import AdjustedBar, Adjustment
-from .returns import ReturnCalculator, SavedReturnCalculator
+from .actions import CorporateActions
+from .model_state import EarlierWindow
+from .returns import AdjustedBar, ReturnCalculator, SavedReturnCalculator
 from .window import Window
 
-
-class SavedPriceHistory(Struct, frozen=True):
-    """`prices` has a row for each of `ends_us`. `adjustments` has only the bars that have any, by their end."""
-
-    checkpoint: SavedReturnCalculator
-    ends_us: list[Time]
-    prices: bytes
-    adjustments: dict[Time, tuple[Adjustment, ...]]
+_BARS_BETWEEN_TIMED_REFITS = 100  # a guess, for refits that go by the clock
 
 
-class PriceHistory:
-    """Owns the latest bars' raw prices and corporate actions, and a checkpoint of the calculator before the oldest.
+class Cell(NamedTuple):
+    """One symbol's place in one bar."""
 
-    So the kept bars, recorded from the checkpoint on, give exactly the returns that the models took in. A bar that
-    leaves the window moves the checkpoint on. No figure is computed from it: it is kept so that a bar can be put right.
+    end_us: Time
+    symbol: Count
+
+
+class SavedCheckpoint(Struct, frozen=True):
+    """The fields of Checkpoint."""
+
+    calculator: SavedReturnCalculator
+    bars: Count
+    baseline: bytes
+    earlier_ends_us: list[Time] = []
+    earlier_returns: bytes = b""
+    earlier_baseline_shocks: bytes = b""
+
+
+class Checkpoint:
+    """Owns what the returns and the baseline stood at before the oldest kept bar.
+
+    `earlier` is empty but in state that was upgraded from a format without prices: it is the window as it was then.
     """
 
     def __init__(self, settings: UniverseSettings, symbols: SymbolTable, timeline: Timeline) -> None:
+        self.calculator = ReturnCalculator(settings, symbols, timeline)
+        self.bars = 0  # that have had returns
+        self.baseline = Baseline(len(symbols), damped=False)  # its table has both kinds
+        self.earlier = EarlierWindow.empty(len(symbols))
+
+    def move_past(self, bar: AdjustedBar, set_aside: list[int]) -> None:
+        has_returns = self.calculator.end_us != NEVER
+        returns = self.calculator.record(bar)
+        returns[set_aside] = np.nan
+        if has_returns:
+            self.bars += 1
+            self.baseline.update(returns)
+        if self.earlier.ends_us:
+            self.earlier = EarlierWindow.empty(len(returns))
+
+    def save(self) -> SavedCheckpoint:
+        ends_us, returns, shocks = self.earlier
+        table = pack(self.baseline.table)
+        return SavedCheckpoint(self.calculator.save(), self.bars, table, ends_us, pack(returns), pack(shocks))
+
+    def restore(self, saved: SavedCheckpoint) -> None:
+        rows, symbol_count = self.baseline.table.shape
+        self.calculator.restore(saved.calculator, saved.earlier_ends_us)
+        self.bars = saved.bars
+        self.baseline.table = unpack_rows(saved.baseline, symbol_count, rows)
+        returns = unpack_rows(saved.earlier_returns, symbol_count, len(saved.earlier_ends_us))
+        shocks = unpack_rows(saved.earlier_baseline_shocks, symbol_count)
+        self.earlier = EarlierWindow(saved.earlier_ends_us, returns, shocks)
+
+    def reindex(self, reindexing: Reindexing, newcomers: "Checkpoint") -> None:
+        self.calculator.reindex(reindexing, newcomers.calculator)
+        self.baseline.table = reindexing.columns(self.baseline.table, newcomers.baseline.table)
+        ends_us, returns, shocks = self.earlier
+        self.earlier = EarlierWindow(ends_us, reindexing.columns(returns, np.nan), reindexing.columns(shocks, np.nan))
+
+
+class SavedPriceHistory(Struct, frozen=True):
+    """`prices` and `is_tick` have a row for each of `ends_us`; the second has a bit for each symbol."""
+
+    checkpoint: SavedCheckpoint
+    ends_us: list[Time] = []
+    prices: bytes = b""
+    is_tick: bytes = b""
+    file_ends_us: TimeOrExtreme = NEVER
+    set_aside: list[Cell] = []
+
+
+class PriceHistory:
+    """Owns the raw prices of the window and of the window before it, and a checkpoint before the oldest.
+
+    A bar of the window can be mended. The earlier ones are kept because the refits of that time were made on them.
+    Its bars are replaced and never altered, so a `copy` costs little.
+    """
+
+    def __init__(self, settings: UniverseSettings, symbols: SymbolTable, timeline: Timeline) -> None:
+        self._settings = settings
         self._symbol_count = len(symbols)
-        self._checkpoint = ReturnCalculator(settings, symbols, timeline)
-        self._ends_us: deque[int] = deque()
-        self._prices = Window.empty(len(symbols))
-        self._adjustments: dict[int, tuple[Adjustment, ...]] = {}
+        self.checkpoint = Checkpoint(settings, symbols, timeline)
+        self.bars: list[Bar] = []  # oldest first
+        self.file_ends_us = NEVER  # the end of the history that the universe started from
+        self.confirmed: frozenset[Cell] = frozenset()  # the prices that a user has vouched for
+        self.set_aside: frozenset[Cell] = frozenset()  # the spikes that the models do without
 
-    def __len__(self) -> int:
-        return len(self._ends_us)
+    def copy(self) -> "PriceHistory":
+        other = copy(self)
+        other.checkpoint = deepcopy(self.checkpoint)
+        other.bars = self.bars.copy()
+        return other
 
-    def append(self, bar: AdjustedBar, keep: int | None) -> None:
-        """Add `bar`, and forget all but the last `keep`."""
-        self._ends_us.append(bar.end_us)
-        self._prices.append(bar.prices, keep=None)
-        if bar.adjustments:
-            self._adjustments[bar.end_us] = bar.adjustments
-        if keep is not None:
-            self._shorten_to(keep)
+    @property
+    def start_us(self) -> int:
+        """The end of the last bar that is no longer kept; NEVER if all are."""
+        return self.checkpoint.calculator.end_us
 
-    def _shorten_to(self, bars: int) -> None:
-        while len(self) > bars:
-            end_us = self._ends_us.popleft()
-            self._checkpoint.record(AdjustedBar(end_us, self._prices.pop_oldest(), self._adjustments.pop(end_us, ())))
+    @property
+    def reach_us(self) -> int:
+        """A bar can be mended if it ends after this. A file says where its history begins."""
+        window = self._settings.window
+        if window is not None and len(self.bars) > window + 1:
+            return self.bars[-window - 2].end_us
+        if self.start_us == NEVER and self.file_ends_us != NEVER and self.bars:
+            return self.bars[0].end_us - 1
+        return self.start_us
 
-    def bars(self) -> Iterator[AdjustedBar]:
-        """Oldest first."""
-        for end_us, prices in zip(self._ends_us, self._prices.rows, strict=True):
-            yield AdjustedBar(end_us, prices, self._adjustments.get(end_us, ()))
+    def append(self, bar: Bar, actions: CorporateActions) -> None:
+        self.bars.append(bar)
+        window = self._settings.window
+        if window is not None:
+            refit_bars = (
+                self._settings.refit.every_bars or _BARS_BETWEEN_TIMED_REFITS
+            ) + self._settings.refit_delay_bars
+            self._shorten_to(2 * window + min(window, refit_bars) + 2, actions)
 
-    def returns(self) -> list[Floats]:
-        """Each kept bar's returns, computed again."""
-        calculator = deepcopy(self._checkpoint)
-        return [calculator.record(bar) for bar in self.bars()]
+    def _shorten_to(self, count: int, actions: CorporateActions) -> None:
+        while len(self.bars) > count:
+            bar = self.bars.pop(0)
+            self.checkpoint.move_past(
+                self.adjusted(bar, self.start_us, actions), symbols_in(self.set_aside, bar.end_us)
+            )
+            self.confirmed = frozenset(cell for cell in self.confirmed if cell.end_us > bar.end_us)
+            self.set_aside = frozenset(cell for cell in self.set_aside if cell.end_us > bar.end_us)
+
+    def adjusted(self, bar: Bar, previous_end_us: int, actions: CorporateActions) -> AdjustedBar:
+        adjustments = actions.between(previous_end_us, bar.end_us)
+        confirmed = symbols_in(self.confirmed, bar.end_us)
+        return AdjustedBar(bar.end_us, bar.prices, adjustments, confirmed, self.file_ends_us)
+
+    def adjusted_bars(self, actions: CorporateActions) -> Iterator[AdjustedBar]:
+        previous_end_us = self.start_us
+        for bar in self.bars:
+            yield self.adjusted(bar, previous_end_us, actions)
+            previous_end_us = bar.end_us
+
+    # Mending
+
+    def find(self, end_us: int) -> Bar | None:
+        row = bisect_left(self.bars, end_us, key=attrgetter("end_us"))
+        return self.bars[row] if row < len(self.bars) and self.bars[row].end_us == end_us else None
+
+    def last_bar_by(self, time_us: int) -> int:
+        """The end of the last bar that ended by then; if none is kept, of a bar that would have."""
+        return time_us if self.find(time_us) or time_us == self.start_us else time_us + 1 - self._settings.bar_us
+
+    def put(self, cell: Cell, price: float) -> None:
+        """NaN takes a price out. A period without prices is not a bar."""
+        row = bisect_left(self.bars, cell.end_us, key=attrgetter("end_us"))
+        old = self.find(cell.end_us)
+        prices = np.full(self._symbol_count, np.nan) if old is None else old.prices.copy()
+        prices[cell.symbol] = price
+        is_tick = None if old is None or old.is_tick is None else old.is_tick.copy()
+        if is_tick is not None:
+            is_tick[cell.symbol] = False
+        new = [] if np.isnan(prices).all() else [Bar(cell.end_us, prices, is_tick)]
+        self.bars[row : row + (old is not None)] = new
+        self.unconfirm(cell)
+
+    def unconfirm(self, cell: Cell) -> None:
+        if cell in self.confirmed:
+            self.confirmed -= {cell}
+
+    def confirm(self, cell: Cell) -> None:
+        self.confirmed |= {cell}
+
+    # Changed settings, and saving
 
     def apply_settings(self, settings: UniverseSettings) -> None:
-        self._checkpoint.apply_settings(settings)
+        self._settings = settings
+        self.checkpoint.calculator.apply_settings(settings)
+
+    def reindex(self, reindexing: Reindexing, newcomers: "PriceHistory", actions: CorporateActions) -> None:
+        """`newcomers` has been given the new symbols' history up to the same bar, under those `actions`."""
+        newcomers._shorten_to(len(self.bars), actions)
+        self._symbol_count = len(reindexing.symbols)
+        self.checkpoint.reindex(reindexing, newcomers.checkpoint)
+        moved = []
+        for bar in self.bars:
+            known = newcomers.find(bar.end_us)
+            prices = reindexing.columns(bar.prices, np.nan if known is None else known.prices)
+            is_tick = None if bar.is_tick is None else reindexing.columns(bar.is_tick, False)
+            moved.append(Bar(bar.end_us, prices, is_tick))
+        self.bars = moved
+        self.confirmed = _reindexed(self.confirmed, reindexing)
+        self.set_aside = _reindexed(self.set_aside, reindexing)
 
     def save(self) -> SavedPriceHistory:
-        return SavedPriceHistory(self._checkpoint.save(), list(self._ends_us), self._prices.save(), self._adjustments)
+        """All but `confirmed`, which changes between bars too."""
+        return SavedPriceHistory(
+            checkpoint=self.checkpoint.save(),
+            ends_us=[bar.end_us for bar in self.bars],
+            prices=b"".join(pack(bar.prices) for bar in self.bars),
+            is_tick=b"".join(pack_ticks(bar) for bar in self.bars),
+            file_ends_us=self.file_ends_us,
+            set_aside=sorted(self.set_aside),
+        )
 
-    def restore(self, saved: SavedPriceHistory) -> None:
-        symbols = [each.symbol for adjustments in saved.adjustments.values() for each in adjustments]
-        require_size(all(symbol < self._symbol_count for symbol in symbols), "a bar's list of actions")
-        self._checkpoint.restore(saved.checkpoint)
-        self._ends_us = deque(saved.ends_us)
-        self._prices = Window.restored(saved.prices, self._symbol_count, rows=len(saved.ends_us))
-        self._adjustments = dict(saved.adjustments)
+    def restore(self, saved: SavedPriceHistory, confirmed: list[Cell]) -> None:
+        symbol_count = self._symbol_count
+        cells = (*confirmed, *saved.set_aside)
+        require_size(all(cell.symbol < symbol_count for cell in cells), "a list of prices")
+        row_bytes = -(-symbol_count // 8)
+        require_size(len(saved.is_tick) == row_bytes * len(saved.ends_us), "the table of ticks")
+        self.checkpoint.restore(saved.checkpoint)
+        rows = Window.restored(saved.prices, symbol_count, rows=len(saved.ends_us)).rows
+        self.bars = [
+            unpack_bar(end_us, prices.copy(), saved.is_tick[row * row_bytes : (row + 1) * row_bytes])
+            for row, (end_us, prices) in enumerate(zip(saved.ends_us, rows, strict=True))
+        ]
+        self.file_ends_us = saved.file_ends_us
+        self.confirmed = frozenset(confirmed)
+        self.set_aside = frozenset(saved.set_aside)
 
-    def reindex(self, reindexing: Reindexing, newcomers: "PriceHistory") -> None:
-        """`newcomers` has been given the new symbols' history up to the same bar."""
-        newcomers._shorten_to(len(self))
-        self._symbol_count = len(reindexing.symbols)
-        self._checkpoint.reindex(reindexing, newcomers._checkpoint)
-        self._prices = self._prices.reindexed(reindexing, newcomers._prices)
-        carried_over = set(reindexing.new_indices.tolist())
-        moved = {}
-        for end_us in self._ends_us:
-            adjustments = [each for each in newcomers._adjustments.get(end_us, ()) if each.symbol not in carried_over]
-            for adjustment in self._adjustments.get(end_us, ()):
-                symbol = reindexing.index(adjustment.symbol)
-                if symbol is not None:
-                    adjustments.append(adjustment._replace(symbol=symbol))
-            if adjustments:
-                moved[end_us] = tuple(adjustments)
-        self._adjustments = moved
+
+def symbols_in(cells: frozenset[Cell], end_us: int) -> list[int]:
+    return [cell.symbol for cell in cells if cell.end_us == end_us]
+
+
+def pack_ticks(bar: Bar) -> bytes:
+    return np.packbits(np.zeros(len(bar.prices), bool) if bar.is_tick is None else bar.is_tick).tobytes()
+
+
+def unpack_bar(end_us: int, prices: Floats, packed_ticks: bytes) -> Bar:
+    if not any(packed_ticks):
+        return Bar(end_us, prices)
+    return Bar(end_us, prices, np.unpackbits(np.frombuffer(packed_ticks, np.uint8), count=len(prices)).astype(bool))
+
+
+def _reindexed(cells: frozenset[Cell], reindexing: Reindexing) -> frozenset[Cell]:
+    moved = ((cell.end_us, reindexing.index(cell.symbol)) for cell in cells)
+    return frozenset(Cell(end_us, symbol) for end_us, symbol in moved if symbol is not None)

@@ -1,93 +1,68 @@
-"""A universe's prices and models, advanced one closed bar at a time."""
+"""A universe's prices and models: advanced one closed bar at a time, and run again when a past one is put right."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from copy import deepcopy
 
 import numpy as np
-from msgspec import Struct
 
 from ...config.universe import UniverseSettings
-from ...models.arrays import Flags, Floats
+from ...models.arrays import Flags
 from ..bars.timeline import Timeline
-from ..events import NEVER, Bar, CorporateAction
+from ..events import NEVER, Bar
 from ..messages import Message, Stamp
-from ..saving import Time, pack, require_size, unpack_row
+from ..saving import pack, require_size, unpack_row
 from ..symbols import Reindexing, SymbolTable
-from .actions import AdjustedBar, Adjustment, CorporateActions, Entitlements, SavedActions
-from .announcements import announce_refit
-from .closing import Closing, PublishedRisk, SavedPublishedRisk
-from .episodes import Episodes
+from .actions import CorporateActions
+from .amendments import Amendment, Amendments
+from .closing import Closing, PublishedRisk
+from .entitlements import BarActions
 from .forecast import Forecast
-from .history import PriceHistory, SavedPriceHistory
-from .model_state import ModelState, SavedModelState
-from .parameters import Parameters, SavedParameters
+from .forecaster import Forecaster
+from .history import Cell, PriceHistory, pack_ticks, symbols_in, unpack_bar
+from .model_state import ModelState
+from .parameters import Parameters
 from .refit import RefitResult, filter_window
-from .refit_plan import PendingRefit, SavedRefitPlan
-from .returns import ReturnCalculator, SavedReturnCalculator
-
-
-class SavedClose(Struct, frozen=True):
-    """A closed bar, with all that it takes to close it again without any estimation."""
-
-    end_us: Time
-    prices: bytes
-    adjustments: tuple[Adjustment, ...]
-    pending: PendingRefit | None  # as it began
-    parameters: SavedParameters | None  # of the refit that took over at it
-
-
-class SavedMarketChanges(Struct, frozen=True):
-    """What has happened in a Market since the last save."""
-
-    closes: list[SavedClose]
-    actions: SavedActions
-    refits: SavedRefitPlan
-    published_risk: SavedPublishedRisk | None  # None if no bar has closed
-
-
-class SavedMarket(Struct, frozen=True):
-    """A Market: its large parts as they stood at one bar, and the changes since."""
-
-    calculator: SavedReturnCalculator
-    history: SavedPriceHistory
-    episodes: dict[int, bytes]
-    models: SavedModelState
-    changes: SavedMarketChanges
-
-    def followed_by(self, later: SavedMarketChanges) -> "SavedMarket":
-        changes = SavedMarketChanges(
-            closes=self.changes.closes + later.closes,
-            actions=later.actions,
-            refits=later.refits,
-            published_risk=later.published_risk or self.changes.published_risk,
-        )
-        return SavedMarket(self.calculator, self.history, self.episodes, self.models, changes)
+from .refit_plan import SavedRefitPlan
+from .rerun import Rerun, undone_spikes
+from .returns import AdjustedBar, ReturnCalculator
+from .saved import SavedClose, SavedMarket, SavedMarketChanges
 
 
 class Market:
-    """Owns the latest forecast, and takes each closed bar through the owners behind it, in order.
+    """Owns what is known of the past, and the forecaster that has been taken through it.
 
-    The corporate actions give the bar its adjustments, the price history keeps it, the calculator makes its returns,
-    and the models step. `forecast` is None until a bar has closed. Others may read those owners, but not change them.
+    What is known is the corporate actions and the price history. Those can be amended; the forecaster then lags behind
+    them until a Rerun's takes its place, and no bar may close meanwhile. Others may read the owners here.
     """
 
-    def __init__(self, name: str, settings: UniverseSettings, symbols: SymbolTable) -> None:
-        self._name = name
+    def __init__(self, stamp: Stamp, settings: UniverseSettings, symbols: SymbolTable) -> None:
+        """`stamp` gives the universe's name, and the revision of new results."""
+        self._stamp = stamp
         self._settings = settings
         self._symbols = symbols
         self._timeline = Timeline(settings)
-        self._actions = CorporateActions(settings, symbols, self._timeline)
+        self.actions = CorporateActions(settings, symbols, self._timeline)
         self.history = PriceHistory(settings, symbols, self._timeline)
-        self.calculator = ReturnCalculator(settings, symbols, self._timeline)
-        self._episodes = Episodes(settings, self._timeline)
-        self.models = ModelState(settings)
-        self.forecast: Forecast | None = None
-        self._published_risk: PublishedRisk | None = None
+        self.amendments = Amendments()
+        self._forecaster = Forecaster(stamp, settings, symbols)
         self._unsaved_closes: list[SavedClose] | None = None  # kept only once there has been a save
+
+    @property
+    def calculator(self) -> ReturnCalculator:
+        return self._forecaster.calculator
+
+    @property
+    def models(self) -> ModelState:
+        return self._forecaster.models
+
+    @property
+    def forecast(self) -> Forecast | None:
+        return self._forecaster.forecast
 
     @property
     def end_us(self) -> int:
         """Of the last closed bar; NEVER before the first."""
-        return self.calculator.end_us
+        return self._forecaster.end_us
 
     @property
     def has_bars(self) -> bool:
@@ -96,109 +71,114 @@ class Market:
     @property
     def stamp(self) -> Stamp:
         """Of the last closed bar."""
-        return Stamp(self._name, self._timeline.name(self.end_us))
+        return self._forecaster.stamp
 
-    def announce(self, action: CorporateAction, sealed_us: int) -> str | None:
-        """Returns why it cannot be honoured, if so. Bars up to `sealed_us` can no longer change."""
-        return self._actions.announce(action, sealed_us)
+    @property
+    def fitted_to_us(self) -> int | None:
+        """The end of the last refit's window; None before any."""
+        records = self._forecaster.refit_log.records
+        return records[-1].refit.end_us if records else None
 
-    def entitlements_by(self, end_us: int) -> Entitlements:
-        """From the corporate actions between the last close and `end_us`."""
-        return Entitlements.of(self._actions.due_by(end_us), len(self._symbols))
+    def actions_until(self, end_us: int) -> BarActions:
+        """Those of the bar that ends at `end_us`, if it comes next."""
+        return self.actions.of_bar(self.end_us, end_us, self.actions.between(self.end_us, end_us))
 
     # Closing bars
 
     def close(self, bar: Bar, refit: RefitResult | None) -> Closing:
         """The pending refit's result, if it is given, is in force for the forecast that follows."""
-        adjusted = AdjustedBar(bar.end_us, bar.prices, self._actions.due_by(bar.end_us))
-        self._actions.pass_to(bar.end_us)
-        start_prices = self.calculator.state.prices
-        old_parameters = self.models.parameters
-        pending = self.models.pending_refit
+        assert not self.amendments.waiting
+        adjusted = self.history.adjusted(bar, self.end_us, self.actions)
         if self._unsaved_closes is not None:
-            parameters = refit.parameters.save() if refit else None
-            saved = SavedClose(bar.end_us, pack(bar.prices), adjusted.adjustments, pending, parameters)
+            saved = SavedClose(
+                end_us=bar.end_us,
+                prices=pack(bar.prices),
+                adjustments=adjusted.adjustments,
+                pending=self.models.pending_refit,
+                parameters=refit.parameters.save() if refit else None,
+                is_tick=pack_ticks(bar),
+                confirmed=tuple(adjusted.confirmed),
+            )
             self._unsaved_closes.append(saved)
-
-        self._advance(adjusted, refit)
-        announcements = self._announce(old_parameters, refit, pending.end_us) if refit and pending else []
-        closing = self._closing(start_prices, adjusted.adjustments, announcements)
-        self.models.plan_refit(self.calculator.state.is_stuck())
+        closing = self._forecaster.close(adjusted, self.actions, refit)
+        self._keep(bar)
+        for symbol, spike in closing.outcome.undone_spikes.items():
+            self.amendments.add(Amendment(spike.end_us, self._symbols.names[symbol], "spike", spike.price, None))
         return closing
 
-    def start_from(self, history: Iterable[Bar]) -> Closing | None:
+    def _keep(self, bar: Bar) -> None:
+        self.history.append(bar, self.actions)
+        self.actions.forget_before(self.history.start_us)
+        self._forecaster.refit_log.forget_before(self.history.reach_us)
+
+    def start_from(self, history: Sequence[Bar]) -> Closing | None:
         """Take in past bars at once and fit to them. Returns the closing of the last, if there are any."""
-        start_prices = self.calculator.state.prices
-        for bar in self._actions.adjust_history(history):
-            # The holdings in the settings are those after the last bar's actions, so its P&L is in those shares too.
-            entitlements = Entitlements.of(bar.adjustments, len(self._symbols))
-            start_prices = entitlements.as_new_shares(self.calculator.state.prices)
-            self._record(bar, self.models.bars_to_keep())
-        if not self.has_bars:
+        if not history:
             return None
-        self._actions.pass_to(self.end_us)
-        return self._closing(start_prices, (), self.fit_now())
-
-    def _record(self, bar: AdjustedBar, keep: int | None) -> bool:
-        """Take in a bar's prices, without moving the fitted models. Returns whether it had returns."""
-        has_returns = self.has_bars
-        self.history.append(bar, keep)
-        returns = self.calculator.record(bar)
-        self._episodes.record(bar.end_us, self.calculator.state.moves)
-        if has_returns:
-            self.models.record(bar.end_us, returns, keep)
-        return has_returns
-
-    def _advance(self, bar: AdjustedBar, refit: RefitResult | None, step_models: bool = True) -> None:
-        has_returns = self._record(bar, self.models.bars_to_keep())
-        brings_new_filters = refit is not None and refit.filtered is not None
-        if has_returns and step_models and not brings_new_filters:
-            self.models.step()
-        if refit is not None:
-            self.models.take_over(refit)
-
-    def _closing(
-        self, start_prices: Floats, adjustments: tuple[Adjustment, ...], announcements: list[Message]
-    ) -> Closing:
-        closing = Closing(
-            stamp=self.stamp,
-            bars=self.models.bars,
-            start_prices=start_prices,
-            entitlements=Entitlements.of(adjustments, len(self._symbols)),
-            forecast=self._make_forecast(),
-            previous_forecast=self.forecast,
-            published_risk=self._published_risk,
-            announcements=announcements,
-        )
-        self.forecast = closing.forecast
-        self._published_risk = PublishedRisk.of(closing.forecast)
+        bars = self._take_file(history)
+        for bar in bars[:-1]:
+            self._forecaster.record(bar, self.models.bars_to_keep(), symbols_in(self.history.set_aside, bar.end_us))
+        closing = self._forecaster.close_history(bars[-1], ())
+        for bar in history:
+            self.history.append(bar, self.actions)
         return closing
 
-    def _make_forecast(self) -> Forecast:
-        return Forecast(self._settings, self._symbols, self.calculator, self.models, self._episodes)
-
-    # Refits
+    def _take_file(self, history: Sequence[Bar]) -> list[AdjustedBar]:
+        """Note what is known of a file's bars as a whole. Returns them, with the actions that apply to each."""
+        if not history:
+            return []
+        last = history[-1]
+        self.history.file_ends_us = last.end_us
+        if last.is_adjusted is not None:
+            adjusted_symbols = [self._symbols.names[symbol] for symbol in np.flatnonzero(last.is_adjusted).tolist()]
+            self.actions.note_adjusted(adjusted_symbols, last.end_us)
+        starts_us = [NEVER, *(bar.end_us for bar in history)]
+        bars = [self.history.adjusted(bar, start, self.actions) for start, bar in zip(starts_us, history, strict=False)]
+        self.history.set_aside = undone_spikes(deepcopy(self.calculator), bars)
+        return bars
 
     def request_refit(self) -> None:
-        self.models.request_refit(self.calculator.state.is_stuck())
+        self._forecaster.request_refit()
 
-    def fit_now(self) -> list[Message]:
-        """Refit on the spot, and build the filters again from the window, whatever is accepted."""
-        if not len(self.models.returns):
-            return []
-        old = self.models.parameters
-        self.models.begin_refit_now(self.calculator.state.is_stuck())
-        job = self.models.refit_job()
-        result = job.run()
-        if result.filtered is None:
-            # New filters give new figures, so parameters that had a version get another.
-            parameters = result.parameters._replace(version=old.version + 1 if old.version else 0)
-            result = RefitResult(parameters, filter_window(parameters, job.returns), result.error)
-        self.models.take_over(result)
-        return self._announce(old, result, self.end_us)
+    # Putting the past right
 
-    def _announce(self, old: Parameters, result: RefitResult, fitted_to_us: int) -> list[Message]:
-        return announce_refit(self.stamp, self._settings, old, result, self._timeline.name(fitted_to_us))
+    def amend(self, amendment: Amendment) -> None:
+        """An amendment of a closed bar's price changes the history at once. Any other only calls for a rerun."""
+        self.amendments.add(amendment)
+        if amendment.what == "close" and amendment.end_us <= self.end_us:
+            price = np.nan if amendment.now is None else amendment.now
+            self.history.put(Cell(amendment.end_us, self._symbols.index[amendment.symbol]), price)
+
+    def rerun(self) -> Rerun:
+        """For the amendments that wait now."""
+        index = self._symbols.index
+        reach_us = self.history.reach_us
+        ends_us = [bar.end_us for bar in self.history.bars if bar.end_us > reach_us]
+        modelled_ends_us = [end_us for end_us in self.models.ends_us if end_us > reach_us]
+        return Rerun(
+            forecaster=Forecaster(self._stamp, self._settings, self._symbols),
+            history=self.history.copy(),
+            actions=self.actions.copy(),
+            refits=self._forecaster.refit_log.records,
+            pending=self.models.pending_refit,
+            mended={Cell(each.end_us, index[each.symbol]) for each in self.amendments.waiting},
+            has_other_bars=modelled_ends_us not in (ends_us, ends_us[1:]),
+        )
+
+    def adopt(self, rerun: Rerun, amendment_count: int) -> None:
+        """Go on from a finished rerun, which was of the first so many amendments. A whole save must follow."""
+        old = self._forecaster
+        new = rerun.forecaster
+        new.judged_symbols = None
+        new.episodes.take_earlier(old.episodes, self.history.start_us)
+        new.forecast = new.make_forecast() if new.end_us != NEVER else None
+        new.published_risk = PublishedRisk.of(new.forecast) if new.forecast else None
+        was_requested = old.models.pending_refit is not None and old.models.pending_refit.takes_over is None
+        if was_requested and new.models.pending_refit is None:
+            new.request_refit()
+        self._forecaster = new
+        self.history.set_aside = rerun.set_aside
+        self.amendments.finish(amendment_count)
 
     # Changed settings
 
@@ -210,54 +190,68 @@ class Market:
         `remodelled` is None if every model is as it was, or else says which symbols have another of their own.
         Newcomers, and scenarios of dates that have passed, take what `history` has of them.
         """
-        if self.models.is_one_structure and (remodelled is not None or reindexing.changes_anything):
+        forecaster = self._forecaster
+        if self.models.is_one_structure and (remodelled is not None or reindexing.moves_columns):
             self.models.forget_structure()
             remodelled = np.ones(len(reindexing.symbols), dtype=bool)
-        self._settings = settings
-        if reindexing.changes_anything:
+        self._settings = forecaster.settings = settings
+        self._symbols = forecaster.symbols = reindexing.symbols
+        self.actions.reindex(reindexing)
+        self.amendments.reindex(reindexing)
+        if reindexing.moves_columns:
             self._reindex(reindexing, history)
-        self._actions.declare(settings)
+        self._declare_actions(reindexing.newcomers)
         self.calculator.apply_settings(settings)
         self.history.apply_settings(settings)
         self.models.apply_settings(settings)
-        self._episodes.want(settings)
-        if self._episodes.lacks_any:
-            self._episodes.fill_from(self._past_market(history)._episodes)
+        forecaster.episodes.want(settings)
+        if forecaster.episodes.lacks_any:
+            forecaster.episodes.fill_from(self._past_market(history)._forecaster.episodes)
 
         announcements = None
         if remodelled is not None:
+            forecaster.refit_log.forget_parameters()
             self.models.forget_fits(remodelled)
-            announcements = self.fit_now()
-        elif reindexing.newcomers and self.models.awaits_first_fit():
-            announcements = self.fit_now()
-        self.forecast = self._make_forecast() if self.has_bars else None
+            announcements = forecaster.fit_now()
+        elif reindexing.newcomers and history and self.models.awaits_first_fit():
+            announcements = forecaster.fit_now()
+        forecaster.forecast = forecaster.make_forecast() if self.has_bars else None
         return announcements
 
+    def _declare_actions(self, newcomers: list[str]) -> None:
+        """One that the settings have gained for a closed bar is a late action like any other."""
+        for key, was, now in self.actions.declare(self._settings, self.end_us):
+            if self.history.reach_us <= key.time_us < self.end_us and key.symbol not in newcomers:
+                self.amend(Amendment(self._timeline.next_end_us(key.time_us), key.symbol, key.kind, was, now))
+
     def _reindex(self, reindexing: Reindexing, history: Sequence[Bar]) -> None:
-        self._symbols = reindexing.symbols
+        forecaster = self._forecaster
         newcomers = self._past_market(history, bar_ends_us=self.models.ends_us or [self.end_us])
-        self._actions.reindex(reindexing)
-        self.history.reindex(reindexing, newcomers.history)
+        self.history.reindex(reindexing, newcomers.history, newcomers.actions)
         self.calculator.reindex(reindexing, newcomers.calculator)
-        self._episodes.reindex(reindexing, newcomers._episodes)
+        forecaster.episodes.reindex(reindexing, newcomers._forecaster.episodes)
         self.models.reindex(reindexing, newcomers.models)
-        if self._published_risk is not None:
-            self._published_risk = self._published_risk.reindexed(reindexing)
+        self.models.retire(self.calculator.delisted)
+        forecaster.refit_log.reindex(reindexing)
+        if forecaster.published_risk is not None:
+            forecaster.published_risk = forecaster.published_risk.reindexed(reindexing)
 
     def _past_market(self, history: Sequence[Bar], bar_ends_us: list[int] | None = None) -> "Market":
         """A market that has recorded only `history`, up to this one's last bar. It has fitted nothing.
 
         From the first of `bar_ends_us` on, it has exactly those bars, with gaps where the history lacks one.
         """
-        past = Market(self._name, self._settings, self._symbols)
-        bars = [bar for bar in past._actions.adjust_history(history) if bar.end_us <= self.end_us]
-        if bar_ends_us is not None and self.has_bars:
+        past = Market(self._stamp, self._settings, self._symbols)
+        bars = [bar for bar in history if bar.end_us <= self.end_us]
+        if bars and bar_ends_us is not None:
             known = {bar.end_us: bar for bar in bars}
             no_prices = np.full(len(self._symbols), np.nan)
             bars = [bar for bar in bars if bar.end_us < bar_ends_us[0]]
-            bars += [known.get(end_us) or AdjustedBar(end_us, no_prices) for end_us in bar_ends_us]
-        for bar in bars:
-            past._record(bar, keep=len(self.models.returns) + 1)
+            bars += [known.get(end_us) or Bar(end_us, no_prices) for end_us in bar_ends_us]
+            bars[-1] = bars[-1]._replace(is_adjusted=history[-1].is_adjusted)
+        for bar in past._take_file(bars):
+            past._forecaster.record(bar, len(self.models.returns) + 1, symbols_in(past.history.set_aside, bar.end_us))
+        past.history.bars = bars
         return past
 
     # Saving
@@ -267,9 +261,10 @@ class Market:
         return SavedMarket(
             calculator=self.calculator.save(),
             history=self.history.save(),
-            episodes=self._episodes.save(),
+            episodes=self._forecaster.episodes.save(),
             models=self.models.save(),
-            changes=self._changes([], self._published_risk),
+            refit_log=list(self._forecaster.refit_log.records),
+            changes=self._changes([], changes_only=False),
         )
 
     def save_changes(self) -> SavedMarketChanges:
@@ -277,25 +272,40 @@ class Market:
         closes = self._unsaved_closes
         assert closes is not None, "changes follow a whole save"
         self._unsaved_closes = []
-        return self._changes(closes, self._published_risk if closes else None)
+        return self._changes(closes, changes_only=True)
 
-    def _changes(self, closes: list[SavedClose], published_risk: PublishedRisk | None) -> SavedMarketChanges:
-        saved_risk = None if published_risk is None else published_risk.save()
-        return SavedMarketChanges(closes, self._actions.save(), self.models.save_refits(), saved_risk)
+    def _changes(self, closes: list[SavedClose], changes_only: bool) -> SavedMarketChanges:
+        published_risk = self._forecaster.published_risk if closes or not changes_only else None
+        return SavedMarketChanges(
+            closes=closes,
+            actions=self.actions.save(changes_only),
+            refits=self.models.save_refits(),
+            published_risk=None if published_risk is None else published_risk.save(),
+            amendments=self.amendments.save(changes_only),
+            confirmed=sorted(self.history.confirmed),
+        )
 
     def restore(self, saved: SavedMarket) -> None:
         """Under the settings that it was saved with; `apply_settings` must follow. Raises ValueError and the like."""
         symbol_count = len(self._symbols)
-        self.calculator.restore(saved.calculator)
-        self.history.restore(saved.history)
-        self._episodes.restore(saved.episodes, symbol_count)
+        changes = saved.changes
+        forecaster = self._forecaster
+        assert changes.actions is not None, "a whole save has them"
+        self.actions.restore(changes.actions)
+        self.calculator.restore(saved.calculator, saved.models.ends_us)
+        self.history.restore(saved.history, changes.confirmed)
+        forecaster.episodes.restore(saved.episodes, symbol_count)
+        forecaster.refit_log.restore(saved.refit_log, symbol_count)
         self.models.restore(saved.models)
+        self.models.retire(self.calculator.delisted)
         require_size(self.has_bars or not self.models.bars, "the count of bars")
-        self._close_again(saved.changes.closes)
-        self._actions.restore(saved.changes.actions, self.end_us)
-        self.models.restore_refits(saved.changes.refits)
-        if saved.changes.published_risk is not None:
-            self._published_risk = PublishedRisk.restored(saved.changes.published_risk, symbol_count)
+        self._close_again(changes.closes)
+        self.models.restore_refits(changes.refits)
+        if changes.published_risk is not None:
+            forecaster.published_risk = PublishedRisk.restored(changes.published_risk, symbol_count)
+        for amendment in changes.amendments:
+            self.amend(amendment)
+        self.history.confirmed = frozenset(changes.confirmed)
 
     def _close_again(self, closes: list[SavedClose]) -> None:
         """New parameters build the filters again from the window, so only the last of them need to be run."""
@@ -311,5 +321,9 @@ class Market:
                 refit = RefitResult(Parameters.restored(close.parameters, symbol_count), None)
                 if close.parameters.version == last_version and not has_last_version:
                     refit = refit._replace(filtered=filter_window(refit.parameters, self.models.refit_job().returns))
-            bar = AdjustedBar(close.end_us, unpack_row(close.prices, symbol_count), close.adjustments)
-            self._advance(bar, refit, step_models=has_last_version)
+            if close.adjustments and close.adjustments[0].time_us == NEVER:
+                self.actions.restore_applied(close.adjustments, self.end_us, close.end_us)
+            bar = unpack_bar(close.end_us, unpack_row(close.prices, symbol_count), close.is_tick)
+            adjusted = AdjustedBar(bar.end_us, bar.prices, close.adjustments, close.confirmed)
+            self._forecaster.advance(adjusted, refit, step_models=has_last_version)
+            self._keep(bar)

@@ -1,5 +1,9 @@
 """The models as they stand: their parameters, their filters and the window of returns behind them."""
 
+from bisect import bisect_right
+from collections.abc import Collection
+from typing import NamedTuple
+
 import numpy as np
 from msgspec import Struct
 
@@ -36,6 +40,18 @@ class SavedModelState(Struct, frozen=True):
     covariance: list[bytes]  # as its model's `arrays` lists them
 
 
+class EarlierWindow(NamedTuple):
+    """The models' windows as they stood at some bar. Each has a row for each of `ends_us`, or for the last of them."""
+
+    ends_us: list[int]
+    returns: Floats
+    baseline_shocks: Floats
+
+    @classmethod
+    def empty(cls, symbol_count: int) -> "EarlierWindow":
+        return cls([], np.empty((0, symbol_count)), np.empty((0, symbol_count)))
+
+
 class ModelState:
     """Owns the window of returns, the parameters in force, the filters that they drive, and the pending refit.
 
@@ -55,6 +71,18 @@ class ModelState:
         self.baseline = Baseline(symbol_count, damped=settings.method == "robust")
         self.baseline_shocks = Window.empty(symbol_count)
         self._refits = RefitPlan()
+        self._retired: Collection[int] = ()  # the symbols that are no longer fitted
+
+    def start_at(self, bars: int, baseline: Floats, earlier: EarlierWindow) -> None:
+        """As after so many bars, with the baseline's table then, and nothing fitted."""
+        self.bars = bars
+        self.baseline.table = baseline
+        self.ends_us = list(earlier.ends_us)
+        self.returns = Window(earlier.returns.copy())
+        self.baseline_shocks = Window(earlier.baseline_shocks.copy())
+
+    def retire(self, symbols: Collection[int]) -> None:
+        self._retired = symbols
 
     # Bars
 
@@ -106,7 +134,9 @@ class ModelState:
 
     def _is_eligible(self) -> Flags:
         """The symbols that have enough history to be fitted."""
-        return self.baseline.count >= self._settings.min_history
+        is_eligible = self.baseline.count >= self._settings.min_history
+        is_eligible[list(self._retired)] = False
+        return is_eligible
 
     def awaits_first_fit(self) -> bool:
         """Whether a symbol has come to have enough history, and has not been judged yet."""
@@ -132,6 +162,13 @@ class ModelState:
             self.shocks = Window(shocks.last(self._settings.window))
         self._refits.finish()
         self._follow_baseline()
+
+    def filter_again(self, parameters: Parameters, fitted_to_us: int) -> None:
+        """Stand as if a refit of the window that ends at that bar had given these parameters, and no other since."""
+        bars_since = min(len(self.ends_us) - bisect_right(self.ends_us, fitted_to_us), len(self.ends_us) - 1)
+        nobody = np.zeros(len(parameters.margins), dtype=bool)
+        self._refits.begin(WindowEnd(self.bars - bars_since, fitted_to_us, nobody, nobody), delay_bars=0)
+        self.take_over(RefitResult(parameters, filter_window(parameters, self.refit_job().returns)))
 
     def _bars_since_refit(self) -> int:
         return self.bars - self._refits.pending.bars if self._refits.pending else 0
@@ -168,9 +205,14 @@ class ModelState:
         self.joint = Correlated(margins, self._reindexed_correlation(reindexing, newcomers))
 
     def _reindexed_correlation(self, reindexing: Reindexing, newcomers: "ModelState") -> CorrelationProcess:
-        """With any newcomer, it is built again from the window."""
+        """With any newcomer that the settings add, it is built again from the window."""
         if not reindexing.newcomers:
             return _correlation_of(self.joint).select(reindexing.old_indices)
+        carried_count = len(reindexing.old_indices)
+        have_just_joined = reindexing.symbols.has_joined[carried_count:].all()
+        if have_just_joined and np.array_equal(reindexing.new_indices, np.arange(carried_count)):
+            carried = _correlation_of(self.joint).select(reindexing.old_indices)
+            return carried.with_unknown_assets(len(reindexing.newcomers))
         if len(self.returns):
             return _correlation_of(filter_window(self.parameters, self.returns.rows).joint)
         return _correlation_of(newcomers.joint)

@@ -53,6 +53,13 @@ class _MarginFits(NamedTuple):
         return np.array(self.verdicts) == ACCEPTED
 
 
+class KnownFits(NamedTuple):
+    """What the same refit found before a correction. A symbol whose returns are as they were need not be fitted."""
+
+    parameters: Parameters
+    still_stands: Flags
+
+
 @dataclass(frozen=True, eq=False)
 class RefitJob:
     """All that one refit depends on. Bars that close while it runs do not change it."""
@@ -62,6 +69,7 @@ class RefitJob:
     is_eligible: Flags  # the symbols with enough history
     is_stuck: Flags
     old: Parameters
+    known: KnownFits | None = None
 
     def run(self) -> RefitResult:
         """Never raises: a failure is a result, which leaves the old parameters in force."""
@@ -84,7 +92,10 @@ class RefitJob:
         verdicts = [NOT_JUDGED] * len(margins)
         is_too_sparse = too_sparse(self.settings.covariance, self.returns)
         for symbol in np.flatnonzero(self.is_eligible).tolist():
-            if self.is_stuck[symbol]:
+            if self.known is not None and self.known.still_stands[symbol]:
+                margins[symbol] = self.known.parameters.margins[symbol]
+                verdicts[symbol] = self.known.parameters.verdicts[symbol]
+            elif self.is_stuck[symbol]:
                 verdicts[symbol] = "flat"
             elif is_too_sparse[symbol]:
                 verdicts[symbol] = "too_short"

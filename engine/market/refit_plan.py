@@ -83,8 +83,12 @@ class RefitPlan:
         self._another_is_due = saved.another_is_due
 
     def reindex(self, reindexing: Reindexing) -> None:
-        """The pending refit leaves newcomers out."""
         if self.pending is not None:
-            is_eligible = reindexing.items(self.pending.is_eligible, False)
-            is_stuck = reindexing.items(self.pending.is_stuck, False)
-            self.pending = replace(self.pending, is_eligible=is_eligible, is_stuck=is_stuck)
+            self.pending = reindexed(self.pending, reindexing)
+
+
+def reindexed(refit: PendingRefit, reindexing: Reindexing) -> PendingRefit:
+    """It leaves newcomers out."""
+    is_eligible = reindexing.items(refit.is_eligible, False)
+    is_stuck = reindexing.items(refit.is_stuck, False)
+    return replace(refit, is_eligible=is_eligible, is_stuck=is_stuck)

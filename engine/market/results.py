@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats
-from ..messages import STATUSES, Asset, Covariance, Horizon, Stamp, nullable, risk_levels
+from ..messages import STATUSES, Asset, Covariance, Horizon, Stamp, limited, nullable, risk_levels
 from ..saving import pack
 from .forecast import Forecast, scale_to_horizon
 
@@ -21,25 +21,29 @@ class _AssetHorizons(NamedTuple):
 
 
 def asset_results(stamp: Stamp, forecast: Forecast) -> list[Asset]:
+    """A symbol that is delisted has none."""
     confidence = forecast.settings.confidence
     outlook = forecast.next_bar.outlook
 
-    def where_known(figures: Floats) -> list[float | None]:
-        return nullable(np.where(forecast.is_known, figures, np.nan))
+    stand_in = forecast.stand_in_in_returns()
+
+    def where_known(figures: Floats, stand_in_figures: Floats) -> list[float | None]:
+        return nullable(np.where(forecast.is_known, figures, stand_in_figures))
 
     prices = nullable(forecast.prices)
     moves = nullable(forecast.price_state.moves)
-    means = where_known(outlook.mean)
-    variances = where_known(forecast.next_bar.variance)
-    volatilities = where_known(outlook.volatility)
-    betas = where_known(_betas(forecast))
-    statuses = forecast.statuses.tolist()
-    is_known = forecast.is_known.tolist()
+    means = where_known(outlook.mean, 0 * stand_in)
+    variances = where_known(forecast.next_bar.variance, stand_in**2)
+    volatilities = where_known(outlook.volatility, stand_in)
+    betas = where_known(_betas(forecast), np.nan * stand_in)
+    statuses = forecast.statuses.ranks.tolist()
+    is_known = (forecast.is_known | ~np.isnan(stand_in)).tolist()
     risks = _by_symbol(forecast.asset_risk)
     all_horizons = [_asset_horizons(forecast, bars) for bars in forecast.settings.horizons]
 
     results = []
-    for index, symbol in enumerate(forecast.symbols.names):
+    for index in np.flatnonzero(forecast.is_listed).tolist():
+        symbol = forecast.symbols.names[index]
         risk = None
         horizons = None
         if is_known[index]:
@@ -49,9 +53,10 @@ def asset_results(stamp: Stamp, forecast: Forecast) -> list[Asset]:
                 for each in all_horizons
             ]
         result = Asset(
-            *stamp.header("asset", symbol),
+            **stamp.header("asset", symbol),
             symbol=symbol,
             status=STATUSES[statuses[index]],
+            reasons=forecast.statuses.reasons(index),
             price=prices[index],
             move=moves[index],
             mean=means[index],
@@ -85,6 +90,9 @@ def _asset_horizons(forecast: Forecast, bars: int) -> _AssetHorizons:
     variance = np.sum(horizon.volatilities**2, axis=0)
     growth = variance / forecast.next_bar.variance
     risk = scale_to_horizon(forecast.asset_risk, forecast.next_bar.outlook.mean, growth, horizon.mean)
+    if forecast.is_on_stand_in.any():
+        variance = np.where(forecast.is_on_stand_in, bars * forecast.stand_in_in_returns() ** 2, variance)
+        risk = np.where(forecast.is_on_stand_in, np.sqrt(bars) * forecast.asset_risk, risk)
     return _AssetHorizons(bars, np.sqrt(variance).tolist(), _by_symbol(risk))
 
 
@@ -97,7 +105,8 @@ def covariance_parts(stamp: Stamp, forecast: Forecast) -> list[Covariance]:
     if len(known) < len(matrix):
         matrix = matrix[np.ix_(known, known)]
     symbols = [forecast.symbols.names[index] for index in known.tolist()]
-    status = STATUSES[max(forecast.covariance_status, forecast.statuses[known].max())]
+    status = STATUSES[max(forecast.statuses.covariance_rank, forecast.statuses.ranks[known].max())]
+    reasons = limited(forecast.statuses.covariance_reasons + forecast.reasons_among(forecast.is_known))
     form = forecast.settings.covariance_format
     rows_in_part = max(1, _PART_VALUES[form] // len(known))
     first_rows = range(0, len(known), rows_in_part)
@@ -106,8 +115,9 @@ def covariance_parts(stamp: Stamp, forecast: Forecast) -> list[Covariance]:
     for number, first_row in enumerate(first_rows):
         rows = matrix[first_row : first_row + rows_in_part]
         part = Covariance(
-            *stamp.header("covariance", number),
+            **stamp.header("covariance", number),
             status=status,
+            reasons=reasons,
             symbols=symbols,
             part=number,
             parts=len(first_rows),

@@ -4,6 +4,7 @@ A return is a log return or, for a symbol in differences, a change of price.
 """
 
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +12,31 @@ from msgspec import Struct
 
 from ...config.durations import DAY_US
 from ...config.universe import UniverseSettings
-from ...models.arrays import Flags, Floats
-from ...models.outcomes import STUCK_CHANCE, STUCK_RUN
+from ...models.arrays import Flags, Floats, Integers
+from ...models.outcomes import MIN_RETURNS, STUCK_CHANCE, STUCK_RUN
 from ..bars.timeline import Timeline
 from ..events import NEVER
-from ..saving import Time, pack, unpack_rows
+from ..saving import Count, Time, pack, require_size, unpack_rows
 from ..symbols import Reindexing, SymbolTable
-from .actions import AdjustedBar, Entitlements
+from .doubts import SMALLEST_SPIKE, CloseScreen, SavedScreen, Spike
+from .entitlements import Adjustment, Entitlements
+from .holes import LONGEST_CLOSURE_US, HoleCounter, Rhythm
 from .seasonality import SavedSeasonality, Seasonality
 
-_LONGEST_CLOSURE_US = 14 * DAY_US  # a longer time without a bar is a hole in the data
+FAR_FACTOR = 3.0
+_SPLIT_WAIT_US = 7 * DAY_US  # for the prices to show a split that they did not on its date
+_SMALLEST_TELLING_SPLIT = 0.15  # as a log return; and it must be over so many volatilities:
+_TELLING_SPLIT_VOLATILITIES = 6
+
+
+class AdjustedBar(NamedTuple):
+    """A bar's prices as they were quoted, with all else that is known of it."""
+
+    end_us: int
+    prices: Floats
+    adjustments: tuple[Adjustment, ...] = ()  # the actions that are dated in it, in order
+    confirmed: Collection[int] = ()  # the symbols whose price a user has vouched for
+    file_ends_us: int = NEVER  # the end of the history that the universe started from
 
 
 class PriceState(NamedTuple):
@@ -57,6 +73,13 @@ class ReturnBasis(NamedTuple):
     base_prices: Floats
     in_differences: Flags
     variance: Floats  # of each return, in average bars
+    missing_bars: int  # between the last bar and this one
+
+    def is_far(self, prices: Floats, symbols: Integers | slice = slice(None)) -> Flags:
+        """Whether each is so far from its symbol's last price that it is worth asking if it is in doubt."""
+        sizes = np.abs(prices)
+        base_sizes = np.abs(self.base_prices[symbols])
+        return (sizes > FAR_FACTOR * base_sizes) | (sizes * FAR_FACTOR < base_sizes)
 
     def moves(self, prices: Floats) -> Floats:
         """NaN where there is no price, or none that has a logarithm."""
@@ -68,30 +91,50 @@ class ReturnBasis(NamedTuple):
         return moves / np.sqrt(self.variance)
 
 
+class BarOutcome(NamedTuple):
+    """What the calculator made of a bar, besides its returns."""
+
+    adjustments: tuple[Adjustment, ...] = ()  # those that were applied
+    missing_bars: int = 0  # just before it
+    undone_spikes: dict[int, Spike] = {}  # by symbol. The models must do without those earlier returns
+
+
 class SavedReturnCalculator(Struct, frozen=True):
     """`state` has a row for each field of PriceState."""
 
     end_us: Time | None
     state: bytes
     seasonality: SavedSeasonality
+    screen: SavedScreen
+    rhythm: Rhythm | None  # None if it has to be learnt from the window
+    missing_bars: Count = 0
+    unshown_splits: tuple[Adjustment, ...] = ()
+    delisted: dict[Count, Time] = {}
 
 
 class ReturnCalculator:
-    """Owns all that a bar's returns depend on besides its prices: each symbol's last price and gap, and seasonality.
+    """Owns all that a bar's returns depend on besides its prices: last prices, gaps, doubts and seasonality.
 
-    No price is not a zero return. It is a gap, and the next return is scaled for all the bars that it spans.
+    No price is not a zero return. It is a gap, and the next return is scaled for all the bars that it spans. A price
+    in doubt is a gap too. Each bar is judged by those before it alone.
     """
 
     def __init__(self, settings: UniverseSettings, symbols: SymbolTable, timeline: Timeline) -> None:
-        self._bar_us = settings.bar_us
         self._in_differences = symbols.in_differences
         self._seasonality = Seasonality(settings, len(symbols), timeline)
+        self._holes = HoleCounter(settings, timeline)
+        self.screen = CloseScreen(symbols.in_differences)
         self.end_us = NEVER  # of the last bar
         self.state = PriceState.before_any_bar(len(symbols))
+        self.outcome = BarOutcome()  # of the last bar
+        self.unshown_splits: tuple[Adjustment, ...] = ()  # whose date has passed, and that the prices do not show
+        self.delisted: dict[int, int] = {}  # by symbol: the end of its last bar
 
     def is_nonpositive(self) -> Flags:
         """The symbols whose last price has no logarithm."""
-        return (self.state.prices <= 0) & ~self._in_differences
+        is_nonpositive = (self.state.prices <= 0) & ~self._in_differences
+        is_nonpositive[list(self.delisted)] = False
+        return is_nonpositive
 
     def seasonal_factors(self, bars: int) -> Floats:
         """The variance of each of the next `bars` bars, as a multiple of the day's average."""
@@ -102,37 +145,99 @@ class ReturnCalculator:
 
     def basis(self, end_us: int) -> ReturnBasis:
         """For the bar that ends at `end_us`, if it comes next, with its prices as those of the last bar's shares."""
-        variance = self.state.gap_variance + self._step_variance(end_us)
-        return ReturnBasis(self.state.base_prices, self._in_differences, variance)
+        step = self._holes.step(self.end_us, end_us)
+        if self.end_us == NEVER:
+            step_variance = 1.0
+        else:
+            step_variance = step.variance or self._seasonality.factor(end_us, self.end_us) + step.missing_bars
+        variance = self.state.gap_variance + step_variance
+        return ReturnBasis(self.state.base_prices, self._in_differences, variance, step.missing_bars)
+
+    def doubted_factor(self, symbol: int, price: float, basis: ReturnBasis) -> float | None:
+        """The power of ten that a price of the next bar looks to be off by, if any."""
+        volatility = self._volatility(symbol, basis.variance.item(symbol))
+        return self.screen.doubted_factor(symbol, price, basis.base_prices.item(symbol), volatility)
+
+    def lacks_split(self, symbol: int, price: float, shares: float, basis: ReturnBasis) -> bool:
+        """Whether a price of the next bar is plainly still at the level from before a split into so many `shares`."""
+        last_price = basis.base_prices.item(symbol)
+        split_move = abs(math.log(shares))
+        volatility = self._volatility(symbol, basis.variance.item(symbol))
+        is_telling = split_move > max(_SMALLEST_TELLING_SPLIT, _TELLING_SPLIT_VOLATILITIES * volatility)
+        return is_telling and price * last_price > 0 and abs(math.log(price / last_price)) < split_move / 3
+
+    def _volatility(self, symbol: int, bars: float) -> float:
+        state = self.state
+        one_bar = self.screen.volatility(symbol, state.base_prices.item(symbol), state.return_count.item(symbol))
+        return one_bar * math.sqrt(bars)
 
     def record(self, bar: AdjustedBar) -> Floats:
         """The bar's returns, each brought to the variance of one average bar; NaN for a gap."""
-        if bar.adjustments:
-            self._adjust(Entitlements.of(bar.adjustments, len(bar.prices)))
+        adjustments = self._shown_adjustments(bar) if bar.adjustments or self.unshown_splits else ()
+        if adjustments:
+            self._adjust(Entitlements.of(adjustments, len(bar.prices)))
         before = self.state
         basis = self.basis(bar.end_us)
-        moves = basis.moves(bar.prices)
-        has_base = np.where(self._in_differences, ~np.isnan(bar.prices), bar.prices > 0)
+        prices = self._believed_prices(bar, basis)
+        moves = basis.moves(prices)
+
+        undone = self.screen.take_undone(moves) if self.screen.spikes else {}
+        scaled = basis.scaled(moves)
+        for symbol, spike in undone.items():  # the models take one return across both bars
+            scaled[symbol] = (spike.move + moves[symbol]) / math.sqrt(spike.variance + basis.variance[symbol])
+        has_base = np.where(self._in_differences, ~np.isnan(prices), prices > 0)
         unchanged_bars = np.where(np.isnan(moves), before.unchanged_bars, (before.unchanged_bars + 1) * (moves == 0))
         is_fresh = has_base & ~before._replace(unchanged_bars=unchanged_bars).is_stuck()
-        returns = np.where(is_fresh, basis.scaled(moves), np.nan)
+        returns = np.where(is_fresh, scaled, np.nan)
+        is_huge = self._watch_huge_moves(bar, moves, basis, skipped=undone)
 
         if self._seasonality.is_on and self.end_us != NEVER:
-            spans_one_bar = is_fresh & (before.gap_bars == 0) & (bar.end_us - self.end_us <= _LONGEST_CLOSURE_US)
+            is_next_bar = not basis.missing_bars and bar.end_us - self.end_us <= LONGEST_CLOSURE_US
+            spans_one_bar = is_fresh & (before.gap_bars == 0) & ~is_huge & is_next_bar
             self._seasonality.learn(bar.end_us, self.end_us, np.where(spans_one_bar, moves, np.nan))
+        self._holes.learn(self.end_us, bar.end_us)
 
         self.end_us = bar.end_us
+        self.outcome = BarOutcome(adjustments, basis.missing_bars, undone)
         self.state = PriceState(
-            prices=np.where(np.isnan(bar.prices), before.prices, bar.prices),
-            base_prices=np.where(has_base, bar.prices, before.base_prices),
+            prices=np.where(np.isnan(prices), before.prices, prices),
+            base_prices=np.where(has_base, prices, before.base_prices),
             moves=moves,
             gap_variance=np.where(is_fresh, 0.0, basis.variance),
-            gap_bars=np.where(is_fresh, 0.0, before.gap_bars + 1),
+            gap_bars=np.where(is_fresh, 0.0, before.gap_bars + 1 + basis.missing_bars),
             unchanged_bars=unchanged_bars,
             zero_returns=before.zero_returns + (returns == 0),
             return_count=before.return_count + ~np.isnan(returns),
         )
+        self.screen.learn(returns, self.state.return_count)
+        if self.delisted or adjustments:
+            self._delist(bar, returns)
         return returns
+
+    def _shown_adjustments(self, bar: AdjustedBar) -> tuple[Adjustment, ...]:
+        """A split that the prices do not show is not applied: its date is wrong, or they have been adjusted for it."""
+        basis = self.basis(bar.end_us)
+        waiting = tuple(each for each in self.unshown_splits if bar.end_us - each.time_us < _SPLIT_WAIT_US)
+        shown = []
+        unshown = []
+        for adjustment in (*waiting, *bar.adjustments):
+            symbol, kind, size, _ = adjustment
+            price = bar.prices.item(symbol)
+            is_waiting = adjustment in waiting
+            if kind != "split" or size is None or symbol in bar.confirmed:
+                shown.append(adjustment)
+            elif math.isnan(price):
+                can_wait = is_waiting or bar.end_us < bar.file_ends_us
+                (unshown if can_wait else shown).append(adjustment)
+            elif self.lacks_split(symbol, price, size, basis):
+                unshown.append(adjustment)
+            elif is_waiting and not self.lacks_split(symbol, price * size, size, basis):
+                unshown.append(adjustment)  # it has moved, but not as the split would have it
+            else:
+                shown.append(adjustment)
+        # A history that has not shown a split by its end has been adjusted for it.
+        self.unshown_splits = () if bar.end_us == bar.file_ends_us else tuple(unshown)
+        return tuple(shown)
 
     def _adjust(self, entitlements: Entitlements) -> None:
         """Restate the last prices in the shares that the coming bar quotes."""
@@ -140,25 +245,82 @@ class ReturnCalculator:
         base_prices[(base_prices <= 0) & ~self._in_differences] = np.nan
         self.state = self.state._replace(prices=entitlements.as_new_shares(self.state.prices), base_prices=base_prices)
 
-    def _step_variance(self, end_us: int) -> float:
-        """The variance, in average bars, of the step from the last bar to the one that ends at `end_us`."""
-        if self.end_us == NEVER:
-            return 1.0
-        if end_us - self.end_us > _LONGEST_CLOSURE_US:
-            return (end_us - self.end_us) / self._bar_us * 5 / 7  # its weekdays
-        return self._seasonality.factor(end_us, self.end_us)
+    def _believed_prices(self, bar: AdjustedBar, basis: ReturnBasis) -> Floats:
+        """The bar's prices, without those in doubt and those of symbols that are gone."""
+        prices = bar.prices.copy()
+        prices[list(self.delisted)] = np.nan
+        for symbol in np.flatnonzero(basis.is_far(prices)).tolist():
+            factor = self.doubted_factor(symbol, prices.item(symbol), basis)
+            if factor is not None and symbol not in bar.confirmed:
+                self.screen.hold(symbol, bar.end_us, prices.item(symbol), factor)
+                prices[symbol] = np.nan
+        if self.screen.doubts:
+            self.screen.release(~np.isnan(prices))
+        return prices
+
+    def _watch_huge_moves(self, bar: AdjustedBar, moves: Floats, basis: ReturnBasis, skipped: Collection[int]) -> Flags:
+        """Returns the symbols whose move is a spike, or undoes one."""
+        is_huge = np.abs(moves) >= SMALLEST_SPIKE * np.where(self._in_differences, np.abs(basis.base_prices), 1.0)
+        for symbol in np.flatnonzero(is_huge).tolist():
+            if self.state.return_count[symbol] >= MIN_RETURNS and symbol not in (*bar.confirmed, *skipped):
+                move = moves.item(symbol)
+                self.screen.watch_if_huge(
+                    symbol, bar.end_us, bar.prices.item(symbol), move, basis.variance.item(symbol)
+                )
+            is_huge[symbol] = symbol in self.screen.spikes or symbol in skipped
+        return is_huge
+
+    def _delist(self, bar: AdjustedBar, returns: Floats) -> None:
+        """A symbol's last bar ends at its payout, which is no return. After that bar it has no price."""
+        state = self.state  # whose arrays nobody else has seen yet
+        state.prices[list(self.delisted)] = np.nan
+        for symbol, kind, payout, _ in self.outcome.adjustments:
+            if kind == "delisting" and symbol not in self.delisted:
+                self.delisted = self.delisted | {symbol: bar.end_us}
+                state.prices[symbol] = state.prices[symbol] if payout is None else payout
+                state.moves[symbol] = np.nan
+                returns[symbol] = np.nan
+        is_gone = np.zeros(len(returns), dtype=bool)
+        is_gone[list(self.delisted)] = True
+        self.screen.release(is_gone)
 
     def save(self) -> SavedReturnCalculator:
-        end_us = None if self.end_us == NEVER else self.end_us
-        return SavedReturnCalculator(end_us, pack(np.array(self.state)), self._seasonality.save())
+        return SavedReturnCalculator(
+            end_us=None if self.end_us == NEVER else self.end_us,
+            state=pack(np.array(self.state)),
+            seasonality=self._seasonality.save(),
+            screen=self.screen.save(),
+            rhythm=self._holes.rhythm,
+            missing_bars=self.outcome.missing_bars,
+            unshown_splits=self.unshown_splits,
+            delisted=self.delisted,
+        )
 
-    def restore(self, saved: SavedReturnCalculator) -> None:
+    def restore(self, saved: SavedReturnCalculator, window_ends_us: Collection[int] = ()) -> None:
+        """A form without a rhythm learns it from the bars of the window."""
+        symbol_count = len(self._in_differences)
+        symbols = [*saved.delisted, *(split.symbol for split in saved.unshown_splits)]
+        require_size(all(symbol < symbol_count for symbol in symbols), "a list of actions")
         self.end_us = NEVER if saved.end_us is None else saved.end_us
-        self.state = PriceState(*unpack_rows(saved.state, len(self._in_differences), rows=len(PriceState._fields)))
+        self.state = PriceState(*unpack_rows(saved.state, symbol_count, rows=len(PriceState._fields)))
         self._seasonality.restore(saved.seasonality)
+        self.screen.restore(saved.screen)
+        self.outcome = BarOutcome(missing_bars=saved.missing_bars)
+        self.unshown_splits = saved.unshown_splits
+        self.delisted = saved.delisted
+        if saved.rhythm is not None:
+            self._holes.rhythm = saved.rhythm
+            return
+        for previous_end_us, end_us in zip([NEVER, *window_ends_us], window_ends_us, strict=False):
+            self._holes.learn(previous_end_us, end_us)
 
     def reindex(self, reindexing: Reindexing, newcomers: "ReturnCalculator") -> None:
         """`newcomers` has recorded the new symbols' history up to the same bar."""
         self._in_differences = reindexing.symbols.in_differences
         self.state = PriceState(*reindexing.columns(np.array(self.state), np.array(newcomers.state)))
         self._seasonality.reindex(reindexing, newcomers._seasonality)
+        self.screen.reindex(reindexing, newcomers.screen)
+        self.outcome = BarOutcome(missing_bars=self.outcome.missing_bars)
+        splits = reindexing.keys({split.symbol: split for split in self.unshown_splits})
+        self.unshown_splits = tuple(split._replace(symbol=symbol) for symbol, split in splits.items())
+        self.delisted = reindexing.keys(self.delisted)

@@ -1,29 +1,36 @@
 """A universe's portfolios, kept up to date between closes without advancing the models."""
 
 from bisect import insort
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from msgspec import Struct
 
 from ...config.durations import DAY_US
-from ...config.universe import UniverseSettings
+from ...config.universe import MAX_SYMBOLS, UniverseSettings
 from ...models.arrays import Floats, Integers
-from ..bars.open_bars import Tick
+from ..alert_log import RaisedAlert
+from ..bars.open_bars import CLOSE, BarPrice, Tick
 from ..bars.runs import RunLimits
 from ..events import NEVER, PositionUpdate
 from ..instruments.catalogue import Catalogue
 from ..market.closing import Closing
 from ..market.forecast import Forecast
-from ..messages import Message, Stamp, rfc3339
+from ..market.statuses import BEING_RESTATED, hole_in_words
+from ..messages import Alert, Message, Stamp, rfc3339
 from ..symbols import SymbolTable
-from .marks import LiveBar, Marks
+from .bar_account import Quote
+from .limits import STATES
+from .live_bar import LiveBar
+from .marks import Marks
 from .occasion import Occasion
 from .pacing import RevaluationPacing, SavedPacing
 from .portfolio import Portfolio, SavedPortfolio, Settlement
-from .what_if import Holdings, PortfolioSnapshot
+from .what_if import Book, PortfolioSnapshot
 
 MAX_WAITING = 10_000
+MAX_HOLDINGS = 2 * MAX_SYMBOLS  # in one portfolio, with those that the universe lacks
+_LONGEST_QUIET_US = 5 * DAY_US  # a record that was sent longer after the last price is of a feed of old data
 
 
 class SavedDesk(Struct, frozen=True):
@@ -34,7 +41,10 @@ class SavedDesk(Struct, frozen=True):
     portfolios: dict[str, SavedPortfolio]
 
     def followed_by(self, changes: "SavedDesk") -> "SavedDesk":
-        return SavedDesk(changes.pacing, changes.waiting, self.portfolios | changes.portfolios)
+        portfolios = dict(self.portfolios)
+        for name, later in changes.portfolios.items():
+            portfolios[name] = portfolios[name].followed_by(later) if name in portfolios else later
+        return SavedDesk(changes.pacing, changes.waiting, portfolios)
 
 
 class Desk:
@@ -43,8 +53,8 @@ class Desk:
     It reaches for nothing: a close gives it the forecast, and each call between closes the LiveBar.
     """
 
-    def __init__(self, name: str, settings: UniverseSettings, symbols: SymbolTable) -> None:
-        self._name = name
+    def __init__(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
+        self._symbols = symbols
         currencies = {each.currency for each in settings.portfolios.values()}
         catalogues = {currency: Catalogue(settings, symbols, currency) for currency in currencies}
         self.portfolios = {
@@ -57,39 +67,79 @@ class Desk:
         self._marks: Marks | None = None
         self.is_live = False  # whether there are portfolios, and a forecast to revalue them under
 
-    def _use(self, forecast: Forecast) -> None:
+    def _use(self, forecast: Forecast | None) -> None:
         self._forecast = forecast
-        self._start_prices = forecast.prices
+        self._start_prices = np.full(len(self._symbols), np.nan) if forecast is None else forecast.prices
         self._marks = None
-        self.is_live = bool(self.portfolios)
+        self.is_live = bool(self.portfolios) and forecast is not None
+
+    @property
+    def _closed_us(self) -> int:
+        return NEVER if self._forecast is None else self._forecast.end_us
 
     def _current_marks(self, bar: LiveBar) -> Marks | None:
-        return self._marks if self._marks is not None and self._marks.bar.end_us == bar.end_us else None
+        return self._marks if self._marks is not None and self._marks.bar is bar else None
 
     def _marks_in(self, bar: LiveBar) -> Marks:
-        self._marks = self._current_marks(bar) or Marks(bar, self.portfolios.values(), self._start_prices)
-        return self._marks
-
-    def forget_marks(self) -> None:
-        """They are made again when they are next needed, as they must be once the bar has another corporate action."""
-        self._marks = None
+        marks = self._current_marks(bar)
+        if marks is None:
+            for portfolio in self.portfolios.values():
+                portfolio.ledger.enter(bar.end_us, bar.actions)
+            marks = self._marks = Marks(bar, self.portfolios.values(), self._start_prices)
+        return marks
 
     # Ticks. These are only for a desk that is live.
 
     def take_tick(self, tick: Tick, bar: LiveBar) -> Sequence[Message]:
+        """An explicit close moves the marks, and publishes nothing: the bar's own results are about to come."""
+        if tick.time_us == CLOSE:
+            if self._current_marks(bar) is not None:
+                self._marks_in(bar).take(tick)
+            return ()
+
         marks = self._current_marks(bar)
         are_marks_new = marks is None  # and so the ticks that were in the bar already have not been watched
         if marks is None:
             marks = self._marks_in(bar)
+        if tick.was_held and bar.doubt(tick.symbol, tick.time_us, tick.price) is None:
+            for portfolio in self.portfolios.values():
+                portfolio.requote(self._symbols.names[tick.symbol], Quote(tick.time_us, tick.price))
+        has_traded = bool(self._waiting) and self.has_updates_before(tick.time_us + 1)
+        alerts = self._apply_updates_around(tick, bar) if has_traded else []
         alarm = marks.take(tick)
-        has_traded = bool(self._waiting) and self.apply_updates_before(tick.time_us + 1, bar)
         self._pacing.note_ticks(1, tick.time_us)
-        if has_traded or tick.time_us >= self._pacing.due_us:
+        if marks.has_had_doubts or are_marks_new:
+            alerts += self._doubt_alerts(tick, bar)
+        if has_traded or alerts or tick.time_us >= self._pacing.due_us:
             self._pacing.schedule_after(tick.time_us)
-            return self.revalue(bar, judge_limits=True)
+            return [*self.revalue(bar, judge_limits=True), *alerts]
         if alarm or are_marks_new:
             return self._revalue_those_beyond_value_at_risk(bar)
         return ()
+
+    def _apply_updates_around(self, tick: Tick, bar: LiveBar) -> list[Message]:
+        """Those from before the tick were traded at the price before it."""
+        earlier = self.apply_updates_before(tick.time_us, bar, {tick.symbol: tick.previous})
+        return earlier + self.apply_updates_before(tick.time_us + 1, bar)
+
+    def _doubt_alerts(self, tick: Tick, bar: LiveBar) -> list[Message]:
+        """If the symbol's ticks have come to be in doubt, or are no longer, and its last close was not."""
+        doubt = self._marks_in(bar).doubts.get(tick.symbol)
+        previous = tick.previous
+        was_in_doubt = previous is not None and bar.doubt(tick.symbol, previous.time_us, previous.value) is not None
+        if was_in_doubt == (doubt is not None) or tick.symbol in bar.calculator.screen.doubts:
+            return []
+        symbol = self._symbols.names[tick.symbol]
+        alert = Alert(
+            **bar.stamp.header("alert", "doubt", self._pacing.changes, "symbol", symbol),
+            kind="doubt",
+            state="cleared" if doubt is None else "warning",
+            symbol=symbol,
+            time=rfc3339(tick.time_us),
+            price=tick.price,
+            reason=doubt,
+        )
+        return [alert]
 
     def run_limits(self, bar: LiveBar) -> RunLimits:
         """The ticks that are sure to publish nothing, unless they bring a loss beyond VaR."""
@@ -99,7 +149,7 @@ class Desk:
         until_us = self._pacing.due_us
         if self._waiting:
             until_us = min(until_us, _time_of(self._waiting[0]))
-        return RunLimits(until_us, marks.rates)
+        return RunLimits(until_us, marks.taken_one_by_one())
 
     def count_calm_ticks(self, symbols: Integers, prices: Floats, bar: LiveBar) -> int:
         """Of ticks within `run_limits`: how many come before the first that could bring a loss beyond VaR."""
@@ -112,54 +162,113 @@ class Desk:
     def take_early_ticks(self, bar: LiveBar) -> list[Message]:
         """After a close: judge together the ticks that the next bar had while that one was still open."""
         marks = self._marks_in(bar)
-        if not marks.has_ticked.any():
+        if marks.time_us == NEVER:
             return []
+        alerts = self.apply_updates_before(min(marks.time_us + 1, bar.end_us), bar)
         self._pacing.note_ticks(1, marks.time_us)
-        return self._revalue_those_beyond_value_at_risk(bar)
+        return self._revalue_those_beyond_value_at_risk(bar) + alerts
 
     # Position updates
 
-    def take_update(self, update: PositionUpdate, bar: LiveBar, last_close_us: int, now_us: int) -> str | None:
-        """Take new holdings now, or when prices reach their time. Returns why it cannot, if so."""
-        objection = self._objection(update)
-        if objection is not None:
-            return objection
+    def objection(self, update: PositionUpdate) -> str | None:
+        """Why the update cannot be taken, if so. No name in it is a reason."""
+        portfolio = self.portfolios.get(update.portfolio)
+        if portfolio is None:
+            return f"there is no portfolio {update.portfolio[:200]!r}; add it to the settings"
         if len(self._waiting) >= MAX_WAITING:
             return f"{MAX_WAITING} changes of position are waiting for their time already"
+        holdings = portfolio.ledger.account.holdings
+        kept_count = 0 if update.whole else len(holdings.positions) + len(holdings.cash)
+        if kept_count + len(update.positions) + len(update.cash) + len(update.weights) > MAX_HOLDINGS:
+            return f"the portfolio would have more than {MAX_HOLDINGS} holdings"
+        return None
+
+    def take_update(self, update: PositionUpdate, bar: LiveBar, now_us: int, held_us: int) -> list[Message]:
+        """Take new holdings now, or when prices reach their time. Returns any alerts.
+
+        `held_us` is the time of the latest tick that is held as a suspect.
+        """
+        alerts = self.note_record(update.portfolio, None, bar, now_us)
         if update.time_us is None:
-            self._apply(update, now_us, bar)
-            return None
+            return alerts + self._apply(update, self._moment_of(update, bar, held_us), now_us, bar, {})
+        if update.time_us < max(self._closed_us, self._marks_in(bar).time_us):  # the prices of its time are gone
+            return alerts + self._apply(update, update.time_us, update.time_us, bar, {})
         insort(self._waiting, update, key=_time_of)
-        latest_tick_us = self._marks_in(bar).time_us
         is_recent = now_us - DAY_US < update.time_us <= now_us
         is_in_live_bar = update.time_us < bar.end_us or bar.open_bar is None
         if is_recent and is_in_live_bar:  # a trade that was just made need not wait for the next tick
-            self.apply_updates_before(update.time_us + 1, bar)
-        else:
-            self.apply_updates_before(max(last_close_us, latest_tick_us + 1), bar)
-        return None
+            return alerts + self.apply_updates_before(update.time_us + 1, bar)
+        return alerts + self.apply_updates_before(self._marks_in(bar).time_us + 1, bar)
+
+    def note_record(self, portfolio: str, fault: str | None, bar: LiveBar, now_us: int) -> list[Message]:
+        """A record of the portfolio's positions has come. `fault` says what is wrong with it, if anything."""
+        alerts = self.portfolios[portfolio].note_record(bar.stamp, fault)
+        if alerts:
+            self._pacing.note_trade(now_us)  # its status has changed
+        return [*alerts]
 
     def has_updates_before(self, time_us: int) -> bool:
         return bool(self._waiting) and _time_of(self._waiting[0]) < time_us
 
-    def apply_updates_before(self, time_us: int, bar: LiveBar) -> bool:
-        """Returns whether there were any."""
-        were_any = self.has_updates_before(time_us)
+    def apply_updates_before(
+        self, time_us: int, bar: LiveBar, instead: Mapping[int, BarPrice | None] | None = None
+    ) -> list[Message]:
+        """They are traded at the last ticks before them: the bar's latest, or others `instead`. Returns any alerts."""
+        alerts = []
         while self.has_updates_before(time_us):
             update = self._waiting.pop(0)
-            self._apply(update, _time_of(update), bar)
-        return were_any
+            time_of_update_us = _time_of(update)
+            prices = bar.open_bar.prices.items() if bar.open_bar else ()
+            too_late = {symbol: None for symbol, price in prices if _last_tick_us(price) > time_of_update_us}
+            alerts += self._apply(update, time_of_update_us, time_of_update_us, bar, too_late | dict(instead or {}))
+        return alerts
 
-    def _apply(self, update: PositionUpdate, time_us: int, bar: LiveBar) -> None:
-        marks = self._marks_in(bar)
-        self.portfolios[update.portfolio].trade(update, self._start_prices, marks.prices, marks.bar.entitlements)
+    def _apply(
+        self, update: PositionUpdate, as_of_us: int, time_us: int, bar: LiveBar, instead: Mapping[int, BarPrice | None]
+    ) -> list[Message]:
+        """Its quantities are in the units of `as_of_us`, and the revaluation that follows is dated `time_us`."""
+        portfolio = self.portfolios[update.portfolio]
+        self._marks_in(bar)
+        if update.time_us is not None:
+            due_us = update.time_us
+        else:
+            due_us = self._closed_us if bar.open_bar is None else bar.end_us - 1
+        portfolio.trade(update, as_of_us, due_us, dict(self._quotes(portfolio, update, bar, instead)))
         self._pacing.note_trade(time_us)
+        return [*portfolio.judge_holdings(bar.stamp, self._forecast)]
 
-    def _objection(self, update: PositionUpdate) -> str | None:
-        portfolio = self.portfolios.get(update.portfolio)
-        if portfolio is None:
-            return f"there is no portfolio {update.portfolio[:200]!r}; add it to the settings"
-        return portfolio.catalogue.objection(update.positions, update.cash, update.weights)
+    def _moment_of(self, update: PositionUpdate, bar: LiveBar, held_us: int) -> int:
+        """Of an update without a time: when it was sent or, in a feed of old data, where the prices stand."""
+        marks = self._marks_in(bar)
+        reached_us = max(self._closed_us - 1, marks.time_us, held_us, bar.end_us - 1 if marks.has_close else 0)
+        is_live = update.sent_us is not None and reached_us <= update.sent_us <= reached_us + _LONGEST_QUIET_US
+        return update.sent_us if update.sent_us is not None and is_live else reached_us
+
+    def _quotes(
+        self, portfolio: Portfolio, update: PositionUpdate, bar: LiveBar, instead: Mapping[int, BarPrice | None]
+    ) -> Iterator[tuple[str, Quote]]:
+        """Of what it may trade. An update with a time was made before the close, even if that has come since."""
+        if bar.open_bar is None:
+            return
+        holdings = portfolio.ledger.account.holdings
+        names = [*update.positions, *update.weights, *holdings.unbought, *(holdings.positions if update.whole else ())]
+        for symbol in portfolio.catalogue.symbols_that_price(names):
+            price = instead[symbol] if symbol in instead else bar.open_bar.prices.get(symbol)
+            if price is None:
+                continue
+            quote = Quote(price.time_us, price.value)
+            if price.time_us == CLOSE and update.time_us is not None:
+                quote = Quote(*price.last_tick) if price.last_tick else None
+            if quote is not None and (quote.time_us == CLOSE or bar.doubt(symbol, *quote) is None):
+                yield self._symbols.names[symbol], quote
+
+    def names_in_use(self) -> set[str]:
+        """Those that are held, or are in an update that waits."""
+        holdings = [portfolio.ledger.account.holdings for portfolio in self.portfolios.values()]
+        return {name for each in (*holdings, *self._waiting) for name in (*each.positions, *each.weights)}
+
+    def judge_holdings(self, stamp: Stamp) -> list[Message]:
+        return [alert for each in self.portfolios.values() for alert in each.judge_holdings(stamp, self._forecast)]
 
     # Revaluations
 
@@ -178,35 +287,69 @@ class Desk:
         self._pacing.note_published()
         return messages
 
+    def has_moved(self, bar: LiveBar) -> bool:
+        """Whether the bar has had a tick or a trade."""
+        has_traded = any(portfolio.ledger.has_fills_in_bar for portfolio in self.portfolios.values())
+        return self.is_live and (has_traded or self._marks_in(bar).time_us != NEVER)
+
+    def revalue_anew(self, bar: LiveBar) -> list[Message]:
+        """After something else than a tick or a trade has changed the figures between closes."""
+        if not self.has_moved(bar):
+            return []
+        self._pacing.note_ticks(1, self._pacing.time_us)
+        return self.revalue(bar, judge_limits=True)
+
     def _revalue_those_beyond_value_at_risk(self, bar: LiveBar) -> list[Message]:
+        if bar.return_basis.missing_bars:
+            return []
         prices = self._marks_in(bar).prices
         beyond = [
             portfolio
             for portfolio in self.portfolios.values()
-            if portfolio.exceptions.is_alert_due(portfolio.pnl(self._start_prices, prices))
+            if portfolio.exceptions.is_alert_due(portfolio.hypothetical_pnl(self._start_prices, prices))
         ]
         return self._publish("alarm", beyond, bar, judge_limits=True) if beyond else []
 
     def _publish(self, cause: str, portfolios: list[Portfolio], bar: LiveBar, judge_limits: bool) -> list[Message]:
+        self._pacing.note_revaluation()
+        losses_to_alert = [portfolio.exceptions.loss_to_alert() for portfolio in portfolios]
+        messages = self._revalued(cause, portfolios, bar, not bar.return_basis.missing_bars, judge_limits)
+        if losses_to_alert != [portfolio.exceptions.loss_to_alert() for portfolio in portfolios]:
+            self._marks = None  # their watch on that level is done
+        return messages
+
+    def _revalued(
+        self, cause: str, portfolios: list[Portfolio], bar: LiveBar, judge_exceptions: bool, judge_limits: bool
+    ) -> list[Message]:
         assert self._forecast is not None
         marks = self._marks_in(bar)
-        occasion = Occasion(Stamp(self._name, bar.name), rfc3339(self._pacing.time_us), (cause, self._pacing.changes))
-        self._pacing.note_revaluation()
+        occasion = Occasion(bar.stamp, rfc3339(self._pacing.time_us), (cause, self._pacing.changes))
         provisional = self._forecast.provisional(marks.returns())
+        concerns = self._concerns(marks)
         messages: list[Message] = []
         for portfolio in portfolios:
-            loss_to_alert = portfolio.exceptions.loss_to_alert()
-            messages += portfolio.revalue(occasion, self._forecast, marks.prices, provisional, judge_limits)
-            if portfolio.exceptions.loss_to_alert() != loss_to_alert:
-                self.forget_marks()  # their watch on that level is done
+            valuation = portfolio.value_now(self._forecast, marks.prices, concerns)
+            messages += portfolio.revalue(occasion, valuation, provisional, judge_exceptions, judge_limits)
         return messages
+
+    def _concerns(self, marks: Marks) -> dict[int, str]:
+        """By symbol: what has come to be wrong with it since the last close."""
+        missing_bars = marks.bar.return_basis.missing_bars
+        concerns = dict.fromkeys(range(len(self._symbols)), hole_in_words(missing_bars)) if missing_bars else {}
+        return concerns | dict.fromkeys(marks.bar.being_restated, BEING_RESTATED) | marks.doubts
 
     def snapshot(self, as_of: str, bar: LiveBar) -> PortfolioSnapshot:
         """For a desk that is live. `as_of` names the last close."""
         assert self._forecast is not None
-        holdings = {name: Holdings(each.catalogue, each.ledger.quantities) for name, each in self.portfolios.items()}
-        prices = self._marks_in(bar).prices.copy()
-        return PortfolioSnapshot(as_of, self._forecast, prices, bar.entitlements, holdings)
+        marks = self._marks_in(bar)
+        prices = marks.prices.copy()
+        concerns = self._concerns(marks)
+        books = {}
+        for name, portfolio in self.portfolios.items():
+            account = portfolio.ledger.account
+            caveats = portfolio.caveats(account.holdings, concerns)
+            books[name] = Book(portfolio.catalogue, account.quantities_at(prices), caveats)
+        return PortfolioSnapshot(as_of, self._forecast, prices, bar.actions.entitlements, books)
 
     # Closes
 
@@ -219,37 +362,95 @@ class Desk:
         """A close without messages, for a backtest. The desk does not go live."""
         return [portfolio.settle(closing) for portfolio in self.portfolios.values()]
 
-    def last_results(self, stamp: Stamp, forecast: Forecast) -> list[Message]:
-        """The last close's, computed again on the holdings as they are now."""
-        return [each.final_result(stamp, each.value_at(forecast, forecast.prices)) for each in self.portfolios.values()]
+    def forget_before(self, reach_us: int) -> None:
+        """No bar that ends by then will be put right."""
+        for portfolio in self.portfolios.values():
+            portfolio.ledger.forget_before(reach_us)
+
+    @property
+    def reach_us(self) -> int:
+        """A bar that ends by then cannot be put right, as a very busy portfolio has forgotten its fills."""
+        ledgers = [portfolio.ledger for portfolio in self.portfolios.values()]
+        return max((ledger.first_us for ledger in ledgers if ledger.is_cut_short), default=NEVER)
+
+    def adopt(self, restated: Sequence[Portfolio], forecast: Forecast | None) -> None:
+        """Take the closes of copies that have been brought forward again, to the one that gave `forecast`."""
+        self._use(forecast)
+        for copy in restated:
+            self.portfolios[copy.name].adopt(copy, self._start_prices)
+
+    def restate(self, restated: Sequence[Portfolio], stamp: Stamp, bar: LiveBar) -> list[Message]:
+        """After `adopt`: the last close's results again, with each limit where the right data would have left it."""
+        assert self._forecast is not None
+        marks = self._marks_in(bar)
+        occasion = Occasion(stamp, label=("restated",))
+        messages: list[Message] = []
+        for copy in restated:
+            portfolio = self.portfolios[copy.name]
+            at_close = latest = portfolio.value_at_close(self._forecast)
+            if self.has_moved(bar):
+                latest = portfolio.value_now(self._forecast, marks.prices, self._concerns(marks))
+                copy.limits.judge(occasion, latest)
+            alerts = portfolio.limits.follow(copy.limits, occasion, latest) + portfolio.judge_holdings(
+                stamp, self._forecast
+            )
+            messages += [portfolio.final_result(stamp, at_close), *alerts, *portfolio.weights(stamp, at_close)]
+        return messages
+
+    def withdraws(self, alert: RaisedAlert, bar: LiveBar) -> bool:
+        """After a restatement: whether an alert of the open bar no longer holds. If so, it can be raised again."""
+        portfolio = self.portfolios.get(alert.portfolio or "")
+        if portfolio is None or alert.confidence is None:
+            return False
+        if alert.limit is not None:
+            return STATES.index(portfolio.limits.state(alert.limit)) < STATES.index(alert.state)
+        pnl = portfolio.hypothetical_pnl(self._start_prices, self._marks_in(bar).prices)
+        if portfolio.exceptions.is_beyond(alert.confidence, pnl):
+            return False
+        portfolio.exceptions.withdraw(alert.confidence)
+        self._marks = None
+        return True
+
+    def last_results(self, stamp: Stamp, bar: LiveBar) -> list[Message]:
+        """Each portfolio's figures at the last close or, if the bar has moved, as they are. It changes nothing."""
+        assert self._forecast is not None
+        portfolios = list(self.portfolios.values())
+        if self.has_moved(bar):
+            return self._revalued("mark", portfolios, bar, judge_exceptions=False, judge_limits=False)
+        return [each.final_result(stamp, each.value_at_close(self._forecast)) for each in portfolios]
 
     # Saving
 
     def save(self, changes_only: bool) -> SavedDesk:
-        portfolios = {
-            name: each.save() for name, each in self.portfolios.items() if not (changes_only and each.is_saved)
-        }
-        return SavedDesk(self._pacing.save(), self._waiting, portfolios)
+        portfolios = self.portfolios.items()
+        saved = {name: each.save(changes_only) for name, each in portfolios if not (changes_only and each.is_saved)}
+        return SavedDesk(self._pacing.save(), self._waiting, saved)
 
     def restore(self, saved: SavedDesk, forecast: Forecast | None) -> list[str]:
         """Under the present settings. All that it saved goes by name, so other symbols need no re-indexing.
 
-        Returns notes on what the settings changed. Raises InputError for holdings that they can no longer value.
+        Returns notes on what the settings changed.
         """
-        if forecast is not None:
-            self._use(forecast)
+        self._use(forecast)
         self._pacing.restore(saved.pacing)
-        self._waiting = [update for update in saved.waiting if self._objection(update) is None]
+        self._waiting = [update for update in saved.waiting if update.portfolio in self.portfolios]
         notes = [f"dropped the portfolio {name!r}" for name in saved.portfolios if name not in self.portfolios]
         lost_updates = len(saved.waiting) - len(self._waiting)
         if lost_updates:
             notes.append(f"dropped {lost_updates} waiting changes of position that these settings cannot value")
         for name, portfolio in self.portfolios.items():
             if name in saved.portfolios:
-                notes += portfolio.restore(saved.portfolios[name], self._start_prices)
+                notes += portfolio.restore(saved.portfolios[name], self._closed_us, self._start_prices)
             else:
+                portfolio.ledger.start_after(self._closed_us, self._start_prices)
                 notes.append(f"added the portfolio {name!r}")
         return notes
+
+
+def _last_tick_us(price: BarPrice) -> int:
+    if price.time_us != CLOSE:
+        return price.time_us
+    return NEVER if price.last_tick is None else price.last_tick[0]
 
 
 def _time_of(update: PositionUpdate) -> int:

@@ -1,9 +1,11 @@
 """Exceptions: bars in which a portfolio lost more than the VaR that was published for them."""
 
 import math
+from copy import copy
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
 from msgspec import Struct
 
 from ...models.arrays import Floats
@@ -12,11 +14,15 @@ from ...models.risk.outlook import VALUE_AT_RISK
 from ..instruments.cash import cash_name
 from ..instruments.catalogue import Catalogue
 from ..messages import Alert, ExceptionCount, Status
-from .ledger import Ledger, known_total
+from ..saving import Count
+from .bar_account import known_total
+from .holdings import Holdings
 from .occasion import Occasion
 from .valuation import Valuation
 
 RECORD_BARS = 250  # exceptions are counted over so many judged bars
+_NOT_JUDGED = b"\x02"  # in place of 0 or 1 in a record of bars
+_ROUNDING_SHARE = 1e-12  # of the gross gains: a smaller loss is none, even for a book whose VaR is nil
 
 
 class Pnl(NamedTuple):
@@ -48,6 +54,7 @@ class SavedExceptions(Struct, frozen=True):
     in_force: ForecastInForce | None
     alerted: list[float]
     hits: dict[float, bytes]
+    withdrawals: Count = 0
 
 
 class ExceptionMonitor:
@@ -63,29 +70,34 @@ class ExceptionMonitor:
         self._in_force: ForecastInForce | None = None
         self.covered: Floats | None = None  # the quantities of that forecast
         self._alerted: list[float] = []  # the levels that have had an exception in this bar
-        self._hits: dict[float, bytes] = {}  # by level: 1 for each recent bar with an exception, else 0
+        self._hits: dict[float, bytes] = {}  # by level: for each recent bar, 1 if it had an exception
+        self._withdrawals = 0  # of this bar's alerts; it keeps the ids of those that are raised again apart
 
     def hypothetical_pnl(self, unit_gains: Floats) -> float | None:
-        return None if self.covered is None else known_total(self.covered, unit_gains)
+        pnl = None if self.covered is None else known_total(self.covered, unit_gains)
+        if pnl is None or self.covered is None or abs(pnl) > 1e-3:
+            return pnl
+        return pnl if abs(pnl) > _ROUNDING_SHARE * np.nansum(np.abs(self.covered * unit_gains)) else 0.0
 
     def loss_to_alert(self) -> float:
         """The loss beyond which the next alert is due; infinite if none can be."""
         return min((each.value_at_risk for each in self._open_thresholds()), default=math.inf)
 
-    def is_alert_due(self, pnl: Pnl) -> bool:
-        return pnl.hypothetical is not None and -pnl.hypothetical > self.loss_to_alert()
+    def is_alert_due(self, hypothetical_pnl: float | None) -> bool:
+        return hypothetical_pnl is not None and -hypothetical_pnl > self.loss_to_alert()
 
     def judge(self, occasion: Occasion, pnl: Pnl) -> list[Alert]:
         """An alert for each level that the loss is beyond, and that has had none in this bar."""
         if self._in_force is None or pnl.hypothetical is None:
             return []
         loss = -pnl.hypothetical
+        again = ("again", self._withdrawals) if self._withdrawals else ()
         alerts = []
         for confidence, value_at_risk in self._open_thresholds():
             if loss > value_at_risk:
                 self._alerted.append(confidence)
                 alert = Alert(
-                    *occasion.stamp.header("alert", "exception", confidence, "portfolio", self._portfolio),
+                    **occasion.stamp.header("alert", "exception", confidence, *again, "portfolio", self._portfolio),
                     kind="exception",
                     state="breach",
                     portfolio=self._portfolio,
@@ -104,17 +116,51 @@ class ExceptionMonitor:
             return []
         return [each for each in self._in_force.thresholds if each.confidence not in self._alerted]
 
-    def end_bar(self, pnl: Pnl, ledger: Ledger, valuation: Valuation) -> None:
-        """Record the bar that ended with `pnl`, and judge the next against `valuation`, which is of `ledger`."""
-        if self._in_force is not None and pnl.hypothetical is not None:
-            for confidence, value_at_risk in self._in_force.thresholds:
-                hit = bytes([-pnl.hypothetical > value_at_risk])
-                self._hits[confidence] = (self._hits.get(confidence, b"") + hit)[-RECORD_BARS:]
+    def end_bar(self, hypothetical_pnl: float | None, window: int | None) -> None:
+        """Record a bar; with None, as one that is not judged. The record reaches back beyond the `window`."""
+        hits = dict.fromkeys(self._hits, _NOT_JUDGED)
+        if self._in_force is not None and hypothetical_pnl is not None:
+            hits |= {level: bytes([-hypothetical_pnl > figure]) for level, figure in self._in_force.thresholds}
+        kept_bars = 0 if window is None else window + 2 * RECORD_BARS
+        self._hits = {level: (self._hits.get(level, b"") + hit)[-kept_bars:] for level, hit in hits.items()}
         self._alerted = []
-        self._put_in_force(_forecast_in_force(ledger, valuation) if valuation.is_known else None)
+        self._withdrawals = 0
+
+    def cover(self, holdings: Holdings, valuation: Valuation) -> None:
+        """Judge the next bar against `valuation`, which is of those holdings."""
+        self._put_in_force(_forecast_in_force(holdings, valuation) if valuation.is_known else None)
+
+    def had_exception(self, confidence: float, bars_ago: int) -> bool:
+        """At the close of that bar, where the last is 0."""
+        return self._hits.get(confidence, b"")[::-1][bars_ago : bars_ago + 1] == b"\x01"
+
+    def copy(self) -> "ExceptionMonitor":
+        other = copy(self)
+        other._alerted = []
+        other._withdrawals = 0
+        return other
+
+    def go_back(self, bars: int) -> None:
+        """Forget so many bars, and the forecast in force."""
+        self._hits = {level: hits[: max(len(hits) - bars, 0)] for level, hits in self._hits.items()}
+        self._put_in_force(None)
+
+    def adopt(self, restated: "ExceptionMonitor") -> None:
+        """Take another's record and forecast. The alerts of the open bar stand until they are withdrawn."""
+        self._hits = restated._hits
+        self._put_in_force(restated._in_force)
+
+    def withdraw(self, confidence: float) -> None:
+        """The open bar's alert at that level was false, so a true one can still be raised."""
+        self._alerted = [level for level in self._alerted if level != confidence]
+        self._withdrawals += 1
+
+    def is_beyond(self, confidence: float, hypothetical_pnl: float | None) -> bool:
+        thresholds = dict(self._in_force.thresholds) if self._in_force else {}
+        return hypothetical_pnl is not None and -hypothetical_pnl > thresholds.get(confidence, math.inf)
 
     def counts(self, confidence: list[float]) -> list[ExceptionCount]:
-        records = [(level, self._hits.get(level, b"")) for level in confidence]
+        records = [(level, self._hits.get(level, b"").replace(_NOT_JUDGED, b"")[-RECORD_BARS:]) for level in confidence]
         return [_count(level, len(hits), hits.count(1)) for level, hits in records]
 
     def _put_in_force(self, forecast: ForecastInForce | None) -> None:
@@ -122,28 +168,30 @@ class ExceptionMonitor:
         self.covered = None if forecast is None else self._catalogue.quantities(forecast.positions, forecast.cash)
 
     def save(self) -> SavedExceptions:
-        return SavedExceptions(self._in_force, self._alerted, self._hits)
+        return SavedExceptions(self._in_force, self._alerted, self._hits, self._withdrawals)
 
     def restore(self, saved: SavedExceptions, has_same_currency: bool) -> bool:
         """Returns False if the forecast in force had to be dropped, as the settings can no longer judge it."""
         self._alerted = list(saved.alerted)
         self._hits = dict(saved.hits)
+        self._withdrawals = saved.withdrawals
         forecast = saved.in_force
         if forecast is not None:
-            can_be_valued = self._catalogue.objection(forecast.positions, forecast.cash) is None
+            can_be_valued = not self._catalogue.faults(forecast.positions, forecast.cash, None)
             if not (can_be_valued and has_same_currency):
                 return False
         self._put_in_force(forecast)
         return True
 
 
-def _forecast_in_force(ledger: Ledger, valuation: Valuation) -> ForecastInForce:
+def _forecast_in_force(holdings: Holdings, valuation: Valuation) -> ForecastInForce:
     left_out = set(valuation.unpriced)
+    positions = valuation.catalogue.under_present_names(holdings.positions)
     value_at_risk = valuation.figures.totals[:, VALUE_AT_RISK].tolist()
     return ForecastInForce(
         status=valuation.status,
-        positions={name: quantity for name, quantity in ledger.positions.items() if name not in left_out},
-        cash={currency: amount for currency, amount in ledger.cash.items() if cash_name(currency) not in left_out},
+        positions={name: quantity for name, quantity in positions.items() if name not in left_out},
+        cash={currency: amount for currency, amount in holdings.cash.items() if cash_name(currency) not in left_out},
         thresholds=list(map(Threshold, valuation.forecast.settings.confidence, value_at_risk)),
     )
 

@@ -1,131 +1,295 @@
-"""One portfolio's holdings, and the profit that they make."""
+"""One portfolio's holdings through time: at the last close, since then, and at each close that can be put right."""
 
 import hashlib
-import math
+from bisect import bisect_left, bisect_right
+from copy import copy
+from operator import attrgetter, itemgetter
 
-import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ...config.portfolios import PortfolioSettings
 from ...models.arrays import Floats
-from ..events import PositionUpdate
+from ..events import NEVER, PositionUpdate
 from ..instruments.catalogue import Catalogue
-from ..market.actions import Entitlements
+from ..market.entitlements import BarActions
+from ..saving import Time, TimeOrExtreme
+from .bar_account import BarAccount, BarTerms, Fill, Quote, bought
+from .holdings import Holdings, HoldingsChange
+
+MAX_KEPT_QUANTITIES = 500_000  # in the fills of closed bars; past it, the oldest of those can no longer be put right
+_due_us = attrgetter("due_us")
 
 
-def known_total(quantities: Floats, unit_amounts: Floats) -> float | None:
-    """The sum over the holdings for which it is known; None if there are some and it is known for none."""
-    total = float(quantities @ unit_amounts)
-    if not math.isnan(total):
-        return total
-    amounts = (quantities * unit_amounts)[quantities != 0]
-    known = amounts[~np.isnan(amounts)]
-    if len(amounts) and not len(known):
-        return None
-    return float(known.sum())
+class Dates(Struct, frozen=True, omit_defaults=True):
+    """When the holdings were last stated: as a whole, and since then by name."""
+
+    whole_us: TimeOrExtreme = NEVER
+    positions_us: dict[str, Time] = {}
+    cash_us: dict[str, Time] = {}
+
+    @property
+    def latest_us(self) -> int:
+        return max([self.whole_us, *self.positions_us.values(), *self.cash_us.values()])
 
 
 class SavedLedger(Struct, frozen=True):
-    """The fields of Ledger."""
+    """The fields of Ledger. One that follows another has only the new `fills` and `changes`, and no `first`."""
 
     declared: str
-    positions: dict[str, float]
-    cash: dict[str, float]
-    weights: dict[str, float]
-    target_value: float | None
-    missed_pnl: float
+    opening: Holdings
+    first: Holdings | None
+    first_us: TimeOrExtreme
+    fills: list[Fill] = []
+    changes: list[tuple[Time, HoldingsChange]] = []
+    dates: Dates = Dates()
+    is_cut_short: bool = False
+    missed_pnl: float = 0.0
+
+    def followed_by(self, later: "SavedLedger") -> "SavedLedger":
+        if later.first is not None:
+            return later
+        fills = self.fills + later.fills
+        return replace(
+            later, first=self.first, first_us=self.first_us, fills=fills, changes=self.changes + later.changes
+        )
 
 
 class Ledger:
-    """Owns a portfolio's positions and cash, through trades and corporate actions.
+    """Owns a portfolio's holdings at the last close, every fill since `first_us`, and what each close changed.
 
-    Between closes, quantities are of shares as they were at the last close, before any split in the open bar. While
-    there are `weights`, they set the positions again at every close. A quantity that cannot be known is NaN.
+    So it can go back to any of those closes, and come forward again under other prices and corporate actions.
+    `account` is the open bar's: it follows from the rest, and is made again whenever more is known of the bar.
     """
 
-    def __init__(self, settings: PortfolioSettings, catalogue: Catalogue) -> None:
+    def __init__(self, settings: PortfolioSettings, catalogue: Catalogue, terms: BarTerms) -> None:
         stated = settings.model_dump_json(include={"positions", "cash", "weights", "value"})
         self._catalogue = catalogue
         self._declared = hashlib.sha256(stated.encode()).hexdigest()  # tells whether the settings' holdings changed
-        self.positions = dict(settings.positions)
-        self.cash = dict(settings.cash)
-        self.weights = dict(settings.weights)
-        self._target_value = settings.value  # which the weights are shares of
-        self._missed_pnl = 0.0  # what this bar's trades had already moved by when they were made
-        self.quantities = catalogue.quantities(self.positions, self.cash)  # replaced at each change, never altered
+        self._in_settings = Holdings(settings.positions, settings.cash, settings.weights, settings.value)
+        self.opening = self._in_settings
+        self.closed_us = NEVER  # the end of the bar that `opening` is after
+        self._first = self.opening  # the holdings after the bar that ends at `first_us`
+        self.first_us = NEVER
+        self.is_cut_short = False  # whether bars that the market can still mend have been forgotten here
+        self._fills: list[Fill] = []  # in the order in which they were taken, which is that of their `due_us`
+        self._changes: list[tuple[int, HoldingsChange]] = []  # by the bar's end
+        self._kept_quantities = 0
+        self._dates = Dates()
+        self._missed_pnl = 0.0  # of trades in the open bar that an older format kept no fills of
+        self._is_copy = False
+        self._needs_whole_save = False
+        self._unsaved_fills: list[Fill] = []
+        self._unsaved_changes: list[tuple[int, HoldingsChange]] = []
+        self.account = BarAccount(catalogue, self.opening, terms)
 
-    def pnl(self, unit_gains: Floats) -> float | None:
-        """Since the last close, with each trade counted from when it was made."""
-        as_if_held_throughout = known_total(self.quantities, unit_gains)
-        return None if as_if_held_throughout is None else as_if_held_throughout - self._missed_pnl
+    def start_after(self, end_us: int, prices: Floats) -> None:
+        """For a portfolio that is new to a running universe."""
+        self.closed_us = self.first_us = end_us
+        if end_us != NEVER:
+            self.opening = bought(self.opening, self._catalogue, prices)
+        self._reopen(prices)
 
-    def trade(self, update: PositionUpdate, start_prices: Floats, prices: Floats, entitlements: Entitlements) -> None:
-        """Take new holdings, traded at `prices`, in a bar that began at `start_prices`."""
-        catalogue = self._catalogue
-        quantities_before = self.quantities
+    @property
+    def has_fills_in_bar(self) -> bool:
+        return bool(self._fills) and self._fills[-1].due_us >= self.closed_us
+
+    def _open(self, terms: BarTerms) -> None:
+        account = BarAccount(self._catalogue, self.opening, terms, self._missed_pnl)
+        stop = len(self._fills) if terms.end_prices is None else bisect_left(self._fills, terms.end_us, key=_due_us)
+        for fill in self._fills[bisect_left(self._fills, self.closed_us, key=_due_us) : stop]:
+            account.apply(fill)
+        self.account = account
+
+    def enter(self, end_us: int, actions: BarActions) -> None:
+        """The open bar is now known to be this one."""
+        terms = self.account.terms
+        if not actions.is_same_as(terms.actions) or (end_us != terms.end_us and self.has_fills_in_bar):
+            self._open(BarTerms(terms.start_prices, end_us, actions))
+        else:
+            self.account.terms = terms._replace(end_us=end_us)
+
+    # Fills
+
+    def trade(self, update: PositionUpdate, as_of_us: int, due_us: int, quotes: dict[str, Quote]) -> None:
+        """What has been stated for a later time stands. An update without a time is later than all before it."""
+        if update.time_us is None:
+            as_of_us = max(as_of_us, self._dates.latest_us)
+        if as_of_us < self._dates.whole_us:
+            return
+        update = self._without_superseded(update, as_of_us)
+        if update.whole or update.positions or update.cash:
+            self._add(Fill(update, as_of_us, due_us, quotes))
+
+    def _add(self, fill: Fill) -> None:
+        fill = replace(fill, due_us=max(fill.due_us, self.closed_us, *map(_due_us, self._fills[-1:])))
+        self._fills.append(fill)
+        self._unsaved_fills.append(fill)
+        self._kept_quantities += _size(fill)
+        self.account.apply(fill)
+
+    def requote(self, symbol: str, quote: Quote) -> None:
+        """A tick that was held has proved real, so the open bar's fills since then were traded at it."""
+        for row in range(bisect_left(self._fills, self.closed_us, key=_due_us), len(self._fills)):
+            fill = self._fills[row]
+            old = fill.quotes.get(symbol)
+            if fill.as_of_us >= quote.time_us and (old is None or old.time_us < quote.time_us):
+                self._fills[row] = replace(fill, quotes=fill.quotes | {symbol: quote})
+                self._kept_quantities += old is None
+                self._needs_whole_save = True
+        if self._needs_whole_save:
+            self._open(self.account.terms)
+
+    def _without_superseded(self, update: PositionUpdate, as_of_us: int) -> PositionUpdate:
+        """It notes the update's own date too."""
+        dates = self._dates
+        present_name = self._catalogue.present_name
+        newer_positions = {name: time_us for name, time_us in dates.positions_us.items() if time_us > as_of_us}
+        newer_cash = {currency: time_us for currency, time_us in dates.cash_us.items() if time_us > as_of_us}
         if update.whole:
-            self.positions = {}
-            self.cash = {}
-        self.weights = dict(update.weights)  # so a change of quantity ends fixed weights
-        self._target_value = update.value
-        units_now = catalogue.units_after(entitlements)
-        for name, quantity in update.positions.items():
-            self.positions[name] = float(quantity / units_now[catalogue.position_index[name]])
-        self.cash |= update.cash
-        self._recount(prices)
-        traded = self.quantities - quantities_before
-        self._missed_pnl += float(np.nansum(traded * catalogue.unit_gains(start_prices, prices)))
+            self._dates = Dates(as_of_us, newer_positions, newer_cash)
+        if update.whole and not (newer_positions or newer_cash):
+            return update
 
-    def close(self, prices: Floats, entitlements: Entitlements, entitled: Floats | None) -> None:
-        """End a bar at `prices`. Cash flows are paid on the `entitled` quantities; with None, on the present ones."""
-        if entitlements.are_any:
-            self._apply_actions(entitlements, self.quantities if entitled is None else entitled)
+        positions = update.positions
+        cash = update.cash
+        if update.whole:
+            held = self.account.holdings
+            positions = dict.fromkeys(held.positions, 0.0) | positions if not update.weights else {}
+            cash = dict.fromkeys(held.cash, 0.0) | cash if not update.weights else {}
+        newer_names = set(map(present_name, newer_positions))
+        positions = {name: each for name, each in positions.items() if present_name(name) not in newer_names}
+        cash = {currency: amount for currency, amount in cash.items() if currency not in newer_cash}
+        if not update.whole:
+            positions_us = dates.positions_us | dict.fromkeys(positions, as_of_us)
+            self._dates = Dates(dates.whole_us, positions_us, dates.cash_us | dict.fromkeys(cash, as_of_us))
+        return replace(update, whole=False, positions=positions, cash=cash, weights={}, value=None)
+
+    # Closes
+
+    def close(self, terms: BarTerms, prices: Floats) -> float | None:
+        """End a bar at `prices`, as quoted. Returns its P&L. Fills that are due later go on to the next bar."""
+        assert terms.end_prices is not None
+        self._open(terms)
+        pnl = self.account.pnl(terms.end_prices)
+        closing = self.account.closing_holdings(prices)
+        change = HoldingsChange.between(self.opening, closing)
+        if change is not None:
+            self._changes.append((terms.end_us, change))
+            self._unsaved_changes.append((terms.end_us, change))
+        self.opening = closing
+        self.closed_us = terms.end_us
         self._missed_pnl = 0.0
-        self._recount(prices)
+        self._reopen(prices)
+        return pnl
 
-    def _apply_actions(self, entitlements: Entitlements, entitled: Floats) -> None:
-        catalogue = self._catalogue
-        units_now = catalogue.units_after(entitlements)
-        cash_flows = catalogue.cash_flows(entitlements)
-        is_affected = ((units_now != 1) | (cash_flows != 0)) & (self.quantities != 0)
-        for index in np.flatnonzero(is_affected).tolist():
-            self.positions[catalogue.names[index]] *= float(units_now[index])
-            if cash_flows[index] and not self.weights:
-                currency = catalogue.exchange.currencies[catalogue.currency_of[index]]
-                self.cash[currency] = self.cash.get(currency, 0.0) + float(entitled[index] * cash_flows[index])
+    def _reopen(self, prices: Floats) -> None:
+        """Begin the bar after the close at `prices`. Nothing is known of it yet."""
+        terms = BarTerms(prices, 2**62, BarActions(len(prices)))
+        if not self._is_copy:  # which has no open bar, and the fills of all the bars to come
+            self._open(terms)
 
-    def _recount(self, prices: Floats) -> None:
-        """Bring `quantities` up to date, after turning any weights into positions at `prices`."""
-        if self.weights:
-            unit_values = self._catalogue.unit_values(prices)
-            for name, weight in self.weights.items():
-                unit_value = unit_values[self._catalogue.position_index[name]]
-                amount = weight * (self._target_value or 0)
-                self.positions[name] = float(amount / unit_value) if unit_value > 0 else math.nan
-        self.quantities = self._catalogue.quantities(self.positions, self.cash)
+    def forget_before(self, reach_us: int) -> None:
+        """No bar that ends by then will be put right."""
+        self._forget_until(min(reach_us, self.closed_us))
+        while self._kept_quantities > MAX_KEPT_QUANTITIES and self._fills[0].due_us < self.closed_us:
+            later_ends_us = [end_us for end_us, _ in self._changes if end_us > self._fills[0].due_us]
+            self._forget_until(min(later_ends_us, default=self.closed_us))
+            self.is_cut_short = True
 
-    def save(self) -> SavedLedger:
-        return SavedLedger(
-            self._declared, self.positions, self.cash, self.weights, self._target_value, self._missed_pnl
+    def _forget_until(self, end_us: int) -> None:
+        if end_us <= self.first_us:
+            return
+        self._first = self._holdings_after(end_us)
+        self.first_us = end_us
+        del self._changes[: bisect_right(self._changes, end_us, key=itemgetter(0))]
+        count = bisect_left(self._fills, end_us, key=_due_us)
+        self._kept_quantities -= sum(map(_size, self._fills[:count]))
+        del self._fills[:count]
+
+    def _holdings_after(self, end_us: int) -> Holdings:
+        """Without the positions that weights set."""
+        holdings = self._first
+        for _, change in self._changes[: bisect_right(self._changes, end_us, key=itemgetter(0))]:
+            holdings = change.applied_to(holdings)
+        return holdings
+
+    # Putting the past right
+
+    def copy(self) -> "Ledger":
+        """One that can be taken back and forward on another thread."""
+        other = copy(self)
+        other._fills = self._fills.copy()
+        other._changes = self._changes.copy()
+        other._unsaved_changes = []
+        other._is_copy = True
+        return other
+
+    def go_back_to(self, end_us: int, prices: Floats) -> None:
+        """To the close at `prices`, which is not before `first_us`."""
+        self.opening = self._holdings_after(end_us)
+        if end_us != NEVER and self.opening.weights:
+            self.opening = bought(self.opening, self._catalogue, prices)
+        self.closed_us = end_us
+        self._missed_pnl = 0.0
+        del self._changes[bisect_right(self._changes, end_us, key=itemgetter(0)) :]
+        self._reopen(prices)
+
+    def adopt(self, restated: "Ledger", prices: Floats) -> None:
+        """Take the closes of a copy that has come forward again. Fills that came meanwhile are kept."""
+        self.opening = restated.opening
+        self.closed_us = restated.closed_us
+        self._changes = restated._changes
+        self._reopen(prices)
+
+    # Saving
+
+    def save(self, changes_only: bool) -> SavedLedger:
+        changes_only = changes_only and not self._needs_whole_save
+        self._needs_whole_save = False
+        saved = SavedLedger(
+            declared=self._declared,
+            opening=self.opening,
+            first=None if changes_only else self._first,
+            first_us=self.first_us,
+            fills=self._unsaved_fills if changes_only else self._fills.copy(),
+            changes=self._unsaved_changes if changes_only else self._changes.copy(),
+            dates=self._dates,
+            is_cut_short=self.is_cut_short,
+            missed_pnl=self._missed_pnl,
         )
+        self._unsaved_fills = []
+        self._unsaved_changes = []
+        return saved
 
-    def is_declared_as(self, saved: SavedLedger) -> bool:
-        """Whether the settings state the same holdings as when it was saved."""
-        return saved.declared == self._declared
-
-    def restore(self, saved: SavedLedger, prices: Floats) -> str | None:
-        """Holdings go by name, so they need no re-indexing. Returns why they cannot be valued, if so."""
-        positions = {name: quantity for name, quantity in saved.positions.items() if quantity}
-        objection = self._catalogue.objection(positions, saved.cash, saved.weights)
-        if objection is not None:
-            return objection
-        self.positions = positions
-        self.cash = dict(saved.cash)
-        self.weights = dict(saved.weights)
-        self._target_value = saved.target_value
+    def restore(self, saved: SavedLedger, end_us: int, prices: Floats) -> bool:
+        """After the close at `prices`. Returns whether the settings now state other holdings, which it then takes."""
+        named = self._catalogue.currency_named
+        opening = saved.opening
+        self.opening = replace(opening, cash={named(currency): amount for currency, amount in opening.cash.items()})
+        self.closed_us = end_us
+        is_from_older_format = saved.first is None
+        self._first = self.opening if saved.first is None else saved.first
+        self.first_us = end_us if is_from_older_format else saved.first_us
+        self.is_cut_short = saved.is_cut_short or is_from_older_format
+        self._fills = saved.fills.copy()
+        self._changes = saved.changes.copy()
+        self._kept_quantities = sum(map(_size, self._fills))
+        self._dates = saved.dates
         self._missed_pnl = saved.missed_pnl
-        if positions:
-            self.quantities = self._catalogue.quantities(self.positions, self.cash)
-        else:  # any weights have not been turned into positions yet
-            self._recount(prices)
-        return None
+        if end_us != NEVER and not self.opening.positions:  # any weights have not been turned into positions yet
+            self.opening = bought(self.opening, self._catalogue, prices)
+        self._reopen(prices)
+        if saved.declared == self._declared:
+            return False
+        stated = self._in_settings
+        update = PositionUpdate("", None, True, stated.positions, stated.cash, stated.weights, stated.target_value)
+        self._dates = Dates()
+        self._missed_pnl = 0.0
+        self._add(Fill(update, max(end_us - 1, 0), end_us, {}))
+        return True
+
+
+def _size(fill: Fill) -> int:
+    update = fill.update
+    return 4 + len(update.positions) + len(update.cash) + len(update.weights) + len(fill.quotes)

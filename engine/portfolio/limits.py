@@ -1,8 +1,10 @@
 """Limits on a portfolio's VaR and ES."""
 
+from copy import copy
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ...config.portfolios import LimitKey, LimitSettings
 from ...models.risk.outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK
@@ -11,7 +13,7 @@ from .occasion import Occasion
 from .valuation import Valuation
 
 LimitState = Literal["ok", "warning", "breach"]
-_STATES: tuple[LimitState, ...] = ("ok", "warning", "breach")  # from best to worst
+STATES: tuple[LimitState, ...] = ("ok", "warning", "breach")  # from best to worst
 
 
 class Incident(Struct, frozen=True):
@@ -62,21 +64,39 @@ class LimitMonitor:
             incident = self._incidents.get(key)
             old = incident.state if incident else "ok"
             new = _next_state(limit, old, figure / key.amount)
-            is_worse = _STATES.index(new) > _STATES.index(old)
+            is_worse = STATES.index(new) > STATES.index(old)
             if is_worse or (new != old and not valuation.unpriced):
                 alerts.append(self._move(occasion, key, new, valuation))
         return alerts
+
+    def state(self, key: LimitKey) -> LimitState:
+        return self._incidents[key].state if key in self._incidents else "ok"
+
+    def copy(self) -> "LimitMonitor":
+        other = copy(self)
+        other._incidents = dict(self._incidents)
+        return other
+
+    def go_back(self, as_of: str) -> None:
+        """Forget the incidents that began after that bar. An id has its bar's name after the universe's."""
+        self._incidents = {key: each for key, each in self._incidents.items() if each.id.split("/")[1] <= as_of}
+
+    def follow(self, restated: "LimitMonitor", occasion: Occasion, valuation: Valuation) -> list[Alert]:
+        """Move each limit to the state that it has come to in a copy that was taken through corrected bars."""
+        moved = [each.key for each in self._limits if self.state(each.key) != restated.state(each.key)]
+        alerts = [self._move(occasion, key, restated.state(key), valuation) for key in moved]
+        return [replace(alert, reason="the figures were restated") for alert in alerts]
 
     def _move(self, occasion: Occasion, key: LimitKey, state: LimitState, valuation: Valuation | None) -> Alert:
         """Without a `valuation`, the limit has been removed from the settings."""
         header = occasion.stamp.header("alert", "limit", *occasion.label, *key, "portfolio", self._portfolio)
         incident = self._incidents.pop(key, None)
-        incident_id = incident.id if incident else header.id
+        incident_id = incident.id if incident else header["id"]
         if state != "ok":
             self._incidents[key] = Incident(key, state, incident_id)
         figure = _figure(key, valuation) if valuation else None
         return Alert(
-            *header,
+            **header,
             kind="limit",
             state="cleared" if state == "ok" else state,
             portfolio=self._portfolio,
@@ -113,4 +133,4 @@ def _next_state(limit: LimitSettings, old: LimitState, utilisation: float) -> Li
     breach_above = eased if old == "breach" else 1.0
     warning_above = limit.warning if old == "ok" else limit.warning * eased
     thresholds_passed = sum(utilisation > threshold for threshold in (warning_above, breach_above))
-    return _STATES[thresholds_passed]
+    return STATES[thresholds_passed]

@@ -1,33 +1,22 @@
 """The open bar's latest prices, and a watch on each portfolio's loss that costs the same however much it holds."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
 from ...models.arrays import Floats, Integers
 from ...models.jit import strict_kernel
-from ..bars.open_bars import OpenBar, Tick
+from ..bars.open_bars import CLOSE, Tick
 from ..events import NEVER
 from ..instruments.instrument import NO_FACTOR
-from ..market.actions import Entitlements
-from ..market.returns import ReturnBasis
+from ..market.returns import FAR_FACTOR
+from .live_bar import LiveBar
 from .portfolio import Portfolio
 
 # Running sums round, so a watch raises its alarm this share of the VaR early, and a run of ticks stops earlier still.
 _ALARM_MARGIN = 1e-9
 _RUN_MARGIN = 1e-6
-
-
-class LiveBar(NamedTuple):
-    """What the portfolios are told of the oldest open bar or, if none is open, of the one that can come next."""
-
-    end_us: int
-    name: str
-    open_bar: OpenBar | None  # for reading
-    entitlements: Entitlements  # from its corporate actions
-    return_basis: ReturnBasis
 
 
 class _LossWatch:
@@ -42,9 +31,11 @@ class _LossWatch:
         self.catalogue = catalogue = portfolio.catalogue
         self.loss_to_alert = portfolio.exceptions.loss_to_alert()
         self.alarm_level = -self.loss_to_alert * (1 - _ALARM_MARGIN)
-        self.pnl = portfolio.pnl(start_prices, prices).hypothetical or 0.0
+        self.pnl = portfolio.hypothetical_pnl(start_prices, prices) or 0.0
         self.point_values = quantities * catalogue.point_values  # by instrument, in its own currency
-        local_values = quantities * np.nan_to_num(catalogue.local_unit_values(prices))
+        local_values = quantities * np.nan_to_num(
+            catalogue.local_unit_values(prices) + catalogue.variation(start_prices, prices)
+        )
         self.local_values: list[float] = np.bincount(catalogue.currency_of, local_values).tolist()  # by currency
         self.worth: list[float] = np.nan_to_num(catalogue.exchange.worth(prices)).tolist()  # of each currency
 
@@ -82,7 +73,7 @@ class Marks:
     """Owns each symbol's latest price in one live bar, and the watches that those prices move.
 
     All of it follows from the open bar and the portfolios, so it is never saved, only made again. `prices` are of
-    shares as they were at the last close. An explicit close does not mark: it ends the bar.
+    shares as they were at the last close. A symbol whose latest price is in doubt is marked at that close.
     """
 
     def __init__(self, bar: LiveBar, portfolios: Iterable[Portfolio], start_prices: Floats) -> None:
@@ -90,10 +81,16 @@ class Marks:
         self.prices = start_prices.copy()
         self.has_ticked = np.zeros(len(start_prices), dtype=bool)
         self.time_us = NEVER  # of the latest tick
-        self.rates: set[int] = set()  # the symbols that convert a watched portfolio's currencies
+        self.has_close = False  # whether any symbol's explicit close has come
+        self.doubts: dict[int, str] = {}  # by symbol: why its latest price is not believed
+        self.has_had_doubts = False
+        self._rates: set[int] = set()  # the symbols that convert a watched portfolio's currencies
         # One tick is quicker through lists and memory views than through arrays.
-        self._shares: list[float] = bar.entitlements.shares.tolist()
-        self._dividends: list[float] = bar.entitlements.dividends.tolist()
+        self._start_prices = start_prices
+        lowest, highest = _plain_range(bar)
+        self._lowest: list[float] = lowest.tolist()
+        self._highest: list[float] = highest.tolist()
+        self._plain_range = (lowest, highest)
         self._price_cells = self.prices.data
         self._ticked_cells = self.has_ticked.data
         self._watches: list[_LossWatch] = []
@@ -103,7 +100,7 @@ class Marks:
         for tick in bar.open_bar.ticks() if bar.open_bar else ():
             self.take(tick)
         for portfolio in portfolios:
-            if portfolio.exceptions.covered is not None:
+            if portfolio.exceptions.covered is not None and not bar.return_basis.missing_bars:
                 self._add_watch(_LossWatch(portfolio, portfolio.exceptions.covered, start_prices, self.prices))
 
     def _add_watch(self, watch: _LossWatch) -> None:
@@ -115,16 +112,20 @@ class Marks:
             self._holders[symbol].append(_Holder(watch, point_value, currency))
         for rate in catalogue.exchange.symbols.tolist():
             self._converters[rate].append(watch)
-            self.rates.add(rate)
+            self._rates.add(rate)
 
     def take(self, tick: Tick) -> bool:
         """Returns whether a portfolio may now have lost more than a VaR."""
         symbol = tick.symbol
-        price = tick.price * self._shares[symbol] + self._dividends[symbol]  # `as_old_shares`, for one
+        price = tick.price
+        self._ticked_cells[symbol] = True
+        if self.doubts or not self._lowest[symbol] <= price <= self._highest[symbol]:
+            price = self._look_closely(tick)
         change = price - self._price_cells[symbol]
         self._price_cells[symbol] = price  # pyright: ignore
-        self._ticked_cells[symbol] = True
-        if tick.time_us > self.time_us:
+        if tick.time_us == CLOSE:
+            self.has_close = True
+        elif tick.time_us > self.time_us:
             self.time_us = tick.time_us
 
         alarm = False
@@ -139,19 +140,39 @@ class Marks:
             alarm = alarm or watch.pnl < watch.alarm_level
         return alarm
 
+    def _look_closely(self, tick: Tick) -> float:
+        """The price to mark at, for a tick that may be in doubt or follow a corporate action."""
+        symbol = tick.symbol
+        doubt = self.bar.doubt(symbol, tick.time_us, tick.price)
+        self.doubts.pop(symbol, None)
+        if doubt is None and symbol not in self.bar.calculator.delisted:
+            return self.bar.actions.as_old_share(symbol, tick.time_us, tick.price)
+        if doubt is not None:
+            self.doubts[symbol] = f"its price of {tick.price:g} is held in doubt: {doubt}"
+            self.has_had_doubts = True
+        self.has_ticked[symbol] = False
+        return self._start_prices.item(symbol)
+
+    def taken_one_by_one(self) -> set[int]:
+        """The symbols whose ticks cannot be taken many at once."""
+        return {*self._rates, *self.doubts, *self.bar.actions.last_times_us, *self.bar.calculator.delisted}
+
     def count_calm(self, symbols: Integers, prices: Floats) -> int:
-        """How many of these ticks, none of them a rate's, come before the first that could raise an alarm."""
+        """How many of these ticks, none of them taken one by one, come before the first that could raise an alarm."""
+        lowest, highest = self._plain_range
+        is_plain = (lowest[symbols] <= prices) & (prices <= highest[symbols])
+        count = len(is_plain) if is_plain.all() else int(is_plain.argmin())
         gains_per_point = np.empty((len(self.prices), len(self._watches)))
         for column, watch in enumerate(self._watches):
             gains_per_point[:, column] = watch.gains_per_point(len(self.prices))
         rooms = [watch.pnl + watch.loss_to_alert - _RUN_MARGIN * abs(watch.loss_to_alert) for watch in self._watches]
-        prices = self.bar.entitlements.as_old_shares(prices, symbols)
-        return _count_within_room(symbols, prices, self.prices.copy(), gains_per_point, np.array(rooms, np.float64))
+        marks = self.prices.copy()
+        return _count_within_room(symbols[:count], prices[:count], marks, gains_per_point, np.array(rooms, np.float64))
 
     def take_calm(self, symbols: Integers, times_us: Integers, prices: Floats) -> None:
         """`take`, for ticks that `count_calm` has passed."""
         before = self.prices.copy()
-        self.prices[symbols] = self.bar.entitlements.as_old_shares(prices, symbols)  # of a repeat, the last stays
+        self.prices[symbols] = prices  # of a repeat, the last stays
         self.has_ticked[symbols] = True
         self.time_us = max(self.time_us, int(times_us.max()))
         price_changes = np.nan_to_num(self.prices - before)
@@ -162,6 +183,16 @@ class Marks:
         """The one-bar returns that the bar would have if it closed now."""
         basis = self.bar.return_basis
         return basis.scaled(basis.moves(np.where(self.has_ticked, self.prices, np.nan)))
+
+
+def _plain_range(bar: LiveBar) -> tuple[Floats, Floats]:
+    """By symbol: the lowest and the highest price that can be marked as it is, without a closer look."""
+    last_prices = bar.return_basis.base_prices
+    ends = np.array([last_prices / FAR_FACTOR, last_prices * FAR_FACTOR])
+    lowest = np.where(np.isnan(last_prices), -np.inf, ends.min(axis=0))
+    highest = np.where(np.isnan(last_prices), np.inf, ends.max(axis=0))
+    lowest[[*bar.actions.last_times_us, *bar.calculator.delisted]] = np.inf
+    return lowest, highest
 
 
 @strict_kernel

@@ -1,5 +1,7 @@
 """One portfolio: its ledger, with the limits and the exceptions that are judged on it."""
 
+from collections.abc import Mapping
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -7,23 +9,25 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ...config.portfolios import PortfolioSettings
-from ...config.section import InputError
 from ...models.arrays import Floats
 from .. import messages
-from ..events import PositionUpdate
+from ..events import NEVER, PositionUpdate
 from ..instruments.catalogue import Catalogue
-from ..market.actions import Entitlements
 from ..market.closing import Closing
+from ..market.entitlements import BarActions
 from ..market.forecast import BarForecast, Forecast
 from ..messages import Alert, Header, Message, Stamp, nullable
 from ..saving import Count
+from .bar_account import BarTerms, Quote
 from .exceptions import ExceptionMonitor, Pnl, SavedExceptions
+from .holding_alerts import HoldingsMonitor, SavedHoldingsMonitor
+from .holdings import Holdings
 from .ledger import Ledger, SavedLedger
 from .limits import Incident, LimitMonitor
 from .occasion import Occasion
 from .rebalancing import weights_message
 from .scenarios import stress
-from .valuation import RiskFigures, Valuation
+from .valuation import Caveats, Valuation
 
 
 class Settlement(NamedTuple):
@@ -43,60 +47,113 @@ class SavedPortfolio(Struct, frozen=True):
     ledger: SavedLedger
     exceptions: SavedExceptions
     incidents: list[Incident]
+    holdings: SavedHoldingsMonitor = SavedHoldingsMonitor()
+
+    def followed_by(self, later: "SavedPortfolio") -> "SavedPortfolio":
+        return replace(later, ledger=self.ledger.followed_by(later.ledger))
 
 
 class Portfolio:
-    """Owns a ledger and its two monitors, and makes the portfolio's messages. Its alerts come from the monitors."""
+    """Owns a ledger and its monitors, and makes the portfolio's messages. Its alerts come from the monitors."""
 
     def __init__(self, name: str, settings: PortfolioSettings, catalogue: Catalogue) -> None:
         self.name = name
         self.catalogue = catalogue
         self._settings = settings
-        self.ledger = Ledger(settings, catalogue)
+        no_prices = np.full(catalogue.symbol_count, np.nan)
+        self.ledger = Ledger(settings, catalogue, BarTerms(no_prices, NEVER, BarActions(len(no_prices))))
         self.exceptions = ExceptionMonitor(name, catalogue)
-        self._limits = LimitMonitor(name, settings.limits)
+        self.limits = LimitMonitor(name, settings.limits)
+        self._holdings = HoldingsMonitor(name)
         self._closes = 0  # that it has seen
         self._last_pnl = Pnl(None, None)  # of the last closed bar
         self.is_saved = False  # as it now stands
 
-    def pnl(self, start_prices: Floats, prices: Floats) -> Pnl:
+    def hypothetical_pnl(self, start_prices: Floats, prices: Floats) -> float | None:
         """In a bar that began at `start_prices`. Both are prices of the shares as they were then."""
-        unit_gains = self.catalogue.unit_gains(start_prices, prices)
-        return Pnl(self.ledger.pnl(unit_gains), self.exceptions.hypothetical_pnl(unit_gains))
+        return self.exceptions.hypothetical_pnl(self.catalogue.unit_gains(start_prices, prices))
 
-    def value_at(self, forecast: Forecast, prices: Floats) -> Valuation:
-        return Valuation(forecast, self.catalogue, self.ledger.quantities, prices)
+    def caveats(self, holdings: Holdings, symbols: Mapping[int, str]) -> Caveats:
+        """`symbols` has what is wrong with any of them since the last close."""
+        unknown = self.catalogue.unknown(holdings.positions, holdings.cash)
+        return Caveats(unknown, self._holdings.unreadable, symbols)
+
+    def value_now(self, forecast: Forecast, prices: Floats, concerns: Mapping[int, str]) -> Valuation:
+        account = self.ledger.account
+        caveats = self.caveats(account.holdings, concerns)
+        return Valuation(forecast, self.catalogue, account.quantities_at(prices), prices, caveats)
+
+    def value_at_close(self, forecast: Forecast) -> Valuation:
+        opening = self.ledger.opening
+        quantities = self.catalogue.quantities(opening.positions, opening.cash)
+        return Valuation(forecast, self.catalogue, quantities, forecast.prices, self.caveats(opening, {}))
 
     # Between closes
 
-    def trade(self, update: PositionUpdate, start_prices: Floats, prices: Floats, entitlements: Entitlements) -> None:
-        self.ledger.trade(update, start_prices, prices, entitlements)
+    def trade(self, update: PositionUpdate, as_of_us: int, due_us: int, quotes: dict[str, Quote]) -> None:
+        self.ledger.trade(update, as_of_us, due_us, quotes)
         self.is_saved = False
 
+    def requote(self, symbol: str, quote: Quote) -> None:
+        if self.ledger.has_fills_in_bar:
+            self.ledger.requote(symbol, quote)
+            self.is_saved = False
+
+    def note_record(self, stamp: Stamp, fault: str | None) -> list[Alert]:
+        """One of its records of positions has come. `fault` says what is wrong with it, if anything."""
+        self.is_saved = False
+        return self._holdings.note_record(stamp, fault)
+
+    def judge_holdings(self, stamp: Stamp, forecast: Forecast | None) -> list[Alert]:
+        """Alerts on those that have come to be without a value, or have got one."""
+        alerts = self._holdings.judge(stamp, self._faults(forecast))
+        if alerts:
+            self.is_saved = False
+        return alerts
+
+    def new_faults(self, forecast: Forecast | None) -> dict[str, str]:
+        """The holdings that cannot be valued and have had no alert, each with the reason."""
+        return {name: reason for name, reason in self._faults(forecast).items() if name not in self._holdings.unvalued}
+
+    def _faults(self, forecast: Forecast | None) -> dict[str, str]:
+        holdings = self.ledger.account.holdings
+        return self.catalogue.faults(
+            holdings.positions, holdings.cash, None if forecast is None else forecast.is_listed
+        )
+
     def revalue(
-        self, occasion: Occasion, forecast: Forecast, prices: Floats, provisional: BarForecast, judge_limits: bool
+        self,
+        occasion: Occasion,
+        valuation: Valuation,
+        provisional: BarForecast,
+        judge_exceptions: bool,
+        judge_limits: bool,
     ) -> list[Message]:
-        """Its figures at `prices`, and then any alerts."""
-        pnl = self.pnl(forecast.prices, prices)
-        valuation = self.value_at(forecast, prices)
-        alerts = self.exceptions.judge(occasion, pnl)
+        """Its figures at the `valuation`'s prices, and then any alerts."""
+        prices = valuation.prices
+        pnl = Pnl(self.ledger.account.pnl(prices), self.hypothetical_pnl(valuation.forecast.prices, prices))
+        alerts = self.exceptions.judge(occasion, pnl) if judge_exceptions else []
         if judge_limits:
-            alerts += self._limits.judge(occasion, valuation)
+            alerts += self.limits.judge(occasion, valuation)
         if alerts:
             self.is_saved = False
         result = self._result(occasion.stamp.header("portfolio", *occasion.label, self.name), valuation, pnl, False)
-        if_closed_now = valuation.outcome(pnl.actual, RiskFigures.of(valuation.exposure, provisional))
+        if_closed_now = valuation.outcome(result.pnl, valuation.figures_under(provisional))
         return [replace(result, time=occasion.time, provisional=if_closed_now), *alerts]
 
     # At a close
 
     def settle(self, closing: Closing) -> Settlement:
         """All that a close changes in the holdings and the record of exceptions."""
-        pnl = self.pnl(closing.start_prices, closing.end_prices)
-        alerts = self.exceptions.judge(Occasion(closing.stamp), pnl)
-        self.ledger.close(closing.forecast.prices, closing.entitlements, entitled=self.exceptions.covered)
-        valuation = self.value_at(closing.forecast, closing.forecast.prices)
-        self.exceptions.end_bar(pnl, self.ledger, valuation)
+        forecast = closing.forecast
+        terms = BarTerms(closing.start_prices, forecast.end_us, closing.actions, closing.end_prices)
+        hypothetical_pnl = self.hypothetical_pnl(closing.start_prices, closing.end_prices)
+        pnl = Pnl(self.ledger.close(terms, forecast.prices), hypothetical_pnl)
+        is_judged = not closing.outcome.missing_bars  # or else the loss is of more bars than the VaR
+        alerts = self.exceptions.judge(Occasion(closing.stamp), pnl) if is_judged else []
+        valuation = self.value_at_close(forecast)
+        self.exceptions.end_bar(pnl.hypothetical if is_judged else None, forecast.settings.window)
+        self.exceptions.cover(self.ledger.opening, valuation)
         self._closes += 1
         self._last_pnl = pnl
         self.is_saved = False
@@ -104,24 +161,29 @@ class Portfolio:
 
     def close(self, closing: Closing) -> list[Message]:
         """Settle the bar. Returns its figures, then any alerts, then any target weights."""
-        _, exception_alerts, valuation = self.settle(closing)
-        limit_alerts = self._limits.judge(Occasion(closing.stamp), valuation)
-        published: list[Message] = [self.final_result(closing.stamp, valuation), *exception_alerts, *limit_alerts]
+        _, alerts, valuation = self.settle(closing)
+        alerts += self.limits.judge(Occasion(closing.stamp), valuation)
+        alerts += self.judge_holdings(closing.stamp, closing.forecast)
+        return [self.final_result(closing.stamp, valuation), *alerts, *self.weights(closing.stamp, valuation)]
+
+    def weights(self, stamp: Stamp, valuation: Valuation) -> list[Message]:
+        """The last close's target weights, if it has any."""
         rule = self._settings.rebalance
-        if rule is not None and (self._closes - 1) % rule.every_bars == 0:
-            candidates = closing.forecast.settings.candidates(self._settings)
-            published.append(weights_message(closing.stamp, self.name, rule, candidates, valuation))
-        return published
+        if rule is None or (self._closes - 1) % rule.every_bars:
+            return []
+        return [
+            weights_message(stamp, self.name, rule, valuation.forecast.settings.candidates(self._settings), valuation)
+        ]
 
     def final_result(self, stamp: Stamp, valuation: Valuation) -> messages.Portfolio:
         """The last closed bar's message."""
-        positions = self.ledger.positions
+        positions = self.catalogue.under_present_names(self.ledger.opening.positions)
         quantities = nullable(np.array(list(positions.values())))
         scenarios = {name: stress(valuation, each) for name, each in valuation.forecast.settings.scenarios.items()}
         return replace(
             self._result(stamp.header("portfolio", "close", self.name), valuation, self._last_pnl, True),
             positions=dict(zip(positions, quantities, strict=True)),
-            cash=dict(self.ledger.cash),
+            cash=dict(self.ledger.opening.cash),
             horizons=valuation.horizons(),
             hedge=valuation.hedge(),
             scenarios=scenarios or None,
@@ -130,10 +192,11 @@ class Portfolio:
     def _result(self, header: Header, valuation: Valuation, pnl: Pnl, final: bool) -> messages.Portfolio:
         """The fields that it has both at a close and between two."""
         return messages.Portfolio(
-            *header,
+            **header,
             portfolio=self.name,
             final=final,
             status=valuation.status,
+            reasons=valuation.reasons,
             currency=self.catalogue.reporting_currency,
             value=valuation.value,
             pnl=pnl.actual,
@@ -142,44 +205,69 @@ class Portfolio:
             risk=valuation.risk(in_full=final),
             unpriced=valuation.unpriced,
             unpriced_exposure=valuation.unpriced_exposure,
-            limits=self._limits.uses(valuation),
+            limits=self.limits.uses(valuation),
             backtest=self.exceptions.counts(valuation.forecast.settings.confidence),
             model_version=valuation.forecast.model_version,
         )
 
+    # Putting the past right
+
+    def copy(self) -> "Portfolio":
+        """One that can be taken back and forward on another thread."""
+        other = copy(self)
+        other.ledger = self.ledger.copy()
+        other.exceptions = self.exceptions.copy()
+        other.limits = self.limits.copy()
+        other._holdings = copy(self._holdings)
+        return other
+
+    def go_back(self, bars: int, forecast: Forecast | None, as_of: str) -> None:
+        """By so many of the bars that it has closed, to the close that gave `forecast`; with None, to its start."""
+        self._closes = max(self._closes - bars, 0)
+        self.exceptions.go_back(bars)
+        self.limits.go_back(as_of)
+        if forecast is None:
+            self.ledger.go_back_to(NEVER, np.full(self.catalogue.symbol_count, np.nan))
+            return
+        self.ledger.go_back_to(forecast.end_us, forecast.prices)
+        if self._closes:
+            self.exceptions.cover(self.ledger.opening, self.value_at_close(forecast))
+
+    def adopt(self, restated: "Portfolio", prices: Floats) -> None:
+        """Take the closes of a copy that has come forward again, to the close at `prices`."""
+        self.ledger.adopt(restated.ledger, prices)
+        self.exceptions.adopt(restated.exceptions)
+        self._closes = restated._closes
+        self._last_pnl = restated._last_pnl
+        self.is_saved = False
+
     # Saving
 
-    def save(self) -> SavedPortfolio:
+    def save(self, changes_only: bool) -> SavedPortfolio:
         self.is_saved = True
         return SavedPortfolio(
             currency=self.catalogue.reporting_currency,
             closes=self._closes,
             last_pnl=self._last_pnl,
-            ledger=self.ledger.save(),
+            ledger=self.ledger.save(changes_only),
             exceptions=self.exceptions.save(),
-            incidents=self._limits.save(),
+            incidents=self.limits.save(),
+            holdings=self._holdings.save(),
         )
 
-    def restore(self, saved: SavedPortfolio, prices: Floats) -> list[str]:
-        """Under the present settings, with `prices` the last known. Returns notes on what they changed.
-
-        Raises InputError if it holds what they can no longer value, since that must not vanish from its VaR.
-        """
+    def restore(self, saved: SavedPortfolio, end_us: int, prices: Floats) -> list[str]:
+        """Under the present settings, after the close at `prices`. Returns notes on what they changed."""
         notes = []
-        saved_ledger = saved.ledger
-        if not self.ledger.is_declared_as(saved_ledger):
+        if self.ledger.restore(saved.ledger, end_us, prices):
             notes.append(f"the portfolio {self.name!r} takes the holdings that are now in the settings")
-            saved_ledger = self.ledger.save()
-        objection = self.ledger.restore(saved_ledger, prices)
-        if objection is not None:
-            raise InputError(
-                f"the portfolio {self.name!r} has holdings from its topic, and {objection}; close them first"
-            )
-        if not self.exceptions.restore(saved.exceptions, saved.currency == self.catalogue.reporting_currency):
+        has_same_currency = saved.currency == self.catalogue.reporting_currency
+        is_only_named_now = saved.currency is None and self._settings.currency is None
+        if not self.exceptions.restore(saved.exceptions, has_same_currency or is_only_named_now):
             notes.append(
                 f"the last forecast for the portfolio {self.name!r} no longer applies, so its next bar is not judged"
             )
-        self._limits.restore(saved.incidents)
+        self.limits.restore(saved.incidents)
+        self._holdings.restore(saved.holdings)
         self._closes = saved.closes
         self._last_pnl = saved.last_pnl
         return notes

@@ -8,7 +8,7 @@ import numpy as np
 from ...config.portfolios import RebalanceSettings
 from ...models.arrays import Floats, Integers
 from ..instruments.catalogue import Exposure
-from ..messages import OK, STATUSES, Stamp, Weights
+from ..messages import OK, STATUSES, Stamp, Weights, limited
 from .valuation import Valuation
 
 
@@ -22,15 +22,18 @@ class _Target(NamedTuple):
 def weights_message(stamp: Stamp, name: str, rule: RebalanceSettings, candidates: list[str], now: Valuation) -> Weights:
     """If there is no answer, the weights are null and `reason` says why."""
     catalogue = now.catalogue
+    forecast = now.forecast
     held = np.flatnonzero((now.quantities != 0) & catalogue.is_position)
     if rule.objective == "volatility_target":
         chosen = held
     else:
-        chosen = np.unique([catalogue.position_index[symbol] for symbol in candidates])
+        held = held[catalogue.has_principal[held]]  # futures have no weight, and are left as they are
+        chosen = _still_candidates(candidates, now)
     one_of_each = np.zeros(len(catalogue))
     one_of_each[chosen] = 1.0
-    exposure = catalogue.exposure(one_of_each, now.prices, now.forecast.is_known)
-    worst_status = max(now.forecast.statuses[exposure.depends_on].max(initial=OK), STATUSES.index(now.status))
+    exposure = catalogue.exposure(one_of_each, now.prices, forecast.is_known, forecast.is_on_stand_in)
+    worst_status = max(forecast.statuses.ranks[exposure.depends_on].max(initial=OK), STATUSES.index(now.status))
+    reasons = now.reasons + forecast.reasons_among(exposure.depends_on & ~now.exposure.depends_on)
 
     def by_name(instruments: Integers, figures: Floats) -> dict[str, float]:
         return dict(zip(catalogue.names[instruments].tolist(), figures.tolist(), strict=True))
@@ -49,10 +52,11 @@ def weights_message(stamp: Stamp, name: str, rule: RebalanceSettings, candidates
         trades = by_name(traded, (wanted - now.quantities)[traded])
         volatility = target.volatility
     return Weights(
-        *stamp.header("weights", name),
+        **stamp.header("weights", name),
         portfolio=name,
         objective=rule.objective,
         status=STATUSES[worst_status],
+        reasons=limited(reasons),
         weights=weights,
         trades=trades,
         volatility=volatility,
@@ -61,14 +65,27 @@ def weights_message(stamp: Stamp, name: str, rule: RebalanceSettings, candidates
     )
 
 
+def _still_candidates(candidates: list[str], now: Valuation) -> Integers:
+    """Not a symbol that is delisted, nor one that has joined without a history, unless it is held."""
+    forecast = now.forecast
+    chosen = []
+    for name in candidates:
+        symbol = forecast.symbols.index[name]
+        index = now.catalogue.position_index[name]
+        is_untried = forecast.symbols.has_joined[symbol] and not forecast.is_known[symbol] and not now.quantities[index]
+        if forecast.is_listed[symbol] and not is_untried:
+            chosen.append(index)
+    return np.unique(np.array(chosen, dtype=np.int64))
+
+
 def _value_to_share(now: Valuation, chosen: Integers, exposure: Exposure) -> float:
     """The portfolio's value. Raises ValueError if it cannot be shared among the `chosen`, whose `exposure` is given."""
-    unknown = now.catalogue.names[exposure.left_out].tolist() + now.unpriced
+    unknown = now.catalogue.names[[*exposure.left_out, *exposure.stood_in]].tolist() + now.unpriced
     if unknown:
         raise ValueError(f"the risk of {unknown[0]!r} is not known")
     value = now.value or 0.0
     if not value > 0 or not len(chosen) or not now.catalogue.exposure_is_value[chosen].all():
-        raise ValueError("weights need a positive value, and holdings that are not in differences")
+        raise ValueError("weights need a positive value, and holdings that are not in differences or futures")
     return value
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...config.portfolios import ScenarioSettings
 from ...models.arrays import Floats
 from ..messages import Outcome
-from .ledger import known_total
+from .bar_account import known_total
 from .valuation import Valuation
 
 
@@ -16,7 +16,7 @@ def stress(now: Valuation, scenario: ScenarioSettings) -> Outcome:
     prices = _prices_after(now, scenario)
     if np.isnan(prices[now.exposure.depends_on]).any():
         return Outcome(None, None, None)
-    after = Valuation(now.forecast, now.catalogue, now.quantities, prices)
+    after = Valuation(now.forecast, now.catalogue, now.quantities, prices, now.caveats)
     pnl = known_total(now.quantities, now.catalogue.unit_gains(now.prices, prices))
     return after.outcome(pnl, after.figures, _rise_in_volatility(after, scenario))
 

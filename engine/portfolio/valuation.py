@@ -1,6 +1,7 @@
 """The value and risk of some holdings at some prices. It changes nothing, so it also answers what-if questions."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,8 +11,21 @@ from ...models.arrays import Floats
 from ...models.risk.outlook import VALUE_AT_RISK
 from ..instruments.catalogue import Catalogue, Exposure
 from ..market.forecast import BarForecast, Forecast, scale_to_horizon
-from ..messages import OK, STATUSES, WARMING, AttributedRisk, Hedge, Horizon, Outcome, Status, risk_levels
-from .ledger import known_total
+from ..market.stand_in import stand_in_tails
+from ..messages import (
+    OK,
+    STALE,
+    STATUSES,
+    WARMING,
+    AttributedRisk,
+    Hedge,
+    Horizon,
+    Outcome,
+    Status,
+    limited,
+    risk_levels,
+)
+from .bar_account import known_total
 
 
 class RiskFigures(NamedTuple):
@@ -23,68 +37,129 @@ class RiskFigures(NamedTuple):
 
     @classmethod
     def of(cls, exposure: Exposure, bar: BarForecast) -> "RiskFigures":
+        """Of those that the models cover."""
         if exposure.factor_map is None:
             levels = len(bar.probabilities)
             return cls(0.0, np.zeros((levels, 2, 0)), np.zeros((levels, 2)))
         volatility, marginals = bar.portfolio_model(exposure.factor_map).marginals(exposure.amounts)
         return cls(volatility, marginals, marginals @ exposure.amounts)
 
+    def plus(self, other: "RiskFigures") -> "RiskFigures":
+        """With no benefit of diversification between the two."""
+        marginals = np.concatenate([self.marginals, other.marginals], axis=2)
+        return RiskFigures(self.volatility + other.volatility, marginals, self.totals + other.totals)
+
+
+class Caveats(NamedTuple):
+    """What is wrong with some holdings that neither they nor the last close show."""
+
+    unknown: Mapping[str, str] = {}  # the holdings that the universe lacks, each with the reason
+    unreadable: str | None = None  # why the portfolio's last record was rejected
+    symbols: Mapping[int, str] = {}  # what has come to be wrong with any since that close
+
+
+NO_CAVEATS = Caveats()
+
 
 class Valuation:
     """Some quantities at some prices, under one forecast.
 
     Figures cover the holdings that they can; the others are `unpriced`. If that leaves nothing at risk, the risk is
-    unknown, never zero.
+    unknown, never zero. A holding on a stand-in adds all of its own risk, as if it always moved against the rest.
     """
 
-    def __init__(self, forecast: Forecast, catalogue: Catalogue, quantities: Floats, prices: Floats) -> None:
+    def __init__(
+        self,
+        forecast: Forecast,
+        catalogue: Catalogue,
+        quantities: Floats,
+        prices: Floats,
+        caveats: Caveats = NO_CAVEATS,
+    ) -> None:
         self.forecast = forecast
         self.catalogue = catalogue
         self.quantities = quantities
         self.prices = prices
-        self.exposure = catalogue.exposure(quantities, prices, forecast.is_known)
-        self.is_known = self.exposure.factor_map is not None or not len(self.exposure.left_out)
-        self.figures = RiskFigures.of(self.exposure, forecast.next_bar)
+        self.caveats = caveats
+        self.exposure = exposure = catalogue.exposure(quantities, prices, forecast.is_known, forecast.is_on_stand_in)
+        self.unpriced: list[str] = [*catalogue.names[exposure.left_out].tolist(), *caveats.unknown]
+        self.is_known = exposure.factor_map is not None or len(exposure.stood_in) > 0 or not self.unpriced
+        self._modelled = RiskFigures.of(exposure, forecast.next_bar)
+        self._stood_in = self._stand_in_figures() if len(exposure.stood_in) else None
+        self.figures = self._with_stand_ins(self._modelled)
+
+    def _stand_in_figures(self) -> RiskFigures:
+        amounts = self.exposure.stood_in_amounts
+        volatilities = self.forecast.stand_in_volatility[self.catalogue.risk_factors[self.exposure.stood_in]]
+        marginals = stand_in_tails(self.forecast.probabilities)[:, :, None] * (np.sign(amounts) * volatilities)
+        return RiskFigures(float(np.abs(amounts) @ volatilities), marginals, marginals @ amounts)
+
+    def _with_stand_ins(self, modelled: RiskFigures) -> RiskFigures:
+        return modelled if self._stood_in is None else modelled.plus(self._stood_in)
+
+    def figures_under(self, bar: BarForecast) -> RiskFigures:
+        return self._with_stand_ins(RiskFigures.of(self.exposure, bar))
 
     @property
     def value(self) -> float | None:
         """Of the holdings that have a price, which may not be all."""
+        if self.caveats.unknown and not self.quantities.any():
+            return None
         return known_total(self.quantities, self.exposure.unit_values)
 
     @property
     def volatility(self) -> float | None:
         return self.figures.volatility if self.is_known else None
 
+    @cached_property
+    def _concerns(self) -> list[str]:
+        """Those of the symbols that the holdings depend on."""
+        names = self.forecast.symbols.names
+        concerns = self.caveats.symbols.items()
+        return [f"{names[symbol]}: {reason}" for symbol, reason in concerns if self.exposure.depends_on[symbol]]
+
     @property
     def status(self) -> Status:
-        """The worst of the symbols behind the holdings, and of the covariance model."""
-        worst_symbol = self.forecast.statuses[self.exposure.depends_on].max(initial=OK)
-        worst = max(worst_symbol, self.forecast.covariance_status)
-        if worst == OK and len(self.exposure.left_out):
-            worst = WARMING
+        """The worst of the symbols behind the holdings, of the covariance model, and of the holdings themselves."""
+        statuses = self.forecast.statuses
+        worst = max(statuses.ranks[self.exposure.depends_on].max(initial=OK), statuses.covariance_rank)
+        if self._concerns or self.caveats.unreadable:
+            worst = max(worst, STALE)
+        if self.caveats.unknown or (worst == OK and self.unpriced):
+            worst = max(worst, WARMING)
         return STATUSES[worst]
 
     @property
-    def unpriced(self) -> list[str]:
-        return self.catalogue.names[self.exposure.left_out].tolist()
+    def reasons(self) -> list[str]:
+        """Why the status is not `ok`."""
+        reasons = [self.caveats.unreadable] if self.caveats.unreadable else []
+        reasons += [f"{name}: {reason}" for name, reason in self.caveats.unknown.items()]
+        reasons += self._concerns
+        reasons += self.forecast.reasons_among(self.exposure.depends_on)
+        left_out = self.catalogue.names[self.exposure.left_out].tolist()
+        reasons += [f"{name}: its risk is not known, so it is left out" for name in left_out]
+        return limited(reasons + self.forecast.statuses.covariance_reasons)
 
     @property
     def unpriced_exposure(self) -> float | None:
-        """Their gross value; None if one of them has none."""
+        """The gross notional of the holdings that are left out; None if one of them has none."""
         left_out = self.exposure.left_out
+        if self.caveats.unknown:
+            return None
         if not len(left_out):
             return 0.0
-        gross = float(np.abs(self.quantities[left_out] * self.exposure.unit_values[left_out]).sum())
+        gross = float(np.abs(self.quantities * self.catalogue.notionals(self.prices))[left_out].sum())
         return None if math.isnan(gross) else gross
 
     def risk(self, in_full: bool) -> list[AttributedRisk] | None:
         """With each holding's component; and `in_full`, its marginal and incremental VaR too."""
         if not self.is_known:
             return None
-        names = self.catalogue.names[self.exposure.instruments].tolist()
+        exposure = self.exposure
+        names = self.catalogue.names[np.concatenate([exposure.instruments, exposure.stood_in])].tolist()
         marginals = self.figures.marginals[:, VALUE_AT_RISK]
-        components = marginals * self.exposure.amounts
-        incrementals = self._incrementals() if in_full else None
+        components = marginals * np.concatenate([exposure.amounts, exposure.stood_in_amounts])
+        incrementals = np.hstack([self._incrementals(), components[:, len(exposure.amounts) :]]) if in_full else None
 
         def by_name(figures: Floats) -> dict[str, float]:
             return dict(zip(names, figures.tolist(), strict=True))
@@ -103,13 +178,13 @@ class Valuation:
         return levels
 
     def _incrementals(self) -> Floats:
-        """Levels by holdings: the VaR less that without the holding."""
+        """Levels by the holdings that the models cover: the VaR less that without the holding."""
         if self.exposure.factor_map is None:
             return np.zeros((len(self.figures.totals), 0))
         without_each = self.forecast.next_bar.portfolio_model(self.exposure.factor_map).without_each(
             self.exposure.amounts
         )
-        return self.figures.totals[:, VALUE_AT_RISK, None] - without_each
+        return self._modelled.totals[:, VALUE_AT_RISK, None] - without_each
 
     def outcome(self, pnl: float | None, figures: RiskFigures, stretch: float = 1.0) -> Outcome:
         """`figures` are of these exposures, and `stretch` multiplies them."""
@@ -142,23 +217,30 @@ class Valuation:
             risks = exposures * volatilities
             variance += float(risks @ forecast.path.correlations[ahead].times(risks))
         variance = max(variance, 0.0)
-        growth = variance / self.figures.volatility**2 if self.figures.volatility else bars
+        growth = variance / self._modelled.volatility**2 if self._modelled.volatility else bars
         mean = exposures @ forecast.next_bar.outlook.mean
         total_mean = exposures @ np.nan_to_num(horizon.mean)
-        risk = scale_to_horizon(self.figures.totals, mean, growth, total_mean)
-        return Horizon(bars, math.sqrt(variance), risk_levels(forecast.settings.confidence, risk.tolist()))
+        risk = scale_to_horizon(self._modelled.totals, mean, growth, total_mean)
+        volatility = math.sqrt(variance)
+        if self._stood_in is not None:
+            risk = risk + math.sqrt(bars) * self._stood_in.totals
+            volatility += math.sqrt(bars) * self._stood_in.volatility
+        return Horizon(bars, volatility, risk_levels(forecast.settings.confidence, risk.tolist()))
 
     def hedge(self) -> Hedge | None:
-        """The trade in the benchmark that leaves the least variance."""
+        """The trade in the benchmark that leaves the least variance, with the risk of its own currency counted."""
         benchmark = self.forecast.settings.benchmark
         if benchmark is None or not self.is_known:
             return None
-        symbol = self.forecast.symbols.index[benchmark]
-        if not self.forecast.is_known[symbol]:
+        index = self.catalogue.position_index[benchmark]
+        factor_map = self.catalogue.factor_map(np.array([index]))
+        if not self.forecast.is_known[factor_map.factors].all():
             return None
-        bar = self.forecast.next_bar
-        exposure = float(bar.covariance_times(self.symbol_exposures)[symbol] / bar.variance[symbol])
-        unit_exposure = float(self.catalogue.unit_exposures(self.prices)[self.catalogue.position_index[benchmark]])
+        direction = np.zeros(len(self.prices))  # the exposures that come with an amount of 1 in it
+        direction[factor_map.factors] = factor_map.factor_exposures(np.ones(1))
+        covariances = self.forecast.next_bar.covariance_times(direction)
+        exposure = float(self.symbol_exposures @ covariances / (direction @ covariances))
+        unit_exposure = float(self.catalogue.unit_exposures(self.prices)[index])
         value = self.value
         return Hedge(
             symbol=benchmark,

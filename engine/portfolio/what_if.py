@@ -10,16 +10,17 @@ from ...config.portfolios import MAX_QUANTITY
 from ...models.arrays import Floats
 from ...models.names import suggest
 from ..instruments.catalogue import Catalogue
-from ..market.actions import Entitlements
+from ..market.entitlements import Entitlements
 from ..market.forecast import Forecast
 from ..messages import AttributedRisk, Status
-from .valuation import Valuation
+from .valuation import Caveats, Valuation
 
 
 class Assessment(Struct, frozen=True):
     """A portfolio's figures, as its message would have them."""
 
     status: Status
+    reasons: list[str]
     value: float | None
     volatility: float | None
     risk: list[AttributedRisk] | None
@@ -35,11 +36,12 @@ class WhatIf(Struct, frozen=True):
     after: Assessment
 
 
-class Holdings(NamedTuple):
+class Book(NamedTuple):
     """A portfolio's quantities, and what they are of."""
 
     catalogue: Catalogue
     quantities: Floats
+    caveats: Caveats
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,25 +52,28 @@ class PortfolioSnapshot:
     _forecast: Forecast
     _prices: Floats  # of shares as they were at the last close
     _entitlements: Entitlements  # since then
-    _holdings: dict[str, Holdings]
+    _holdings: dict[str, Book]
 
     def what_if(self, portfolio: str, trades: Mapping[str, float]) -> WhatIf:
         """The portfolio before and after adding the signed quantities in `trades`. Raises ValueError."""
         if portfolio not in self._holdings:
             raise ValueError(f"there is no portfolio {portfolio!r}; {suggest(portfolio, self._holdings)}")
-        catalogue, before = self._holdings[portfolio]
+        book = self._holdings[portfolio]
+        catalogue = book.catalogue
         units_now = catalogue.units_after(self._entitlements)
-        after = before.copy()
+        after = book.quantities.copy()
         for symbol, quantity in trades.items():
-            if symbol not in catalogue.position_index:
+            index = catalogue.index_of(symbol)
+            if index is None:
                 raise ValueError(f"{symbol!r} is not in the universe; {suggest(symbol, catalogue.position_index)}")
             if not abs(quantity) <= MAX_QUANTITY:
                 raise ValueError(f"the quantity of {symbol!r} must be a number up to {MAX_QUANTITY:g}")
-            index = catalogue.position_index[symbol]
             after[index] += quantity / units_now[index]
-        return WhatIf(portfolio, self._as_of, self._assess(catalogue, before), self._assess(catalogue, after))
+        return WhatIf(portfolio, self._as_of, self._assess(book), self._assess(book._replace(quantities=after)))
 
-    def _assess(self, catalogue: Catalogue, quantities: Floats) -> Assessment:
-        valuation = Valuation(self._forecast, catalogue, quantities, self._prices)
+    def _assess(self, book: Book) -> Assessment:
+        valuation = Valuation(self._forecast, book.catalogue, book.quantities, self._prices, book.caveats)
         risk = valuation.risk(in_full=True)
-        return Assessment(valuation.status, valuation.value, valuation.volatility, risk, valuation.unpriced)
+        return Assessment(
+            valuation.status, valuation.reasons, valuation.value, valuation.volatility, risk, valuation.unpriced
+        )

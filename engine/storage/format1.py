@@ -3,7 +3,8 @@
 It shares Identity, Recent and PositionUpdate with format 2. Copy one here before giving it more than a new field with a
 default.
 
-It kept no raw prices, so an upgraded price history starts empty, with its checkpoint at the snapshot's bar.
+It kept no raw prices, so an upgraded price history starts empty, with its checkpoint at the snapshot's bar. Nor
+did it keep fills, so each ledger starts from the holdings as they were at the upgrade.
 """
 
 from typing import Annotated, Literal
@@ -17,19 +18,23 @@ from ..bars.builder import SavedBars
 from ..bars.open_bars import BarPrice, SavedOpenBars
 from ..bars.outliers import SavedOutlierFilter, Suspect, TickNorm
 from ..bars.watermark import SavedPartitionClock
-from ..events import NEVER, ActionKind, PositionUpdate, Price
-from ..market.actions import ActionKey, Adjustment
+from ..events import NEVER, PositionUpdate, Price
+from ..market.actions import ActionKey, SavedActions
 from ..market.closing import SavedPublishedRisk
-from ..market.history import SavedPriceHistory
-from ..market.market import SavedClose, SavedMarket, SavedMarketChanges
+from ..market.doubts import SavedScreen
+from ..market.entitlements import Adjustment
+from ..market.history import SavedCheckpoint, SavedPriceHistory
 from ..market.model_state import SavedModelState
 from ..market.parameters import SavedParameters
+from ..market.refit_log import RefitRecord, encode_parameters
 from ..market.refit_plan import PendingRefit, SavedRefitPlan
 from ..market.returns import SavedReturnCalculator
+from ..market.saved import SavedClose, SavedMarket, SavedMarketChanges
 from ..market.seasonality import SavedSeasonality
 from ..messages import Status
 from ..portfolio.desk import SavedDesk
 from ..portfolio.exceptions import ForecastInForce, Pnl, SavedExceptions, Threshold
+from ..portfolio.holdings import Holdings
 from ..portfolio.ledger import SavedLedger
 from ..portfolio.limits import Incident
 from ..portfolio.pacing import SavedPacing
@@ -39,9 +44,12 @@ from ..saving import Count, Positive, Time, TimeOrExtreme, pack, unpack_rows
 from . import format2
 from .format2 import Identity, Reset, Skip
 
+ActionKind = Literal["split", "dividend"]
+
 # The rows of `Market.vectors`.
 _PRICE_STATE = slice(0, 8)
 _BASELINE = slice(8, 11)
+_DAMPED_BASELINE = 9
 _VARIANCE = 11
 
 
@@ -94,7 +102,8 @@ class Market(Struct, frozen=True):
     def upgraded(self, symbol_count: int, changes: SavedMarketChanges) -> SavedMarket:
         vectors = unpack_rows(self.vectors, symbol_count, rows=_VARIANCE + 1)
         seasonality = SavedSeasonality(self.season_profile, self.season_today)
-        calculator = SavedReturnCalculator(self.end_us, pack(vectors[_PRICE_STATE]), seasonality)
+        screen = SavedScreen(pack(vectors[_DAMPED_BASELINE]))
+        calculator = SavedReturnCalculator(self.end_us, pack(vectors[_PRICE_STATE]), seasonality, screen, rhythm=None)
         models = SavedModelState(
             bars=max(self.bars, 0),
             ends_us=[int(end_us) for end_us in unpack_rows(self.ends, 1)[:, 0]],
@@ -107,8 +116,19 @@ class Market(Struct, frozen=True):
             memories=self.memories,
             covariance=self.covariance,
         )
-        history = SavedPriceHistory(checkpoint=calculator, ends_us=[], prices=b"", adjustments={})
-        return SavedMarket(calculator, history, self.episodes, models, changes)
+        checkpoint = SavedCheckpoint(
+            calculator, models.bars, models.baseline, models.ends_us, self.returns, self.baseline_shocks
+        )
+        refit_log = self._refit_log(models, symbol_count)
+        return SavedMarket(calculator, SavedPriceHistory(checkpoint), self.episodes, models, refit_log, changes)
+
+    def _refit_log(self, models: SavedModelState, symbol_count: int) -> list[RefitRecord]:
+        """When the parameters in force were fitted is not known, so they count as of the snapshot's bar."""
+        if self.end_us is None or not self.parameters.version:
+            return []
+        nobody = [False] * symbol_count
+        refit = PendingRefit(models.bars, self.end_us, models.bars, nobody, nobody)
+        return [RefitRecord(refit, self.end_us, True, encode_parameters(models.parameters))]
 
 
 class AssetsInForce(Struct, frozen=True):
@@ -155,11 +175,12 @@ class Book(Struct, frozen=True):
 
     def upgraded(self) -> SavedPortfolio:
         in_force = self.in_force.upgraded() if self.in_force else None
+        holdings = Holdings(self.positions, self.cash, self.weights, self.value)
         return SavedPortfolio(
             currency=self.currency,
             closes=self.bars,
             last_pnl=Pnl(*self.profits),
-            ledger=SavedLedger(self.declared, self.positions, self.cash, self.weights, self.value, self.missed_pnl),
+            ledger=SavedLedger(self.declared, holdings, first=None, first_us=NEVER, missed_pnl=self.missed_pnl),
             exceptions=SavedExceptions(in_force, self.alerted, self.hits),
             incidents=[Incident(LimitKey(*key), *incident) for key, incident in self.incidents.items()],
         )
@@ -230,7 +251,7 @@ class Progress(Struct, frozen=True):
     def upgraded_market_changes(self, closed: list[ClosedBar]) -> SavedMarketChanges:
         return SavedMarketChanges(
             closes=[bar.upgraded() for bar in closed],
-            actions=[(ActionKey(*key), size) for key, size in self.actions.items()],
+            actions=SavedActions([(ActionKey(*key), size) for key, size in self.actions.items()]),
             refits=SavedRefitPlan(self.pending.upgraded() if self.pending else None, self.refit_due),
             published_risk=self.assets.upgraded() if self.assets else None,
         )

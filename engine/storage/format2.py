@@ -8,10 +8,13 @@ them. Arrays are little-endian doubles, row after row, with a column for each of
 from typing import Annotated
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from ...config.universe import UniverseSettings
+from ..alert_log import RaisedAlert
 from ..bars.builder import SavedBars
-from ..market.market import SavedMarket, SavedMarketChanges
+from ..listings import Listings
+from ..market.saved import SavedMarket, SavedMarketChanges
 from ..portfolio.desk import SavedDesk
 from ..recent import Recent
 from ..saving import Count
@@ -57,6 +60,14 @@ class Identity(Struct, frozen=True):
         )
 
 
+class Revisions(Struct, frozen=True):
+    """What keeps an id from ever having two results."""
+
+    first: Count = 0  # that new results have; a reset raises it
+    latest: Count = 0  # of the last restatement
+    inputs: str | None = None  # a digest of the settings and the history; None once they have changed
+
+
 class Entry(Struct, frozen=True, tag="entry"):
     """What each owner changed since the change before."""
 
@@ -66,6 +77,7 @@ class Entry(Struct, frozen=True, tag="entry"):
     market: SavedMarketChanges
     desk: SavedDesk
     recent: Recent
+    alerts: list[RaisedAlert] = []
 
 
 class Snapshot(Struct, frozen=True, tag="snapshot"):
@@ -78,16 +90,20 @@ class Snapshot(Struct, frozen=True, tag="snapshot"):
     market: SavedMarket
     desk: SavedDesk
     recent: Recent
+    alerts: list[RaisedAlert] = []
+    listings: Listings = Listings()
+    revisions: Revisions = Revisions()
 
     def followed_by(self, entry: Entry) -> "Snapshot":
-        return Snapshot(
-            identity=self.identity,
+        return replace(
+            self,
             offsets=entry.offsets,
             bars=self.bars.followed_by(entry.bars),
             silences=entry.silences,
             market=self.market.followed_by(entry.market),
             desk=self.desk.followed_by(entry.desk),
             recent=self.recent.followed_by(entry.recent),
+            alerts=self.alerts + entry.alerts,
         )
 
 
@@ -98,7 +114,14 @@ class Skip(Struct, frozen=True, tag="skip"):
 
 
 class Reset(Struct, frozen=True, tag="reset"):
-    """An operator discarded all that came before."""
+    """An operator discarded all that came before. What follows has this `revision`, so that its ids are new.
+
+    If the results so far followed from closed bars alone, then under the same `inputs` they will all come out the same
+    again, and they keep the revision before this one.
+    """
+
+    revision: Count = 0
+    inputs: str | None = None
 
 
 Change = Snapshot | Entry | Skip | Reset

@@ -32,7 +32,7 @@ class Journal:
 
     @property
     def is_snapshot_due(self) -> bool:
-        return min(self._bars_left, self._entries_left, self._bytes_left) <= 0
+        return self._owners.needs_snapshot or min(self._bars_left, self._entries_left, self._bytes_left) <= 0
 
     def write(self, offsets: dict[str, int]) -> StateRecords:
         is_snapshot = self.is_snapshot_due

@@ -1,45 +1,69 @@
 """The owners of a universe's lasting state."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+
+from msgspec.structs import replace
 
 from ...config.universe import UniverseSettings
+from ..alert_log import AlertLog
 from ..bars.builder import BarBuilder
 from ..bars.silence import SilenceMonitor
+from ..listings import Listings
 from ..market.market import Market
+from ..messages import Message, Stamp
 from ..portfolio.desk import Desk
 from ..recent import RecentLog
-from ..symbols import SymbolTable
-from .format2 import Entry, Identity, Snapshot
+from ..symbols import Reindexing
+from .format2 import Entry, Identity, Revisions, Snapshot
 
 
-class Owners(NamedTuple):
-    """Between them they hold all that outlives a restart. Each saves itself; this puts their forms side by side."""
+class Owners:
+    """Between them they hold all that outlives a restart. Each saves itself; this puts their forms side by side.
 
-    name: str
-    settings: UniverseSettings
-    symbols: SymbolTable
-    bars: BarBuilder
-    silence: SilenceMonitor
-    market: Market
-    desk: Desk
-    recent: RecentLog
+    `settings` are the `declared` ones with what the `listings` add. A journal entry tells only of what has been added
+    to each owner, so after any other change `needs_snapshot` is set.
+    """
 
-    @classmethod
-    def new(cls, name: str, settings: UniverseSettings) -> "Owners":
+    def __init__(self, name: str, declared: UniverseSettings, listings: Listings, revisions: Revisions) -> None:
         """Before any input."""
-        symbols = SymbolTable(settings)
-        return cls(
-            name=name,
-            settings=settings,
-            symbols=symbols,
-            bars=BarBuilder(settings, symbols),
-            silence=SilenceMonitor(name, settings),
-            market=Market(name, settings, symbols),
-            desk=Desk(name, settings, symbols),
-            recent=RecentLog(),
-        )
+        self.name = name
+        self.declared = declared
+        self.listings = listings
+        self.revisions = revisions
+        self.settings, self.symbols = listings.applied_to(declared)
+        self.bars = BarBuilder(self.settings, self.symbols)
+        self.silence = SilenceMonitor(self.stamp(""), self.settings)
+        self.market = Market(self.stamp(""), self.settings, self.symbols)
+        self.desk = Desk(self.settings, self.symbols)
+        self.recent = RecentLog()
+        self.alerts = AlertLog()
+        self.needs_snapshot = True
+
+    def stamp(self, as_of: str) -> Stamp:
+        """For results that are new."""
+        return Stamp(self.name, as_of, self.revisions.first)
+
+    def next_revision(self) -> int:
+        self.revisions = replace(self.revisions, latest=self.revisions.latest + 1)
+        self.needs_snapshot = True
+        return self.revisions.latest
+
+    def relist(self, listings: Listings, renamed: Mapping[str, str] | None = None) -> list[Message]:
+        """Move every owner to the symbols that these listings give. Returns the messages of a refit, if it took one."""
+        old_symbols = self.symbols
+        self.listings = listings
+        self.settings, self.symbols = listings.applied_to(self.declared)
+        reindexing = Reindexing(old_symbols, self.symbols, renamed)
+        self.bars.reindex(reindexing)
+        refit_messages = self.market.apply_settings(self.settings, reindexing, remodelled=None, history=())
+        saved_desk = self.desk.save(changes_only=False)
+        self.desk = Desk(self.settings, self.symbols)
+        self.desk.restore(saved_desk, self.market.forecast)
+        self.needs_snapshot = True
+        return refit_messages or []
 
     def snapshot(self, offsets: dict[str, int]) -> Snapshot:
+        self.needs_snapshot = False
         return Snapshot(
             identity=Identity.of(self.settings),
             offsets=offsets,
@@ -48,6 +72,9 @@ class Owners(NamedTuple):
             market=self.market.save(),
             desk=self.desk.save(changes_only=False),
             recent=self.recent.save(changes_only=False),
+            alerts=self.alerts.save(changes_only=False),
+            listings=self.listings,
+            revisions=self.revisions,
         )
 
     def entry(self, offsets: dict[str, int]) -> Entry:
@@ -59,4 +86,5 @@ class Owners(NamedTuple):
             market=self.market.save_changes(),
             desk=self.desk.save(changes_only=True),
             recent=self.recent.save(changes_only=True),
+            alerts=self.alerts.save(changes_only=True),
         )

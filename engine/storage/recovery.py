@@ -1,20 +1,27 @@
 """Starting a universe from what was stored, which may be nothing, under settings that may have changed."""
 
+import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
+from ...config.section import InputError
 from ...config.universe import UniverseSettings
 from ..bars.builder import BarBuilder
 from ..events import Bar
+from ..instruments.cash import cash_name
+from ..instruments.catalogue import DELISTED
+from ..listings import Listings
 from ..market.market import Market
 from ..messages import Message
 from ..saving import StateError
 from ..symbols import Reindexing, SymbolTable
 from .changed_settings import check_same_bars, describe_changes, remodelled_symbols, settings_as_stored
-from .format2 import Change, Entry, Identity, Snapshot
+from .format2 import Identity, Revisions
 from .owners import Owners
+from .state_log import StateLog
 
 
 class Recovered(NamedTuple):
@@ -25,23 +32,31 @@ class Recovered(NamedTuple):
     notes: list[str]  # on what changed settings rebuilt or dropped
 
 
-def recover(name: str, settings: UniverseSettings, changes: list[Change], history: Sequence[Bar]) -> Recovered:
+def recover(name: str, declared: UniverseSettings, log: StateLog, history: Sequence[Bar]) -> Recovered:
     """The bars and the market are restored as they were saved, and then move to the present settings.
 
     Raises StateError for state that makes no sense, and InputError for settings that it cannot serve.
     """
-    owners = Owners.new(name, settings)
-    saved = _latest(changes)
+    saved = log.latest()
+    inputs = _digest(declared, history)
     if saved is None:
-        return Recovered(owners, [], [])
-    check_same_bars(name, saved.identity, settings)
+        reset = log.last_reset()
+        revision = reset.revision - 1 if reset.inputs == inputs else reset.revision
+        return Recovered(Owners(name, declared, Listings(), Revisions(revision, revision, inputs)), [], [])
+    check_same_bars(name, saved.identity, declared)
+    revisions = saved.revisions if saved.revisions.inputs == inputs else replace(saved.revisions, inputs=None)
+    try:
+        owners = Owners(name, declared, saved.listings, revisions)
+    except ValueError as error:
+        raise InputError(f"universes.{name} does not suit the symbols that have joined it: {error}") from None
+    settings = owners.settings
     try:
         with np.errstate(all="ignore"):
             old_settings = settings_as_stored(settings, saved.identity)
             old_symbols = SymbolTable(old_settings)
             bars = BarBuilder(old_settings, old_symbols)
             bars.restore(saved.bars)
-            market = Market(name, old_settings, old_symbols)
+            market = Market(owners.stamp(""), old_settings, old_symbols)
             market.restore(saved.market)
             old_identity = Identity.of(old_settings)
     except (ValueError, TypeError, LookupError, ArithmeticError) as error:
@@ -58,15 +73,27 @@ def recover(name: str, settings: UniverseSettings, changes: list[Change], histor
         notes.append("refitted the models on the saved returns")
     owners.silence.restore(saved.silences)
     owners.recent.restore(saved.recent, settings.portfolios)
-    return Recovered(owners._replace(bars=bars, market=market), refit_messages or [], notes)
+    owners.alerts.restore(saved.alerts)
+    owners.bars = bars
+    owners.market = market
+    _refuse_lost_holdings(owners)
+    return Recovered(owners, refit_messages or [], notes)
 
 
-def _latest(changes: list[Change]) -> Snapshot | None:
-    """The snapshot that the changes start with, followed by all their entries."""
-    if not changes or not isinstance(changes[0], Snapshot):
-        return None
-    snapshot = changes[0]
-    for change in changes:
-        if isinstance(change, Entry):
-            snapshot = snapshot.followed_by(change)
-    return snapshot
+def _digest(settings: UniverseSettings, history: Sequence[Bar]) -> str:
+    digest = hashlib.sha256(settings.model_dump_json().encode())
+    for bar in history:
+        digest.update(bar.prices.tobytes())
+    return digest.hexdigest()
+
+
+def _refuse_lost_holdings(owners: Owners) -> None:
+    """Raises InputError if the settings have taken away the value of a holding, which must not vanish from its VaR."""
+    for portfolio in owners.desk.portfolios.values():
+        for name, reason in portfolio.new_faults(owners.market.forecast).items():
+            is_dropped = name not in owners.symbols and not name.startswith(cash_name(""))
+            objection = f"{name!r} is not in the universe's symbols" if is_dropped else reason
+            if is_dropped or reason != DELISTED:
+                raise InputError(
+                    f"the portfolio {portfolio.name!r} has holdings from its topic, and {objection}; close them first"
+                )

@@ -57,10 +57,33 @@ class StateLog(NamedTuple):
         """What to append, so that those partitions are read from other offsets."""
         return frame(self.next_number, encode(Skip(offsets)))
 
+    def latest(self) -> Snapshot | None:
+        """The snapshot that the changes start with, followed by all their entries."""
+        if not self.changes or not isinstance(self.changes[0], Snapshot):
+            return None
+        snapshot = self.changes[0]
+        for change in self.changes:
+            if isinstance(change, Entry):
+                snapshot = snapshot.followed_by(change)
+        return snapshot
+
+    def last_reset(self) -> Reset:
+        """For a log without a snapshot."""
+        return next((change for change in self.changes if isinstance(change, Reset)), Reset())
+
+    def records_to_reset(self) -> list[bytes]:
+        """What to append, so that all before it can be deleted."""
+        saved = self.latest()
+        if saved is None:
+            return frame(0, encode(self.last_reset()))
+        revisions = saved.revisions
+        had_only_closes = not saved.desk.pacing.changes and revisions.latest == revisions.first
+        return frame(0, encode(Reset(revisions.latest + 1, revisions.inputs if had_only_closes else None)))
+
     @staticmethod
-    def records_to_reset() -> list[bytes]:
-        """What to append to any log, even a damaged one, so that all before it can be deleted."""
-        return frame(0, encode(Reset()))
+    def records_to_reset_unread(record_count: int) -> list[bytes]:
+        """Likewise, for a damaged log that has had so many records. It has had fewer restatements than that."""
+        return frame(0, encode(Reset(record_count + 1)))
 
 
 def _decode(framed: FramedChange) -> Change:

@@ -8,8 +8,8 @@ from volstream.connectors.codecs.native_positions import NativePositions
 from volstream.connectors.codecs.native_prices import NativePrices
 from volstream.connectors.files.history import to_bars
 from volstream.connectors.runtime import replay
+from volstream.connectors.runtime.executors import Inline
 from volstream.connectors.runtime.loop import Loop
-from volstream.connectors.runtime.refits import InlineRefits
 from volstream.connectors.runtime.schedule import EventTimeSchedule
 from volstream.engine.events import Clock, DecodedRecord, InputPartition, Origin, Price
 from volstream.engine.universe import Universe
@@ -88,7 +88,7 @@ class ScriptedSource:
         self.now_us, self.elapsed_us = FAR_FUTURE_US, 0
         universe.watch([InputPartition(name, not name.startswith("positions")) for name in names], self.clock())
         schedule = schedule or EventTimeSchedule(universe.settings.refit)
-        self.loop = Loop(universe, self, refits or InlineRefits(), schedule)
+        self.loop = Loop(universe, self, refits or Inline(), schedule)
 
     def clock(self):
         return Clock(self.now_us, self.elapsed_us)

@@ -91,7 +91,7 @@ def write_sample():
     """The committed sample of the present format: state in mid-bar and mid-refit, and what follows it."""
     all_events = events(110)
     run = Run([]).read(all_events, 430).read(all_events, 440)
-    while not (run.universe.has_pending_refit and run.universe.view(0).open_bars and run.universe.bar_count > 76):
+    while not (run.universe.pending_refit and run.universe.view(0).open_bars and run.universe.bar_count > 76):
         run.read(all_events, run.offset + 7)
     later = [event for event in all_events[run.offset :] if isinstance(event, Price)]
     sample = {"records": list(run.log), "offset": run.offset, "ticks": later}

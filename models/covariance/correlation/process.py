@@ -94,6 +94,22 @@ class CorrelationProcess:
         other.missed = self.missed[indices]
         return other
 
+    def with_unknown_assets(self, count: int) -> "CorrelationProcess":
+        """The same process with more assets at the end, as it would stand if they had never had a return."""
+        assets = self.assets + count
+
+        def widened(matrix: Floats, diagonal: float) -> Floats:
+            wide = diagonal * np.eye(assets)
+            wide[: self.assets, : self.assets] = matrix
+            return wide
+
+        target = None if self.target is None else Target(widened(self.target.matrix, 1.0))
+        negative = None if self.negative is None else widened(self.negative, 0.5)
+        q = pack(widened(unpack(self.q, self.assets), 0.0 if self.driven_by_residuals else 1.0))
+        other = CorrelationProcess(self.dynamics, target, q, negative)
+        other.missed = np.append(self.missed, np.ones(count, dtype=bool))
+        return other
+
     def advance(self, drivers: Floats) -> None:
         """Step through u, bars by assets, with NaN for a gap."""
         has_gaps = len(drivers) > 0 and _any_gap(drivers, self.missed)

@@ -4,7 +4,7 @@ from pytest import approx
 
 from tests.support.engine import ScriptedSource, warm_start
 from tests.support.series import closes, pick, simulate, to_prices
-from volstream.connectors.runtime.refits import BackgroundRefits
+from volstream.connectors.runtime.executors import Background
 from volstream.engine.universe import RefitJob
 from volstream.models import fit_volatility
 
@@ -23,7 +23,7 @@ class DueOnce:
 def with_slow_refits(monkeypatch, refit, schedule=None):
     """A warm universe's source, whose refits run in the background once the returned event is set."""
     universe, _ = warm_start(PRICES[:120], "A", min_history=100, refit=refit)
-    finish, real, refits = threading.Event(), RefitJob.run, BackgroundRefits("u")
+    finish, real, refits = threading.Event(), RefitJob.run, Background("u")
     monkeypatch.setattr(RefitJob, "run", lambda job: finish.wait() and real(job))
     return ScriptedSource(universe, ["p"], refits=refits, schedule=schedule), refits, finish
 

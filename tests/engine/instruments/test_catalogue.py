@@ -9,7 +9,7 @@ from tests.support.series import DAY, FIRST_DAY, closes, pick, simulate, to_pric
 from volstream.engine.events import CorporateAction, PositionUpdate
 from volstream.engine.instruments import catalogue
 from volstream.engine.instruments.instrument import Instruments
-from volstream.engine.market.actions import Adjustment, Entitlements
+from volstream.engine.market.entitlements import Adjustment, Entitlements
 from volstream.engine.symbols import SymbolTable
 
 PRICES = to_prices(simulate(120, 4)) * [1, 1, 1, 0.009]

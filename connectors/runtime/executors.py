@@ -1,0 +1,85 @@
+"""Where refits and restatements run. An executor has one job under way at a time, and a new one takes its place."""
+
+import logging
+import threading
+import time
+from concurrent.futures import Future
+from concurrent.futures import wait as wait_for
+from typing import Generic, Protocol, TypeVar
+
+log = logging.getLogger(__name__)
+_WAIT_SECONDS = 0.05
+Result = TypeVar("Result")
+Result_co = TypeVar("Result_co", covariant=True)
+
+
+class Job(Protocol[Result_co]):
+    """It shares nothing that changes."""
+
+    def run(self) -> Result_co: ...
+
+
+class Executor(Protocol[Result]):
+    """Runs a job, and hands over its result once."""
+
+    def start(self, job: Job[Result]) -> None: ...
+
+    def take_result(self, wait: bool) -> Result | None:
+        """None if the job is not done; with `wait`, only after a short while."""
+        ...
+
+
+class Inline(Generic[Result]):
+    """Runs a job on the loop's own thread, when its result is first asked for. So results depend on no timing."""
+
+    def __init__(self) -> None:
+        self._job: Job[Result] | None = None
+
+    def start(self, job: Job[Result]) -> None:
+        self._job = job
+
+    def take_result(self, wait: bool) -> Result | None:
+        job = self._job
+        self._job = None
+        return None if job is None else job.run()
+
+
+class Background(Generic[Result]):
+    """Runs each job on a thread of its own, so that the stream flows meanwhile."""
+
+    def __init__(self, universe: str, begun: str = "refitting", done: str = "refitted") -> None:
+        """`begun` and `done` are what it logs."""
+        self._about = {"universe": universe}
+        self._begun = begun
+        self._done = done
+        self._future: Future[Result] | None = None
+        self.last_seconds: float | None = None  # how long the last job took
+
+    def start(self, job: Job[Result]) -> None:
+        self._future = Future()
+        log.debug(self._begun, extra=self._about)
+        # A daemon, so that a long job does not hold up a stop.
+        threading.Thread(target=self._run, args=(job, self._future), name=self._begun, daemon=True).start()
+
+    def take_result(self, wait: bool) -> Result | None:
+        """Raises what the job raised."""
+        future = self._future
+        if future is None:
+            return None
+        if wait:
+            wait_for([future], _WAIT_SECONDS)
+        if not future.done():
+            return None
+        self._future = None
+        return future.result()
+
+    def _run(self, job: Job[Result], future: "Future[Result]") -> None:
+        started = time.perf_counter()
+        try:
+            result = job.run()
+        except Exception as error:
+            future.set_exception(error)
+            return
+        self.last_seconds = time.perf_counter() - started
+        log.debug(self._done, extra=self._about)
+        future.set_result(result)

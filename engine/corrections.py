@@ -1,0 +1,139 @@
+"""Records that may reach into the past: corrected, withdrawn and late closes, and corporate actions."""
+
+import math
+
+from .bars.builder import DATE_LEAD_US
+from .bars.open_bars import CLOSE, LateClose
+from .events import CorporateAction, Correction
+from .market.actions import MAX_WAITING
+from .market.amendments import Amendment, Subject
+from .market.history import Cell
+from .messages import Alert, Message
+from .reference import Refusal
+from .storage.owners import Owners
+
+_ROUNDING = 1e-3  # a second close that differs from the first by less is not worth an alert
+
+
+def reach_us(owners: Owners) -> int:
+    """A bar can be put right if it ends after this."""
+    return max(owners.market.history.reach_us, owners.desk.reach_us)
+
+
+def _too_old(owners: Owners, what: str) -> Refusal:
+    first_bar = owners.bars.timeline.name(owners.bars.timeline.next_end_us(reach_us(owners)))
+    return Refusal(f"the {what} is too old: only the bars from {first_bar} on can be put right")
+
+
+def take_late_close(owners: Owners, close: LateClose) -> list[Message]:
+    """It is used unless its bar has an explicit close already, or is too old."""
+    cell = Cell(close.end_us, close.symbol)
+    is_closed = cell.end_us <= owners.market.end_us
+    price, is_explicit = _price_in(owners, cell)
+    if is_explicit or price == close.price or (is_closed and cell.end_us <= reach_us(owners)):
+        owners.bars.count("late" if is_closed else "repeated", 1)
+        is_other = is_explicit and not math.isclose(price, close.price, rel_tol=_ROUNDING)
+        is_of_file = cell.end_us <= owners.market.history.file_ends_us
+        return [_second_close(owners, close)] if is_other and not is_of_file else []
+    _put(owners, cell, price, close.price)
+    return []
+
+
+def _second_close(owners: Owners, close: LateClose) -> Alert:
+    symbol = owners.symbols.names[close.symbol]
+    stamp = owners.stamp(owners.bars.timeline.name(close.end_us))
+    return Alert(
+        **stamp.header("alert", "correction", close.price, "symbol", symbol),
+        kind="correction",
+        state="failed",
+        symbol=symbol,
+        price=close.price,
+        reason='a second, different close was not used; if it is the right one, send it with "correction": true',
+    )
+
+
+def take_correction(owners: Owners, correction: Correction, now_us: int) -> None:
+    """One that repeats a price which the models do not see confirms it. Raises Refusal."""
+    if correction.is_dated and not owners.settings.daily:
+        owners.bars.count("ignored", 1)
+        return
+    span = owners.bars.timeline.bar_of_price(correction.time_us, correction.is_dated)
+    if span is None:
+        raise Refusal("the correction is dated outside the sessions, so it has no bar")
+    if correction.time_us - (DATE_LEAD_US if correction.is_dated else 0) > now_us + owners.settings.max_future_us:
+        raise Refusal("the correction is dated in the future")
+    cell = Cell(span.end_us, owners.symbols.index[correction.symbol])
+    if cell.end_us <= min(owners.market.end_us, reach_us(owners)):
+        raise _too_old(owners, "correction")
+
+    price, _ = _price_in(owners, cell)
+    if price == correction.value and _can_be_confirmed(owners, cell):
+        owners.market.history.confirm(cell)
+        owners.bars.count("accepted", 1)
+        _amend(owners, cell, "confirmation", price, price)
+    elif price == correction.value or (math.isnan(price) and math.isnan(correction.value)):
+        owners.bars.count("repeated", 1)
+    else:
+        _put(owners, cell, price, correction.value)
+
+
+def _price_in(owners: Owners, cell: Cell) -> tuple[float, bool]:
+    """NaN for none; and whether it is an explicit close."""
+    if cell.end_us > owners.market.end_us:
+        open_bar = owners.bars.open_bars.find(cell.end_us)
+        latest = None if open_bar is None else open_bar.prices.get(cell.symbol)
+        return (math.nan, False) if latest is None else (latest.value, latest.time_us == CLOSE)
+    bar = owners.market.history.find(cell.end_us)
+    price = math.nan if bar is None else bar.prices.item(cell.symbol)
+    is_tick = bar is not None and bar.is_tick is not None and bool(bar.is_tick[cell.symbol])
+    return price, not math.isnan(price) and not is_tick
+
+
+def _can_be_confirmed(owners: Owners, cell: Cell) -> bool:
+    """Whether the price is, or could yet be, kept from the models."""
+    market = owners.market
+    if cell in market.history.confirmed:
+        return False
+    spike = market.calculator.screen.spikes.get(cell.symbol)
+    if cell.end_us > market.end_us or (spike is not None and spike.end_us == cell.end_us):
+        return True
+    ends_us = market.models.ends_us
+    return cell.end_us in ends_us and math.isnan(market.models.returns.rows[ends_us.index(cell.end_us), cell.symbol])
+
+
+def _put(owners: Owners, cell: Cell, was: float, price: float) -> None:
+    owners.bars.count("accepted", 1)
+    if cell.end_us > owners.market.end_us:
+        owners.market.history.unconfirm(cell)
+        owners.bars.correct(cell.symbol, cell.end_us, price)
+        owners.needs_snapshot |= owners.bars.open_bars.find(cell.end_us) is None
+    _amend(owners, cell, "close", was, price)
+
+
+def _amend(owners: Owners, cell: Cell, what: Subject, was: float | None, now: float | None) -> None:
+    """A change to a bar that is still open calls for a restatement only if an alert may have come of it."""
+    market = owners.market
+    is_closed = cell.end_us <= market.end_us
+    if is_closed or (market.has_bars and owners.alerts.of_bar(owners.bars.timeline.name(cell.end_us))):
+        figures = [None if each is None or math.isnan(each) else each for each in (was, now)]
+        market.amend(Amendment(cell.end_us, owners.symbols.names[cell.symbol], what, *figures))
+
+
+def take_action(owners: Owners, action: CorporateAction) -> None:
+    """Its symbol need not have joined yet. Raises Refusal."""
+    market = owners.market
+    key = market.actions.key_of(action)
+    if key.time_us < min(market.end_us, reach_us(owners)):
+        if key.time_us < market.history.file_ends_us:
+            return  # the history, and the holdings in the settings, are from after it
+        raise _too_old(owners, action.kind)
+    if key.time_us >= market.end_us and market.actions.is_full(market.end_us):
+        raise Refusal(f"{MAX_WAITING} corporate actions are waiting already")
+    change = market.actions.announce(key, action.size)
+    if change is None or key.symbol not in owners.symbols:
+        return
+    time_us = change.key.time_us
+    end_us = owners.bars.timeline.next_end_us(time_us)
+    if time_us < market.end_us:
+        end_us = min(end_us, market.end_us)
+    _amend(owners, Cell(end_us, owners.symbols.index[key.symbol]), key.kind, change.was, change.now)

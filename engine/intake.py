@@ -1,0 +1,205 @@
+"""Each record's way to the owners that it concerns, and each tick's on from the bars to the portfolios."""
+
+from collections.abc import Iterable
+from math import isnan
+
+from . import corrections, reference
+from .bars.builder import Output
+from .bars.merger import EventTimeMerger
+from .bars.open_bars import LateClose
+from .events import (
+    NEVER,
+    Clock,
+    CorporateAction,
+    Correction,
+    DecodedRecord,
+    Event,
+    InstrumentTerms,
+    PositionUpdate,
+    Price,
+    Rename,
+    UnreadablePositions,
+)
+from .messages import Alert, Message
+from .portfolio.live_bar import LiveBar
+from .reference import Refusal
+from .rejects import RejectLimiter
+from .storage.owners import Owners
+
+
+class Intake:
+    """Owns the LiveBar, and the count of rejects. It keeps no figure: it only decides who is told of what."""
+
+    def __init__(self, owners: Owners, merger: EventTimeMerger) -> None:
+        self._owners = owners
+        self._merger = merger
+        self.rejects = RejectLimiter(owners.stamp(""), owners.bars.timeline)
+        self._live_bar: LiveBar | None = None
+        self._symbols = owners.symbols  # that the merger has
+        self.look_again()
+
+    # What the portfolios and the bars are told of the market
+
+    def look_again(self) -> None:
+        """After a close, or any record that is more than a price."""
+        owners = self._owners
+        self._live_bar = None
+        owners.bars.expect(owners.market.calculator.delisted, owners.market.actions.splits_from(owners.market.end_us))
+
+    def live_bar(self) -> LiveBar:
+        """It is kept until another bar is the oldest, or more is known of it."""
+        owners = self._owners
+        oldest = owners.bars.open_bars.oldest
+        if self._live_bar is not None and self._live_bar.open_bar is oldest:
+            return self._live_bar
+        market = owners.market
+        if oldest is not None:
+            end_us = oldest.end_us
+        elif market.has_bars:
+            end_us = owners.bars.timeline.next_end_us(market.end_us)
+        else:
+            end_us = 0  # nothing is known of time yet
+        self._live_bar = LiveBar(
+            end_us=end_us,
+            stamp=owners.stamp(owners.bars.timeline.name(end_us)),
+            open_bar=oldest,
+            actions=market.actions_until(end_us),
+            return_basis=market.calculator.basis(end_us),
+            calculator=market.calculator,
+            being_restated={owners.symbols.index[name] for name in market.amendments.symbols},
+        )
+        return self._live_bar
+
+    def mark(self, outputs: Iterable[Output], clock: Clock) -> list[Message]:
+        """Hand on each tick and late close as the bars yield it."""
+        messages: list[Message] = []
+        owners = self._owners
+        for output in outputs:
+            if type(output) is LateClose:
+                messages += corrections.take_late_close(owners, output)
+                self._live_bar = None
+            elif owners.desk.is_live:
+                messages += owners.desk.take_tick(output, self.live_bar())  # pyright: ignore[reportArgumentType]
+        if owners.listings.renames:
+            messages += self.do_due_renames(clock)
+        return messages
+
+    def do_due_renames(self, clock: Clock) -> list[Message]:
+        owners = self._owners
+        oldest = owners.bars.open_bars.oldest
+        end_us = owners.market.end_us if oldest is None else oldest.end_us
+        if owners.listings.due_rename(end_us) is None:
+            return []
+        messages = reference.do_due_renames(owners, end_us, self.live_bar().stamp)
+        self.follow_listings(clock)
+        return messages
+
+    def follow_listings(self, clock: Clock) -> None:
+        """Let the merger know the symbols, and the other names whose records are wanted."""
+        if self._symbols is not self._owners.symbols:
+            self._symbols = self._owners.symbols
+            self._merger.reindex(self._symbols, clock)
+            self.look_again()
+        self._merger.want(reference.awaited_names(self._owners), clock)
+
+    # Records
+
+    def take(self, partition: str, record: DecodedRecord, clock: Clock) -> list[Message]:
+        messages: list[Message] = []
+        reason = record.reason
+        prices = record.only_prices()
+        index = self._owners.symbols.index
+        if prices and all(price.symbol in index for price in prices):
+            messages += self.mark(self._owners.bars.add(partition, prices, clock), clock)
+        else:
+            refusals = []
+            for event in record.events:
+                try:
+                    messages += self._take_event(partition, event, record, clock)
+                except Refusal as refusal:
+                    refusals.append(str(refusal))
+                    if isinstance(event, PositionUpdate) and event.portfolio in self._owners.desk.portfolios:
+                        messages += self._take_unreadable(
+                            UnreadablePositions(event.portfolio, str(refusal)), record, clock
+                        )
+            reason = refusals[0] if refusals else reason
+        if reason is not None and record.origin is not None:
+            messages += self.rejects.reject(record.origin, reason, clock.elapsed_us)
+        return messages
+
+    def _take_event(self, partition: str, event: Event, record: DecodedRecord, clock: Clock) -> list[Message]:
+        """Raises Refusal."""
+        owners = self._owners
+        if isinstance(event, PositionUpdate):
+            objection = owners.desk.objection(event)
+            if objection is not None:
+                raise Refusal(objection)
+            held_us = max((suspect.time_us for suspect in owners.bars.outliers.suspects.values()), default=NEVER)
+            return owners.desk.take_update(event, self._bar_to_stamp(clock), clock.now_us, held_us)
+        if isinstance(event, UnreadablePositions):
+            return self._take_unreadable(event, record, clock)
+        if isinstance(event, Price | Correction):
+            return self._take_price(partition, event, clock)
+
+        messages: list[Message] = []
+        if isinstance(event, CorporateAction):
+            name = owners.symbols.present_name(event.symbol)
+            if name in owners.symbols or name in reference.awaited_names(owners):
+                corrections.take_action(owners, event._replace(symbol=name))
+            self.look_again()
+            return messages
+        if isinstance(event, Rename):
+            messages += reference.take_rename(owners, event)
+        elif isinstance(event, InstrumentTerms):
+            messages += reference.take_terms(owners, event, self._bar_to_stamp(clock).stamp)
+        self.follow_listings(clock)
+        return messages + self.do_due_renames(clock)
+
+    def _take_price(self, partition: str, event: Price | Correction, clock: Clock) -> list[Message]:
+        """The first price of a symbol that is awaited brings it into the universe."""
+        owners = self._owners
+        is_dated = event.is_close if isinstance(event, Price) else event.is_dated
+        name: str | None = owners.symbols.present_name(event.symbol)
+        if isinstance(event, Price):  # a correction may be for any date under either name, as vendors' files are
+            span = owners.bars.timeline.bar_of_price(event.time_us, is_dated) if is_dated else None
+            name = owners.listings.symbol_of(event.symbol, span.end_us - 1 if span else event.time_us, owners.symbols)
+
+        messages: list[Message] | None = []
+        if name is not None and name not in owners.symbols:
+            has_bar = owners.bars.timeline.bar_of_price(event.time_us, is_dated) is not None
+            is_usable = has_bar and not isnan(event.value) and (owners.settings.daily or not is_dated)
+            messages = reference.join(owners, name, self._bar_to_stamp(clock).stamp) if is_usable else None
+            if messages is not None:
+                self.follow_listings(clock)
+        if name is None or messages is None:
+            owners.bars.count("ignored", 1)
+            return []
+        if isinstance(event, Price):
+            return messages + self.mark(owners.bars.add(partition, [event._replace(symbol=name)], clock), clock)
+        corrections.take_correction(owners, event._replace(symbol=name), clock.now_us)
+        self._live_bar = None
+        return messages + self.do_due_renames(clock)
+
+    def _take_unreadable(self, event: UnreadablePositions, record: DecodedRecord, clock: Clock) -> list[Message]:
+        owners = self._owners
+        if event.portfolio is not None and event.portfolio in owners.desk.portfolios:
+            return owners.desk.note_record(event.portfolio, event.reason, self._bar_to_stamp(clock), clock.now_us)
+        if record.origin is None or not self.rejects.has_allowance:
+            return []
+        origin = record.origin
+        stamp = self.rejects.stamp_of(origin)
+        alert = Alert(
+            **stamp.header("alert", "positions", "record", origin.topic, origin.partition, origin.offset),
+            kind="positions",
+            state="failed",
+            reason=f"a record of positions was rejected, and names no portfolio that can be told: {event.reason}",
+        )
+        return [alert]
+
+    def _bar_to_stamp(self, clock: Clock) -> LiveBar:
+        """Before any price, alerts are dated by the clock."""
+        bar = self.live_bar()
+        if bar.end_us:
+            return bar
+        timeline = self._owners.bars.timeline
+        return bar._replace(stamp=self._owners.stamp(timeline.name(timeline.next_end_us(clock.now_us))))

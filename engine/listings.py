@@ -1,0 +1,127 @@
+"""What records have changed in a universe's symbols: those that joined, their terms, and new names."""
+
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+from msgspec import Struct
+from msgspec.structs import asdict, replace
+
+from ..config.instruments import InstrumentSettings
+from ..config.portfolios import PortfolioSettings
+from ..config.universe import MAX_SYMBOLS, UniverseSettings
+from ..models.covariance.names import check_covariance
+from .events import Terms
+from .saving import Time
+from .symbols import SymbolTable
+
+Item = TypeVar("Item")
+
+
+class NameChange(Struct, frozen=True):
+    """A rename. It is done once a bar of its time has begun, and the universe goes by the new name from then on."""
+
+    old: str
+    new: str
+    time_us: Time
+    is_done: bool = False
+
+
+class Listings(Struct, frozen=True, omit_defaults=True):
+    """All that the settings do not say of the symbols. It never changes: each record gives another."""
+
+    joined: tuple[str, ...] = ()  # under the names that they joined with
+    terms: dict[str, Terms] = {}
+    renames: tuple[NameChange, ...] = ()
+
+    def with_joined(self, name: str) -> "Listings":
+        return replace(self, joined=(*self.joined, name))
+
+    def with_terms(self, name: str, terms: Terms) -> "Listings":
+        first_name = next((each for each in self.joined if self.name_now(each) == name), name)
+        return replace(self, terms=self.terms | {first_name: terms})
+
+    def with_rename(self, change: NameChange) -> "Listings":
+        """It replaces any of the same symbol that is not done."""
+        others = [each for each in self.renames if each.is_done or each.old != change.old]
+        return replace(self, renames=(*others, change))
+
+    def due_rename(self, end_us: int) -> NameChange | None:
+        """One that is not done, although the bar that ends at `end_us` is of its time or later."""
+        return next((each for each in self.renames if not each.is_done and each.time_us < end_us), None)
+
+    def name_now(self, name: str) -> str:
+        """After the renames that are done."""
+        for change in self.renames:
+            if change.is_done and change.old == name:
+                name = change.new
+        return name
+
+    def symbol_of(self, name: str, time_us: int, symbols: SymbolTable) -> str | None:
+        """The symbol that a price of this name and time is for. None if the name was another company's then."""
+        if name not in symbols.aliases:
+            return name
+        for change in self.renames:
+            is_given_up = change.is_done and change.old == name and time_us >= change.time_us
+            is_not_taken_yet = not change.is_done and change.new == name and time_us < change.time_us
+            if is_given_up or is_not_taken_yet:
+                return None
+        return symbols.present_name(name)
+
+    def applied_to(self, declared: UniverseSettings) -> tuple[UniverseSettings, SymbolTable]:
+        """The settings that the universe runs under, and its table of symbols."""
+        if not self.joined and not self.renames:
+            return declared, SymbolTable(declared)
+        declared_names = {self.name_now(name) for name in declared.symbols}
+        joined = [name for name in self.joined if self.name_now(name) not in declared_names]
+        terms = {name: InstrumentSettings(**asdict(self.terms[name])) for name in joined if name in self.terms}
+        changes = {"symbols": [*declared.symbols, *joined], "instruments": declared.instruments | terms}
+        settings = declared.model_copy(update=changes)
+        for change in self.renames:
+            if change.is_done and change.old in settings.symbols:
+                settings = _renamed(settings, change)
+
+        aliases = {each.old: self.name_now(each.old) for each in self.renames if each.is_done}
+        aliases |= {each.new: each.old for each in self.renames if not each.is_done}
+        aliases = {alias: name for alias, name in aliases.items() if alias not in settings.symbols}
+        former_names = {each.old for each in self.renames if each.old in aliases or not each.is_done}
+        return settings, SymbolTable(settings, {self.name_now(name) for name in joined}, aliases, former_names)
+
+
+def objection_to_joining(settings: UniverseSettings) -> str | None:
+    """Why the universe can take no further symbol, if so."""
+    if len(settings.symbols) >= MAX_SYMBOLS:
+        return f"the universe has {MAX_SYMBOLS} symbols already"
+    try:
+        check_covariance(settings.covariance, len(settings.symbols) + 1, settings.mean, settings.window)
+    except ValueError as error:
+        return str(error)
+    return None
+
+
+def _renamed(settings: UniverseSettings, change: NameChange) -> UniverseSettings:
+    """The holdings keep their names, which a ledger looks up among the aliases."""
+
+    def names(old_names: Iterable[str]) -> list[str]:
+        others = [name for name in old_names if name != change.new or change.old not in old_names]
+        return [change.new if name == change.old else name for name in others]
+
+    def keys(table: Mapping[str, Item]) -> dict[str, Item]:
+        others = {name: item for name, item in table.items() if name != change.old}
+        return others | {change.new: table[change.old]} if change.old in table else others
+
+    def portfolio(old: PortfolioSettings) -> PortfolioSettings:
+        rule = old.rebalance
+        if rule is None:
+            return old
+        changes = {"symbols": names(rule.symbols), "expected_returns": keys(rule.expected_returns)}
+        return old.model_copy(update={"rebalance": rule.model_copy(update=changes)})
+
+    scenarios = settings.scenarios.items()
+    changes = {
+        "symbols": names(settings.symbols),
+        "instruments": keys(settings.instruments) | {change.new: settings.instrument(change.old)},
+        "benchmark": change.new if settings.benchmark == change.old else settings.benchmark,
+        "scenarios": {name: each.model_copy(update={"shocks": keys(each.shocks)}) for name, each in scenarios},
+        "portfolios": {name: portfolio(each) for name, each in settings.portfolios.items()},
+    }
+    return settings.model_copy(update=changes)

@@ -1,0 +1,53 @@
+"""What has been put right in the closed bars, and is not in the figures yet."""
+
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ..events import ActionKind
+from ..saving import Time
+from ..symbols import Reindexing
+
+# A close was corrected, withdrawn or late; one was confirmed; a spike was undone; the instrument's terms changed.
+Subject = Literal["close", "confirmation", "spike", "terms"] | ActionKind
+
+
+class Amendment(Struct, frozen=True, array_like=True, gc=False):
+    """One change to one bar of a symbol. None stands for a price or an action that was not there, or no longer is."""
+
+    end_us: Time
+    symbol: str
+    what: Subject
+    was: float | None
+    now: float | None
+
+
+class Amendments:
+    """Owns the amendments that wait for a restatement, in the order in which they came."""
+
+    def __init__(self) -> None:
+        self.waiting: list[Amendment] = []
+        self.symbols: set[str] = set()  # that they concern
+        self._saved_count = 0
+
+    def add(self, amendment: Amendment) -> None:
+        self.waiting.append(amendment)
+        self.symbols.add(amendment.symbol)
+
+    def finish(self, count: int) -> None:
+        """The first so many are in the figures. A whole save must follow."""
+        self._replace(self.waiting[count:])
+
+    def reindex(self, reindexing: Reindexing) -> None:
+        moved = [replace(each, symbol=reindexing.name(each.symbol)) for each in self.waiting]
+        self._replace([each for each in moved if each.symbol in reindexing.symbols])
+
+    def _replace(self, waiting: list[Amendment]) -> None:
+        self.waiting = waiting
+        self.symbols = {each.symbol for each in waiting}
+
+    def save(self, changes_only: bool) -> list[Amendment]:
+        saved = self.waiting[self._saved_count if changes_only else 0 :]
+        self._saved_count = len(self.waiting)
+        return saved

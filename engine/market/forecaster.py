@@ -1,0 +1,171 @@
+"""From each bar to the next forecast: the same steps whether a bar is new, restored, or being put right."""
+
+from collections.abc import Collection
+from copy import deepcopy
+
+import numpy as np
+
+from ...config.universe import UniverseSettings
+from ...models.arrays import Floats, Integers
+from ..bars.timeline import Timeline
+from ..events import NEVER
+from ..messages import Message, Stamp
+from ..symbols import SymbolTable
+from .actions import CorporateActions
+from .announcements import announce_refit
+from .closing import Closing, PublishedRisk
+from .entitlements import BarActions, Entitlements
+from .episodes import Episodes
+from .forecast import Forecast
+from .history import Checkpoint
+from .model_state import ModelState
+from .parameters import Parameters
+from .refit import RefitResult, filter_window
+from .refit_log import RefitLog
+from .returns import AdjustedBar, ReturnCalculator
+
+
+class Forecaster:
+    """Owns the latest forecast, and takes each bar through the owners behind it, in order.
+
+    The calculator makes the bar's returns, and the models step. `forecast` is None until a bar has closed.
+    """
+
+    def __init__(self, stamp: Stamp, settings: UniverseSettings, symbols: SymbolTable) -> None:
+        """`stamp` gives the universe's name, and the revision of new results."""
+        self._stamp = stamp
+        self.settings = settings
+        self.symbols = symbols
+        self.timeline = Timeline(settings)
+        self.calculator = ReturnCalculator(settings, symbols, self.timeline)
+        self.episodes = Episodes(settings, self.timeline)
+        self.models = ModelState(settings)
+        self.refit_log = RefitLog()
+        self.forecast: Forecast | None = None
+        self.published_risk: PublishedRisk | None = None
+        self.judged_symbols: Integers | None = None  # those whose own VaR is wanted; None for all
+
+    def start_at(self, checkpoint: Checkpoint) -> None:
+        self.calculator = deepcopy(checkpoint.calculator)
+        self.models.start_at(checkpoint.bars, checkpoint.baseline.table, checkpoint.earlier)
+        self.models.retire(self.calculator.delisted)
+
+    @property
+    def end_us(self) -> int:
+        """Of the last bar; NEVER before the first."""
+        return self.calculator.end_us
+
+    @property
+    def stamp(self) -> Stamp:
+        """Of the last bar."""
+        return self._stamp._replace(as_of=self.timeline.name(self.end_us))
+
+    def record(self, bar: AdjustedBar, keep: int | None, set_aside: Collection[int] = ()) -> bool:
+        """Take in a bar's prices, without moving the fitted models. Returns whether it had returns."""
+        has_returns = self.end_us != NEVER
+        returns = self.calculator.record(bar)
+        returns[list(set_aside)] = np.nan
+        self.episodes.record(bar.end_us, self.calculator.state.moves)
+        self.models.retire(self.calculator.delisted)
+        if has_returns:
+            self.models.record(bar.end_us, returns, keep)
+        return has_returns
+
+    def advance(
+        self, bar: AdjustedBar, refit: RefitResult | None, set_aside: Collection[int] = (), step_models: bool = True
+    ) -> None:
+        has_returns = self.record(bar, self.models.bars_to_keep(), set_aside)
+        brings_new_filters = refit is not None and refit.filtered is not None
+        if has_returns and step_models and not brings_new_filters:
+            self.models.step()
+        if refit is not None:
+            self._take_over(refit)
+
+    def _take_over(self, result: RefitResult) -> None:
+        pending = self.models.pending_refit
+        assert pending is not None
+        has_new_version = result.parameters.version != self.models.parameters.version
+        self.refit_log.add(pending, self.end_us, has_new_version or result.filtered is not None, result.parameters)
+        self.models.take_over(result)
+
+    def close(
+        self,
+        bar: AdjustedBar,
+        actions: CorporateActions,
+        refit: RefitResult | None,
+        set_aside: Collection[int] | None = None,
+    ) -> Closing:
+        """The pending refit's result, if it is given, is in force for the forecast that follows.
+
+        `set_aside` is given only by one who has seen the bars to come: it is the spikes in this bar that they undo.
+        """
+        start_us = self.end_us
+        start_prices = self.calculator.state.prices
+        old_parameters = self.models.parameters
+        pending = self.models.pending_refit
+        self.advance(bar, refit, set_aside or ())
+        announcements = self._announce(old_parameters, refit, pending.end_us) if refit and pending else []
+        outcome = self.calculator.outcome
+        bar_actions = actions.of_bar(start_us, bar.end_us, outcome.adjustments)
+        awaiting_restatement = outcome.undone_spikes if set_aside is None else ()
+        closing = self.closing(start_prices, bar_actions, announcements, awaiting_restatement)
+        self.models.plan_refit(self.calculator.state.is_stuck())
+        return closing
+
+    def close_history(self, bar: AdjustedBar, set_aside: Collection[int]) -> Closing:
+        """Take in the last bar of a file, and fit at once."""
+        last_prices = self.calculator.state.prices
+        self.record(bar, self.models.bars_to_keep(), set_aside)
+        # The holdings in the settings are those after the last bar's actions, so its P&L is in those shares too.
+        entitlements = Entitlements.of(self.calculator.outcome.adjustments, len(self.symbols))
+        return self.closing(entitlements.as_new_shares(last_prices), BarActions(len(self.symbols)), self.fit_now())
+
+    def closing(
+        self,
+        start_prices: Floats,
+        actions: BarActions,
+        announcements: list[Message],
+        awaiting_restatement: Collection[int] = (),
+    ) -> Closing:
+        """Of the bar that was last recorded."""
+        closing = Closing(
+            stamp=self.stamp,
+            bars=self.models.bars,
+            start_prices=start_prices,
+            actions=actions,
+            outcome=self.calculator.outcome,
+            forecast=self.make_forecast(awaiting_restatement),
+            previous_forecast=self.forecast,
+            published_risk=self.published_risk,
+            announcements=announcements,
+        )
+        self.forecast = closing.forecast
+        self.published_risk = PublishedRisk.of(closing.forecast, self.judged_symbols)
+        return closing
+
+    def make_forecast(self, awaiting_restatement: Collection[int] = ()) -> Forecast:
+        calculator = self.calculator
+        return Forecast(
+            self.settings, self.symbols, self.timeline, calculator, self.models, self.episodes, awaiting_restatement
+        )
+
+    def request_refit(self) -> None:
+        self.models.request_refit(self.calculator.state.is_stuck())
+
+    def fit_now(self) -> list[Message]:
+        """Refit on the spot, and build the filters again from the window, whatever is accepted."""
+        if not len(self.models.returns):
+            return []
+        old = self.models.parameters
+        self.models.begin_refit_now(self.calculator.state.is_stuck())
+        job = self.models.refit_job()
+        result = job.run()
+        if result.filtered is None:
+            # New filters give new figures, so parameters that had a version get another.
+            parameters = result.parameters._replace(version=old.version + 1 if old.version else 0)
+            result = RefitResult(parameters, filter_window(parameters, job.returns), result.error)
+        self._take_over(result)
+        return self._announce(old, result, self.end_us)
+
+    def _announce(self, old: Parameters, result: RefitResult, fitted_to_us: int) -> list[Message]:
+        return announce_refit(self.stamp, self.settings, old, result, self.timeline.name(fitted_to_us))

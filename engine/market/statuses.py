@@ -1,0 +1,98 @@
+"""Each symbol's status at a close, and the reasons for one that is not `ok`."""
+
+from collections import defaultdict
+from collections.abc import Collection
+
+import numpy as np
+
+from ...models.arrays import Flags, Integers
+from ...models.outcomes import ACCEPTED
+from ..bars.timeline import Timeline
+from ..messages import FALLBACK, NONPOSITIVE, OK, STALE, WARMING
+from .doubts import describe_factor
+from .model_state import ModelState
+from .parameters import NOT_JUDGED
+from .returns import ReturnCalculator
+
+BEING_RESTATED = "a correction is being applied, and these figures will be restated"
+ON_STAND_IN = "it has too little history, so a cautious stand-in gives its risk"
+
+
+def bars_in_words(count: float) -> str:
+    return "1 bar" if count == 1 else f"{count:.0f} bars"
+
+
+def hole_in_words(missing_bars: int) -> str:
+    return f"the data lack {bars_in_words(missing_bars)} before this one, and its return spans them"
+
+
+class Statuses:
+    """The symbols' statuses, and the covariance model's, as ranks. It never changes."""
+
+    def __init__(
+        self,
+        calculator: ReturnCalculator,
+        models: ModelState,
+        timeline: Timeline,
+        on_stand_in: Flags,
+        awaiting_restatement: Collection[int],
+    ) -> None:
+        self.ranks: Integers = np.full(len(on_stand_in), OK)
+        self._reasons: defaultdict[int, list[str]] = defaultdict(list)
+        self._judge_fits(models, on_stand_in)
+        self._judge_prices(calculator, timeline)
+        for symbol in awaiting_restatement:
+            self._lower(symbol, STALE, BEING_RESTATED)
+
+        verdict = models.parameters.covariance_verdict
+        self.covariance_rank = OK
+        self.covariance_reasons: list[str] = []
+        if verdict == NOT_JUDGED:
+            self.covariance_rank = WARMING
+            self.covariance_reasons = ["the covariance model is not fitted yet"]
+        elif verdict != ACCEPTED:
+            self.covariance_rank = FALLBACK
+            self.covariance_reasons = [f"the covariance model's last refit was refused ({verdict})"]
+
+    def reasons(self, symbol: int) -> list[str]:
+        return list(self._reasons.get(symbol, ()))
+
+    def _lower(self, symbol: int, rank: int, reason: str) -> None:
+        self.ranks[symbol] = max(self.ranks[symbol], rank)
+        self._reasons[symbol].append(reason)
+
+    def _judge_fits(self, models: ModelState, on_stand_in: Flags) -> None:
+        verdicts = models.parameters.verdicts
+        is_sound = (np.array(verdicts) == ACCEPTED) & (models.joint.margins.variance > 0)
+        for symbol in np.flatnonzero(~is_sound).tolist():
+            if verdicts[symbol] == NOT_JUDGED:
+                self._lower(symbol, WARMING, ON_STAND_IN if on_stand_in[symbol] else "it is not fitted yet")
+            elif verdicts[symbol] == ACCEPTED:
+                self._lower(symbol, FALLBACK, "its model gives no variance")
+            else:
+                self._lower(symbol, FALLBACK, f"its last refit was refused ({verdicts[symbol]})")
+
+    def _judge_prices(self, calculator: ReturnCalculator, timeline: Timeline) -> None:
+        state = calculator.state
+        is_nonpositive = calculator.is_nonpositive()
+        missing_bars = calculator.outcome.missing_bars
+        for symbol in np.flatnonzero((state.gap_bars > 0) | (missing_bars > 0)).tolist():
+            doubt = calculator.screen.doubts.get(symbol)
+            if symbol in calculator.delisted:
+                self._lower(symbol, STALE, "it is delisted")
+            elif np.isnan(state.prices[symbol]):
+                self._lower(symbol, WARMING, "it has had no price")
+            elif is_nonpositive[symbol]:
+                self._lower(symbol, NONPOSITIVE, "its price is zero or less")
+            elif doubt is not None:
+                self._lower(symbol, STALE, f"its close of {doubt.price:g} is in doubt: {describe_factor(doubt.factor)}")
+            elif state.gap_bars[symbol] == 0:
+                self._lower(symbol, STALE, hole_in_words(missing_bars))
+            elif state.moves[symbol] == 0:  # once a refit has been refused for that, `fallback` says more
+                rank = FALLBACK if self.ranks[symbol] == FALLBACK else STALE
+                self._lower(symbol, rank, f"its price has not moved for {bars_in_words(state.unchanged_bars[symbol])}")
+            else:
+                self._lower(symbol, STALE, f"it has had no price for {bars_in_words(state.gap_bars[symbol])}")
+        for split in calculator.unshown_splits:
+            bar_name = timeline.name(timeline.next_end_us(split.time_us))
+            self._lower(split.symbol, STALE, f"its prices do not show the split that was announced for {bar_name}")

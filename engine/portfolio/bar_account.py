@@ -1,0 +1,203 @@
+"""One portfolio through one bar: its opening holdings, the fills since, and what those have earned."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from ...models.arrays import Floats
+from ..bars.open_bars import CLOSE
+from ..events import PositionUpdate
+from ..instruments.catalogue import Catalogue
+from ..market.entitlements import BarActions
+from ..saving import Time, TimeOrExtreme
+from .holdings import Holdings
+
+
+def known_total(quantities: Floats, unit_amounts: Floats) -> float | None:
+    """The sum over the holdings for which it is known; None if there are some and it is known for none."""
+    total = float(quantities @ unit_amounts)
+    if not math.isnan(total):
+        return total
+    amounts = (quantities * unit_amounts)[quantities != 0]
+    known = amounts[~np.isnan(amounts)]
+    if len(amounts) and not len(known):
+        return None
+    return float(known.sum())
+
+
+class Quote(NamedTuple):
+    """A price as it was quoted."""
+
+    time_us: TimeOrExtreme  # or CLOSE
+    price: float
+
+
+class Fill(Struct, frozen=True, array_like=True):
+    """A position update as it was taken, with all that it takes to apply it again."""
+
+    update: PositionUpdate
+    as_of_us: Time  # the moment whose units its quantities are in
+    due_us: TimeOrExtreme  # it belongs to the first bar that ends after this
+    quotes: dict[str, Quote]  # that it was traded at. A symbol without one was traded at its last close
+
+
+class BarTerms(NamedTuple):
+    """What an account needs to know of its bar."""
+
+    start_prices: Floats
+    end_us: int
+    actions: BarActions
+    end_prices: Floats | None = None  # once it has closed; like all prices here, of old shares
+
+
+class BarAccount:
+    """Owns the holdings as the fills so far have left them. All of it follows from the opening holdings and the fills.
+
+    `quantities` are of old shares: those of the last close, each with all that it has become since. A fill changes the
+    holdings but not what they had earned, so a dividend goes to whoever held the share when it went ex, and a future's
+    variation counts from the price of its trade. Both wait beside the cash until the close.
+    """
+
+    def __init__(self, catalogue: Catalogue, opening: Holdings, terms: BarTerms, missed_pnl: float = 0.0) -> None:
+        self._catalogue = catalogue
+        self.terms = terms
+        self.holdings = opening  # each quantity in the units that it was stated in
+        self._stated_units: dict[str, float] = {}  # by name: how many of those an old one is, where that is not 1
+        self._start_prices = terms.start_prices
+        self._missed_pnl = missed_pnl  # what the traded quantities had gained before they were traded
+        self._unearned = np.zeros(len(catalogue))  # likewise what they had accrued, each in its own currency
+        self._has_unearned = False
+        self.quantities = catalogue.quantities(opening.positions, opening.cash)  # replaced, never altered
+
+    def pnl(self, prices: Floats) -> float | None:
+        """Since the last close, with each trade counted from when it was made."""
+        as_if_held_throughout = known_total(self.quantities, self._catalogue.unit_gains(self._start_prices, prices))
+        if as_if_held_throughout is None:
+            return None
+        unearned = np.nansum(self._unearned * self._catalogue.exchange_rates(prices)) if self._has_unearned else 0.0
+        return as_if_held_throughout - self._missed_pnl - float(unearned)
+
+    def quantities_at(self, prices: Floats) -> Floats:
+        """With what has accrued, and is not in the instruments' own values, among the cash."""
+        if not self._has_unearned and not self._catalogue.has_variation:
+            return self.quantities
+        return self._catalogue.with_cash(self.quantities, self._unsettled(prices))
+
+    def _unsettled(self, prices: Floats) -> Floats:
+        return np.nan_to_num(self.quantities * self._catalogue.variation(self._start_prices, prices)) - self._unearned
+
+    # Fills
+
+    def apply(self, fill: Fill) -> None:
+        catalogue = self._catalogue
+        prices = self._prices_of(fill)
+        self._start_prices = np.where(np.isnan(self._start_prices), prices, self._start_prices)
+        quantities_before = self.quantities
+        self._state(fill.update, catalogue.by_instrument(self.terms.actions.shares_at(fill.as_of_us)))
+        self.holdings = bought(self.holdings, catalogue, prices)
+        self.quantities = catalogue.quantities(self._in_old_units(), self.holdings.cash)
+
+        traded = np.nan_to_num(self.quantities) - np.nan_to_num(quantities_before)
+        cash_flows = catalogue.cash_flows(self.terms.actions.entitlements_at(fill.as_of_us))
+        accrued = cash_flows + np.nan_to_num(catalogue.variation(self._start_prices, prices))
+        gains = catalogue.unit_gains(self._start_prices, prices) - accrued * catalogue.exchange_rates(prices)
+        self._missed_pnl += float(np.nansum(traded * gains))
+        self._unearned = self._unearned + traded * accrued
+        self._has_unearned = bool(self._unearned.any())
+
+    def _prices_of(self, fill: Fill) -> Floats:
+        """A trade at an explicit close is at whatever that close proves to be."""
+        terms = self.terms
+        prices = terms.start_prices.copy()
+        for name, (time_us, price) in fill.quotes.items():
+            symbol = self._catalogue.symbol_index(name)
+            if symbol is None or CLOSE > time_us >= terms.end_us:
+                continue
+            if time_us == CLOSE and terms.end_prices is not None:
+                prices[symbol] = terms.end_prices[symbol]
+            else:
+                prices[symbol] = terms.actions.as_old_share(symbol, time_us, price)
+        return prices
+
+    def _state(self, update: PositionUpdate, units: Floats) -> None:
+        """Take an update's quantities, of which each old unit is so many `units`."""
+        before = Holdings() if update.whole else self.holdings
+        positions = dict(before.positions)
+        unbought = dict(before.unbought)
+        for name, weight in before.weights.items():  # a change of quantity ends fixed weights
+            if math.isnan(positions.get(name, math.nan)):
+                unbought[name] = weight * (before.target_value or 0.0)
+        if update.whole:
+            self._stated_units = {}
+
+        for name, quantity in update.positions.items():
+            # A rename may be booked as a new holding and the old one's closing, in either order. So a quantity under
+            # one name replaces that under another, unless it is a zero under a name that was given up.
+            is_old_names_closing = not quantity and self._catalogue.is_former_name(name)
+            for other in () if is_old_names_closing else self._catalogue.other_names(name):
+                if other not in update.positions:
+                    positions.pop(other, None)
+                    unbought.pop(other, None)
+            positions[name] = quantity
+            unbought.pop(name, None)
+            index = self._catalogue.index_of(name)
+            self._stated_units[name] = 1.0 if index is None else units.item(index)
+            if index is None and not quantity:
+                del positions[name]
+        cash = dict(before.cash)
+        for currency, amount in update.cash.items():
+            cash[self._catalogue.currency_named(currency)] = amount
+        self.holdings = Holdings(positions, cash, update.weights, update.value, unbought)
+
+    def _in_old_units(self) -> dict[str, float]:
+        units = self._stated_units
+        return {name: quantity / units.get(name, 1.0) for name, quantity in self.holdings.positions.items()}
+
+    # The close
+
+    def closing_holdings(self, prices: Floats) -> Holdings:
+        """After the bar's actions, with all that accrued paid into cash. `prices` are the close's, as quoted."""
+        catalogue = self._catalogue
+        holdings = self.holdings
+        actions = self.terms.actions
+        assert self.terms.end_prices is not None
+        if not (actions.adjustments or self._stated_units or catalogue.has_variation or self._has_unearned):
+            return bought(holdings, catalogue, prices)
+
+        units_now = catalogue.units_after(actions.entitlements)
+        payments = self.quantities * catalogue.cash_flows(actions.entitlements) + self._unsettled(self.terms.end_prices)
+        has_ended = catalogue.have_ended(actions.adjustments)
+        payments += np.where(has_ended, self.quantities * units_now * catalogue.local_unit_values(prices), 0.0)
+
+        positions = {}
+        for name, quantity in holdings.positions.items():
+            index = catalogue.index_of(name)
+            if index is None:
+                positions[name] = quantity
+            elif not has_ended[index]:
+                positions[name] = quantity * (units_now.item(index) / self._stated_units.get(name, 1.0))
+        cash = dict(holdings.cash)
+        if not holdings.weights:  # whose value is set anew
+            for currency, amount in catalogue.by_currency(np.nan_to_num(payments)).items():
+                cash[currency] = cash.get(currency, 0.0) + amount
+        gone = holdings.positions.keys() - positions.keys()
+        weights = {name: weight for name, weight in holdings.weights.items() if name not in gone}
+        unbought = {name: amount for name, amount in holdings.unbought.items() if name not in gone}
+        return bought(Holdings(positions, cash, weights, holdings.target_value, unbought), catalogue, prices)
+
+
+def bought(holdings: Holdings, catalogue: Catalogue, prices: Floats) -> Holdings:
+    """With any weights, and money that waits for a price, turned into positions at `prices`."""
+    if not holdings.weights and not holdings.unbought:
+        return holdings
+    unit_values = catalogue.unit_values(prices)
+    amounts = {name: weight * (holdings.target_value or 0.0) for name, weight in holdings.weights.items()}
+    positions = dict(holdings.positions)
+    for name, amount in (amounts | holdings.unbought).items():
+        index = catalogue.index_of(name)
+        can_be_bought = index is not None and catalogue.exposure_is_value[index] and unit_values[index] > 0
+        positions[name] = amount / unit_values.item(index) if index is not None and can_be_bought else math.nan
+    unbought = {name: amount for name, amount in holdings.unbought.items() if math.isnan(positions[name])}
+    return Holdings(positions, holdings.cash, holdings.weights, holdings.target_value, unbought)

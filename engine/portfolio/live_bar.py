@@ -1,0 +1,45 @@
+"""What the portfolios are told of the bar that they are in."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bars.open_bars import OpenBar
+from ..events import Bar
+from ..market.doubts import describe_factor
+from ..market.entitlements import BarActions
+from ..market.returns import ReturnBasis, ReturnCalculator
+from ..messages import Stamp
+
+
+class LiveBar(NamedTuple):
+    """The oldest open bar or, if none is open, the one that can come next."""
+
+    end_us: int
+    stamp: Stamp
+    open_bar: OpenBar | None  # for reading, as is the calculator
+    actions: BarActions
+    return_basis: ReturnBasis
+    calculator: ReturnCalculator
+    being_restated: Collection[int]  # the symbols whose past has been amended, and is not in the forecast yet
+
+    def as_of_its_end(self, closed: Bar) -> Bar:
+        """This bar, with any last tick from before an action of its symbol as it would have been quoted after it."""
+        prices = closed.prices
+        for symbol, action_us in self.actions.last_times_us.items():
+            latest = self.open_bar.prices.get(symbol) if self.open_bar else None
+            if latest is not None and latest.time_us < action_us:
+                old_prices = np.full(len(prices), self.actions.as_old_share(symbol, latest.time_us, latest.value))
+                prices[symbol] = self.actions.entitlements.as_new_shares(old_prices)[symbol]
+        return closed
+
+    def doubt(self, symbol: int, time_us: int, price: float) -> str | None:
+        """Why the close would not take this price as it stands, if it would not."""
+        if symbol in self.actions.last_times_us:
+            shares = self.actions.entitlements_at(time_us).shares.item(symbol)
+            if self.calculator.lacks_split(symbol, price, shares, self.return_basis):
+                return "it does not show the split that was announced"
+        old_price = self.actions.as_old_share(symbol, time_us, price)
+        factor = self.calculator.doubted_factor(symbol, old_price, self.return_basis)
+        return None if factor is None else describe_factor(factor)

@@ -1,0 +1,111 @@
+"""Records that say what the symbols are: a first price of one that is held, its terms, and a new name."""
+
+from math import isnan
+
+from msgspec.structs import replace
+
+from ..config.universe import MAX_SYMBOLS
+from .events import InstrumentTerms, Rename
+from .listings import Listings, NameChange, objection_to_joining
+from .market.amendments import Amendment
+from .messages import Message, Stamp
+from .storage.owners import Owners
+
+
+class Refusal(Exception):
+    """An event cannot be honoured. The message says why."""
+
+
+def awaited_names(owners: Owners) -> set[str]:
+    """Those that the universe lacks, and would take the prices of."""
+    names = {*owners.desk.names_in_use(), *owners.listings.terms, *owners.symbols.aliases}
+    names |= {owners.symbols.present_name(name) for name in names}
+    return {name for name in names if name not in owners.symbols}
+
+
+def join(owners: Owners, name: str, stamp: Stamp) -> list[Message] | None:
+    """Take a symbol into the universe, if it is awaited and there is room. Returns None if not."""
+    if name not in awaited_names(owners) or objection_to_joining(owners.settings) is not None:
+        return None
+    return owners.relist(owners.listings.with_joined(name)) + owners.desk.judge_holdings(stamp)
+
+
+def take_terms(owners: Owners, event: InstrumentTerms, stamp: Stamp) -> list[Message]:
+    """Raises Refusal."""
+    name = owners.symbols.present_name(event.symbol)
+    index = owners.symbols.index.get(name)
+    if index is not None:
+        instrument = owners.settings.instrument(name)
+        currency = instrument.currency or (None if instrument.rate else owners.settings.currency)
+        stated_currency = event.terms.currency or (None if event.terms.rate else owners.settings.currency)
+        fields = ("kind", "multiplier", "rate", "differences")
+        if currency == stated_currency and all(
+            getattr(instrument, each) == getattr(event.terms, each) for each in fields
+        ):
+            return []
+        if not owners.symbols.has_joined[index]:
+            raise Refusal(f"the settings give {name!r} other terms; change them there")
+    if name not in owners.listings.terms and len(owners.listings.terms) >= MAX_SYMBOLS:
+        raise Refusal(f"the terms of {MAX_SYMBOLS} instruments are kept already")
+
+    listings = owners.listings.with_terms(name, event.terms)
+    _check_currencies(owners, listings if index is not None else listings.with_joined(name))
+    if index is None:
+        owners.listings = listings
+        owners.needs_snapshot = True
+        return []
+    messages = owners.relist(listings)
+    if owners.market.has_bars:  # its holders' accounts have been kept on the wrong terms
+        history = owners.market.history
+        priced = (bar.end_us for bar in history.bars if not isnan(bar.prices[index]))
+        first_us = next((end_us for end_us in priced if end_us > history.reach_us), owners.market.end_us)
+        owners.market.amend(Amendment(first_us, name, "terms", None, None))
+    return messages + owners.desk.judge_holdings(stamp)
+
+
+def _check_currencies(owners: Owners, listings: Listings) -> None:
+    try:
+        listings.applied_to(owners.declared)[0].currencies()
+    except ValueError as error:
+        raise Refusal(str(error)) from None
+
+
+def take_rename(owners: Owners, event: Rename) -> list[Message]:
+    """It is done by `do_due_renames`. Raises Refusal."""
+    listings = owners.listings
+    if listings.name_now(event.symbol) == listings.name_now(event.new_name) and event.symbol not in owners.symbols:
+        return []  # it has been announced before
+    old = listings.name_now(event.symbol)
+    if old not in owners.symbols and old not in awaited_names(owners):
+        return []
+    if old != event.symbol:
+        raise Refusal(f"{event.symbol!r} has been renamed {old!r} already; rename that")
+    if len(listings.renames) >= MAX_SYMBOLS:
+        raise Refusal(f"{MAX_SYMBOLS} renames are kept already")
+    change = NameChange(old, event.new_name, owners.bars.timeline.start_us(event.time_us, event.is_dated))
+    return [] if change in listings.renames else owners.relist(listings.with_rename(change))
+
+
+def do_due_renames(owners: Owners, end_us: int, stamp: Stamp) -> list[Message]:
+    """Those of the bar that ends at `end_us`, or of an earlier one."""
+    messages: list[Message] = []
+    while change := owners.listings.due_rename(end_us):
+        if change.old in owners.symbols and change.new in owners.symbols:
+            _merge(owners, change)
+        listings = owners.listings.with_rename(replace(change, is_done=True))
+        messages += owners.relist(listings, {change.old: change.new})
+        messages += owners.desk.judge_holdings(stamp)
+    return messages
+
+
+def _merge(owners: Owners, change: NameChange) -> None:
+    """The new name was taken for another symbol. Its prices from the rename on go to the old one's history."""
+    old = owners.symbols.index[change.old]
+    new = owners.symbols.index[change.new]
+    owners.bars.merge(new, into=old, from_us=change.time_us)
+    history = owners.market.history
+    for bar in history.bars.copy():
+        price = bar.prices.item(new)
+        if bar.end_us > max(change.time_us, history.reach_us) and not isnan(price):
+            was = bar.prices.item(old)
+            owners.market.amend(Amendment(bar.end_us, change.old, "close", None if isnan(was) else was, price))

@@ -1,0 +1,94 @@
+"""Putting a finished restatement in force, and the messages that tell of it."""
+
+from msgspec.structs import replace
+
+from .alert_log import RaisedAlert
+from .market.alerts import changes_of_condition
+from .market.announcements import model_message, verdict_alerts
+from .market.refit import RefitResult
+from .market.results import asset_results, covariance_parts
+from .messages import Alert, Change, Message, Stamp
+from .portfolio.live_bar import LiveBar
+from .restatement import Restatement
+from .storage.owners import Owners
+
+_MOST_CHANGES = 1000  # that one message lists
+
+
+def adopt(owners: Owners, restatement: Restatement) -> tuple[Stamp, list[Message]]:
+    """Returns the stamp of the restated close, and the messages that do not depend on the open bar."""
+    market = owners.market
+    old_forecast = market.forecast
+    old_parameters = market.models.parameters
+    old_stamp = market.stamp
+    market.adopt(restatement.rerun, len(restatement.amendments))
+    owners.desk.adopt(restatement.portfolios, market.forecast)
+    stamp = (market.stamp if market.has_bars else old_stamp)._replace(revision=owners.next_revision())
+
+    messages: list[Message] = [_record_of_changes(owners, stamp, restatement)]
+    forecast = market.forecast
+    if forecast is None:
+        return stamp, messages
+    parameters = market.models.parameters
+    if market.fitted_to_us is not None:
+        messages.append(model_message(stamp, owners.settings, parameters, forecast.timeline.name(market.fitted_to_us)))
+        messages += verdict_alerts(stamp, owners.settings, old_parameters, RefitResult(parameters, None))
+    messages += asset_results(stamp, forecast)
+    if owners.settings.covariance_every_bars:
+        messages += covariance_parts(stamp, forecast)
+    if old_forecast is not None:
+        messages += changes_of_condition(stamp, old_forecast, forecast)
+    messages += [_withdrawal(stamp, number, alert) for number, alert in enumerate(restatement.false_alerts)]
+    return stamp, messages + [_raised_late(stamp, alert) for alert in restatement.missed_alerts]
+
+
+def restate_portfolios(owners: Owners, restatement: Restatement, stamp: Stamp, bar: LiveBar) -> list[Message]:
+    """Their last close again; then, in the open bar, the withdrawal of false alerts and any new figures."""
+    desk = owners.desk
+    if not desk.is_live:
+        return []
+    messages = desk.restate(restatement.portfolios, stamp, bar)
+    last_us = owners.market.end_us
+    if any(each.end_us >= last_us or each.what not in ("close", "spike") for each in restatement.amendments):
+        false_alerts = [alert for alert in owners.alerts.of_bar(bar.stamp.as_of) if desk.withdraws(alert, bar)]
+        numbered = enumerate(false_alerts, start=len(restatement.false_alerts))
+        messages += [_withdrawal(stamp, number, alert) for number, alert in numbered]
+    return messages + desk.revalue_anew(bar)
+
+
+def _record_of_changes(owners: Owners, stamp: Stamp, restatement: Restatement) -> Alert:
+    name_of = owners.bars.timeline.name
+    amendments = restatement.amendments
+    changes = [
+        Change(each.symbol, name_of(each.end_us), each.what, each.was, each.now) for each in amendments[:_MOST_CHANGES]
+    ]
+    first_as_of = name_of(min(each.end_us for each in amendments))
+    count = "1 change" if len(amendments) == 1 else f"{len(amendments)} changes"
+    return Alert(
+        **stamp.header("alert", "correction"),
+        kind="correction",
+        state="warning",
+        reason=f"the figures are restated after {count}, from {first_as_of} on",
+        changes=changes,
+        change_count=len(amendments),
+    )
+
+
+def _withdrawal(stamp: Stamp, number: int, alert: RaisedAlert) -> Alert:
+    """That of a limit's alert has another kind, or it would be read as the end of the limit's present incident."""
+    return Alert(
+        **stamp._replace(as_of=alert.as_of).header("alert", "withdrawal", number),
+        kind="correction" if alert.kind == "limit" else alert.kind,
+        state="cleared",
+        portfolio=alert.portfolio,
+        symbol=alert.symbol,
+        confidence=alert.confidence,
+        reason=f"the {alert.kind} alert is withdrawn: the corrected data do not bear it out",
+        withdraws=alert.id,
+    )
+
+
+def _raised_late(stamp: Stamp, alert: Alert) -> Alert:
+    subject = ("portfolio", alert.portfolio) if alert.symbol is None else ("symbol", alert.symbol)
+    header = stamp._replace(as_of=alert.as_of).header("alert", alert.kind, alert.confidence, *subject)
+    return replace(alert, **header, reason="it was found when the figures were restated")

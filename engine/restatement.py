@@ -1,0 +1,137 @@
+"""A restatement: the market and the portfolios run again through mended bars. Any thread can run it."""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+
+from .alert_log import RaisedAlert
+from .events import NEVER
+from .market.alerts import symbol_alerts
+from .market.amendments import Amendment
+from .market.closing import Closing
+from .market.forecast import Forecast
+from .messages import Alert
+from .portfolio.limits import STATES
+from .portfolio.occasion import Occasion
+from .portfolio.portfolio import Portfolio, Settlement
+from .recent import PortfolioClose
+from .storage.owners import Owners
+
+
+class Restatement:
+    """Owns copies of all that the waiting amendments bear on, and after `run`, what has become of them.
+
+    The universe goes on meanwhile, but closes no bar.
+    """
+
+    def __init__(self, owners: Owners) -> None:
+        self.amendments: list[Amendment] = owners.market.amendments.waiting.copy()
+        self.rerun = owners.market.rerun()
+        self.portfolios = [portfolio.copy() for portfolio in owners.desk.portfolios.values()]
+        self._old_ends_us = owners.market.models.ends_us.copy()
+        self._old_records = {each.name: each.exceptions.copy() for each in self.portfolios}
+        self._standing = list(owners.alerts.standing.values())
+        self._is_judging = owners.desk.is_live or not owners.desk.portfolios
+        self._started: dict[str, str] = {}  # by portfolio: the name of the first bar that it closes again
+        self._first_as_of: str | None = None  # of all the bars that may have changed
+        self._alerts: dict[tuple[object, ...], Alert] = {}  # that the right data give, by their claim
+        self._limit_states: dict[tuple[object, ...], str] = {}  # by bar, portfolio and limit
+        self._ends_us: list[int] = []  # of the bars that it ran
+
+        self.closes: defaultdict[str, list[PortfolioClose]] = defaultdict(list)  # by portfolio
+        self.false_alerts: list[RaisedAlert] = []  # of closed bars
+        self.missed_alerts: list[Alert] = []
+
+    def run(self) -> "Restatement":
+        forecast = None
+        for closing, may_have_changed in self.rerun.closings():
+            if may_have_changed:
+                self._close(closing, forecast)
+            forecast = closing.forecast
+        for portfolio in self.portfolios:
+            if portfolio.name not in self._started:
+                self._go_back(portfolio, forecast)
+        self._compare_alerts()
+        return self
+
+    def _close(self, closing: Closing, previous: Forecast | None) -> None:
+        as_of = closing.stamp.as_of
+        self._first_as_of = self._first_as_of or as_of
+        self._ends_us.append(closing.forecast.end_us)
+        alerts = symbol_alerts(closing)
+        for portfolio in self.portfolios:
+            first_us = portfolio.ledger.first_us
+            if first_us >= closing.forecast.end_us or (previous is not None and first_us > previous.end_us):
+                continue  # it was added later
+            if portfolio.name not in self._started:
+                self._started[portfolio.name] = as_of
+                self._go_back(portfolio, previous)
+            settlement = portfolio.settle(closing)
+            alerts += settlement.exception_alerts
+            self._note(portfolio, closing, settlement)
+        self._alerts |= {RaisedAlert.of(alert).claim: alert for alert in alerts}
+
+    def _go_back(self, portfolio: Portfolio, forecast: Forecast | None) -> None:
+        if forecast is None:
+            portfolio.go_back(2**53, None, "")
+            return
+        bars = len(self._old_ends_us) - bisect_right(self._old_ends_us, forecast.end_us)
+        portfolio.go_back(bars, forecast, forecast.timeline.name(forecast.end_us))
+
+    def _note(self, portfolio: Portfolio, closing: Closing, settlement: Settlement) -> None:
+        as_of = closing.stamp.as_of
+        valuation = settlement.valuation
+        portfolio.limits.judge(Occasion(closing.stamp), valuation)
+        for use in portfolio.limits.uses(valuation):
+            self._limit_states[as_of, portfolio.name, (use.measure, use.confidence, use.limit)] = use.state
+        figures = valuation.figures.totals[:, 0].tolist() if valuation.is_known else []
+        value_at_risk = list(zip(closing.forecast.settings.confidence, figures, strict=False))
+        self.closes[portfolio.name].append(PortfolioClose(as_of, settlement.pnl.hypothetical, value_at_risk))
+
+    # Which alerts stand
+
+    def touched_bars(self) -> set[str]:
+        """The names of those whose moves were reckoned from or to a price that was wrong."""
+        timeline = self.rerun.forecaster.timeline
+        ends_us = {each.end_us for each in self.amendments if each.what != "spike"}
+        last_us = self.rerun.forecaster.end_us
+        known_ends_us = [*sorted({*self._old_ends_us, *self._ends_us}), 2**62]
+        next_ends_us = {known_ends_us[bisect_right(known_ends_us, end_us)] for end_us in ends_us}
+        return {
+            timeline.name(end_us) for end_us in ends_us | next_ends_us if NEVER < end_us <= last_us or end_us in ends_us
+        }
+
+    def _compare_alerts(self) -> None:
+        if self._first_as_of is None or not self._is_judging:
+            return
+        forecaster = self.rerun.forecaster
+        last_as_of = forecaster.timeline.name(max([forecaster.end_us, *self._old_ends_us[-1:]]))
+        first_as_of = min([self._first_as_of, *(forecaster.timeline.name(each.end_us) for each in self.amendments)])
+        touched = self.touched_bars()
+        standing = [alert for alert in self._standing if first_as_of <= alert.as_of <= last_as_of]
+        self.false_alerts = [alert for alert in standing if self._is_false(alert, alert.as_of in touched)]
+        claims = {alert.claim for alert in standing}
+        missed = [alert for claim, alert in self._alerts.items() if claim not in claims]
+        self.missed_alerts = [alert for alert in missed if alert.kind == "exception"]
+
+    def _is_false(self, alert: RaisedAlert, is_touched: bool) -> bool:
+        """What happened between two closes is not run again, so an alert on that stands if its bar's prices do."""
+        if alert.symbol is not None:
+            symbols = self.rerun.forecaster.symbols
+            index = symbols.index.get(alert.symbol)
+            return index is not None and bool(self.rerun.is_affected[index]) and alert.claim not in self._alerts
+        if alert.portfolio is None:
+            return alert.claim not in self._alerts
+        started = self._started.get(alert.portfolio)
+        if started is None or (alert.as_of < started and not is_touched):
+            return False
+        if alert.limit is not None:
+            state = self._limit_states.get((alert.as_of, alert.portfolio, alert.limit), "ok")
+            return (alert.is_of_close or is_touched) and STATES.index(state) < STATES.index(alert.state)
+        return alert.claim not in self._alerts and (alert.is_of_close or is_touched or self._was_counted(alert))
+
+    def _was_counted(self, alert: RaisedAlert) -> bool:
+        """Whether the bar of an exception that a tick raised went on to close with it."""
+        name_of = self.rerun.forecaster.timeline.name
+        row = bisect_left(self._old_ends_us, alert.as_of, key=name_of)
+        record = self._old_records[alert.portfolio or ""]
+        return record.had_exception(alert.confidence or 0.0, bars_ago=len(self._old_ends_us) - 1 - row)

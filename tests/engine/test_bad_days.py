@@ -1,0 +1,61 @@
+"""Random days of trades, actions, gaps, false closes, new symbols and restarts, against a plain book and a clean run."""
+
+import numpy as np
+import pytest
+
+from tests.support.bad_days import SETTINGS, BadDays
+from tests.support.records import Desk, assert_no_id_has_two_contents, select, value_at_risk
+
+
+def play_and_check(seed, **changes):
+    days, random = BadDays(seed), np.random.default_rng(seed)
+    desk, clean = Desk(**SETTINGS | changes), Desk(**SETTINGS | changes)
+    checked = 0
+    for sent, right in days:
+        clean.send(*right)
+        cut = random.integers(len(sent) + 1)
+        published = desk.send(*sent[:cut])
+        if random.random() < 0.15:
+            desk.restart()
+        published += desk.send(*sent[cut:])
+        for close in select(published, "portfolio", portfolio="book", final=True)[-1:]:
+            if close["as_of"] != days.dates[0]:
+                assert_as_plain_book(close, days.expected(close["as_of"]))
+                checked += 1
+    assert checked > 90
+    assert not select(desk.messages, "reject")
+    assert_no_id_has_two_contents(desk.messages)
+    assert len(desk.alerts(kind="correction", state="warning")) > 5
+
+    for name in ("book", "fund"):
+        ours, theirs = desk.close_of(name), clean.close_of(name)
+        assert (ours["as_of"], ours["status"], ours["backtest"]) == (
+            theirs["as_of"],
+            theirs["status"],
+            theirs["backtest"],
+        )
+        assert value_at_risk(ours) == pytest.approx(value_at_risk(theirs), rel=1e-3)
+        assert [use["state"] for use in ours["limits"]] == [use["state"] for use in theirs["limits"]]
+    return desk, clean
+
+
+def assert_as_plain_book(close, plain):
+    def held(table):
+        return {name: amount for name, amount in table.items() if abs(amount) > 1e-7}
+
+    assert (close["value"], close["pnl"]) == pytest.approx((plain.value, plain.pnl), abs=1e-6), close["id"]
+    assert held(close["cash"]) == pytest.approx(held(plain.cash), abs=1e-6), close["id"]
+    assert held(close["positions"]) == pytest.approx(plain.positions), close["id"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_books_agree_with_a_plain_ledger_and_end_as_if_all_had_been_right(seed):
+    play_and_check(seed)
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("seed", range(4, 100))
+def test_many_more_days_under_other_models(seed):
+    covariance = ["dcc", "ccc", "ewma", "adcc", "ogarch", "dcc"][seed % 6]
+    refit = [{"every_bars": 7}, {"every_bars": 12, "delay_bars": 4}, {"every_bars": 50}][seed % 3]
+    play_and_check(seed, covariance=covariance, refit=refit, window=[40, 60, "expanding", 45, 40][seed % 5])
