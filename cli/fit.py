@@ -1,35 +1,49 @@
 """`volstream fit`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..config.section import InputError
 from ..config.universe import UniverseSettings
-from ..models import CovarianceFit, FitError, VolatilityFit, fit_covariance, fit_volatility
+from ..models import CovarianceFit, FitError, VolatilityFit
 from ..models.arrays import Floats
 from ..models.covariance.names import has_margins, margin_model
+from ..models.covariance.protected_fit import ProtectedFit, fit_protected_covariance
+from ..models.volatility.choice import Names
+from ..models.volatility.protection import estimate_protected
 from .sample import Sample
 from .terminal import errors, level, percent, plain, print_json, progress, show, table
+
+
+class _SymbolFit(NamedTuple):
+    """One symbol's parameters on two samples, which differ only by the returns that the estimation left out."""
+
+    estimated: VolatilityFit  # with gaps for them: for the likelihood and the standard errors
+    filtered: VolatilityFit  # with every return: for the forecasts
+    left_out: list[int]  # their bars
 
 
 def fit_sample(sample: Sample, with_joint: bool, as_json: bool, summary: bool) -> None:
     settings, returns, wanted, fits, assets = sample.settings, sample.returns, sample.settings.symbols, {}, {}
     with progress() as bar:
         for symbol in bar.track(wanted, description="Fitting (a first run compiles)"):
-            volatility, distribution, mean = settings.margin(symbol)
             try:
-                fits[symbol] = fit_volatility(returns[symbol], volatility, distribution=distribution, mean=mean)
+                fits[symbol] = _fit_symbol(settings.margin(symbol), returns[symbol])
             except FitError as error:
                 assets[symbol] = {"outcome": error.outcome, "converged": False, "reason": str(error), "risk": None}
     if not fits:
         raise sample.nothing_fits(wanted[0], assets[wanted[0]]["reason"])
     joint = _fit_joint(sample.source, settings, {each: returns[each][1:] for each in fits}) if with_joint else None
     margins = has_margins(settings.covariance)
-    for symbol, fit in fits.items():
-        own = _of_margin(settings, fit) if margins or joint is None else _of_diagonal(settings, joint, symbol)
+    for column, (symbol, fit) in enumerate(fits.items()):
+        left_out = fit.left_out
+        if joint is not None and not margins:
+            left_out = (np.flatnonzero(joint.left_out[:, column]) + 1).tolist()  # it was not given the first bar
+        _say_left_out(sample, symbol, left_out)
+        own = _of_margin(settings, fit) if margins or joint is None else _of_diagonal(settings, joint.filtered, symbol)
         assets[symbol] = own | {"returns": int(np.isfinite(returns[symbol]).sum())}
     report = {
         "as_of": sample.times[-1],
@@ -39,22 +53,42 @@ def fit_sample(sample: Sample, with_joint: bool, as_json: bool, summary: bool) -
         "method": settings.method,
         "assets": {each: assets[each] | {"stale": sample.stale[each]} for each in wanted},
         "covariance": joint
-        and {"model": settings.covariance, **_estimates(joint)}
-        | {"symbols": list(fits), "matrix": joint.state().covariance().tolist()},
+        and {"model": settings.covariance, **_estimates(joint.estimated)}
+        | {"symbols": list(fits), "matrix": joint.filtered.state().covariance().tolist()},
     }
     if as_json:
         return print_json(report)
     _print(report, settings.confidence)
-    pages = [f"{plain(symbol)}: {fit.summary()}" for symbol, fit in fits.items()] if summary and margins else []
-    for page in pages + ([joint.summary()] if joint else []):
+    pages = (
+        [f"{plain(symbol)}: {fit.estimated.summary()}" for symbol, fit in fits.items()] if summary and margins else []
+    )
+    for page in pages + ([joint.estimated.summary()] if joint else []):
         show("\n" + "\n".join(map(plain, page.split("\n"))))
 
 
-def _fit_joint(source: str, settings: UniverseSettings, returns: dict[str, Floats]) -> CovarianceFit:
+def _fit_symbol(names: Names, returns: Floats) -> _SymbolFit:
+    """Estimated as the engine estimates. Raises FitError."""
+    found = estimate_protected(names, returns)
+    margin, loglik, converged = found.estimate
+    estimated = VolatilityFit(found.sample, None, margin, loglik, converged)
+    filtered = VolatilityFit(returns, None, found.margin, loglik, converged)
+    return _SymbolFit(estimated, filtered, found.left_out)
+
+
+def _say_left_out(sample: Sample, symbol: str, bars: list[int]) -> None:
+    for bar in bars:
+        what = f"the log return of {sample.returns[symbol][bar]:+.4g} on {sample.times[bar]}"
+        note = f"{symbol}: the estimation left out {what}, which dwarfs the rest; the forecast includes it"
+        errors.print(plain(note), markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def _fit_joint(source: str, settings: UniverseSettings, returns: dict[str, Floats]) -> ProtectedFit:
     model = settings.model_dump(include={"volatility", "distribution", "mean"})
     try:
         with errors.status(f"Fitting {settings.covariance}"):
-            return fit_covariance(pd.DataFrame(returns), settings.covariance, benchmark=settings.market, **model)
+            return fit_protected_covariance(
+                pd.DataFrame(returns), settings.covariance, benchmark=settings.market, **model
+            )
     except ValueError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -78,12 +112,12 @@ def _forecast(
     return {"variance": variance, "volatility": variance**0.5, "risk": risk if fit.converged else None}
 
 
-def _of_margin(settings: UniverseSettings, fit: VolatilityFit) -> dict[str, Any]:
-    forecast = _forecast(settings, fit, fit.state().variance, float)
+def _of_margin(settings: UniverseSettings, fit: _SymbolFit) -> dict[str, Any]:
+    forecast = _forecast(settings, fit.filtered, fit.filtered.state().variance, float)
     return (
-        {"model": fit._margin.model.volatility}
-        | _estimates(fit)
-        | {"long_run_variance": fit.long_run_variance}
+        {"model": fit.filtered._margin.model.volatility}
+        | _estimates(fit.estimated)
+        | {"long_run_variance": fit.estimated.long_run_variance}
         | forecast
     )
 

@@ -10,6 +10,7 @@ from ..outcomes import FitError
 from ..volatility.choice import estimate_named
 from ..volatility.forecasts import long_run_variance
 from ..volatility.model import Margin
+from ..volatility.protection import estimate_protected
 from ..volatility.state import Margins
 from .names import margin_names
 from .parameters import Request
@@ -36,19 +37,29 @@ class FirstStage:
         self.residuals = Residuals(residuals, variance)
 
 
-def estimate_margins(request: Request, mean: str, returns: Floats, starts: Sequence[Margin] = ()) -> list[MarginFit]:
-    """Fit each column of `returns`, from its entry in `starts` if there are any. Raises FitError, naming the column."""
+def estimate_margins(
+    request: Request, mean: str, returns: Floats, starts: Sequence[Margin] = (), protected: bool = False
+) -> list[MarginFit]:
+    """Fit each column of `returns`, from its entry in `starts` if there are any. Raises FitError, naming the column.
+
+    If `protected`, outliers that would distort a fit are left out of it.
+    """
     names = margin_names(request.covariance, request.volatility, request.distribution, mean)
     fits = []
     for index, series in enumerate(np.ascontiguousarray(returns.T)):
         start = starts[index] if starts else None
-        fits.append(estimate_margin(names, series, start, f"column {request.labels[index]!r}"))
+        fits.append(estimate_margin(names, series, start, f"column {request.labels[index]!r}", protected))
     return fits
 
 
-def estimate_margin(names: tuple[str, str, str], series: Floats, start: Margin | None, what: str) -> MarginFit:
+def estimate_margin(
+    names: tuple[str, str, str], series: Floats, start: Margin | None, what: str, protected: bool = False
+) -> MarginFit:
     """Fit the named volatility, distribution and mean. Raises FitError, which says `what` the series is."""
     try:
+        if protected:
+            found = estimate_protected(names, series, start)
+            return MarginFit(found.margin, found.estimate.loglik, found.estimate.converged)
         return MarginFit(*estimate_named(names, series, start))
     except FitError as error:
         _, cause = error.args

@@ -50,21 +50,36 @@ def fit_covariance(
     the column that `single-index` regresses on. `start` is an earlier fit of the same model and assets.
     Raises FitError, naming the column, and ValueError as `fit_volatility` does.
     """
-    choose("likelihood", likelihood, LIKELIHOODS)
-    choose("distribution", distribution, DISTRIBUTIONS)
-    names = margin_names(covariance, volatility, distribution, mean)
     values = as_floats(returns, "returns", 2)
-    labels = _column_labels(returns, values.shape[1])
-    check_covariance(covariance, len(labels), mean)
+    request = checked_request(returns, values, covariance, volatility, distribution, mean, likelihood, benchmark)
+    labels = request.labels
+    names = margin_names(covariance, volatility, distribution, mean)
     if start is not None and not _can_start_from(start, names, len(labels)):
         raise ValueError(f"start must be a fit of {len(labels)} assets with the same margins: {', '.join(names)}")
-    market = _market_index(covariance, benchmark, labels)
-    request = Request(covariance.replace(" ", ""), volatility, distribution, likelihood, market, labels)
 
     fits = estimate_margins(request, mean, values, start._members if start else ())
     second_stage = stage.Stage([fit.margin for fit in fits], values)
-    parameters, converged = second_stage.estimate(request, start._parameters if start else None)
+    parameters, converged = second_stage.estimate_with_all(request, start._parameters if start else None)
     return CovarianceFit(values, index_of(returns), labels, fits, second_stage, parameters, likelihood, converged)
+
+
+def checked_request(
+    returns: ArrayLike,
+    values: Floats,
+    covariance: str,
+    volatility: str,
+    distribution: str,
+    mean: str,
+    likelihood: str,
+    benchmark: Hashable | None,
+) -> Request:
+    """What `fit_covariance`'s arguments ask for. `values` are the `returns` as an array. Raises ValueError."""
+    choose("likelihood", likelihood, LIKELIHOODS)
+    choose("distribution", distribution, DISTRIBUTIONS)
+    labels = _column_labels(returns, values.shape[1])
+    check_covariance(covariance, len(labels), mean)
+    market = _market_index(covariance, benchmark, labels)
+    return Request(covariance.replace(" ", ""), volatility, distribution, likelihood, market, labels)
 
 
 def _column_labels(returns: ArrayLike, assets: int) -> list:

@@ -6,11 +6,14 @@ handed the functions that estimate and load it.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Flags, Floats
+from ..outcomes import FitError
 from ..volatility.model import Margin
+from ..volatility.protection import disagree, find_outliers, followed_by_trial
 from ..volatility.state import Margins
 from .correlation.model import CorrelationModel
 from .correlation.search import estimate_dynamics
@@ -36,6 +39,13 @@ from .structure.model import StructuredModel
 __all__ = ["Stage", "check", "load_model", "own_params", "params", "restore", "too_sparse"]
 
 
+class SecondStage(NamedTuple):
+    """An estimate, and what it was made without."""
+
+    estimate: Estimate[JointParameters]
+    left_out: Flags  # bars by assets
+
+
 class Stage:
     """Estimates and filters second stages on one sample: `returns` (bars by assets, NaN for a gap) and their margins.
 
@@ -44,14 +54,64 @@ class Stage:
 
     def __init__(self, members: Sequence[Margin], returns: Floats) -> None:
         self.first = FirstStage(members, returns)
+        self._returns = returns
 
     def estimate(
         self, request: Request, start: JointParameters | None = None, among: Flags | None = None
     ) -> Estimate[JointParameters]:
         """The best parameters for the assets `among`, or for all. Raises FitError.
 
-        `start` is an earlier estimate to search from. It is ignored if it is of another model.
+        `start` is an earlier estimate to search from. It is ignored if it is of another model. Enormous returns
+        are left out as `estimate_protected` says.
         """
+        return self.estimate_protected(request, start, among).estimate
+
+    def estimate_protected(
+        self, request: Request, start: JointParameters | None = None, among: Flags | None = None
+    ) -> SecondStage:
+        """As `estimate_with_all`, unless enormous returns distort that: then the estimate without them.
+
+        The test is the trial of `volatility.protection`. Only a moving model without margins needs it, since the
+        shocks that a correlation process takes from its margins are capped.
+        """
+        covered = np.ones(self._returns.shape[1], dtype=bool) if among is None else among
+        none = np.zeros(self._returns.shape, dtype=bool)
+        is_exposed = not has_margins(request.covariance) and request.covariance != "sample"
+        enormous = _enormous(self._returns, covered) if is_exposed else none
+        if not enormous.any():
+            return SecondStage(self.estimate_with_all(request, start, covered), none)
+
+        rest = Stage(self.first.margins.members, np.where(enormous, np.nan, self._returns))
+        without = rest._converged_estimate(request, start, covered)
+        if without is None:
+            return SecondStage(self.estimate_with_all(request, start, covered), none)
+        with_all = self._converged_estimate(request, start, covered)
+        if with_all is None or rest._disagree_in_trial(with_all.parameters, without.parameters, covered):
+            return SecondStage(without, enormous)
+        return SecondStage(with_all, none)
+
+    def _converged_estimate(
+        self, request: Request, start: JointParameters | None, among: Flags
+    ) -> Estimate[JointParameters] | None:
+        try:
+            found = self.estimate_with_all(request, start, among)
+        except FitError:
+            return None
+        return found if found.converged else None
+
+    def _disagree_in_trial(self, one: JointParameters, other: JointParameters, among: Flags) -> bool:
+        """Whether the two give the assets `among` very different volatilities in a crisis that follows the sample."""
+        extended = followed_by_trial(np.where(among, self._returns, 1.0))  # the others may have no returns at all
+        trial = Stage(self.first.margins.members, extended)
+        bars = len(self._returns)
+        one_variance = trial.filter(one).variance[bars:, among]
+        other_variance = trial.filter(other).variance[bars:, among]
+        return disagree(np.sqrt(one_variance), np.sqrt(other_variance))
+
+    def estimate_with_all(
+        self, request: Request, start: JointParameters | None = None, among: Flags | None = None
+    ) -> Estimate[JointParameters]:
+        """As `estimate`, from every return."""
         residuals = self.first.residuals
         if among is None:
             among = np.ones(residuals.assets, dtype=bool)
@@ -91,6 +151,15 @@ def params(parameters: JointParameters, labels: list) -> dict[str, float]:
 def own_params(parameters: JointParameters, member: Margin) -> dict[str, float]:
     """Those of a margin's parameters that the model uses: under a structure, only its mean's."""
     return load_model(parameters).own_params(member)
+
+
+def _enormous(returns: Floats, among: Flags) -> Flags:
+    """Flags, bars by assets, on the outliers of each asset `among` that has an enormous one."""
+    flags = np.zeros(returns.shape, dtype=bool)
+    for asset in np.flatnonzero(among):
+        outliers = find_outliers(returns[:, asset].copy())
+        flags[outliers.bars, asset] = outliers.are_enormous
+    return flags
 
 
 def _estimate_structure(
@@ -141,6 +210,6 @@ def _estimate_inner(request: Request, series: Floats) -> InnerEstimate:
     """Both stages of a model that a core holds, for `series` of zero mean. Raises FitError."""
     fits = estimate_margins(request, "zero", series)
     members = [fit.margin for fit in fits]
-    second = Stage(members, series).estimate(request)
+    second = Stage(members, series).estimate_with_all(request)
     converged = second.converged and all(fit.converged for fit in fits)
     return InnerEstimate(members, second.parameters, converged)

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..outcomes import ACCEPTED, FitError
-from .choice import Names, estimate_named
+from .choice import Names
 from .model import Margin
+from .protection import estimate_protected
 from .screening import plausible
 from .search import log_likelihood
 from .state import conditional_moments
@@ -25,12 +26,17 @@ class RefitOutcome(NamedTuple):
 
 
 def refit(names: Names, returns: Floats, old: Margin | None) -> RefitOutcome:
-    """Fit the model of these `names`, starting from the `old` margin, and judge the result. It raises no FitError."""
+    """Fit the model of these `names`, starting from the `old` margin, and judge the result. It raises no FitError.
+
+    Outliers that would distort the fit are left out of both steps: see `protection`.
+    """
     try:
-        margin, loglik, converged = estimate_named(names, returns, old)
+        found = estimate_protected(names, returns, old)
     except FitError as error:
         return RefitOutcome(error.outcome, old)
-    verdict = judge(returns, margin, loglik, converged, old)
+    margin = found.margin
+    rival = None if found.left_out else old  # the old margin may fit better by a beta that is now out of bounds
+    verdict = judge(found.sample, margin, found.estimate.loglik, found.estimate.converged, rival)
     return RefitOutcome(verdict, margin if verdict == ACCEPTED else old)
 
 

@@ -22,6 +22,7 @@ from .coefficients import (
     Constraint,
     at_least,
     at_most,
+    lag_columns,
     rescaled,
     row_width,
 )
@@ -78,7 +79,10 @@ class Model:
     first_order: bool  # quadratic, with one lag, no shift and a zero or constant mean: `tuned.step` steps it
     tuned: bool  # first order, normal or t, and with beta not tied to alpha: `tuned.search` fits it
 
-    def __init__(self, volatility: str, distribution: str, mean: str) -> None:
+    def __init__(
+        self, volatility: str, distribution: str, mean: str, beta_bounds: tuple[float, float] | None = None
+    ) -> None:
+        """`beta_bounds` limit the sum of the estimated betas. A model with them is for one search, and not to keep."""
         self.volatility = volatility
         self.distribution = distribution
         self.mean = mean
@@ -105,6 +109,8 @@ class Model:
         self.starts, self.usual_start_count = starting_rows(
             self.recursion, mean_name, self._shape_parameters, self.width
         )
+        if beta_bounds is not None:
+            self._bound_beta(*beta_bounds)
 
         estimates_form_of_news = self.directions[[SHIFT, DELTA]].any()
         self.fixed_news = mean_name.family == "zero" and not estimates_form_of_news
@@ -135,6 +141,20 @@ class Model:
             if any(free_weights):
                 rows.append([*free_weights, bound])
         return np.array(rows, dtype=np.float64).reshape(-1, len(self.free) + 1)
+
+    def _bound_beta(self, lowest: float, highest: float) -> None:
+        """Add the two constraints, and drop the starts that break them."""
+        columns = lag_columns(BETA, self.lags)
+        weights = self.directions[columns].sum(axis=0)
+        offset = 1.0 if self.recursion.integrated else 0.0  # the betas sum to offset + weights . x
+        floor = np.append(weights, lowest - offset)
+        ceiling = np.append(-weights, offset - highest)
+        self.constraints = np.vstack([self.constraints, floor, ceiling])
+
+        start_betas = offset + self.starts[:, self.free] @ weights
+        is_feasible = (lowest <= start_betas) & (start_betas <= highest)
+        self.usual_start_count = int(is_feasible[: self.usual_start_count].sum())
+        self.starts = self.starts[is_feasible]
 
     def row_at(self, x: Floats, template: Floats) -> Floats:
         """A copy of the row `template`, with `x` for its estimated coefficients."""
