@@ -8,6 +8,7 @@ from ..connectors.files.history import read_history
 from ..connectors.kafka.security import security_options
 from ..engine.series import Timeline
 from ..models.covariance.names import margin_model
+from .loading import warn
 from .terminal import plain
 
 
@@ -30,6 +31,6 @@ def check_settings(path: Path) -> None:
             for symbol, own in universe.instruments.items()
             if own.volatility or own.distribution or own.mean
         ]
-        if history := read_history(universe):
+        if history := read_history(universe, warn=warn):
             lines.append(f"  history: {len(history)} bars, to {Timeline(universe).name(history[-1].end_us)}")
     print("\n".join(map(plain, lines)))

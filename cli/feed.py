@@ -4,20 +4,28 @@ import sys
 from pathlib import Path
 
 from ..config.files import FileOptions
-from ..config.section import InputError
 from ..config.settings import Settings
 from ..connectors.failures import Unavailable
+from ..connectors.files.playback import reflected_actions
 from ..connectors.kafka.client import Refused
-from ..connectors.kafka.feed import feed
-from .loading import load, over
+from ..connectors.kafka.feed import feed, native_topic
+from .loading import load, over, screened, warn
 from .terminal import progress
 
 
 def feed_files(settings: Settings, files: list[Path], options: FileOptions, per_second: float | None) -> None:
     name, universe = next(iter(settings.universes.items()))
-    if (topic := next((each for each in universe.topics if each not in universe.feeds), None)) is None:
-        raise InputError(f"universes.{name}.topics: each takes a vendor's frames; add one for prices from files")
-    prices, sent = load(files, over(universe.files, options)), 0
+    topic = native_topic(name, universe, "prices from files")
+    options = over(universe.files, options)
+    prices = load(files, options)
+    adjusted = sorted(reflected_actions(universe, prices))
+    if adjusted:
+        warn(
+            f"the prices of {adjusted[:20]} are adjusted, and the service will apply the settings' actions to them "
+            "again; take the quoted closes with --price-column, or remove the actions"
+        )
+    prices = screened(universe.model_copy(update={"files": options}), prices, "engine")
+    sent = 0
     with progress() as bar:
         task = bar.add_task("Publishing", total=len(prices))
         try:

@@ -8,9 +8,11 @@ from ..config.durations import DAY_US, SECOND_US
 from ..config.files import FileOptions
 from ..config.section import InputError
 from ..config.universe import MAX_SYMBOLS, UniverseSettings
-from ..connectors.files.history import to_bars
+from ..connectors.files.findings import treatment_of, warn_of
+from ..connectors.files.history import quiet_bars, to_bars
 from ..connectors.files.reader import Prices, when
-from .loading import load
+from ..engine.series import screen
+from .loading import load, warn
 from .terminal import output, toml
 
 _LENGTHS = {"1d": DAY_US, "1h": 3600 * SECOND_US, "5m": 300 * SECOND_US, "1m": 60 * SECOND_US, "5s": 5 * SECOND_US}
@@ -61,6 +63,8 @@ def write_settings(paths: list[Path], options: FileOptions, out: Path | None) ->
     recent_us = prices.last_us - max(30 * DAY_US, (prices.last_us - prices.first_us) // 100)
     symbols = [symbol for symbol in prices.symbols if last[symbol][0] >= recent_us]
     bar, bars = _bar_length(prices, symbols)
+    settings = UniverseSettings.model_validate({"symbols": symbols, "bar": bar, "files": options})
+    warn_of(screen(settings, quiet_bars(settings, prices)), settings, treatment_of(settings), warn)
     files = [str(path.resolve() if out is None else os.path.relpath(path, out.parent)) for path in paths]
     history = f"history = {toml(files if len(files) > 1 else files[0])}"
     negative = sorted({symbol for symbol, _, price, _ in prices if price < 0} & set(symbols))

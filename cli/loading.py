@@ -5,7 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..config.files import FileOptions
+from ..config.universe import UniverseSettings
+from ..connectors.files.findings import Treatment, warn_of
+from ..connectors.files.history import quiet_bars
+from ..connectors.files.mending import Mending
 from ..connectors.files.reader import Prices, read_prices
+from ..engine.series import screen
 from .terminal import plain, progress
 
 _MOST_NOTES = 20
@@ -23,6 +28,18 @@ def say(*notes: str) -> None:
     more = [f"... and {len(notes) - _MOST_NOTES} more notes"] * (len(notes) > _MOST_NOTES)
     for note in [*notes[:_MOST_NOTES], *more]:
         print(plain(note), file=sys.stderr)
+
+
+def warn(line: str) -> None:
+    print(plain(f"warning: {line}"), file=sys.stderr)
+
+
+def screened(settings: UniverseSettings, prices: Prices, treatment: Treatment) -> Prices:
+    """For prices that are only passed on: warn of what looks wrong, and mend it only if `doubtful` is drop."""
+    screening = screen(settings, quiet_bars(settings, prices))
+    mends = settings.files.doubtful == "drop"
+    warn_of(screening, settings, "drop" if mends else treatment, warn)
+    return Mending(settings, screening).prices(prices) if mends else prices
 
 
 def over(stated: FileOptions, given: FileOptions) -> FileOptions:

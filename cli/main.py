@@ -110,6 +110,26 @@ def feed(
 
 @app.command()
 @reads_files
+def correct(
+    config: Config,
+    files: Files,
+    options: FileOptions,
+    universe: Annotated[str | None, typer.Option(help="Which of the settings' universes.")] = None,
+    apply: Annotated[bool, typer.Option("--apply", help="Send the corrections.")] = False,
+    withdraw: Annotated[bool, typer.Option("--withdraw", help="Also withdraw the prices that the file lacks.")] = False,
+    confirm: Annotated[
+        bool, typer.Option("--confirm", help="Also confirm the closes in doubt that the file agrees with.")
+    ] = False,
+    force: Annotated[bool, typer.Option("--force", help="Send them although the file looks adjusted.")] = False,
+) -> None:
+    """Show where a mended price file differs from what the engine holds, and with --apply send the corrections."""
+    from .correct import Wishes, correct_prices
+
+    correct_prices(config, universe, files, options, Wishes(apply, withdraw, confirm, force))
+
+
+@app.command()
+@reads_files
 def replay(
     config: Config,
     options: FileOptions,
@@ -262,14 +282,14 @@ def backtest(
     """Walk the engine forward through past prices, and judge its forecasts."""
     from ..connectors.backtesting import Plan
     from .backtest import run_backtest
-    from .loading import load
+    from .loading import load, warn
 
     apart(out, "--out", files)
     apart(report, "--report", files)
     choices = given(symbols=symbols, confidence=confidence, benchmark=benchmark, bar=bar, calendar=calendar)
     choices |= given(window=int(window) if window and window.isdecimal() else window, min_history=min_history)
     choices |= given(refit=refit_every and {"every_bars": refit_every}, files=options.model_dump(exclude_unset=True))
-    run_backtest(Plan(files, model or ["default"], proxy, universe, choices, load), as_json, out, report)
+    run_backtest(Plan(files, model or ["default"], proxy, universe, choices, load, warn), as_json, out, report)
 
 
 def main() -> None:

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable
 from contextlib import closing
+from functools import cache
 from pathlib import Path
 from typing import IO
 
@@ -11,14 +12,16 @@ import msgspec
 from ..config.files import FileOptions
 from ..config.section import InputError
 from ..config.settings import Settings, load_settings
-from ..connectors.files.history import check_usable, read_history
+from ..config.universe import UniverseSettings
+from ..connectors.files.history import check_usable, read_history, with_doubtful
+from ..connectors.files.playback import prepare
 from ..connectors.files.records import RecordFile
 from ..connectors.runtime.replay import Replay
 from ..engine.events import Bar
 from ..engine.messages import Message, Reject
 from ..engine.universe import Universe
 from ..engine.view import OUTCOMES
-from .loading import load, over
+from .loading import load, over, warn
 from .options import apart
 from .terminal import output, plain, progress
 
@@ -28,14 +31,18 @@ _encoder = msgspec.json.Encoder()
 
 def replay_prices(config: Path, files: list[Path], options: FileOptions, out: Path | None) -> None:
     settings = _load(config, files, out)
-    universes = settings.universes
+    universes = {name: with_doubtful(universe, options.doubtful) for name, universe in settings.universes.items()}
     prices = load(files, over(next(iter(universes.values())).files, options))
-    histories = _histories(settings)
+    histories = _histories(universes)
     check_usable(", ".join(map(str, files)), list(universes.values()), prices)
+    warn_once = cache(warn)  # universes may share symbols
+    playbacks = {
+        name: prepare(universes[name], histories[name], prices, warn_once, as_service=True) for name in universes
+    }
     with output(out, "--out") as file, progress() as bar:
-        for name in universes:
+        for name, playback in playbacks.items():
             task = bar.add_task(f"{name} (a first run compiles)", total=prices.last_us - prices.first_us)
-            replay = Replay(name, universes[name], histories[name], prices)
+            replay = Replay(name, playback.settings, playback.history, playback.records())
             for messages in replay:
                 _write(file, messages)
                 reached_us = replay.universe.last_bar_us or prices.first_us
@@ -49,7 +56,7 @@ def replay_records(config: Path, path: Path, options: FileOptions, out: Path | N
     if needless:
         raise InputError(f"--{needless[0].replace('_', '-')} is for price files; leave it out with --records")
     settings = _load(config, [path], out)
-    histories = _histories(settings)
+    histories = _histories(settings.universes)
     with closing(RecordFile(path, options.encoding)) as records, output(out, "--out") as file, progress() as bar:
         for name, universe in settings.universes.items():
             task = bar.add_task(f"{name} (a first run compiles)", total=1)
@@ -71,8 +78,8 @@ def _load(config: Path, inputs: list[Path], out: Path | None) -> Settings:
     return settings
 
 
-def _histories(settings: Settings) -> dict[str, list[Bar]]:
-    return {name: read_history(universe, live=False) for name, universe in settings.universes.items()}
+def _histories(universes: dict[str, UniverseSettings]) -> dict[str, list[Bar]]:
+    return {name: read_history(universe, live=False, warn=warn) for name, universe in universes.items()}
 
 
 def _write(file: IO[bytes], messages: Iterable[Message]) -> None:

@@ -57,3 +57,7 @@ class FileOptions(Section):
     preset: Annotated[str, one_of("preset", tuple(PRESETS))] | None = Field(
         default=None, description="The vendor of a file of recorded frames."
     )
+    doubtful: Annotated[str, one_of("treatment", ("auto", "drop", "keep"))] | None = Field(
+        default=None,
+        description="Of closes that look wrong. auto: leave them out; drop: likely splits too; keep: all are real.",
+    )

@@ -21,7 +21,9 @@ from ..engine.view import BacktestRecord, SeriesKind, judged_by_all, score
 from ..models.arrays import Flags, Floats
 from ..models.names import suggest
 from ..models.risk.outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK
-from .files.history import check_usable, read_history, to_bars, wanted_symbols
+from .files.findings import Warn, log_warning
+from .files.history import check_usable, read_history, to_bars, wanted_symbols, with_doubtful
+from .files.playback import prepare
 from .files.reader import Prices, read_prices
 from .proxies import proxy_of
 from .runtime.replay import Replay
@@ -76,7 +78,7 @@ class _Inputs(NamedTuple):
     price_paths: list[Path]
 
 
-def _inputs(paths: list[Path], universe: str | None) -> _Inputs:
+def _inputs(paths: list[Path], universe: str | None, doubtful: str | None, warn: Warn) -> _Inputs:
     """Settings alone are walked through their own history. With price files too, that is the warm start."""
     if not paths or paths[0].suffix.lower() != ".toml":
         return _Inputs({}, [], paths)
@@ -84,7 +86,7 @@ def _inputs(paths: list[Path], universe: str | None) -> _Inputs:
     name, settings = load_universe(config, universe)
     stated = universe_table(config, name) | {"history": []}
     if price_paths:
-        return _Inputs(stated, read_history(settings, live=False), price_paths)
+        return _Inputs(stated, read_history(with_doubtful(settings, doubtful), live=False, warn=warn), price_paths)
     return _Inputs(stated, [], settings.history)
 
 
@@ -99,12 +101,14 @@ class Plan:
         universe: str | None,
         given: dict[str, Any],
         read: Reader,
+        warn: Warn = log_warning,
     ) -> None:
         """`given` are settings of the universe, which override any in a file. Raises InputError."""
         if proxy not in PROXIES:
             raise InputError(f"--proxy: unknown proxy {proxy!r}; {suggest(proxy, PROXIES)}")
         model_choices = [parse_model(text) for text in models]
-        stated, history, price_paths = _inputs(paths, universe)
+        doubtful = chosen({"symbols": ["any"], "files": given.get("files", {})}).files.doubtful
+        stated, history, price_paths = _inputs(paths, universe, doubtful, warn)
         if not price_paths or not model_choices:
             raise InputError("there is nothing to backtest; give a price file, or settings with a history, and a model")
         given = given | {"files": stated.get("files", {}) | given.get("files", {})}
@@ -113,11 +117,13 @@ class Plan:
         self.source = ", ".join(map(str, price_paths))
         self.names = [" ".join(text.split()) or "default" for text in models]
         self._proxy = proxy
-        self._history = history
         self._prices = read(price_paths, file_options, proxy != "squared")
         shared = stated | given if stated else self._with_defaults(given)
-        self._settings = [chosen(shared | choices) for choices in model_choices]
-        check_usable(self.source, self._settings[:1], self._prices)
+        each_models = [chosen(shared | choices) for choices in model_choices]
+        check_usable(self.source, each_models[:1], self._prices)
+        self._playback = prepare(each_models[0], history, self._prices, warn, as_service=False)
+        instruments = self._playback.settings.instruments
+        self._settings = [settings.model_copy(update={"instruments": instruments}) for settings in each_models]
 
         self.records: list[BacktestRecord] = []
         self._refit_counts: list[int] = []
@@ -144,12 +150,12 @@ class Plan:
         first = self.records[0]
         if not first.ends_us or not self.judged("assets").any():
             raise self._nothing_to_judge(first)
-        self._proxies = proxy_of(self._proxy, first.settings, self._prices, first.ends_us)
+        self._proxies = proxy_of(self._proxy, first.settings, self._playback.prices, first.ends_us)
 
     def _walk(self, settings: UniverseSettings) -> Iterator[float]:
         first_us = self._prices.first_us
         span_us = max(self._prices.last_us - first_us, 1)
-        replay = Replay("backtest", settings, self._history, self._prices, backtest=True)
+        replay = Replay("backtest", settings, self._playback.history, self._playback.records(), backtest=True)
         refit_count = 0
         for messages in replay:
             refit_count += sum(isinstance(message, Model) for message in messages)

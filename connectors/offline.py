@@ -6,7 +6,9 @@ from pathlib import Path
 from ..config.section import InputError
 from ..config.settings import load_universe
 from ..engine.view import PortfolioSnapshot
+from .files.findings import log_warning
 from .files.history import read_history
+from .files.playback import prepare
 from .files.reader import read_prices
 from .runtime.clock import now_us
 from .runtime.replay import Replay
@@ -19,7 +21,8 @@ def load_desk(config: str | PathLike, *files: str | PathLike, universe: str | No
     """
     name, settings = load_universe(Path(config), universe)
     prices = read_prices([Path(file) for file in files], settings.files)
-    replay = Replay(name, settings, read_history(settings, live=False), prices)
+    playback = prepare(settings, read_history(settings, live=False), prices, log_warning, as_service=True)
+    replay = Replay(name, playback.settings, playback.history, playback.records())
     for _messages in replay:
         pass  # only the end is wanted
     portfolios = replay.universe.view(now_us()).portfolios

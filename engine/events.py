@@ -120,6 +120,7 @@ class Bar(NamedTuple):
     prices: Floats  # by symbol, NaN for none
     is_tick: Flags | None = None  # the prices that an explicit close would outrank; None for none
     is_adjusted: Flags | None = None  # the prices that a vendor has adjusted for splits and dividends
+    is_confirmed: Flags | None = None  # the prices of a history that are real, however wrong they look
 
 
 class Origin(Struct, frozen=True, gc=False):

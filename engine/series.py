@@ -10,11 +10,22 @@ from ..models.arrays import Flags, Floats
 from .bars.builder import BarBuilder
 from .bars.timeline import Timeline
 from .events import Bar, Clock, Price
-from .market.actions import CorporateActions
-from .market.returns import AdjustedBar, ReturnCalculator
+from .market.returns import ReturnCalculator
+from .screening import Finding, Hole, Rescaling, Screening, adjusted_bars, screen
 from .symbols import SymbolTable
 
-__all__ = ["BarSeries", "ReturnSeries", "Timeline", "make_bars", "make_returns"]
+__all__ = [
+    "BarSeries",
+    "Finding",
+    "Hole",
+    "Rescaling",
+    "ReturnSeries",
+    "Screening",
+    "Timeline",
+    "make_bars",
+    "make_returns",
+    "screen",
+]
 _PARTITION = "file"
 
 
@@ -59,11 +70,9 @@ def make_returns(settings: UniverseSettings, bars: list[Bar]) -> ReturnSeries:
     symbols = SymbolTable(settings)
     timeline = Timeline(settings)
     calculator = ReturnCalculator(settings, symbols, timeline)
-    actions = CorporateActions(settings, symbols, timeline)
     rows: dict[int, Floats] = {}  # by the bar's end
-    for bar in bars:
-        adjustments = actions.between(calculator.end_us, bar.end_us)
-        rows[bar.end_us] = calculator.record(AdjustedBar(bar.end_us, bar.prices, adjustments, (), bars[-1].end_us))
+    for bar in adjusted_bars(settings, bars):
+        rows[bar.end_us] = calculator.record(bar)
         for symbol, spike in calculator.outcome.undone_spikes.items():
             rows[spike.end_us][symbol] = np.nan
     bar_names = [timeline.name(bar.end_us) for bar in bars]

@@ -9,4 +9,7 @@ A file passes through these steps:
 5. `spool` sorts the prices of all the files by time. `returns` compounds them, if they are returns.
 
 A step that cannot go on raises a `Problem`, which `reader` reports with the name of the file.
+
+`history` makes bars of the prices, and `playback` a stream. Both have them screened: `findings` tells the user what
+looks wrong, and `mending` does what the option `doubtful` asks.
 """

@@ -29,6 +29,7 @@ class Series(NamedTuple):
     ask: int | None = None
     range: RangeColumns | None = None
     symbol: str | None = None  # None if a column of symbols, or the file, names it
+    is_adjusted: bool = False  # whether the price is headed as adjusted for splits and dividends
 
     @property
     def columns(self) -> list[int]:
@@ -56,7 +57,7 @@ def find_series(names: dict[int, str], price_name: str | None, surely_fields: bo
     column_by_role = _first_column_by_role(names)
     if price_name:
         price = column_named(names, price_name, "--price-column")
-        return Series(price, range=_range_columns(column_by_role, price))
+        return _series_of(price, names, column_by_role)
 
     price = next((column_by_role[role] for role in PRICE_ROLES if role in column_by_role), None)
     if not surely_fields and (price is None or _may_be_ticker(names[price])):
@@ -72,7 +73,12 @@ def find_series(names: dict[int, str], price_name: str | None, surely_fields: bo
     namesakes = [name for name in names.values() if normalised(name) == normalised(names[price])]
     if len(namesakes) > 1:
         raise Problem(f"two columns are headed {names[price]!r}; head each with its symbol")
-    return Series(price, range=_range_columns(column_by_role, price))
+    return _series_of(price, names, column_by_role)
+
+
+def _series_of(price: int, names: dict[int, str], column_by_role: dict[Role, int]) -> Series:
+    is_adjusted = role_of(names[price]) is Role.ADJUSTED_CLOSE
+    return Series(price, range=_range_columns(column_by_role, price), is_adjusted=is_adjusted)
 
 
 def column_named(names: dict[int, str], wanted: str, option: str) -> int:

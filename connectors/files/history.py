@@ -3,12 +3,16 @@
 import logging
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from ...config.section import InputError
 from ...config.universe import UniverseSettings
 from ...engine.events import Bar, Clock, Price
-from ...engine.series import make_bars
+from ...engine.series import make_bars, screen
 from ...models.names import suggest
 from ..runtime.present import FilePresent
+from .findings import Warn, log_warning, treatment_of, warn_of
+from .mending import Mending
 from .reader import Prices, read_prices
 
 log = logging.getLogger(__name__)
@@ -16,15 +20,36 @@ _WORTH_A_WARNING = ("future", "off_session", "bad_print")
 _BATCH_PRICES = 1000  # a bar is taken out, and so made compact, only between batches
 
 
-def read_history(settings: UniverseSettings, live: bool = True) -> list[Bar]:
-    """The bars of a universe's history files. Raises InputError."""
+def read_history(settings: UniverseSettings, live: bool = True, warn: Warn = log_warning) -> list[Bar]:
+    """The bars of a universe's history files, treated as `files.doubtful` asks. Raises InputError."""
     if not settings.history:
         return []
     prices = read_prices(settings.history, settings.files)
     for note in prices.notes:
         log.warning("history", extra={"note": note})
     check_usable(", ".join(map(str, settings.history)), [settings], prices)
-    return to_bars(settings, prices, live)
+    _warn_of_mixed_prices(settings, prices, warn)
+    bars = to_bars(settings, prices, live)
+    screening = screen(settings, bars)
+    warn_of(screening, settings, treatment_of(settings), warn)
+    return Mending(settings, screening).bars(bars)
+
+
+def with_doubtful(settings: UniverseSettings, doubtful: str | None) -> UniverseSettings:
+    """A command's --doubtful, unlike its other options, holds for the history too."""
+    if doubtful is None:
+        return settings
+    return settings.model_copy(update={"files": settings.files.model_copy(update={"doubtful": doubtful})})
+
+
+def _warn_of_mixed_prices(settings: UniverseSettings, prices: Prices, warn: Warn) -> None:
+    with_both = prices.adjusted_spans.keys() & prices.quoted_spans.keys()
+    mixed = sorted(symbol for symbol in with_both if settings.instrument(symbol).actions)
+    if mixed:
+        warn(
+            f"the history of {mixed[:20]} is partly adjusted and partly as quoted. The settings' actions apply to all "
+            "of it or to none, as its last price is; give one kind of price"
+        )
 
 
 def to_bars(settings: UniverseSettings, prices: Iterable[Price], live: bool = False) -> list[Bar]:
@@ -33,7 +58,20 @@ def to_bars(settings: UniverseSettings, prices: Iterable[Price], live: bool = Fa
     left_out = {outcome: outcomes[outcome] for outcome in _WORTH_A_WARNING if outcome in outcomes}
     if left_out:
         log.warning("prices were left out", extra=left_out)
-    return bars
+    return _with_adjusted_flags(settings, bars, prices)
+
+
+def quiet_bars(settings: UniverseSettings, prices: Prices) -> list[Bar]:
+    """As `to_bars`, for a look at prices that go on as they are. It logs nothing."""
+    return _with_adjusted_flags(settings, make_bars(settings, _in_batches(prices, live=False)).bars, prices)
+
+
+def _with_adjusted_flags(settings: UniverseSettings, bars: list[Bar], prices: Iterable[Price]) -> list[Bar]:
+    """The last bar says which symbols a vendor has adjusted, so that no action is applied to them again."""
+    if not bars or not isinstance(prices, Prices) or not prices.adjusted_spans:
+        return bars
+    is_adjusted = np.array([prices.ends_adjusted(symbol) for symbol in settings.symbols])
+    return [*bars[:-1], bars[-1]._replace(is_adjusted=is_adjusted)]
 
 
 def _in_batches(prices: Iterable[Price], live: bool) -> Iterator[tuple[list[Price], Clock]]:

@@ -2,8 +2,10 @@
 
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from ...engine.events import Price
 from ...engine.messages import rfc3339
 from .descriptions import describe_layout, is_obvious
 from .formats import open_table
-from .layout import find_layout
+from .layout import Layout, find_layout
 from .problems import Problem
 from .returns import check_kind_of_values, compound
 from .rows import Ranges, RowPrice, RowReader
@@ -24,6 +26,7 @@ MAX_FILE_SYMBOLS = 100_000
 _MAX_NONPOSITIVE_NOTES = 5  # for each file
 
 Progress = Callable[[str, float], None]  # is told a file's name, and the share of it that has been read, from 0 to 1
+Filter = Callable[[Iterable[Price]], Iterator[Price]]
 
 
 def read_prices(
@@ -53,6 +56,18 @@ def when(time_us: int, is_close: bool) -> str:
     return text[: len("2024-01-31")] if is_close else text
 
 
+class TimeSpan(NamedTuple):
+    """The times of the first and the last of some prices."""
+
+    first_us: int
+    last_us: int
+
+    def joined_to(self, other: "TimeSpan | None") -> "TimeSpan":
+        if other is None:
+            return self
+        return TimeSpan(min(self.first_us, other.first_us), max(self.last_us, other.last_us))
+
+
 class Prices:
     """The prices of some files, which it keeps on disk, and what was learnt in reading them.
 
@@ -68,11 +83,14 @@ class Prices:
         self._bar_files: set[int] = set()  # the indices of files in which a symbol has one price for each time
         self._symbol_indices: dict[str, int] = {}
         self._spellings: dict[str, str] = {}  # each symbol, by its form without case and the like
+        self._filter: Filter | None = None
 
         self.ranges = ranges  # None if they are not kept
         self.kinds: set[tuple[str, bool]] = set()  # each symbol, with True if it has closes and False if it has ticks
         self.columns: list[str] = []  # for each file, which columns were taken
         self.notes: list[str] = []  # what the user should know: choices made, and oddities
+        self.adjusted_spans: dict[str, TimeSpan] = {}  # by symbol: of its prices from a column of adjusted closes
+        self.quoted_spans: dict[str, TimeSpan] = {}  # and of its others
         self.first_us = 2**62  # the earliest time in the files; until there is one, later than any
         self.last_us = -(2**62)  # the latest, likewise
 
@@ -86,6 +104,22 @@ class Prices:
         return len(self._spool)
 
     def __iter__(self) -> Iterator[Price]:
+        prices = self._as_read()
+        return prices if self._filter is None else self._filter(prices)
+
+    def through(self, price_filter: Filter) -> "Prices":
+        """The same files, with their prices as the filter gives them. It must keep their order."""
+        filtered = copy(self)
+        filtered._filter = price_filter
+        return filtered
+
+    def ends_adjusted(self, symbol: str) -> bool:
+        """Whether the symbol's last price is from a column of adjusted closes."""
+        adjusted = self.adjusted_spans.get(symbol)
+        quoted = self.quoted_spans.get(symbol)
+        return adjusted is not None and (quoted is None or adjusted.last_us >= quoted.last_us)
+
+    def _as_read(self) -> Iterator[Price]:
         symbols = self.symbols
         entries = self._without_repeats()
         if self._options.returns:
@@ -125,12 +159,23 @@ class Prices:
 
         symbols = self.symbols
         self.kinds |= {(symbols[symbol_index], is_close) for symbol_index, is_close in summary.kinds}
+        self._note_spans(layout, summary.spans)
         description = describe_layout(layout, default_symbol, holds_returns=bool(options.returns))
         self.columns.append(f"{source.label}: {description}")
         notes = [] if is_obvious(layout) else [description]
         notes += rows.notes()
         notes += summary.nonpositive_notes(symbols)
         self.notes += [f"{source.label}: {note}" for note in notes]
+
+    def _note_spans(self, layout: Layout, spans: dict[int, TimeSpan]) -> None:
+        """`spans` are one file's, by the symbol's index."""
+        symbols = self.symbols
+        adjusted = {series.symbol for series in layout.series if series.is_adjusted}
+        for symbol_index, span in spans.items():
+            symbol = symbols[symbol_index]
+            is_adjusted = symbol in adjusted or None in adjusted  # None is for whichever symbol a row is of
+            known = self.adjusted_spans if is_adjusted else self.quoted_spans
+            known[symbol] = span.joined_to(known.get(symbol))
 
     def check(self) -> None:
         """Raise InputError for repeated closes that differ, and for returns that lead to no valid price."""
@@ -200,17 +245,28 @@ class _FileSummary:
         steps_us = np.diff(first_run["time_us"])
         self.is_newest_first = bool(np.count_nonzero(steps_us < 0) > np.count_nonzero(steps_us > 0))
         self.kinds: set[tuple[int, bool]] = set()  # as `Prices.kinds`, by the symbol's index
+        self.spans: dict[int, TimeSpan] = {}  # by the symbol's index
         self._holds_returns = holds_returns
         self._first_nonpositive: dict[int, Entry] = {}  # each symbol's first price at or below zero, by its index
 
     def update(self, run: Run) -> None:
         self.kinds.update(zip(run["symbol_index"].tolist(), run["is_close"].tolist(), strict=True))
+        self._widen_spans(run)
         if self._holds_returns:
             return
         # Backwards, so that each symbol is left with its first; and that of an earlier run stands.
         nonpositive = run[run["value"] <= 0][::-1]
         firsts_in_run = dict(zip(nonpositive["symbol_index"].tolist(), nonpositive.tolist(), strict=True))
         self._first_nonpositive = firsts_in_run | self._first_nonpositive
+
+    def _widen_spans(self, run: Run) -> None:
+        indices = run["symbol_index"]
+        firsts_us = np.full(indices.max() + 1, 2**62)
+        lasts_us = -firsts_us
+        np.minimum.at(firsts_us, indices, run["time_us"])
+        np.maximum.at(lasts_us, indices, run["time_us"])
+        for index in np.flatnonzero(firsts_us <= lasts_us).tolist():
+            self.spans[index] = TimeSpan(firsts_us.item(index), lasts_us.item(index)).joined_to(self.spans.get(index))
 
     def nonpositive_notes(self, symbols: list[str]) -> list[str]:
         """A note for each of a few symbols that have had a price at or below zero."""

@@ -29,6 +29,9 @@ class Cluster:
             _check_created(outcome)
         bounded(lambda: self._admin.wait_for_topics(missing))
 
+    def has_topic(self, topic: str) -> bool:
+        return topic in bounded(self._admin.list_topics)
+
     def partitions(self, topics: list[str]) -> list[TopicPartition]:
         """All the partitions of `topics`, sorted. Raises Unavailable if a topic does not exist."""
         partitions = []
@@ -46,6 +49,10 @@ class Cluster:
     def ends(self, partitions: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
         """The offset past all that is written to each partition, open transactions included."""
         return self._offsets(partitions, kafka.OffsetSpec.LATEST)
+
+    def stable_ends(self, partitions: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
+        """The offset at which each partition's first open transaction begins; without one, its end."""
+        return self._offsets(partitions, kafka.OffsetSpec.LATEST, isolation_level=kafka.IsolationLevel.READ_COMMITTED)
 
     def delete_before(self, partition: TopicPartition, offset: int) -> None:
         """Delete a partition's records, up to but not including `offset`."""
@@ -70,9 +77,11 @@ class Cluster:
     def close(self) -> None:
         close_quietly(self._admin.close)
 
-    def _offsets(self, partitions: Iterable[TopicPartition], offset_spec: object) -> dict[TopicPartition, int]:
+    def _offsets(
+        self, partitions: Iterable[TopicPartition], offset_spec: object, **options: object
+    ) -> dict[TopicPartition, int]:
         specs = dict.fromkeys(partitions, offset_spec)
-        answers = bounded(lambda: self._admin.list_partition_offsets(specs, timeout_ms=5000))
+        answers = bounded(lambda: self._admin.list_partition_offsets(specs, timeout_ms=5000, **options))
         return {partition: answer.offset for partition, answer in answers.items()}
 
 

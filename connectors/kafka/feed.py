@@ -1,4 +1,4 @@
-"""Publishing prices from files."""
+"""Publishing prices, and corrections, from files."""
 
 import time
 from collections.abc import Iterable, Iterator
@@ -6,13 +6,31 @@ from contextlib import closing
 from itertools import islice
 
 from ...config.endpoints import KafkaSettings
-from ...engine.events import Price
-from ..codecs.native_prices import encode_price
+from ...config.section import InputError
+from ...config.universe import UniverseSettings
+from ...engine.events import Correction, Price
+from ..codecs.native_prices import encode_correction, encode_price
 from .client import Outgoing, open_writer
 from .cluster import Cluster
 
 _MAX_BATCH_RECORDS = 5000
 _PACED_BATCHES_PER_SECOND = 10
+
+
+def native_topic(name: str, universe: UniverseSettings, purpose: str) -> str:
+    """The universe's first price topic that takes volstream's own records. Raises InputError."""
+    for topic in universe.topics:
+        if topic not in universe.feeds:
+            return topic
+    raise InputError(f"universes.{name}.topics: each takes a vendor's frames; add one for {purpose}")
+
+
+def send_corrections(settings: KafkaSettings, topic: str, corrections: Iterable[Correction]) -> None:
+    """Keyed by symbol, and with no pause, so that they cost one restatement. Raises Unavailable or Fatal."""
+    records = [Outgoing(topic, each.symbol.encode(), encode_correction(each)) for each in corrections]
+    with closing(open_writer(settings)) as writer:
+        for start in range(0, len(records), _MAX_BATCH_RECORDS):
+            writer.send(records[start : start + _MAX_BATCH_RECORDS])
 
 
 def feed(settings: KafkaSettings, topic: str, prices: Iterable[Price], per_second: float | None) -> Iterator[int]:

@@ -35,6 +35,12 @@ class StateStore:
             raise StateError("the universe has run before, and its records have been deleted")
         return state
 
+    def read_committed(self) -> StateLog:
+        """For anyone but the owner: up to any open transaction. Raises StateError, or OutOfRange if it is trimmed."""
+        start = self._cluster.starts([self._partition])[self._partition]
+        end = self._cluster.stable_ends([self._partition])[self._partition]
+        return StateLog.read(self._records(start, end))
+
     def end_offset(self) -> int:
         return self._cluster.ends([self._partition])[self._partition]
 

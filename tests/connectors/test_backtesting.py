@@ -115,3 +115,25 @@ def test_the_default_is_calibrated_on_real_prices(request, name, passes, loss):
     tail, top = found.report["models"][1]["assets"]["summary"]["risk"]
     assert (top["passed"] >= passes, top["pinball_ratio"] <= loss) == (True, True), top
     assert tail["shortfall_ratio"] == approx(1, abs=0.05)
+
+
+def test_a_backtest_goes_on_through_a_change_of_unit_and_leaves_out_a_spike(caplog):
+    design = {"min_history": 200, "confidence": [0.99]}
+    clean = backtest(PRICES, **design).forecasts
+    assert not caplog.records
+    in_pence = PRICES.copy()
+    in_pence.iloc[:300, 0] *= 100
+    forecasts = backtest(in_pence, **design).forecasts
+    assert forecasts.value_at_risk.tolist() == approx(clean.value_at_risk.tolist(), rel=1e-4)
+    assert "A, 2020-10-27: the close" in caplog.text
+
+    in_pence.iloc[350, 1] *= 1.5
+    assert backtest(in_pence, **design).forecasts.query("type == 'asset'").outcome.abs().max() < 0.1
+    assert backtest(in_pence, files={"doubtful": "keep"}, **design).forecasts.outcome.min() < -4
+
+
+def test_a_backtest_does_not_apply_a_dividend_to_prices_that_are_adjusted_for_it(tmp_path):
+    PRICES.add_suffix(".Adjusted").to_csv(tmp_path / "past.csv")
+    (tmp_path / "risk.toml").write_text(SETTINGS)
+    outcomes = backtest(tmp_path / "risk.toml").forecasts.query("name == 'A' and as_of == '2020-08-31'").outcome
+    assert outcomes.tolist() == approx([np.log(PRICES.A["2020-09-01"] / PRICES.A["2020-08-31"])] * 2)
