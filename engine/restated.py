@@ -21,9 +21,12 @@ def adopt(owners: Owners, restatement: Restatement) -> tuple[Stamp, list[Message
     old_forecast = market.forecast
     old_parameters = market.models.parameters
     old_stamp = market.stamp
+    old_end_us = market.end_us
     market.adopt(restatement.rerun, len(restatement.amendments))
     owners.desk.adopt(restatement.portfolios, market.forecast)
     stamp = (market.stamp if market.has_bars else old_stamp)._replace(revision=owners.next_revision())
+    if market.end_us < old_end_us:  # the last bar has been withdrawn whole, and may close again
+        owners.revise_all()
 
     messages: list[Message] = [_record_of_changes(owners, stamp, restatement)]
     forecast = market.forecast

@@ -3,6 +3,8 @@
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 
+from msgspec.structs import replace
+
 from .alert_log import RaisedAlert
 from .events import NEVER
 from .market.alerts import symbol_alerts
@@ -27,9 +29,10 @@ class Restatement:
         self.amendments: list[Amendment] = owners.market.amendments.waiting.copy()
         self.rerun = owners.market.rerun()
         self.portfolios = [portfolio.copy() for portfolio in owners.desk.portfolios.values()]
-        self._old_ends_us = owners.market.models.ends_us.copy()
+        self._old_ends_us = owners.market.forecast_ends_us
         self._old_records = {each.name: each.exceptions.copy() for each in self.portfolios}
         self._standing = list(owners.alerts.standing.values())
+        self._present_name = owners.symbols.present_name
         self._is_judging = owners.desk.is_live or not owners.desk.portfolios
         self._started: dict[str, str] = {}  # by portfolio: the name of the first bar that it closes again
         self._first_as_of: str | None = None  # of all the bars that may have changed
@@ -108,6 +111,7 @@ class Restatement:
         first_as_of = min([self._first_as_of, *(forecaster.timeline.name(each.end_us) for each in self.amendments)])
         touched = self.touched_bars()
         standing = [alert for alert in self._standing if first_as_of <= alert.as_of <= last_as_of]
+        standing = [replace(each, symbol=self._present_name(each.symbol)) if each.symbol else each for each in standing]
         self.false_alerts = [alert for alert in standing if self._is_false(alert, alert.as_of in touched)]
         claims = {alert.claim for alert in standing}
         missed = [alert for claim, alert in self._alerts.items() if claim not in claims]

@@ -17,6 +17,7 @@ from .market.closing import Closing
 from .market.refit import RefitJob, RefitResult
 from .market.results import asset_results, covariance_parts
 from .messages import Message
+from .reference import awaited_names
 from .restated import adopt, restate_portfolios
 from .restatement import Restatement
 from .saving import StateError
@@ -229,9 +230,7 @@ class Universe:
         desk = self._owners.desk
         assert open_bars.oldest is not None
         assert self.accepts_refit if refit else not self.needs_refit
-        messages: list[Message] = []
-        if desk.has_updates_before(open_bars.oldest.end_us):
-            messages += desk.apply_updates_before(open_bars.oldest.end_us, intake.live_bar())
+        messages = desk.apply_updates_before(open_bars.oldest.end_us, intake.live_bar())
 
         bar = intake.live_bar().as_of_its_end(self._bars.pop_sealed())
         closing = self._market.close(bar, refit)
@@ -336,6 +335,15 @@ class Universe:
         self._owners.recent.restate(restatement.closes, messages)
         self._owners.alerts.add(messages)
         return messages
+
+    @property
+    def reach_us(self) -> int:
+        """A bar can be put right if it ends after this."""
+        return reach_us(self._owners)
+
+    def awaited_names(self) -> set[str]:
+        """Those besides its symbols whose corrections it takes: what is held and has not joined, and other names."""
+        return awaited_names(self._owners)
 
     def prices_held(self) -> list[Bar]:
         """The closed bars that can be put right, oldest first, with their prices as they were quoted."""

@@ -61,6 +61,25 @@ def test_the_example_day_is_the_file_and_does_what_the_page_says():
     assert (last["as_of"], last["pnl"]) == ("2026-11-24", pytest.approx(usd + others))
 
 
+def test_the_examples_of_a_wrong_price_and_a_new_holding_do_what_their_page_says():
+    files = [page(f"docs/examples/{name}.jsonl") for name in ("wrong_price", "new_holding")]
+    assert blocks("docs/corrections.md", "json") == files
+    commands = [shlex.split(block)[1:] for block in blocks("docs/corrections.md", "sh") if " replay " in block]
+    corrected, joined = (
+        [json.loads(line) for line in volstream(*each, cwd=ROOT).stdout.splitlines()] for each in commands
+    )
+
+    false_alerts = {each["id"] for each in corrected if each.get("kind") == "exception" and each["state"] == "breach"}
+    assert false_alerts == {each["withdraws"] for each in corrected if "withdraws" in each} != set()
+    last = [each for each in corrected if each["type"] == "portfolio"][-1]
+    pnl = 1e6 * (0.915 - 0.91416) - 8e7 * (0.00575 - 0.0057468) + 4e5 * (1.195 - 1.19513)
+    assert (last["revision"], last["pnl"]) == (1, pytest.approx(pnl))
+
+    assert [each["state"] for each in joined if each.get("kind") == "positions"] == ["breach", "cleared"]
+    last = [each for each in joined if each["type"] == "portfolio"][-1]
+    assert last["risk"][-1]["components"]["FESX"] == pytest.approx(2 * 10 * 5000 * 0.04 * 2.6495, rel=1e-4)
+
+
 def test_the_page_on_development_names_only_what_is_in_the_code():
     paths = [
         path

@@ -58,6 +58,7 @@ class CorporateActions:
         self._declared: dict[ActionKey, float] | None = {}  # by the settings, as they were last seen
         self._adjusted_until_us: dict[str, int] = {}  # by symbol: its prices before then reflect all its actions
         self._in_order: list[ActionKey] = []
+        self._by_symbol: dict[str, list[ActionKey]] = {}
         self._splits: tuple[Adjustment, ...] = ()
         self._is_saved = False
         self.declare(settings, NEVER)
@@ -105,8 +106,19 @@ class CorporateActions:
         """None if it is known already."""
         table = dict(self._table)
         change = self._put(table, key, size)
-        if change is not None:
+        if change is None:
+            return None
+        if len(table) <= len(self._table):
             self._replace_table(table)
+            return change
+        # A new action is the usual case, and thousands can come together, so the rest is not sorted again.
+        self._table = table
+        row = bisect_left(self._in_order, key)
+        self._in_order = [*self._in_order[:row], key, *self._in_order[row:]]
+        self._by_symbol = self._by_symbol | {key.symbol: [*self._by_symbol.get(key.symbol, ()), key]}
+        if key.kind == "split":
+            self._splits += self._adjustments([key])
+        self._is_saved = False
         return change
 
     def _put(self, table: dict[ActionKey, float | None], key: ActionKey, size: float | None) -> ActionChange | None:
@@ -131,10 +143,13 @@ class CorporateActions:
     def _earlier_announcement(
         self, table: dict[ActionKey, float | None], key: ActionKey, size: float | None
     ) -> ActionKey | None:
-        for known, known_size in table.items():
-            if known.symbol != key.symbol or known.kind != key.kind:
+        if key in table:
+            return key
+        for known in self._by_symbol.get(key.symbol, ()):
+            if known.kind != key.kind or known not in table:
                 continue
-            if known == key or key.kind == "delisting":
+            known_size = table[known]
+            if key.kind == "delisting":
                 return known
             apart_us = abs(known.time_us - key.time_us)
             if size == known_size and apart_us < _SAME_ACTION_US:
@@ -161,6 +176,9 @@ class CorporateActions:
     def _replace_table(self, table: dict[ActionKey, float | None]) -> None:
         self._table = table
         self._in_order = sorted(table)
+        self._by_symbol = {}
+        for key in self._in_order:
+            self._by_symbol.setdefault(key.symbol, []).append(key)
         self._splits = self._adjustments([key for key in self._in_order if key.kind == "split"])
         self._is_saved = False
 

@@ -19,6 +19,8 @@ SMALLEST_SPIKE = 0.2  # a log return; nothing smaller is looked at
 _SPIKE_VOLATILITIES = 12
 _UNDONE_SHARE = 0.25  # of a spike, at most, is left at the next close
 _UNIT_VOLATILITIES = 8  # a move of fewer is never doubted
+_HIDDEN_VARIANCES = 2.5  # a missed square of so many typical ones moves VaR by about a tenth
+_HIDDEN_DECAY = 0.94
 _USUAL_SPLITS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
 SMALLEST_SPLIT_MOVE = 0.35  # these three are log returns
 _LEAST_SPLIT_TOLERANCE = 0.02
@@ -44,6 +46,10 @@ def unit_factor(price: float, last_price: float, volatility: float) -> float | N
     else:
         tolerance = min(12 * volatility, 0.25)
     return 10.0**power if abs(move - power * _LOG_TEN) < max(tolerance, 0.002) else None
+
+
+def undoes(move: float, earlier_move: float) -> bool:
+    return abs(earlier_move + move) < _UNDONE_SHARE * abs(earlier_move)
 
 
 def describe_factor(factor: float) -> str:
@@ -87,12 +93,20 @@ class Spike(NamedTuple):
     typical_variance: float  # before it
 
 
+class HiddenMove(NamedTuple):
+    """What the models have missed, if a close that was left out is right but for its power of ten."""
+
+    end_us: Time
+    variance: float  # that is left of it, as the moving averages forget
+
+
 class SavedScreen(Struct, frozen=True):
     """The fields of CloseScreen."""
 
     typical_variance: bytes
     doubts: dict[Count, Doubt] = {}
     spikes: dict[Count, Spike] = {}
+    hidden_moves: dict[Count, HiddenMove] = {}
 
 
 class CloseScreen:
@@ -105,8 +119,9 @@ class CloseScreen:
     def __init__(self, in_differences: Flags) -> None:
         self._in_differences = in_differences
         self._typical_variance = np.zeros(len(in_differences))
-        self.doubts: dict[int, Doubt] = {}  # these two are by symbol
+        self.doubts: dict[int, Doubt] = {}  # these three are by symbol
         self.spikes: dict[int, Spike] = {}
+        self.hidden_moves: dict[int, HiddenMove] = {}  # only while they are large enough to matter
 
     def volatility(self, symbol: int, last_price: float, return_count: float) -> float:
         """Of one bar, as a share of the price."""
@@ -118,7 +133,15 @@ class CloseScreen:
         return volatility
 
     def doubted_factor(self, symbol: int, price: float, last_price: float, volatility: float) -> float | None:
-        """A price that stays near one in doubt is in doubt too, however far the two have drifted."""
+        """A price that stays near one in doubt is in doubt too, however far the two have drifted.
+
+        One that undoes a spike is not: it is the spike that was wrong.
+        """
+        spike = self.spikes.get(symbol)
+        if spike is not None and price * last_price > 0:
+            move = price - last_price if self._in_differences[symbol] else math.log(price / last_price)
+            if undoes(move, spike.move):
+                return None
         doubt = self.doubts.get(symbol)
         if doubt is not None and doubt.price / 2 < price < doubt.price * 2:
             return doubt.factor
@@ -128,16 +151,26 @@ class CloseScreen:
         since_us = self.doubts[symbol].since_us if symbol in self.doubts else end_us
         self.doubts = self.doubts | {symbol: Doubt(since_us, price, factor)}
 
-    def release(self, has_good_price: Flags) -> None:
-        self.doubts = {symbol: doubt for symbol, doubt in self.doubts.items() if not has_good_price[symbol]}
+    def release(self, prices: Floats, last_prices: Floats) -> None:
+        """End the doubts of the symbols that have one of these good `prices`.
+
+        The models take one return across a gap. If the price went far and came back meanwhile, they miss that.
+        """
+        for symbol, doubt in self.doubts.items():
+            likely_price = doubt.price / doubt.factor
+            if prices[symbol] > 0 and last_prices[symbol] > 0 and likely_price > 0 and not self._in_differences[symbol]:
+                out = math.log(likely_price / last_prices[symbol])
+                back = math.log(prices[symbol] / likely_price)
+                missed = (out - back) ** 2 / 2 - self._typical_variance.item(symbol)
+                self.hidden_moves = self.hidden_moves | {symbol: HiddenMove(doubt.since_us, missed)}
+        self.forget_doubts(~np.isnan(prices))
+
+    def forget_doubts(self, symbols: Flags) -> None:
+        self.doubts = {symbol: doubt for symbol, doubt in self.doubts.items() if not symbols[symbol]}
 
     def take_undone(self, moves: Floats) -> dict[int, Spike]:
         """The spikes that these next `moves` undo. The others whose symbol has moved are real for good."""
-        undone = {
-            symbol: spike
-            for symbol, spike in self.spikes.items()
-            if abs(spike.move + moves[symbol]) < _UNDONE_SHARE * abs(spike.move)
-        }
+        undone = {symbol: spike for symbol, spike in self.spikes.items() if undoes(moves.item(symbol), spike.move)}
         self.spikes = {symbol: spike for symbol, spike in self.spikes.items() if math.isnan(moves[symbol])}
         if undone:
             self._typical_variance = self._typical_variance.copy()
@@ -158,19 +191,29 @@ class CloseScreen:
         squares = np.where(is_capped, np.minimum(squares, _MAX_SQUARED_SHOCK * typical), squares)
         weights = np.maximum(1 - _DECAY, 1 / np.maximum(return_count, 1))
         self._typical_variance = np.where(np.isnan(returns), typical, typical + weights * (squares - typical))
+        self.hidden_moves = {
+            symbol: hidden._replace(variance=_HIDDEN_DECAY * hidden.variance)
+            for symbol, hidden in self.hidden_moves.items()
+            if hidden.variance > _HIDDEN_VARIANCES * self._typical_variance[symbol]
+        }
 
     def save(self) -> SavedScreen:
-        return SavedScreen(pack(self._typical_variance), self.doubts, self.spikes)
+        return SavedScreen(pack(self._typical_variance), self.doubts, self.spikes, self.hidden_moves)
 
     def restore(self, saved: SavedScreen) -> None:
         symbol_count = len(self._in_differences)
-        require_size(all(symbol < symbol_count for symbol in (*saved.doubts, *saved.spikes)), "a list of doubts")
+        require_size(
+            all(symbol < symbol_count for symbol in (*saved.doubts, *saved.spikes, *saved.hidden_moves)),
+            "a list of doubts",
+        )
         self._typical_variance = unpack_row(saved.typical_variance, symbol_count)
         self.doubts = saved.doubts
         self.spikes = saved.spikes
+        self.hidden_moves = saved.hidden_moves
 
     def reindex(self, reindexing: Reindexing, newcomers: "CloseScreen") -> None:
         self._in_differences = reindexing.symbols.in_differences
         self._typical_variance = reindexing.columns(self._typical_variance, newcomers._typical_variance)
         self.doubts = reindexing.keys(self.doubts)
         self.spikes = reindexing.keys(self.spikes)
+        self.hidden_moves = reindexing.keys(self.hidden_moves)

@@ -33,7 +33,7 @@ class Forecaster:
 
     def __init__(self, stamp: Stamp, settings: UniverseSettings, symbols: SymbolTable) -> None:
         """`stamp` gives the universe's name, and the revision of new results."""
-        self._stamp = stamp
+        self.blank_stamp = stamp
         self.settings = settings
         self.symbols = symbols
         self.timeline = Timeline(settings)
@@ -58,7 +58,7 @@ class Forecaster:
     @property
     def stamp(self) -> Stamp:
         """Of the last bar."""
-        return self._stamp._replace(as_of=self.timeline.name(self.end_us))
+        return self.blank_stamp._replace(as_of=self.timeline.name(self.end_us))
 
     def record(self, bar: AdjustedBar, keep: int | None, set_aside: Collection[int] = ()) -> bool:
         """Take in a bar's prices, without moving the fitted models. Returns whether it had returns."""

@@ -22,6 +22,7 @@ _STEPS_TO_KNOW_PACE = 30  # these two are for bars shorter than a day
 _THIN_SHARE = 0.05  # of steps that skip a bar; above it, a period without a trade is ordinary
 _THIN_HOLE_BARS = 30
 _WEEKEND_MEMORY_DAYS = 14
+_MOST_COUNTED_DAYS = 10_000
 _EPOCH = datetime.date(1970, 1, 1)
 
 
@@ -65,7 +66,8 @@ class HoleCounter:
         if end_us - previous_end_us > LONGEST_CLOSURE_US and (self._is_slow or not self._has_calendar):
             share_open = 5 + sum(map(self._trades_on, (2, 3)))  # days 2 and 3 were a Saturday and a Sunday
             bars = (end_us - previous_end_us) / self._bar_us * share_open / 7
-            return Step(0 if self._is_slow else round(bars) - 1, bars)
+            missing = self._skipped_days(previous_end_us, end_us) if self._is_daily else round(bars) - 1
+            return Step(0 if self._is_slow else missing, bars)
         if self._is_daily and self._is_slow:
             return Step()
         if self._has_calendar:
@@ -108,7 +110,10 @@ class HoleCounter:
         """Those between two bars on which the market could be expected to trade."""
         days = range(self._timeline.day(previous_end_us) + 1, self._timeline.day(end_us))
         has_no_weekend = self.rhythm.last_saturday is not None
-        return sum(self._trades_on(day) and (has_no_weekend or not _is_common_holiday(day)) for day in days[:30])
+        return sum(
+            self._trades_on(day) and (has_no_weekend or not _is_common_holiday(day))
+            for day in days[:_MOST_COUNTED_DAYS]
+        )
 
     def learn(self, previous_end_us: int, end_us: int) -> None:
         """Take in a step, after it has been judged."""

@@ -44,6 +44,7 @@ class Market:
         self.actions = CorporateActions(settings, symbols, self._timeline)
         self.history = PriceHistory(settings, symbols, self._timeline)
         self.amendments = Amendments()
+        self._unamended_ends_us: list[int] | None = None  # of the history's bars, while amendments wait
         self._forecaster = Forecaster(stamp, settings, symbols)
         self._unsaved_closes: list[SavedClose] | None = None  # kept only once there has been a save
 
@@ -78,6 +79,11 @@ class Market:
         """The end of the last refit's window; None before any."""
         records = self._forecaster.refit_log.records
         return records[-1].refit.end_us if records else None
+
+    @property
+    def forecast_ends_us(self) -> list[int]:
+        """Of the kept bars that the forecaster has been through. Amendments may have added or removed some since."""
+        return [bar.end_us for bar in self.history.bars] if self._unamended_ends_us is None else self._unamended_ends_us
 
     def actions_until(self, end_us: int) -> BarActions:
         """Those of the bar that ends at `end_us`, if it comes next."""
@@ -132,6 +138,9 @@ class Market:
         if last.is_adjusted is not None:
             adjusted_symbols = [self._symbols.names[symbol] for symbol in np.flatnonzero(last.is_adjusted).tolist()]
             self.actions.note_adjusted(adjusted_symbols, last.end_us)
+        for bar in history:
+            for symbol in () if bar.is_confirmed is None else np.flatnonzero(bar.is_confirmed).tolist():
+                self.history.confirm(Cell(bar.end_us, symbol))
         starts_us = [NEVER, *(bar.end_us for bar in history)]
         bars = [self.history.adjusted(bar, start, self.actions) for start, bar in zip(starts_us, history, strict=False)]
         self.history.set_aside = undone_spikes(deepcopy(self.calculator), bars)
@@ -144,17 +153,18 @@ class Market:
 
     def amend(self, amendment: Amendment) -> None:
         """An amendment of a closed bar's price changes the history at once. Any other only calls for a rerun."""
+        self._unamended_ends_us = self.forecast_ends_us
         self.amendments.add(amendment)
         if amendment.what == "close" and amendment.end_us <= self.end_us:
             price = np.nan if amendment.now is None else amendment.now
             self.history.put(Cell(amendment.end_us, self._symbols.index[amendment.symbol]), price)
 
+    def restamp(self, stamp: Stamp) -> None:
+        self._stamp = self._forecaster.blank_stamp = stamp
+
     def rerun(self) -> Rerun:
         """For the amendments that wait now."""
         index = self._symbols.index
-        reach_us = self.history.reach_us
-        ends_us = [bar.end_us for bar in self.history.bars if bar.end_us > reach_us]
-        modelled_ends_us = [end_us for end_us in self.models.ends_us if end_us > reach_us]
         return Rerun(
             forecaster=Forecaster(self._stamp, self._settings, self._symbols),
             history=self.history.copy(),
@@ -162,7 +172,7 @@ class Market:
             refits=self._forecaster.refit_log.records,
             pending=self.models.pending_refit,
             mended={Cell(each.end_us, index[each.symbol]) for each in self.amendments.waiting},
-            has_other_bars=modelled_ends_us not in (ends_us, ends_us[1:]),
+            has_other_bars=self.forecast_ends_us != [bar.end_us for bar in self.history.bars],
         )
 
     def adopt(self, rerun: Rerun, amendment_count: int) -> None:
@@ -179,6 +189,7 @@ class Market:
         self._forecaster = new
         self.history.set_aside = rerun.set_aside
         self.amendments.finish(amendment_count)
+        self._unamended_ends_us = rerun.ends_us if self.amendments.waiting else None
 
     # Changed settings
 
@@ -198,6 +209,8 @@ class Market:
         self._symbols = forecaster.symbols = reindexing.symbols
         self.actions.reindex(reindexing)
         self.amendments.reindex(reindexing)
+        if not self.amendments.waiting:
+            self._unamended_ends_us = None
         if reindexing.moves_columns:
             self._reindex(reindexing, history)
         self._declare_actions(reindexing.newcomers)
@@ -265,6 +278,7 @@ class Market:
             models=self.models.save(),
             refit_log=list(self._forecaster.refit_log.records),
             changes=self._changes([], changes_only=False),
+            unamended_ends_us=self._unamended_ends_us,
         )
 
     def save_changes(self) -> SavedMarketChanges:
@@ -303,6 +317,8 @@ class Market:
         self.models.restore_refits(changes.refits)
         if changes.published_risk is not None:
             forecaster.published_risk = PublishedRisk.restored(changes.published_risk, symbol_count)
+        self._unamended_ends_us = saved.unamended_ends_us
+        require_size(all(each.symbol in self._symbols for each in changes.amendments), "a list of amendments")
         for amendment in changes.amendments:
             self.amend(amendment)
         self.history.confirmed = frozenset(changes.confirmed)

@@ -163,12 +163,12 @@ class ModelState:
         self._refits.finish()
         self._follow_baseline()
 
-    def filter_again(self, parameters: Parameters, fitted_to_us: int) -> None:
-        """Stand as if a refit of the window that ends at that bar had given these parameters, and no other since."""
-        bars_since = min(len(self.ends_us) - bisect_right(self.ends_us, fitted_to_us), len(self.ends_us) - 1)
-        nobody = np.zeros(len(parameters.margins), dtype=bool)
-        self._refits.begin(WindowEnd(self.bars - bars_since, fitted_to_us, nobody, nobody), delay_bars=0)
-        self.take_over(RefitResult(parameters, filter_window(parameters, self.refit_job().returns)))
+    def begin_refit_at(self, earlier: PendingRefit) -> None:
+        """Make an earlier refit the pending one, on as much of its window as is left. It must take over at once."""
+        bars_since = min(len(self.ends_us) - bisect_right(self.ends_us, earlier.end_us), len(self.ends_us) - 1)
+        is_eligible = np.array(earlier.is_eligible)
+        is_stuck = np.array(earlier.is_stuck)
+        self._refits.begin(WindowEnd(self.bars - bars_since, earlier.end_us, is_eligible, is_stuck), delay_bars=0)
 
     def _bars_since_refit(self) -> int:
         return self.bars - self._refits.pending.bars if self._refits.pending else 0

@@ -5,7 +5,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ...models.covariance.parameters import Structure
-from ..saving import Time, require_size
+from ..saving import Count, Time, require_size
 from ..symbols import Reindexing
 from .parameters import Parameters, SavedParameters
 from .refit_plan import PendingRefit, reindexed
@@ -20,6 +20,7 @@ class RefitRecord(Struct, frozen=True):
     refit: PendingRefit
     took_over_us: Time  # the end of that bar. For a refit on the spot, the same as its window's
     built_filters: bool  # or else the running ones carried on
+    version: Count  # of the parameters that it left in force
     parameters: bytes | None  # SavedParameters as MessagePack; None if they are forgotten
 
     @property
@@ -39,7 +40,10 @@ class RefitLog:
         self.records = records
 
     def add(self, refit: PendingRefit, took_over_us: int, built_filters: bool, parameters: Parameters) -> None:
-        records = [*self.records, RefitRecord(refit, took_over_us, built_filters, encode_parameters(parameters.save()))]
+        records = [
+            *self.records,
+            RefitRecord(refit, took_over_us, built_filters, parameters.version, encode_parameters(parameters.save())),
+        ]
         size_bytes = 0
         for row in reversed(range(len(records))):
             size_bytes += len(records[row].parameters or b"")
@@ -70,6 +74,8 @@ class RefitLog:
 
     def restore(self, records: list[RefitRecord], symbol_count: int) -> None:
         sizes = {len(flags) for each in records for flags in (each.refit.is_eligible, each.refit.is_stuck)}
+        for saved in (_decode_parameters(each.parameters) for each in records if each.parameters is not None):
+            sizes |= {len(saved.margins), len(saved.is_fitted), len(saved.verdicts)}
         require_size(sizes <= {symbol_count}, "an earlier refit")
         self.records = tuple(records)
 

@@ -37,6 +37,13 @@ class SavedRefitPlan(Struct, frozen=True):
     another_is_due: bool
 
 
+def is_due_by_count(settings: UniverseSettings, bars: int) -> bool:
+    """Whether a refit falls due once so many bars have had returns."""
+    every_bars = settings.refit.every_bars
+    bars_since_warm = bars - settings.min_history
+    return every_bars is not None and bars_since_warm >= 0 and bars_since_warm % every_bars == 0
+
+
 class RefitPlan:
     """Owns the pending refit. There is at most one; any that falls due meanwhile begins when it has taken over."""
 
@@ -60,8 +67,7 @@ class RefitPlan:
     def after_bar(self, settings: UniverseSettings, window_end: WindowEnd, awaits_first_fit: bool) -> None:
         """Begin a refit if the count of bars, or a symbol's first fit, calls for one."""
         every_bars = settings.refit.every_bars
-        bars_since_warm = window_end.bars - settings.min_history
-        if every_bars and bars_since_warm >= 0 and bars_since_warm % every_bars == 0:
+        if is_due_by_count(settings, window_end.bars):
             self._another_is_due = True
         if self.pending is None and (awaits_first_fit or self._another_is_due):
             has_fixed_bar = awaits_first_fit or every_bars is not None

@@ -14,9 +14,9 @@ from .closing import Closing
 from .entitlements import BarActions
 from .forecaster import Forecaster
 from .history import Cell, PriceHistory, symbols_in
-from .refit import KnownFits, RefitResult
+from .refit import KnownFits, RefitResult, filter_window
 from .refit_log import RefitLog, RefitRecord
-from .refit_plan import PendingRefit, SavedRefitPlan
+from .refit_plan import PendingRefit, SavedRefitPlan, is_due_by_count
 from .returns import AdjustedBar, ReturnCalculator
 
 
@@ -54,6 +54,7 @@ class Rerun:
         self._pending = pending
         self._mended = set(mended)
         self._has_other_bars = has_other_bars
+        self.ends_us = [bar.end_us for bar in history.bars]
         self.set_aside: frozenset[Cell] = frozenset()
         self.is_affected: Flags = np.zeros(len(forecaster.symbols), dtype=bool)  # whose own figures may change
 
@@ -66,7 +67,7 @@ class Rerun:
         self._mended |= self.set_aside ^ history.set_aside
         self._find_affected()
 
-        ends_us = [bar.end_us for bar in bars]
+        ends_us = self.ends_us
         first_us = max(min(cell.end_us for cell in self._mended), history.reach_us + 1)
         first = min(bisect_left(ends_us, first_us), max(len(bars) - 1, 0))
         file_bars = bisect_right(ends_us, history.file_ends_us)
@@ -109,16 +110,24 @@ class Rerun:
         parameters = done[-1].found() if done else None
         forecaster.refit_log = RefitLog(tuple(done))
         if builders and parameters is not None and len(models.returns):
-            models.filter_again(parameters, builders[-1].refit.end_us)
-        elif builders:
-            forecaster.fit_now()
+            models.begin_refit_at(builders[-1].refit)
+            models.take_over(RefitResult(parameters, filter_window(parameters, models.refit_job().returns)))
+        elif builders and len(models.returns):  # its parameters are forgotten, so it is made again
+            models.begin_refit_at(builders[-1].refit)
+            job = models.refit_job()
+            found = job.run().parameters
+            models.take_over(
+                RefitResult(found._replace(version=builders[-1].version), filter_window(found, job.returns))
+            )
         elif parameters is not None:
             models.parameters = parameters
 
         under_way = [record.refit for record in self._refits[len(done) :]] + [self._pending]
         pending = under_way[0]
         if pending is not None and pending.end_us <= end_us and 0 <= models.bars - pending.bars < len(models.returns):
-            models.restore_refits(SavedRefitPlan(pending, another_is_due=False))
+            bars_since = range(pending.bars + 1, models.bars + 1)
+            another_is_due = any(is_due_by_count(forecaster.settings, count) for count in bars_since)
+            models.restore_refits(SavedRefitPlan(pending, another_is_due))
         return bool(bars) or self._history.start_us == end_us > self._history.file_ends_us
 
     def _repeat_requests(self, start_us: int, only_if_to_come: bool) -> None:

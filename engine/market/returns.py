@@ -255,15 +255,17 @@ class ReturnCalculator:
                 self.screen.hold(symbol, bar.end_us, prices.item(symbol), factor)
                 prices[symbol] = np.nan
         if self.screen.doubts:
-            self.screen.release(~np.isnan(prices))
+            self.screen.release(prices, basis.base_prices)
         return prices
 
     def _watch_huge_moves(self, bar: AdjustedBar, moves: Floats, basis: ReturnBasis, skipped: Collection[int]) -> Flags:
         """Returns the symbols whose move is a spike, or undoes one."""
         is_huge = np.abs(moves) >= SMALLEST_SPIKE * np.where(self._in_differences, np.abs(basis.base_prices), 1.0)
         for symbol in np.flatnonzero(is_huge).tolist():
-            if self.state.return_count[symbol] >= MIN_RETURNS and symbol not in (*bar.confirmed, *skipped):
-                move = moves.item(symbol)
+            move = moves.item(symbol)
+            is_vast = not self._in_differences[symbol] and abs(move) > math.log(FAR_FACTOR)
+            can_tell = is_vast or self.state.return_count[symbol] >= MIN_RETURNS
+            if can_tell and symbol not in (*bar.confirmed, *skipped):
                 self.screen.watch_if_huge(
                     symbol, bar.end_us, bar.prices.item(symbol), move, basis.variance.item(symbol)
                 )
@@ -282,7 +284,7 @@ class ReturnCalculator:
                 returns[symbol] = np.nan
         is_gone = np.zeros(len(returns), dtype=bool)
         is_gone[list(self.delisted)] = True
-        self.screen.release(is_gone)
+        self.screen.forget_doubts(is_gone)
 
     def save(self) -> SavedReturnCalculator:
         return SavedReturnCalculator(

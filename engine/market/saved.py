@@ -48,6 +48,7 @@ class SavedMarket(Struct, frozen=True):
     models: SavedModelState
     refit_log: list[RefitRecord]
     changes: SavedMarketChanges
+    unamended_ends_us: list[Time] | None = None
 
     def followed_by(self, later: SavedMarketChanges) -> "SavedMarket":
         changes = replace(

@@ -93,6 +93,11 @@ class Statuses:
                 self._lower(symbol, rank, f"its price has not moved for {bars_in_words(state.unchanged_bars[symbol])}")
             else:
                 self._lower(symbol, STALE, f"it has had no price for {bars_in_words(state.gap_bars[symbol])}")
+        for symbol, hidden in calculator.screen.hidden_moves.items():
+            bar_name = timeline.name(hidden.end_us)
+            self._lower(
+                symbol, STALE, f"its close of {bar_name} was left out, and seems to hide a large move; correct it"
+            )
         for split in calculator.unshown_splits:
             bar_name = timeline.name(timeline.next_end_us(split.time_us))
             self._lower(split.symbol, STALE, f"its prices do not show the split that was announced for {bar_name}")

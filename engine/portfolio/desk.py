@@ -1,16 +1,14 @@
 """A universe's portfolios, kept up to date between closes without advancing the models."""
 
-from bisect import insort
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from msgspec import Struct
 
-from ...config.durations import DAY_US
 from ...config.universe import MAX_SYMBOLS, UniverseSettings
 from ...models.arrays import Floats, Integers
 from ..alert_log import RaisedAlert
-from ..bars.open_bars import CLOSE, BarPrice, Tick
+from ..bars.open_bars import CLOSE, Tick
 from ..bars.runs import RunLimits
 from ..events import NEVER, PositionUpdate
 from ..instruments.catalogue import Catalogue
@@ -20,6 +18,7 @@ from ..market.statuses import BEING_RESTATED, hole_in_words
 from ..messages import Alert, Message, Stamp, rfc3339
 from ..symbols import SymbolTable
 from .bar_account import Quote
+from .blotter import MAX_WAITING, Blotter, Order
 from .limits import STATES
 from .live_bar import LiveBar
 from .marks import Marks
@@ -28,9 +27,7 @@ from .pacing import RevaluationPacing, SavedPacing
 from .portfolio import Portfolio, SavedPortfolio, Settlement
 from .what_if import Book, PortfolioSnapshot
 
-MAX_WAITING = 10_000
 MAX_HOLDINGS = 2 * MAX_SYMBOLS  # in one portfolio, with those that the universe lacks
-_LONGEST_QUIET_US = 5 * DAY_US  # a record that was sent longer after the last price is of a feed of old data
 
 
 class SavedDesk(Struct, frozen=True):
@@ -48,7 +45,7 @@ class SavedDesk(Struct, frozen=True):
 
 
 class Desk:
-    """Owns a universe's portfolios, the position updates that wait for their time, and the marks between closes.
+    """Owns a universe's portfolios, the blotter of their position updates, and the marks between closes.
 
     It reaches for nothing: a close gives it the forecast, and each call between closes the LiveBar.
     """
@@ -60,7 +57,7 @@ class Desk:
         self.portfolios = {
             name: Portfolio(name, each, catalogues[each.currency]) for name, each in settings.portfolios.items()
         }
-        self._waiting: list[PositionUpdate] = []  # in the order of their times
+        self._blotter = Blotter(symbols)
         self._pacing = RevaluationPacing(settings.mark_every_us)
         self._forecast: Forecast | None = None  # of the last close
         self._start_prices = np.full(len(symbols), np.nan)  # and its prices
@@ -104,7 +101,7 @@ class Desk:
         if tick.was_held and bar.doubt(tick.symbol, tick.time_us, tick.price) is None:
             for portfolio in self.portfolios.values():
                 portfolio.requote(self._symbols.names[tick.symbol], Quote(tick.time_us, tick.price))
-        has_traded = bool(self._waiting) and self.has_updates_before(tick.time_us + 1)
+        has_traded = bool(self._blotter.waiting) and self._blotter.has_any_before(tick.time_us + 1)
         alerts = self._apply_updates_around(tick, bar) if has_traded else []
         alarm = marks.take(tick)
         self._pacing.note_ticks(1, tick.time_us)
@@ -119,8 +116,8 @@ class Desk:
 
     def _apply_updates_around(self, tick: Tick, bar: LiveBar) -> list[Message]:
         """Those from before the tick were traded at the price before it."""
-        earlier = self.apply_updates_before(tick.time_us, bar, {tick.symbol: tick.previous})
-        return earlier + self.apply_updates_before(tick.time_us + 1, bar)
+        earlier = self._blotter.due_before(tick.time_us, bar, {tick.symbol: tick.previous})
+        return self._fill(earlier + self._blotter.due_before(tick.time_us + 1, bar), bar)
 
     def _doubt_alerts(self, tick: Tick, bar: LiveBar) -> list[Message]:
         """If the symbol's ticks have come to be in doubt, or are no longer, and its last close was not."""
@@ -147,8 +144,8 @@ class Desk:
         if marks is None:
             return RunLimits(NEVER, ())
         until_us = self._pacing.due_us
-        if self._waiting:
-            until_us = min(until_us, _time_of(self._waiting[0]))
+        if self._blotter.next_time_us is not None:
+            until_us = min(until_us, self._blotter.next_time_us)
         return RunLimits(until_us, marks.taken_one_by_one())
 
     def count_calm_ticks(self, symbols: Integers, prices: Floats, bar: LiveBar) -> int:
@@ -175,7 +172,7 @@ class Desk:
         portfolio = self.portfolios.get(update.portfolio)
         if portfolio is None:
             return f"there is no portfolio {update.portfolio[:200]!r}; add it to the settings"
-        if len(self._waiting) >= MAX_WAITING:
+        if len(self._blotter.waiting) >= MAX_WAITING:
             return f"{MAX_WAITING} changes of position are waiting for their time already"
         holdings = portfolio.ledger.account.holdings
         kept_count = 0 if update.whole else len(holdings.positions) + len(holdings.cash)
@@ -189,16 +186,8 @@ class Desk:
         `held_us` is the time of the latest tick that is held as a suspect.
         """
         alerts = self.note_record(update.portfolio, None, bar, now_us)
-        if update.time_us is None:
-            return alerts + self._apply(update, self._moment_of(update, bar, held_us), now_us, bar, {})
-        if update.time_us < max(self._closed_us, self._marks_in(bar).time_us):  # the prices of its time are gone
-            return alerts + self._apply(update, update.time_us, update.time_us, bar, {})
-        insort(self._waiting, update, key=_time_of)
-        is_recent = now_us - DAY_US < update.time_us <= now_us
-        is_in_live_bar = update.time_us < bar.end_us or bar.open_bar is None
-        if is_recent and is_in_live_bar:  # a trade that was just made need not wait for the next tick
-            return alerts + self.apply_updates_before(update.time_us + 1, bar)
-        return alerts + self.apply_updates_before(self._marks_in(bar).time_us + 1, bar)
+        orders = self._blotter.take(update, self._marks_in(bar), self._closed_us, now_us, held_us)
+        return alerts + self._fill(orders, bar, now_us)
 
     def note_record(self, portfolio: str, fault: str | None, bar: LiveBar, now_us: int) -> list[Message]:
         """A record of the portfolio's positions has come. `fault` says what is wrong with it, if anything."""
@@ -207,65 +196,25 @@ class Desk:
             self._pacing.note_trade(now_us)  # its status has changed
         return [*alerts]
 
-    def has_updates_before(self, time_us: int) -> bool:
-        return bool(self._waiting) and _time_of(self._waiting[0]) < time_us
+    def apply_updates_before(self, time_us: int, bar: LiveBar) -> list[Message]:
+        """Returns any alerts."""
+        return self._fill(self._blotter.due_before(time_us, bar), bar)
 
-    def apply_updates_before(
-        self, time_us: int, bar: LiveBar, instead: Mapping[int, BarPrice | None] | None = None
-    ) -> list[Message]:
-        """They are traded at the last ticks before them: the bar's latest, or others `instead`. Returns any alerts."""
-        alerts = []
-        while self.has_updates_before(time_us):
-            update = self._waiting.pop(0)
-            time_of_update_us = _time_of(update)
-            prices = bar.open_bar.prices.items() if bar.open_bar else ()
-            too_late = {symbol: None for symbol, price in prices if _last_tick_us(price) > time_of_update_us}
-            alerts += self._apply(update, time_of_update_us, time_of_update_us, bar, too_late | dict(instead or {}))
+    def _fill(self, orders: list[Order], bar: LiveBar, now_us: int = 0) -> list[Message]:
+        """`now_us` dates the revaluation that follows an update without a time."""
+        alerts: list[Message] = []
+        for order in orders:
+            self._marks_in(bar)  # which brings the ledgers into the bar
+            portfolio = self.portfolios[order.update.portfolio]
+            portfolio.trade(self._blotter.fill(order, portfolio, bar))
+            self._pacing.note_trade(now_us if order.update.time_us is None else order.update.time_us)
+            alerts += portfolio.judge_holdings(bar.stamp, self._forecast)
         return alerts
-
-    def _apply(
-        self, update: PositionUpdate, as_of_us: int, time_us: int, bar: LiveBar, instead: Mapping[int, BarPrice | None]
-    ) -> list[Message]:
-        """Its quantities are in the units of `as_of_us`, and the revaluation that follows is dated `time_us`."""
-        portfolio = self.portfolios[update.portfolio]
-        self._marks_in(bar)
-        if update.time_us is not None:
-            due_us = update.time_us
-        else:
-            due_us = self._closed_us if bar.open_bar is None else bar.end_us - 1
-        portfolio.trade(update, as_of_us, due_us, dict(self._quotes(portfolio, update, bar, instead)))
-        self._pacing.note_trade(time_us)
-        return [*portfolio.judge_holdings(bar.stamp, self._forecast)]
-
-    def _moment_of(self, update: PositionUpdate, bar: LiveBar, held_us: int) -> int:
-        """Of an update without a time: when it was sent or, in a feed of old data, where the prices stand."""
-        marks = self._marks_in(bar)
-        reached_us = max(self._closed_us - 1, marks.time_us, held_us, bar.end_us - 1 if marks.has_close else 0)
-        is_live = update.sent_us is not None and reached_us <= update.sent_us <= reached_us + _LONGEST_QUIET_US
-        return update.sent_us if update.sent_us is not None and is_live else reached_us
-
-    def _quotes(
-        self, portfolio: Portfolio, update: PositionUpdate, bar: LiveBar, instead: Mapping[int, BarPrice | None]
-    ) -> Iterator[tuple[str, Quote]]:
-        """Of what it may trade. An update with a time was made before the close, even if that has come since."""
-        if bar.open_bar is None:
-            return
-        holdings = portfolio.ledger.account.holdings
-        names = [*update.positions, *update.weights, *holdings.unbought, *(holdings.positions if update.whole else ())]
-        for symbol in portfolio.catalogue.symbols_that_price(names):
-            price = instead[symbol] if symbol in instead else bar.open_bar.prices.get(symbol)
-            if price is None:
-                continue
-            quote = Quote(price.time_us, price.value)
-            if price.time_us == CLOSE and update.time_us is not None:
-                quote = Quote(*price.last_tick) if price.last_tick else None
-            if quote is not None and (quote.time_us == CLOSE or bar.doubt(symbol, *quote) is None):
-                yield self._symbols.names[symbol], quote
 
     def names_in_use(self) -> set[str]:
         """Those that are held, or are in an update that waits."""
         holdings = [portfolio.ledger.account.holdings for portfolio in self.portfolios.values()]
-        return {name for each in (*holdings, *self._waiting) for name in (*each.positions, *each.weights)}
+        return {name for each in (*holdings, *self._blotter.waiting) for name in (*each.positions, *each.weights)}
 
     def judge_holdings(self, stamp: Stamp) -> list[Message]:
         return [alert for each in self.portfolios.values() for alert in each.judge_holdings(stamp, self._forecast)]
@@ -375,7 +324,9 @@ class Desk:
 
     def adopt(self, restated: Sequence[Portfolio], forecast: Forecast | None) -> None:
         """Take the closes of copies that have been brought forward again, to the one that gave `forecast`."""
+        was_live = self.is_live  # a backtest's is not
         self._use(forecast)
+        self.is_live &= was_live
         for copy in restated:
             self.portfolios[copy.name].adopt(copy, self._start_prices)
 
@@ -424,7 +375,7 @@ class Desk:
     def save(self, changes_only: bool) -> SavedDesk:
         portfolios = self.portfolios.items()
         saved = {name: each.save(changes_only) for name, each in portfolios if not (changes_only and each.is_saved)}
-        return SavedDesk(self._pacing.save(), self._waiting, saved)
+        return SavedDesk(self._pacing.save(), self._blotter.waiting, saved)
 
     def restore(self, saved: SavedDesk, forecast: Forecast | None) -> list[str]:
         """Under the present settings. All that it saved goes by name, so other symbols need no re-indexing.
@@ -433,9 +384,9 @@ class Desk:
         """
         self._use(forecast)
         self._pacing.restore(saved.pacing)
-        self._waiting = [update for update in saved.waiting if update.portfolio in self.portfolios]
+        self._blotter.restore(saved.waiting, self.portfolios)
         notes = [f"dropped the portfolio {name!r}" for name in saved.portfolios if name not in self.portfolios]
-        lost_updates = len(saved.waiting) - len(self._waiting)
+        lost_updates = len(saved.waiting) - len(self._blotter.waiting)
         if lost_updates:
             notes.append(f"dropped {lost_updates} waiting changes of position that these settings cannot value")
         for name, portfolio in self.portfolios.items():
@@ -445,14 +396,3 @@ class Desk:
                 portfolio.ledger.start_after(self._closed_us, self._start_prices)
                 notes.append(f"added the portfolio {name!r}")
         return notes
-
-
-def _last_tick_us(price: BarPrice) -> int:
-    if price.time_us != CLOSE:
-        return price.time_us
-    return NEVER if price.last_tick is None else price.last_tick[0]
-
-
-def _time_of(update: PositionUpdate) -> int:
-    """Of one that waits, and so has a time."""
-    return update.time_us or 0

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ...models.arrays import Floats
 from ...models.judging.coverage import traffic_light
@@ -49,12 +50,18 @@ class ForecastInForce(Struct, frozen=True):
 
 
 class SavedExceptions(Struct, frozen=True):
-    """The fields of ExceptionMonitor."""
+    """The fields of ExceptionMonitor. One that follows another has only the new `hits`."""
 
     in_force: ForecastInForce | None
     alerted: list[float]
     hits: dict[float, bytes]
     withdrawals: Count = 0
+    earlier_bars: dict[float, Count] = {}  # by level: how many of the hits that were saved before come ahead of these
+
+    def followed_by(self, later: "SavedExceptions") -> "SavedExceptions":
+        earlier = {level: self.hits.get(level, b"")[-bars:] for level, bars in later.earlier_bars.items() if bars}
+        hits = {level: earlier.get(level, b"") + new_hits for level, new_hits in later.hits.items()}
+        return replace(later, hits=hits, earlier_bars={})
 
 
 class ExceptionMonitor:
@@ -72,6 +79,7 @@ class ExceptionMonitor:
         self._alerted: list[float] = []  # the levels that have had an exception in this bar
         self._hits: dict[float, bytes] = {}  # by level: for each recent bar, 1 if it had an exception
         self._withdrawals = 0  # of this bar's alerts; it keeps the ids of those that are raised again apart
+        self._unsaved_bars = 0
 
     def hypothetical_pnl(self, unit_gains: Floats) -> float | None:
         pnl = None if self.covered is None else known_total(self.covered, unit_gains)
@@ -123,6 +131,7 @@ class ExceptionMonitor:
             hits |= {level: bytes([-hypothetical_pnl > figure]) for level, figure in self._in_force.thresholds}
         kept_bars = 0 if window is None else window + 2 * RECORD_BARS
         self._hits = {level: (self._hits.get(level, b"") + hit)[-kept_bars:] for level, hit in hits.items()}
+        self._unsaved_bars += 1
         self._alerted = []
         self._withdrawals = 0
 
@@ -167,8 +176,13 @@ class ExceptionMonitor:
         self._in_force = forecast
         self.covered = None if forecast is None else self._catalogue.quantities(forecast.positions, forecast.cash)
 
-    def save(self) -> SavedExceptions:
-        return SavedExceptions(self._in_force, self._alerted, self._hits, self._withdrawals)
+    def save(self, changes_only: bool) -> SavedExceptions:
+        """After `adopt`, a whole save must follow."""
+        saved_bars = {level: max(len(hits) - self._unsaved_bars, 0) for level, hits in self._hits.items()}
+        earlier_bars = saved_bars if changes_only else {}
+        new_hits = {level: hits[earlier_bars.get(level, 0) :] for level, hits in self._hits.items()}
+        self._unsaved_bars = 0
+        return SavedExceptions(self._in_force, self._alerted, new_hits, self._withdrawals, earlier_bars)
 
     def restore(self, saved: SavedExceptions, has_same_currency: bool) -> bool:
         """Returns False if the forecast in force had to be dropped, as the settings can no longer judge it."""

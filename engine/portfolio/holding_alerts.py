@@ -1,5 +1,7 @@
 """Alerts on a portfolio's holdings: those that cannot be valued, and records of them that could not be read."""
 
+from typing import Literal
+
 from msgspec import Struct
 
 from ..messages import Alert, Stamp
@@ -30,21 +32,25 @@ class HoldingsMonitor:
         begun = {name: reason for name, reason in unvalued.items() if self.unvalued.get(name) != reason}
         ended = [name for name in self.unvalued if name not in unvalued]
         self.unvalued = unvalued
-        alerts = [self._alert(stamp, name, reason) for name, reason in begun.items()]
-        return alerts + [self._alert(stamp, name, None) for name in ended]
+        alerts = [self._alert(stamp, "breach", name, reason) for name, reason in begun.items()]
+        return alerts + [self._alert(stamp, "cleared", name, "it is valued now, or no longer held") for name in ended]
 
     def note_record(self, stamp: Stamp, fault: str | None) -> list[Alert]:
         """A record of this portfolio has come. `fault` says what is wrong with it, if anything."""
         was_unreadable = self.unreadable is not None
         self.unreadable = None if fault is None else f"its last record of positions was rejected: {fault}"
-        return [self._alert(stamp, None, self.unreadable)] if was_unreadable != (fault is not None) else []
+        if self.unreadable is not None and not was_unreadable:
+            return [self._alert(stamp, "breach", None, self.unreadable)]
+        if self.unreadable is None and was_unreadable:
+            return [self._alert(stamp, "cleared", None, "a good record of positions has come")]
+        return []
 
-    def _alert(self, stamp: Stamp, symbol: str | None, reason: str | None) -> Alert:
+    def _alert(self, stamp: Stamp, state: Literal["breach", "cleared"], symbol: str | None, reason: str) -> Alert:
         self._alert_count += 1
         return Alert(
             **stamp.header("alert", "positions", self._alert_count, "portfolio", self._portfolio),
             kind="positions",
-            state="cleared" if reason is None else "breach",
+            state=state,
             portfolio=self._portfolio,
             symbol=symbol,
             reason=reason,

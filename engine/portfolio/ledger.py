@@ -111,15 +111,16 @@ class Ledger:
 
     # Fills
 
-    def trade(self, update: PositionUpdate, as_of_us: int, due_us: int, quotes: dict[str, Quote]) -> None:
+    def trade(self, fill: Fill) -> None:
         """What has been stated for a later time stands. An update without a time is later than all before it."""
-        if update.time_us is None:
+        as_of_us = fill.as_of_us
+        if fill.update.time_us is None:
             as_of_us = max(as_of_us, self._dates.latest_us)
         if as_of_us < self._dates.whole_us:
             return
-        update = self._without_superseded(update, as_of_us)
+        update = self._without_superseded(fill.update, as_of_us)
         if update.whole or update.positions or update.cash:
-            self._add(Fill(update, as_of_us, due_us, quotes))
+            self._add(replace(fill, update=update, as_of_us=as_of_us))
 
     def _add(self, fill: Fill) -> None:
         fill = replace(fill, due_us=max(fill.due_us, self.closed_us, *map(_due_us, self._fills[-1:])))

@@ -11,14 +11,14 @@ from msgspec.structs import replace
 from ...config.portfolios import PortfolioSettings
 from ...models.arrays import Floats
 from .. import messages
-from ..events import NEVER, PositionUpdate
+from ..events import NEVER
 from ..instruments.catalogue import Catalogue
 from ..market.closing import Closing
 from ..market.entitlements import BarActions
 from ..market.forecast import BarForecast, Forecast
 from ..messages import Alert, Header, Message, Stamp, nullable
 from ..saving import Count
-from .bar_account import BarTerms, Quote
+from .bar_account import BarTerms, Fill, Quote
 from .exceptions import ExceptionMonitor, Pnl, SavedExceptions
 from .holding_alerts import HoldingsMonitor, SavedHoldingsMonitor
 from .holdings import Holdings
@@ -50,7 +50,8 @@ class SavedPortfolio(Struct, frozen=True):
     holdings: SavedHoldingsMonitor = SavedHoldingsMonitor()
 
     def followed_by(self, later: "SavedPortfolio") -> "SavedPortfolio":
-        return replace(later, ledger=self.ledger.followed_by(later.ledger))
+        ledger = self.ledger.followed_by(later.ledger)
+        return replace(later, ledger=ledger, exceptions=self.exceptions.followed_by(later.exceptions))
 
 
 class Portfolio:
@@ -90,8 +91,8 @@ class Portfolio:
 
     # Between closes
 
-    def trade(self, update: PositionUpdate, as_of_us: int, due_us: int, quotes: dict[str, Quote]) -> None:
-        self.ledger.trade(update, as_of_us, due_us, quotes)
+    def trade(self, fill: Fill) -> None:
+        self.ledger.trade(fill)
         self.is_saved = False
 
     def requote(self, symbol: str, quote: Quote) -> None:
@@ -250,7 +251,7 @@ class Portfolio:
             closes=self._closes,
             last_pnl=self._last_pnl,
             ledger=self.ledger.save(changes_only),
-            exceptions=self.exceptions.save(),
+            exceptions=self.exceptions.save(changes_only),
             incidents=self.limits.save(),
             holdings=self._holdings.save(),
         )

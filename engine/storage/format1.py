@@ -127,8 +127,8 @@ class Market(Struct, frozen=True):
         if self.end_us is None or not self.parameters.version:
             return []
         nobody = [False] * symbol_count
-        refit = PendingRefit(models.bars, self.end_us, models.bars, nobody, nobody)
-        return [RefitRecord(refit, self.end_us, True, encode_parameters(models.parameters))]
+        refit = PendingRefit(models.bars, self.end_us, models.bars, self.parameters.fitted, nobody)
+        return [RefitRecord(refit, self.end_us, True, self.parameters.version, encode_parameters(models.parameters))]
 
 
 class AssetsInForce(Struct, frozen=True):

@@ -48,6 +48,12 @@ class Owners:
         self.needs_snapshot = True
         return self.revisions.latest
 
+    def revise_all(self) -> None:
+        """New results have a revision of their own from now on, since some of their ids have been used."""
+        revision = self.next_revision()
+        self.revisions = Revisions(first=revision, latest=revision)
+        self.market.restamp(self.stamp(""))
+
     def relist(self, listings: Listings, renamed: Mapping[str, str] | None = None) -> list[Message]:
         """Move every owner to the symbols that these listings give. Returns the messages of a refit, if it took one."""
         old_symbols = self.symbols

@@ -1,4 +1,4 @@
-"""Random days of trades, actions, gaps, false closes, new symbols and restarts, against a plain book and a clean run."""
+"""Random trades, actions, gaps, false closes, new symbols and restarts, against a plain book and a clean run."""
 
 import numpy as np
 import pytest

@@ -75,7 +75,8 @@ class BadDays:
         self._later[day].append((record, learn))
 
     def __iter__(self):
-        for self._day, self._date in enumerate(self.dates):
+        for day, today in enumerate(self.dates):
+            self._day, self._date = day, today
             self._today = self._known[self._day]
             self.sent, self.right = [], []
             mended = self._later.pop(self._day, [])
@@ -145,7 +146,6 @@ class BadDays:
         for hour in range(9, 17):
             time = f"{self._date}T{hour:02}:00:00Z"
             name = self._pick(list(self._prices))
-            # A tick that the filter holds, or a newcomer's first, would be marked a moment later than a plain book has it.
             is_plain = self._fault_ends[name] < self._day and not any(
                 each[0] == name for each in self._today["actions"]
             )
@@ -153,7 +153,7 @@ class BadDays:
                 price = self._prices[name] * (1 + 0.002 * self._random.standard_normal())
                 self._both({"symbol": self._names[name], "time": time, "price": price})
                 events.append(("tick", name, price))
-            elif self._chance(0.1) or (hour == 9 and self._day == 50 - 10):
+            elif self._chance(0.1) or (hour == 9 and self._day == 40):
                 self._trade(time)
 
     def _trade(self, time):
@@ -179,6 +179,7 @@ class BadDays:
 
     def _closes(self, is_dark):
         ticked = {event[1] for event in self._today["events"] if event[0] == "tick"}
+        acted = {action[0] for action in self._today["actions"]}
         for name, price in self._prices.items():
             record = {"symbol": self._names[name], "date": self._date, "close": price}
 
@@ -190,7 +191,7 @@ class BadDays:
                 self.right.append(record)
                 self._later[self._hole.stop + 2].append((record, learn))
                 self._fault_ends[name] = max(self._fault_ends[name], self._hole.stop + 2)
-            elif not (self._can_go_wrong(name) and self._chance(0.05)) or name in ticked:
+            elif not (self._can_go_wrong(name) and self._chance(0.05)) or name in ticked | acted:
                 self._both(record)
                 learn()
             elif fault == "phantom":

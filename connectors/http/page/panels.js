@@ -23,6 +23,7 @@ export function card(book, confidence, live) {
     ]),
     ...(book.limits.length ? [] : [label("No limit is set.")]),
     ...(book.unpriced.length ? [badge("breach", `Leaves out ${count(book.unpriced.length, "holding")}`), label(book.unpriced.slice(0, 5).join(", "))] : []),
+    ...book.reasons.slice(0, 2).map(label),
   ];
 }
 
@@ -37,12 +38,12 @@ export function contributors(book, confidence) {
 }
 
 export function alertItem(alert) {
-  const amount = alert.symbol ? percent : money, subject = alert.portfolio ?? alert.symbol ?? alert.universe;
+  const amount = alert.symbol ? percent : money, subject = [alert.portfolio, alert.symbol].filter(Boolean).join(", ") || alert.universe;
   const text = {
     exception: () => `lost ${amount(alert.loss)} against a ${level(alert.confidence)} VaR of ${amount(alert.value_at_risk)}`,
     limit: () => `is at ${share(alert.utilisation)} of its ${MEASURES[alert.measure]} limit of ${money(alert.limit)}`,
   }[alert.kind];
-  const state = alert.kind === "exception" || (alert.kind !== "limit" && alert.state === "breach") ? "" : ` ${alert.state}`;
+  const state = alert.withdraws ? " withdrawn" : alert.kind === "exception" || (alert.kind !== "limit" && alert.state === "breach") ? "" : ` ${alert.state}`;
   return html("li", {}, line(badge(alert.state, alert.kind + state), label(moment(alert.time ?? alert.as_of))),
     html("b", {}, subject), alert.reason ? `: ${alert.reason}` : text ? ` ${text()}` : ` at ${price(alert.price)}`);
 }
