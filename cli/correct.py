@@ -61,7 +61,9 @@ def correct_prices(config: Path, name: str | None, files: list[Path], options: F
         warn(f"these settings differ from those of the saved state; to read it: {change}")
 
     names = _usable_names(", ".join(map(str, files)), universe, prices)
-    prices = screened(universe.settings.model_copy(update={"symbols": names, "files": options}), prices, "engine")
+    file_settings = universe.settings.model_copy(update={"symbols": names, "files": options})
+    # Quoted prices show every split, and records may have announced those that the settings lack.
+    prices = screened(file_settings, prices, "engine", with_splits=False)
     comparison = compare(universe, prices)
     timeline = Timeline(universe.settings)
     _print_differences(name, comparison, timeline)

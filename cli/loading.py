@@ -34,9 +34,11 @@ def warn(line: str) -> None:
     print(plain(f"warning: {line}"), file=sys.stderr)
 
 
-def screened(settings: UniverseSettings, prices: Prices, treatment: Treatment) -> Prices:
+def screened(settings: UniverseSettings, prices: Prices, treatment: Treatment, with_splits: bool = True) -> Prices:
     """For prices that are only passed on: warn of what looks wrong, and mend it only if `doubtful` is drop."""
     screening = screen(settings, quiet_bars(settings, prices))
+    if not with_splits:
+        screening = screening._replace(findings=[each for each in screening.findings if each.kind != "split"])
     mends = settings.files.doubtful == "drop"
     warn_of(screening, settings, "drop" if mends else treatment, warn)
     return Mending(settings, screening).prices(prices) if mends else prices
