@@ -66,9 +66,13 @@ def _read_item(text: bytes | msgspec.Raw) -> SymbolEvent:
     item = _parse(text)
     close = None if item.close is UNSET else item.close
     is_quoted = item.price is not None or (item.bid is not None and item.ask is not None)
-    if item.time is not None and is_quoted and close is None and item.split is None and item.dividend is None:
+    has_split_or_dividend = item.split is not None or item.dividend is not None
+    if item.time is not None and is_quoted and close is None and not has_split_or_dividend:
         price = mid(item.bid or 0.0, item.ask or 0.0) if item.price is None else checked_price(item.price)
         return Price(item.symbol, event_time_us(item.time), price, False)
+    is_close = item.price is None and item.correction is not True
+    if item.date is not None and close is not None and is_close and not has_split_or_dividend:
+        return Price(item.symbol, close_time_us(item.date), checked_price(close), True)
 
     news = [item.split, item.dividend, item.roll, item.delisted or None, item.renamed or None, item.terms or None]
     news_count = sum(each is not None for each in news)
@@ -78,10 +82,6 @@ def _read_item(text: bytes | msgspec.Raw) -> SymbolEvent:
         return _news(item)
     if item.correction is True and item.close is not UNSET and item.price is None:
         return Correction(item.symbol, *_when(item, "correction"), math.nan if close is None else checked_price(close))
-    if item.date is not None and close is not None and item.price is None:
-        if item.correction not in (None, False, 0, ""):
-            raise ValueError("correction must be true or false")
-        return Price(item.symbol, close_time_us(item.date), checked_price(close), True)
     raise ValueError("a record needs either time and price, or date and close; or time, bid and ask")
 
 

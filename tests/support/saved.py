@@ -11,7 +11,7 @@ import numpy as np
 from tests.support.engine import ScriptedSource, as_records
 from tests.support.series import DAY, FIRST_DAY, pick, simulate, to_prices
 from volstream.config.universe import UniverseSettings
-from volstream.engine.events import CorporateAction, PositionUpdate, Price
+from volstream.engine.events import CorporateAction, Correction, InstrumentTerms, PositionUpdate, Price, Rename, Terms
 from volstream.engine.storage.format2 import VERSION
 from volstream.engine.universe import StateLog, Universe
 
@@ -28,6 +28,7 @@ SETTINGS = {
     "portfolios": {"book": {"positions": {"A": 100, "B": -60}, "limits": [{"confidence": 0.99, "value_at_risk": 200}]}},
 }
 HOUR = DAY // 24
+RENAME_HOUR, SLIP_HOURS = 45, (118, 130)  # from the first tick
 SAMPLES = Path(__file__).parents[1] / "engine" / "storage" / "samples"
 
 
@@ -71,6 +72,7 @@ class Run:
         )
         self.log, self._source = log, ScriptedSource(self.universe, ["p"], offsets)
         self._source.endless = {"p"}  # so that where a transaction ends brings no revaluation
+        self.universe.receive({}, self._source.endless, self._source.clock())
 
     @property
     def offset(self):
@@ -86,18 +88,67 @@ class Run:
         self.log += universe.save(source.offsets()).records
         return self
 
+    def take_without_restating(self, correction):
+        """A transaction that ends as soon as it has the correction, as the service's do while a restatement runs."""
+        source = self._source
+        source.send("p", [correction])
+        source.fetch(0)
+        self.messages += self.universe.advance(source.clock())
+        self.log += self.universe.save(source.offsets()).records
 
-def write_sample():
-    """The committed sample of the present format: state in mid-bar and mid-refit, and what follows it."""
-    all_events = events(110)
+
+def eventful_day():
+    """To `events` it adds a future that joins and rolls, a rename, and a slipped decimal."""
+    found = events(110)
+    first_us = FIRST_DAY * DAY
+
+    def hours(count):
+        return first_us + count * HOUR
+
+    def as_sent(event):
+        if not isinstance(event, Price):
+            return event
+        symbol, time_us, price, _ = event
+        if symbol == "B" and time_us >= hours(RENAME_HOUR):
+            return event._replace(symbol="E")
+        if symbol == "A" and hours(SLIP_HOURS[0]) <= time_us < hours(SLIP_HOURS[1]):
+            return event._replace(value=price * 100)
+        return event
+
+    return [
+        InstrumentTerms("D", Terms("future", multiplier=10)),
+        PositionUpdate("book", None, False, {"D": 3.0}, {}, {}, None),
+        Rename("B", hours(RENAME_HOUR), False, "E"),
+        CorporateAction("D", hours(50), False, "roll", 0.5),
+        *map(as_sent, found),
+    ]
+
+
+def make_sample():
+    """State in mid-bar and mid-refit, with a correction that is not in the figures yet; and what follows it."""
+    all_events = eventful_day()
     run = Run([]).read(all_events, 430).read(all_events, 440)
     while not (run.universe.pending_refit and run.universe.view(0).open_bars and run.universe.bar_count > 76):
         run.read(all_events, run.offset + 7)
     later = [event for event in all_events[run.offset :] if isinstance(event, Price)]
+    bar = run.universe.prices_held()[-4]
+    run.take_without_restating(Correction("C", bar.end_us - 1, False, 1.01 * last_price(all_events, "C", bar.end_us)))
     sample = {"records": list(run.log), "offset": run.offset, "ticks": later}
     messages = continued(sample).messages
     sample["variances"] = [asset.variance for asset in pick(messages, "asset")]
+    sample["values"] = [book.value for book in pick(messages, "portfolio")]
     sample["alerts"] = [(alert.as_of, alert.kind, alert.state) for alert in pick(messages, "alert")]
+    return sample
+
+
+def last_price(all_events, symbol, before_us):
+    prices = [each for each in all_events if isinstance(each, Price) and each.symbol == symbol]
+    return [each.value for each in prices if each.time_us < before_us][-1]
+
+
+def write_sample():
+    """The committed sample of the present format."""
+    sample = make_sample()
     (SAMPLES / f"state-{VERSION}.msgpack").write_bytes(msgspec.msgpack.encode(sample))
 
 

@@ -2,12 +2,31 @@
 
 import json
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
 
+from volstream.connectors.codecs import native_prices
 from volstream.connectors.codecs.native_positions import PositionRecord
-from volstream.connectors.codecs.native_prices import PriceRecord
+from volstream.connectors.codecs.values import Name
+from volstream.engine.events import Terms
 from volstream.engine.messages import Message
+
+# The decoder takes anything in these fields, since a price may have others of the same names.
+_CHECKED_LATER = {
+    "correction": bool,
+    "roll": float,
+    "delisted": bool,
+    "payout": Annotated[float, msgspec.Meta(ge=0)],
+    "renamed": Name,
+    "terms": Terms,
+}
+PriceRecord = msgspec.defstruct(
+    "PriceRecord",
+    [(field, form | None, None) for field, form in _CHECKED_LATER.items()],
+    bases=(native_prices.PriceRecord,),
+    namespace={"__doc__": native_prices.PriceRecord.__doc__},
+)
 
 FOLDER = Path(__file__).parents[2] / "docs" / "schemas"
 TYPES = {each.__struct_config__.tag: each for each in Message.__subclasses__()}

@@ -1,4 +1,5 @@
 import json
+import math
 
 import pytest
 from hypothesis import given, settings
@@ -6,9 +7,25 @@ from hypothesis import strategies as st
 
 from tests.fuzz import fuzz_records
 from tests.support.engine import PRICES, decode
-from volstream.connectors.codecs.native_prices import encode_price
+from volstream.config.settings import Settings
+from volstream.connectors.codecs.native_positions import NativePositions
+from volstream.connectors.codecs.native_prices import encode_correction, encode_price
+from volstream.engine.events import (
+    CorporateAction,
+    Correction,
+    InstrumentTerms,
+    PositionUpdate,
+    Price,
+    Rename,
+    Terms,
+    UnreadablePositions,
+)
 
 TIME_US = 1_704_205_800_250_000
+DATE_US = 1_704_240_000_000_000 - 1  # the last microsecond of that day
+DATED = {"symbol": "A", "date": "2024-01-02"}
+TIMED = {"symbol": "A", "time": TIME_US}
+NEW_FIELDS = ["correction", "roll", "delisted", "payout", "renamed", "terms"]
 
 
 @pytest.mark.parametrize(
@@ -83,7 +100,7 @@ def ticks(times):
 ODD_TICKS = st.builds(
     lambda tick, key, value: tick | {key: value},
     ticks(TIMES | STAMPS),
-    st.sampled_from(["time", "price", "close", "date", "bid", "ask", "split", "dividend", "other"]),
+    st.sampled_from(["time", "price", "close", "date", "bid", "ask", "split", "dividend", "other", *NEW_FIELDS]),
     ODD,
 )
 
@@ -104,3 +121,121 @@ def test_only_plain_ticks_are_decoded_together():
     tick = b'{"symbol": "A", "time": 1700000000, "price": 2}'
     values = [None, tick, b"", b"[" + tick + b"]", b"\xff", b'{"a":' * 5000, tick]
     assert PRICES.decode_ticks(values).other_rows == [0, 2, 3, 4, 5]
+
+
+def decoded_item(item):
+    decoded = decode(json.dumps(item).encode())
+    return decoded.reason, decoded.events
+
+
+@pytest.mark.parametrize(
+    ("item", "event"),
+    [
+        (DATED | {"close": 2, "correction": True}, Correction("A", DATE_US, True, 2)),
+        (TIMED | {"close": 2, "correction": True}, Correction("A", TIME_US, False, 2)),
+        (DATED | TIMED | {"close": 2, "correction": True}, Correction("A", DATE_US, True, 2)),
+        (DATED | {"close": 2, "correction": False}, Price("A", DATE_US, 2, True)),
+        (DATED | {"dividend": 0, "correction": True}, CorporateAction("A", DATE_US, True, "dividend", 0)),
+        (DATED | {"roll": -0.85}, CorporateAction("A", DATE_US, True, "roll", -0.85)),
+        (TIMED | {"roll": 3}, CorporateAction("A", TIME_US, False, "roll", 3)),
+        (DATED | {"delisted": True}, CorporateAction("A", DATE_US, True, "delisting", None)),
+        (DATED | {"delisted": True, "payout": 0}, CorporateAction("A", DATE_US, True, "delisting", 0)),
+        (DATED | {"renamed": "B"}, Rename("A", DATE_US, True, "B")),
+        (
+            {"symbol": "A", "terms": {"kind": "future", "currency": "USD", "multiplier": 50}},
+            InstrumentTerms("A", Terms("future", "USD", 50)),
+        ),
+    ],
+    ids=str,
+)
+def test_corrections_actions_and_terms_are_read(item, event):
+    reason, (found,) = decoded_item(item)
+    assert (reason, type(found), found) == (None, type(event), event)
+
+
+def test_a_correction_with_a_null_close_withdraws_it():
+    reason, (found,) = decoded_item(DATED | {"close": None, "correction": True})
+    assert (reason, found[:3]) == (None, ("A", DATE_US, True))
+    assert math.isnan(found.value)
+
+
+@pytest.mark.parametrize("value", [2.5, math.nan])
+@pytest.mark.parametrize("when", [(DATE_US, True), (TIME_US, False)])
+def test_a_correction_that_is_written_is_read_back(when, value):
+    correction = Correction("A", *when, value)
+    assert repr(decode(encode_correction(correction)).events) == repr([correction])
+
+
+@pytest.mark.parametrize(
+    ("item", "reason"),
+    [
+        (DATED | {"correction": True}, "date and close"),
+        (DATED | {"close": None}, "date and close"),
+        ({"symbol": "A", "close": 2, "correction": True}, "needs the date"),
+        (DATED | {"close": 2, "correction": True, "delisted": True}, "of its own"),
+        (DATED | {"close": 1e300, "correction": True}, "outside"),
+        (DATED | {"dividend": 0}, "is not a dividend"),
+        (DATED | {"roll": "1"}, "roll: Expected `float`"),
+        (DATED | {"roll": 1, "split": 2}, "of its own"),
+        (DATED | {"delisted": "yes"}, "delisted: Expected `bool`"),
+        (DATED | {"delisted": True, "payout": -1}, "is not a payout"),
+        ({"symbol": "A", "delisted": True}, "needs the date"),
+        (DATED | {"renamed": "A"}, "the new name"),
+        (DATED | {"renamed": 7}, "renamed: Expected `str`"),
+        ({"symbol": "A", "terms": {"multipler": 50}}, "unknown field `multipler`"),
+        ({"symbol": "A", "terms": {"multiplier": -1}}, "terms.multiplier"),
+        ({"symbol": "A", "terms": {"kind": "swap"}}, "terms.kind"),
+    ],
+    ids=str,
+)
+def test_a_bad_correction_action_or_terms_is_rejected_with_its_cause(item, reason):
+    found, events = decoded_item(item)
+    assert reason in found
+    assert events == []
+
+
+@pytest.mark.parametrize("value", [None, False, 0, 3, "x", {"net": 30}], ids=str)
+@pytest.mark.parametrize("field", NEW_FIELDS)
+def test_a_price_with_an_unrelated_field_of_such_a_name_is_still_a_price(field, value):
+    assert decoded_item(TIMED | {"price": 2, field: value}) == (None, [("A", TIME_US, 2, False)])
+    assert decoded_item(TIMED | {"bid": 1, "ask": 3, field: value}) == (None, [("A", TIME_US, 2, False)])
+    assert decoded_item(DATED | {"close": 2, field: value}) == (None, [("A", DATE_US, 2, True)])
+
+
+def decoded_positions(text, timestamp_ms=0):
+    """As the universe `u` reads them. It has the portfolios `p` and `q`, and another universe has `theirs`."""
+    universes = {
+        "u": {"symbols": ["A"], "portfolios": {"p": {}, "q": {}}},
+        "v": {"symbols": ["A"], "portfolios": {"theirs": {}}},
+    }
+    codec = NativePositions(Settings.model_validate({"universes": universes}), "u")
+    return decode(text, codec, timestamp_ms=timestamp_ms)
+
+
+@pytest.mark.parametrize(
+    ("text", "portfolios"),
+    [
+        (b'{"portfolio": "p", "symbol": "A", "quantity": "many"}', ["p"]),
+        (b'{"portfolio": "p", "postions": {"A": 1}}', ["p"]),
+        (b'{"portfolio": "p", "positions": {"A": 1', ["p"]),
+        (b'[{"portfolio": "p", "positions": {}}, {"portfolio": "q", "pos', ["p", "q"]),
+        (b'{"portfolio": "p", "universe": "w", "positions": {}}', ["p"]),
+        (b'{"portfolio": "theirs", "symbol": "A"}', []),
+        (b'{"portfolio": "p", "universe": "v", "symbol": "A"}', []),
+        (b'{"portfolio": "nobody", "symbol": "A"}', [None]),
+        (b"\xff not json", [None]),
+        (None, [None]),
+    ],
+    ids=str,
+)
+def test_unreadable_positions_are_laid_to_the_portfolios_that_they_name(text, portfolios):
+    decoded = decoded_positions(text)
+    assert decoded.reason is not None
+    assert decoded.events == [UnreadablePositions(name, decoded.reason) for name in portfolios]
+
+
+def test_the_good_positions_of_an_array_come_before_word_of_the_bad_and_say_when_they_were_sent():
+    text = b'[{"portfolio": "q", "symbol": "A"}, {"portfolio": "p", "symbol": "A", "quantity": 3}]'
+    decoded = decoded_positions(text, timestamp_ms=TIME_US // 1000)
+    update = PositionUpdate("p", None, False, {"A": 3}, {}, {}, None, sent_us=TIME_US)
+    assert decoded.events == [update, UnreadablePositions("q", decoded.reason)]

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from tests.support.bars import add, bar_builder, finish, sealed_bars
 from tests.support.series import DAY, FIRST_DAY, closes
+from volstream.engine.bars.open_bars import CLOSE, LateClose
 from volstream.engine.events import Clock, Price
 
 SECOND = 1_000_000
@@ -23,8 +24,8 @@ def tick(symbol, seconds, price):
 
 def popped(bars):
     return [
-        ((end_us - START) // SECOND, [None if np.isnan(price) else price for price in prices])
-        for end_us, prices in sealed_bars(bars)
+        ((bar.end_us - START) // SECOND, [None if np.isnan(price) else price for price in bar.prices])
+        for bar in sealed_bars(bars)
     ]
 
 
@@ -86,7 +87,10 @@ def test_a_lone_leap_is_believed_once_idle_unless_it_is_weeks_ahead_in_old_data(
 def test_a_close_outranks_ticks_and_all_closes_end_the_bar_at_once():
     bars = builder("pq", bar="1d")
     close_a, close_b = closes([[5, 6]], "AB")
-    add(bars, "p", [tick("A", 100, 1), close_a, tick("A", 86_399, 2), ("A", close_a[1], 7.0, True)], NOW, 0)
+    prices = [tick("A", 100, 1), close_a, tick("A", 86_399, 2), ("A", close_a[1], 7.0, True)]
+    first_tick, close, second_close = add(bars, "p", prices, NOW, 0)
+    assert (first_tick.price, close.price, close.time_us) == (1, 5, CLOSE)
+    assert second_close == LateClose(0, START + DAY, 7)
     assert popped(bars) == []
     add(bars, "p", [close_b], NOW, 0)
     assert popped(bars) == [(86_400, [5, 6])]

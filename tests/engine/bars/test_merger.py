@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tests.support.engine import ScriptedSource, settings_of, universe
 from tests.support.series import pick, simulate, to_prices
-from volstream.engine.bars import merger
+from volstream.engine.bars import buffers, merger
 from volstream.engine.events import Bar, DecodedRecord, Origin, PositionUpdate, Price
 from volstream.engine.universe import Universe
 
@@ -105,7 +105,7 @@ def test_with_too_many_open_bars_the_partition_that_keeps_them_open_goes_first(m
 
 
 def test_a_partition_with_more_than_its_share_waiting_is_not_read(monkeypatch):
-    monkeypatch.setattr(merger, "_WAITING_BYTES", 8000)
+    monkeypatch.setattr(merger, "_WAITING_BYTES", 200 * buffers._ROW_BYTES)
     monkeypatch.setattr(merger, "_MIN_PARTITION_BYTES", 0)
     source = ScriptedSource(universe("AB", bar="1m"), ["p", "q"], batch_size=50)
     source.endless = {"q"}

@@ -7,7 +7,7 @@ import pytest
 from tests.support.engine import ScriptedSource, settings_of
 from tests.support.series import simulate, to_prices
 from volstream.engine.bars import merger
-from volstream.engine.events import Bar, CorporateAction, PositionUpdate, Price
+from volstream.engine.events import Bar, CorporateAction, Correction, PositionUpdate, Price
 from volstream.engine.universe import StateLog, Universe
 
 MINUTE, START = 60_000_000, 28_000_000 * 60_000_000
@@ -34,7 +34,19 @@ def feed(seed):
     return partitions
 
 
-def outcome(seed):
+def with_mishaps(partitions):
+    """D's decimal point slips for a while, and one of A's past closes is put right in mid-stream."""
+
+    def has_slipped(tick):
+        return tick.symbol == "D" and 130_000_000 < tick.time_us - START < 200_000_000
+
+    partitions = [[t._replace(value=100 * t.value) if has_slipped(t) else t for t in each] for each in partitions]
+    partitions[0].insert(3000, Correction("A", START + MINUTE // 2, False, HISTORY.item(-1, 0) * 1.01))
+    return partitions
+
+
+def outcome(seed, is_eventful=False):
+    """If it `is_eventful`, it also has mishaps, a dividend in mid-bar, and a holding whose symbol has to join."""
     books = {"long": {"positions": {"A": 100, "B": 50, "C": 5}}, "short": {"positions": {"A": -100, "D": -20}}}
     instruments = {"B": {"currency": "USD"}, "F": {"rate": "USD/EUR"}}
     options = {"currency": "EUR", "instruments": instruments, "mark_every": "20s", "min_history": 40}
@@ -45,7 +57,10 @@ def outcome(seed):
     source.send("p", [CorporateAction("A", START + MINUTE, False, "split", 1.001)])
     if seed % 4:
         source.send("positions", [PositionUpdate("long", START + 100_000_000, False, {"C": 30.0}, {}, {}, None)])
-    for name, ticks in zip("pqr", feed(seed), strict=True):
+    if is_eventful:
+        source.send("q", [CorporateAction("B", START + 270_000_000, False, "dividend", 0.01)])
+        source.send("positions", [PositionUpdate("short", START + 250_000_000, False, {"Z": 1.0}, {}, {}, None)])
+    for name, ticks in zip("pqr", with_mishaps(feed(seed)) if is_eventful else feed(seed), strict=True):
         source.send(name, ticks)
     messages += source.messages()
     (snapshot,) = StateLog.read(enumerate(engine.save(source.offsets()).records)).changes
@@ -60,6 +75,18 @@ def test_runs_give_the_messages_and_the_state_that_single_ticks_give(seed, monke
     monkeypatch.setattr(merger, "MIN_TICKS", 10**9)
     singly = outcome(seed)
     assert together == singly
-    assert few < 0.7 * (len(taken_alone) - few)
+    count = len(taken_alone) - few
+    in_bar_of_split = count / 5  # where each tick of the symbol that splits ends a run
+    assert few - in_bar_of_split < 0.7 * (count - in_bar_of_split)
     assert singly[2].keys() >= {"repeated", "late", "bad_print"}
     assert any(m.type == "alert" and m.time for m in singly[0]) == bool(seed % 4)
+
+
+@pytest.mark.parametrize("seed", [2, 3, 5])
+def test_so_they_do_through_doubts_corrections_and_new_symbols(seed, monkeypatch):
+    together = outcome(seed, is_eventful=True)
+    monkeypatch.setattr(merger, "MIN_TICKS", 10**9)
+    singly = outcome(seed, is_eventful=True)
+    assert together == singly
+    assert {m.kind for m in singly[0] if m.type == "alert"} >= {"doubt", "correction", "positions"}
+    assert "Z" in singly[1]["identity"]["symbols"]

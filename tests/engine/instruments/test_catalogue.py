@@ -13,6 +13,7 @@ from volstream.engine.market.entitlements import Adjustment, Entitlements
 from volstream.engine.symbols import SymbolTable
 
 PRICES = to_prices(simulate(120, 4)) * [1, 1, 1, 0.009]
+WITH_FUTURES = np.hstack([PRICES, PRICES[:, :2] * [50, 0.7]])
 NOON = (FIRST_DAY + len(PRICES)) * DAY + DAY // 2
 INSTRUMENTS = {"B": {"currency": "USD"}, "C": {"differences": True, "multiplier": 3}, "D": {"rate": "USD/EUR"}}
 OPTIONS = {"currency": "EUR", "instruments": INSTRUMENTS, "min_history": 100, "method": "parametric"}
@@ -61,30 +62,52 @@ def more_kinds(monkeypatch):
 
 @pytest.fixture
 def instruments():
-    settings = settings_of("ABCD", **OPTIONS)
+    """E is a future in dollars, and F one that is modelled in differences."""
+    futures = {
+        "E": {"kind": "future", "currency": "USD", "multiplier": 50},
+        "F": {"kind": "future", "differences": True},
+    }
+    settings = settings_of("ABCDEF", **OPTIONS | {"instruments": INSTRUMENTS | futures})
     return catalogue.Catalogue(settings, SymbolTable(settings), None)
 
 
 def test_every_kinds_exposure_and_point_value_give_its_gain_on_a_small_move(instruments):
-    for symbol, name in enumerate("ABC"):
-        move = np.where(np.arange(4) == symbol, 1e-6, 0)
+    prices = WITH_FUTURES[-1]
+    for name in "ABCEF":
+        symbol = "ABCDEF".index(name)
+        move = np.where(np.arange(6) == symbol, 1e-6, 0)
         follows = instruments.risk_factors == symbol
-        gains = instruments.unit_gains(PRICES[-1], PRICES[-1] + move)
-        worth = instruments.exchange.worth(PRICES[-1])[instruments.currency_of]
-        size = 1e-6 if name == "C" else 1e-6 / PRICES[-1, symbol]
-        assert gains == approx(follows * instruments.unit_exposures(PRICES[-1]) * size, rel=1e-6)
+        gains = instruments.unit_gains(prices, prices + move)
+        worth = instruments.exchange.worth(prices)[instruments.currency_of]
+        size = 1e-6 if name in "CF" else 1e-6 / prices[symbol]
+        assert gains == approx(follows * instruments.unit_exposures(prices) * size, rel=1e-6)
         assert gains == approx(follows * instruments.point_values * worth * 1e-6, rel=1e-6)
 
 
 def test_what_every_paid_for_kind_gains_across_corporate_actions_is_its_change_in_value_and_its_cash(instruments):
     actions = [Adjustment(symbol, kind, 2.0) for symbol in range(3) for kind in ("dividend", "split")]
-    entitlements, before, after = Entitlements.of(tuple(actions), 4), PRICES[-2], PRICES[-1] / [2, 2, 2, 1]
+    entitlements, before, after = (
+        Entitlements.of(tuple(actions), 6),
+        WITH_FUTURES[-2],
+        WITH_FUTURES[-1] / [2, 2, 2, 1, 1, 1],
+    )
     cash = instruments.cash_flows(entitlements) * instruments.exchange.worth(after)[instruments.currency_of]
     change = instruments.units_after(entitlements) * instruments.unit_values(after) - instruments.unit_values(before)
-    paid_for = instruments.names != "SWAP"
+    paid_for = ~np.isin(instruments.names, ["SWAP", "E", "F"])
     assert instruments.unit_gains(before, entitlements.as_old_shares(after))[paid_for] == approx(
         (change + cash)[paid_for]
     )
+
+
+def test_a_future_is_worth_nothing_and_gains_only_its_variation_whatever_the_rate_and_the_roll(instruments):
+    future = instruments.index_of("E")
+    before = WITH_FUTURES[-1]
+    entitlements = Entitlements.of((Adjustment(4, "roll", 25.0),), 6)
+    after = entitlements.as_old_shares(before * [1, 1, 1, 0.98, 1, 1] + [0, 0, 0, 0, 25 + 3, 0])
+    assert instruments.unit_values(before)[future] == instruments.unit_values(after)[future] == 0
+    assert instruments.variation(before, after)[future] == approx(50 * 3)
+    assert instruments.unit_gains(before, after)[future] == approx(50 * 3 * after[3])
+    assert (instruments.cash_flows(entitlements)[future], instruments.units_after(entitlements)[future]) == (0, 1)
 
 
 def day_of(positions, cash=None):

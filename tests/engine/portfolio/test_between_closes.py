@@ -123,16 +123,25 @@ def test_a_whole_book_replaces_all_and_a_timed_change_waits_for_its_bar():
 
 
 @pytest.mark.parametrize(
-    ("update", "reason"),
+    ("update", "name", "reason"),
     [
-        (trade(None, {"A": 1, "Z": 1}), "'Z' is not in the universe's symbols"),
-        (trade(None, {}, cash={"USD": 1}), "no exchange rate leads from USD to EUR"),
-        (PositionUpdate("other", None, True, {}, {}, {}, None), "there is no portfolio 'other'"),
+        (trade(None, {"A": 1, "Z": 1}), "Z", "it is not in the universe"),
+        (trade(None, {"A": 1}, cash={"USD": 1}), "cash:USD", "no exchange rate leads from USD to EUR"),
     ],
 )
-def test_a_change_that_cannot_be_valued_is_refused_whole(update, reason):
+def test_a_holding_that_cannot_be_valued_is_kept_and_alerted_on_and_the_rest_is_taken(update, name, reason):
     engine, _ = warm(currency="EUR")
-    assert reason in refusal(engine, update)
+    messages = play(engine, [update])
+    (alert,) = pick(messages, "alert")
+    (book,) = pick(messages, "portfolio")
+    assert alert.kind == "positions"
+    assert reason in alert.reason
+    assert (book.status, book.unpriced, book.value) == ("warming", [name], approx(A - 60 * B))
+
+
+def test_a_change_to_a_portfolio_that_is_not_there_is_refused():
+    engine, _ = warm(currency="EUR")
+    assert "there is no portfolio 'other'" in refusal(engine, PositionUpdate("other", None, True, {}, {}, {}, None))
     assert engine.last_results()[-1].positions == BOOK["positions"]
 
 

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from scipy.optimize import minimize
 
-from tests.support.engine import ScriptedSource, play, refusal, run, universe, warm_start
+from tests.support.engine import ScriptedSource, play, run, universe, warm_start
 from tests.support.series import DAY, FIRST_DAY, closes, pick, simulate, to_prices
 from volstream.engine.events import CorporateAction
 from volstream.models.judging import traffic_light
@@ -224,7 +224,7 @@ def test_an_announced_split_changes_neither_variance_pnl_nor_var(declared, gap):
     assert pick(found, "portfolio")[-1].positions["A"] == 200
 
 
-def test_a_dividend_becomes_cash_and_is_no_loss_and_a_late_one_is_refused():
+def test_a_dividend_becomes_cash_and_is_no_loss_and_is_paid_once_if_it_is_announced_again():
     engine, prices = universe(currency="EUR", portfolios={"p": {"positions": HELD}}), PRICES[[*range(20), 19]]
     prices[20, 0] -= 3
     dividend = CorporateAction("A", (FIRST_DAY + 20) * DAY, True, "dividend", 3.0)
@@ -232,7 +232,8 @@ def test_a_dividend_becomes_cash_and_is_no_loss_and_a_late_one_is_refused():
     before, after = pick(messages, "portfolio")[-2:]
     assert (after.pnl, after.value, after.cash) == (approx(0, abs=1e-9), approx(before.value), {"EUR": 300})
     assert pick(messages, "asset", symbol="A")[-1].move == 0
-    assert "a bar that has closed" in refusal(engine, dividend)
+    assert play(engine, [dividend]) == []
+    assert engine.last_results()[-1] == after
 
 
 def test_an_unannounced_split_is_flagged_and_a_crash_of_another_size_is_not():

@@ -54,8 +54,9 @@ def test_restarting_after_any_transactions_gives_the_uninterrupted_messages_bit_
     assert published + run.read(EVENTS, len(EVENTS)).messages == uninterrupted(covariance, window)
 
 
-def test_recovery_reads_a_bounded_journal_however_long_the_run():
-    run, prices = Run([]), ticks(600)
+@pytest.mark.parametrize("window", [60, "expanding"])
+def test_recovery_reads_a_bounded_journal_however_long_the_run(window):
+    run, prices = Run([], window=window), ticks(600)
     for stop in range(0, len(prices), 6):
         run.read(prices, stop)
     _, *entries = StateLog.read(enumerate(run.log))[0]
@@ -144,13 +145,12 @@ def test_holdings_from_the_topic_outlive_a_restart_until_the_settings_state_othe
     before, book = half_run(), SETTINGS["portfolios"]["book"]
     trade = PositionUpdate("book", None, False, {"C": 7.0}, {}, {}, None)
     log = before.read([*TICKS[: before.offset], trade], before.offset + 1).log
-    assert Run(list(log)).universe.last_results()[-1].positions == {"A": 100, "B": -60, "C": 7}
     restated = Run(list(log), portfolios={"book": book | {"positions": {"B": 1}}})
-    assert restated.universe.last_results()[-1].positions == {"B": 1}
     rest = [*TICKS[: before.offset - 1], trade, *TICKS[before.offset - 1 :]]
     next_closes = [
         pick(run.read(rest, HALF + 30).messages, "portfolio", final=True)[0] for run in (restated, Run(list(log)))
     ]
+    assert [each.positions for each in next_closes] == [{"B": 1}, {"A": 100, "B": -60, "C": 7}]
     assert next_closes[0].hypothetical_pnl == next_closes[1].hypothetical_pnl != next_closes[0].pnl
     with pytest.raises(InputError, match="'C' is not in the universe's symbols; close them first"):
         Run(log, symbols=["A", "B"])
@@ -160,8 +160,5 @@ def test_a_scenario_added_later_takes_its_date_from_the_history_file():
     scenarios = {"other": {"date": "2020-01-03"}}
     history = to_bars(UniverseSettings.model_validate(SETTINGS), TICKS)
     later, always = Run(half_run().log, history, scenarios=scenarios), half_run(scenarios=scenarios)
-    assert (
-        later.universe.last_results()[-1].scenarios["other"].pnl
-        == always.universe.last_results()[-1].scenarios["other"].pnl
-        != 0
-    )
+    ours, theirs = (pick(run.read(TICKS, HALF + 30).messages, "portfolio", final=True)[-1] for run in (later, always))
+    assert ours.scenarios["other"].pnl == theirs.scenarios["other"].pnl != 0
