@@ -23,10 +23,10 @@ from .market.doubts import (
 )
 from .market.entitlements import Adjustment, Entitlements
 from .market.returns import FAR_FACTOR, AdjustedBar, PriceState, ReturnCalculator
-from .market.statuses import hole_in_words
 from .symbols import SymbolTable
 
 _LASTING_CLOSES = 3  # so many in a row in another unit are a change of unit; at the end of the data, two are
+_RETURNS_TO_JUDGE = 10  # with fewer in all, nothing says that a great move is unusual
 FindingKind = Literal["doubt", "unit", "spike", "split", "jump"]
 
 
@@ -57,7 +57,6 @@ class Hole(NamedTuple):
 
     end_us: int  # of the bar after it
     missing_bars: int
-    cause: str
 
 
 class Rescaling(NamedTuple):
@@ -123,7 +122,7 @@ class _Screener:
         if outcome.adjustments:
             self._note_actions(bar.end_us, outcome.adjustments, before.base_prices)
         if outcome.missing_bars >= self._stale_bars:
-            self._holes.append(Hole(bar.end_us, outcome.missing_bars, hole_in_words(outcome.missing_bars)))
+            self._holes.append(Hole(bar.end_us, outcome.missing_bars))
         self._follow_doubts(bar)
         self._follow_spikes(bar, before)
         sizes = np.where(self._symbols.in_differences, 0.0, np.abs(calculator.state.moves))
@@ -135,7 +134,13 @@ class _Screener:
         for symbol, run in list(self._runs.items()):
             if len(run) > 1:
                 self._change_unit(symbol)
-        return Screening(sorted(self._findings.values(), key=attrgetter("end_us")), self._holes, self._actions)
+        is_judged = self._calculator.state.return_count >= _RETURNS_TO_JUDGE
+        findings = [
+            finding
+            for (_, symbol), finding in self._findings.items()
+            if is_judged[symbol] or finding.kind not in ("split", "jump")
+        ]
+        return Screening(sorted(findings, key=attrgetter("end_us")), self._holes, self._actions)
 
     def _in_first_unit(self, adjustment: Adjustment) -> Adjustment:
         if adjustment.kind == "split" or adjustment.size is None:
