@@ -213,6 +213,7 @@ class ClosedBar(Struct, frozen=True):
             adjustments=tuple(Adjustment(*each) for each in self.adjustments),
             pending=self.pending.upgraded() if self.pending else None,
             parameters=self.parameters.upgraded() if self.parameters else None,
+            confirmed=tuple(range(len(self.prices) // 8)),  # its release took every price, and applied every split
         )
 
 

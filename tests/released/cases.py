@@ -1,10 +1,15 @@
 """Seeded days on a desk, as a user would write them down: settings, a history file and a file of records.
 
 Nothing here imports volstream, so any release can be given the same files.
+
+A case has only input that release 2d05667 got right. So it has no hole in the data, no late close or action, no close
+that is a bad print, no huge return that a refit would see, no holding of an unknown symbol, and no action in the middle
+of a bar or twice in a day. Its trades are in order of time, and away from actions, from explicit closes and from
+the first bar.
 """
 
 import json
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -26,6 +31,9 @@ CLOCKS = [
 ]
 REFITS = [{"every_bars": 12, "delay_bars": 4}, {"every_bars": 20}, {"every_bars": 9, "delay_bars": 9}]
 FIRST_DAY = date(2021, 3, 1)
+HOLIDAYS = {date(2021, 4, 2), date(2021, 5, 31), date(2021, 7, 5)}  # of XNYS. A case has records on them too
+MIN_HISTORY = 40
+DECLARED_ACTION_BAR = 70
 
 
 def toml(value):
@@ -46,6 +54,17 @@ def _as_arrays(records):
     return [[each for each in tables if ("portfolio" in each) == are_positions] for are_positions in (False, True)]
 
 
+def _with_first_ticks_twice(ticks):
+    """So that no jump is still held as a suspect when a trade or a close comes."""
+    found, priced = [], set()
+    for tick in ticks:
+        is_first = tick["symbol"] not in priced
+        found += [tick] * (1 + is_first)
+        if "price" in tick:
+            priced.add(tick["symbol"])
+    return found
+
+
 class Case:
     """One universe's `settings`, `history` and `records`. The seed picks the clock and the models in turn."""
 
@@ -55,15 +74,18 @@ class Case:
         self._daily = self._clock["bar"] == "1d"
         self._spans = self._bar_spans(bars)
         self._history_bars = (0, 50, 0, 12, 50)[seed % 5]
+        self._in_differences = self._chance(0.5)  # of OIL
         self._prices = self._price_paths(bars)
+        self._actions = self._corporate_actions()
         self.settings = self._settings()
+        self.changed_settings = self._changed_settings()
         self.history = self._history()
         self.records = self._records()
 
     def write(self, folder):
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "settings.toml").write_text(settings_text(self.settings))
-        (folder / "changed.toml").write_text(settings_text(self._changed_settings()))
+        (folder / "changed.toml").write_text(settings_text(self.changed_settings))
         (folder / "history.csv").write_text(self.history)
         (folder / "records.jsonl").write_text("".join(line + "\n" for line in self.records))
 
@@ -74,7 +96,7 @@ class Case:
         return choices[self._random.integers(len(choices))]
 
     def _bar_spans(self, bars):
-        """Each bar's start and length. There are weekends, nights, and sometimes a hole of weeks."""
+        """Each bar's start and length. There are weekends and nights."""
         zone, spans, day = ZoneInfo("America/New_York"), [], FIRST_DAY
         minutes = {"1d": 390, "1h": 60, "30m": 30, "1m": 1}[self._clock["bar"]]
         while len(spans) < bars:
@@ -83,7 +105,7 @@ class Case:
                 opens += timedelta(minutes=30)
             count = min(390 // minutes, 45) * (day.weekday() < 5)
             spans += [(opens + timedelta(minutes=minutes * bar), timedelta(minutes=minutes)) for bar in range(count)]
-            day += timedelta(20 if self._chance(0.01) else 1)
+            day += timedelta(1)
         return spans[:bars]
 
     def _price_paths(self, bars):
@@ -96,10 +118,10 @@ class Case:
         size = 0.01 if self._daily else 0.002
         prices = np.exp(size * np.cumsum(returns, axis=0)) * [100, 40, 250, 20, 0.9]
         if self._chance(0.3):
-            prices[bars * 2 // 3 :, 1] *= 0.5  # a split that nobody announces
+            prices[-1, 1] *= 0.5  # a split that nobody announces
         if self._chance(0.3):
             prices[bars // 2 : bars // 2 + 12, 2] = prices[bars // 2, 2]  # a stuck price
-        if self._chance(0.3):
+        if self._chance(0.5) and not self._in_differences:
             prices[bars * 3 // 4, 3] = -5.0
         if self._chance(0.3):
             prices[: bars // 3, 2] = np.nan  # a late listing
@@ -109,12 +131,12 @@ class Case:
     def _settings(self):
         seed, scale = self.seed, 1 if self._daily else 0.2
         covariance = COVARIANCES[seed % len(COVARIANCES)]
-        in_differences = self._chance(0.5)
+        action_day = str(self._spans[DECLARED_ACTION_BAR][0].date() + timedelta(not self._daily))
         instruments = {
             "B": {"currency": "USD", "multiplier": 5},
-            "OIL": {"currency": "USD", "multiplier": 10, "differences": in_differences},
+            "OIL": {"currency": "USD", "multiplier": 10, "differences": self._in_differences},
             "USD": {"rate": "USD/EUR"},
-            "C": {"actions": [{"date": str(self._spans[30][0].date()), "split": 1.01, "dividend": 0.5}]},
+            "C": {"actions": [{"date": action_day, "split": 1.01, "dividend": 0.5}]},
         }
         if covariance in ("dcc", "ccc") and self._chance(0.5):
             instruments["A"] = {"volatility": "garch(2,1)", "distribution": "skew-t", "mean": "ar(1)"}
@@ -142,7 +164,7 @@ class Case:
             "mean": self._pick(["zero", "zero", "constant"]),
             "method": METHODS[seed // 2 % len(METHODS)],
             "window": self._pick([45, 70, "expanding"]),
-            "min_history": 40,
+            "min_history": MIN_HISTORY,
             "refit": scheduled if seed % 7 == 6 else REFITS[seed // 3 % len(REFITS)],
             "history": ["history.csv"] if self._history_bars else [],
             "benchmark": "A",
@@ -192,12 +214,37 @@ class Case:
             )
         return "\n".join(lines) + "\n"
 
+    def _corporate_actions(self):
+        """By bar: one that applies from its start. None pays a dividend before the first fit."""
+        actions, dated_day = {}, None
+        for bar in range(max(self._history_bars + 3, 10), len(self._spans)):
+            start = self._spans[bar][0]
+            is_days_first = start.date() != self._spans[bar - 1][0].date()
+            if (
+                not self._chance(0.3 if is_days_first and not self._daily else 0.08)
+                or abs(bar - DECLARED_ACTION_BAR) < 3
+            ):
+                continue
+            when = {"date": str(start.date())} if is_days_first and self._chance(0.7) else {"time": start.isoformat()}
+            size = 1 + bar / 1000  # two of one size in a day would be one that was announced twice
+            can_pay = bar > MIN_HISTORY + 25
+            what = {"dividend": 0.3 * size} if can_pay and self._chance(0.7) else {"split": size**0.3}
+            action = {"symbol": self._pick(["A", "B"])} | what | when
+            if start.date() != dated_day:  # an action from the start of a day is that day's only one
+                actions[bar] = action
+                dated_day = start.date() if is_days_first else None
+        return actions
+
     def _records(self):
         lines = []
         for bar in range(max(self._history_bars - 2, 0), len(self._spans)):
-            records = self._ticks(bar) if not self._daily or self._chance(0.4) else []
-            if self._daily:
-                records += self._closes(bar)
+            ticks = self._ticks(bar) if not self._daily or self._chance(0.4) else []
+            while not self._daily and sum("price" in tick for tick in ticks) < 2:  # or the bar could be a hole
+                ticks = self._ticks(bar)
+            trade = self._trade(bar)
+            if self._daily or trade is not None:
+                ticks = _with_first_ticks_twice(ticks)
+            records = self._with_trade(bar, ticks, trade) + (self._closes(bar) if self._daily else [])
             for record in self._other_records(bar):
                 records.insert(self._random.integers(len(records) + 1), record)
             if self._chance(0.15):
@@ -214,7 +261,7 @@ class Case:
         return closes + closes[:1] * self._chance(0.1)
 
     def _ticks(self, bar):
-        """Mostly ordinary; some are quotes, bad prints, repeats, late, or stamped days ahead."""
+        """Mostly ordinary; some are quotes, repeats, late, stamped days ahead, or bad prints between two good ones."""
         start, length = self._spans[bar]
         ticks = []
         for share in np.sort(self._random.random(self._pick([6, 9, 12, 90] if bar % 8 == 0 else [6, 9]))):
@@ -222,33 +269,63 @@ class Case:
             price = self._prices.item(bar, column) * (1 + self._random.normal(0, 0.002 * (1 - share)))
             if price != price:
                 continue
-            time = start + share * length
-            time += timedelta(days=9) * self._chance(0.004) - 2 * length * self._chance(0.01)
-            price *= self._pick([1.3, 0.1]) if self._chance(0.02) else 1
-            tick = {"symbol": SYMBOLS[column], "time": round(time.timestamp() * 1000)}
+            time_ms = round((start + share * length).timestamp() * 1000)
+            tick = {"symbol": SYMBOLS[column], "time": time_ms}
+            good = tick | {"price": round(price, 5)}
             if self._chance(0.1):
-                tick |= {"bid": round(price * 0.999, 5), "ask": round(price * self._pick([1.001, 1.001, 0.9]), 5)}
+                ticks.append(
+                    tick | {"bid": round(price * 0.999, 5), "ask": round(price * self._pick([1.001, 1.001, 0.9]), 5)}
+                )
+            elif self._chance(0.02) and price > 0:
+                bad = tick | {"time": time_ms + 1, "price": round(price * self._pick([1.3, 0.1]), 5)}
+                ticks += [good, bad, good | {"time": time_ms + 2}]
+            elif self._chance(0.004):
+                ticks += [good, good | {"time": time_ms + 9 * 86_400_000}, good | {"time": time_ms + 1}]
+            elif self._chance(0.01):
+                ticks.append(good | {"time": time_ms - round(2000 * length.total_seconds())})
             else:
-                tick["price"] = round(price, 5)
-            ticks += [tick] * (1 + self._chance(0.03))
+                ticks += [good] * (1 + self._chance(0.03))
         return ticks
 
-    def _other_records(self, bar):
+    def _with_trade(self, bar, ticks, trade):
+        """It has no time, or that of a tick of C, whose price it does not depend on."""
         start, length = self._spans[bar]
-        soon = (start + length * self._random.uniform(-1, 4)).astimezone(UTC)
-        when = self._pick([{"time": soon.isoformat()}, {"date": str(soon.date() + timedelta(1))}])
-        dated = self._pick([{}, {"time": soon.isoformat()}])
-        quantity = round(self._random.normal(40, 60))
+        from_ms = 1000 * (start + min(length / 4, timedelta(minutes=6))).timestamp()
+        until_ms = 1000 * (start + length).timestamp()
+        rows = [row for row, tick in enumerate(ticks) if "price" in tick and from_ms < tick["time"] < until_ms]
+        if trade is None or len(rows) < 2:
+            return ticks
+        place = self._pick(rows[1:]) + 1
+        while place < len(ticks) and ticks[place]["symbol"] == ticks[place - 1]["symbol"]:
+            place += 1
+        times_ms = [ticks[row]["time"] for row in rows if ticks[row]["symbol"] == "C"]
+        is_c_read = "C" in self.changed_settings["symbols"] and start.date() not in HOLIDAYS
+        if times_ms and is_c_read and trade["portfolio"] == "desk" and self._chance(0.7):
+            trade["time"] = self._pick(times_ms)
+        return [*ticks[:place], trade, *ticks[place:]]
+
+    def _trade(self, bar):
+        day = self._spans[bar][0].date()
+        is_days_first = day != self._spans[bar - 1][0].date()
+        is_near_declared = abs(bar - DECLARED_ACTION_BAR) < 2 if self._daily else is_days_first
+        if bar == 0 or is_near_declared or not {bar, bar + 1}.isdisjoint(self._actions):
+            return None
+        quantity = round(self._random.normal(40, 60)) or 1
+        is_all_priced = np.isfinite(self._prices[:bar]).sum(axis=0).min() > 5
         choices = [
-            (0.12, {"portfolio": "desk", "symbol": self._pick(["A", "B", "OIL"]), "quantity": quantity} | dated),
-            (0.03, {"portfolio": "desk", "currency": self._pick(["EUR", "USD"]), "quantity": 50 * quantity} | dated),
-            (0.02, {"portfolio": "desk", "positions": {"A": quantity, "B": 10}, "cash": {"EUR": 100}} | dated),
-            (0.02, {"portfolio": "fund", "weights": {"A": 0.3, "C": 0.7}, "value": 2e6} | dated),
-            (0.01, {"portfolio": "fund", "symbol": "B", "quantity": 900}),
-            (0.01, {"portfolio": "desk", "symbol": "UNKNOWN", "quantity": 1}),
-            (0.04, {"symbol": self._pick(["A", "B"]), "split": 1.02} | when),
-            (0.04, {"symbol": self._pick(["A", "B", "C"]), "dividend": 0.3} | when),
-            (0.05, {"symbol": "OTHER", "time": start.isoformat(), "price": 1}),
+            (0.06, {"portfolio": "desk", "currency": self._pick(["EUR", "USD"]), "quantity": 50 * quantity}),
+            (0.04, {"portfolio": "desk", "positions": {"A": quantity, "B": 10}, "cash": {"EUR": 100}}),
+            (0.04, {"portfolio": "fund", "weights": {"A": 0.3, "C": 0.7}, "value": 2e6}),
+            (0.02 * is_all_priced, {"portfolio": "fund", "symbol": "B", "quantity": 900}),
+            (0.25, {"portfolio": "desk", "symbol": self._pick(["A", "B", "OIL"]), "quantity": quantity}),
+        ]
+        return next((record for probability, record in choices if self._chance(probability)), None)
+
+    def _other_records(self, bar):
+        choices = [
+            (0.01, {"portfolio": "nobody", "symbol": "A", "quantity": 1}),
+            (0.05, {"symbol": "OTHER", "time": self._spans[bar][0].isoformat(), "price": 1}),
             (0.01, '{"symbol": "A", "time": '),
         ]
-        return [record for probability, record in choices if self._chance(probability)]
+        announced = [self._actions[bar + 2]] if bar + 2 in self._actions else []
+        return announced + [record for probability, record in choices if self._chance(probability)]

@@ -69,7 +69,8 @@ def test_unusable_state_stops_the_service_and_is_left_alone(deploy, monkeypatch,
         site.admin.delete_records({state: -1})
     else:
         monkeypatch.setattr(frames, "VERSION", VERSION + (harm == "newer"))
-        site.producer.send(state.topic, StateLog.records_to_reset()[0] + b"!" * (harm == "corrupt")).get(30)
+        (reset,) = StateLog.read(()).records_to_reset()
+        site.producer.send(state.topic, reset + b"!" * (harm == "corrupt")).get(30)
     before = [offset(site, state, spec) for spec in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)]
     worker = site.start()
     assert worker.process.wait(60) == 1
