@@ -126,6 +126,10 @@ class HoleCounter:
         has_skipped = end_us - previous_end_us > self._bar_us
         days = self._skipped_days(previous_end_us, end_us) if has_skipped and is_new_day else 0
         is_holiday = 0 < days <= _LONGEST_HOLIDAY_DAYS and before.day_steps < _LEARNING_DAYS
+        skipped = (
+            range(self._timeline.day(previous_end_us) + 1, day)[: _LONGEST_HOLIDAY_DAYS + 2] if has_skipped else ()
+        )
+        is_holiday |= not days and any(self._trades_on(each) for each in skipped)  # a common one, whenever it comes
         unbroken_since_us = end_us if has_skipped else before.unbroken_since_us
         self.rhythm = replace(
             before,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers
+from ..jit import kernel
 
 
 class Covariances(NamedTuple):
@@ -21,7 +22,7 @@ class Covariances(NamedTuple):
         `window` is bars by factors, without gaps. R is taken about zero, with `weights` by bar. A column of zeros has
         no variance and no covariance.
         """
-        norms = np.sqrt(np.einsum("t,ti,ti->i", weights, window, window))
+        norms = np.sqrt(_weighted_squares(np.ascontiguousarray(window), np.ascontiguousarray(weights)))
         scale = volatility / np.where(norms > 0, norms, np.inf)
 
         def times(exposures: Floats) -> Floats:
@@ -29,6 +30,16 @@ class Covariances(NamedTuple):
             return scale * ((weights * gain_by_bar) @ window)
 
         return cls(times, (scale * norms) ** 2)
+
+
+@kernel
+def _weighted_squares(window: Floats, weights: Floats) -> Floats:
+    """The sum down each column."""
+    totals = np.zeros(window.shape[1])
+    for t in range(window.shape[0]):
+        for i in range(window.shape[1]):
+            totals[i] += weights[t] * window[t, i] * window[t, i]
+    return totals
 
 
 class FactorMap:
@@ -50,11 +61,11 @@ class FactorMap:
         self._powers = powers  # holdings by rates
         self._own_factors = np.searchsorted(self.factors, own)  # for cash this means nothing, and is masked out
         self._rate_factors = np.searchsorted(self.factors, rates)
-        self._holdings_are_factors = len(rates) == 0 and np.array_equal(own, self.factors)
+        self.holdings_are_factors = len(rates) == 0 and np.array_equal(own, self.factors)
 
     def factor_exposures(self, amounts: Floats) -> Floats:
         """The exposure to each factor, from the `amounts` by holding."""
-        if self._holdings_are_factors:
+        if self.holdings_are_factors:
             return amounts
         exposures = np.zeros(len(self.factors))
         np.add.at(exposures, self._own_factors[self._has_asset], amounts[self._has_asset])
@@ -63,7 +74,7 @@ class FactorMap:
 
     def to_holdings(self, by_factor: Floats) -> Floats:
         """Returns, or anything linear in them, from factors to holdings along the last axis."""
-        if self._holdings_are_factors:
+        if self.holdings_are_factors:
             return by_factor
         from_rates = by_factor[..., self._rate_factors] @ self._powers.T
         return self._of_own_assets(by_factor) + from_rates

@@ -17,10 +17,10 @@ from ..arrays import Floats
 from ..names import RISKMETRICS_DECAY
 from .assets import MIN_OUTCOMES, empirical_tails
 from .factor_map import Covariances, FactorMap
+from .gains import unit_gains
 from .outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK, Outlook, empirical_levels, order_statistic, unit_tails
 from .scenarios import scenarios
 
-_MAX_LOG_RETURN = 3.0  # a twentyfold rise in a bar: beyond it, one false print would give a short book any loss at all
 _ROUNDING_SHARE = 1e-13  # of a holding's own variance: all that is left when a lone holding is taken out
 
 
@@ -193,8 +193,8 @@ def _factor_covariances(outlook: Outlook, factor_map: FactorMap, times: Callable
 
 def _historical_simulation(outlook: Outlook, factor_map: FactorMap) -> _Simulation:
     """Past returns, as they were."""
-    returns = outlook.scale * scenarios(outlook.returns, factor_map.factors)
-    return _Simulation(_unit_gains(factor_map, returns), rescaling=None)
+    returns = scenarios(outlook.returns, factor_map.factors)
+    return _Simulation(unit_gains(factor_map, returns, mean=0.0, volatility=outlook.scale), rescaling=None)
 
 
 def _filtered_simulation(outlook: Outlook, factor_map: FactorMap, model_covariances: Covariances) -> _Simulation:
@@ -221,13 +221,5 @@ def _simulation_of_shocks(
     """The returns `mean + volatility * shocks` (scenarios by factors), rescaled to the `wanted` correlations."""
     equal_weights = np.ones(len(shocks))
     implied = Covariances.of_window(shocks, equal_weights, volatility)
-    gains = _unit_gains(factor_map, mean + volatility * shocks)
+    gains = unit_gains(factor_map, shocks, mean, volatility)
     return _Simulation(gains, _Rescaling(implied, wanted))
-
-
-def _unit_gains(factor_map: FactorMap, factor_returns: Floats) -> Floats:
-    """What a unit of each holding gains, scenarios by holdings, from returns that are scenarios by factors."""
-    returns = factor_map.to_holdings(factor_returns)
-    gains = np.expm1(np.minimum(returns, _MAX_LOG_RETURN))
-    gains[:, factor_map.linear] = returns[:, factor_map.linear]
-    return gains

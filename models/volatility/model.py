@@ -240,7 +240,7 @@ class Margin(NamedTuple):
         # Whatever is not estimated must be as the model fixes it.
         expected = model.row_at(row[model.free], model.starts[0])
         expected[SCALE] = 1.0 if model.first_order else row[SCALE]
-        keeps_fixed_columns = np.allclose(row, expected, rtol=0, atol=1e-12)
+        keeps_fixed_columns = np.abs(row - expected).max() <= 1e-12
         margin = cls(model, row)
         if not (keeps_fixed_columns and margin.feasible()):
             raise ValueError(f"the coefficients break the model's constraints ({model.label})")
