@@ -61,7 +61,7 @@ def test_state_from_amid_bad_input_opens_with_its_figures_and_runs_on_as_it_does
     (cut,) = read_recording(tmp_path)["cuts"].values()
     universe, records = upgraded(tmp_path)
     assets = [each for each in parse(cut["same"]["latest"]) if each["type"] == "asset"]
-    if sample.name.startswith("002"):  # its journal has a hole of weeks, whose sessions are now counted exactly
+    if sample.name[:3] in ("002", "013"):  # their journals have holes of weeks, whose bars are now counted exactly
         assets = [{key: each[key] for key in ("id", "status", "price", "return")} for each in assets]
     assert_same(as_dicts(pick(universe.last_results(), "asset")), assets, TOLERANCE)
 
