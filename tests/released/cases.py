@@ -279,7 +279,7 @@ class Case:
             elif self._chance(0.02) and price > 0:
                 bad = tick | {"time": time_ms + 1, "price": round(price * self._pick([1.3, 0.1]), 5)}
                 ticks += [good, bad, good | {"time": time_ms + 2}]
-            elif self._chance(0.004):
+            elif self._chance(0.004) and bar > self._history_bars:  # or there may be no clock yet to leap from
                 ticks += [good, good | {"time": time_ms + 9 * 86_400_000}, good | {"time": time_ms + 1}]
             elif self._chance(0.01):
                 ticks.append(good | {"time": time_ms - round(2000 * length.total_seconds())})
