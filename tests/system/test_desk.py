@@ -34,6 +34,12 @@ def site(deploy, tmp_path):
     return deploy(DESK, partitions=2)
 
 
+def alerts_on_positions(site, count):
+    """All of them, once there are so many."""
+    alerts = [message for message in site.read("alerts") if message["kind"] == "positions"]
+    return alerts if len(alerts) == count else None
+
+
 def test_ticks_trades_and_questions_reach_a_live_desk(site):
     worker = site.start()
     eventually(lambda: site.read("portfolios"))
@@ -65,7 +71,17 @@ def test_ticks_trades_and_questions_reach_a_live_desk(site):
         answer["after"]["risk"][0]["expected_shortfall"],
     )
     assert eventually(lambda: worker.metric("portfolio_limit_state")) == 2
-    eventually(lambda: len(site.read("rejects")) == 2)
+    (reject,) = eventually(lambda: site.read("rejects"))
+    assert "postions" in reject["reason"]
+    unknown, unreadable = eventually(lambda: alerts_on_positions(site, 2))
+    assert "not in the universe" in unknown["reason"]
+    assert "postions" in unreadable["reason"]
+    eventually(lambda: site.read("portfolios")[-1]["status"] == "stale")
+    assert site.read("portfolios")[-1]["unpriced"] == ["Z"]
+
+    mended = {"portfolio": "book", "positions": {"A": 100, "B": 9000}}
+    site.producer.send(f"{site.prefix}.positions", json.dumps(mended).encode())
+    assert [alert["state"] for alert in eventually(lambda: alerts_on_positions(site, 4))[2:]] == ["cleared"] * 2
 
     times = ["2024-01-02T13:00:00Z", "2024-01-02T13:00:01Z"]
     site.send([{"symbol": "A", "time": time, "price": A * 0.9} for time in times])
