@@ -282,7 +282,9 @@ class Case:
             elif self._chance(0.004) and bar > self._history_bars:  # or there may be no clock yet to leap from
                 ticks += [good, good | {"time": time_ms + 9 * 86_400_000}, good | {"time": time_ms + 1}]
             elif self._chance(0.01):
-                ticks.append(good | {"time": time_ms - round(2000 * length.total_seconds())})
+                # Never into a bar that has some of its explicit closes and is still open.
+                delay = timedelta(5) if "timezone" in self._clock else 2 * length
+                ticks.append(good | {"time": time_ms - delay // timedelta(milliseconds=1)})
             else:
                 ticks += [good] * (1 + self._chance(0.03))
         return ticks
