@@ -7,7 +7,13 @@ from msgspec import Struct
 from ..config.portfolios import LimitKey
 from .messages import Alert, AlertKind, Message
 
-_CAN_BE_FALSE = ("exception", "limit", "split", "gap")  # the other kinds say what the data were like at the time
+_CAN_BE_FALSE = (
+    "exception",
+    "limit",
+    "split",
+    "spike",
+    "gap",
+)  # the others say what the data were like then
 
 
 class RaisedAlert(Struct, frozen=True, array_like=True, gc=False):

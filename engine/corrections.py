@@ -2,16 +2,20 @@
 
 import math
 
+from ..config.durations import SECOND_US
 from .bars.builder import DATE_LEAD_US
 from .bars.open_bars import CLOSE, LateClose
-from .events import CorporateAction, Correction
+from .events import CorporateAction, Correction, PositionUpdate
 from .market.actions import MAX_WAITING
 from .market.amendments import Amendment, Subject
 from .market.history import Cell
 from .messages import Alert, Message
+from .portfolio.bar_account import Fill
 from .reference import Refusal
 from .storage.owners import Owners
 
+_MOST_ACTIONS_WITH_OTHERS = 20_000
+_LEAST_LATENESS_US = 60 * SECOND_US  # with very short bars, ordinary delays would keep restatements going
 _ROUNDING = 1e-3  # a second close that differs from the first by less is not worth an alert
 
 
@@ -90,12 +94,14 @@ def _price_in(owners: Owners, cell: Cell) -> tuple[float, bool]:
 
 
 def _can_be_confirmed(owners: Owners, cell: Cell) -> bool:
-    """Whether the price is, or could yet be, kept from the models."""
+    """Whether the price is, or could yet be, kept from the models; or keeps an action from being applied."""
     market = owners.market
     if cell in market.history.confirmed:
         return False
     spike = market.calculator.screen.spikes.get(cell.symbol)
     if cell.end_us > market.end_us or (spike is not None and spike.end_us == cell.end_us):
+        return True
+    if any(each.symbol == cell.symbol and each.time_us < cell.end_us for each in market.calculator.unshown):
         return True
     ends_us = market.models.ends_us
     return cell.end_us in ends_us and math.isnan(market.models.returns.rows[ends_us.index(cell.end_us), cell.symbol])
@@ -119,10 +125,39 @@ def _amend(owners: Owners, cell: Cell, what: Subject, was: float | None, now: fl
         market.amend(Amendment(cell.end_us, owners.symbols.names[cell.symbol], what, *figures))
 
 
+def take_late_update(owners: Owners, update: PositionUpdate) -> bool:
+    """Put an update in its own bar, if later closes have paid cash that depends on it. Returns whether it did."""
+    market = owners.market
+    if update.time_us is None or update.time_us >= market.end_us:
+        return False
+    portfolio = owners.desk.portfolios[update.portfolio]
+    own_bar = owners.bars.timeline.bar_at(update.time_us)
+    due_us = update.time_us if own_bar is None else own_bar.end_us  # it is taken as made at that bar's close
+    first_us = max(reach_us(owners), portfolio.ledger.first_us, market.history.file_ends_us)
+    if not first_us <= due_us <= market.end_us - _LEAST_LATENESS_US:
+        return False
+
+    held = portfolio.ledger.account.holdings.positions if update.whole or update.cash else {}
+    names = {owners.symbols.present_name(name) for name in (*update.positions, *held)}
+    paying = {each.symbol for each in market.actions.between(due_us, market.end_us) if each.kind != "split"}
+    for name in sorted(name for name in names if name in owners.symbols):
+        if owners.symbols.index[name] in paying or owners.settings.instrument(name).kind == "future":
+            portfolio.trade_in_past(Fill(update, update.time_us, due_us, quotes={}))
+            end_us = min(owners.bars.timeline.next_end_us(due_us), market.end_us)
+            market.amend(Amendment(end_us, name, "position", None, update.positions.get(name)))
+            return True
+    return False
+
+
 def take_action(owners: Owners, action: CorporateAction) -> None:
-    """Its symbol need not have joined yet. Raises Refusal."""
+    """Raises Refusal. One of another symbol is kept too, while there is room: that may be bought before its date."""
     market = owners.market
     key = market.actions.key_of(action)
+    if key.symbol not in owners.symbols:
+        owners.bars.count("ignored", 1)
+        if key.time_us >= reach_us(owners) and len(market.actions) < _MOST_ACTIONS_WITH_OTHERS:
+            market.actions.announce(key, action.size)
+        return
     if key.time_us < min(market.end_us, reach_us(owners)):
         if key.time_us < market.history.file_ends_us:
             return  # the history, and the holdings in the settings, are from after it
@@ -130,7 +165,7 @@ def take_action(owners: Owners, action: CorporateAction) -> None:
     if key.time_us >= market.end_us and market.actions.is_full(market.end_us):
         raise Refusal(f"{MAX_WAITING} corporate actions are waiting already")
     change = market.actions.announce(key, action.size)
-    if change is None or key.symbol not in owners.symbols:
+    if change is None:
         return
     time_us = change.key.time_us
     end_us = owners.bars.timeline.next_end_us(time_us)

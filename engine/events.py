@@ -9,6 +9,7 @@ from ..models.arrays import Flags, Floats, Integers
 from .saving import Time
 
 NEVER = -(2**62)  # a time before all others
+NOT_DELISTED = -1.0  # in place of a payout: it takes a delisting back
 ActionKind = Literal["split", "dividend", "roll", "delisting"]
 
 

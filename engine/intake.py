@@ -134,6 +134,9 @@ class Intake:
             objection = owners.desk.objection(event)
             if objection is not None:
                 raise Refusal(objection)
+            if corrections.take_late_update(owners, event):
+                self._live_bar = None
+                return owners.desk.note_record(event.portfolio, None, self.live_bar(), clock.now_us)
             held_us = max((suspect.time_us for suspect in owners.bars.outliers.suspects.values()), default=NEVER)
             return owners.desk.take_update(event, self._bar_to_stamp(clock), clock.now_us, held_us)
         if isinstance(event, UnreadablePositions):
@@ -143,9 +146,7 @@ class Intake:
 
         messages: list[Message] = []
         if isinstance(event, CorporateAction):
-            name = owners.symbols.present_name(event.symbol)
-            if name in owners.symbols or name in reference.awaited_names(owners):
-                corrections.take_action(owners, event._replace(symbol=name))
+            corrections.take_action(owners, event._replace(symbol=owners.symbols.present_name(event.symbol)))
             self.look_again()
             return messages
         if isinstance(event, Rename):

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from ...config.instruments import MAX_SPLIT, MIN_SPLIT, InstrumentSettings
 from ...config.settings import explain
 from ...engine.events import (
+    NOT_DELISTED,
     ActionKind,
     CorporateAction,
     Correction,
@@ -74,6 +75,8 @@ def _read_item(text: bytes | msgspec.Raw) -> SymbolEvent:
     if item.date is not None and close is not None and is_close and not has_split_or_dividend:
         return Price(item.symbol, close_time_us(item.date), checked_price(close), True)
 
+    if item.delisted is False and item.correction is True and item.close is UNSET:
+        return CorporateAction(item.symbol, *_when(item, "delisting"), "delisting", NOT_DELISTED)
     news = [item.split, item.dividend, item.roll, item.delisted or None, item.renamed or None, item.terms or None]
     news_count = sum(each is not None for each in news)
     if news_count > 1 or (news_count and (item.price is not None or close is not None)):

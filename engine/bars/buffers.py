@@ -10,6 +10,7 @@ import numpy as np
 from ...models.arrays import Floats, Integers
 from ..events import (
     NEVER,
+    CorporateAction,
     DecodedRecord,
     Event,
     InputPartition,
@@ -183,7 +184,7 @@ class PartitionBuffer:
         return ignored
 
     def _is_ours(self, event: Event) -> bool:
-        if isinstance(event, PortfolioEvent | InstrumentTerms):
+        if isinstance(event, PortfolioEvent | InstrumentTerms | CorporateAction):
             return True
         return event.symbol in self._symbols.index or event.symbol in self._wanted
 

@@ -10,14 +10,14 @@ from msgspec import Struct
 from ...config.durations import DAY_US, HOUR_US, epoch_day
 from ...config.universe import UniverseSettings
 from ..bars.timeline import Timeline
-from ..events import NEVER, ActionKind, CorporateAction
+from ..events import NEVER, NOT_DELISTED, ActionKind, CorporateAction
 from ..saving import Time
 from ..symbols import Reindexing, SymbolTable
 from .entitlements import Adjustment, BarActions
 
 MAX_WAITING = 10_000
 _SAME_ACTION_US = 20 * HOUR_US  # under any day, and more than a time zone can make of one date
-_NO_EFFECT: dict[ActionKind, float] = {"split": 1.0, "dividend": 0.0, "roll": 0.0}
+_NO_EFFECT: dict[ActionKind, float] = {"split": 1.0, "dividend": 0.0, "roll": 0.0, "delisting": NOT_DELISTED}
 
 
 class ActionKey(NamedTuple):
@@ -63,6 +63,9 @@ class CorporateActions:
         self._is_saved = False
         self.declare(settings, NEVER)
 
+    def __len__(self) -> int:
+        return len(self._table)
+
     def copy(self) -> "CorporateActions":
         """For reading on another thread."""
         return copy(self)
@@ -100,7 +103,8 @@ class CorporateActions:
         return ActionKey(self._timeline.start_us(action.time_us, action.is_dated), action.kind, action.symbol)
 
     def is_full(self, closed_us: int) -> bool:
-        return len(self._in_order) - bisect_left(self._in_order, (closed_us,)) >= MAX_WAITING
+        waiting = self._in_order[bisect_left(self._in_order, (closed_us,)) :]
+        return len(waiting) >= MAX_WAITING and sum(key.symbol in self._symbols for key in waiting) >= MAX_WAITING
 
     def announce(self, key: ActionKey, size: float | None) -> ActionChange | None:
         """None if it is known already."""
@@ -209,7 +213,7 @@ class CorporateActions:
         return BarActions(len(self._symbols), adjustments, earlier, later)
 
     def _adjustments(self, keys: list[ActionKey]) -> tuple[Adjustment, ...]:
-        """A symbol that is held and has not joined yet keeps its actions for when it does."""
+        """Those of other symbols wait in case they join."""
         index = self._symbols.index
         known = [key for key in keys if key.symbol in index]
         return tuple(Adjustment(index[key.symbol], key.kind, self._table[key], key.time_us) for key in known)

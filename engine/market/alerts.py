@@ -26,6 +26,7 @@ def symbol_alerts(closing: Closing) -> list[Alert]:
         *changes_of_condition(stamp, before, after),
         *_great_moves(closing, before),
         *_undone_spikes(closing),
+        *_still_traded(closing),
         *_hole(closing),
     ]
 
@@ -36,7 +37,7 @@ def changes_of_condition(stamp: Stamp, before: Forecast, after: Forecast) -> lis
         *_changes("stale", stamp, _is_stale(before), _is_stale(after), after),
         *_changes("nonpositive", stamp, before.is_nonpositive, after.is_nonpositive, after),
         *_doubts(stamp, before, after),
-        *_unshown_splits(stamp, before, after),
+        *_unshown(stamp, before, after),
     ]
 
 
@@ -96,12 +97,17 @@ def _doubts(stamp: Stamp, before: Forecast | None, after: Forecast) -> Iterator[
             yield _alert("doubt", stamp, symbol, doubt.price, reason, has_ended=False)
 
 
-def _unshown_splits(stamp: Stamp, before: Forecast, after: Forecast) -> Iterator[Alert]:
-    for split in after.unshown_splits:
-        if split not in before.unshown_splits:
-            reason = "the prices do not show the split that was announced, so it is not applied unless they do"
-            symbol = after.symbols.names[split.symbol]
-            yield _alert("split", stamp, symbol, after.prices.item(split.symbol), reason, has_ended=False)
+def _unshown(stamp: Stamp, before: Forecast, after: Forecast) -> Iterator[Alert]:
+    """One for each symbol, of the kind `split` whatever the action."""
+    for index, action in {each.symbol: each for each in after.unshown if each not in before.unshown}.items():
+        reason = f"the prices do not show the {action.kind} that was announced, so it is not applied unless they do"
+        yield _alert("split", stamp, after.symbols.names[index], after.prices.item(index), reason, has_ended=False)
+
+
+def _still_traded(closing: Closing) -> Iterator[Alert]:
+    for index, price in closing.outcome.still_traded.items():
+        reason = "its price has moved although it is delisted, and has been paid out; if that was wrong, take it back"
+        yield _alert("doubt", closing.stamp, closing.forecast.symbols.names[index], price, reason, has_ended=False)
 
 
 def _great_moves(closing: Closing, before: Forecast) -> Iterator[Alert]:
@@ -109,7 +115,7 @@ def _great_moves(closing: Closing, before: Forecast) -> Iterator[Alert]:
     after = closing.forecast
     moves = after.price_state.moves
     sizes = np.where(after.symbols.in_differences, 0.0, np.abs(moves))
-    sizes[[*closing.outcome.undone_spikes, *(split.symbol for split in after.unshown_splits)]] = 0.0
+    sizes[[*closing.outcome.undone_spikes, *(split.symbol for split in after.unshown)]] = 0.0
     for index in np.flatnonzero(sizes > SMALLEST_SPLIT_MOVE).tolist():
         symbol = after.symbols.names[index]
         price = after.prices.item(index)

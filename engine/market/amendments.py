@@ -9,8 +9,8 @@ from ..events import ActionKind
 from ..saving import Time
 from ..symbols import Reindexing
 
-# A close was corrected, withdrawn or late; one was confirmed; a spike was undone; the instrument's terms changed.
-Subject = Literal["close", "confirmation", "spike", "terms"] | ActionKind
+# A close was corrected, withdrawn or late; one was confirmed; a spike was undone; terms changed; a position was late.
+Subject = Literal["close", "confirmation", "spike", "terms", "position"] | ActionKind
 
 
 class Amendment(Struct, frozen=True, array_like=True, gc=False):

@@ -63,6 +63,7 @@ class Closing(NamedTuple):
     previous_forecast: Forecast | None
     published_risk: PublishedRisk | None  # which was in force during it
     announcements: list[Message]  # of a refit that took over
+    ends_history: bool = False  # whether it is a file's last bar, which the holdings in the settings come after
 
     @property
     def end_prices(self) -> Floats:

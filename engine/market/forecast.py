@@ -91,7 +91,7 @@ class Forecast:
         self.episodes = episodes.by_day()
         self.model_version = models.parameters.version
         self.doubts = calculator.screen.doubts
-        self.unshown_splits = calculator.unshown_splits
+        self.unshown = calculator.unshown
         self.is_listed = np.ones(len(symbols), dtype=bool)
         self.is_listed[list(calculator.delisted)] = False
 

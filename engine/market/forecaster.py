@@ -118,7 +118,8 @@ class Forecaster:
         self.record(bar, self.models.bars_to_keep(), set_aside)
         # The holdings in the settings are those after the last bar's actions, so its P&L is in those shares too.
         entitlements = Entitlements.of(self.calculator.outcome.adjustments, len(self.symbols))
-        return self.closing(entitlements.as_new_shares(last_prices), BarActions(len(self.symbols)), self.fit_now())
+        closing = self.closing(entitlements.as_new_shares(last_prices), BarActions(len(self.symbols)), self.fit_now())
+        return closing._replace(ends_history=True)
 
     def closing(
         self,

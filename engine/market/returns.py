@@ -24,9 +24,12 @@ from .holes import LONGEST_CLOSURE_US, HoleCounter, Rhythm
 from .seasonality import SavedSeasonality, Seasonality
 
 FAR_FACTOR = 3.0
-_SPLIT_WAIT_US = 7 * DAY_US  # for the prices to show a split that they did not on its date
-_SMALLEST_TELLING_SPLIT = 0.15  # as a log return; and it must be over so many volatilities:
-_TELLING_SPLIT_VOLATILITIES = 6
+_ACTION_WAIT_US = 7 * DAY_US  # for the prices to show an action that they did not on its date
+# An action can be told from an ordinary move if its log return is over one of these, and over so many volatilities.
+_SMALLEST_TELLING_SPLIT = 0.08
+_SMALLEST_TELLING_PAYMENT = 0.12
+_TELLING_VOLATILITIES = 6
+_STILL_TRADED_MOVE = 0.02  # of a delisted symbol's price; a feed may go on repeating its last
 
 
 class AdjustedBar(NamedTuple):
@@ -97,6 +100,7 @@ class BarOutcome(NamedTuple):
     adjustments: tuple[Adjustment, ...] = ()  # those that were applied
     missing_bars: int = 0  # just before it
     undone_spikes: dict[int, Spike] = {}  # by symbol. The models must do without those earlier returns
+    still_traded: dict[int, float] = {}  # the new prices of symbols that have just been delisted
 
 
 class SavedReturnCalculator(Struct, frozen=True):
@@ -108,7 +112,7 @@ class SavedReturnCalculator(Struct, frozen=True):
     screen: SavedScreen
     rhythm: Rhythm | None  # None if it has to be learnt from the window
     missing_bars: Count = 0
-    unshown_splits: tuple[Adjustment, ...] = ()
+    unshown: tuple[Adjustment, ...] = ()
     delisted: dict[Count, Time] = {}
 
 
@@ -127,7 +131,7 @@ class ReturnCalculator:
         self.end_us = NEVER  # of the last bar
         self.state = PriceState.before_any_bar(len(symbols))
         self.outcome = BarOutcome()  # of the last bar
-        self.unshown_splits: tuple[Adjustment, ...] = ()  # whose date has passed, and that the prices do not show
+        self.unshown: tuple[Adjustment, ...] = ()  # whose date has passed, and that the prices do not show
         self.delisted: dict[int, int] = {}  # by symbol: the end of its last bar
 
     def is_nonpositive(self) -> Flags:
@@ -158,13 +162,19 @@ class ReturnCalculator:
         volatility = self._volatility(symbol, basis.variance.item(symbol))
         return self.screen.doubted_factor(symbol, price, basis.base_prices.item(symbol), volatility)
 
-    def lacks_split(self, symbol: int, price: float, shares: float, basis: ReturnBasis) -> bool:
-        """Whether a price of the next bar is plainly still at the level from before a split into so many `shares`."""
+    def lacks_actions(self, symbol: int, price: float, shares: float, dividend: float, basis: ReturnBasis) -> bool:
+        """Whether a price of the next bar is plainly still at the level from before a split or a payment."""
         last_price = basis.base_prices.item(symbol)
-        split_move = abs(math.log(shares))
+        if not (price > 0 and last_price > 0):
+            return False
+        due_price = (last_price - dividend) / shares
+        if due_price <= 0:
+            return not self._in_differences[symbol]
+        due_move = abs(math.log(due_price / last_price))
         volatility = self._volatility(symbol, basis.variance.item(symbol))
-        is_telling = split_move > max(_SMALLEST_TELLING_SPLIT, _TELLING_SPLIT_VOLATILITIES * volatility)
-        return is_telling and price * last_price > 0 and abs(math.log(price / last_price)) < split_move / 3
+        smallest = _SMALLEST_TELLING_PAYMENT if shares == 1 else _SMALLEST_TELLING_SPLIT
+        is_telling = due_move > max(smallest, _TELLING_VOLATILITIES * volatility)
+        return is_telling and abs(math.log(price / last_price)) < due_move / 3
 
     def _volatility(self, symbol: int, bars: float) -> float:
         state = self.state
@@ -173,7 +183,7 @@ class ReturnCalculator:
 
     def record(self, bar: AdjustedBar) -> Floats:
         """The bar's returns, each brought to the variance of one average bar; NaN for a gap."""
-        adjustments = self._shown_adjustments(bar) if bar.adjustments or self.unshown_splits else ()
+        adjustments = self._shown_adjustments(bar) if bar.adjustments or self.unshown else ()
         if adjustments:
             self._adjust(Entitlements.of(adjustments, len(bar.prices)))
         before = self.state
@@ -198,7 +208,7 @@ class ReturnCalculator:
         self._holes.learn(self.end_us, bar.end_us)
 
         self.end_us = bar.end_us
-        self.outcome = BarOutcome(adjustments, basis.missing_bars, undone)
+        self.outcome = BarOutcome(adjustments, basis.missing_bars, undone, self._still_traded(bar))
         self.state = PriceState(
             prices=np.where(np.isnan(prices), before.prices, prices),
             base_prices=np.where(has_base, prices, before.base_prices),
@@ -215,29 +225,36 @@ class ReturnCalculator:
         return returns
 
     def _shown_adjustments(self, bar: AdjustedBar) -> tuple[Adjustment, ...]:
-        """A split that the prices do not show is not applied: its date is wrong, or they have been adjusted for it."""
+        """An action that the prices do not show is not applied: it is wrong, or they have been adjusted for it."""
         basis = self.basis(bar.end_us)
-        waiting = tuple(each for each in self.unshown_splits if bar.end_us - each.time_us < _SPLIT_WAIT_US)
+        announced_again = {(each.symbol, each.kind) for each in bar.adjustments}
+        waiting = [each for each in self.unshown if bar.end_us - each.time_us < _ACTION_WAIT_US]
+        waiting = [each for each in waiting if (each.symbol, each.kind) not in announced_again]
         shown = []
         unshown = []
         for adjustment in (*waiting, *bar.adjustments):
-            symbol, kind, size, _ = adjustment
-            price = bar.prices.item(symbol)
-            is_waiting = adjustment in waiting
-            if kind != "split" or size is None or symbol in bar.confirmed:
-                shown.append(adjustment)
-            elif math.isnan(price):
-                can_wait = is_waiting or bar.end_us < bar.file_ends_us
-                (unshown if can_wait else shown).append(adjustment)
-            elif self.lacks_split(symbol, price, size, basis):
-                unshown.append(adjustment)
-            elif is_waiting and not self.lacks_split(symbol, price * size, size, basis):
-                unshown.append(adjustment)  # it has moved, but not as the split would have it
-            else:
-                shown.append(adjustment)
-        # A history that has not shown a split by its end has been adjusted for it.
-        self.unshown_splits = () if bar.end_us == bar.file_ends_us else tuple(unshown)
+            is_shown = self._is_shown(adjustment, adjustment in waiting, bar, basis)
+            (shown if is_shown else unshown).append(adjustment)
+        # A history that has not shown one by its end has been adjusted for it.
+        self.unshown = () if bar.end_us == bar.file_ends_us else tuple(unshown)
         return tuple(shown)
+
+    def _is_shown(self, adjustment: Adjustment, has_waited: bool, bar: AdjustedBar, basis: ReturnBasis) -> bool:
+        symbol = adjustment.symbol
+        price = bar.prices.item(symbol)
+        if adjustment.kind == "delisting" or symbol in bar.confirmed:
+            return True
+        if math.isnan(price):
+            return not has_waited and (adjustment.kind != "split" or bar.end_us >= bar.file_ends_us)
+        alone = Entitlements.of((adjustment._replace(symbol=0),), symbol_count=1)
+        shares = alone.shares.item()
+        dividend = alone.dividends.item()
+        if self.lacks_actions(symbol, price, shares, dividend, basis):
+            return False
+        # One that has waited needs more than any move: that move, undone, must lead back to the last price.
+        return not has_waited or self.lacks_actions(
+            symbol, alone.as_old_shares(np.array([price])).item(), shares, dividend, basis
+        )
 
     def _adjust(self, entitlements: Entitlements) -> None:
         """Restate the last prices in the shares that the coming bar quotes."""
@@ -272,6 +289,16 @@ class ReturnCalculator:
             is_huge[symbol] = symbol in self.screen.spikes or symbol in skipped
         return is_huge
 
+    def _still_traded(self, bar: AdjustedBar) -> dict[int, float]:
+        recent = [symbol for symbol, end_us in self.delisted.items() if bar.end_us - end_us < _ACTION_WAIT_US]
+        last_prices = self.state.base_prices
+        moved = [
+            each
+            for each in recent
+            if abs(bar.prices[each] - last_prices[each]) > _STILL_TRADED_MOVE * abs(last_prices[each])
+        ]
+        return {symbol: bar.prices.item(symbol) for symbol in moved}
+
     def _delist(self, bar: AdjustedBar, returns: Floats) -> None:
         """A symbol's last bar ends at its payout, which is no return. After that bar it has no price."""
         state = self.state  # whose arrays nobody else has seen yet
@@ -294,21 +321,21 @@ class ReturnCalculator:
             screen=self.screen.save(),
             rhythm=self._holes.rhythm,
             missing_bars=self.outcome.missing_bars,
-            unshown_splits=self.unshown_splits,
+            unshown=self.unshown,
             delisted=self.delisted,
         )
 
     def restore(self, saved: SavedReturnCalculator, window_ends_us: Collection[int] = ()) -> None:
         """A form without a rhythm learns it from the bars of the window."""
         symbol_count = len(self._in_differences)
-        symbols = [*saved.delisted, *(split.symbol for split in saved.unshown_splits)]
+        symbols = [*saved.delisted, *(split.symbol for split in saved.unshown)]
         require_size(all(symbol < symbol_count for symbol in symbols), "a list of actions")
         self.end_us = NEVER if saved.end_us is None else saved.end_us
         self.state = PriceState(*unpack_rows(saved.state, symbol_count, rows=len(PriceState._fields)))
         self._seasonality.restore(saved.seasonality)
         self.screen.restore(saved.screen)
         self.outcome = BarOutcome(missing_bars=saved.missing_bars)
-        self.unshown_splits = saved.unshown_splits
+        self.unshown = saved.unshown
         self.delisted = saved.delisted
         if saved.rhythm is not None:
             self._holes.rhythm = saved.rhythm
@@ -323,6 +350,6 @@ class ReturnCalculator:
         self._seasonality.reindex(reindexing, newcomers._seasonality)
         self.screen.reindex(reindexing, newcomers.screen)
         self.outcome = BarOutcome(missing_bars=self.outcome.missing_bars)
-        splits = reindexing.keys({split.symbol: split for split in self.unshown_splits})
-        self.unshown_splits = tuple(split._replace(symbol=symbol) for symbol, split in splits.items())
+        splits = reindexing.keys({split.symbol: split for split in self.unshown})
+        self.unshown = tuple(split._replace(symbol=symbol) for symbol, split in splits.items())
         self.delisted = reindexing.keys(self.delisted)

@@ -98,6 +98,8 @@ class Statuses:
             self._lower(
                 symbol, STALE, f"its close of {bar_name} was left out, and seems to hide a large move; correct it"
             )
-        for split in calculator.unshown_splits:
-            bar_name = timeline.name(timeline.next_end_us(split.time_us))
-            self._lower(split.symbol, STALE, f"its prices do not show the split that was announced for {bar_name}")
+        for action in calculator.unshown:
+            bar_name = timeline.name(timeline.next_end_us(action.time_us))
+            self._lower(
+                action.symbol, STALE, f"its prices do not show the {action.kind} that was announced for {bar_name}"
+            )

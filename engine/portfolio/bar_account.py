@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from ...models.arrays import Floats
+from ...models.arrays import Flags, Floats
 from ..bars.open_bars import CLOSE
 from ..events import PositionUpdate
 from ..instruments.catalogue import Catalogue
@@ -50,6 +50,7 @@ class BarTerms(NamedTuple):
     end_us: int
     actions: BarActions
     end_prices: Floats | None = None  # once it has closed; like all prices here, of old shares
+    is_settled: bool = False  # whether the opening cash has what the bar earned already
 
 
 class BarAccount:
@@ -105,7 +106,22 @@ class BarAccount:
         gains = catalogue.unit_gains(self._start_prices, prices) - accrued * catalogue.exchange_rates(prices)
         self._missed_pnl += float(np.nansum(traded * gains))
         self._unearned = self._unearned + traded * accrued
+        if fill.update.whole or fill.update.cash:
+            in_balance = np.where(self._is_in_stated_cash(fill), self.quantities * accrued - self._unearned, 0.0)
+            self._unearned = self._unearned + np.nan_to_num(in_balance)
+            self._missed_pnl -= float(np.nansum(in_balance * catalogue.exchange_rates(prices)))
         self._has_unearned = bool(self._unearned.any())
+
+    def _is_in_stated_cash(self, fill: Fill) -> Flags:
+        """A balance that is stated after an instrument's explicit close has that day's earnings in it."""
+        catalogue = self._catalogue
+        closed = [catalogue.symbol_index(name) for name, quote in fill.quotes.items() if quote.time_us == CLOSE]
+        stated = set(map(catalogue.currency_named, fill.update.cash))
+        is_stated = np.array([fill.update.whole or currency in stated for currency in catalogue.exchange.currencies])
+        return (
+            np.isin(catalogue.risk_factors, [each for each in closed if each is not None])
+            & is_stated[catalogue.currency_of]
+        )
 
     def _prices_of(self, fill: Fill) -> Floats:
         """A trade at an explicit close is at whatever that close proves to be."""
@@ -179,7 +195,7 @@ class BarAccount:
             elif not has_ended[index]:
                 positions[name] = quantity * (units_now.item(index) / self._stated_units.get(name, 1.0))
         cash = dict(holdings.cash)
-        if not holdings.weights:  # whose value is set anew
+        if not holdings.weights and not self.terms.is_settled:  # weights' value is set anew
             for currency, amount in catalogue.by_currency(np.nan_to_num(payments)).items():
                 cash[currency] = cash.get(currency, 0.0) + amount
         gone = holdings.positions.keys() - positions.keys()

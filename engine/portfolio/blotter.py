@@ -23,6 +23,7 @@ class Order(NamedTuple):
     update: PositionUpdate
     as_of_us: int  # the moment whose units its quantities are in
     other_prices: Mapping[int, BarPrice | None] = {}  # by symbol: to trade at in place of the bar's latest
+    has_waited: bool = False  # and so came before any of the bar's explicit closes
 
 
 class Blotter:
@@ -56,6 +57,9 @@ class Blotter:
         if update.time_us < max(closed_us, marks.time_us):  # the prices of its time are gone
             return [Order(update, update.time_us)]
 
+        if marks.has_close and update.time_us < bar.end_us:  # the day is over, for some symbols at least
+            return [*self.due_before(update.time_us + 1, bar), Order(update, update.time_us)]
+
         insort(self.waiting, update, key=_time_of)
         is_recent = now_us - DAY_US < update.time_us <= now_us
         is_in_live_bar = update.time_us < bar.end_us or bar.open_bar is None
@@ -71,7 +75,7 @@ class Blotter:
             update = self.waiting.pop(0)
             prices = bar.open_bar.prices.items() if bar.open_bar else ()
             too_late = {symbol: None for symbol, price in prices if _last_tick_us(price) > _time_of(update)}
-            orders.append(Order(update, _time_of(update), too_late | dict(earlier_prices or {})))
+            orders.append(Order(update, _time_of(update), too_late | dict(earlier_prices or {}), has_waited=True))
         return orders
 
     def fill(self, order: Order, portfolio: Portfolio, bar: LiveBar) -> Fill:
@@ -82,18 +86,23 @@ class Blotter:
         return Fill(order.update, order.as_of_us, due_us, dict(self._quotes(order, portfolio, bar)))
 
     def _quotes(self, order: Order, portfolio: Portfolio, bar: LiveBar) -> Iterator[tuple[str, Quote]]:
-        """Of what it may trade. An update with a time was made before the close, even if that has come since."""
+        """Of what it may trade. An update that has waited was made before the close, even if that has come since."""
         if bar.open_bar is None:
             return
         update = order.update
         holdings = portfolio.ledger.account.holdings
-        names = [*update.positions, *update.weights, *holdings.unbought, *(holdings.positions if update.whole else ())]
+        names = [
+            *update.positions,
+            *update.weights,
+            *holdings.unbought,
+            *(holdings.positions if update.whole or update.cash else ()),
+        ]
         for symbol in portfolio.catalogue.symbols_that_price(names):
             price = order.other_prices.get(symbol, bar.open_bar.prices.get(symbol))
             if price is None:
                 continue
             quote = Quote(price.time_us, price.value)
-            if price.time_us == CLOSE and update.time_us is not None:
+            if price.time_us == CLOSE and order.has_waited:
                 quote = Quote(*price.last_tick) if price.last_tick else None
             if quote is not None and (quote.time_us == CLOSE or bar.doubt(symbol, *quote) is None):
                 yield self._symbols.names[symbol], quote

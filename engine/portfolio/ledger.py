@@ -1,7 +1,7 @@
 """One portfolio's holdings through time: at the last close, since then, and at each close that can be put right."""
 
 import hashlib
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left, bisect_right, insort
 from copy import copy
 from operator import attrgetter, itemgetter
 
@@ -111,16 +111,26 @@ class Ledger:
 
     # Fills
 
-    def trade(self, fill: Fill) -> None:
-        """What has been stated for a later time stands. An update without a time is later than all before it."""
+    def trade(self, fill: Fill, is_in_past: bool = False) -> None:
+        """What has been stated for a later time stands. An update without a time is later than all before it.
+
+        A fill counts from the open bar on; or if it `is_in_past`, from its own, once the ledger has gone back to that.
+        """
         as_of_us = fill.as_of_us
         if fill.update.time_us is None:
             as_of_us = max(as_of_us, self._dates.latest_us)
         if as_of_us < self._dates.whole_us:
             return
         update = self._without_superseded(fill.update, as_of_us)
-        if update.whole or update.positions or update.cash:
-            self._add(replace(fill, update=update, as_of_us=as_of_us))
+        if not (update.whole or update.positions or update.cash):
+            return
+        fill = replace(fill, update=update, as_of_us=as_of_us)
+        if is_in_past:
+            insort(self._fills, fill, key=_due_us)
+            self._kept_quantities += _size(fill)
+            self._needs_whole_save = True
+        else:
+            self._add(fill)
 
     def _add(self, fill: Fill) -> None:
         fill = replace(fill, due_us=max(fill.due_us, self.closed_us, *map(_due_us, self._fills[-1:])))

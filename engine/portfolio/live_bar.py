@@ -37,9 +37,11 @@ class LiveBar(NamedTuple):
     def doubt(self, symbol: int, time_us: int, price: float) -> str | None:
         """Why the close would not take this price as it stands, if it would not."""
         if symbol in self.actions.last_times_us:
-            shares = self.actions.entitlements_at(time_us).shares.item(symbol)
-            if self.calculator.lacks_split(symbol, price, shares, self.return_basis):
-                return "it does not show the split that was announced"
+            shares, dividends, _ = self.actions.entitlements_at(time_us)
+            if self.calculator.lacks_actions(
+                symbol, price, shares.item(symbol), dividends.item(symbol), self.return_basis
+            ):
+                return "it does not show the corporate action that was announced"
         old_price = self.actions.as_old_share(symbol, time_us, price)
         factor = self.calculator.doubted_factor(symbol, old_price, self.return_basis)
         return None if factor is None else describe_factor(factor)

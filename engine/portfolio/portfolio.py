@@ -95,6 +95,11 @@ class Portfolio:
         self.ledger.trade(fill)
         self.is_saved = False
 
+    def trade_in_past(self, fill: Fill) -> None:
+        """It counts from the next restatement on."""
+        self.ledger.trade(fill, is_in_past=True)
+        self.is_saved = False
+
     def requote(self, symbol: str, quote: Quote) -> None:
         if self.ledger.has_fills_in_bar:
             self.ledger.requote(symbol, quote)
@@ -147,7 +152,9 @@ class Portfolio:
     def settle(self, closing: Closing) -> Settlement:
         """All that a close changes in the holdings and the record of exceptions."""
         forecast = closing.forecast
-        terms = BarTerms(closing.start_prices, forecast.end_us, closing.actions, closing.end_prices)
+        terms = BarTerms(
+            closing.start_prices, forecast.end_us, closing.actions, closing.end_prices, closing.ends_history
+        )
         hypothetical_pnl = self.hypothetical_pnl(closing.start_prices, closing.end_prices)
         pnl = Pnl(self.ledger.close(terms, forecast.prices), hypothetical_pnl)
         is_judged = not closing.outcome.missing_bars  # or else the loss is of more bars than the VaR

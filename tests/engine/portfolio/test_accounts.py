@@ -23,9 +23,7 @@ def action(day, symbol="A", **fields):
 def test_a_future_has_no_principal_and_its_variation_is_settled_in_its_own_currency():
     instruments = {"A": {"kind": "future", "currency": "USD", "multiplier": 50}, "B": {"rate": "USD/EUR"}}
     desk = desk_of({"positions": {"A": 40}}, currency="EUR", instruments=instruments)
-    settled = desk.close_of()["cash"]["USD"]
-    assert settled == pytest.approx(40 * 50 * (A[START - 1] - A[START - 2]))
-    desk.send({"portfolio": "book", "positions": {"A": 40}})
+    assert (desk.close_of()["value"], desk.close_of()["cash"]) == (0, {})  # the history's last bar settles nothing
 
     rate = 0.98 * B[START - 1]
     desk.send(close("A", FRIDAY, A[START - 1]), close("B", FRIDAY, rate))
@@ -36,6 +34,63 @@ def test_a_future_has_no_principal_and_its_variation_is_settled_in_its_own_curre
     assert (result["value"], result["pnl"]) == pytest.approx((4000 * rate, 4000 * rate))
     own_risk = value_at_risk(desk.last("asset", symbol="A")) * 40 * 50 * (A[START - 1] + 2) * rate
     assert result["risk"][-1]["components"]["A"] == pytest.approx(own_risk, rel=0.1)
+
+
+FUTURE = {"book": {"positions": {"A": 10}}, "currency": "EUR", "instruments": {"A": {"kind": "future"}}}
+EVENING = {"portfolio": "book", "time": at(FRIDAY, 22), "positions": {"A": 30}, "cash": {"EUR": 500}}
+
+
+@pytest.mark.parametrize("calendar", [{"calendar": "XNYS"}, {}])
+@pytest.mark.parametrize("comes", ["on time", "before the last close", "with a close missing", "two days late"])
+def test_an_evening_snapshot_has_the_days_margin_in_it_and_gets_the_next_days(comes, calendar):
+    desk = desk_of(**FUTURE, **calendar)
+    records = closes(range(FRIDAY, FRIDAY + 4))
+    records.insert({"on time": 2, "two days late": 6}.get(comes, 1), EVENING)
+    if comes == "with a close missing":
+        del records[2]
+    desk.send(*records[:-2])
+    desk.restart()
+    desk.send(*records[-2:])
+    assert desk.last(as_of=DATES[FRIDAY], final=True)["pnl"] == pytest.approx(10 * (A[FRIDAY] - A[START - 1]))
+    assert desk.close_of()["cash"] == pytest.approx({"EUR": 500 + 30 * (A[FRIDAY + 3] - A[FRIDAY])})
+
+
+def test_a_purchase_that_is_reported_after_the_ex_date_gets_the_dividend():
+    desk = desk_of(LONG, currency="EUR")
+    desk.send(action(MONDAY, dividend=0.5), *closes([FRIDAY, MONDAY]), position("A", 500, time=at(FRIDAY, 12)))
+    assert (desk.close_of()["positions"], desk.close_of()["cash"]) == ({"A": 500}, {"EUR": 250})
+
+
+@pytest.mark.parametrize("share_of_price", [0.15, 1.5])
+def test_a_dividend_that_the_price_does_not_show_is_not_paid(share_of_price):
+    desk = desk_of(LONG, currency="EUR")
+    desk.send(action(FRIDAY, dividend=share_of_price * A[FRIDAY]), *closes(FRIDAY))
+    assert (desk.close_of()["status"], desk.close_of()["cash"]) == ("stale", {})
+    assert "do not show the dividend" in desk.alerts(kind="split")[0]["reason"]
+    desk.send(action(FRIDAY, dividend=0.5))
+    assert (desk.close_of()["status"], desk.close_of()["cash"]) == ("ok", {"EUR": 50})
+
+
+def test_a_split_that_is_announced_again_for_another_date_is_applied_once():
+    desk = desk_of(LONG)
+    desk.send(action(FRIDAY, split=2), *closes(FRIDAY), action(MONDAY, split=2), *closes(MONDAY, A=0.5))
+    assert (desk.close_of()["status"], desk.close_of()["positions"]) == ("ok", {"A": 200})
+
+
+def test_an_action_that_is_announced_before_the_purchase_is_kept():
+    desk = desk_of({"positions": {}}, currency="EUR")
+    desk.send(action(MONDAY, "C", dividend=1))
+    desk.restart()
+    desk.send(position("C", 100), close("C", FRIDAY, 20), *closes(FRIDAY), close("C", MONDAY, 19), *closes(MONDAY))
+    assert (desk.close_of()["pnl"], desk.close_of()["cash"]) == (0, {"EUR": 100})
+
+
+def test_a_delisted_share_that_goes_on_trading_alerts_and_its_delisting_can_be_taken_back():
+    desk = desk_of(LONG)
+    desk.send(action(FRIDAY, delisted=True), *closes(FRIDAY), *closes(MONDAY, A=0.9))
+    assert "although it is delisted" in desk.alerts(kind="doubt")[0]["reason"]
+    desk.send(action(FRIDAY, delisted=False, correction=True))
+    assert (desk.close_of()["positions"], desk.close_of()["value"]) == ({"A": 100}, pytest.approx(90 * A[MONDAY]))
 
 
 def test_a_roll_moves_neither_profit_nor_risk():

@@ -119,7 +119,7 @@ SOME_TIME_US = 1_578_168_000_000_000
         ("market calculator screen spikes", {NO_SYMBOL: [SOME_TIME_US, 1.0, 1.0, 1.0, 1.0]}),
         ("market calculator screen hidden_moves", {NO_SYMBOL: [SOME_TIME_US, 1.0]}),
         ("market calculator delisted", {NO_SYMBOL: SOME_TIME_US}),
-        ("market calculator unshown_splits", [[NO_SYMBOL, "split", 2.0, SOME_TIME_US]]),
+        ("market calculator unshown", [[NO_SYMBOL, "split", 2.0, SOME_TIME_US]]),
         ("market history checkpoint calculator delisted", {NO_SYMBOL: SOME_TIME_US}),
         ("market history set_aside", [[SOME_TIME_US, NO_SYMBOL]]),
         ("market changes confirmed", [[SOME_TIME_US, NO_SYMBOL]]),
