@@ -148,8 +148,10 @@ class PriceHistory:
             self.checkpoint.move_past(
                 self.adjusted(bar, self.start_us, actions), symbols_in(self.set_aside, bar.end_us)
             )
-            self.confirmed = frozenset(cell for cell in self.confirmed if cell.end_us > bar.end_us)
             self.set_aside = frozenset(cell for cell in self.set_aside if cell.end_us > bar.end_us)
+
+    def forget_old_cells(self) -> None:
+        self.confirmed = frozenset(cell for cell in self.confirmed if cell.end_us > self.start_us)
 
     def adjusted(self, bar: Bar, previous_end_us: int, actions: CorporateActions) -> AdjustedBar:
         adjustments = actions.between(previous_end_us, bar.end_us)

@@ -114,7 +114,6 @@ class Market:
 
     def _keep(self, bar: Bar) -> None:
         self.history.append(bar, self.actions)
-        self.actions.forget_before(self.history.start_us)
         self._forecaster.refit_log.forget_before(self.history.reach_us)
 
     def start_from(self, history: Sequence[Bar]) -> Closing | None:
@@ -270,6 +269,9 @@ class Market:
     # Saving
 
     def save(self) -> SavedMarket:
+        """What is older than the checkpoint is forgotten only now, as a recovery moves that on again from here."""
+        self.actions.forget_before(self.history.start_us)
+        self.history.forget_old_cells()
         self._unsaved_closes = []
         return SavedMarket(
             calculator=self.calculator.save(),

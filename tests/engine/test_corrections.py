@@ -75,6 +75,17 @@ def test_the_oldest_bar_of_the_window_is_restated_exactly_after_the_window_has_r
     assert_as_if_right(desk, clean_run(day + 61, **settings))
 
 
+def test_a_split_that_leaves_the_kept_bars_between_two_snapshots_is_not_lost_by_a_restart():
+    settings = {"symbols": ["A", "B"], "portfolios": {"book": BOOK}, "window": 30, "min_history": 30}
+    records = [*closes(range(8)), {"symbol": "A", "date": DATES[8], "split": 2}, *closes(range(8, 93), A=0.5)]
+    desk, unbroken = Desk(**settings), Desk(**settings)
+    for each in (desk, unbroken):
+        each.send(*records)
+    desk.restart()
+    correction = close("B", 63, factor=1.01, correction=True)
+    assert desk.send(correction) == unbroken.send(correction)
+
+
 @pytest.mark.parametrize("symbols", ["A", "AB"])
 def test_a_withdrawn_close_is_as_if_it_never_came(symbols):
     settings = {"calendar": "XNYS"}
