@@ -10,18 +10,20 @@ from volstream.connectors.runtime.executors import Background, Inline
 from volstream.connectors.runtime.loop import Loop
 from volstream.connectors.runtime.schedule import EventTimeSchedule
 from volstream.engine.events import Bar, Correction, Price
+from volstream.engine.precompile import precompile
 from volstream.engine.universe import Universe
 
 ASSETS, HISTORY_BARS, BARS_BACK = 500, 1000, 500
 SYMBOLS = [f"S{number}" for number in range(ASSETS)]
 PRICES = to_prices(simulate(HISTORY_BARS + BARS_BACK + 10, ASSETS))
-TICK_EVERY_SECONDS = 0.05
+TICKS_AT_ONCE, PAUSE_SECONDS = 100, 0.05
 
 
 def running(holdings: int) -> tuple[ScriptedSource, float]:
     """A universe that has had one false close, and the seconds that it took to stream the bars since."""
     book = {"positions": dict.fromkeys(SYMBOLS[:holdings], 100)}
     settings = settings_of(SYMBOLS, mark_every="1s", covariance_every_bars=0, portfolios={"book": book})
+    precompile(settings)  # as the service does
     history = [Bar((FIRST_DAY + day + 1) * DAY, row) for day, row in enumerate(PRICES[:HISTORY_BARS])]
     universe = Universe.start("u", settings, history).universe
     source = ScriptedSource(universe, ["p"])
@@ -36,31 +38,37 @@ def running(holdings: int) -> tuple[ScriptedSource, float]:
 
 
 def restate(source: ScriptedSource) -> tuple[float, list[float]]:
-    """The seconds from the correction to the restated results, and those that each tick meanwhile took to mark."""
+    """The seconds from the correction to the restated results, and those that each batch of ticks meanwhile took."""
     row = len(PRICES) - BARS_BACK - 1
     source.send("p", [Correction("S0", (FIRST_DAY + row + 1) * DAY - 1, True, PRICES.item(row, 0))])
+    random = np.random.default_rng(0)
     begun = time.perf_counter()
-    tick_seconds: list[float] = []
+    batch_seconds: list[float] = []
+    marks = 0
     while True:
         sent = time.perf_counter()
         source.elapsed_us = round((sent - begun) * 1e6)
-        time_us = (FIRST_DAY + len(PRICES)) * DAY + len(tick_seconds) * 10**6
-        source.send("p", [Price("S0", time_us, PRICES.item(-1, 0), False)])
+        time_us = (FIRST_DAY + len(PRICES)) * DAY + source.elapsed_us
+        symbols = random.integers(ASSETS, size=TICKS_AT_ONCE).tolist()
+        source.send("p", [Price(SYMBOLS[each], time_us, PRICES.item(-1, each), False) for each in symbols])
         messages = source.messages()
+        seconds = time.perf_counter() - begun
         if pick(messages, "alert", kind="correction"):
-            return time.perf_counter() - begun, tick_seconds
-        assert pick(messages, "portfolio", final=False)
-        tick_seconds.append(time.perf_counter() - sent)
-        time.sleep(TICK_EVERY_SECONDS)
+            assert marks >= int(seconds) - 1, "the book is revalued each second"
+            return seconds, batch_seconds
+        marks += len(pick(messages, "portfolio", final=False))
+        batch_seconds.append(time.perf_counter() - sent)
+        time.sleep(PAUSE_SECONDS)
 
 
 def main() -> None:
     print(f"A correction {BARS_BACK} bars back in {ASSETS} assets, with a refit every 20 bars")
     for holdings in (100, 500):
         source, streaming_seconds = running(holdings)
-        seconds, tick_seconds = restate(source)
+        seconds, batch_seconds = restate(source)
+        median_ms, longest_ms = 1e3 * np.median(batch_seconds), 1e3 * max(batch_seconds)
         print(
             f"  a book of {holdings}: {seconds:.1f} s, {seconds / streaming_seconds:.2f} times streaming those bars;"
-            f" {len(tick_seconds)} ticks were marked meanwhile, in {1e3 * np.median(tick_seconds):.0f} ms at the median"
-            f" and {1e3 * max(tick_seconds):.0f} ms at most"
+            f" {TICKS_AT_ONCE * len(batch_seconds)} ticks meanwhile,"
+            f" each batch in {median_ms:.0f} ms at the median and {longest_ms:.0f} ms at most"
         )

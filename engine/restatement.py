@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
+from collections.abc import Callable, Iterator
 
 from msgspec.structs import replace
 
@@ -17,6 +18,8 @@ from .portfolio.occasion import Occasion
 from .portfolio.portfolio import Portfolio, Settlement
 from .recent import PortfolioClose
 from .storage.owners import Owners
+
+Closings = Iterator[tuple[Closing, bool]]
 
 
 class Restatement:
@@ -44,9 +47,10 @@ class Restatement:
         self.false_alerts: list[RaisedAlert] = []  # of closed bars
         self.missed_alerts: list[Alert] = []
 
-    def run(self) -> "Restatement":
+    def run(self, read_ahead: Callable[[Closings], Closings] = iter) -> "Restatement":
+        """`read_ahead` may run the market on another thread while this one does the portfolios. No figure changes."""
         forecast = None
-        for closing, may_have_changed in self.rerun.closings():
+        for closing, may_have_changed in read_ahead(self.rerun.closings()):
             if may_have_changed:
                 self._close(closing, forecast)
             forecast = closing.forecast

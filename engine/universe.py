@@ -39,7 +39,7 @@ __all__ = [
     "Universe",
 ]
 _MAX_MESSAGES = 500  # from one call of `advance`
-_QUIET_US = SECOND_US // 2  # a restatement waits until no correction has come for so long; but at most:
+_QUIET_US = SECOND_US // 4  # a restatement waits until no correction has come for so long; but at most:
 _LONGEST_WAIT_US = 30 * SECOND_US
 _NO_RUN_LIMITS = RunLimits(until_us=2**62, excluded_symbols=())
 

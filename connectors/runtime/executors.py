@@ -3,14 +3,26 @@
 import logging
 import threading
 import time
-from concurrent.futures import Future
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from concurrent.futures import wait as wait_for
 from typing import Generic, Protocol, TypeVar
 
 log = logging.getLogger(__name__)
 _WAIT_SECONDS = 0.05
+_ITEMS_AHEAD = 24
 Result = TypeVar("Result")
 Result_co = TypeVar("Result_co", covariant=True)
+
+
+def read_ahead(items: Iterator[Result]) -> Iterator[Result]:
+    """The same items, none of them None, made on another thread while the caller works on earlier ones."""
+    with ThreadPoolExecutor(max_workers=1, thread_name_prefix="read-ahead") as thread:
+        coming = deque(thread.submit(next, items, None) for _ in range(_ITEMS_AHEAD))
+        while (item := coming.popleft().result()) is not None:
+            coming.append(thread.submit(next, items, None))
+            yield item
 
 
 class Job(Protocol[Result_co]):

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from ...engine.events import Clock
 from ...engine.messages import Message
 from ...engine.universe import RefitResult, Restatement, Universe
-from .executors import Executor, Inline
+from .executors import Executor, Inline, read_ahead
 from .schedule import Schedule
 
 
@@ -34,6 +34,15 @@ class Step(NamedTuple):
 
     messages: list[Message]
     closed_bar: bool = False
+
+
+class _OnTwoThreads(NamedTuple):
+    """A restatement whose market runs ahead of its portfolios."""
+
+    restatement: Restatement
+
+    def run(self) -> Restatement:
+        return self.restatement.run(read_ahead)
 
 
 class Loop:
@@ -97,7 +106,7 @@ class Loop:
         universe = self.universe
         job = universe.begin_restatement(self._source.clock(), self._source.has_ended, self._restates_in_line)
         if job is not None:
-            self._restatements.start(job)
+            self._restatements.start(job if self._restates_in_line else _OnTwoThreads(job))
         done = self._restatements.take_result(wait=universe.has_sealed_bar)
         return [] if done is None else universe.restate(done)
 

@@ -102,8 +102,9 @@ class Timeline:
 
     def session_after(self, time_us: int, days_ahead: int = 1) -> Session | None:
         """The first session that closes after `time_us`; None if there is none within `days_ahead`."""
-        if self._last_session.opens_us <= time_us < self._last_session.closes_us:
-            return self._last_session
+        last_session = self._last_session  # read once, as another thread may be naming bars too
+        if last_session.opens_us <= time_us < last_session.closes_us:
+            return last_session
         today = time_us // DAY_US
         for day in range(today - 1, today + days_ahead + 1):
             for session in self._sessions_on(day):

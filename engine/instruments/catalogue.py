@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -123,6 +124,8 @@ class Catalogue:
         return [each for each in (present_name, *aliases) if each != name]
 
     def under_present_names(self, positions: Mapping[str, float]) -> dict[str, float]:
+        if not self._symbols.aliases:
+            return dict(positions)
         totals: dict[str, float] = {}
         for name, quantity in positions.items():
             present_name = self.present_name(name)
@@ -143,7 +146,7 @@ class Catalogue:
 
     def quantities(self, positions: Mapping[str, float], cash: Mapping[str, float]) -> Floats:
         """Without what is `unknown`."""
-        indices = [self._index.get(name, self._size) for name in positions]
+        indices = list(map(self._index.get, positions, repeat(self._size)))
         indices += [self._cash_index.get(self.currency_named(currency), self._size) for currency in cash]
         amounts = np.array([*positions.values(), *cash.values()], dtype=np.float64)
         return np.asarray(np.bincount(np.array(indices, np.int64), amounts, self._size + 1)[:-1], np.float64)
@@ -152,7 +155,8 @@ class Catalogue:
         """The holdings that have no place here, by the name that messages give them, each with the reason."""
         why_not = self._objection_to_joining
         outlook = "it will join once it has a price" if why_not is None else f"it cannot join, as {why_not}"
-        names = [name for name, quantity in positions.items() if name not in self._index and quantity]
+        is_all_known = positions.keys() <= self._index.keys()
+        names = [] if is_all_known else [name for name in positions if name not in self._index and positions[name]]
         unknown = dict.fromkeys(names, f"it is not in the universe; {outlook}")
         for currency, amount in cash.items():
             if amount and self.currency_named(currency) not in self._cash_index:

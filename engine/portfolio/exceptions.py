@@ -201,10 +201,12 @@ class ExceptionMonitor:
 def _forecast_in_force(holdings: Holdings, valuation: Valuation) -> ForecastInForce:
     left_out = set(valuation.unpriced)
     positions = valuation.catalogue.under_present_names(holdings.positions)
+    for name in left_out:
+        positions.pop(name, None)
     value_at_risk = valuation.figures.totals[:, VALUE_AT_RISK].tolist()
     return ForecastInForce(
         status=valuation.status,
-        positions={name: quantity for name, quantity in positions.items() if name not in left_out},
+        positions=positions,
         cash={currency: amount for currency, amount in holdings.cash.items() if cash_name(currency) not in left_out},
         thresholds=list(map(Threshold, valuation.forecast.settings.confidence, value_at_risk)),
     )

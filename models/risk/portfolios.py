@@ -21,6 +21,7 @@ from .gains import unit_gains
 from .outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK, Outlook, empirical_levels, order_statistic, unit_tails
 from .scenarios import scenarios
 
+_EWMA_REACH_BARS = 600  # an older one's weight is under 1e-16
 _ROUNDING_SHARE = 1e-13  # of a holding's own variance: all that is left when a lone holding is taken out
 
 
@@ -208,7 +209,7 @@ def _filtered_simulation(outlook: Outlook, factor_map: FactorMap, model_covarian
 def _baseline_simulation(outlook: Outlook, factor_map: FactorMap) -> _Simulation:
     """The baseline's past shocks, at its own volatilities, and under the EWMA correlations of past returns."""
     volatility = outlook.baseline_volatility[factor_map.factors]
-    returns = scenarios(outlook.returns, factor_map.factors)
+    returns = scenarios(outlook.returns, factor_map.factors)[-_EWMA_REACH_BARS:]
     bars_ago = np.arange(len(returns))[::-1]
     ewma_covariances = Covariances.of_window(returns, RISKMETRICS_DECAY**bars_ago, volatility)
     shocks = scenarios(outlook.baseline_shocks, factor_map.factors)

@@ -22,14 +22,21 @@ def scenarios(window: Floats, held: Integers) -> Floats:
     `held` is in rising order. The result may be `window` itself, so do not write to it.
     """
     holds_every_asset = len(held) == window.shape[1]
-    columns = window if holds_every_asset else window[:, held]
-    gaps = np.isnan(columns)
-    if not gaps.any():
+    columns = window if holds_every_asset else window.take(held, axis=1)
+    if not _has_gap(np.ascontiguousarray(columns).ravel()):
         return columns
-    has_a_value = ~gaps.all(axis=1)
+    has_a_value = ~np.isnan(columns).all(axis=1)
     by_asset = np.array(columns[has_a_value].T, order="C")
     _fill_gaps(by_asset)
     return by_asset.T
+
+
+@kernel
+def _has_gap(values: Floats) -> bool:
+    gaps = 0
+    for i in range(values.size):
+        gaps += math.isnan(values[i])
+    return gaps > 0
 
 
 @kernel

@@ -1,6 +1,7 @@
 """After a correction, the figures are those of a run that had the right data all along."""
 
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -217,9 +218,7 @@ class Gated(Background):
 
     def start(self, job):
         self.started += 1
-        run = job.run
-        job.run = lambda: self.gate.wait(60) and run()
-        super().start(job)
+        super().start(SimpleNamespace(run=lambda: self.gate.wait(60) and job.run()))
 
 
 def test_many_corrections_cost_one_restatement_during_which_ticks_and_trades_go_on_and_say_so():
