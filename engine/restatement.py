@@ -16,7 +16,8 @@ from .messages import Alert
 from .portfolio.limits import STATES
 from .portfolio.occasion import Occasion
 from .portfolio.portfolio import Portfolio, Settlement
-from .recent import PortfolioClose
+from .portfolio.valuation import Valuation
+from .recent import KEPT_CLOSES, PortfolioClose
 from .storage.owners import Owners
 
 Closings = Iterator[tuple[Closing, bool]]
@@ -35,6 +36,8 @@ class Restatement:
         self._old_ends_us = owners.market.forecast_ends_us
         self._old_records = {each.name: each.exceptions.copy() for each in self.portfolios}
         self._standing = list(owners.alerts.standing.values())
+        self._with_limit_alerts = {alert.portfolio for alert in self._standing if alert.limit is not None}
+        self._uncovered: dict[str, Valuation] = {}  # by portfolio: its last close's, if that is not in force yet
         self._present_name = owners.symbols.present_name
         self._is_judging = owners.desk.is_live or not owners.desk.portfolios
         self._started: dict[str, str] = {}  # by portfolio: the name of the first bar that it closes again
@@ -72,10 +75,21 @@ class Restatement:
             if portfolio.name not in self._started:
                 self._started[portfolio.name] = as_of
                 self._go_back(portfolio, previous)
-            settlement = portfolio.settle(closing)
-            alerts += settlement.exception_alerts
-            self._note(portfolio, closing, settlement)
+            alerts += self._settle(portfolio, closing)
         self._alerts |= {RaisedAlert.of(alert).claim: alert for alert in alerts}
+
+    def _settle(self, portfolio: Portfolio, closing: Closing) -> list[Alert]:
+        """A VaR that is too old for the chart, and that no limit's alert hangs on, is only needed to judge a loss."""
+        if portfolio.name in self._uncovered:
+            portfolio.cover(self._uncovered.pop(portfolio.name), closing)
+        is_on_chart = closing.forecast.end_us >= self.rerun.ends_us[-KEPT_CLOSES:][0]
+        needs_figures = is_on_chart or portfolio.name in self._with_limit_alerts
+        settlement = portfolio.settle(closing, covers_next_bar=needs_figures)
+        if needs_figures:
+            self._note(portfolio, closing, settlement)
+        else:
+            self._uncovered[portfolio.name] = settlement.valuation
+        return settlement.exception_alerts
 
     def _go_back(self, portfolio: Portfolio, forecast: Forecast | None) -> None:
         if forecast is None:

@@ -1,5 +1,7 @@
 """The refits of the bars that can still be put right, so that a correction need not make them all again."""
 
+from functools import cached_property
+
 import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
@@ -14,7 +16,7 @@ _MAX_BYTES = 8 << 20  # of parameters; past it, the oldest are forgotten, and es
 _decode_parameters = msgspec.msgpack.Decoder(SavedParameters).decode
 
 
-class RefitRecord(Struct, frozen=True):
+class RefitRecord(Struct, frozen=True, dict=True):
     """One refit that took over."""
 
     refit: PendingRefit
@@ -27,6 +29,7 @@ class RefitRecord(Struct, frozen=True):
     def is_on_the_spot(self) -> bool:
         return self.took_over_us == self.refit.end_us
 
+    @cached_property
     def found(self) -> Parameters | None:
         if self.parameters is None:
             return None
@@ -44,6 +47,7 @@ class RefitLog:
             *self.records,
             RefitRecord(refit, took_over_us, built_filters, parameters.version, encode_parameters(parameters.save())),
         ]
+        vars(records[-1])["found"] = parameters  # which spares decoding them
         size_bytes = 0
         for row in reversed(range(len(records))):
             size_bytes += len(records[row].parameters or b"")
@@ -64,7 +68,7 @@ class RefitLog:
     def reindex(self, reindexing: Reindexing) -> None:
         moved = []
         for record in self.records:
-            found = record.found()
+            found = record.found
             can_move = found is not None and not isinstance(found.covariance, Structure)
             parameters = (
                 encode_parameters(found.reindexed(reindexing).save()) if found is not None and can_move else None

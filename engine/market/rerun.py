@@ -107,7 +107,7 @@ class Rerun:
             if forecaster.record(bar, keep=None, set_aside=self._set_aside_in(bar)) and not builders:
                 models.step()
 
-        parameters = done[-1].found() if done else None
+        parameters = done[-1].found if done else None
         forecaster.refit_log = RefitLog(tuple(done))
         if builders and parameters is not None and len(models.returns):
             models.begin_refit_at(builders[-1].refit)
@@ -157,7 +157,7 @@ class Rerun:
 
     def _known_fits(self, pending: PendingRefit) -> KnownFits | None:
         same = [each for each in self._refits if each.refit.end_us == pending.end_us and not each.is_on_the_spot]
-        parameters = same[0].found() if same and not self.is_affected.all() else None
+        parameters = same[0].found if same and not self.is_affected.all() else None
         if parameters is None:
             return None
         return KnownFits(parameters, ~self.is_affected & np.array(same[0].refit.is_eligible))

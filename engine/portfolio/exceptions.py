@@ -135,9 +135,20 @@ class ExceptionMonitor:
         self._alerted = []
         self._withdrawals = 0
 
-    def cover(self, holdings: Holdings, valuation: Valuation) -> None:
-        """Judge the next bar against `valuation`, which is of those holdings."""
-        self._put_in_force(_forecast_in_force(holdings, valuation) if valuation.is_known else None)
+    def cover(self, holdings: Holdings, valuation: Valuation, unit_gains: Floats | None = None) -> None:
+        """Judge the next bar against `valuation`, which is of those holdings.
+
+        If that bar's `unit_gains` are known already, and its loss is too small for any VaR, none is computed.
+        """
+        if not valuation.is_known:
+            self._put_in_force(None)
+            return
+        confidence = valuation.forecast.settings.confidence
+        forecast = _forecast_in_force(holdings, valuation, [Threshold(level, math.inf) for level in confidence])
+        self._put_in_force(forecast)
+        if unit_gains is None or -(self.hypothetical_pnl(unit_gains) or 0.0) > valuation.least_value_at_risk():
+            value_at_risk = valuation.figures.totals[:, VALUE_AT_RISK].tolist()
+            self._in_force = replace(forecast, thresholds=list(map(Threshold, confidence, value_at_risk)))
 
     def had_exception(self, confidence: float, bars_ago: int) -> bool:
         """At the close of that bar, where the last is 0."""
@@ -198,17 +209,16 @@ class ExceptionMonitor:
         return True
 
 
-def _forecast_in_force(holdings: Holdings, valuation: Valuation) -> ForecastInForce:
+def _forecast_in_force(holdings: Holdings, valuation: Valuation, thresholds: list[Threshold]) -> ForecastInForce:
     left_out = set(valuation.unpriced)
     positions = valuation.catalogue.under_present_names(holdings.positions)
     for name in left_out:
         positions.pop(name, None)
-    value_at_risk = valuation.figures.totals[:, VALUE_AT_RISK].tolist()
     return ForecastInForce(
         status=valuation.status,
         positions=positions,
         cash={currency: amount for currency, amount in holdings.cash.items() if cash_name(currency) not in left_out},
-        thresholds=list(map(Threshold, valuation.forecast.settings.confidence, value_at_risk)),
+        thresholds=thresholds,
     )
 
 

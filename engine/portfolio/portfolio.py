@@ -149,8 +149,8 @@ class Portfolio:
 
     # At a close
 
-    def settle(self, closing: Closing) -> Settlement:
-        """All that a close changes in the holdings and the record of exceptions."""
+    def settle(self, closing: Closing, covers_next_bar: bool = True) -> Settlement:
+        """All that a close changes in the holdings and the record of exceptions. Uncovered, `cover` must follow."""
         forecast = closing.forecast
         terms = BarTerms(
             closing.start_prices, forecast.end_us, closing.actions, closing.end_prices, closing.ends_history
@@ -161,11 +161,17 @@ class Portfolio:
         alerts = self.exceptions.judge(Occasion(closing.stamp), pnl) if is_judged else []
         valuation = self.value_at_close(forecast)
         self.exceptions.end_bar(pnl.hypothetical if is_judged else None, forecast.settings.window)
-        self.exceptions.cover(self.ledger.opening, valuation)
+        if covers_next_bar:
+            self.exceptions.cover(self.ledger.opening, valuation)
         self._closes += 1
         self._last_pnl = pnl
         self.is_saved = False
         return Settlement(pnl, alerts, valuation)
+
+    def cover(self, valuation: Valuation, next_closing: Closing) -> None:
+        """Put the last close's `valuation` in force, computing no more of it than the next bar's loss calls for."""
+        unit_gains = self.catalogue.unit_gains(next_closing.start_prices, next_closing.end_prices)
+        self.exceptions.cover(self.ledger.opening, valuation, unit_gains)
 
     def close(self, closing: Closing) -> list[Message]:
         """Settle the bar. Returns its figures, then any alerts, then any target weights."""

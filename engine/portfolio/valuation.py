@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats
-from ...models.risk.outlook import VALUE_AT_RISK
+from ...models.risk.outlook import VALUE_AT_RISK, unit_tails
 from ..instruments.catalogue import Catalogue, Exposure
 from ..market.forecast import BarForecast, Forecast, scale_to_horizon
 from ..market.stand_in import stand_in_tails
@@ -26,6 +26,8 @@ from ..messages import (
     risk_levels,
 )
 from .bar_account import known_total
+
+_FAR_TAIL = 0.1
 
 
 class RiskFigures(NamedTuple):
@@ -84,9 +86,28 @@ class Valuation:
         self.exposure = exposure = catalogue.exposure(quantities, prices, forecast.is_known, forecast.is_on_stand_in)
         self.unpriced: list[str] = [*catalogue.names[exposure.left_out].tolist(), *caveats.unknown]
         self.is_known = exposure.factor_map is not None or len(exposure.stood_in) > 0 or not self.unpriced
-        self._modelled = RiskFigures.of(exposure, forecast.next_bar)
         self._stood_in = self._stand_in_figures() if len(exposure.stood_in) else None
-        self.figures = self._with_stand_ins(self._modelled)
+
+    @cached_property
+    def _modelled(self) -> RiskFigures:
+        return RiskFigures.of(self.exposure, self.forecast.next_bar)
+
+    @cached_property
+    def figures(self) -> RiskFigures:
+        return self._with_stand_ins(self._modelled)
+
+    def least_value_at_risk(self) -> float:
+        """No level's VaR is below this. It takes no simulation, since none of those gives a gain so far in the tail."""
+        bar = self.forecast.next_bar
+        if max(bar.probabilities) > _FAR_TAIL:
+            return -math.inf
+        if bar.method in ("filtered", "historical"):
+            return 0.0
+        exposures = self.symbol_exposures
+        volatility = math.sqrt(max(exposures @ bar.covariance_times(exposures), 0.0))
+        tails = unit_tails(bar.probabilities, np.array([[bar.eta, 0.0, 0.0]]))
+        parametric = tails[:, VALUE_AT_RISK].min() * volatility - exposures @ bar.outlook.mean
+        return min(parametric, parametric / 3)  # of a blend, it is one part in three
 
     def _stand_in_figures(self) -> RiskFigures:
         amounts = self.exposure.stood_in_amounts

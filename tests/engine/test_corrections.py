@@ -14,6 +14,7 @@ from volstream.connectors.runtime.loop import Loop
 from volstream.connectors.runtime.schedule import EventTimeSchedule
 
 A = PRICES["A"]
+LONG = {"positions": {"A": 100, "B": 20}}
 BOOK = {"positions": {"A": 100, "B": 20}, "limits": [{"confidence": 0.99, "value_at_risk": 800}]}
 
 
@@ -74,6 +75,19 @@ def test_the_oldest_bar_of_the_window_is_restated_exactly_after_the_window_has_r
     desk = clean_run(day, **settings)
     desk.send(*closes(day, A=0.85), *closes(range(day + 1, day + 61)), close("A", day, correction=True))
     assert_as_if_right(desk, clean_run(day + 61, **settings))
+
+
+def test_exceptions_are_counted_rightly_in_bars_too_old_for_the_chart():
+    desk = desk_of(LONG, confidence=[0.9, 0.99])
+    clean = desk_of(LONG, confidence=[0.9, 0.99])
+    days = range(START + 1, START + 330)
+    desk.send(*closes(START, A=0.93), *closes(days), close("A", START, correction=True))
+    clean.send(*closes(START), *closes(days))
+    assert_as_if_right(desk, clean)
+    ours, theirs = (
+        [each.value_at_risk for each in run.universe.view(0).recent.closes["book"]] for run in (desk, clean)
+    )
+    assert np.array(ours) == pytest.approx(np.array(theirs), rel=1e-4)
 
 
 def test_a_split_that_leaves_the_kept_bars_between_two_snapshots_is_not_lost_by_a_restart():
