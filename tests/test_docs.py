@@ -16,7 +16,7 @@ from tests.support.stack import volstream
 from volstream.config import settings, universe
 from volstream.config.section import Section
 from volstream.connectors.http.metrics import FAMILIES
-from volstream.engine.messages import Message, Reject
+from volstream.engine.messages import Message, Reject, Stamp
 from volstream.models import fit_volatility
 from volstream.models.names import VOLATILITIES
 from volstream.models.volatility import recursions
@@ -132,7 +132,9 @@ def test_messages_and_the_example_records_follow_their_schemas():
     book = {"positions": {"A": 1}, "limits": [{"confidence": 0.99, "value_at_risk": 1}]}
     book["rebalance"] = {"objective": "minimum_variance"}
     messages = run(to_prices(simulate(60, 2)), min_history=40, benchmark="B", portfolios={"p": book})
-    messages.append(Reject(1, "id", "u", "2020-01-01", "why", "prices", 0, 7, "{"))
+    messages.append(
+        Reject(**Stamp("u", "2020-01-01").header(), reason="why", topic="t", partition=0, offset=7, start="{")
+    )
     assert {message.type for message in messages} == {name for name in validators if not name.startswith("in-")}
     for message in json.loads(msgspec.json.encode(messages)):
         validators[message["type"]].validate(message)

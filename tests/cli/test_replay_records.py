@@ -58,15 +58,16 @@ def test_a_position_counts_from_where_it_stands_or_waits_for_its_time(replay):
 
 def test_a_bad_line_is_rejected_by_its_number_and_the_rest_are_played(replay, capsys):
     lines = TEXT.splitlines()
-    bad = ["", '{"symbol": "A", "time": ', '{"portfolio": "desk", "symbol": "Z", "quantity": 1}']
+    bad = ["", '{"symbol": "A", "time": ', '{"portfolio": "nobody", "symbol": "A", "quantity": 1}']
     messages = replay("\n".join(lines[:2] + bad + lines[2:]))
     rejects = [each for each in messages if each["type"] == "reject"]
     assert [(each["universe"], each["offset"], each["as_of"]) for each in rejects] == [
         ("u", 4, "2024-01-03"),
         ("u", 5, "2024-01-03"),
         ("v", 4, "2024-01-03"),
+        ("v", 5, "2024-01-03"),
     ]
-    assert "day.jsonl, line 5: rejected: 'Z' is not in the universe's symbols" in capsys.readouterr().err
+    assert "day.jsonl, line 5: rejected: there is no portfolio 'nobody'" in capsys.readouterr().err
     assert [each for each in messages if each not in rejects] == replay(TEXT)
 
 
@@ -83,7 +84,13 @@ def test_a_line_that_could_not_be_one_kafka_record_is_rejected_whole(replay, lin
     messages = replay("\n".join([first, line, *rest, "{"]))
     rejects = [each for each in messages if each["type"] == "reject" and each["universe"] == "u"]
     assert ([each["offset"] for each in rejects], reason in rejects[0]["reason"]) == ([2, len(DAY) + 2], True)
-    assert [each for each in messages if each["type"] != "reject"] == replay(TEXT)
+    assert any(each.get("kind") == "positions" for each in messages) == ("portfolio" in line)
+
+    def figures(played):
+        closes = [each for each in played if each["type"] == "asset" or each.get("final")]
+        return [{key: each[key] for key in each.keys() - {"status", "reasons"}} for each in closes]
+
+    assert figures(messages) == figures(replay(TEXT))
 
 
 @pytest.mark.parametrize(
