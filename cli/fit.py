@@ -27,7 +27,11 @@ class _SymbolFit(NamedTuple):
 
 
 def fit_sample(sample: Sample, with_joint: bool, as_json: bool, summary: bool) -> None:
-    settings, returns, wanted, fits, assets = sample.settings, sample.returns, sample.settings.symbols, {}, {}
+    settings = sample.settings
+    returns = sample.returns
+    wanted = settings.symbols
+    fits = {}
+    assets = {}
     with progress() as bar:
         for symbol in bar.track(wanted, description="Fitting (a first run compiles)"):
             try:

@@ -60,6 +60,8 @@ class RefitSettings(Section):
 
 
 class UniverseSettings(Section):
+    """One universe's table of the settings: its symbols, bars, models and portfolios, checked against each other."""
+
     topics: Annotated[list[KafkaName], Field(min_length=1), AfterValidator(distinct)] = ["prices"]
     symbols: Annotated[list[Label], Field(min_length=1, max_length=MAX_SYMBOLS), AfterValidator(distinct)]
     bar_us: Annotated[Microseconds, Field(alias="bar", default="1d")]
