@@ -1,4 +1,4 @@
-"""What a symbol is: its currency, its size, its own model, and whether it is an exchange rate."""
+"""What a symbol is: its currency, its size, its calendar, its own model, and whether it is an exchange rate."""
 
 import datetime
 from collections.abc import Iterable
@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..models.names import DISTRIBUTIONS, parse_mean, spell_volatility
+from .calendars import check_calendar
 from .section import Section, one_of
 
 
@@ -18,6 +19,7 @@ Date = Annotated[datetime.date, BeforeValidator(_date)]
 Volatility = Annotated[str, AfterValidator(spell_volatility)]
 Distribution = Annotated[str, one_of("distribution", DISTRIBUTIONS)]
 Mean = Annotated[str, AfterValidator(lambda name: parse_mean(name).text)]
+Calendar = Annotated[str, AfterValidator(check_calendar)]
 MIN_SPLIT, MAX_SPLIT = 1e-6, 1e6
 NO_CURRENCY = "XXX"  # ISO 4217's code for none: that of a universe whose settings name no currency
 
@@ -40,6 +42,7 @@ class InstrumentSettings(Section):
     multiplier: float = Field(default=1.0, gt=0, le=1e12)
     rate: Annotated[str, Field(pattern=r"^[^/]+/[^/]+$")] | None = None
     differences: bool = False
+    calendar: Calendar | None = None
     actions: list[ActionSettings] = []
     volatility: Volatility | None = None
     distribution: Distribution | None = None
