@@ -1,15 +1,22 @@
 """`volstream check`."""
 
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
-from ..config.durations import format_duration
+from ..config.calendars import warning_of_end
+from ..config.durations import DAY_US, HOUR_US, format_duration
 from ..config.settings import load_settings
+from ..config.universe import UniverseSettings
 from ..connectors.files.history import read_history
 from ..connectors.kafka.security import security_options
+from ..connectors.runtime.clock import now_us
 from ..engine.series import Timeline
 from ..models.covariance.names import margin_model
 from .loading import warn
 from .terminal import plain
+
+_FAR_APART_US = 2 * HOUR_US
 
 
 def check_settings(path: Path) -> None:
@@ -31,6 +38,36 @@ def check_settings(path: Path) -> None:
             for symbol, own in universe.instruments.items()
             if own.volatility or own.distribution or own.mean
         ]
+        lines += _markets(universe)
+        for warning in _warnings_of_calendars(universe):
+            warn(f"{name}: {warning}")
         if history := read_history(universe, warn=warn):
             lines.append(f"  history: {len(history)} bars, to {Timeline(universe).name(history[-1].end_us)}")
     print("\n".join(map(plain, lines)))
+
+
+def _markets(universe: UniverseSettings) -> list[str]:
+    if len(universe.bar_calendars) == 1:
+        return []
+    counts = Counter(universe.calendar_of(symbol) or "no calendar" for symbol in universe.symbols)
+    return [f"  markets: {', '.join(f'{calendar} ({count})' for calendar, count in counts.items())}"]
+
+
+def _warnings_of_calendars(universe: UniverseSettings) -> Iterator[str]:
+    today = now_us() // DAY_US
+    for calendar in universe.bar_calendars:
+        if calendar is not None and (warning := warning_of_end(calendar, today)):
+            yield warning
+
+    closes_us = {name: market.usual_close_us(today) for name, market in Timeline(universe).markets.items()}
+    first = min(closes_us, key=closes_us.__getitem__)
+    last = max(closes_us, key=closes_us.__getitem__)
+    apart_us = closes_us[last] - closes_us[first]
+    if universe.synchronise and len(closes_us) == 1:
+        yield "synchronise does nothing while all symbols have one calendar; give each instrument its own"
+    elif not universe.synchronise and apart_us >= _FAR_APART_US:
+        yield (
+            f"{first or 'what has no calendar'} closes {apart_us / HOUR_US:g} hours before "
+            f"{last or 'what has no calendar'}, so their correlations come out too low, and hedges across them too "
+            "small; set synchronise = true"
+        )

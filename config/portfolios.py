@@ -33,11 +33,14 @@ class LimitKey(NamedTuple):
 
 
 class LimitSettings(Section):
+    """A limit on VaR or ES. Between closes, `basis` says which of the two figures it is judged on."""
+
     confidence: Confidence
     value_at_risk: float | None = Field(None, gt=0)
     expected_shortfall: float | None = Field(None, gt=0)
     warning: float = Field(0.8, gt=0, le=1)
     hysteresis: float = Field(0.05, ge=0, lt=1)
+    basis: Annotated[str, one_of("basis", ("current", "provisional"))] = "current"
 
     @property
     def key(self) -> LimitKey:

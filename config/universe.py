@@ -4,17 +4,17 @@ import re
 from collections.abc import Iterable
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
 from ..models.covariance.names import check_covariance, has_margins, margin_names, parse_covariance
 from ..models.names import LIKELIHOODS, METHODS, suggest
 from ..models.outcomes import MIN_RETURNS
-from .calendars import check_calendar
+from .calendars import WEEKDAYS
 from .cron import cron_trigger
 from .durations import DAY_US, SECOND_US, Microseconds
 from .feeds import Feed
 from .files import FileOptions, Zone
-from .instruments import Currencies, Distribution, InstrumentSettings, Mean, Volatility
+from .instruments import Calendar, Currencies, Distribution, InstrumentSettings, Mean, Volatility
 from .portfolios import Confidence, Label, PortfolioSettings, ScenarioSettings
 from .section import Section, SettingsPath, distinct, one_of
 
@@ -84,7 +84,8 @@ class UniverseSettings(Section):
     min_history: Annotated[int, Field(ge=1), AfterValidator(lambda count: max(count, MIN_RETURNS))] = 250
     refit: RefitSettings = RefitSettings.model_validate({"every_bars": 20})
     timezone: Zone = "UTC"
-    calendar: Annotated[str, AfterValidator(check_calendar)] | None = None
+    calendar: Calendar | None = None
+    synchronise: bool = False
     given_seasonality: bool | None = Field(None, alias="seasonality")
     max_jump: float = Field(0.02, gt=0, allow_inf_nan=True)
     currency: Label | None = None
@@ -99,14 +100,39 @@ class UniverseSettings(Section):
     scenarios: dict[Label, ScenarioSettings] = {}
     given_stale_bars: int | None = Field(None, alias="stale_bars", ge=1)
     given_silence_us: Microseconds | None = Field(None, alias="silence", gt=0)
+    max_price_age_us: Microseconds | None = Field(None, alias="max_price_age", gt=0)
     covariance_every_bars: int = Field(1, ge=0)
     covariance_format: Annotated[str, one_of("format", ("json", "binary"))] = "json"
 
+    _bar_calendars: tuple[str | None, ...] = PrivateAttr((None,))
+
+    @property
+    def bar_calendars(self) -> tuple[str | None, ...]:
+        """Those that the bars are cut by. They are the stated symbols', and stay as they are when others join."""
+        return self._bar_calendars
+
+    @property
+    def has_calendar(self) -> bool:
+        return self.bar_calendars != (None,)
+
+    def calendar_of(self, symbol: str) -> str | None:
+        calendars = self.bar_calendars
+        return calendars[0] if len(calendars) == 1 else self._among_others(symbol)
+
+    def without_calendars(self) -> Self:
+        """A copy under which every hour trades."""
+        other = self.model_copy(update={"calendar": None})
+        other._bar_calendars = (None,)
+        return other
+
+    def _among_others(self, symbol: str) -> str | None:
+        """A symbol's calendar where instruments have their own. An exchange rate keeps no exchange's hours."""
+        instrument = self.instrument(symbol)
+        return instrument.calendar or (WEEKDAYS if instrument.rate and self.daily else self.calendar)
+
     @property
     def seasonality(self) -> bool:
-        return not self.daily and (
-            self.calendar is not None if self.given_seasonality is None else self.given_seasonality
-        )
+        return not self.daily and (self.has_calendar if self.given_seasonality is None else self.given_seasonality)
 
     @property
     def horizons(self) -> list[int]:
@@ -160,6 +186,7 @@ class UniverseSettings(Section):
         for topic in sorted(self.feeds.keys() - set(self.topics)):
             raise ValueError(f"feeds names {topic!r}, which is not in topics; add it there")
         self._require("instruments names", self.instruments)
+        self._settle_calendars()
         self._check_models()
         self._require("benchmark is", [self.benchmark] if self.benchmark else [])
         for name, scenario in self.scenarios.items():
@@ -168,6 +195,17 @@ class UniverseSettings(Section):
         for name, portfolio in self.portfolios.items():
             self._check_portfolio(f"portfolio {name!r}", portfolio, currencies)
         return self
+
+    def _settle_calendars(self) -> None:
+        are_all_alike = all(each.calendar in (None, self.calendar) for each in self.instruments.values())
+        calendars = {self.calendar} if are_all_alike else set(map(self._among_others, self.symbols))
+        self._bar_calendars = tuple(sorted(calendars, key=lambda name: name or ""))
+        if len(calendars) > 1 and not self.daily:
+            names = " and ".join(name or "no calendar" for name in self._bar_calendars)
+            raise ValueError(
+                f"bars shorter than a day follow one calendar, and the instruments have {names}; "
+                'give each market a universe of its own, or set bar = "1d"'
+            )
 
     def _check_models(self) -> None:
         family, margins = parse_covariance(self.covariance).family, has_margins(self.covariance)

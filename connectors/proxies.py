@@ -69,10 +69,10 @@ def _own_ranges(settings: UniverseSettings, prices: Prices) -> Iterator[_Sample]
     timeline = Timeline(settings)
     ranges = prices.ranges or {}
     for symbol, time_us, close, is_close in prices:
-        span = timeline.bar_of_price(time_us, is_close)
+        end_us = timeline.end_of_price_us(time_us, is_close, settings.calendar_of(symbol))
         open_high_low = ranges.get((symbol, time_us))
-        if span is not None and symbol in index and open_high_low is not None:
-            yield _Sample(index[symbol], span.end_us, *open_high_low, close)
+        if end_us is not None and symbol in index and open_high_low is not None:
+            yield _Sample(index[symbol], end_us, *open_high_low, close)
 
 
 def _sampled_ticks(settings: UniverseSettings, prices: Prices) -> Iterator[_Sample]:

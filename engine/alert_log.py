@@ -49,16 +49,19 @@ class AlertLog:
         self.standing: dict[str, RaisedAlert] = {}  # by id, roughly oldest first
         self._unsaved: list[RaisedAlert] = []
 
-    def add(self, messages: Sequence[Message]) -> None:
-        """After one that withdraws another, a whole save must follow."""
+    def add(self, messages: Sequence[Message]) -> bool:
+        """Returns whether any withdraws another. A whole save must follow then."""
+        any_withdrawn = False
         for message in messages:
             if type(message) is not Alert:
                 continue
             if message.withdraws is not None:
                 self.standing.pop(message.withdraws, None)
+                any_withdrawn = True
             elif message.kind in _CAN_BE_FALSE and message.state != "cleared":
                 self.standing[message.id] = raised = RaisedAlert.of(message)
                 self._unsaved.append(raised)
+        return any_withdrawn
 
     def of_bar(self, as_of: str) -> list[RaisedAlert]:
         return [alert for alert in self.standing.values() if alert.as_of == as_of]

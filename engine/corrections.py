@@ -34,13 +34,19 @@ def take_late_close(owners: Owners, close: LateClose) -> list[Message]:
     cell = Cell(close.end_us, close.symbol)
     is_closed = cell.end_us <= owners.market.end_us
     price, is_explicit = _price_in(owners, cell)
-    if is_explicit or price == close.price or (is_closed and cell.end_us <= reach_us(owners)):
+    is_no_news = price == close.price and not _is_old_tick(owners, cell)
+    if is_explicit or is_no_news or (is_closed and cell.end_us <= reach_us(owners)):
         owners.bars.count("late" if is_closed else "repeated", 1)
         is_other = is_explicit and not math.isclose(price, close.price, rel_tol=_ROUNDING)
         is_of_file = cell.end_us <= owners.market.history.file_ends_us
         return [_second_close(owners, close)] if is_other and not is_of_file else []
     _put(owners, cell, price, close.price)
     return []
+
+
+def _is_old_tick(owners: Owners, cell: Cell) -> bool:
+    bar = owners.market.history.find(cell.end_us)
+    return bar is not None and cell.symbol in bar.old_ticks
 
 
 def _second_close(owners: Owners, close: LateClose) -> Alert:
@@ -61,12 +67,13 @@ def take_correction(owners: Owners, correction: Correction, now_us: int) -> None
     if correction.is_dated and not owners.settings.daily:
         owners.bars.count("ignored", 1)
         return
-    span = owners.bars.timeline.bar_of_price(correction.time_us, correction.is_dated)
-    if span is None:
+    calendar = owners.symbols.calendar_of(correction.symbol)
+    end_us = owners.bars.timeline.end_of_price_us(correction.time_us, correction.is_dated, calendar)
+    if end_us is None:
         raise Refusal("the correction is dated outside the sessions, so it has no bar")
     if correction.time_us - (DATE_LEAD_US if correction.is_dated else 0) > now_us + owners.settings.max_future_us:
         raise Refusal("the correction is dated in the future")
-    cell = Cell(span.end_us, owners.symbols.index[correction.symbol])
+    cell = Cell(end_us, owners.symbols.index[correction.symbol])
     if cell.end_us <= min(owners.market.end_us, reach_us(owners)):
         raise _too_old(owners, "correction")
 

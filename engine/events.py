@@ -1,6 +1,6 @@
 """What comes into a universe. Times are in microseconds since 1970."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Literal, NamedTuple, cast
 
 from msgspec import Meta, Struct
@@ -69,6 +69,7 @@ class Terms(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True)
     multiplier: float = 1.0
     rate: str | None = None
     differences: bool = False
+    calendar: str | None = None
 
 
 class InstrumentTerms(NamedTuple):
@@ -122,6 +123,7 @@ class Bar(NamedTuple):
     is_tick: Flags | None = None  # the prices that an explicit close would outrank; None for none
     is_adjusted: Flags | None = None  # the prices that a vendor has adjusted for splits and dividends
     is_confirmed: Flags | None = None  # the prices of a history that are real, however wrong they look
+    old_ticks: Mapping[int, int] = {}  # by symbol: the time of a last tick that came long before its market closed
 
 
 class Origin(Struct, frozen=True, gc=False):

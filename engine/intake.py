@@ -6,7 +6,8 @@ from math import isnan
 from . import corrections, reference
 from .bars.builder import Output
 from .bars.merger import EventTimeMerger
-from .bars.open_bars import LateClose
+from .bars.open_bars import CLOSE, LateClose
+from .bars.present import Present
 from .events import (
     NEVER,
     Clock,
@@ -20,10 +21,12 @@ from .events import (
     Rename,
     UnreadablePositions,
 )
+from .market.forecast import Forecast
 from .messages import Alert, Message
 from .portfolio.live_bar import LiveBar
 from .reference import Refusal
 from .rejects import RejectLimiter
+from .staleness import judge_ages
 from .storage.owners import Owners
 
 
@@ -34,6 +37,7 @@ class Intake:
         self._owners = owners
         self._merger = merger
         self.rejects = RejectLimiter(owners.stamp(""), owners.bars.timeline)
+        self._present = Present()
         self._live_bar: LiveBar | None = None
         self._symbols = owners.symbols  # that the merger has
         self.look_again()
@@ -67,6 +71,8 @@ class Intake:
             return_basis=market.calculator.basis(end_us),
             calculator=market.calculator,
             being_restated={owners.symbols.index[name] for name in market.amendments.symbols},
+            freshness=owners.bars.freshness,
+            days=owners.bars.days,
         )
         return self._live_bar
 
@@ -74,14 +80,51 @@ class Intake:
         """Hand on each tick and late close as the bars yield it."""
         messages: list[Message] = []
         owners = self._owners
+        freshness = owners.bars.freshness
         for output in outputs:
-            if type(output) is LateClose:
+            if isinstance(output, LateClose):
                 messages += corrections.take_late_close(owners, output)
                 self._live_bar = None
-            elif owners.desk.is_live:
-                messages += owners.desk.take_tick(output, self.live_bar())  # pyright: ignore[reportArgumentType]
+                messages += self._judge_ages(NEVER) if output.symbol in freshness.stale else []
+                continue
+            have_ages_changed = False
+            is_tick = output.time_us != CLOSE
+            if (is_tick and output.time_us >= freshness.due_us) or output.symbol in freshness.stale:
+                time_us = min(output.time_us, clock.now_us) if is_tick else NEVER
+                alerts, have_ages_changed = judge_ages(owners, time_us, self.live_bar().stamp)
+                messages += alerts
+            if owners.desk.is_live:
+                messages += owners.desk.take_tick(output, self.live_bar(), have_ages_changed)
         if owners.listings.renames:
             messages += self.do_due_renames(clock)
+        return messages
+
+    def rest(self, clock: Clock) -> list[Message]:
+        """No input waits: notice the prices that have grown old, and publish what is due."""
+        owners = self._owners
+        accepted_prices = owners.bars.counts.get("accepted", 0)
+        latest_us = max([owners.market.end_us, *(each.time_us for each in owners.bars.watermark.partitions.values())])
+        present_us = None if latest_us == NEVER else self._present.read(latest_us, accepted_prices, clock)
+        freshness = owners.bars.freshness
+        messages: list[Message] = []
+        if present_us is not None and freshness.has_had_ticks and present_us >= freshness.due_us:
+            messages += self._judge_ages(present_us)
+        if owners.desk.is_live:
+            messages += owners.desk.rest(self.live_bar(), clock.elapsed_us, present_us)
+        return [*messages, *owners.silence.check(accepted_prices, clock)]
+
+    def keep_stale_prices_in_view(self, forecast: Forecast) -> list[Message]:
+        """After a close, which may be good in itself although the feed has been dead since."""
+        freshness = self._owners.bars.freshness
+        if not freshness.stale or freshness.stale.keys() <= forecast.stale_closes.keys():
+            return []
+        return self._judge_ages(NEVER) or self._owners.desk.revalue_at(freshness.time_us, self.live_bar())
+
+    def _judge_ages(self, time_us: int) -> list[Message]:
+        owners = self._owners
+        messages, have_changed = judge_ages(owners, time_us, self.live_bar().stamp)
+        if have_changed and owners.desk.is_live:
+            messages += owners.desk.revalue_at(owners.bars.freshness.time_us, self.live_bar())
         return messages
 
     def do_due_renames(self, clock: Clock) -> list[Message]:
@@ -161,14 +204,14 @@ class Intake:
         owners = self._owners
         is_dated = event.is_close if isinstance(event, Price) else event.is_dated
         name: str | None = owners.symbols.present_name(event.symbol)
+        place = owners.bars.timeline.place(event.time_us, is_dated, reference.calendar_of(owners, event.symbol))
         if isinstance(event, Price):  # a correction may be for any date under either name, as vendors' files are
-            span = owners.bars.timeline.bar_of_price(event.time_us, is_dated) if is_dated else None
-            name = owners.listings.symbol_of(event.symbol, span.end_us - 1 if span else event.time_us, owners.symbols)
+            time_us = place.time_us if place is not None and is_dated else event.time_us
+            name = owners.listings.symbol_of(event.symbol, time_us, owners.symbols)
 
         messages: list[Message] | None = []
         if name is not None and name not in owners.symbols:
-            has_bar = owners.bars.timeline.bar_of_price(event.time_us, is_dated) is not None
-            is_usable = has_bar and not isnan(event.value) and (owners.settings.daily or not is_dated)
+            is_usable = place is not None and not isnan(event.value) and (owners.settings.daily or not is_dated)
             messages = reference.join(owners, name, self._bar_to_stamp(clock).stamp) if is_usable else None
             if messages is not None:
                 self.follow_listings(clock)

@@ -13,7 +13,18 @@ Status = Literal["ok", "fallback", "warming", "stale", "nonpositive"]
 STATUSES: tuple[Status, ...] = ("ok", "fallback", "warming", "stale", "nonpositive")  # from best to worst
 OK, FALLBACK, WARMING, STALE, NONPOSITIVE = range(5)  # each status's rank, which is its index there
 AlertKind = Literal[
-    "exception", "limit", "stale", "refit", "split", "nonpositive", "doubt", "spike", "gap", "positions", "correction"
+    "exception",
+    "limit",
+    "stale",
+    "refit",
+    "split",
+    "nonpositive",
+    "doubt",
+    "spike",
+    "gap",
+    "positions",
+    "correction",
+    "calendar",
 ]
 ALERT_KINDS = get_args(AlertKind)
 
@@ -126,9 +137,11 @@ class Asset(Message, tag="asset", frozen=True, gc=False, kw_only=True):
     horizons: list[Horizon] | None
     beta: float | None
     model_version: int
+    closed: bool = False
+    span: int = 1
 
 
-class LimitUse(Struct, frozen=True, gc=False):
+class LimitUse(Struct, frozen=True, gc=False, omit_defaults=True):
     """How much of a limit is used."""
 
     measure: str
@@ -137,6 +150,8 @@ class LimitUse(Struct, frozen=True, gc=False):
     utilisation: float | None
     state: str
     incident: str | None
+    basis: str = "current"
+    provisional_utilisation: float | None = None  # between closes
 
 
 class ExceptionCount(Struct, frozen=True, gc=False):
@@ -157,12 +172,13 @@ class Hedge(Struct, frozen=True, gc=False):
     quantity: float | None
 
 
-class Outcome(Struct, frozen=True, gc=False):
+class Outcome(Struct, frozen=True, gc=False, omit_defaults=True):
     """Of a scenario, or of the bar closing now."""
 
     pnl: float | None
     volatility: float | None
     risk: list[Risk] | None
+    inferred: list[str] = []  # the symbols that had no move of their own on a scenario's date
 
 
 class Portfolio(Message, tag="portfolio", frozen=True, gc=False, kw_only=True):
@@ -190,6 +206,7 @@ class Portfolio(Message, tag="portfolio", frozen=True, gc=False, kw_only=True):
     horizons: list[Horizon] | None = None
     hedge: Hedge | None = None
     scenarios: dict[str, Outcome] | None = None
+    judged_against: list[Risk] | None = None  # by the next bar's P&L, if that is not `risk`
 
 
 class Covariance(Message, tag="covariance", frozen=True, gc=False, kw_only=True):

@@ -54,7 +54,6 @@ def _small_settings(settings: UniverseSettings) -> UniverseSettings:
         "min_history": MIN_RETURNS,
         "scenarios": {},
         "benchmark": settings.market,
-        "calendar": None,
         "given_seasonality": False,
     }
-    return settings.model_copy(update=changes)
+    return settings.without_calendars().model_copy(update=changes)

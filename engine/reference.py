@@ -23,6 +23,14 @@ def awaited_names(owners: Owners) -> set[str]:
     return {name for name in names if name not in owners.symbols}
 
 
+def calendar_of(owners: Owners, name: str) -> str | None:
+    """Of a symbol, or the one that it would have if it joined."""
+    if owners.symbols.present_name(name) in owners.symbols:
+        return owners.symbols.calendar_of(name)
+    terms = owners.listings.terms.get(name)
+    return terms.calendar if terms is not None and terms.calendar else owners.settings.calendar_of(name)
+
+
 def join(owners: Owners, name: str, stamp: Stamp) -> list[Message] | None:
     """Take a symbol into the universe, if it is awaited and there is room. Returns None if not."""
     if name not in awaited_names(owners) or objection_to_joining(owners.settings) is not None:
@@ -34,14 +42,16 @@ def take_terms(owners: Owners, event: InstrumentTerms, stamp: Stamp) -> list[Mes
     """Raises Refusal."""
     name = owners.symbols.present_name(event.symbol)
     index = owners.symbols.index.get(name)
+    calendar = event.terms.calendar
+    if calendar is not None and calendar not in owners.settings.bar_calendars:
+        raise Refusal(f"no symbol in the settings has the calendar {calendar}, so the bars do not follow it; add one")
     if index is not None:
         instrument = owners.settings.instrument(name)
         currency = instrument.currency or (None if instrument.rate else owners.settings.currency)
         stated_currency = event.terms.currency or (None if event.terms.rate else owners.settings.currency)
         fields = ("kind", "multiplier", "rate", "differences")
-        if currency == stated_currency and all(
-            getattr(instrument, each) == getattr(event.terms, each) for each in fields
-        ):
+        is_same = all(getattr(instrument, each) == getattr(event.terms, each) for each in fields)
+        if is_same and currency == stated_currency and calendar in (None, owners.symbols.calendars[index]):
             return []
         if not owners.symbols.has_joined[index]:
             raise Refusal(f"the settings give {name!r} other terms; change them there")
@@ -82,7 +92,8 @@ def take_rename(owners: Owners, event: Rename) -> list[Message]:
         raise Refusal(f"{event.symbol!r} has been renamed {old!r} already; rename that")
     if len(listings.renames) >= MAX_SYMBOLS:
         raise Refusal(f"{MAX_SYMBOLS} renames are kept already")
-    change = NameChange(old, event.new_name, owners.bars.timeline.start_us(event.time_us, event.is_dated))
+    start_us = owners.bars.timeline.start_us(event.time_us, event.is_dated, owners.symbols.calendar_of(old))
+    change = NameChange(old, event.new_name, start_us)
     return [] if change in listings.renames else owners.relist(listings.with_rename(change))
 
 

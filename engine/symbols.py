@@ -1,11 +1,13 @@
 """The symbol table: the index of every symbol, and how the indices move when the symbols change."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from ..config.universe import UniverseSettings
+from ..models.arrays import Integers
 
 Item = TypeVar("Item")
 
@@ -28,12 +30,24 @@ class SymbolTable:
         self.has_joined = np.array([name in joined for name in self.names])
         # Whether a symbol's return is its change of price, and not a log return.
         self.in_differences = np.array([settings.instrument(name).differences for name in self.names])
+        self.calendars: Sequence[str | None] = [settings.calendar_of(name) for name in self.names]
 
     def __len__(self) -> int:
         return len(self.names)
 
     def __contains__(self, name: str) -> bool:
         return name in self.index
+
+    def calendar_of(self, name: str) -> str | None:
+        """None for a name that the universe lacks, too."""
+        index = self.index.get(self.present_name(name))
+        return None if index is None else self.calendars[index]
+
+    @cached_property
+    def by_calendar(self) -> dict[str | None, Integers]:
+        """The indices of each market's symbols."""
+        calendars = np.array(self.calendars, dtype=object)
+        return {calendar: np.flatnonzero(calendars == calendar) for calendar in dict.fromkeys(self.calendars)}
 
     def present_name(self, name: str) -> str:
         """Of a symbol that may have been renamed, or be about to be."""

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from ..config.durations import SECOND_US
 from ..config.universe import UniverseSettings
 from .backtest.record import BacktestRecord
 from .backtest.recorder import BacktestRecorder
@@ -16,11 +15,14 @@ from .market.alerts import symbol_alerts
 from .market.closing import Closing
 from .market.refit import RefitJob, RefitResult
 from .market.results import asset_results, covariance_parts
+from .market.statuses import old_price_in_words
 from .messages import Message
 from .reference import awaited_names
 from .restated import adopt, restate_portfolios
 from .restatement import Restatement
+from .restatement_pacing import RestatementPacing
 from .saving import StateError
+from .staleness import without_repeats
 from .storage.journal import Journal, StateRecords
 from .storage.owners import Owners
 from .storage.recovery import recover
@@ -39,8 +41,6 @@ __all__ = [
     "Universe",
 ]
 _MAX_MESSAGES = 500  # from one call of `advance`
-_QUIET_US = SECOND_US // 4  # a restatement waits until no correction has come for so long; but at most:
-_LONGEST_WAIT_US = 30 * SECOND_US
 _NO_RUN_LIMITS = RunLimits(until_us=2**62, excluded_symbols=())
 
 
@@ -74,9 +74,7 @@ class Universe:
         self._intake = Intake(owners, self._merger)
         self._recorder = recorder
         self._restatement: Restatement | None = None  # that is under way
-        self._amendments_seen = 0  # how many waited at the last look; and on the monotonic clock, since when
-        self._amended_us = 0
-        self._first_amended_us = 0
+        self._restatement_pacing = RestatementPacing()
         self._clock = Clock(0, 0)  # as it was last read
 
     @property
@@ -116,7 +114,7 @@ class Universe:
     def _give_out(self, messages: list[Message]) -> list[Message]:
         if messages:
             self._owners.recent.add(messages)
-            self._owners.alerts.add(messages)
+            self._owners.needs_snapshot |= self._owners.alerts.add(messages)
         return messages
 
     # Input
@@ -157,14 +155,8 @@ class Universe:
         return self._give_out(self._intake.mark(self._bars.finish(clock.now_us), clock))
 
     def rest(self, clock: Clock) -> list[Message]:
-        """If no input waits anywhere: publish what the last ticks or trades changed, and notice a silent feed."""
-        if not self._merger.is_drained:
-            return []
-        messages: list[Message] = []
-        if self._owners.desk.note_rest(clock.elapsed_us):
-            messages += self._owners.desk.revalue_at_rest(self._intake.live_bar())
-        messages += self._owners.silence.check(self._bars.counts.get("accepted", 0), clock)
-        return self._give_out(messages)
+        """If no input waits anywhere: publish what the last ticks or trades changed, and notice old prices."""
+        return self._give_out(self._intake.rest(clock)) if self._merger.is_drained else []
 
     # A tick: from the bars to the portfolios
 
@@ -238,8 +230,9 @@ class Universe:
         messages = self._results(closing) + messages
         self._forget_what_is_out_of_reach()
 
-        if desk.is_live and open_bars.oldest is not None and not open_bars.has_sealed_bar:
-            messages += desk.take_early_ticks(intake.live_bar())
+        if desk.is_live and not open_bars.has_sealed_bar:
+            messages += desk.take_early_ticks(intake.live_bar()) if open_bars.oldest is not None else []
+            messages += intake.keep_stale_prices_in_view(closing.forecast)
         messages += intake.do_due_renames(self._clock)
         self._merger.resume()
         return self._give_out(messages)
@@ -259,7 +252,7 @@ class Universe:
         if every_bars and (closing.bars % every_bars == 0 or closing.previous_forecast is None):
             messages += covariance_parts(closing.stamp, closing.forecast)
         messages += self._owners.desk.close(closing)
-        messages += symbol_alerts(closing)
+        messages += without_repeats(self._owners, symbol_alerts(closing))
         return messages
 
     # Refits. The caller runs the job wherever it likes, and gives its result to `close_bar`.
@@ -302,18 +295,11 @@ class Universe:
         With `must_keep_order`, no tick or trade goes ahead of a correction that came before it.
         """
         waiting_count = len(self._market.amendments.waiting)
-        if waiting_count != self._amendments_seen:
-            self._first_amended_us = self._first_amended_us if self._amendments_seen else clock.elapsed_us
-            self._amendments_seen = waiting_count
-            self._amended_us = clock.elapsed_us
+        has_waited = self._restatement_pacing.has_waited_enough(waiting_count, clock.elapsed_us)
         if not waiting_count or self._is_current(self._restatement):
             return None
-        is_quiet = clock.elapsed_us - self._amended_us >= _QUIET_US
-        is_overdue = clock.elapsed_us - self._first_amended_us >= _LONGEST_WAIT_US
         is_in_the_way = self.has_sealed_bar or (must_keep_order and self._next_record_moves_portfolios)
-        self._restatement = (
-            Restatement(self._owners) if is_quiet or is_overdue or is_last_chance or is_in_the_way else None
-        )
+        self._restatement = Restatement(self._owners) if has_waited or is_last_chance or is_in_the_way else None
         return self._restatement
 
     def _is_current(self, restatement: Restatement | None) -> bool:
@@ -326,7 +312,7 @@ class Universe:
         if not self._is_current(restatement):
             return []
         self._restatement = None
-        self._amendments_seen = 0
+        self._restatement_pacing.note_restated()
         stamp, messages = adopt(self._owners, restatement)
         self._intake.look_again()
         if self._recorder is not None:
@@ -405,12 +391,18 @@ class Universe:
             open_bars=len(self._bars.open_bars),
             is_silent=self._owners.silence.is_silent,
             is_overdue=self._is_overdue(now_us),
+            price_times_us=self._bars.freshness.price_times_us(self._bars.open_bars.all()),
+            stale_prices=self._stale_prices(),
             is_restating=self.needs_restatement,
             model_version=self._market.models.parameters.version,
             forecast=self._market.forecast,
             portfolios=portfolios,
             recent=self._owners.recent.recent,
         )
+
+    def _stale_prices(self) -> dict[str, str]:
+        names = self._owners.symbols.names
+        return {names[symbol]: old_price_in_words(time_us) for symbol, time_us in self._bars.freshness.stale.items()}
 
     def _is_overdue(self, now_us: int) -> bool:
         if not self._market.has_bars:

@@ -49,6 +49,8 @@ class UniverseView:
     open_bars: int
     is_silent: bool
     is_overdue: bool  # whether the next bar should have closed longer ago than a feed may be silent
+    price_times_us: Floats  # by symbol: of its last price; -inf if that is not known
+    stale_prices: dict[str, str]  # by symbol: why its price is too old now
     is_restating: bool  # whether a correction has come that is not in the figures yet
     model_version: int
     forecast: Forecast | None  # the same object until the next close

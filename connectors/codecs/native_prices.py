@@ -140,7 +140,7 @@ def _terms(table: Any) -> Terms:
         raise ValueError(explain(problem | {"loc": ("terms", *problem["loc"])})) from None
     if terms.currency is not None:
         _checked(terms.currency, Name, "currency")
-    return msgspec.structs.replace(terms, kind=settings.kind)
+    return msgspec.structs.replace(terms, kind=settings.kind, calendar=settings.calendar)
 
 
 def encode_correction(correction: Correction) -> bytes:

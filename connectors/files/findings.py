@@ -91,5 +91,5 @@ def _holes_in_words(holes: list[Hole], settings: UniverseSettings, timeline: Tim
     bars = "1 bar" if longest.missing_bars == 1 else f"{longest.missing_bars} bars"
     cause = f"the data lack {bars} before this one, and its return spans them"
     others = f" (the longest of {len(holes)} holes)" if len(holes) > 1 else ""
-    holidays = "" if settings.calendar else ", or if the market was closed name its calendar"
+    holidays = "" if settings.has_calendar else ", or if the market was closed name its calendar"
     return f"{timeline.name(longest.end_us)}: {cause}{others}. Add the missing prices{holidays}"

@@ -122,5 +122,5 @@ class Mending:
         return factor
 
     def _end_us_of(self, price: Price) -> int:
-        span = self._timeline.bar_of_price(price.time_us, price.is_close)
-        return price.time_us if span is None else span.end_us
+        calendar = self._settings.calendar_of(price.symbol)
+        return self._timeline.end_of_price_us(price.time_us, price.is_close, calendar) or price.time_us

@@ -30,8 +30,8 @@ class Playback(NamedTuple):
     def _with_confirmations(self) -> Iterator[Price | DecodedRecord]:
         timeline = Timeline(self.settings)
         for price in self.prices:
-            span = timeline.bar_of_price(price.time_us, price.is_close)
-            if span is None or self.confirmed.get((price.symbol, span.end_us)) != price.value:
+            end_us = timeline.end_of_price_us(price.time_us, price.is_close, self.settings.calendar_of(price.symbol))
+            if end_us is None or self.confirmed.get((price.symbol, end_us)) != price.value:
                 yield price
                 continue
             correction = Correction(price.symbol, price.time_us, price.is_close, price.value)
@@ -106,7 +106,8 @@ def _with_rescaled_dividends(settings: UniverseSettings, mending: Mending) -> Un
     def rescaled(symbol: str, action: ActionSettings) -> ActionSettings:
         if action.dividend is None:
             return action
-        end_us = timeline.next_end_us(timeline.start_us(epoch_day(action.date) * DAY_US, is_dated=True))
+        start_us = timeline.start_us(epoch_day(action.date) * DAY_US, True, settings.calendar_of(symbol))
+        end_us = timeline.next_end_us(start_us)
         return action.model_copy(update={"dividend": action.dividend * mending.factor_before(symbol, end_us)})
 
     actions = {

@@ -28,6 +28,7 @@ def _status(live: LiveUniverse) -> dict[str, Any]:
         "as_of": live.assets[0].as_of if live.assets else None,
         "watermark": None if view.watermark_us is None else rfc3339(view.watermark_us),
         "silent": view.is_silent,
+        "stale_prices": len(view.stale_prices),
         "overdue": view.is_overdue,
         "lag_records": live.lag_records,
         "confidence": view.settings.confidence,

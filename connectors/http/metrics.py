@@ -16,10 +16,16 @@ from ..runtime.status import LATENCY_BOUNDS_SECONDS, LiveUniverse, StatusRegistr
 FAMILIES = {
     "portfolio_value_at_risk": ("portfolio confidence", "The next bar's VaR, in money."),
     "portfolio_expected_shortfall": ("portfolio confidence", "The next bar's ES, in money."),
+    "portfolio_provisional_value_at_risk": ("portfolio confidence", "The VaR if the bar closed now."),
+    "portfolio_provisional_expected_shortfall": ("portfolio confidence", "The ES if the bar closed now."),
     "portfolio_volatility": ("portfolio", "The next bar's volatility, in money."),
     "portfolio_value": ("portfolio", "The value of the priced holdings."),
     "portfolio_pnl": ("portfolio", "Profit or loss in the latest bar, so far."),
     "portfolio_limit_utilisation": ("portfolio measure confidence limit", "VaR or ES as a share of a limit."),
+    "portfolio_limit_provisional_utilisation": (
+        "portfolio measure confidence limit",
+        "The same if the bar closed now.",
+    ),
     "portfolio_limit_state": ("portfolio measure confidence limit", "0 within the limit, 1 warning, 2 breach."),
     "portfolio_exceptions": ("portfolio confidence", "Exceptions in the last 250 judged bars."),
     "portfolio_traffic_light": ("portfolio confidence", "0 green, 1 amber, 2 red."),
@@ -30,6 +36,8 @@ FAMILIES = {
     "asset_expected_shortfall": ("symbol confidence", "The next bar's ES, as a log return."),
     "asset_volatility": ("symbol", "The next bar's volatility, as a log return."),
     "asset_status": ("symbol status", "1 for the asset's status, 0 for the others."),
+    "asset_price_timestamp_seconds": ("symbol", "The time of its last price."),
+    "stale_prices": ("", "Symbols whose last price is too old for a market that has been open."),
     "assets": ("status", "How many assets have each status."),
     "universe_configured": ("", "1 for each universe in the settings, whichever worker holds it."),
     "universe_up": ("", "1 while the universe is running here, 0 while it starts, waits or has failed."),
@@ -90,6 +98,9 @@ class StatusCollector(Collector):
             yield from _portfolio_samples(portfolio, live)
         for asset in live.assets[: self._max_assets]:
             yield from _risk_samples("asset", asset.symbol, asset)
+        price_times = zip(live.view.settings.symbols[: self._max_assets], live.view.price_times_us, strict=False)
+        for symbol, time_us in price_times:
+            yield _Sample("asset_price_timestamp_seconds", time_us / 1e6 if time_us > 0 else None, (symbol,))
         yield from _universe_samples(live)
 
 
@@ -113,9 +124,14 @@ def _portfolio_samples(portfolio: Portfolio, live: LiveUniverse) -> Iterator[_Sa
     yield _Sample("portfolio_value", portfolio.value, (name,))
     yield _Sample("portfolio_pnl", portfolio.pnl, (name,))
     yield _Sample("portfolio_unpriced_holdings", len(portfolio.unpriced), (name,))
+    for level in (portfolio.provisional or portfolio).risk or []:  # at a close the two are one
+        yield _Sample("portfolio_provisional_value_at_risk", level.value_at_risk, (name, level.confidence))
+        yield _Sample("portfolio_provisional_expected_shortfall", level.expected_shortfall, (name, level.confidence))
     for use in portfolio.limits:
         labels = (name, use.measure, use.confidence, f"{use.limit:.15g}")
         yield _Sample("portfolio_limit_utilisation", use.utilisation, labels)
+        provisional = use.utilisation if portfolio.final else use.provisional_utilisation
+        yield _Sample("portfolio_limit_provisional_utilisation", provisional, labels)
         yield _Sample("portfolio_limit_state", _LIMIT_STATES.index(use.state), labels)
     for record in portfolio.backtest:
         labels = (name, record.confidence)
@@ -135,6 +151,7 @@ def _universe_samples(live: LiveUniverse) -> Iterator[_Sample]:
         yield _Sample("alerts_total", live.alerts.get(kind, 0), (kind,))
     for outcome in _REFIT_OUTCOMES:
         yield _Sample("refits_total", live.refits.get(outcome, 0), (outcome,))
+    yield _Sample("stale_prices", len(view.stale_prices))
     yield _Sample("feed_silent", view.is_silent)
     yield _Sample("rejects_suppressed_total", view.suppressed_rejects)
     yield _Sample("input_lag_records", live.lag_records)

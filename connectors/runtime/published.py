@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from ...engine.messages import Alert, Asset, Message, Model, Portfolio
+from ...engine.messages import STATUSES, Alert, Asset, Message, Model, Portfolio
 from ...engine.view import UniverseView
 from .status import Latencies, LiveUniverse
 
@@ -70,7 +70,7 @@ class PublishedTally:
     def status(self, view: UniverseView, refit_seconds: float | None, lag_records: int | None = None) -> LiveUniverse:
         return LiveUniverse(
             view=view,
-            assets=_as_shown(self._listed_assets(), view),
+            assets=_as_shown((_with_its_age(asset, view) for asset in self._listed_assets()), view),
             portfolios=_as_shown(self._portfolios.values(), view),
             alerts=dict(self._alerts),
             exceptions=dict(self._exceptions),
@@ -79,6 +79,14 @@ class PublishedTally:
             latencies=self._latencies,
             lag_records=lag_records,
         )
+
+
+def _with_its_age(asset: Asset, view: UniverseView) -> Asset:
+    """Its message is of the last close, and cannot tell of what has happened since."""
+    reason = view.stale_prices.get(asset.symbol)
+    if reason is None:
+        return asset
+    return replace(asset, status=max(asset.status, "stale", key=STATUSES.index), reasons=[reason, *asset.reasons])
 
 
 def _as_shown(results: Iterable[Result], view: UniverseView) -> tuple[Result, ...]:

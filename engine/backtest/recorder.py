@@ -35,6 +35,8 @@ class BacktestRecorder:
         self._portfolio_rows: list[_Row] = []
         self._covariance_scores: list[dict[str, float]] = []
         self._last_forecast: Forecast | None = None
+        self._last_settlements: list[Settlement] = []
+        self._last_spans_hole = False
 
     def record(self, closing: Closing, settlements: list[Settlement]) -> None:
         forecast = closing.forecast
@@ -44,9 +46,15 @@ class BacktestRecorder:
         self._ends_us.append(forecast.end_us)
         self._bar_names.append(closing.stamp.as_of)
         risk = forecast.asset_risk.transpose(2, 0, 1)
-        self._asset_rows.append(_Row(_is_usable(forecast), moves, forecast.next_bar.variance, risk))
+        variance = forecast.timing.spans * forecast.next_bar.variance
+        self._asset_rows.append(_Row(_is_usable(forecast), moves, variance, risk))
         if settlements:
-            self._portfolio_rows.append(_portfolio_row(settlements, spans_hole=closing.outcome.missing_bars > 0))
+            holiday_us = self._last_forecast.timing.next_end_us if self._last_forecast else None
+            if holiday_us not in (None, forecast.end_us):  # the bar that was forecast had no prices
+                self._portfolio_rows[-1] = _portfolio_row(self._last_settlements, self._last_spans_hole, False)
+            self._last_settlements = settlements
+            self._last_spans_hole = closing.outcome.missing_bars > 0
+            self._portfolio_rows.append(_portfolio_row(settlements, self._last_spans_hole, True))
         if self._last_forecast is not None:
             self._covariance_scores.append(_score_covariance(self._last_forecast, moves))
         self._last_forecast = forecast
@@ -73,17 +81,21 @@ def _is_usable(forecast: Forecast) -> Flags:
     return forecast.is_known & (forecast.statuses.ranks <= FALLBACK)
 
 
-def _portfolio_row(settlements: list[Settlement], spans_hole: bool) -> _Row:
-    valuations = [settlement.valuation for settlement in settlements]
-    is_usable = [
-        each.is_known and each.figures.volatility > 0 and STATUSES.index(each.status) <= FALLBACK for each in valuations
-    ]
+def _portfolio_row(settlements: list[Settlement], spans_hole: bool, by_calendars: bool) -> _Row:
+    """The forecasts are for the bar that comes next `by_calendars`, or else for one in which every market is open."""
+    is_usable = []
+    figures = []
+    for valuation in (settlement.valuation for settlement in settlements):
+        booked = valuation.as_booked if by_calendars else valuation.with_all_open
+        is_sound = valuation.is_known and STATUSES.index(valuation.status) <= FALLBACK
+        is_usable.append(is_sound and booked is not None and booked.volatility > 0)
+        figures.append(booked or valuation.figures)
     outcomes = [settlement.pnl.hypothetical for settlement in settlements]
     return _Row(
         is_usable=np.array(is_usable),
         outcome=np.array([np.nan if outcome is None or spans_hole else outcome for outcome in outcomes]),
-        variance=np.array([each.figures.volatility**2 for each in valuations]),
-        risk=np.array([each.figures.totals for each in valuations]),
+        variance=np.array([each.volatility**2 for each in figures]),
+        risk=np.array([each.totals for each in figures]),
     )
 
 

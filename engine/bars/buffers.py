@@ -21,6 +21,7 @@ from ..events import (
     RecordBatch,
 )
 from ..symbols import SymbolTable
+from .timeline import Timeline
 
 NOT_A_TICK = -1  # in place of a symbol's index: the record is kept whole
 UNKNOWN = 2**62
@@ -57,13 +58,16 @@ class PartitionBuffer:
     out, but their batches are kept while they wait, since a record that comes before them may make one wanted.
     """
 
-    def __init__(self, partition: InputPartition, symbols: SymbolTable, wanted: Collection[str], leap_us: int) -> None:
+    def __init__(
+        self, partition: InputPartition, symbols: SymbolTable, wanted: Collection[str], timeline: Timeline, leap_us: int
+    ) -> None:
         self.name = partition.name
         self.carries_prices = partition.carries_prices
         self.count = 0  # of the waiting records
         self.size_bytes = 0
         self._symbols = symbols
         self._wanted = wanted
+        self._timeline = timeline
         self._leap_us = leap_us
         self._batches: deque[RecordBatch] = deque()  # as they came
         self._taken_offset = -1  # of the last record that was taken from the first of them
@@ -161,8 +165,8 @@ class PartitionBuffer:
             ignored += len(record.events) - len(events)
             own_prices = [each for each in events if type(each) is Price]
             if own_prices:
-                times_us[row] = own_prices[0].time_us
-                last_times_us[row] = own_prices[-1].time_us
+                times_us[row] = self._time_of(own_prices[0])
+                last_times_us[row] = self._time_of(own_prices[-1])
             is_one_tick = len(events) == len(own_prices) == 1 and not own_prices[0].is_close
             if is_one_tick and record.reason is None and own_prices[0].symbol in index:
                 symbols[row] = index[own_prices[0].symbol]
@@ -182,6 +186,13 @@ class PartitionBuffer:
         sent_us = np.full(row_count, UNKNOWN) if batch.sent_us is None else batch.sent_us
         self._keep(Rows(merge_times_us, symbols, times_us, prices, batch.offsets, sent_us), whole_records, batch)
         return ignored
+
+    def _time_of(self, price: Price) -> int:
+        """An early market's close must not hold up the later markets' ticks that are behind it."""
+        if not (price.is_close and self._timeline.has_several_markets):
+            return price.time_us
+        place = self._timeline.place(price.time_us, True, self._symbols.calendar_of(price.symbol))
+        return price.time_us if place is None else place.time_us
 
     def _is_ours(self, event: Event) -> bool:
         if isinstance(event, PortfolioEvent | InstrumentTerms | CorporateAction):

@@ -12,9 +12,11 @@ from ...config.durations import DAY_US, HOUR_US
 from ...config.universe import UniverseSettings
 from ..events import NEVER, Bar, Clock, Price
 from ..symbols import Reindexing, SymbolTable
+from .freshness import Freshness, SavedFreshness
+from .market_day import MarketDays
 from .open_bars import CLOSE, BarPrice, LateClose, OpenBar, OpenBars, SavedOpenBars, Tick
 from .outliers import OutlierFilter, SavedOutlierFilter, Suspect, TickNorm
-from .timeline import Span, Timeline
+from .timeline import Place, Span, Timeline
 from .watermark import IdleProbe, PartitionClock, SavedPartitionClock, Watermark
 
 PRICE_OUTCOMES = ("accepted", "repeated", "late", "future", "ignored", "off_session", "bad_print", "bad_quote")
@@ -45,15 +47,17 @@ class SavedBars(Struct, frozen=True):
     open_bars: SavedOpenBars
     outliers: SavedOutlierFilter
     parked: list[Price] = []
+    freshness: SavedFreshness | None = None  # None if it is as it was
 
     def followed_by(self, changes: "SavedBars") -> "SavedBars":
-        return replace(changes, open_bars=self.open_bars.followed_by(changes.open_bars))
+        open_bars = self.open_bars.followed_by(changes.open_bars)
+        return replace(changes, open_bars=open_bars, freshness=changes.freshness or self.freshness)
 
 
 class BarBuilder:
     """Owns the partitions' clocks, the open bars, the prices that are held in doubt, and the count of each outcome.
 
-    Others may read its `watermark`, `open_bars` and `outliers`, but only its own methods change them.
+    Others may read its `watermark`, `open_bars`, `outliers` and `freshness`, but only its own methods change them.
 
     Whether a price is late depends on its own partition's clock, so the way partitions interleave changes no bar.
 
@@ -66,18 +70,22 @@ class BarBuilder:
         self._symbols = symbols
         self._takes_closes = settings.daily
         self._max_future_us = settings.max_future_us
-        self.grace_us = settings.grace_us
+        self.timeline = Timeline(settings)
+        self.days = MarketDays(self.timeline, symbols)
+        self.grace_us = max(settings.grace_us, self.days.least_grace_us)
         shortest_leap_us = 4 * DAY_US if settings.daily else HOUR_US
         self.leap_us = max(shortest_leap_us, 2 * settings.grace_us, 2 * settings.bar_us)
-        self.timeline = Timeline(settings)
         self.watermark = Watermark(settings.idle_timeout_us)
         self.outliers = OutlierFilter(settings)
         self.open_bars = OpenBars(len(symbols))
+        self.freshness = Freshness(settings, symbols, self.timeline)
+        self._has_input_ended = False
         self.counts: defaultdict[str, int] = defaultdict(int)  # by outcome
         self._parked: list[Price] = []  # closes that were lone leaps; each is used if its bar gets no other
         self._delisted: Collection[int] = ()  # no bar waits for their closes
         self._splits: Mapping[int, Sequence[tuple[int, float]]] = {}  # to come, by symbol: each one's time and size
-        self._last_span = Span(0, 0)  # the next tick is most likely in the same bar
+        # By calendar. The next tick is most likely in the same bar.
+        self._last_places: defaultdict[str | None, Place] = defaultdict(lambda: Place(0, 0, Span(0, 0)))
 
     def expect(self, delisted: Collection[int], splits: Mapping[int, Sequence[tuple[int, float]]]) -> None:
         """What the market knows of the bars to come. It is not saved."""
@@ -89,16 +97,15 @@ class BarBuilder:
         partition = self.watermark.partitions[partition_name]
         now_us = clock.now_us
         any_in_time = False
-        for price in prices:
-            end_us = self._screen(price, partition, now_us)
-            if end_us is None:
+        for as_sent in prices:
+            screened = self._screen(as_sent, now_us)
+            if screened is None:
                 continue
+            price, end_us = screened
             if end_us <= self.open_bars.sealed_us or self._is_behind(partition, end_us):
                 yield from self._late(price, end_us)
                 continue
             any_in_time = True
-            if price.is_close and price.time_us != end_us - 1:
-                price = Price(price.symbol, end_us - 1, price.value, True)  # it counts as its session's last moment
             if partition.leap is not None:
                 is_nearer_leap = 2 * price.time_us > partition.time_us + partition.leap.time_us
                 yield from self._settle_leap(partition, is_nearer_leap, now_us)
@@ -116,6 +123,7 @@ class BarBuilder:
 
     def _late(self, price: Price, end_us: int) -> Iterator[Output]:
         if price.is_close:
+            self.freshness.note_late_close(self._symbols.index[price.symbol], end_us)
             yield LateClose(self._symbols.index[price.symbol], end_us, price.value)
         else:
             self.counts["late"] += 1
@@ -150,8 +158,15 @@ class BarBuilder:
 
     def pop_sealed(self) -> Bar:
         """Take out the oldest bar, which must be sealed."""
+        assert self.open_bars.oldest is not None
         assert self.open_bars.has_sealed_bar
-        return self.open_bars.pop()
+        is_cut_short = self._has_input_ended and len(self.open_bars) == 1
+        old_ticks = self.freshness.old_at_close(self.open_bars.oldest, has_run_its_course=not is_cut_short)
+        return self.open_bars.pop()._replace(old_ticks=old_ticks)
+
+    def judge_ages(self, time_us: int) -> list[int]:
+        """Returns the symbols whose price has become too old by that event time, or is no longer."""
+        return self.freshness.look(time_us, self.open_bars.all(), self._delisted)
 
     def watch(self, partition_names: Iterable[str], clock: Clock) -> None:
         """Bars wait for exactly these partitions from now on."""
@@ -183,9 +198,13 @@ class BarBuilder:
         is_ordinary = not next_price.is_close and not isnan(next_price.value) and partition.leap is None
         is_in_reach = next_price.time_us <= min(now_us, partition.time_us + self.leap_us)
         passes = partition.time_us < time_us <= next_price.time_us
-        if is_ordinary and is_in_reach and passes and self.timeline.bar_at(next_price.time_us) is not None:
+        if is_ordinary and is_in_reach and passes and self._keeps_its_time(next_price):
             partition.time_us = time_us
             yield from self._seal(self.watermark.certain_us(), now_us)
+
+    def _keeps_its_time(self, tick: Price) -> bool:
+        place = self.timeline.place(tick.time_us, False, self._symbols.calendar_of(tick.symbol))
+        return place is not None and place.time_us == tick.time_us
 
     def probe_idle(self, clock: Clock) -> IdleProbe | None:
         """The quiet partitions, if a bar could be sealed or a held price settled once they prove to be idle."""
@@ -203,6 +222,7 @@ class BarBuilder:
 
     def finish(self, now_us: int) -> Iterator[Output]:
         """The input has ended: accept all that is held, and seal every bar."""
+        self._has_input_ended = True
         return self._seal(_END_OF_TIME_US, now_us)
 
     def is_past_oldest_bar(self, time_us: int) -> bool:
@@ -222,28 +242,35 @@ class BarBuilder:
         leaps_us = [leap.time_us for leap in self.watermark.leaps()]
         return min([oldest.end_us + self.grace_us, *leaps_us, *self.outliers.deadlines_us()])
 
-    def _screen(self, price: Price, partition: PartitionClock, now_us: int) -> int | None:
-        """The end of the price's bar. For a price that can have no place in one, None, and its outcome is counted."""
+    def _screen(self, price: Price, now_us: int) -> tuple[Price, int] | None:
+        """The price at the time that it counts as having, and its bar's end.
+
+        For a price that can have no place in one, None, and its outcome is counted.
+        """
         time_us = price.time_us
         is_close = price.is_close
-        if price.symbol not in self._symbols.index or (is_close and not self._takes_closes):
+        symbol = self._symbols.index.get(price.symbol)
+        if symbol is None or (is_close and not self._takes_closes):
             self.counts["ignored"] += 1
             return None
         lead_us = DATE_LEAD_US if is_close else 0
         if time_us - lead_us > now_us + self._max_future_us:
             self.counts["future"] += 1
             return None
-        span = self._last_span
-        if is_close or not span.start_us <= time_us < span.end_us:
-            span = self.timeline.bar_of_price(time_us, is_close)
-            if span is None:
+        calendar = self._symbols.calendars[symbol]
+        place = self._last_places[calendar]
+        if is_close or not place.ordinary.start_us <= time_us < place.ordinary.end_us:
+            place = self.timeline.place(time_us, is_close, calendar)
+            if place is None:
                 self.counts["off_session"] += 1
                 return None
-            self._last_span = span
+            if not is_close:
+                self._last_places[calendar] = place
+            price = Price(price.symbol, place.time_us, price.value, is_close)
         if isnan(price.value):
             self.counts["bad_quote"] += 1
             return None
-        return span.end_us
+        return price, place.end_us
 
     def _is_behind(self, partition: PartitionClock, end_us: int) -> bool:
         """Whether the partition has passed the bar that ends at `end_us`, and its grace."""
@@ -290,9 +317,13 @@ class BarBuilder:
             yield from self._seal(end_us + self.grace_us, now_us)
 
     def _is_complete(self, bar: OpenBar) -> bool:
-        """Whether every listed symbol has its explicit close."""
-        of_delisted = sum(symbol in bar.prices and bar.prices[symbol].time_us == CLOSE for symbol in self._delisted)
-        return bar.close_count - of_delisted == len(self._symbols) - len(self._delisted)
+        """Whether every listed symbol whose market is open has its explicit close."""
+        excused = self.days.shut_symbols(bar.end_us).union(self._delisted)
+        awaited_count = len(self._symbols) - len(excused)
+        if not 0 < awaited_count <= bar.close_count:
+            return False
+        of_excused = sum(symbol in bar.prices and bar.prices[symbol].time_us == CLOSE for symbol in excused)
+        return bar.close_count - of_excused == awaited_count
 
     def _put(self, symbol: int, price: BarPrice, end_us: int) -> Tick | None:
         """Returns it as a tick if it has become its symbol's latest in the oldest open bar."""
@@ -364,30 +395,43 @@ class BarBuilder:
         """A backfill in any order has closes that looked like leaps, and that the bars have now caught up with."""
         for close in self._parked:
             if close.time_us < sealable_us:
-                bar = self.open_bars.open(close.time_us + 1)
+                bar = self.open_bars.open(self.timeline.next_end_us(close.time_us))
                 if bar.put(self._symbols.index[close.symbol], BarPrice(CLOSE, _CORRECTION, close.value)) == "latest":
                     self.counts["accepted"] += 1
         self._parked = [close for close in self._parked if close.time_us >= sealable_us]
 
     def _sealable_us(self, watermark_us: int) -> int:
-        """The end of the last bar that `watermark_us` can seal. A suspect keeps its bar open."""
+        """The end of the last bar that `watermark_us` can seal. A suspect keeps its bar open, as may a market."""
         before_suspects_us = [end_us - 1 for end_us in self.outliers.held_bar_ends_us()]
-        return self.open_bars.last_end_by(min([watermark_us - self.grace_us, *before_suspects_us]))
+        end_us = self.open_bars.last_end_by(min([watermark_us - self.grace_us, *before_suspects_us]))
+        bar = self.open_bars.find(end_us) if end_us > self.open_bars.sealed_us else None
+        if bar is not None and watermark_us < self.days.awaited_until_us(bar, self.open_bars, self._delisted):
+            return end_us if self._is_complete(bar) else self.open_bars.last_end_by(end_us - 1)
+        return end_us
 
     def save(self, changes_only: bool) -> SavedBars:
-        return SavedBars(self.watermark.save(), self.open_bars.save(changes_only), self.outliers.save(), self._parked)
+        return SavedBars(
+            clocks=self.watermark.save(),
+            open_bars=self.open_bars.save(changes_only),
+            outliers=self.outliers.save(),
+            parked=self._parked,
+            freshness=self.freshness.save(changes_only),
+        )
 
     def restore(self, saved: SavedBars) -> None:
         """Raises ValueError for a form that does not fit the symbols."""
         self.watermark.restore(saved.clocks)
         self.open_bars.restore(saved.open_bars)
         self.outliers.restore(saved.outliers, len(self._symbols))
+        self.freshness.restore(saved.freshness)
         self._parked = [close for close in saved.parked if close.symbol in self._symbols]
 
     def reindex(self, reindexing: Reindexing) -> None:
         self._symbols = reindexing.symbols
+        self.days = MarketDays(self.timeline, reindexing.symbols)
         self.watermark.reindex(reindexing)
         self.open_bars.reindex(reindexing)
         self.outliers.reindex(reindexing)
+        self.freshness.reindex(reindexing)
         renamed = [close._replace(symbol=reindexing.name(close.symbol)) for close in self._parked]
         self._parked = [close for close in renamed if close.symbol in self._symbols]

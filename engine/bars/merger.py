@@ -83,8 +83,11 @@ class EventTimeMerger:
 
     def watch(self, partitions: Sequence[InputPartition], clock: Clock) -> None:
         """Take records from exactly these partitions from now on. Records that were waiting are forgotten."""
-        leap_us = self._builder.leap_us
-        self._buffers = {each.name: PartitionBuffer(each, self._symbols, self._wanted, leap_us) for each in partitions}
+        builder = self._builder
+        self._buffers = {
+            each.name: PartitionBuffer(each, self._symbols, self._wanted, builder.timeline, builder.leap_us)
+            for each in partitions
+        }
         self._builder.watch([each.name for each in partitions if each.carries_prices], clock)
         self._behind = ()
         self._queue = []

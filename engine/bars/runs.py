@@ -131,11 +131,14 @@ def plan_run(
     until_us = min(bar.end_us, now_us, builder.calm_until_us())
     excluded_symbols: Collection[int] = ()
     if bar is builder.open_bars.oldest:
-        until_us = min(until_us, limits.until_us)
-        excluded_symbols = limits.excluded_symbols
+        until_us = min(until_us, limits.until_us, builder.freshness.due_us)
+        excluded_symbols = {*limits.excluded_symbols, *builder.freshness.stale}
 
     partition_is_ready = np.array([_is_ready(builder, name, bar) for name in partition_names])
     is_in_time = (span.start_us <= ticks.times_us) & (ticks.times_us < until_us)
+    if builder.timeline.has_several_markets:
+        opens_us, closes_us = builder.days.tick_hours(span)
+        is_in_time &= (opens_us[ticks.symbols] <= ticks.times_us) & (ticks.times_us < closes_us[ticks.symbols])
     is_candidate = partition_is_ready[ticks.partitions] & (ticks.symbols >= 0) & is_in_time
     count = len(is_candidate) if is_candidate.all() else int(is_candidate.argmin())
     if count < MIN_TICKS:

@@ -27,7 +27,7 @@ class SilenceMonitor:
         prices_arrived = accepted_prices > self._prices_seen
         self._prices_seen = accepted_prices
         # A limit of a day or more is meant to span nights and weekends.
-        is_excused = self._limit_us < DAY_US and self._timeline.bar_at(clock.now_us) is None
+        is_excused = self._limit_us < DAY_US and not self._timeline.is_trading(clock.now_us)
         if self._quiet_since_us is None or prices_arrived or is_excused:
             self._quiet_since_us = clock.elapsed_us
         quiet_us = clock.elapsed_us - self._quiet_since_us

@@ -270,7 +270,7 @@ class Catalogue:
             stood_in=stood_in,
             stood_in_amounts=(quantities * self.notionals(prices))[stood_in] if len(stood_in) else np.zeros(0),
             left_out=(is_held & ~is_covered).nonzero()[0],
-            depends_on=self._symbols_behind(is_held),
+            depends_on=self.symbols_behind(is_held),
             unit_values=unit_values,
         )
 
@@ -281,7 +281,8 @@ class Catalogue:
             have_known_risk &= self.exchange.have_known_risk(is_known)[self.currency_of]
         return have_known_risk
 
-    def _symbols_behind(self, is_held: Flags) -> Flags:
+    def symbols_behind(self, is_held: Flags) -> Flags:
+        """Those whose prices the value of these instruments depends on."""
         is_behind = np.zeros(len(self._symbols), dtype=bool)
         is_behind[self.risk_factors[is_held & ~self._has_no_factor]] = True
         if len(self.exchange.symbols):

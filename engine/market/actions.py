@@ -93,14 +93,18 @@ class CorporateActions:
     def _in_settings(self, settings: UniverseSettings) -> Iterator[tuple[ActionKey, float]]:
         for symbol, instrument in settings.instruments.items():
             for action in instrument.actions:
-                start_us = self._timeline.start_us(epoch_day(action.date) * DAY_US, is_dated=True)
+                start_us = self._start_us(symbol, epoch_day(action.date) * DAY_US)
                 if action.dividend is not None:
                     yield ActionKey(start_us, "dividend", symbol), action.dividend
                 if action.split is not None:
                     yield ActionKey(start_us, "split", symbol), action.split
 
     def key_of(self, action: CorporateAction) -> ActionKey:
-        return ActionKey(self._timeline.start_us(action.time_us, action.is_dated), action.kind, action.symbol)
+        time_us = self._start_us(action.symbol, action.time_us) if action.is_dated else action.time_us
+        return ActionKey(time_us, action.kind, action.symbol)
+
+    def _start_us(self, symbol: str, date_us: int) -> int:
+        return self._timeline.start_us(date_us, is_dated=True, calendar=self._symbols.calendar_of(symbol))
 
     def is_full(self, closed_us: int) -> bool:
         waiting = self._in_order[bisect_left(self._in_order, (closed_us,)) :]
@@ -165,7 +169,7 @@ class CorporateActions:
 
     def _is_dated(self, key: ActionKey) -> bool:
         """Whether its time is the start of a date. That date may begin on the day before, in UTC."""
-        starts_us = [self._timeline.start_us(key.time_us + days * DAY_US, is_dated=True) for days in (0, 1)]
+        starts_us = [self._start_us(key.symbol, key.time_us + days * DAY_US) for days in (0, 1)]
         return key.time_us in starts_us
 
     def note_adjusted(self, symbols: list[str], until_us: int) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...config.calendars import known_days, warning_of_end
 from ...models.arrays import Flags
 from ..messages import Alert, AlertKind, Stamp
 from .closing import Closing, PublishedRisk
@@ -13,6 +14,8 @@ from .forecast import Forecast
 from .returns import FAR_FACTOR
 from .statuses import hole_in_words
 
+_REMINDER_DAYS = 30
+
 
 def symbol_alerts(closing: Closing) -> list[Alert]:
     """A universe's first close has nothing to be compared with, so it tells only of doubts in its history."""
@@ -20,7 +23,7 @@ def symbol_alerts(closing: Closing) -> list[Alert]:
     before = closing.previous_forecast
     after = closing.forecast
     if before is None or closing.published_risk is None:
-        return list(_doubts(stamp, None, after))
+        return [*_doubts(stamp, None, after), *_calendars(stamp, None, after)]
     return [
         *_exceptions(closing, closing.published_risk),
         *changes_of_condition(stamp, before, after),
@@ -28,13 +31,14 @@ def symbol_alerts(closing: Closing) -> list[Alert]:
         *_undone_spikes(closing),
         *_still_traded(closing),
         *_hole(closing),
+        *_calendars(stamp, before, after),
     ]
 
 
 def changes_of_condition(stamp: Stamp, before: Forecast, after: Forecast) -> list[Alert]:
     """For each lasting condition of a symbol that has begun or ended."""
     return [
-        *_changes("stale", stamp, _is_stale(before), _is_stale(after), after),
+        *_changes("stale", stamp, has_long_gap(before), has_long_gap(after), after),
         *_changes("nonpositive", stamp, before.is_nonpositive, after.is_nonpositive, after),
         *_doubts(stamp, before, after),
         *_unshown(stamp, before, after),
@@ -74,9 +78,10 @@ def _exceptions(closing: Closing, published: PublishedRisk) -> Iterator[Alert]:
         )
 
 
-def _is_stale(forecast: Forecast) -> Flags:
-    has_long_gap = forecast.price_state.gap_bars >= forecast.settings.stale_bars
-    is_stale = has_long_gap & forecast.is_listed & ~forecast.is_nonpositive & ~np.isnan(forecast.prices)
+def has_long_gap(forecast: Forecast) -> Flags:
+    """The symbols whose `stale` alert stands, for bars without a price."""
+    is_long = forecast.price_state.gap_bars >= forecast.settings.stale_bars
+    is_stale = is_long & forecast.is_listed & ~forecast.is_nonpositive & ~np.isnan(forecast.prices)
     is_stale[list(forecast.doubts)] = False
     return is_stale
 
@@ -132,6 +137,20 @@ def _undone_spikes(closing: Closing) -> Iterator[Alert]:
         bar_name = after.timeline.name(spike.end_us)
         reason = f"the close of {bar_name} was a spike that this close has undone, so the models leave it out"
         yield _alert("spike", closing.stamp, after.symbols.names[index], spike.price, reason, has_ended=False)
+
+
+def _calendars(stamp: Stamp, before: Forecast | None, after: Forecast) -> Iterator[Alert]:
+    """When the last known date of a calendar draws near, and when it has passed; each again once a month."""
+    day = after.timeline.day(after.end_us)
+    previous_day = None if before is None else after.timeline.day(before.end_us)
+    for calendar in after.timeline.markets:
+        reason = None if calendar is None or day == previous_day else warning_of_end(calendar, day)
+        if calendar is None or reason is None:
+            continue
+        last_day = known_days(calendar)[-1]
+        if previous_day is None or (last_day - previous_day) // _REMINDER_DAYS != (last_day - day) // _REMINDER_DAYS:
+            header = stamp.header("alert", "calendar", calendar)
+            yield Alert(**header, kind="calendar", state="breach" if day > last_day else "warning", reason=reason)
 
 
 def _hole(closing: Closing) -> Iterator[Alert]:

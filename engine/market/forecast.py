@@ -1,60 +1,35 @@
 """The forecast that a close gives. It never changes, so any thread may read it."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from copy import copy
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats, Integers
-from ...models.covariance.joint import Path
+from ...models.covariance.joint import CorrelationView, Path, with_variance
 from ...models.risk.assets import asset_risk
-from ...models.risk.factor_map import FactorMap
 from ...models.risk.outlook import Outlook, tail_probability
-from ...models.risk.portfolios import PortfolioModel
 from ...models.volatility.baseline import Baseline
 from ...models.volatility.forecasts import cumulative_response
 from ...models.volatility.state import Margins
 from ..bars.timeline import Timeline
 from ..messages import OK
 from ..symbols import SymbolTable
+from .bar_forecast import BarForecast
 from .episodes import Episodes
 from .model_state import ModelState
 from .returns import ReturnCalculator
 from .stand_in import stand_in_tails, stand_in_volatility
 from .statuses import Statuses
+from .timing import Timing
 
 _OUTLOOK_BY_SYMBOL = ("mean", "volatility", "shapes", "baseline_volatility")
 _OUTLOOK_WINDOWS = ("returns", "shocks", "baseline_shocks")
-_MAX_PORTFOLIO_MODELS = 8  # each may hold two windows' worth of scenarios
-
-
-@dataclass(frozen=True, eq=False)
-class BarForecast:
-    """The joint distribution of one bar's returns, from which any portfolio's risk in that bar follows."""
-
-    outlook: Outlook
-    variance: Floats  # NaN where it is not known
-    covariance_times: Callable[[Floats], Floats]  # multiplies a vector by the covariance matrix, which is not built
-    eta: float  # the joint distribution's shape
-    method: str
-    probabilities: tuple[float, ...]  # of the tails
-    _portfolio_models: dict[FactorMap, PortfolioModel] = field(default_factory=dict)
-
-    def portfolio_model(self, factor_map: FactorMap) -> PortfolioModel:
-        """A few are kept, for the revaluations between closes."""
-        model = self._portfolio_models.get(factor_map)
-        if model is None:
-            model = PortfolioModel(
-                self.outlook, self.method, self.probabilities, factor_map, self.covariance_times, self.eta
-            )
-            if len(self._portfolio_models) < _MAX_PORTFOLIO_MODELS:
-                self._portfolio_models[factor_map] = model
-        return model
 
 
 class HorizonForecast(NamedTuple):
@@ -90,6 +65,7 @@ class Forecast:
         self.is_nonpositive = calculator.is_nonpositive()
         self.episodes = episodes.by_day()
         self.model_version = models.parameters.version
+        self._old_ticks = calculator.outcome.old_ticks
         self.doubts = calculator.screen.doubts
         self.unshown = calculator.unshown
         self.is_listed = np.ones(len(symbols), dtype=bool)
@@ -98,9 +74,12 @@ class Forecast:
         self._parameters = models.parameters
         self._joint = models.joint.copy()
         self._baseline = copy(models.baseline)
-        self._returns = models.returns.last(settings.window)
-        self._shocks = models.shocks.last(settings.window)
-        self._baseline_shocks = models.baseline_shocks.last(settings.window)
+        window_bars = models.window_bars
+        self._returns = models.returns.last(window_bars)
+        self._shocks = models.shocks.last(window_bars)
+        self._baseline_shocks = models.baseline_shocks.last(window_bars)
+        self.timing = Timing(symbols, timeline, calculator, models)
+        self._is_synchronised = settings.synchronise and timeline.has_several_markets
         self._seasonal_factors = calculator.seasonal_factors(max([2, *settings.horizons]))
 
         factor = float(self._seasonal_factors[0])
@@ -110,7 +89,7 @@ class Forecast:
         self.statuses = Statuses(calculator, models, timeline, self.is_on_stand_in, awaiting_restatement)
         self._is_modelled = self.is_listed & ~self.is_nonpositive & ~self.is_on_stand_in
 
-        self.next_bar = self._bar_forecast(0, self._joint.margins, self._joint.correlations().times, self._baseline)
+        self.next_bar = self._bar_forecast(0, self._joint.margins, self._joint.correlations(), self._baseline)
         self.is_known = np.isfinite(self.next_bar.outlook.volatility)  # the symbols whose risk the models give
 
     def provisional(self, returns: Floats) -> BarForecast:
@@ -119,10 +98,14 @@ class Forecast:
         baseline = copy(self._baseline)
         baseline.update(returns)
         np.copyto(margins.variance, baseline.variance, where=~self._parameters.is_fitted)
-        return self._bar_forecast(1, margins, correlation_times, baseline)
+        return self._bar_forecast(1, margins, CorrelationView.of_product(correlation_times, len(returns)), baseline)
+
+    def as_booked(self, spans: Floats) -> BarForecast:
+        """For the next bar's P&L, which is of each market's own closes and of so many bars of each symbol."""
+        return replace(self.next_bar, covariance_times=self.next_bar.quoted_times, spans=spans)
 
     def _bar_forecast(
-        self, bars_ahead: int, margins: Margins, correlation_times: Callable[[Floats], Floats], baseline: Baseline
+        self, bars_ahead: int, margins: Margins, correlations: CorrelationView, baseline: Baseline
     ) -> BarForecast:
         factor = float(self._seasonal_factors[bars_ahead])
         variance = np.where((margins.variance > 0) & self._is_modelled, factor * margins.variance, np.nan)
@@ -138,16 +121,30 @@ class Forecast:
         )
         volatility = np.sqrt(factor * np.fmax(margins.variance, 0.0))  # an unknown one counts for nothing
 
-        def covariance_times(exposures: Floats) -> Floats:
-            return volatility * correlation_times(volatility * exposures)
+        timing = self.timing
+        synchronised = cache(lambda: timing.synchronised(correlations))
 
-        eta = self._parameters.covariance.eta
-        return BarForecast(outlook, variance, covariance_times, eta, self.settings.method, self.probabilities)
+        def quoted_times(exposures: Floats) -> Floats:
+            return volatility * correlations.times(volatility * exposures)
+
+        def synchronised_times(exposures: Floats) -> Floats:
+            return volatility * synchronised().times(volatility * exposures)
+
+        return BarForecast(
+            outlook=outlook,
+            variance=variance,
+            quoted_times=quoted_times,
+            covariance_times=synchronised_times if self._is_synchronised else quoted_times,
+            spans=timing.spans_after_next if bars_ahead else timing.spans,
+            eta=self._parameters.covariance.eta,
+            method=self.settings.method,
+            probabilities=self.probabilities,
+        )
 
     @cached_property
     def asset_risk(self) -> Floats:
-        """Levels by (VaR, ES) by symbols."""
-        return self._with_stand_ins(asset_risk(self.next_bar.outlook, self.settings.method, self.probabilities))
+        """Levels by (VaR, ES) by symbols, each over its span."""
+        return self._as_published(asset_risk(self.next_bar.outlook, self.settings.method, self.probabilities))
 
     def asset_risk_of(self, symbols: Integers) -> Floats:
         """As `asset_risk`, but it may be NaN for the other symbols, which is quicker if they are many."""
@@ -159,7 +156,15 @@ class Forecast:
         risk = np.full((len(self.probabilities), 2, len(self.symbols)), np.nan)
         outlook = replace(whole, **by_symbol, **windows)
         risk[:, :, symbols] = asset_risk(outlook, self.settings.method, self.probabilities)
-        return self._with_stand_ins(risk)
+        return self._as_published(risk)
+
+    def _as_published(self, risk: Floats) -> Floats:
+        """From the models' risk in one bar."""
+        risk = self._with_stand_ins(risk)
+        if self.timing.spans.max() == 1:
+            return risk
+        mean = np.where(self.is_on_stand_in, 0.0, self.next_bar.outlook.mean)
+        return scale_to_horizon(risk, mean, self.timing.spans, mean)
 
     def _with_stand_ins(self, risk: Floats) -> Floats:
         if not self.is_on_stand_in.any():
@@ -186,16 +191,36 @@ class Forecast:
         return HorizonForecast(means.sum(axis=0), volatilities * carried)
 
     def covariance(self) -> Floats:
-        """The next bar's matrix."""
+        """The next bar's matrix. It is of one bar, whatever the spans."""
+        if self._is_synchronised:
+            variance = self._seasonal_factors[0] * self._joint.margins.variance
+            return with_variance(self.same_time_correlations.matrix(), variance)
         return self._seasonal_factors[0] * self._joint.covariance()
 
     def correlations(self, symbols: Integers) -> Floats:
         """The next bar's, among those symbols."""
-        return self._joint.correlations().matrix()[np.ix_(symbols, symbols)]
+        view = self.same_time_correlations if self._is_synchronised else self._joint.correlations()
+        return view.matrix()[np.ix_(symbols, symbols)]
+
+    @cached_property
+    def same_time_correlations(self) -> CorrelationView:
+        """The next bar's, as if all markets closed together, whatever the settings."""
+        return self.timing.synchronised(self._joint.correlations())
+
+    def lagged_times(self, risks: Floats) -> Floats:
+        """Their product with the correlations of each bar's returns with the next bar's, taken both ways."""
+        return self.same_time_correlations.times(risks) - self._joint.correlations().times(risks)
 
     def symbols_with_variance(self) -> Integers:
         """Whatever their last price."""
         return np.flatnonzero(self._joint.margins.variance > 0)
+
+    @cached_property
+    def stale_closes(self) -> dict[int, str]:
+        """By symbol: why its price is not that of its market's close."""
+        has_gap = (self.price_state.gap_bars > 0) & ~self.timing.was_closed & ~np.isnan(self.prices)
+        symbols = {*np.flatnonzero(has_gap & self.is_listed & ~self.is_nonpositive).tolist(), *self._old_ticks}
+        return {symbol: self.statuses.reasons(symbol)[-1] for symbol in sorted(symbols)}
 
     def reasons_among(self, symbols: Flags) -> list[str]:
         """Why any of those symbols is not `ok`, each with its name."""

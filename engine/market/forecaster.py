@@ -20,7 +20,7 @@ from .forecast import Forecast
 from .history import Checkpoint
 from .model_state import ModelState
 from .parameters import Parameters
-from .refit import RefitResult, filter_window
+from .refit import RefitResult
 from .refit_log import RefitLog
 from .returns import AdjustedBar, ReturnCalculator
 
@@ -68,7 +68,7 @@ class Forecaster:
         self.episodes.record(bar.end_us, self.calculator.state.moves)
         self.models.retire(self.calculator.delisted)
         if has_returns:
-            self.models.record(bar.end_us, returns, keep)
+            self.models.record(bar.end_us, returns, self.calculator.closure, keep)
         return has_returns
 
     def advance(
@@ -164,7 +164,7 @@ class Forecaster:
         if result.filtered is None:
             # New filters give new figures, so parameters that had a version get another.
             parameters = result.parameters._replace(version=old.version + 1 if old.version else 0)
-            result = RefitResult(parameters, filter_window(parameters, job.returns), result.error)
+            result = RefitResult(parameters, job.filter(parameters), result.error)
         self._take_over(result)
         return self._announce(old, result, self.end_us)
 

@@ -94,6 +94,7 @@ class SavedPriceHistory(Struct, frozen=True):
     is_tick: bytes = b""
     file_ends_us: TimeOrExtreme = NEVER
     set_aside: list[Cell] = []
+    old_ticks: dict[Time, dict[Count, Time]] = {}  # by the bar's end
 
 
 class PriceHistory:
@@ -133,9 +134,9 @@ class PriceHistory:
             return self.bars[0].end_us - 1
         return self.start_us
 
-    def append(self, bar: Bar, actions: CorporateActions) -> None:
+    def append(self, bar: Bar, actions: CorporateActions, window: int | None) -> None:
+        """`window` is the models', in bars."""
         self.bars.append(bar)
-        window = self._settings.window
         if window is not None:
             refit_bars = (
                 self._settings.refit.every_bars or _BARS_BETWEEN_TIMED_REFITS
@@ -156,7 +157,7 @@ class PriceHistory:
     def adjusted(self, bar: Bar, previous_end_us: int, actions: CorporateActions) -> AdjustedBar:
         adjustments = actions.between(previous_end_us, bar.end_us)
         confirmed = symbols_in(self.confirmed, bar.end_us)
-        return AdjustedBar(bar.end_us, bar.prices, adjustments, confirmed, self.file_ends_us)
+        return AdjustedBar(bar.end_us, bar.prices, adjustments, confirmed, self.file_ends_us, bar.old_ticks)
 
     def adjusted_bars(self, actions: CorporateActions) -> Iterator[AdjustedBar]:
         previous_end_us = self.start_us
@@ -183,7 +184,8 @@ class PriceHistory:
         is_tick = None if old is None or old.is_tick is None else old.is_tick.copy()
         if is_tick is not None:
             is_tick[cell.symbol] = False
-        new = [] if np.isnan(prices).all() else [Bar(cell.end_us, prices, is_tick)]
+        old_ticks = {} if old is None else {key: each for key, each in old.old_ticks.items() if key != cell.symbol}
+        new = [] if np.isnan(prices).all() else [Bar(cell.end_us, prices, is_tick, old_ticks=old_ticks)]
         self.bars[row : row + (old is not None)] = new
         self.unconfirm(cell)
 
@@ -196,9 +198,9 @@ class PriceHistory:
 
     # Changed settings, and saving
 
-    def apply_settings(self, settings: UniverseSettings) -> None:
+    def apply_settings(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
         self._settings = settings
-        self.checkpoint.calculator.apply_settings(settings)
+        self.checkpoint.calculator.apply_settings(settings, symbols)
 
     def reindex(self, reindexing: Reindexing, newcomers: "PriceHistory", actions: CorporateActions) -> None:
         """`newcomers` has been given the new symbols' history up to the same bar, under those `actions`."""
@@ -210,7 +212,7 @@ class PriceHistory:
             known = newcomers.find(bar.end_us)
             prices = reindexing.columns(bar.prices, np.nan if known is None else known.prices)
             is_tick = None if bar.is_tick is None else reindexing.columns(bar.is_tick, False)
-            moved.append(Bar(bar.end_us, prices, is_tick))
+            moved.append(Bar(bar.end_us, prices, is_tick, old_ticks=reindexing.keys(bar.old_ticks)))
         self.bars = moved
         self.confirmed = _reindexed(self.confirmed, reindexing)
         self.set_aside = _reindexed(self.set_aside, reindexing)
@@ -224,6 +226,7 @@ class PriceHistory:
             is_tick=b"".join(pack_ticks(bar) for bar in self.bars),
             file_ends_us=self.file_ends_us,
             set_aside=sorted(self.set_aside),
+            old_ticks={bar.end_us: dict(bar.old_ticks) for bar in self.bars if bar.old_ticks},
         )
 
     def restore(self, saved: SavedPriceHistory, confirmed: list[Cell]) -> None:
@@ -234,10 +237,10 @@ class PriceHistory:
         require_size(len(saved.is_tick) == row_bytes * len(saved.ends_us), "the table of ticks")
         self.checkpoint.restore(saved.checkpoint)
         rows = Window.restored(saved.prices, symbol_count, rows=len(saved.ends_us)).rows
-        self.bars = [
-            unpack_bar(end_us, prices.copy(), saved.is_tick[row * row_bytes : (row + 1) * row_bytes])
-            for row, (end_us, prices) in enumerate(zip(saved.ends_us, rows, strict=True))
-        ]
+        self.bars = []
+        for row, (end_us, prices) in enumerate(zip(saved.ends_us, rows, strict=True)):
+            packed_ticks = saved.is_tick[row * row_bytes : (row + 1) * row_bytes]
+            self.bars.append(unpack_bar(end_us, prices.copy(), packed_ticks, saved.old_ticks.get(end_us, {})))
         self.file_ends_us = saved.file_ends_us
         self.confirmed = frozenset(confirmed)
         self.set_aside = frozenset(saved.set_aside)
@@ -251,10 +254,13 @@ def pack_ticks(bar: Bar) -> bytes:
     return np.packbits(np.zeros(len(bar.prices), bool) if bar.is_tick is None else bar.is_tick).tobytes()
 
 
-def unpack_bar(end_us: int, prices: Floats, packed_ticks: bytes) -> Bar:
+def unpack_bar(end_us: int, prices: Floats, packed_ticks: bytes, old_ticks: dict[int, int]) -> Bar:
+    """Raises ValueError for a form that does not fit the prices."""
+    require_size(all(symbol < len(prices) for symbol in old_ticks), "a list of ticks")
     if not any(packed_ticks):
         return Bar(end_us, prices)
-    return Bar(end_us, prices, np.unpackbits(np.frombuffer(packed_ticks, np.uint8), count=len(prices)).astype(bool))
+    is_tick = np.unpackbits(np.frombuffer(packed_ticks, np.uint8), count=len(prices)).astype(bool)
+    return Bar(end_us, prices, is_tick, old_ticks=old_ticks)
 
 
 def _reindexed(cells: frozenset[Cell], reindexing: Reindexing) -> frozenset[Cell]:

@@ -1,14 +1,13 @@
 """Telling a hole in the data from a market that was closed."""
 
-import datetime
 from typing import NamedTuple
 
-from dateutil.easter import easter
 from msgspec import Struct
 from msgspec.structs import replace
 
 from ...config.durations import DAY_US, SECOND_US
 from ...config.universe import UniverseSettings
+from ..bars.hours import SATURDAY, SUNDAY, is_common_holiday, weekday
 from ..bars.timeline import Timeline
 from ..events import NEVER
 from ..saving import Count, TimeOrExtreme
@@ -23,7 +22,6 @@ _THIN_SHARE = 0.05  # of steps that skip a bar; above it, a period without a tra
 _THIN_HOLE_BARS = 30
 _WEEKEND_MEMORY_DAYS = 14
 _MOST_COUNTED_DAYS = 10_000
-_EPOCH = datetime.date(1970, 1, 1)
 
 
 class Rhythm(Struct, frozen=True):
@@ -55,13 +53,17 @@ class HoleCounter:
 
     def __init__(self, settings: UniverseSettings, timeline: Timeline) -> None:
         self._timeline = timeline
-        self._has_calendar = settings.calendar is not None
+        self._has_calendar = settings.has_calendar
         self._is_daily = settings.daily
         self._bar_us = settings.bar_us
         self.rhythm = Rhythm()
 
     def step(self, previous_end_us: int, end_us: int) -> Step:
-        if previous_end_us == NEVER or end_us - previous_end_us <= self._bar_us:
+        if previous_end_us == NEVER:
+            return Step()
+        if self._timeline.has_several_markets and not self._is_slow:
+            return Step(self._skipped_sessions(previous_end_us, end_us))
+        if end_us - previous_end_us <= self._bar_us:
             return Step()
         if end_us - previous_end_us > LONGEST_CLOSURE_US and (self._is_slow or not self._has_calendar):
             share_open = 5 + sum(map(self._trades_on, (2, 3)))  # days 2 and 3 were a Saturday and a Sunday
@@ -74,6 +76,15 @@ class HoleCounter:
             missing = self._timeline.bars_between(previous_end_us, end_us)
             return Step(missing if self._is_daily or self._is_dense or missing >= _THIN_HOLE_BARS else 0)
         return Step(self._missing_without_calendar(previous_end_us, end_us))
+
+    def _skipped_sessions(self, previous_end_us: int, end_us: int) -> int:
+        """The dates between two bars on which an exchange was open. If there is none, the ordinary weekdays."""
+        markets = self._timeline.markets.values()
+        exchanges = [market for market in markets if market.is_exchange]
+        days = range(self._timeline.day(previous_end_us) + 1, self._timeline.day(end_us))[:_MOST_COUNTED_DAYS]
+        if not exchanges:
+            return sum(weekday(day) < SATURDAY and not is_common_holiday(day) for day in days)
+        return sum(any(market.sessions_on(day) for market in exchanges) for day in days)
 
     def _missing_without_calendar(self, previous_end_us: int, end_us: int) -> int:
         rhythm = self.rhythm
@@ -101,18 +112,16 @@ class HoleCounter:
 
     def _trades_on(self, day: int) -> bool:
         """Whether that day of the week has had bars of late."""
-        weekday = _weekday(day)
-        if weekday < 5:
+        if weekday(day) < SATURDAY:
             return True
-        return (self.rhythm.last_saturday if weekday == 5 else self.rhythm.last_sunday) is not None
+        return (self.rhythm.last_saturday if weekday(day) == SATURDAY else self.rhythm.last_sunday) is not None
 
     def _skipped_days(self, previous_end_us: int, end_us: int) -> int:
         """Those between two bars on which the market could be expected to trade."""
         days = range(self._timeline.day(previous_end_us) + 1, self._timeline.day(end_us))
         has_no_weekend = self.rhythm.last_saturday is not None
         return sum(
-            self._trades_on(day) and (has_no_weekend or not _is_common_holiday(day))
-            for day in days[:_MOST_COUNTED_DAYS]
+            self._trades_on(day) and (has_no_weekend or not is_common_holiday(day)) for day in days[:_MOST_COUNTED_DAYS]
         )
 
     def learn(self, previous_end_us: int, end_us: int) -> None:
@@ -138,27 +147,14 @@ class HoleCounter:
             slow_steps=before.slow_steps + (days >= _SLOW_STEP_DAYS),
             thin_steps=before.thin_steps + (has_skipped and not is_new_day),
             keeps_holidays=before.keeps_holidays or is_holiday,
-            last_saturday=_last_of_weekday(5, before.last_saturday, day),
-            last_sunday=_last_of_weekday(6, before.last_sunday, day),
+            last_saturday=_last_of_weekday(SATURDAY, before.last_saturday, day),
+            last_sunday=_last_of_weekday(SUNDAY, before.last_sunday, day),
             unbroken_since_us=unbroken_since_us,
             trades_all_day=before.trades_all_day or end_us - unbroken_since_us > DAY_US,
         )
 
 
-def _weekday(day: int) -> int:
-    """0 for a Monday."""
-    return (day + 3) % 7
-
-
-def _last_of_weekday(weekday: int, last: int | None, day: int) -> int | None:
-    if _weekday(day) == weekday:
+def _last_of_weekday(wanted: int, last: int | None, day: int) -> int | None:
+    if weekday(day) == wanted:
         return day
     return None if last is None or day - last > _WEEKEND_MEMORY_DAYS else last
-
-
-def _is_common_holiday(day: int) -> bool:
-    """Christmas to New Year, Easter and the first of May, on which most markets close at least now and then."""
-    date = _EPOCH + datetime.timedelta(day)
-    if (date.month, date.day) in ((12, 24), (12, 25), (12, 26), (12, 31), (1, 1), (1, 2), (5, 1)):
-        return True
-    return (date - easter(date.year)).days in (-2, 1)

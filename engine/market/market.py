@@ -21,7 +21,7 @@ from .forecaster import Forecaster
 from .history import Cell, PriceHistory, pack_ticks, symbols_in, unpack_bar
 from .model_state import ModelState
 from .parameters import Parameters
-from .refit import RefitResult, filter_window
+from .refit import RefitResult
 from .refit_plan import SavedRefitPlan
 from .rerun import Rerun, undone_spikes
 from .returns import AdjustedBar, ReturnCalculator
@@ -104,6 +104,7 @@ class Market:
                 parameters=refit.parameters.save() if refit else None,
                 is_tick=pack_ticks(bar),
                 confirmed=tuple(adjusted.confirmed),
+                old_ticks=dict(bar.old_ticks),
             )
             self._unsaved_closes.append(saved)
         closing = self._forecaster.close(adjusted, self.actions, refit)
@@ -113,7 +114,7 @@ class Market:
         return closing
 
     def _keep(self, bar: Bar) -> None:
-        self.history.append(bar, self.actions)
+        self.history.append(bar, self.actions, self.models.window_bars)
         self._forecaster.refit_log.forget_before(self.history.reach_us)
 
     def start_from(self, history: Sequence[Bar]) -> Closing | None:
@@ -125,7 +126,7 @@ class Market:
             self._forecaster.record(bar, self.models.bars_to_keep(), symbols_in(self.history.set_aside, bar.end_us))
         closing = self._forecaster.close_history(bars[-1], ())
         for bar in history:
-            self.history.append(bar, self.actions)
+            self.history.append(bar, self.actions, self.models.window_bars)
         return closing
 
     def _take_file(self, history: Sequence[Bar]) -> list[AdjustedBar]:
@@ -213,8 +214,8 @@ class Market:
         if reindexing.moves_columns:
             self._reindex(reindexing, history)
         self._declare_actions(reindexing.newcomers)
-        self.calculator.apply_settings(settings)
-        self.history.apply_settings(settings)
+        self.calculator.apply_settings(settings, reindexing.symbols)
+        self.history.apply_settings(settings, reindexing.symbols)
         self.models.apply_settings(settings)
         forecaster.episodes.want(settings)
         if forecaster.episodes.lacks_any:
@@ -338,10 +339,10 @@ class Market:
                 require_size(close.pending is not None, "a refit's result")
                 refit = RefitResult(Parameters.restored(close.parameters, symbol_count), None)
                 if close.parameters.version == last_version and not has_last_version:
-                    refit = refit._replace(filtered=filter_window(refit.parameters, self.models.refit_job().returns))
+                    refit = refit._replace(filtered=self.models.refit_job().filter(refit.parameters))
             if close.adjustments and close.adjustments[0].time_us == NEVER:
                 self.actions.restore_applied(close.adjustments, self.end_us, close.end_us)
-            bar = unpack_bar(close.end_us, unpack_row(close.prices, symbol_count), close.is_tick)
-            adjusted = AdjustedBar(bar.end_us, bar.prices, close.adjustments, close.confirmed)
+            bar = unpack_bar(close.end_us, unpack_row(close.prices, symbol_count), close.is_tick, close.old_ticks)
+            adjusted = AdjustedBar(bar.end_us, bar.prices, close.adjustments, close.confirmed, old_ticks=bar.old_ticks)
             self._forecaster.advance(adjusted, refit, step_models=has_last_version)
             self._keep(bar)

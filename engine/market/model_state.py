@@ -19,6 +19,8 @@ from ...models.volatility.baseline import Baseline
 from ...models.volatility.state import Margins
 from ..saving import Count, Time, pack, require_size, unpack_row, unpack_rows
 from ..symbols import Reindexing
+from .closure_log import ClosureLog, SavedClosure
+from .market_calendar import Closure
 from .parameters import NOT_JUDGED, Parameters, SavedParameters
 from .refit import RefitJob, RefitResult, filter_window
 from .refit_plan import PendingRefit, RefitPlan, SavedRefitPlan, WindowEnd
@@ -38,6 +40,7 @@ class SavedModelState(Struct, frozen=True):
     variance: bytes
     memories: list[bytes]  # by symbol: the rest of its margin's state
     covariance: list[bytes]  # as its model's `arrays` lists them
+    closures: list[SavedClosure] = []
 
 
 class EarlierWindow(NamedTuple):
@@ -65,6 +68,7 @@ class ModelState:
         self.bars = 0  # that have had returns, which a universe's first bar has not
         self.ends_us: list[int] = []  # of the bars in `returns`
         self.returns = Window.empty(symbol_count)
+        self.closures = ClosureLog(symbol_count)
         self.parameters = Parameters.unfitted(symbol_count)
         self.joint: Joint = _unfitted_joint(symbol_count)
         self.shocks = Window.empty(symbol_count)
@@ -86,25 +90,36 @@ class ModelState:
 
     # Bars
 
+    @property
+    def window_bars(self) -> int | None:
+        """The window's length now; None for no limit. Off days do not count toward the setting, so they add to it."""
+        return self._with_off_days(self._settings.window)
+
+    def _with_off_days(self, count: int | None, skip: int = 0) -> int | None:
+        return None if count is None else self.closures.bars_to_hold(count, self.ends_us, skip)
+
     def bars_to_keep(self) -> int | None:
-        """How long the window must be after the next bar: a pending refit keeps all of its own. None for no limit."""
+        """How many the next bar must leave, besides off days: a pending refit keeps all its own. None for no limit."""
         if self._settings.window is None:
             return None
         pending = self._refits.pending
         return self._settings.window + (self.bars + 1 - pending.bars if pending else 0)
 
-    def record(self, end_us: int, returns: Floats, keep: int | None) -> None:
+    def record(self, end_us: int, returns: Floats, closure: Closure | None, keep: int | None) -> None:
         """Take a bar's returns into the window and the baseline. The fitted models do not move until `step`."""
         self.bars += 1
-        self.returns.append(returns, keep)
         self.ends_us.append(end_us)
+        if closure is not None:
+            self.closures.add(end_us, closure)
+        self.returns.append(returns, self._with_off_days(keep))
         del self.ends_us[: -len(self.returns)]
-        self.baseline_shocks.append(self.baseline.update(returns), self._settings.window)
+        self.closures.forget_before(self.ends_us[0])
+        self.baseline_shocks.append(self.baseline.update(returns), self.window_bars)
 
     def step(self) -> None:
         """Move the fitted models through the bar that was last recorded."""
-        shocks = self.joint.advance(self.returns.last(1))
-        self.shocks.append(shocks[0], self._settings.window)
+        shocks = self.joint.advance(self.returns.last(1), self.closures.of(self.ends_us[-1:]))
+        self.shocks.append(shocks[0], self.window_bars)
         self._follow_baseline()
 
     def _follow_baseline(self) -> None:
@@ -147,19 +162,23 @@ class ModelState:
         """The pending refit."""
         pending = self._refits.pending
         assert pending is not None
-        returns = self.returns.last(self._settings.window, skip=self._bars_since_refit())
+        bars_since = self._bars_since_refit()
+        returns = self.returns.last(self._with_off_days(self._settings.window, bars_since), skip=bars_since)
+        stop = len(self.ends_us) - bars_since
+        closures = self.closures.of(self.ends_us[stop - len(returns) : stop])
         is_eligible = np.array(pending.is_eligible)
         is_stuck = np.array(pending.is_stuck)
-        return RefitJob(self._settings, returns, is_eligible, is_stuck, self.parameters)
+        return RefitJob(self._settings, returns, is_eligible, is_stuck, self.parameters, closures)
 
     def take_over(self, result: RefitResult) -> None:
         """Put the pending refit's result in force. New filters first catch up on the bars since its window ended."""
         self.parameters = result.parameters
         if result.filtered is not None:
-            missed_returns = self.returns.rows[len(self.returns) - self._bars_since_refit() :]
+            missed = slice(len(self.returns) - self._bars_since_refit(), None)
             self.joint = result.filtered.joint
-            shocks = Window(np.vstack([result.filtered.shocks, self.joint.advance(missed_returns)]))
-            self.shocks = Window(shocks.last(self._settings.window))
+            missed_shocks = self.joint.advance(self.returns.rows[missed], self.closures.of(self.ends_us[missed]))
+            shocks = Window(np.vstack([result.filtered.shocks, missed_shocks]))
+            self.shocks = Window(shocks.last(self.window_bars))
         self._refits.finish()
         self._follow_baseline()
 
@@ -196,6 +215,7 @@ class ModelState:
         self.baseline_shocks = self.baseline_shocks.reindexed(reindexing, newcomers.baseline_shocks)
         self.shocks = self.shocks.reindexed(reindexing, self.baseline_shocks)
         self.baseline.table = reindexing.columns(self.baseline.table, newcomers.baseline.table)
+        self.closures.reindex(reindexing, newcomers.closures)
         self.parameters = self.parameters.reindexed(reindexing)
         self._refits.reindex(reindexing)
 
@@ -214,7 +234,8 @@ class ModelState:
             carried = _correlation_of(self.joint).select(reindexing.old_indices)
             return carried.with_unknown_assets(len(reindexing.newcomers))
         if len(self.returns):
-            return _correlation_of(filter_window(self.parameters, self.returns.rows).joint)
+            filtered = filter_window(self.parameters, self.returns.rows, self.closures.of(self.ends_us))
+            return _correlation_of(filtered.joint)
         return _correlation_of(newcomers.joint)
 
     def apply_settings(self, settings: UniverseSettings) -> None:
@@ -240,6 +261,7 @@ class ModelState:
             variance=pack(self.joint.margins.variance),
             memories=[pack(memory) for memory in self.joint.margins.memories()],
             covariance=[pack(array) for array in self.joint.arrays()],
+            closures=self.closures.save(),
         )
 
     def save_refits(self) -> SavedRefitPlan:
@@ -251,6 +273,7 @@ class ModelState:
         self.bars = saved.bars
         self.ends_us = saved.ends_us.copy()
         self.returns = Window.restored(saved.returns, symbol_count, rows=len(saved.ends_us))
+        self.closures.restore(saved.closures)
         self.shocks = Window.restored(saved.shocks, symbol_count)
         self.baseline.table = unpack_rows(saved.baseline, symbol_count, rows=len(self.baseline.table))
         self.baseline_shocks = Window.restored(saved.baseline_shocks, symbol_count)

@@ -7,9 +7,10 @@ import numpy as np
 
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats
+from ...models.covariance.closures import Closures
 from ...models.covariance.joint import Joint
 from ...models.covariance.names import has_margins
-from ...models.covariance.parameters import JointParameters, Request
+from ...models.covariance.parameters import JointParameters, Request, Structure
 from ...models.covariance.stage import Stage, too_sparse
 from ...models.outcomes import ACCEPTED, FitError
 from ...models.volatility.gate import refit
@@ -32,9 +33,10 @@ class RefitResult(NamedTuple):
     error: str | None = None  # why the refit as a whole failed
 
 
-def filter_window(parameters: Parameters, returns: Floats) -> Filtered:
+def filter_window(parameters: Parameters, returns: Floats, closures: Closures | None) -> Filtered:
     """Run the models through `returns` (bars by symbols), from their start."""
-    return _filter(Stage(parameters.margins, returns), parameters.covariance)
+    is_one_structure = isinstance(parameters.covariance, Structure)
+    return _filter(Stage(parameters.margins, returns, None if is_one_structure else closures), parameters.covariance)
 
 
 def _filter(stage: Stage, covariance: JointParameters) -> Filtered:
@@ -69,7 +71,12 @@ class RefitJob:
     is_eligible: Flags  # the symbols with enough history
     is_stuck: Flags
     old: Parameters
+    closures: Closures | None = None
     known: KnownFits | None = None
+
+    def filter(self, parameters: Parameters) -> Filtered:
+        """Its window under those parameters, without any estimation."""
+        return filter_window(parameters, self.returns, self.closures)
 
     def run(self) -> RefitResult:
         """Never raises: a failure is a result, which leaves the old parameters in force."""
@@ -102,14 +109,20 @@ class RefitJob:
             else:
                 model_names = self.settings.margin(self.settings.symbols[symbol])
                 start = margins[symbol] if self.old.is_fitted[symbol] else None
-                verdicts[symbol], found = refit(model_names, self.returns[:, symbol].copy(), start)
+                verdicts[symbol], found = refit(model_names, self._own_returns(symbol), start)
                 if found is not None:
                     margins[symbol] = found
         return _MarginFits(margins, verdicts)
 
+    def _own_returns(self, symbol: int) -> Floats:
+        """Of the bars in which its market was open."""
+        if self.closures is None:
+            return self.returns[:, symbol].copy()
+        return self.returns[~self.closures.is_closed[:, symbol], symbol]
+
     def _fit_correlations(self, fits: _MarginFits) -> RefitResult:
         """The accepted margins take over even if the correlation process keeps its old parameters."""
-        stage = Stage(fits.margins, self.returns)
+        stage = Stage(fits.margins, self.returns, self.closures)
         covariance, verdict = self._estimate(stage, fits.is_accepted)
         is_fitted = self.old.is_fitted | fits.is_accepted
         parameters = Parameters(self.old.version + 1, fits.margins, is_fitted, fits.verdicts, covariance, verdict)

@@ -14,7 +14,7 @@ from .closing import Closing
 from .entitlements import BarActions
 from .forecaster import Forecaster
 from .history import Cell, PriceHistory, symbols_in
-from .refit import KnownFits, RefitResult, filter_window
+from .refit import KnownFits, RefitResult
 from .refit_log import RefitLog, RefitRecord
 from .refit_plan import PendingRefit, SavedRefitPlan, is_due_by_count
 from .returns import AdjustedBar, ReturnCalculator
@@ -111,14 +111,12 @@ class Rerun:
         forecaster.refit_log = RefitLog(tuple(done))
         if builders and parameters is not None and len(models.returns):
             models.begin_refit_at(builders[-1].refit)
-            models.take_over(RefitResult(parameters, filter_window(parameters, models.refit_job().returns)))
+            models.take_over(RefitResult(parameters, models.refit_job().filter(parameters)))
         elif builders and len(models.returns):  # its parameters are forgotten, so it is made again
             models.begin_refit_at(builders[-1].refit)
             job = models.refit_job()
             found = job.run().parameters
-            models.take_over(
-                RefitResult(found._replace(version=builders[-1].version), filter_window(found, job.returns))
-            )
+            models.take_over(RefitResult(found._replace(version=builders[-1].version), job.filter(found)))
         elif parameters is not None:
             models.parameters = parameters
 

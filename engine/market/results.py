@@ -33,10 +33,13 @@ def asset_results(stamp: Stamp, forecast: Forecast) -> list[Asset]:
     prices = nullable(forecast.prices)
     moves = nullable(forecast.price_state.moves)
     means = where_known(outlook.mean, 0 * stand_in)
-    variances = where_known(forecast.next_bar.variance, stand_in**2)
-    volatilities = where_known(outlook.volatility, stand_in)
+    spans = forecast.timing.spans
+    variances = where_known(spans * forecast.next_bar.variance, spans * stand_in**2)
+    volatilities = where_known(np.sqrt(spans) * outlook.volatility, np.sqrt(spans) * stand_in)
     betas = where_known(_betas(forecast), np.nan * stand_in)
     statuses = forecast.statuses.ranks.tolist()
+    were_closed = forecast.timing.was_closed.tolist()
+    whole_spans = spans.round().astype(int).tolist()
     is_known = (forecast.is_known | ~np.isnan(stand_in)).tolist()
     risks = _by_symbol(forecast.asset_risk)
     all_horizons = [_asset_horizons(forecast, bars) for bars in forecast.settings.horizons]
@@ -66,6 +69,8 @@ def asset_results(stamp: Stamp, forecast: Forecast) -> list[Asset]:
             horizons=horizons,
             beta=betas[index],
             model_version=forecast.model_version,
+            closed=were_closed[index],
+            span=whole_spans[index],
         )
         results.append(result)
     return results
@@ -87,12 +92,14 @@ def _betas(forecast: Forecast) -> Floats:
 
 def _asset_horizons(forecast: Forecast, bars: int) -> _AssetHorizons:
     horizon = forecast.horizon(bars)
-    variance = np.sum(horizon.volatilities**2, axis=0)
-    growth = variance / forecast.next_bar.variance
+    spans = forecast.timing.spans
+    variance = np.sum(horizon.volatilities**2, axis=0) + (spans - 1) * forecast.next_bar.variance
+    growth = variance / (spans * forecast.next_bar.variance)
     risk = scale_to_horizon(forecast.asset_risk, forecast.next_bar.outlook.mean, growth, horizon.mean)
     if forecast.is_on_stand_in.any():
-        variance = np.where(forecast.is_on_stand_in, bars * forecast.stand_in_in_returns() ** 2, variance)
-        risk = np.where(forecast.is_on_stand_in, np.sqrt(bars) * forecast.asset_risk, risk)
+        all_bars = bars + spans - 1
+        variance = np.where(forecast.is_on_stand_in, all_bars * forecast.stand_in_in_returns() ** 2, variance)
+        risk = np.where(forecast.is_on_stand_in, np.sqrt(all_bars / spans) * forecast.asset_risk, risk)
     return _AssetHorizons(bars, np.sqrt(variance).tolist(), _by_symbol(risk))
 
 

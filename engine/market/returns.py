@@ -4,7 +4,7 @@ A return is a log return or, for a symbol in differences, a change of price.
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..symbols import Reindexing, SymbolTable
 from .doubts import SMALLEST_SPIKE, CloseScreen, SavedScreen, Spike
 from .entitlements import Adjustment, Entitlements
 from .holes import LONGEST_CLOSURE_US, HoleCounter, Rhythm
+from .market_calendar import Closure, MarketCalendar, NextSessions
 from .seasonality import SavedSeasonality, Seasonality
 
 FAR_FACTOR = 3.0
@@ -29,6 +30,7 @@ _ACTION_WAIT_US = 7 * DAY_US  # for the prices to show an action that they did n
 _SMALLEST_TELLING_SPLIT = 0.08
 _SMALLEST_TELLING_PAYMENT = 0.12
 _TELLING_VOLATILITIES = 6
+_ACTIVE_BARS = 5  # a symbol that has had no price for so many is not taken to be closed at weekends
 _STILL_TRADED_MOVE = 0.02  # of a delisted symbol's price; a feed may go on repeating its last
 
 
@@ -40,6 +42,7 @@ class AdjustedBar(NamedTuple):
     adjustments: tuple[Adjustment, ...] = ()  # the actions that are dated in it, in order
     confirmed: Collection[int] = ()  # the symbols whose price a user has vouched for
     file_ends_us: int = NEVER  # the end of the history that the universe started from
+    old_ticks: Mapping[int, int] = {}  # as a Bar's
 
 
 class PriceState(NamedTuple):
@@ -49,7 +52,7 @@ class PriceState(NamedTuple):
     base_prices: Floats  # the last that a return can start from
     moves: Floats  # the bar's returns, whole across a gap; NaN for none
     gap_variance: Floats  # the variance, in average bars, since the last fresh price
-    gap_bars: Floats  # the same as a count of bars
+    gap_bars: Floats  # the count of those bars in which its market was open
     unchanged_bars: Floats  # the current run of prices equal to the one before
     zero_returns: Floats  # how many of the returns given to the models were zero
     return_count: Floats  # and how many there were
@@ -101,6 +104,7 @@ class BarOutcome(NamedTuple):
     missing_bars: int = 0  # just before it
     undone_spikes: dict[int, Spike] = {}  # by symbol. The models must do without those earlier returns
     still_traded: dict[int, float] = {}  # the new prices of symbols that have just been delisted
+    old_ticks: Mapping[int, int] = {}  # as a Bar's
 
 
 class SavedReturnCalculator(Struct, frozen=True):
@@ -114,19 +118,25 @@ class SavedReturnCalculator(Struct, frozen=True):
     missing_bars: Count = 0
     unshown: tuple[Adjustment, ...] = ()
     delisted: dict[Count, Time] = {}
+    weekend_days: bytes = b""
+    closed: list[Count] = []  # the symbols whose market was, in the last bar
+    old_ticks: dict[Count, Time] = {}
 
 
 class ReturnCalculator:
     """Owns all that a bar's returns depend on besides its prices: last prices, gaps, doubts and seasonality.
 
     No price is not a zero return. It is a gap, and the next return is scaled for all the bars that it spans. A price
-    in doubt is a gap too. Each bar is judged by those before it alone.
+    in doubt is a gap too. A closed market is not: only its next return is longer, if other exchanges were open. Each
+    bar is judged by those before it alone.
     """
 
     def __init__(self, settings: UniverseSettings, symbols: SymbolTable, timeline: Timeline) -> None:
         self._in_differences = symbols.in_differences
         self._seasonality = Seasonality(settings, len(symbols), timeline)
         self._holes = HoleCounter(settings, timeline)
+        self._calendar = MarketCalendar(settings, symbols, timeline)
+        self.closure: Closure | None = None  # of the last bar
         self.screen = CloseScreen(symbols.in_differences)
         self.end_us = NEVER  # of the last bar
         self.state = PriceState.before_any_bar(len(symbols))
@@ -144,8 +154,16 @@ class ReturnCalculator:
         """The variance of each of the next `bars` bars, as a multiple of the day's average."""
         return self._seasonality.factors_after(self.end_us, bars)
 
-    def apply_settings(self, settings: UniverseSettings) -> None:
+    def _is_active(self) -> Flags:
+        return ~np.isnan(self.state.prices) & (self.state.gap_bars < _ACTIVE_BARS)
+
+    def sessions_after(self, end_us: int) -> NextSessions | None:
+        """None if no market is closed in the bar after that one."""
+        return self._calendar.after(end_us, self._is_active())
+
+    def apply_settings(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
         self._seasonality.apply_settings(settings)
+        self._calendar.use(symbols)
 
     def basis(self, end_us: int) -> ReturnBasis:
         """For the bar that ends at `end_us`, if it comes next, with its prices as those of the last bar's shares."""
@@ -154,6 +172,7 @@ class ReturnCalculator:
             step_variance = 1.0
         else:
             step_variance = step.variance or self._seasonality.factor(end_us, self.end_us) + step.missing_bars
+            step_variance += self._calendar.skipped_off_days(self.end_us, end_us, step.missing_bars)
         variance = self.state.gap_variance + step_variance
         return ReturnBasis(self.state.base_prices, self._in_differences, variance, step.missing_bars)
 
@@ -189,13 +208,19 @@ class ReturnCalculator:
         before = self.state
         basis = self.basis(bar.end_us)
         prices = self._believed_prices(bar, basis)
-        moves = basis.moves(prices)
+        self.closure = self._calendar.of_bar(bar.end_us, bar.prices, self._is_active())
+        self._calendar.learn(bar.end_us, bar.prices)
+        is_closed = np.zeros(len(prices), dtype=bool) if self.closure is None else self.closure.is_closed
+        takes_no_time = is_closed & (self.closure is not None and self.closure.is_off_day)
+        # A closed market's price is of the end of its last session, which ran on after the bar before was cut.
+        open_prices = np.where(is_closed, np.nan, prices)
+        moves = basis.moves(open_prices)
 
         undone = self.screen.take_undone(moves) if self.screen.spikes else {}
         scaled = basis.scaled(moves)
         for symbol, spike in undone.items():  # the models take one return across both bars
             scaled[symbol] = (spike.move + moves[symbol]) / math.sqrt(spike.variance + basis.variance[symbol])
-        has_base = np.where(self._in_differences, ~np.isnan(prices), prices > 0)
+        has_base = np.where(self._in_differences, ~np.isnan(open_prices), open_prices > 0)
         unchanged_bars = np.where(np.isnan(moves), before.unchanged_bars, (before.unchanged_bars + 1) * (moves == 0))
         is_fresh = has_base & ~before._replace(unchanged_bars=unchanged_bars).is_stuck()
         returns = np.where(is_fresh, scaled, np.nan)
@@ -208,13 +233,13 @@ class ReturnCalculator:
         self._holes.learn(self.end_us, bar.end_us)
 
         self.end_us = bar.end_us
-        self.outcome = BarOutcome(adjustments, basis.missing_bars, undone, self._still_traded(bar))
+        self.outcome = BarOutcome(adjustments, basis.missing_bars, undone, self._still_traded(bar), bar.old_ticks)
         self.state = PriceState(
             prices=np.where(np.isnan(prices), before.prices, prices),
             base_prices=np.where(has_base, prices, before.base_prices),
             moves=moves,
-            gap_variance=np.where(is_fresh, 0.0, basis.variance),
-            gap_bars=np.where(is_fresh, 0.0, before.gap_bars + 1 + basis.missing_bars),
+            gap_variance=np.where(is_fresh, 0.0, basis.variance - takes_no_time),
+            gap_bars=np.where(is_fresh, 0.0, before.gap_bars + ~is_closed + basis.missing_bars),
             unchanged_bars=unchanged_bars,
             zero_returns=before.zero_returns + (returns == 0),
             return_count=before.return_count + ~np.isnan(returns),
@@ -323,20 +348,25 @@ class ReturnCalculator:
             missing_bars=self.outcome.missing_bars,
             unshown=self.unshown,
             delisted=self.delisted,
+            old_ticks=dict(self.outcome.old_ticks),
+            weekend_days=self._calendar.save(),
+            closed=[] if self.closure is None else np.flatnonzero(self.closure.is_closed).tolist(),
         )
 
     def restore(self, saved: SavedReturnCalculator, window_ends_us: Collection[int] = ()) -> None:
         """A form without a rhythm learns it from the bars of the window."""
         symbol_count = len(self._in_differences)
-        symbols = [*saved.delisted, *(split.symbol for split in saved.unshown)]
+        symbols = [*saved.delisted, *saved.old_ticks, *(split.symbol for split in saved.unshown)]
         require_size(all(symbol < symbol_count for symbol in symbols), "a list of actions")
         self.end_us = NEVER if saved.end_us is None else saved.end_us
         self.state = PriceState(*unpack_rows(saved.state, symbol_count, rows=len(PriceState._fields)))
         self._seasonality.restore(saved.seasonality)
         self.screen.restore(saved.screen)
-        self.outcome = BarOutcome(missing_bars=saved.missing_bars)
+        self.outcome = BarOutcome(missing_bars=saved.missing_bars, old_ticks=saved.old_ticks)
         self.unshown = saved.unshown
         self.delisted = saved.delisted
+        self._calendar.restore(saved.weekend_days)
+        self.closure = Closure(np.isin(np.arange(symbol_count), saved.closed), False) if saved.closed else None
         if saved.rhythm is not None:
             self._holes.rhythm = saved.rhythm
             return
@@ -348,8 +378,12 @@ class ReturnCalculator:
         self._in_differences = reindexing.symbols.in_differences
         self.state = PriceState(*reindexing.columns(np.array(self.state), np.array(newcomers.state)))
         self._seasonality.reindex(reindexing, newcomers._seasonality)
+        self._calendar.reindex(reindexing, newcomers._calendar)
+        if self.closure is not None:
+            self.closure = self.closure._replace(is_closed=reindexing.columns(self.closure.is_closed, False))
         self.screen.reindex(reindexing, newcomers.screen)
-        self.outcome = BarOutcome(missing_bars=self.outcome.missing_bars)
+        old_ticks = reindexing.keys(self.outcome.old_ticks)
+        self.outcome = BarOutcome(missing_bars=self.outcome.missing_bars, old_ticks=old_ticks)
         splits = reindexing.keys({split.symbol: split for split in self.unshown})
         self.unshown = tuple(split._replace(symbol=symbol) for symbol, split in splits.items())
         self.delisted = reindexing.keys(self.delisted)

@@ -26,6 +26,7 @@ class SavedClose(Struct, frozen=True):
     parameters: SavedParameters | None  # of the refit that took over at it
     is_tick: bytes = b""
     confirmed: tuple[Count, ...] = ()
+    old_ticks: dict[Count, Time] = {}
 
 
 class SavedMarketChanges(Struct, frozen=True):

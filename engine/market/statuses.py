@@ -8,7 +8,7 @@ import numpy as np
 from ...models.arrays import Flags, Integers
 from ...models.outcomes import ACCEPTED
 from ..bars.timeline import Timeline
-from ..messages import FALLBACK, NONPOSITIVE, OK, STALE, WARMING
+from ..messages import FALLBACK, NONPOSITIVE, OK, STALE, WARMING, rfc3339
 from .doubts import describe_factor
 from .model_state import ModelState
 from .parameters import NOT_JUDGED
@@ -24,6 +24,10 @@ def bars_in_words(count: float) -> str:
 
 def hole_in_words(missing_bars: int) -> str:
     return f"the data lack {bars_in_words(missing_bars)} before this one, and its return spans them"
+
+
+def old_price_in_words(time_us: int) -> str:
+    return f"it has had no price since {rfc3339(time_us)}"
 
 
 class Statuses:
@@ -93,6 +97,8 @@ class Statuses:
                 self._lower(symbol, rank, f"its price has not moved for {bars_in_words(state.unchanged_bars[symbol])}")
             else:
                 self._lower(symbol, STALE, f"it has had no price for {bars_in_words(state.gap_bars[symbol])}")
+        for symbol, time_us in calculator.outcome.old_ticks.items():
+            self._lower(symbol, STALE, f"its close is a tick of {rfc3339(time_us)}, and trading went on long after")
         for symbol, hidden in calculator.screen.hidden_moves.items():
             bar_name = timeline.name(hidden.end_us)
             self._lower(

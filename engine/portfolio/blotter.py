@@ -46,9 +46,7 @@ class Blotter:
         if update.time_us is None:
             # Where one day follows another with no night between, its actions begin at the very moment of the close.
             has_day_begun = any(action.time_us == closed_us for action in bar.actions.adjustments)
-            reached_us = max(
-                closed_us - 1 + has_day_begun, marks.time_us, held_us, bar.end_us - 1 if marks.has_close else 0
-            )
+            reached_us = max(closed_us - 1 + has_day_begun, marks.time_us, held_us, marks.closed_until_us, 0)
             sent_us = reached_us if update.sent_us is None else update.sent_us
             earliest_us = max(closed_us - DAY_US, marks.time_us)  # a close can come before its day has ended
             is_live = earliest_us <= sent_us <= reached_us + _LONGEST_QUIET_US
@@ -57,7 +55,7 @@ class Blotter:
         if update.time_us < max(closed_us, marks.time_us):  # the prices of its time are gone
             return [Order(update, update.time_us)]
 
-        if marks.has_close and update.time_us < bar.end_us:  # the day is over, for some symbols at least
+        if update.time_us <= marks.closed_until_us:  # the day is over, for some symbols at least
             return [*self.due_before(update.time_us + 1, bar), Order(update, update.time_us)]
 
         insort(self.waiting, update, key=_time_of)
@@ -86,7 +84,7 @@ class Blotter:
         return Fill(order.update, order.as_of_us, due_us, dict(self._quotes(order, portfolio, bar)))
 
     def _quotes(self, order: Order, portfolio: Portfolio, bar: LiveBar) -> Iterator[tuple[str, Quote]]:
-        """Of what it may trade. An update that has waited was made before the close, even if that has come since."""
+        """Of what it may trade. An update that has waited was made before the close, if its market was open."""
         if bar.open_bar is None:
             return
         update = order.update
@@ -102,7 +100,7 @@ class Blotter:
             if price is None:
                 continue
             quote = Quote(price.time_us, price.value)
-            if price.time_us == CLOSE and order.has_waited:
+            if price.time_us == CLOSE and order.has_waited and _time_of(update) <= bar.close_time_us(symbol):
                 quote = Quote(*price.last_tick) if price.last_tick else None
             if quote is not None and (quote.time_us == CLOSE or bar.doubt(symbol, *quote) is None):
                 yield self._symbols.names[symbol], quote

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from msgspec import Struct
 
 from ...config.universe import MAX_SYMBOLS, UniverseSettings
@@ -14,17 +13,16 @@ from ..events import NEVER, PositionUpdate
 from ..instruments.catalogue import Catalogue
 from ..market.closing import Closing
 from ..market.forecast import Forecast
-from ..market.statuses import BEING_RESTATED, hole_in_words
 from ..messages import Alert, Message, Stamp, rfc3339
 from ..symbols import SymbolTable
 from .bar_account import Quote
 from .blotter import MAX_WAITING, Blotter, Order
 from .limits import STATES
 from .live_bar import LiveBar
-from .marks import Marks
 from .occasion import Occasion
-from .pacing import RevaluationPacing, SavedPacing
+from .pacing import SavedPacing
 from .portfolio import Portfolio, SavedPortfolio, Settlement
+from .revaluer import Revaluer
 from .what_if import Book, PortfolioSnapshot
 
 MAX_HOLDINGS = 2 * MAX_SYMBOLS  # in one portfolio, with those that the universe lacks
@@ -45,7 +43,7 @@ class SavedDesk(Struct, frozen=True):
 
 
 class Desk:
-    """Owns a universe's portfolios, the blotter of their position updates, and the marks between closes.
+    """Owns a universe's portfolios, the blotter of their position updates, and their revaluer.
 
     It reaches for nothing: a close gives it the forecast, and each call between closes the LiveBar.
     """
@@ -58,45 +56,40 @@ class Desk:
             name: Portfolio(name, each, catalogues[each.currency]) for name, each in settings.portfolios.items()
         }
         self._blotter = Blotter(symbols)
-        self._pacing = RevaluationPacing(settings.mark_every_us)
-        self._forecast: Forecast | None = None  # of the last close
-        self._start_prices = np.full(len(symbols), np.nan)  # and its prices
-        self._marks: Marks | None = None
+        self._revaluer = Revaluer(self.portfolios, len(symbols), settings.mark_every_us)
+        self._pacing = self._revaluer.pacing
+        self._marks_in = self._revaluer.marks_in
         self.is_live = False  # whether there are portfolios, and a forecast to revalue them under
 
     def _use(self, forecast: Forecast | None) -> None:
-        self._forecast = forecast
-        self._start_prices = np.full(len(self._symbols), np.nan) if forecast is None else forecast.prices
-        self._marks = None
+        self._revaluer.use(forecast)
         self.is_live = bool(self.portfolios) and forecast is not None
+
+    @property
+    def _forecast(self) -> Forecast | None:
+        """Of the last close."""
+        return self._revaluer.forecast
 
     @property
     def _closed_us(self) -> int:
         return NEVER if self._forecast is None else self._forecast.end_us
 
-    def _current_marks(self, bar: LiveBar) -> Marks | None:
-        return self._marks if self._marks is not None and self._marks.bar is bar else None
-
-    def _marks_in(self, bar: LiveBar) -> Marks:
-        marks = self._current_marks(bar)
-        if marks is None:
-            for portfolio in self.portfolios.values():
-                portfolio.ledger.enter(bar.end_us, bar.actions)
-            marks = self._marks = Marks(bar, self.portfolios.values(), self._start_prices)
-        return marks
-
     # Ticks. These are only for a desk that is live.
 
-    def take_tick(self, tick: Tick, bar: LiveBar) -> Sequence[Message]:
-        """An explicit close moves the marks, and publishes nothing: the bar's own results are about to come."""
+    def take_tick(self, tick: Tick, bar: LiveBar, have_ages_changed: bool = False) -> Sequence[Message]:
+        """An explicit close moves the marks at once. It is published with the next tick, or when the closes pause."""
+        revaluer = self._revaluer
+        pacing = self._pacing
+        marks = revaluer.current_marks(bar)
         if tick.time_us == CLOSE:
-            if self._current_marks(bar) is not None:
-                self._marks_in(bar).take(tick)
+            pacing.note_close()
+            if marks is not None:
+                marks.take(tick)
             return ()
 
-        marks = self._current_marks(bar)
         are_marks_new = marks is None  # and so the ticks that were in the bar already have not been watched
-        if marks is None:
+        overdue = revaluer.judge_overdue_limits(bar) if not are_marks_new and pacing.is_overdue(tick.time_us) else []
+        if marks is None or overdue:
             marks = self._marks_in(bar)
         if tick.was_held and bar.doubt(tick.symbol, tick.time_us, tick.price) is None:
             for portfolio in self.portfolios.values():
@@ -104,14 +97,14 @@ class Desk:
         has_traded = bool(self._blotter.waiting) and self._blotter.has_any_before(tick.time_us + 1)
         alerts = self._apply_updates_around(tick, bar) if has_traded else []
         alarm = marks.take(tick)
-        self._pacing.note_ticks(1, tick.time_us)
+        pacing.note_ticks(1, tick.time_us)
         if marks.has_had_doubts or are_marks_new:
             alerts += self._doubt_alerts(tick, bar)
-        if has_traded or alerts or tick.time_us >= self._pacing.due_us:
-            self._pacing.schedule_after(tick.time_us)
-            return [*self.revalue(bar, judge_limits=True), *alerts]
+        if has_traded or alerts or overdue or have_ages_changed or pacing.is_due(tick.time_us):
+            pacing.schedule_after(tick.time_us)
+            return [*overdue, *revaluer.revalue(bar), *alerts]
         if alarm or are_marks_new:
-            return self._revalue_those_beyond_value_at_risk(bar)
+            return revaluer.revalue_those_beyond_value_at_risk(bar)
         return ()
 
     def _apply_updates_around(self, tick: Tick, bar: LiveBar) -> list[Message]:
@@ -140,8 +133,8 @@ class Desk:
 
     def run_limits(self, bar: LiveBar) -> RunLimits:
         """The ticks that are sure to publish nothing, unless they bring a loss beyond VaR."""
-        marks = self._current_marks(bar)
-        if marks is None:
+        marks = self._revaluer.current_marks(bar)
+        if marks is None or self._pacing.has_new_closes:
             return RunLimits(NEVER, ())
         until_us = self._pacing.due_us
         if self._blotter.next_time_us is not None:
@@ -159,11 +152,13 @@ class Desk:
     def take_early_ticks(self, bar: LiveBar) -> list[Message]:
         """After a close: judge together the ticks that the next bar had while that one was still open."""
         marks = self._marks_in(bar)
+        if marks.closed_until_us != NEVER:
+            self._pacing.note_close()
         if marks.time_us == NEVER:
             return []
         alerts = self.apply_updates_before(min(marks.time_us + 1, bar.end_us), bar)
         self._pacing.note_ticks(1, marks.time_us)
-        return self._revalue_those_beyond_value_at_risk(bar) + alerts
+        return self._revaluer.revalue_those_beyond_value_at_risk(bar) + alerts
 
     # Position updates
 
@@ -219,80 +214,27 @@ class Desk:
     def judge_holdings(self, stamp: Stamp) -> list[Message]:
         return [alert for each in self.portfolios.values() for alert in each.judge_holdings(stamp, self._forecast)]
 
-    # Revaluations
+    # Revaluations. These too are only for a desk that is live.
 
-    def note_rest(self, elapsed_us: int) -> bool:
-        """No input waits. Returns whether a trade, or the last ticks before a pause, should now be published."""
-        has_paused = self._pacing.note_rest(elapsed_us)
-        return self.is_live and self._pacing.has_unpublished and (has_paused or self._pacing.has_traded)
+    def rest(self, bar: LiveBar, elapsed_us: int, present_us: int | None) -> list[Message]:
+        """No input waits. `present_us` is the event time now, if that is known."""
+        return self._revaluer.rest(bar, elapsed_us, present_us)
 
-    def revalue_at_rest(self, bar: LiveBar) -> list[Message]:
-        """Limits are judged only after a trade. Otherwise their alerts would depend on when the feed paused."""
-        return self.revalue(bar, judge_limits=self._pacing.has_traded)
-
-    def revalue(self, bar: LiveBar, judge_limits: bool) -> list[Message]:
-        """Publish every portfolio at the latest prices."""
-        messages = self._publish("mark", list(self.portfolios.values()), bar, judge_limits)
-        self._pacing.note_published()
-        return messages
-
-    def has_moved(self, bar: LiveBar) -> bool:
-        """Whether the bar has had a tick or a trade."""
-        has_traded = any(portfolio.ledger.has_fills_in_bar for portfolio in self.portfolios.values())
-        return self.is_live and (has_traded or self._marks_in(bar).time_us != NEVER)
+    def revalue_at(self, time_us: int, bar: LiveBar) -> list[Message]:
+        """After something else than a price or a trade has changed the figures between closes."""
+        self._pacing.note_ticks(1, max(time_us, self._pacing.time_us))
+        return self._revaluer.revalue(bar)
 
     def revalue_anew(self, bar: LiveBar) -> list[Message]:
-        """After something else than a tick or a trade has changed the figures between closes."""
-        if not self.has_moved(bar):
-            return []
-        self._pacing.note_ticks(1, self._pacing.time_us)
-        return self.revalue(bar, judge_limits=True)
-
-    def _revalue_those_beyond_value_at_risk(self, bar: LiveBar) -> list[Message]:
-        if bar.return_basis.missing_bars:
-            return []
-        prices = self._marks_in(bar).prices
-        beyond = [
-            portfolio
-            for portfolio in self.portfolios.values()
-            if portfolio.exceptions.is_alert_due(portfolio.hypothetical_pnl(self._start_prices, prices))
-        ]
-        return self._publish("alarm", beyond, bar, judge_limits=True) if beyond else []
-
-    def _publish(self, cause: str, portfolios: list[Portfolio], bar: LiveBar, judge_limits: bool) -> list[Message]:
-        self._pacing.note_revaluation()
-        losses_to_alert = [portfolio.exceptions.loss_to_alert() for portfolio in portfolios]
-        messages = self._revalued(cause, portfolios, bar, not bar.return_basis.missing_bars, judge_limits)
-        if losses_to_alert != [portfolio.exceptions.loss_to_alert() for portfolio in portfolios]:
-            self._marks = None  # their watch on that level is done
-        return messages
-
-    def _revalued(
-        self, cause: str, portfolios: list[Portfolio], bar: LiveBar, judge_exceptions: bool, judge_limits: bool
-    ) -> list[Message]:
-        assert self._forecast is not None
-        marks = self._marks_in(bar)
-        occasion = Occasion(bar.stamp, rfc3339(self._pacing.time_us), (cause, self._pacing.changes))
-        provisional = self._forecast.provisional(marks.returns())
-        concerns = self._concerns(marks)
-        messages: list[Message] = []
-        for portfolio in portfolios:
-            valuation = portfolio.value_now(self._forecast, marks.prices, concerns)
-            messages += portfolio.revalue(occasion, valuation, provisional, judge_exceptions, judge_limits)
-        return messages
-
-    def _concerns(self, marks: Marks) -> dict[int, str]:
-        """By symbol: what has come to be wrong with it since the last close."""
-        missing_bars = marks.bar.return_basis.missing_bars
-        concerns = dict.fromkeys(range(len(self._symbols)), hole_in_words(missing_bars)) if missing_bars else {}
-        return concerns | dict.fromkeys(marks.bar.being_restated, BEING_RESTATED) | marks.doubts
+        """Likewise, but only if the bar has moved."""
+        return self.revalue_at(NEVER, bar) if self._revaluer.has_moved(bar) else []
 
     def snapshot(self, as_of: str, bar: LiveBar) -> PortfolioSnapshot:
         """For a desk that is live. `as_of` names the last close."""
         assert self._forecast is not None
         marks = self._marks_in(bar)
         prices = marks.prices.copy()
-        concerns = self._concerns(marks)
+        concerns = self._revaluer.concerns(bar)
         books = {}
         for name, portfolio in self.portfolios.items():
             account = portfolio.ledger.account
@@ -304,7 +246,7 @@ class Desk:
 
     def close(self, closing: Closing) -> list[Message]:
         self._use(closing.forecast)
-        self._pacing.note_published()
+        self._pacing.note_bar_closed()
         return [message for portfolio in self.portfolios.values() for message in portfolio.close(closing)]
 
     def settle(self, closing: Closing) -> list[Settlement]:
@@ -328,7 +270,7 @@ class Desk:
         self._use(forecast)
         self.is_live &= was_live
         for copy in restated:
-            self.portfolios[copy.name].adopt(copy, self._start_prices)
+            self.portfolios[copy.name].adopt(copy, self._revaluer.start_prices)
 
     def restate(self, restated: Sequence[Portfolio], stamp: Stamp, bar: LiveBar) -> list[Message]:
         """After `adopt`: the last close's results again, with each limit where the right data would have left it."""
@@ -339,9 +281,10 @@ class Desk:
         for copy in restated:
             portfolio = self.portfolios[copy.name]
             at_close = latest = portfolio.value_at_close(self._forecast)
-            if self.has_moved(bar):
-                latest = portfolio.value_now(self._forecast, marks.prices, self._concerns(marks))
-                copy.limits.judge(occasion, latest)
+            if self._revaluer.has_moved(bar):
+                latest = portfolio.value_now(self._forecast, marks.prices, self._revaluer.concerns(bar))
+                provisional = self._forecast.provisional(marks.returns())
+                copy.limits.judge(occasion, latest, latest.figures_under(provisional))
             alerts = portfolio.limits.follow(copy.limits, occasion, latest) + portfolio.judge_holdings(
                 stamp, self._forecast
             )
@@ -355,20 +298,19 @@ class Desk:
             return False
         if alert.limit is not None:
             return STATES.index(portfolio.limits.state(alert.limit)) < STATES.index(alert.state)
-        pnl = portfolio.hypothetical_pnl(self._start_prices, self._marks_in(bar).prices)
+        pnl = portfolio.hypothetical_pnl(self._revaluer.start_prices, self._marks_in(bar).prices)
         if portfolio.exceptions.is_beyond(alert.confidence, pnl):
             return False
         portfolio.exceptions.withdraw(alert.confidence)
-        self._marks = None
+        self._revaluer.forget_marks()
         return True
 
     def last_results(self, stamp: Stamp, bar: LiveBar) -> list[Message]:
         """Each portfolio's figures at the last close or, if the bar has moved, as they are. It changes nothing."""
         assert self._forecast is not None
-        portfolios = list(self.portfolios.values())
-        if self.has_moved(bar):
-            return self._revalued("mark", portfolios, bar, judge_exceptions=False, judge_limits=False)
-        return [each.final_result(stamp, each.value_at_close(self._forecast)) for each in portfolios]
+        if self._revaluer.has_moved(bar):
+            return self._revaluer.as_they_stand(bar)
+        return [each.final_result(stamp, each.value_at_close(self._forecast)) for each in self.portfolios.values()]
 
     # Saving
 
@@ -391,8 +333,8 @@ class Desk:
             notes.append(f"dropped {lost_updates} waiting changes of position that these settings cannot value")
         for name, portfolio in self.portfolios.items():
             if name in saved.portfolios:
-                notes += portfolio.restore(saved.portfolios[name], self._closed_us, self._start_prices)
+                notes += portfolio.restore(saved.portfolios[name], self._closed_us, self._revaluer.start_prices)
             else:
-                portfolio.ledger.start_after(self._closed_us, self._start_prices)
+                portfolio.ledger.start_after(self._closed_us, self._revaluer.start_prices)
                 notes.append(f"added the portfolio {name!r}")
         return notes

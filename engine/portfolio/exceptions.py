@@ -12,14 +12,15 @@ from msgspec.structs import replace
 from ...models.arrays import Floats
 from ...models.judging.coverage import traffic_light
 from ...models.risk.outlook import VALUE_AT_RISK
+from ..events import NEVER
 from ..instruments.cash import cash_name
 from ..instruments.catalogue import Catalogue
-from ..messages import Alert, ExceptionCount, Status
-from ..saving import Count
+from ..messages import OK, STALE, STATUSES, Alert, ExceptionCount, Status, limited
+from ..saving import Count, Time
 from .bar_account import known_total
 from .holdings import Holdings
 from .occasion import Occasion
-from .valuation import Valuation
+from .valuation import RiskFigures, Valuation
 
 RECORD_BARS = 250  # exceptions are counted over so many judged bars
 _NOT_JUDGED = b"\x02"  # in place of 0 or 1 in a record of bars
@@ -47,6 +48,8 @@ class ForecastInForce(Struct, frozen=True):
     positions: dict[str, float]
     cash: dict[str, float]
     thresholds: list[Threshold]
+    holiday_us: Time | None = None  # the end of the next bar, if some of the holdings' markets are closed in it
+    on_holiday: list[Threshold] = []  # for that bar; none if all of them are
 
 
 class SavedExceptions(Struct, frozen=True):
@@ -56,6 +59,7 @@ class SavedExceptions(Struct, frozen=True):
     alerted: list[float]
     hits: dict[float, bytes]
     withdrawals: Count = 0
+    on_stale_marks: dict[float, str] = {}
     earlier_bars: dict[float, Count] = {}  # by level: how many of the hits that were saved before come ahead of these
 
     def followed_by(self, later: "SavedExceptions") -> "SavedExceptions":
@@ -77,15 +81,33 @@ class ExceptionMonitor:
         self._in_force: ForecastInForce | None = None
         self.covered: Floats | None = None  # the quantities of that forecast
         self._alerted: list[float] = []  # the levels that have had an exception in this bar
+        self._on_stale_marks: dict[float, str] = {}  # the ids of those alerts that rested on stale prices
+        self._bar_us = NEVER  # the end of that bar
         self._hits: dict[float, bytes] = {}  # by level: for each recent bar, 1 if it had an exception
         self._withdrawals = 0  # of this bar's alerts; it keeps the ids of those that are raised again apart
         self._unsaved_bars = 0
+
+    def enter(self, end_us: int) -> None:
+        """The open bar is now known to be this one."""
+        self._bar_us = end_us
+
+    @property
+    def _thresholds(self) -> list[Threshold]:
+        if self._in_force is None:
+            return []
+        is_holiday = self._bar_us == self._in_force.holiday_us
+        return self._in_force.on_holiday if is_holiday else self._in_force.thresholds
 
     def hypothetical_pnl(self, unit_gains: Floats) -> float | None:
         pnl = None if self.covered is None else known_total(self.covered, unit_gains)
         if pnl is None or self.covered is None or abs(pnl) > 1e-3:
             return pnl
         return pnl if abs(pnl) > _ROUNDING_SHARE * np.nansum(np.abs(self.covered * unit_gains)) else 0.0
+
+    @property
+    def has_alerts(self) -> bool:
+        """Whether the open bar has raised any."""
+        return bool(self._alerted)
 
     def loss_to_alert(self) -> float:
         """The loss beyond which the next alert is due; infinite if none can be."""
@@ -94,13 +116,18 @@ class ExceptionMonitor:
     def is_alert_due(self, hypothetical_pnl: float | None) -> bool:
         return hypothetical_pnl is not None and -hypothetical_pnl > self.loss_to_alert()
 
-    def judge(self, occasion: Occasion, pnl: Pnl) -> list[Alert]:
-        """An alert for each level that the loss is beyond, and that has had none in this bar."""
+    def judge(self, occasion: Occasion, pnl: Pnl, stale_marks: list[str]) -> list[Alert]:
+        """An alert for each level that the loss is beyond, and that has had none in this bar.
+
+        `stale_marks` says what is wrong with any of the prices behind the loss.
+        """
         if self._in_force is None or pnl.hypothetical is None:
             return []
         loss = -pnl.hypothetical
         again = ("again", self._withdrawals) if self._withdrawals else ()
-        alerts = []
+        status = STATUSES[max(STATUSES.index(self._in_force.status), STALE if stale_marks else OK)]
+        reason = f"the loss rests on stale prices: {'; '.join(limited(stale_marks))}" if stale_marks else None
+        alerts = [] if stale_marks else self._judge_again(occasion, pnl)
         for confidence, value_at_risk in self._open_thresholds():
             if loss > value_at_risk:
                 self._alerted.append(confidence)
@@ -110,29 +137,52 @@ class ExceptionMonitor:
                     state="breach",
                     portfolio=self._portfolio,
                     time=occasion.time,
-                    status=self._in_force.status,
+                    status=status,
                     confidence=confidence,
                     value_at_risk=value_at_risk,
                     loss=loss,
                     pnl=pnl.actual,
+                    reason=reason,
                 )
                 alerts.append(alert)
+                if stale_marks:
+                    self._on_stale_marks[confidence] = alert.id
+        return alerts
+
+    def _judge_again(self, occasion: Occasion, pnl: Pnl) -> list[Alert]:
+        """The prices are fresh again. Withdraw the alerts from when they were not, unless the loss is there still."""
+        alerts = []
+        raised, self._on_stale_marks = self._on_stale_marks, {}
+        for confidence, alert_id in raised.items():
+            if self.is_beyond(confidence, pnl.hypothetical):
+                continue
+            self.withdraw(confidence)
+            alert = Alert(
+                **occasion.stamp.header("alert", "withdrawal", self._withdrawals, "portfolio", self._portfolio),
+                kind="exception",
+                state="cleared",
+                portfolio=self._portfolio,
+                time=occasion.time,
+                confidence=confidence,
+                reason="the exception alert is withdrawn: it rested on stale prices, and fresh ones do not bear it out",
+                withdraws=alert_id,
+            )
+            alerts.append(alert)
         return alerts
 
     def _open_thresholds(self) -> list[Threshold]:
-        if self._in_force is None:
-            return []
-        return [each for each in self._in_force.thresholds if each.confidence not in self._alerted]
+        return [each for each in self._thresholds if each.confidence not in self._alerted]
 
     def end_bar(self, hypothetical_pnl: float | None, window: int | None) -> None:
         """Record a bar; with None, as one that is not judged. The record reaches back beyond the `window`."""
         hits = dict.fromkeys(self._hits, _NOT_JUDGED)
-        if self._in_force is not None and hypothetical_pnl is not None:
-            hits |= {level: bytes([-hypothetical_pnl > figure]) for level, figure in self._in_force.thresholds}
+        if hypothetical_pnl is not None:
+            hits |= {level: bytes([-hypothetical_pnl > figure]) for level, figure in self._thresholds}
         kept_bars = 0 if window is None else window + 2 * RECORD_BARS
         self._hits = {level: (self._hits.get(level, b"") + hit)[-kept_bars:] for level, hit in hits.items()}
         self._unsaved_bars += 1
         self._alerted = []
+        self._on_stale_marks = {}
         self._withdrawals = 0
 
     def cover(self, holdings: Holdings, valuation: Valuation, unit_gains: Floats | None = None) -> None:
@@ -147,8 +197,12 @@ class ExceptionMonitor:
         forecast = _forecast_in_force(holdings, valuation, [Threshold(level, math.inf) for level in confidence])
         self._put_in_force(forecast)
         if unit_gains is None or -(self.hypothetical_pnl(unit_gains) or 0.0) > valuation.least_value_at_risk():
-            value_at_risk = valuation.figures.totals[:, VALUE_AT_RISK].tolist()
-            self._in_force = replace(forecast, thresholds=list(map(Threshold, confidence, value_at_risk)))
+            self._in_force = replace(forecast, thresholds=_thresholds_of(confidence, valuation.with_all_open))
+        if valuation.has_closed_markets and self._in_force is not None:
+            on_holiday = _thresholds_of(confidence, valuation.as_booked)
+            self._in_force = replace(
+                self._in_force, holiday_us=valuation.forecast.timing.next_end_us, on_holiday=on_holiday
+            )
 
     def had_exception(self, confidence: float, bars_ago: int) -> bool:
         """At the close of that bar, where the last is 0."""
@@ -157,6 +211,7 @@ class ExceptionMonitor:
     def copy(self) -> "ExceptionMonitor":
         other = copy(self)
         other._alerted = []
+        other._on_stale_marks = {}
         other._withdrawals = 0
         return other
 
@@ -173,10 +228,11 @@ class ExceptionMonitor:
     def withdraw(self, confidence: float) -> None:
         """The open bar's alert at that level was false, so a true one can still be raised."""
         self._alerted = [level for level in self._alerted if level != confidence]
+        self._on_stale_marks.pop(confidence, None)
         self._withdrawals += 1
 
     def is_beyond(self, confidence: float, hypothetical_pnl: float | None) -> bool:
-        thresholds = dict(self._in_force.thresholds) if self._in_force else {}
+        thresholds = dict(self._thresholds)
         return hypothetical_pnl is not None and -hypothetical_pnl > thresholds.get(confidence, math.inf)
 
     def counts(self, confidence: list[float]) -> list[ExceptionCount]:
@@ -193,11 +249,14 @@ class ExceptionMonitor:
         earlier_bars = saved_bars if changes_only else {}
         new_hits = {level: hits[earlier_bars.get(level, 0) :] for level, hits in self._hits.items()}
         self._unsaved_bars = 0
-        return SavedExceptions(self._in_force, self._alerted, new_hits, self._withdrawals, earlier_bars)
+        return SavedExceptions(
+            self._in_force, self._alerted, new_hits, self._withdrawals, dict(self._on_stale_marks), earlier_bars
+        )
 
     def restore(self, saved: SavedExceptions, has_same_currency: bool) -> bool:
         """Returns False if the forecast in force had to be dropped, as the settings can no longer judge it."""
         self._alerted = list(saved.alerted)
+        self._on_stale_marks = dict(saved.on_stale_marks)
         self._hits = dict(saved.hits)
         self._withdrawals = saved.withdrawals
         forecast = saved.in_force
@@ -207,6 +266,10 @@ class ExceptionMonitor:
                 return False
         self._put_in_force(forecast)
         return True
+
+
+def _thresholds_of(confidence: list[float], figures: RiskFigures | None) -> list[Threshold]:
+    return [] if figures is None else list(map(Threshold, confidence, figures.totals[:, VALUE_AT_RISK].tolist()))
 
 
 def _forecast_in_force(holdings: Holdings, valuation: Valuation, thresholds: list[Threshold]) -> ForecastInForce:

@@ -10,7 +10,7 @@ from ...config.portfolios import LimitKey, LimitSettings
 from ...models.risk.outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK
 from ..messages import Alert, LimitUse
 from .occasion import Occasion
-from .valuation import Valuation
+from .valuation import RiskFigures, Valuation
 
 LimitState = Literal["ok", "warning", "breach"]
 STATES: tuple[LimitState, ...] = ("ok", "warning", "breach")  # from best to worst
@@ -28,6 +28,7 @@ class LimitMonitor:
     """Owns one portfolio's open incidents, and alerts when a limit changes its state.
 
     A state is left only when the figure is the share `hysteresis` below what entered it, and covers every holding.
+    Between closes there is a `provisional` figure too, and no state is left while that one is beyond it.
     """
 
     def __init__(self, portfolio: str, limits: list[LimitSettings]) -> None:
@@ -35,11 +36,12 @@ class LimitMonitor:
         self._limits = limits
         self._incidents: dict[LimitKey, Incident] = {}
 
-    def uses(self, valuation: Valuation) -> list[LimitUse]:
+    def uses(self, valuation: Valuation, provisional: RiskFigures | None = None) -> list[LimitUse]:
         uses = []
         for limit in self._limits:
             key = limit.key
-            figure = _figure(key, valuation)
+            figure = _judged_figure(limit, valuation, provisional)
+            if_closed_now = None if provisional is None else _figure(key, valuation, provisional)
             incident = self._incidents.get(key)
             use = LimitUse(
                 measure=key.measure,
@@ -48,26 +50,35 @@ class LimitMonitor:
                 utilisation=None if figure is None else figure / key.amount,
                 state=incident.state if incident else "ok",
                 incident=incident.id if incident else None,
+                basis=limit.basis,
+                provisional_utilisation=None if if_closed_now is None else if_closed_now / key.amount,
             )
             uses.append(use)
         return uses
 
-    def judge(self, occasion: Occasion, valuation: Valuation) -> list[Alert]:
+    def judge(self, occasion: Occasion, valuation: Valuation, provisional: RiskFigures | None = None) -> list[Alert]:
         """Move each limit to the state that `valuation` calls for."""
         removed = self._incidents.keys() - {limit.key for limit in self._limits}
-        alerts = [self._move(occasion, key, "ok", valuation=None) for key in sorted(removed)]
+        alerts = [self._move(occasion, key, "ok", None, None) for key in sorted(removed)]
         for limit in self._limits:
             key = limit.key
-            figure = _figure(key, valuation)
+            figure = _judged_figure(limit, valuation, provisional)
             if figure is None:
                 continue
-            incident = self._incidents.get(key)
-            old = incident.state if incident else "ok"
+            old = self.state(key)
             new = _next_state(limit, old, figure / key.amount)
+            if provisional is not None:
+                if_closed_now = _next_state(limit, old, (_figure(key, valuation, provisional) or 0.0) / key.amount)
+                least_rank = min(STATES.index(old), STATES.index(if_closed_now))
+                new = STATES[max(STATES.index(new), least_rank)]
             is_worse = STATES.index(new) > STATES.index(old)
             if is_worse or (new != old and not valuation.unpriced):
-                alerts.append(self._move(occasion, key, new, valuation))
+                alerts.append(self._move(occasion, key, new, valuation, figure))
         return alerts
+
+    @property
+    def has_limits(self) -> bool:
+        return bool(self._limits)
 
     def state(self, key: LimitKey) -> LimitState:
         return self._incidents[key].state if key in self._incidents else "ok"
@@ -84,17 +95,19 @@ class LimitMonitor:
     def follow(self, restated: "LimitMonitor", occasion: Occasion, valuation: Valuation) -> list[Alert]:
         """Move each limit to the state that it has come to in a copy that was taken through corrected bars."""
         moved = [each.key for each in self._limits if self.state(each.key) != restated.state(each.key)]
-        alerts = [self._move(occasion, key, restated.state(key), valuation) for key in moved]
+        figures = {key: _figure(key, valuation, None) for key in moved}
+        alerts = [self._move(occasion, key, restated.state(key), valuation, figures[key]) for key in moved]
         return [replace(alert, reason="the figures were restated") for alert in alerts]
 
-    def _move(self, occasion: Occasion, key: LimitKey, state: LimitState, valuation: Valuation | None) -> Alert:
+    def _move(
+        self, occasion: Occasion, key: LimitKey, state: LimitState, valuation: Valuation | None, figure: float | None
+    ) -> Alert:
         """Without a `valuation`, the limit has been removed from the settings."""
         header = occasion.stamp.header("alert", "limit", *occasion.label, *key, "portfolio", self._portfolio)
         incident = self._incidents.pop(key, None)
         incident_id = incident.id if incident else header["id"]
         if state != "ok":
             self._incidents[key] = Incident(key, state, incident_id)
-        figure = _figure(key, valuation) if valuation else None
         return Alert(
             **header,
             kind="limit",
@@ -120,12 +133,17 @@ class LimitMonitor:
         self._incidents = {incident.limit: incident for incident in saved}
 
 
-def _figure(key: LimitKey, valuation: Valuation) -> float | None:
+def _judged_figure(limit: LimitSettings, valuation: Valuation, provisional: RiskFigures | None) -> float | None:
+    return _figure(limit.key, valuation, provisional if limit.basis == "provisional" else None)
+
+
+def _figure(key: LimitKey, valuation: Valuation, figures: RiskFigures | None) -> float | None:
+    """Out of `figures`, which are of the same holdings, or else out of the valuation's own."""
     if not valuation.is_known:
         return None
     level = valuation.forecast.settings.confidence.index(key.confidence)
     measure = VALUE_AT_RISK if key.measure == "value_at_risk" else EXPECTED_SHORTFALL
-    return float(valuation.figures.totals[level, measure])
+    return float((figures or valuation.figures).totals[level, measure])
 
 
 def _next_state(limit: LimitSettings, old: LimitState, utilisation: float) -> LimitState:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..bars.freshness import Freshness
+from ..bars.market_day import MarketDays
 from ..bars.open_bars import OpenBar
 from ..events import Bar
 from ..market.doubts import describe_factor
@@ -18,11 +20,17 @@ class LiveBar(NamedTuple):
 
     end_us: int
     stamp: Stamp
-    open_bar: OpenBar | None  # for reading, as is the calculator
+    open_bar: OpenBar | None  # for reading, as are the calculator and the freshness
     actions: BarActions
     return_basis: ReturnBasis
     calculator: ReturnCalculator
     being_restated: Collection[int]  # the symbols whose past has been amended, and is not in the forecast yet
+    freshness: Freshness
+    days: MarketDays
+
+    def close_time_us(self, symbol: int) -> int:
+        """The time that the symbol's explicit close counts as having."""
+        return self.days.close_times_us(self.end_us)[symbol]
 
     def as_of_its_end(self, closed: Bar) -> Bar:
         """This bar, with any last tick from before an action of its symbol as it would have been quoted after it."""

@@ -81,7 +81,7 @@ class Marks:
         self.prices = start_prices.copy()
         self.has_ticked = np.zeros(len(start_prices), dtype=bool)
         self.time_us = NEVER  # of the latest tick
-        self.has_close = False  # whether any symbol's explicit close has come
+        self.closed_until_us = NEVER  # the latest time that any explicit close counts as having
         self.doubts: dict[int, str] = {}  # by symbol: why its latest price is not believed
         self.has_had_doubts = False
         self._rates: set[int] = set()  # the symbols that convert a watched portfolio's currencies
@@ -124,7 +124,7 @@ class Marks:
         change = price - self._price_cells[symbol]
         self._price_cells[symbol] = price  # pyright: ignore
         if tick.time_us == CLOSE:
-            self.has_close = True
+            self.closed_until_us = max(self.closed_until_us, self.bar.close_time_us(symbol))
         elif tick.time_us > self.time_us:
             self.time_us = tick.time_us
 
@@ -152,6 +152,13 @@ class Marks:
             self.has_had_doubts = True
         self.has_ticked[symbol] = False
         return self._start_prices.item(symbol)
+
+    def can_show_closes(self) -> bool:
+        """Not if nothing ticks and they are only some of a market's: the rest are about to come."""
+        bar = self.bar
+        if self.time_us != NEVER:
+            return True
+        return bar.open_bar is not None and bar.days.has_whole_markets(bar.open_bar, bar.calculator.delisted)
 
     def taken_one_by_one(self) -> set[int]:
         """The symbols whose ticks cannot be taken many at once."""

@@ -13,9 +13,10 @@ from ...models.arrays import Floats
 from .. import messages
 from ..events import NEVER
 from ..instruments.catalogue import Catalogue
+from ..market.bar_forecast import BarForecast
 from ..market.closing import Closing
 from ..market.entitlements import BarActions
-from ..market.forecast import BarForecast, Forecast
+from ..market.forecast import Forecast
 from ..messages import Alert, Header, Message, Stamp, nullable
 from ..saving import Count
 from .bar_account import BarTerms, Fill, Quote
@@ -27,7 +28,7 @@ from .limits import Incident, LimitMonitor
 from .occasion import Occasion
 from .rebalancing import weights_message
 from .scenarios import stress
-from .valuation import Caveats, Valuation
+from .valuation import Caveats, RiskFigures, Valuation
 
 
 class Settlement(NamedTuple):
@@ -91,6 +92,11 @@ class Portfolio:
 
     # Between closes
 
+    def enter(self, end_us: int, actions: BarActions) -> None:
+        """The open bar is now known to be this one."""
+        self.ledger.enter(end_us, actions)
+        self.exceptions.enter(end_us)
+
     def trade(self, fill: Fill) -> None:
         self.ledger.trade(fill)
         self.is_saved = False
@@ -132,20 +138,36 @@ class Portfolio:
         occasion: Occasion,
         valuation: Valuation,
         provisional: BarForecast,
-        judge_exceptions: bool,
+        stale_marks: Mapping[int, str] | None,
         judge_limits: bool,
     ) -> list[Message]:
-        """Its figures at the `valuation`'s prices, and then any alerts."""
+        """Its figures at the `valuation`'s prices, and then any alerts.
+
+        `stale_marks` says what is wrong with any symbol's price. With None, exceptions are not judged.
+        """
         prices = valuation.prices
         pnl = Pnl(self.ledger.account.pnl(prices), self.hypothetical_pnl(valuation.forecast.prices, prices))
-        alerts = self.exceptions.judge(occasion, pnl) if judge_exceptions else []
+        if_closed_now = valuation.figures_under(provisional)
+        alerts = [] if stale_marks is None else self._judge_loss(occasion, pnl, stale_marks, valuation.forecast)
         if judge_limits:
-            alerts += self.limits.judge(occasion, valuation)
-        if alerts:
+            alerts += self.limits.judge(occasion, valuation, if_closed_now)
+        if alerts or self.exceptions.has_alerts:
             self.is_saved = False
-        result = self._result(occasion.stamp.header("portfolio", *occasion.label, self.name), valuation, pnl, False)
-        if_closed_now = valuation.outcome(result.pnl, valuation.figures_under(provisional))
-        return [replace(result, time=occasion.time, provisional=if_closed_now), *alerts]
+        result = self._result(
+            occasion.stamp.header("portfolio", *occasion.label, self.name), valuation, pnl, if_closed_now
+        )
+        return [replace(result, time=occasion.time, provisional=valuation.outcome(result.pnl, if_closed_now)), *alerts]
+
+    def _judge_loss(
+        self, occasion: Occasion, pnl: Pnl, stale_marks: Mapping[int, str], forecast: Forecast
+    ) -> list[Alert]:
+        covered = self.exceptions.covered
+        reasons = []
+        if stale_marks and covered is not None:
+            is_behind_loss = self.catalogue.symbols_behind(covered != 0)
+            names = forecast.symbols.names
+            reasons = [f"{names[symbol]}: {reason}" for symbol, reason in stale_marks.items() if is_behind_loss[symbol]]
+        return self.exceptions.judge(occasion, pnl, reasons)
 
     # At a close
 
@@ -158,7 +180,8 @@ class Portfolio:
         hypothetical_pnl = self.hypothetical_pnl(closing.start_prices, closing.end_prices)
         pnl = Pnl(self.ledger.close(terms, forecast.prices), hypothetical_pnl)
         is_judged = not closing.outcome.missing_bars  # or else the loss is of more bars than the VaR
-        alerts = self.exceptions.judge(Occasion(closing.stamp), pnl) if is_judged else []
+        self.exceptions.enter(forecast.end_us)
+        alerts = self._judge_loss(Occasion(closing.stamp), pnl, forecast.stale_closes, forecast) if is_judged else []
         valuation = self.value_at_close(forecast)
         self.exceptions.end_bar(pnl.hypothetical if is_judged else None, forecast.settings.window)
         if covers_next_bar:
@@ -195,16 +218,20 @@ class Portfolio:
         quantities = nullable(np.array(list(positions.values())))
         scenarios = {name: stress(valuation, each) for name, each in valuation.forecast.settings.scenarios.items()}
         return replace(
-            self._result(stamp.header("portfolio", "close", self.name), valuation, self._last_pnl, True),
+            self._result(stamp.header("portfolio", "close", self.name), valuation, self._last_pnl, None),
             positions=dict(zip(positions, quantities, strict=True)),
             cash=dict(self.ledger.opening.cash),
             horizons=valuation.horizons(),
             hedge=valuation.hedge(),
             scenarios=scenarios or None,
+            judged_against=valuation.judged_against(),
         )
 
-    def _result(self, header: Header, valuation: Valuation, pnl: Pnl, final: bool) -> messages.Portfolio:
-        """The fields that it has both at a close and between two."""
+    def _result(
+        self, header: Header, valuation: Valuation, pnl: Pnl, provisional: RiskFigures | None
+    ) -> messages.Portfolio:
+        """The fields that it has both at a close and between two. Only the latter has `provisional` figures."""
+        final = provisional is None
         return messages.Portfolio(
             **header,
             portfolio=self.name,
@@ -219,7 +246,7 @@ class Portfolio:
             risk=valuation.risk(in_full=final),
             unpriced=valuation.unpriced,
             unpriced_exposure=valuation.unpriced_exposure,
-            limits=self.limits.uses(valuation),
+            limits=self.limits.uses(valuation, provisional),
             backtest=self.exceptions.counts(valuation.forecast.settings.confidence),
             model_version=valuation.forecast.model_version,
         )

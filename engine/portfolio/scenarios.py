@@ -3,30 +3,55 @@
 import math
 
 import numpy as np
+from msgspec.structs import replace
 
 from ...config.portfolios import ScenarioSettings
 from ...models.arrays import Floats
+from ..market.forecast import Forecast
 from ..messages import Outcome
 from .bar_account import known_total
 from .valuation import Valuation
 
+_RIDGE = 0.01  # keeps two symbols that nearly always move together from deciding an inference by their difference
+
 
 def stress(now: Valuation, scenario: ScenarioSettings) -> Outcome:
     """All of it is unknown if the scenario has no price for a symbol that the holdings depend on."""
-    prices = _prices_after(now, scenario)
+    forecast = now.forecast
+    moves = np.zeros(len(forecast.symbols))
+    if scenario.date is not None:
+        moves = forecast.episodes.get(scenario.day, np.full(len(moves), np.nan))
+    is_lacking = np.isnan(moves) & now.exposure.depends_on
+    is_lacking[[forecast.symbols.index[name] for name in scenario.shocks]] = False
+    if is_lacking.any():
+        moves = _with_inferred(moves, forecast)
+    prices = _prices_after(now, moves, scenario)
     if np.isnan(prices[now.exposure.depends_on]).any():
         return Outcome(None, None, None)
     after = Valuation(now.forecast, now.catalogue, now.quantities, prices, now.caveats)
     pnl = known_total(now.quantities, now.catalogue.unit_gains(now.prices, prices))
-    return after.outcome(pnl, after.figures, _rise_in_volatility(after, scenario))
+    outcome = after.outcome(pnl, after.figures, _rise_in_volatility(after, scenario))
+    return replace(outcome, inferred=[forecast.symbols.names[symbol] for symbol in np.flatnonzero(is_lacking).tolist()])
 
 
-def _prices_after(now: Valuation, scenario: ScenarioSettings) -> Floats:
+def _with_inferred(moves: Floats, forecast: Forecast) -> Floats:
+    """Each symbol without a move gets the one that the model expects, given the others', had it traded beside them."""
+    seen = np.flatnonzero(~np.isnan(moves) & forecast.is_known)
+    unseen = np.flatnonzero(np.isnan(moves) & forecast.is_known)
+    if not len(seen):
+        return moves
+    correlations = forecast.same_time_correlations.matrix()
+    volatility = forecast.next_bar.outlook.volatility
+    among_seen = correlations[np.ix_(seen, seen)] + _RIDGE * np.eye(len(seen))
+    weights = np.linalg.solve(among_seen, moves[seen] / volatility[seen])
+    inferred = moves.copy()
+    inferred[unseen] = volatility[unseen] * (correlations[np.ix_(unseen, seen)] @ weights)
+    return inferred
+
+
+def _prices_after(now: Valuation, moves: Floats, scenario: ScenarioSettings) -> Floats:
     """The date's returns are repeated, and then the shocks override them."""
     symbols = now.forecast.symbols
-    moves = np.zeros(len(symbols))
-    if scenario.date is not None:
-        moves = now.forecast.episodes.get(scenario.day, np.full(len(symbols), np.nan))
     log_returns = np.where(symbols.in_differences, 0.0, moves)
     prices = np.where(symbols.in_differences, now.prices + moves, now.prices * np.exp(log_returns))
     for name, shock in scenario.shocks.items():
@@ -40,7 +65,7 @@ def _rise_in_volatility(after: Valuation, scenario: ScenarioSettings) -> float:
     variance = after.figures.volatility**2
     if not variance:
         return scenario.volatility
-    volatilities = np.nan_to_num(after.forecast.next_bar.outlook.volatility)
+    volatilities = np.nan_to_num(after.forecast.next_bar.outlook.volatility) * np.sqrt(after.forecast.timing.spans)
     variance_at_full_correlation = float((after.symbol_exposures @ volatilities) ** 2)
     share = scenario.correlation
     return scenario.volatility * math.sqrt(1 - share + share * variance_at_full_correlation / variance)

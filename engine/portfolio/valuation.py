@@ -3,14 +3,17 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ...models.arrays import Floats
 from ...models.risk.outlook import VALUE_AT_RISK, unit_tails
+from ...models.risk.retiming import over_spans
 from ..instruments.catalogue import Catalogue, Exposure
-from ..market.forecast import BarForecast, Forecast, scale_to_horizon
+from ..market.bar_forecast import BarForecast
+from ..market.forecast import Forecast, scale_to_horizon
 from ..market.stand_in import stand_in_tails
 from ..messages import (
     OK,
@@ -21,6 +24,7 @@ from ..messages import (
     Hedge,
     Horizon,
     Outcome,
+    Risk,
     Status,
     limited,
     risk_levels,
@@ -99,7 +103,7 @@ class Valuation:
     def least_value_at_risk(self) -> float:
         """No level's VaR is below this. It takes no simulation, since none of those gives a gain so far in the tail."""
         bar = self.forecast.next_bar
-        if max(bar.probabilities) > _FAR_TAIL:
+        if max(bar.probabilities) > _FAR_TAIL or self.is_retimed or self.has_closed_markets:
             return -math.inf
         if bar.method in ("filtered", "historical"):
             return 0.0
@@ -111,7 +115,9 @@ class Valuation:
 
     def _stand_in_figures(self) -> RiskFigures:
         amounts = self.exposure.stood_in_amounts
-        volatilities = self.forecast.stand_in_volatility[self.catalogue.risk_factors[self.exposure.stood_in]]
+        factors = self.catalogue.risk_factors[self.exposure.stood_in]
+        volatilities = self.forecast.stand_in_volatility[factors]
+        volatilities = volatilities * np.sqrt(self.forecast.timing.spans[factors])
         marginals = stand_in_tails(self.forecast.probabilities)[:, :, None] * (np.sign(amounts) * volatilities)
         return RiskFigures(float(np.abs(amounts) @ volatilities), marginals, marginals @ amounts)
 
@@ -120,6 +126,46 @@ class Valuation:
 
     def figures_under(self, bar: BarForecast) -> RiskFigures:
         return self._with_stand_ins(RiskFigures.of(self.exposure, bar))
+
+    # What the next bar's P&L is judged against
+
+    @property
+    def is_retimed(self) -> bool:
+        factor_map = self.exposure.factor_map
+        return factor_map is not None and self.forecast.next_bar.is_retimed(factor_map)
+
+    @property
+    def has_closed_markets(self) -> bool:
+        """Whether any that the holdings depend on will be closed in the next bar."""
+        return bool((self.forecast.timing.will_be_closed & self.exposure.depends_on).any())
+
+    @cached_property
+    def with_all_open(self) -> RiskFigures:
+        """Of the P&L of a bar in which every market trades. That is never synchronised."""
+        bar = self.forecast.next_bar
+        if bar.covariance_times is bar.quoted_times:
+            return self.figures
+        return self.figures_under(self.forecast.as_booked(bar.spans))
+
+    @cached_property
+    def as_booked(self) -> RiskFigures | None:
+        """Of the next bar's P&L, as the calendars have that bar. None if all the holdings' markets are closed in it."""
+        timing = self.forecast.timing
+        if not self.has_closed_markets:
+            return self.with_all_open
+        if timing.will_be_closed[self.exposure.depends_on].all():
+            return None
+        return self.figures_under(self.forecast.as_booked(timing.booked_spans()))
+
+    def judged_against(self) -> list[Risk] | None:
+        """None if that is the risk itself."""
+        if not self.is_known or self.as_booked is self.figures:
+            return None
+        if self.as_booked is None:
+            return []
+        return risk_levels(self.forecast.settings.confidence, self.as_booked.totals.tolist())
+
+    # Figures and statuses
 
     @property
     def value(self) -> float | None:
@@ -229,14 +275,21 @@ class Valuation:
         return [self._horizon(bars) for bars in self.forecast.settings.horizons]
 
     def _horizon(self, bars: int) -> Horizon:
-        """Each coming bar adds the variance that the model expects of it, with today's exposures."""
+        """Each coming bar adds the variance that the model expects of it, with today's exposures.
+
+        The closes are each market's own, so one bar's late markets also move with the next bar's early ones.
+        """
         forecast = self.forecast
         exposures = self.symbol_exposures
         horizon = forecast.horizon(bars)
+        risks = exposures * np.nan_to_num(horizon.volatilities)  # bars by symbols
         variance = 0.0
-        for ahead, volatilities in enumerate(np.nan_to_num(horizon.volatilities)):
-            risks = exposures * volatilities
-            variance += float(risks @ forecast.path.correlations[ahead].times(risks))
+        for ahead, correlations in enumerate(forecast.path.correlations[:bars]):
+            variance += float(risks[ahead] @ correlations.times(risks[ahead]))
+        if forecast.timeline.has_several_markets:
+            variance += sum(float(earlier @ forecast.lagged_times(later)) for earlier, later in pairwise(risks))
+            over_closures = over_spans(forecast.next_bar.quoted_times, forecast.timing.spans - 1)
+            variance += float(exposures @ over_closures(exposures))
         variance = max(variance, 0.0)
         growth = variance / self._modelled.volatility**2 if self._modelled.volatility else bars
         mean = exposures @ forecast.next_bar.outlook.mean

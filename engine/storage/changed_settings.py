@@ -1,7 +1,10 @@
 """How a universe's settings differ from those under which its state was saved."""
 
+from collections.abc import Collection
+
 import numpy as np
 
+from ...config.calendars import is_round_the_clock
 from ...config.durations import format_duration
 from ...config.instruments import InstrumentSettings
 from ...config.section import InputError
@@ -28,10 +31,20 @@ def check_same_bars(name: str, stored: Identity, settings: UniverseSettings) -> 
     if stored.bar_us != settings.bar_us:
         whole_milliseconds_us = stored.bar_us // 1000 * 1000  # which only damaged state is not in
         raise refusal("bar", format_duration(whole_milliseconds_us), format_duration(settings.bar_us))
-    if stored.calendar != settings.calendar:
-        raise refusal("calendar", stored.calendar or "no calendar", settings.calendar or "not set")
+    stored_calendars = stored.bar_calendars or [stored.calendar]
+    if not _keeps_bars(stored_calendars, settings.bar_calendars):
+        was = " and ".join(each or "no calendar" for each in stored_calendars)
+        raise refusal("calendar", was, " and ".join(each or "not set" for each in settings.bar_calendars))
     if stored.timezone != settings.timezone:
         raise refusal("timezone", stored.timezone, settings.timezone)
+
+
+def _keeps_bars(stored: Collection[str | None], calendars: Collection[str | None]) -> bool:
+    """Exchanges' bars end where they did when markets that trade round the clock are put beside them."""
+    added = set(calendars) - set(stored)
+    were_exchanges = all(each is not None and not is_round_the_clock(each) for each in stored)
+    can_be_added = all(were_exchanges and each is not None and is_round_the_clock(each) for each in added)
+    return can_be_added and set(stored) <= set(calendars)
 
 
 def settings_as_stored(settings: UniverseSettings, stored: Identity) -> UniverseSettings:
@@ -39,7 +52,11 @@ def settings_as_stored(settings: UniverseSettings, stored: Identity) -> Universe
     parse_covariance(stored.covariance)
     instruments = {
         symbol: InstrumentSettings(
-            differences=symbol in stored.differences, volatility=volatility, distribution=distribution, mean=mean
+            differences=symbol in stored.differences,
+            calendar=stored.own_calendars.get(symbol, stored.calendar),
+            volatility=volatility,
+            distribution=distribution,
+            mean=mean,
         )
         for symbol, (volatility, distribution, mean) in zip(stored.symbols, stored.margins, strict=True)
     }

@@ -39,9 +39,13 @@ class Identity(Struct, frozen=True):
     timezone: str
     seasonality: bool
     differences: list[str]  # the symbols that are modelled so
+    bar_calendars: list[str | None] = []  # if there are several
+    own_calendars: dict[str, str] = {}  # by symbol, where there are several
 
     @classmethod
     def of(cls, settings: UniverseSettings) -> "Identity":
+        are_several = len(settings.bar_calendars) > 1
+        calendars = {symbol: settings.calendar_of(symbol) for symbol in settings.symbols} if are_several else {}
         return cls(
             symbols=settings.symbols,
             bar_us=settings.bar_us,
@@ -53,10 +57,12 @@ class Identity(Struct, frozen=True):
             likelihood=settings.likelihood,
             benchmark=settings.market,
             damped=settings.method == "robust",
-            calendar=settings.calendar,
+            calendar=settings.calendar if are_several else settings.bar_calendars[0],
             timezone=settings.timezone,
             seasonality=settings.seasonality,
             differences=[symbol for symbol in settings.symbols if settings.instrument(symbol).differences],
+            bar_calendars=list(settings.bar_calendars) if are_several else [],
+            own_calendars={symbol: calendar for symbol, calendar in calendars.items() if calendar},
         )
 
 

@@ -12,6 +12,7 @@ from ..volatility.forecasts import long_run_variance
 from ..volatility.model import Margin
 from ..volatility.protection import estimate_protected
 from ..volatility.state import Margins
+from .closures import Closures
 from .names import margin_names
 from .parameters import Request
 from .residuals import Residuals
@@ -29,12 +30,15 @@ class FirstStage:
     """A sample of `returns` (bars by assets, NaN for a gap), filtered by one margin for each column.
 
     `margins` is their state after the last bar. It is never stepped: whatever runs on from it takes a copy.
+    `residuals` are for the second stage, and leave out any off days; `all_residuals` have every bar.
     """
 
-    def __init__(self, members: Sequence[Margin], returns: Floats) -> None:
-        margins, residuals, variance = Margins.filter(members, returns)
+    def __init__(self, members: Sequence[Margin], returns: Floats, closures: Closures | None = None) -> None:
+        margins, residuals, variance = Margins.filter(members, returns, closures.is_closed if closures else None)
         self.margins = margins
-        self.residuals = Residuals(residuals, variance)
+        self.all_residuals = self.residuals = Residuals(residuals, variance)
+        if closures is not None and 0 < closures.is_off_day.sum() < len(returns):
+            self.residuals = Residuals(residuals[~closures.is_off_day], variance[~closures.is_off_day])
 
 
 def estimate_margins(

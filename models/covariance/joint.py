@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..volatility.state import Margins
+from .closures import Closures
 
 Multiplier = Callable[[Floats], Floats]  # multiplies a vector by a matrix that may never be built
 
@@ -17,6 +18,11 @@ class CorrelationView(NamedTuple):
 
     times: Multiplier
     matrix: Callable[[], Floats]
+
+    @classmethod
+    def of_product(cls, times: Multiplier, assets: int) -> "CorrelationView":
+        """From what multiplies a vector by R."""
+        return cls(times, matrix=lambda: np.array([times(row) for row in np.eye(assets)]))
 
     @classmethod
     def of_covariance(cls, variance: Floats, times: Multiplier, matrix: Callable[[], Floats]) -> "CorrelationView":
@@ -80,8 +86,8 @@ class Joint(ABC):
     def arrays(self) -> list[Floats]:
         """All the state beyond the margins'. The order is a stored format, which the model's `restore` reads."""
 
-    def advance(self, returns: Floats) -> Floats:
-        """`step`, for the shocks alone."""
+    def advance(self, returns: Floats, closures: Closures | None = None) -> Floats:
+        """`step`, for the shocks alone. To a model without margins, a closure is a gap."""
         return self.step(returns).shocks
 
     def preview(self, returns: Floats) -> Preview:

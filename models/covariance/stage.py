@@ -15,6 +15,7 @@ from ..outcomes import FitError
 from ..volatility.model import Margin
 from ..volatility.protection import disagree, find_outliers, followed_by_trial
 from ..volatility.state import Margins
+from .closures import Closures
 from .correlation.model import CorrelationModel
 from .correlation.search import estimate_dynamics
 from .first_stage import FirstStage, estimate_margins
@@ -52,8 +53,9 @@ class Stage:
     It owns the first stage's results, so that a fit and the filtering that follows it share them.
     """
 
-    def __init__(self, members: Sequence[Margin], returns: Floats) -> None:
-        self.first = FirstStage(members, returns)
+    def __init__(self, members: Sequence[Margin], returns: Floats, closures: Closures | None = None) -> None:
+        """Only a model with margins takes `closures`."""
+        self.first = FirstStage(members, returns, closures)
         self._returns = returns
 
     def estimate(

@@ -32,7 +32,7 @@ class PortfolioRisk(NamedTuple):
     marginals: Floats  # levels by (VaR, ES) by holdings
 
 
-class _Rescaling(NamedTuple):
+class Rescaling(NamedTuple):
     """Takes a simulation from its window's correlations to those that are wanted.
 
     The risk is multiplied by the portfolio's volatility under `wanted` over that under `implied`. The two have the same
@@ -47,7 +47,7 @@ class _Simulation(NamedTuple):
     """What the holdings would gain in each bar of a window. It holds no NaN for a gap, and serves any amounts."""
 
     gains: Floats  # scenarios by holdings, for each unit of amount
-    rescaling: _Rescaling | None
+    rescaling: Rescaling | None
 
 
 class PortfolioModel:
@@ -70,7 +70,7 @@ class PortfolioModel:
     ) -> None:
         self.factor_map = factor_map
         self.mean = factor_map.to_holdings(outlook.mean[factor_map.factors])
-        self.covariances = _factor_covariances(outlook, factor_map, times)
+        self.covariances = factor_covariances(outlook.volatility**2, factor_map, times)
         self._empirical_levels = empirical_levels(method, probabilities)
         self._unit_tails = unit_tails(probabilities, np.array([[eta, 0.0, 0.0]]))
 
@@ -96,7 +96,7 @@ class PortfolioModel:
     def without_each(self, amounts: Floats) -> Floats:
         """The VaR of the portfolio less each holding in turn: levels by holdings."""
         expected_gains = amounts @ self.mean - amounts * self.mean
-        volatilities = np.sqrt(self._variances_without_each(self.covariances, amounts))
+        volatilities = np.sqrt(self.variances_without_each(self.covariances, amounts))
         parametric = self._unit_tails[:, VALUE_AT_RISK] * volatilities - expected_gains
         simulated = [self._simulated_without_each(simulation, amounts, parametric) for simulation in self._simulations]
         return self._mean_of_parts(parametric, simulated)
@@ -130,13 +130,13 @@ class PortfolioModel:
             reached[level] = is_reached
 
         if simulation.rescaling is not None:
-            marginals = self._rescaled(marginals, simulation.rescaling, amounts)
+            marginals = self.rescaled(marginals, simulation.rescaling, amounts)
             if marginals is None:
                 return parametric
         is_usable = reached | (marginals @ amounts >= parametric @ amounts)
         return np.where(is_usable[..., None], marginals, parametric)
 
-    def _rescaled(self, marginals: Floats, rescaling: _Rescaling, amounts: Floats) -> Floats | None:
+    def rescaled(self, marginals: Floats, rescaling: Rescaling, amounts: Floats) -> Floats | None:
         """The marginals of the rescaled risk; None if the portfolio has no variance to rescale by."""
         implied_with_portfolio = self.factor_map.times(rescaling.implied, amounts)
         wanted_with_portfolio = self.factor_map.times(rescaling.wanted, amounts)
@@ -159,8 +159,8 @@ class PortfolioModel:
         value_at_risk = tails[:, VALUE_AT_RISK]
 
         if simulation.rescaling is not None:
-            implied = self._variances_without_each(simulation.rescaling.implied, amounts)
-            wanted = self._variances_without_each(simulation.rescaling.wanted, amounts)
+            implied = self.variances_without_each(simulation.rescaling.implied, amounts)
+            wanted = self.variances_without_each(simulation.rescaling.wanted, amounts)
             can_rescale = (implied > 0) & (wanted > 0)
             value_at_risk = value_at_risk * np.sqrt(wanted / np.where(can_rescale, implied, np.nan))
 
@@ -168,7 +168,7 @@ class PortfolioModel:
         is_usable = is_known & (reached[:, VALUE_AT_RISK] | (value_at_risk >= parametric))
         return np.where(is_usable, value_at_risk, parametric)
 
-    def _variances_without_each(self, covariances: Covariances, amounts: Floats) -> Floats:
+    def variances_without_each(self, covariances: Covariances, amounts: Floats) -> Floats:
         """The variance of the portfolio less each holding in turn."""
         with_portfolio = self.factor_map.times(covariances, amounts)
         own = amounts**2 * self.factor_map.variances(covariances)
@@ -176,11 +176,11 @@ class PortfolioModel:
         return np.where(rest > _ROUNDING_SHARE * own, rest, 0.0)
 
 
-def _factor_covariances(outlook: Outlook, factor_map: FactorMap, times: Callable[[Floats], Floats]) -> Covariances:
-    """The model's covariances among the factors of `factor_map`, from the product `times` over all the assets."""
-    assets = len(outlook.mean)
+def factor_covariances(variance: Floats, factor_map: FactorMap, times: Callable[[Floats], Floats]) -> Covariances:
+    """Those among the factors of `factor_map`, from the `variance` and the product `times` over all the assets."""
+    assets = len(variance)
     factors = factor_map.factors
-    variances = outlook.volatility[factors] ** 2
+    variances = variance[factors]
     if len(factors) == assets:
         return Covariances(times, variances)
 
@@ -223,4 +223,4 @@ def _simulation_of_shocks(
     equal_weights = np.ones(len(shocks))
     implied = Covariances.of_window(shocks, equal_weights, volatility)
     gains = unit_gains(factor_map, shocks, mean, volatility)
-    return _Simulation(gains, _Rescaling(implied, wanted))
+    return _Simulation(gains, Rescaling(implied, wanted))

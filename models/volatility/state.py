@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from ..jit import kernel
 from .coefficients import ETA, GED, MU, SCALE
 from .driver import MEMORY
@@ -118,8 +118,11 @@ class Margins:
         return cls([member], np.empty(1), [memory])
 
     @classmethod
-    def filter(cls, members: Sequence[Margin], returns: Floats) -> FilteredSample:
-        """Run each member through its column of `returns` (bars by assets), from its own first return on."""
+    def filter(cls, members: Sequence[Margin], returns: Floats, is_closed: Flags | None = None) -> FilteredSample:
+        """Run each member through its column of `returns` (bars by assets), from its own first return on.
+
+        It skips the bars in which it `is_closed`.
+        """
         # One pass for all, which is right for each first-order member that has a return in the first bar.
         coefficients = np.array([member.row[:ETA] for member in members]).T.copy()
         next_variance = step.first_variances(coefficients, returns)
@@ -130,16 +133,19 @@ class Margins:
         # The rest are done again, one at a time.
         memories: list[Floats] = [_NO_MEMORY] * len(members)
         starts_late = np.isnan(returns[0]).tolist()
+        every_bar = np.arange(len(returns))
         for index, (member, is_late) in enumerate(zip(members, starts_late, strict=True)):
-            if member.model.first_order and not is_late:
+            skips_bars = is_closed is not None and is_closed[:, index].any() and not is_closed[:, index].all()
+            if member.model.first_order and not is_late and not skips_bars:
                 continue
-            series = returns[:, index].copy()
+            bars = every_bar[~is_closed[:, index]] if is_closed is not None and skips_bars else every_bar
+            series = returns[bars, index]
             first = first_observed(series)
             alone = cls.before(member, series)
             own_residuals, own_variance = alone.advance(series[first:].reshape(-1, 1))
-            residuals[first:, index] = own_residuals[:, 0]
-            past_variance[:first, index] = np.nan
-            past_variance[first:, index] = own_variance[:, 0]
+            residuals[bars[first:], index] = own_residuals[:, 0]
+            past_variance[:, index] = np.nan
+            past_variance[bars[first:], index] = own_variance[:, 0]
             next_variance[index] = alone.variance[0]
             memories[index] = alone.memories()[0]
         return FilteredSample(cls(members, next_variance, memories), residuals, past_variance)
@@ -182,6 +188,15 @@ class Margins:
             self.variance[group.indexes] = variance[-1]
         self.groups = advanced_groups
         return residuals, past_variance
+
+    def go_back(self, earlier: "Margins", members: Flags) -> None:
+        """Put those members where they stand in an `earlier` copy."""
+        np.copyto(self.variance, earlier.variance, where=members)
+        self.mean = np.where(members, earlier.mean, self.mean)
+        self.groups = [
+            group._replace(memory=np.where(members[group.indexes, None, None], old.memory, group.memory))
+            for group, old in zip(self.groups, earlier.groups, strict=True)
+        ]
 
 
 def _grouped_by_model(members: Sequence[Margin], memories: Sequence[Floats]) -> list[Group]:

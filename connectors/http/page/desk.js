@@ -36,9 +36,11 @@ function verdict() {
   const doubtful = (data.portfolios ?? []).filter(each => each.status !== "ok" || each.unpriced.length).length;
   if (status.silent) return ["warn", "▲ Stale", `The feed is silent. ${close}`];
   if (status.lag_records > BEHIND_RECORDS) return ["warn", "▲ Catching up", `${count(status.lag_records, "record")} behind. ${close}`];
+  if (status.stale_prices && status.stale_prices >= data.assets?.length) return ["warn", "▲ Stale", `Every price is too old. ${close}`];
   if (overview.demo) return ["note", "Demo", `Playing past ECB reference rates (source: European Central Bank; inverted). ${close}`];
   if (status.overdue) return ["warn", "▲ Stale", `The next bar is overdue. ${close}`];
   if (!status.as_of) return ["note", "Waiting for prices", close];
+  if (status.stale_prices) return ["warn", "▲ Live, with doubts", `Too old: ${count(status.stale_prices, "price")}. ${close}`];
   if (doubtful) return ["warn", "▲ Live, with doubts", `See the status of ${count(doubtful, "portfolio")}. ${close}`];
   return ["good", "● Live", close];
 }

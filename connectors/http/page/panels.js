@@ -9,17 +9,19 @@ const label = text => html("span", { class: "label" }, text);
 const figure = (name, text, kind = "") => html("span", { class: "figure" }, label(name), html("span", { class: kind }, text));
 
 export function card(book, confidence, live) {
-  const risk = riskAt(book, confidence);
+  const risk = riskAt(book, confidence), provisional = riskAt(book.provisional ?? {}, confidence);
   return [
     line(html("span", { class: "name" }, book.portfolio), label(`worth ${money(book.value)}`),
       live ? badge(book.status, `figures ${book.status}`) : badge("stale", "not live")),
     line(figure(`VaR ${level(confidence)}${book.currency ? `, ${book.currency}` : ""}`, money(risk.value_at_risk), "big"),
       figure("ES", money(risk.expected_shortfall)), figure(book.final ? "P&L, last bar" : "P&L, this bar", signed(book.pnl))),
+    ...(book.provisional ? [label(`If the bar closed now: VaR ${money(provisional.value_at_risk)}, ES ${money(provisional.expected_shortfall)}`)] : []),
     ...book.limits.flatMap(use => [
-      line(label(`${MEASURES[use.measure]} ${level(use.confidence)} limit ${money(use.limit)}`), use.utilisation == null
+      line(label(`${MEASURES[use.measure]} ${level(use.confidence)} limit ${money(use.limit)}${use.basis ? `, ${use.basis}` : ""}`), use.utilisation == null
         ? badge("warning", "use unknown")
         : badge(use.state, `${share(use.utilisation)} used${use.state === "ok" ? "" : `: ${use.state}`}`)),
       bar(use.utilisation, tone(use.state)),
+      ...(use.provisional_utilisation > 1 && !use.basis ? [badge("breach", `${share(use.provisional_utilisation)} if the bar closed now`)] : []),
     ]),
     ...(book.limits.length ? [] : [label("No limit is set.")]),
     ...(book.unpriced.length ? [badge("breach", `Leaves out ${count(book.unpriced.length, "holding")}`), label(book.unpriced.slice(0, 5).join(", "))] : []),

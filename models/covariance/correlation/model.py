@@ -39,7 +39,8 @@ class CorrelationModel(JointModel):
         residuals = first.residuals
         process = initial_process(self._dynamics, residuals)
         process.advance(_drivers(process, residuals))
-        return FilterResult(Correlated(first.margins.copy(), process), residuals.shocks, residuals.variance)
+        every_bar = first.all_residuals
+        return FilterResult(Correlated(first.margins.copy(), process), every_bar.shocks, every_bar.variance)
 
     def history(self, first: FirstStage) -> Iterator[Floats]:
         residuals = first.residuals

@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Floats
 from ...volatility.forecasts import expected_path
 from ...volatility.state import Margins, standardise
+from ..closures import Closures
 from ..first_stage import long_run_variances
 from ..joint import CorrelationView, Joint, Path, Preview, Steps, with_variance
 from .process import CorrelationProcess
@@ -26,6 +27,19 @@ class Correlated(Joint):
         shocks = standardise(residuals, variance)
         self.correlation.advance(residuals if self.correlation.driven_by_residuals else shocks)
         return Steps(shocks, variance)
+
+    def advance(self, returns: Floats, closures: Closures | None = None) -> Floats:
+        if closures is None:
+            return self.step(returns).shocks
+        shocks = np.empty(returns.shape)
+        for bar, (is_closed, is_off_day) in enumerate(zip(*closures, strict=True)):
+            before = self.margins.copy()
+            if is_off_day:
+                shocks[bar] = standardise(*self.margins.advance(returns[bar, None]))
+            else:
+                shocks[bar] = self.step(returns[bar, None]).shocks
+            self.margins.go_back(before, is_closed)
+        return shocks
 
     def copy(self) -> "Correlated":
         return Correlated(self.margins.copy(), self.correlation.copy())

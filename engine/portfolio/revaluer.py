@@ -1,0 +1,150 @@
+"""The portfolios' figures between two closes: at which prices, and when they are published."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..events import NEVER
+from ..market.forecast import Forecast
+from ..market.statuses import BEING_RESTATED, hole_in_words, old_price_in_words
+from ..messages import Message, rfc3339
+from .live_bar import LiveBar
+from .marks import Marks
+from .occasion import Occasion
+from .pacing import RevaluationPacing
+from .portfolio import Portfolio
+
+
+class Revaluer:
+    """Owns the marks and the pacing of revaluations. It advances no model: all is under the last close's forecast.
+
+    Only `use` and `marks_in` may be called before there is a forecast.
+    """
+
+    def __init__(self, portfolios: Mapping[str, Portfolio], symbol_count: int, mark_every_us: int) -> None:
+        self._portfolios = portfolios
+        self.pacing = RevaluationPacing(mark_every_us)
+        self.forecast: Forecast | None = None
+        self.start_prices = np.full(symbol_count, np.nan)  # the forecast's
+        self._marks: Marks | None = None
+
+    def use(self, forecast: Forecast | None) -> None:
+        self.forecast = forecast
+        self.start_prices = np.full(len(self.start_prices), np.nan) if forecast is None else forecast.prices
+        self._marks = None
+
+    # Marks
+
+    def current_marks(self, bar: LiveBar) -> Marks | None:
+        """None if they have not been made for this bar as it is now known."""
+        return self._marks if self._marks is not None and self._marks.bar is bar else None
+
+    def marks_in(self, bar: LiveBar) -> Marks:
+        marks = self.current_marks(bar)
+        if marks is None:
+            for portfolio in self._portfolios.values():
+                portfolio.enter(bar.end_us, bar.actions)
+            marks = self._marks = Marks(bar, self._portfolios.values(), self.start_prices)
+        return marks
+
+    def forget_marks(self) -> None:
+        """After a change in the losses that they watch for."""
+        self._marks = None
+
+    def concerns(self, bar: LiveBar) -> dict[int, str]:
+        """By symbol: what has come to be wrong with it since the last close."""
+        missing_bars = bar.return_basis.missing_bars
+        concerns = dict.fromkeys(range(len(self.start_prices)), hole_in_words(missing_bars)) if missing_bars else {}
+        return concerns | dict.fromkeys(bar.being_restated, BEING_RESTATED) | self._stale_marks(bar)
+
+    def _stale_marks(self, bar: LiveBar) -> dict[int, str]:
+        """By symbol: why its mark may not be where its market is."""
+        too_old = {symbol: old_price_in_words(time_us) for symbol, time_us in bar.freshness.stale.items()}
+        return too_old | self.marks_in(bar).doubts
+
+    def has_moved(self, bar: LiveBar) -> bool:
+        """Whether the bar has had a tick or a trade, or anything else has been published of it."""
+        has_traded = any(portfolio.ledger.has_fills_in_bar for portfolio in self._portfolios.values())
+        has_news = has_traded or self.pacing.has_shown_closes or bool(bar.freshness.stale)
+        return has_news or self.marks_in(bar).time_us != NEVER
+
+    # Revaluations
+
+    def revalue(self, bar: LiveBar, judge_limits: bool = True) -> list[Message]:
+        """Publish every portfolio at the latest prices."""
+        messages = self._publish("mark", list(self._portfolios.values()), bar, judge_limits)
+        self.pacing.note_published(were_limits_judged=judge_limits)
+        return messages
+
+    def revalue_those_beyond_value_at_risk(self, bar: LiveBar) -> list[Message]:
+        if bar.return_basis.missing_bars:
+            return []
+        prices = self.marks_in(bar).prices
+        beyond = [
+            portfolio
+            for portfolio in self._portfolios.values()
+            if portfolio.exceptions.is_alert_due(portfolio.hypothetical_pnl(self.start_prices, prices))
+        ]
+        return self._publish("alarm", beyond, bar, judge_limits=True) if beyond else []
+
+    def judge_overdue_limits(self, bar: LiveBar) -> list[Message]:
+        """A revaluation fell due, and no tick came to bring it about. Publish those whose limits it moves."""
+        assert self.forecast is not None
+        self.pacing.note_limits_judged()
+        limited = [portfolio for portfolio in self._portfolios.values() if portfolio.limits.has_limits]
+        if not limited:
+            return []
+        marks = self.marks_in(bar)
+        provisional = self.forecast.provisional(marks.returns())
+        moved = []
+        for portfolio in limited:
+            valuation = portfolio.value_now(self.forecast, marks.prices, {})
+            if portfolio.limits.copy().judge(Occasion(bar.stamp), valuation, valuation.figures_under(provisional)):
+                moved.append(portfolio)
+        return self._publish("due", moved, bar, judge_limits=True) if moved else []
+
+    def rest(self, bar: LiveBar, elapsed_us: int, present_us: int | None) -> list[Message]:
+        """No input waits: publish what a trade, some closes or the last ticks have changed, once they have paused.
+
+        Without a present, limits are judged only after a trade. Their alerts would depend on when the feed paused.
+        """
+        pacing = self.pacing
+        pause = pacing.note_rest(elapsed_us)
+        is_due = pause.is_long and (pacing.has_unpublished or pacing.has_unjudged)
+        if pacing.has_traded:
+            return self.revalue(bar)
+        if present_us is None:
+            return self.revalue(bar, judge_limits=False) if is_due and pacing.has_unpublished else []
+        if pause.has_begun and pacing.has_new_closes and self.marks_in(bar).can_show_closes():
+            pacing.note_time(min(present_us, self.marks_in(bar).closed_until_us))
+            return self.revalue(bar)
+        if is_due:
+            return self.revalue(bar) if pacing.has_unpublished else self.judge_overdue_limits(bar)
+        return []
+
+    def as_they_stand(self, bar: LiveBar) -> list[Message]:
+        """Every portfolio at the latest prices, without judging anything."""
+        return self._revalued("mark", list(self._portfolios.values()), bar, judge_exceptions=False, judge_limits=False)
+
+    def _publish(self, cause: str, portfolios: list[Portfolio], bar: LiveBar, judge_limits: bool) -> list[Message]:
+        self.pacing.note_revaluation()
+        losses_to_alert = [portfolio.exceptions.loss_to_alert() for portfolio in portfolios]
+        messages = self._revalued(cause, portfolios, bar, not bar.return_basis.missing_bars, judge_limits)
+        if losses_to_alert != [portfolio.exceptions.loss_to_alert() for portfolio in portfolios]:
+            self.forget_marks()
+        return messages
+
+    def _revalued(
+        self, cause: str, portfolios: list[Portfolio], bar: LiveBar, judge_exceptions: bool, judge_limits: bool
+    ) -> list[Message]:
+        assert self.forecast is not None
+        marks = self.marks_in(bar)
+        occasion = Occasion(bar.stamp, rfc3339(self.pacing.time_us), (cause, *self.pacing.label))
+        provisional = self.forecast.provisional(marks.returns())
+        concerns = self.concerns(bar)
+        stale_marks = self._stale_marks(bar) if judge_exceptions else None
+        messages: list[Message] = []
+        for portfolio in portfolios:
+            valuation = portfolio.value_now(self.forecast, marks.prices, concerns)
+            messages += portfolio.revalue(occasion, valuation, provisional, stale_marks, judge_limits)
+        return messages
