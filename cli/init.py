@@ -8,6 +8,7 @@ from ..config.durations import DAY_US, SECOND_US
 from ..config.files import FileOptions
 from ..config.section import InputError
 from ..config.universe import MAX_SYMBOLS, UniverseSettings
+from ..connectors.files.calendar_guess import Proposal, close_hours_apart, propose_calendars
 from ..connectors.files.findings import treatment_of, warn_of
 from ..connectors.files.history import quiet_bars, to_bars
 from ..connectors.files.reader import Prices, when
@@ -63,7 +64,11 @@ def write_settings(paths: list[Path], options: FileOptions, out: Path | None) ->
     recent_us = prices.last_us - max(30 * DAY_US, (prices.last_us - prices.first_us) // 100)
     symbols = [symbol for symbol in prices.symbols if last[symbol][0] >= recent_us]
     bar, bars = _bar_length(prices, symbols)
-    settings = UniverseSettings.model_validate({"symbols": symbols, "bar": bar, "files": options})
+    proposal = propose_calendars(prices, symbols)
+    instruments = {symbol: {"calendar": calendar} for symbol, calendar in proposal.firm_calendars().items()}
+    settings = UniverseSettings.model_validate(
+        {"symbols": symbols, "bar": bar, "files": options, "instruments": instruments}
+    )
     warn_of(screen(settings, quiet_bars(settings, prices)), settings, treatment_of(settings), warn)
     files = [str(path.resolve() if out is None else os.path.relpath(path, out.parent)) for path in paths]
     history = f"history = {toml(files if len(files) > 1 else files[0])}"
@@ -73,6 +78,7 @@ def write_settings(paths: list[Path], options: FileOptions, out: Path | None) ->
     notes += [
         f"# instruments.{toml(each)}.differences = true  # since it has had a negative price" for each in negative
     ]
+    notes += _calendar_lines(proposal, settings, prices.last_us)
     held = {symbol: float(f"{1e5 / last[symbol][1]:.2g}") for symbol in symbols[:10] if last[symbol][1] > 0}
     stated = options.model_dump(mode="json", exclude_none=True)
     text = _TEMPLATE.format(
@@ -90,6 +96,21 @@ def write_settings(paths: list[Path], options: FileOptions, out: Path | None) ->
         file.write(text.encode(errors="replace"))
     if out is not None:
         print(f"Wrote {out}. Next: volstream check {out}", file=sys.stderr)
+
+
+def _calendar_lines(proposal: Proposal, settings: UniverseSettings, last_us: int) -> list[str]:
+    """Settings for the firm guesses, and comments for the rest."""
+    if proposal.shared is not None:
+        return [f"# calendar = {toml(proposal.shared.calendar)}  # {proposal.shared.reason}"]
+    lines = []
+    if proposal.by_symbol and not settings.daily:
+        lines.append('# Bars shorter than a day follow one calendar. For these, set bar = "1d", or split the universe.')
+    for symbol, guess in proposal.by_symbol.items():
+        line = f"instruments.{toml(symbol)}.calendar = {toml(guess.calendar)}  # {guess.reason}"
+        lines.append(line if guess.is_firm else f"# {line}")
+    if close_hours_apart(proposal.firm_calendars().values(), last_us):
+        lines.append("# synchronise = true           # correlations as if all the markets closed together")
+    return lines
 
 
 def _bar_length(prices: Prices, symbols: list[str]) -> tuple[str, int]:
