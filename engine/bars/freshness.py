@@ -28,6 +28,7 @@ LEAST_AGE_LIMIT_US = 10 * _MINUTE_US
 _TIMES_THE_LONGEST = 4
 _BENEFIT_OF_DOUBT = 100  # more times, divided by the square of the count of silences
 _SHORTEST_SILENCE_US = 5 * SECOND_US  # that counts as one; trades that are closer together are one burst
+_FEWEST_SILENCES = 2  # before a symbol is judged
 _HALF_LIFE_US = DAY_US  # of the longest silence, in trading time; and in silences, at least:
 _HALF_LIFE_SILENCES = 200
 
@@ -182,7 +183,7 @@ class Freshness:
         if self._stated_limit_us is not None:
             return np.full(len(self._symbols), float(self._stated_limit_us))
         times = _TIMES_THE_LONGEST + _BENEFIT_OF_DOUBT / np.maximum(paces.silences, 1) ** 2
-        return np.where(paces.silences > 0, np.maximum(times * paces.longest_us, LEAST_AGE_LIMIT_US), np.inf)
+        return np.where(paces.silences >= _FEWEST_SILENCES, np.maximum(times * paces.longest_us, LEAST_AGE_LIMIT_US), np.inf)
 
     def _spare_us(self, time_us: int, delisted: Collection[int]) -> Floats:
         """By symbol: at least how much longer its price will do. It is negative for one that is too old."""

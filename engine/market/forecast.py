@@ -122,6 +122,7 @@ class Forecast:
         volatility = np.sqrt(factor * np.fmax(margins.variance, 0.0))  # an unknown one counts for nothing
 
         timing = self.timing
+        spans = timing.following_bar_spans if bars_ahead else timing.next_bar_spans
         synchronised = cache(lambda: timing.synchronised(correlations))
 
         def quoted_times(exposures: Floats) -> Floats:
@@ -135,7 +136,7 @@ class Forecast:
             variance=variance,
             quoted_times=quoted_times,
             covariance_times=synchronised_times if self._is_synchronised else quoted_times,
-            spans=timing.spans_after_next if bars_ahead else timing.spans,
+            spans=np.ones(len(spans)) if self._is_synchronised else spans,
             eta=self._parameters.covariance.eta,
             method=self.settings.method,
             probabilities=self.probabilities,

@@ -28,7 +28,8 @@ class Timing:
         none = np.zeros(len(symbols), dtype=bool)
         self.was_closed = none if calculator.closure is None else calculator.closure.is_closed  # in the last bar
         self.spans = np.ones(len(symbols))
-        self.spans_after_next = self.spans  # those that the next close is expected to give
+        # A portfolio's risk in a bar has the whole span of a market that reopens in it, and one bar of any other.
+        self.next_bar_spans = self.following_bar_spans = self.spans
         self.next_end_us: int | None = None  # of the next bar, if some market is closed in it
         self.will_be_closed = none
 
@@ -40,7 +41,9 @@ class Timing:
                 self.next_end_us = coming.end_us
                 self.will_be_closed = coming.closure.is_closed
             following = calculator.sessions_after(coming.end_us)
-            self.spans_after_next = np.where(self.will_be_closed, self.spans, 1 + (following.spans if following else 0))
+            stays_closed = none if following is None or following.closure is None else following.closure.is_closed
+            self.next_bar_spans = np.where(self.will_be_closed, 1.0, self.spans)
+            self.following_bar_spans = np.where(self.will_be_closed & ~stays_closed, self.spans, 1.0)
 
         if timeline.has_several_markets:
             self._shocks = models.shocks.last(models.window_bars)

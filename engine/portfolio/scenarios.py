@@ -65,7 +65,7 @@ def _rise_in_volatility(after: Valuation, scenario: ScenarioSettings) -> float:
     variance = after.figures.volatility**2
     if not variance:
         return scenario.volatility
-    volatilities = np.nan_to_num(after.forecast.next_bar.outlook.volatility) * np.sqrt(after.forecast.timing.spans)
+    volatilities = np.nan_to_num(after.forecast.next_bar.outlook.volatility) * np.sqrt(after.forecast.next_bar.spans)
     variance_at_full_correlation = float((after.symbol_exposures @ volatilities) ** 2)
     share = scenario.correlation
     return scenario.volatility * math.sqrt(1 - share + share * variance_at_full_correlation / variance)

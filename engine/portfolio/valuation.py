@@ -117,7 +117,7 @@ class Valuation:
         amounts = self.exposure.stood_in_amounts
         factors = self.catalogue.risk_factors[self.exposure.stood_in]
         volatilities = self.forecast.stand_in_volatility[factors]
-        volatilities = volatilities * np.sqrt(self.forecast.timing.spans[factors])
+        volatilities = volatilities * np.sqrt(self.forecast.next_bar.spans[factors])
         marginals = stand_in_tails(self.forecast.probabilities)[:, :, None] * (np.sign(amounts) * volatilities)
         return RiskFigures(float(np.abs(amounts) @ volatilities), marginals, marginals @ amounts)
 
@@ -143,9 +143,10 @@ class Valuation:
     def with_all_open(self) -> RiskFigures:
         """Of the P&L of a bar in which every market trades. That is never synchronised."""
         bar = self.forecast.next_bar
-        if bar.covariance_times is bar.quoted_times:
+        spans = self.forecast.timing.spans
+        if bar.covariance_times is bar.quoted_times and (spans == bar.spans)[self.exposure.depends_on].all():
             return self.figures
-        return self.figures_under(self.forecast.as_booked(bar.spans))
+        return self.figures_under(self.forecast.as_booked(spans))
 
     @cached_property
     def as_booked(self) -> RiskFigures | None:

@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from itertools import combinations, pairwise
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..arrays import Floats, Integers
 from .gaps import drop_after_gaps
@@ -24,6 +23,7 @@ _FEWEST_PAIRS = 20  # of consecutive bars, to estimate a lead from
 _COMPONENT_ROUNDS = 6  # of subspace iteration
 _LARGEST_SHOCK = 8.0  # a greater one would decide L alone
 _LEAST_EIGENVALUE = 0.02  # so that noise in L cannot make a hedge across markets look riskless
+_ROUGH_EIGENVALUE = 1e-4  # a smaller one, of moments that were taken pair by pair, is not to be trusted
 _RIDGE = 1e-9
 
 
@@ -44,11 +44,24 @@ class LeadLag:
         self._weights = np.hstack([np.zeros((shocks.shape[1], 0)), *weights])  # assets by components
         edges = np.cumsum([0, *(each.shape[1] for each in weights)]).tolist()
         self._blocks = [slice(start, stop) for start, stop in pairwise(edges)]  # each market's components
-        self._lagged = np.zeros((edges[-1], edges[-1]))  # L plus its transpose
+        lagged = np.zeros((edges[-1], edges[-1]))  # L plus its transpose
         for early, late in combinations(range(len(markets)), 2):
             lead = _lead(components[early], components[late])
-            self._lagged[self._blocks[early], self._blocks[late]] = lead
-            self._lagged[self._blocks[late], self._blocks[early]] = lead.T
+            lagged[self._blocks[early], self._blocks[late]] = lead
+            lagged[self._blocks[late], self._blocks[early]] = lead.T
+        self._to_same_time = self._transform(_second_moments(np.hstack(components)), lagged) if lagged.any() else None
+
+    def _transform(self, one_date: Floats, lagged: Floats) -> Floats:
+        """T, for which T `one_date` T' is the components' same-time covariance over the window.
+
+        Applied to any bar's covariance, it keeps that positive definite, and a hedge's variance in proportion.
+        """
+        whitening = self._power_within_markets(one_date, -0.5)
+        quoted = whitening @ one_date @ whitening
+        floor = min(_LEAST_EIGENVALUE, max(np.linalg.eigvalsh(quoted)[0], _ROUGH_EIGENVALUE))
+        same_time = quoted + whitening @ lagged @ whitening
+        whitened = _power(same_time, 0.5, floor) @ _power(quoted, -0.5, floor)
+        return self._power_within_markets(one_date, 0.5) @ whitened @ whitening
 
     def synchronised(self, quoted: CorrelationView) -> CorrelationView:
         """The same-time R, from the R of one date's returns.
@@ -56,12 +69,12 @@ class LeadLag:
         With F the components' covariance and B the assets' regression on them, it is R + B (F_same_time - F) B', at a
         unit diagonal. That is the residuals' covariance plus B F_same_time B', and so is positive semi-definite.
         """
-        if not self._lagged.any():
+        if self._to_same_time is None:
             return quoted
         with_components = np.column_stack([quoted.times(column.copy()) for column in self._weights.T])
         covariance = self._weights.T @ with_components
         loadings = with_components @ np.linalg.pinv(covariance, rcond=_RIDGE, hermitian=True)
-        changes = loadings @ (self._same_time(covariance) - covariance)
+        changes = loadings @ (self._same_time(covariance, self._to_same_time) - covariance)
         scale = 1 / np.sqrt(1 + np.sum(changes * loadings, axis=1))
 
         def times(vector: Floats) -> Floats:
@@ -70,22 +83,33 @@ class LeadLag:
 
         return CorrelationView(times, matrix=lambda: unit_diagonal(quoted.matrix() + changes @ loadings.T))
 
-    def _same_time(self, covariance: Floats) -> Floats:
-        """The components' covariance with L, made positive definite without changing it within any market."""
-        whitening = self._power_within_markets(covariance, -0.5)
-        floor = min(_LEAST_EIGENVALUE, np.linalg.eigvalsh(whitening @ covariance @ whitening)[0])
-        values, vectors = np.linalg.eigh(whitening @ (covariance + self._lagged) @ whitening)
-        floored = (vectors * np.maximum(values, max(floor, _RIDGE))) @ vectors.T
-        back = self._power_within_markets(covariance, 0.5) @ self._power_within_markets(floored, -0.5)
-        return back @ floored @ back.T
+    def _same_time(self, covariance: Floats, transform: Floats) -> Floats:
+        """The components' covariance in one bar. Within each market it stays as it is."""
+        moved = transform @ covariance @ transform.T
+        back = self._power_within_markets(covariance, 0.5) @ self._power_within_markets(moved, -0.5)
+        return back @ moved @ back.T
 
     def _power_within_markets(self, matrix: Floats, power: float) -> Floats:
         """Of the matrix without its entries across markets."""
-        blocks = []
+        powered = np.zeros(matrix.shape)
         for block in self._blocks:
-            values, vectors = np.linalg.eigh(matrix[block, block])
-            blocks.append((vectors * np.maximum(values, _RIDGE) ** power) @ vectors.T)
-        return np.asarray(block_diag(*blocks))
+            powered[block, block] = _power(matrix[block, block], power, _RIDGE)
+        return powered
+
+
+def _power(matrix: Floats, power: float, least_eigenvalue: float) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, least_eigenvalue) ** power) @ vectors.T
+
+
+def _second_moments(series: Floats) -> Floats:
+    """Of each pair of columns, over the bars that both have."""
+    has_value = (~np.isnan(series)).astype(np.float64)
+    values = np.nan_to_num(series)
+    shared_squares = (values**2).T @ has_value
+    correlation = values.T @ values / np.sqrt(np.maximum(shared_squares * shared_squares.T, _RIDGE))
+    volatility = np.sqrt(np.diag(shared_squares) / np.maximum(has_value.sum(axis=0), 1))
+    return correlation * np.outer(volatility, volatility)
 
 
 def _component_weights(shocks: Floats, assets: Integers) -> Floats:
