@@ -59,7 +59,11 @@ def _warnings_of_calendars(universe: UniverseSettings) -> Iterator[str]:
         if calendar is not None and (warning := warning_of_end(calendar, today)):
             yield warning
 
-    closes_us = {name: market.usual_close_us(today) for name, market in Timeline(universe).markets.items()}
+    markets = Timeline(universe).markets
+    closes_us = {name: market.usual_close_us(today) for name, market in markets.items()}
+    of_exchanges_us = {name: close_us for name, close_us in closes_us.items() if markets[name].is_exchange}
+    if of_exchanges_us and max(of_exchanges_us.values()) - min(of_exchanges_us.values()) >= _FAR_APART_US:
+        closes_us = of_exchanges_us  # they are what a reader would think of
     first = min(closes_us, key=closes_us.__getitem__)
     last = max(closes_us, key=closes_us.__getitem__)
     apart_us = closes_us[last] - closes_us[first]

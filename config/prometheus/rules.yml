@@ -26,11 +26,19 @@ groups:
       - alert: VolstreamStalePrices
         expr: >
           max by (universe) (volstream_feed_silent) == 1
+          or max by (universe) (volstream_stale_prices) > 0
           or max by (universe) (volstream_portfolio_status{status=~"stale|nonpositive"}) == 1
         for: 2m
         labels: { severity: warning }
         annotations:
           summary: "Figures in {{ $labels.universe }} rest on stale prices"
+
+      - alert: VolstreamCalendarEnding
+        expr: >
+          min by (universe, calendar) (volstream_calendar_end_timestamp_seconds) - time() < 90 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: "The known holidays of {{ $labels.calendar }} end soon, or have ended"
 
       - alert: VolstreamInputLag
         expr: >

@@ -2,8 +2,7 @@
 
 import re
 
-EVERY_DAY = "24/7"
-WEEKDAYS = "24/5"
+from ...config.calendars import EVERY_DAY, WEEKDAYS
 
 # After a dot: Yahoo's, Reuters', Stooq's and tushare's. Left out are those that also mark a class of shares, as .A and
 # .B do, and those that vendors use for different exchanges.

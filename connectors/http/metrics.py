@@ -8,6 +8,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from ...config.calendars import known_days
+from ...config.durations import DAY_US
 from ...engine.messages import ALERT_KINDS, STATUSES, Asset, Portfolio
 from ...engine.view import OUTCOMES
 from ..runtime.status import LATENCY_BOUNDS_SECONDS, LiveUniverse, StatusRegistry
@@ -46,6 +48,7 @@ FAMILIES = {
     "input_lag_records": ("", "Input records that are not read yet."),
     "watermark_timestamp_seconds": ("", "The event time that the input has passed."),
     "last_bar_timestamp_seconds": ("", "The end of the last closed bar."),
+    "calendar_end_timestamp_seconds": ("calendar", "The end of the last date whose holidays are known."),
     "open_bars": ("", "Bars that have prices and are not closed yet."),
     "alerts_total": ("kind", "Alerts raised."),
     "exception_alerts_total": ("portfolio confidence", "Alerts of a loss beyond VaR."),
@@ -157,6 +160,8 @@ def _universe_samples(live: LiveUniverse) -> Iterator[_Sample]:
     yield _Sample("input_lag_records", live.lag_records)
     yield _Sample("watermark_timestamp_seconds", _seconds(view.watermark_us))
     yield _Sample("last_bar_timestamp_seconds", _seconds(view.last_bar_us))
+    for calendar in filter(None, view.settings.bar_calendars):
+        yield _Sample("calendar_end_timestamp_seconds", _seconds(known_days(calendar).stop * DAY_US), (calendar,))
     yield _Sample("open_bars", view.open_bars)
     yield _Sample("refit_duration_seconds", live.refit_seconds)
     yield _Sample("model_version", view.model_version)

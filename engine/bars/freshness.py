@@ -183,7 +183,9 @@ class Freshness:
         if self._stated_limit_us is not None:
             return np.full(len(self._symbols), float(self._stated_limit_us))
         times = _TIMES_THE_LONGEST + _BENEFIT_OF_DOUBT / np.maximum(paces.silences, 1) ** 2
-        return np.where(paces.silences >= _FEWEST_SILENCES, np.maximum(times * paces.longest_us, LEAST_AGE_LIMIT_US), np.inf)
+        return np.where(
+            paces.silences >= _FEWEST_SILENCES, np.maximum(times * paces.longest_us, LEAST_AGE_LIMIT_US), np.inf
+        )
 
     def _spare_us(self, time_us: int, delisted: Collection[int]) -> Floats:
         """By symbol: at least how much longer its price will do. It is negative for one that is too old."""

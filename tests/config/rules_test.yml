@@ -10,6 +10,8 @@ tests:
       - { series: 'volstream_feed_silent{universe="u"}', values: 0 0 1 0 0 0 1x20 }
       - { series: 'volstream_portfolio_status{universe="v", status="stale"}', values: 0x5 1x20 }
       - { series: 'volstream_portfolio_status{universe="w", status="ok"}', values: 1x25 }
+      - { series: 'volstream_stale_prices{universe="x"}', values: 0x5 1x20 }
+      - { series: 'volstream_calendar_end_timestamp_seconds{universe="u", calendar="XSHG"}', values: 7776600x25 }
       - { series: 'volstream_input_lag_records{universe="u"}', values: 0 50000 0 0 0 0 50000x20 }
       - { series: 'volstream_assets{universe="u", status="fallback"}', values: 0x5 2x20 }
       - { series: 'volstream_refits_total{universe="v", outcome="failed"}', values: 0x5 1+1x20 }
@@ -29,6 +31,8 @@ tests:
           - { labels: '{alertname="VolstreamRedTrafficLight", universe="u"}', value: 1 }
           - { labels: '{alertname="VolstreamStalePrices", universe="u"}', value: 1 }
           - { labels: '{alertname="VolstreamStalePrices", universe="v"}', value: 1 }
+          - { labels: '{alertname="VolstreamStalePrices", universe="x"}', value: 1 }
+          - { labels: '{alertname="VolstreamCalendarEnding", universe="u"}', value: 1 }
           - { labels: '{alertname="VolstreamInputLag", universe="u"}', value: 1 }
           - { labels: '{alertname="VolstreamRefitsFailing", universe="u"}', value: 1 }
           - { labels: '{alertname="VolstreamRefitsFailing", universe="v"}', value: 1 }

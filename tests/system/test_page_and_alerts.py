@@ -173,6 +173,7 @@ def test_a_breach_reaches_a_webhook_and_every_query_of_the_dashboard_has_data(si
     for variable in dashboard["templating"]["list"]:
         name, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", variable["query"]).groups()
         assert ask(name)[0]["metric"][label]
-    assert all(f"\n{name}{{" in metrics for name in re.findall(r"volstream_\w+", (tmp_path / "rules.yml").read_text()))
+    in_rules = set(re.findall(r"volstream_\w+", (tmp_path / "rules.yml").read_text()))
+    assert {name for name in in_rules if f"\n{name}{{" not in metrics} == {"volstream_calendar_end_timestamp_seconds"}
     subprocess.run(["promtool", "check", "metrics"], input=metrics.encode(), check=True)
     subprocess.run(["promtool", "test", "rules", CONFIG.parent / "tests/config/rules_test.yml"], check=True)
