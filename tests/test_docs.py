@@ -11,6 +11,7 @@ from jsonschema import Draft202012Validator
 
 from tests.support import schemas
 from tests.support.engine import POSITIONS, decode, run
+from tests.support.records import select, value_at_risk
 from tests.support.series import simulate, to_prices
 from tests.support.stack import volstream
 from volstream.config import settings, universe
@@ -80,6 +81,33 @@ def test_the_examples_of_a_wrong_price_and_a_new_holding_do_what_their_page_says
     assert last["risk"][-1]["components"]["FESX"] == pytest.approx(2 * 10 * 5000 * 0.04 * 2.6495, rel=1e-4)
 
 
+def test_the_global_book_does_what_its_page_says(tmp_path):
+    text = page("docs/global.md")
+    assert blocks("docs/global.md", "toml") == [page("docs/examples/global.toml")]
+    command = shlex.split(blocks("docs/global.md", "sh")[0])[1:]
+    messages = [json.loads(line) for line in volstream(*command, cwd=ROOT).stdout.splitlines()]
+    assert ({each.get("status", "ok") for each in messages}, select(messages, "alert")) == ({"ok"}, [])
+
+    rows = re.findall(r"^\| (2023-.*) \|$", text, re.M)
+    pairs = zip(select(messages, "asset", symbol="TOKYO"), select(messages, "portfolio", portfolio="long"), strict=True)
+    for row, (tokyo, book) in zip(rows, list(pairs)[1:], strict=True):
+        date, closed, *cells = row.replace(",", "").replace("nothing", "0").split(" | ")
+        judged = sum(level["value_at_risk"] for level in book["judged_against"])
+        assert (date, closed == "yes") == (book["as_of"], tokyo.get("closed", False))
+        figures = [tokyo.get("span", 1), book["pnl"], value_at_risk(book), judged]
+        assert list(map(float, cells)) == pytest.approx(figures, rel=1e-3)
+
+    for name, change in (("long", 1.08), ("hedged", 0.79)):
+        first = select(messages, "portfolio", portfolio=name)[0]
+        assert value_at_risk(first) / first["judged_against"][0]["value_at_risk"] == pytest.approx(change, abs=0.01)
+
+    plain = page("docs/examples/global.toml").replace("synchronise = true", "").replace("history =", "# history =")
+    (tmp_path / "plain.toml").write_text(plain)
+    assert re.search(
+        r"XTKS closes 1\d.5 hours before XNYS.*synchronise", volstream("check", tmp_path / "plain.toml").stderr
+    )
+
+
 def test_the_page_on_development_names_only_what_is_in_the_code():
     paths = [
         path
@@ -101,6 +129,7 @@ def test_the_example_settings_and_records_are_valid(tmp_path):
         *blocks("docs/settings.md", "toml"),
         *blocks("docs/desk.md", "toml"),
         *blocks("docs/feeds.md", "toml"),
+        *blocks("docs/live.md", "toml"),
         page("config/compose/risk.toml"),
     ]:
         (tmp_path / "risk.toml").write_text(block)

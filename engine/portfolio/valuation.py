@@ -287,8 +287,9 @@ class Valuation:
         variance = 0.0
         for ahead, correlations in enumerate(forecast.path.correlations[:bars]):
             variance += float(risks[ahead] @ correlations.times(risks[ahead]))
-        if forecast.timeline.has_several_markets:
+        if len({forecast.symbols.calendars[symbol] for symbol in np.flatnonzero(exposures).tolist()}) > 1:
             variance += sum(float(earlier @ forecast.lagged_times(later)) for earlier, later in pairwise(risks))
+        if forecast.timing.spans.max() > 1:
             over_closures = over_spans(forecast.next_bar.quoted_times, forecast.timing.spans - 1)
             variance += float(exposures @ over_closures(exposures))
         variance = max(variance, 0.0)
