@@ -62,6 +62,11 @@ def auction_us(calendar: str) -> int:
     return 0 if is_round_the_clock(calendar) else _AUCTION_MINUTES.get(calendar, 1) * 60 * SECOND_US
 
 
+def has_auction_at_bell(calendar: str) -> bool:
+    """If so, trading after hours may follow at once."""
+    return calendar not in _AUCTION_MINUTES
+
+
 @cache
 def known_days(calendar: str) -> range:
     """The dates for which the library has the exchange's holidays, in days since 1970."""

@@ -23,7 +23,7 @@ _FIRST_LOOK_EVERY_US = 10 * SECOND_US
 _LOOK_EVERY_US = _MINUTE_US
 
 # Without `max_price_age`, a symbol may be silent for several times its longest recent silence; and for more while few
-# have been seen. If ticks come at random, fewer than one symbol in twenty ever passes that by chance.
+# have been seen. If ticks come at random, about one symbol in a hundred passes that in 3000 ticks.
 LEAST_AGE_LIMIT_US = 10 * _MINUTE_US
 _TIMES_THE_LONGEST = 4
 _BENEFIT_OF_DOUBT = 100  # more times, divided by the square of the count of silences

@@ -9,12 +9,21 @@ from zoneinfo import ZoneInfo
 
 from dateutil.easter import easter
 
-from ...config.calendars import WEEKDAYS, Session, auction_us, is_round_the_clock, local_time_us, sessions
-from ...config.durations import DAY_US
+from ...config.calendars import (
+    WEEKDAYS,
+    Session,
+    auction_us,
+    has_auction_at_bell,
+    is_round_the_clock,
+    local_time_us,
+    sessions,
+)
+from ...config.durations import DAY_US, SECOND_US
 
 LONGEST_HOLIDAY_DAYS = 30
 SATURDAY, SUNDAY = 5, 6
 _DAYS_TO_SEE_HOURS = 14  # more than any holiday, or run of half days
+_ONE_AUCTION_US = 5 * SECOND_US  # in which the prints of one closing auction come
 _EPOCH = datetime.date(1970, 1, 1)
 _CURRENCY_ZONE = ZoneInfo("America/New_York")
 _CURRENCY_DAY_ENDS = datetime.time(17)
@@ -79,6 +88,14 @@ class TradingHours:
             if whole is not None and whole.opens_us <= time_us < whole.closes_us + self.auction_us:
                 return whole
         return None
+
+    def auction_print_us(self, time_us: int, bell_us: int) -> int:
+        """The moment before the bell that a tick after it counts as having, which decides between several.
+
+        The last wins. But where trading goes on after hours, the first few seconds that have any outrank the later.
+        """
+        is_at_bell = self.calendar is not None and has_auction_at_bell(self.calendar)
+        return bell_us - 1 - is_at_bell * ((time_us - bell_us) // _ONE_AUCTION_US)
 
     def usual_close_us(self, day: int) -> int:
         """Its time of closing around a date, from the start of that date in UTC."""

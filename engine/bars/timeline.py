@@ -98,6 +98,8 @@ class Timeline:
         if own_day is not None and not self._is_daily and time_us < own_day.closes_us:
             span = self.bar_at(time_us) if market.is_open(time_us) else None
             return None if span is None else Place(span.end_us, time_us, span)
+        if own_day is not None and time_us >= own_day.closes_us:
+            time_us = market.auction_print_us(time_us, own_day.closes_us)
         return self._place_in_day(own_day, time_us)
 
     def _place_in_day(self, own_day: Session | None, time_us: int) -> Place | None:

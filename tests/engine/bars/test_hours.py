@@ -39,6 +39,13 @@ def test_the_auctions_print_is_the_close_and_a_later_trade_is_not(bar, calendar,
     assert (desk.last("asset")["price"], desk.universe.outcomes()) == (100.1, {"accepted": 2, "off_session": 1})
 
 
+def test_a_trade_after_hours_does_not_replace_the_auctions_print():
+    prints = [("20:59:59.9", 100), ("21:00:00.05", 100.1), ("21:00:00.3", 100.2), ("21:00:40", 101)]
+    desk = Desk(symbols=["A"], calendar="XNYS")
+    desk.send(*({"symbol": "A", "time": f"2024-01-09T{time}Z", "price": price} for time, price in prints), ends=True)
+    assert desk.last("asset")["price"] == 100.2
+
+
 def test_the_last_minute_waits_for_an_auction_that_is_minutes_after_the_bell():
     source = ScriptedSource(universe("A", calendar="XETR", bar="1m"), ["prices"])
     source.send("prices", [Price("A", us("2024-01-09 16:29:59"), 100.0, False)])
