@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
+from dateutil.easter import easter
+
 from ..models.names import suggest
 from .durations import DAY_US, SECOND_US, epoch_day
 
@@ -55,6 +57,15 @@ def check_calendar(name: str) -> str:
 
 def is_round_the_clock(calendar: str) -> bool:
     return calendar in _ROUND_THE_CLOCK
+
+
+@cache
+def is_common_holiday(day: int) -> bool:
+    """Christmas to New Year, Easter and the first of May, on which most markets close at least now and then."""
+    date = _EPOCH + datetime.timedelta(day)
+    if (date.month, date.day) in ((12, 24), (12, 25), (12, 26), (12, 31), (1, 1), (1, 2), (5, 1)):
+        return True
+    return (date - easter(date.year)).days in (-2, 1)
 
 
 def auction_us(calendar: str) -> int:

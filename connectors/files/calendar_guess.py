@@ -12,13 +12,12 @@ from statistics import median
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from dateutil.easter import easter
 from numpy.typing import NDArray
 
-from ...config.calendars import FIRST_YEAR, known_days, sessions
+from ...config.calendars import EVERY_DAY, FIRST_YEAR, WEEKDAYS, is_common_holiday, known_days, sessions
 from ...config.durations import DAY_US, HOUR_US, epoch_day
 from .reader import Prices
-from .tickers import EVERY_DAY, WEEKDAYS, calendar_by_ticker
+from .tickers import calendar_by_ticker
 
 Days = NDArray[np.int64]  # in order, each once
 DayOrDays = TypeVar("DayOrDays", int, Days)
@@ -39,7 +38,6 @@ _MAIN_EXCHANGES = {
     "XKRX": "01-01 03-01 05-01 05-05 06-06 08-15 10-03 12-25 12-31",
     "XASX": "01-01 01-26 04-25 12-25 12-26",
 }
-_CURRENCY_HOLIDAYS = "01-01 01-02 05-01 12-24 12-25 12-26 12-31"  # with Easter: when 24/5 expects no price
 _DAYS_TO_CHECK = 60  # the shortest span of dates that a ticker's calendar is checked against
 _DAYS_TO_CHOOSE = 150  # and that chooses among the main exchanges
 _HOLIDAYS_TO_CHOOSE = 3
@@ -278,8 +276,8 @@ def _session_days(calendar: str, decades: range) -> Days:
 
 @cache
 def _currency_holidays(years: range) -> Days:
-    easters = np.array([epoch_day(easter(year)) for year in years], np.int64)
-    return np.unique(np.concatenate([_yearly(_CURRENCY_HOLIDAYS, years), easters - 2, easters + 1]))
+    days = range(epoch_day(datetime.date(years[0], 1, 1)), epoch_day(datetime.date(years[-1], 12, 31)) + 1)
+    return np.array([day for day in days if is_common_holiday(day)], np.int64)
 
 
 @cache

@@ -7,13 +7,12 @@ from functools import lru_cache
 from operator import attrgetter
 from zoneinfo import ZoneInfo
 
-from dateutil.easter import easter
-
 from ...config.calendars import (
     WEEKDAYS,
     Session,
     auction_us,
     has_auction_at_bell,
+    is_common_holiday,
     is_round_the_clock,
     local_time_us,
     sessions,
@@ -33,15 +32,6 @@ _local_time_us = lru_cache(maxsize=1024)(local_time_us)
 def weekday(day: int) -> int:
     """Of a date in days since 1970; 0 for a Monday."""
     return (day + 3) % 7
-
-
-@lru_cache(maxsize=1024)
-def is_common_holiday(day: int) -> bool:
-    """Christmas to New Year, Easter and the first of May, on which most markets close at least now and then."""
-    date = _EPOCH + datetime.timedelta(day)
-    if (date.month, date.day) in ((12, 24), (12, 25), (12, 26), (12, 31), (1, 1), (1, 2), (5, 1)):
-        return True
-    return (date - easter(date.year)).days in (-2, 1)
 
 
 class TradingHours:

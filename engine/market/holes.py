@@ -5,9 +5,10 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
+from ...config.calendars import is_common_holiday
 from ...config.durations import DAY_US, SECOND_US
 from ...config.universe import UniverseSettings
-from ..bars.hours import SATURDAY, SUNDAY, is_common_holiday, weekday
+from ..bars.hours import SATURDAY, SUNDAY, weekday
 from ..bars.timeline import Timeline
 from ..events import NEVER
 from ..saving import Count, TimeOrExtreme

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...config.calendars import EVERY_DAY, WEEKDAYS
+from ...config.calendars import EVERY_DAY, WEEKDAYS, is_common_holiday
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats
-from ..bars.hours import LONGEST_HOLIDAY_DAYS, SATURDAY, is_common_holiday, weekday
+from ..bars.hours import LONGEST_HOLIDAY_DAYS, SATURDAY, weekday
 from ..bars.timeline import Timeline
 from ..saving import pack, unpack_rows
 from ..symbols import Reindexing, SymbolTable

@@ -21,8 +21,10 @@ from ..messages import Alert, Header, Message, Stamp, nullable
 from ..saving import Count
 from .bar_account import BarTerms, Fill, Quote
 from .exceptions import ExceptionMonitor, Pnl, SavedExceptions
+from .hedging import hedge
 from .holding_alerts import HoldingsMonitor, SavedHoldingsMonitor
 from .holdings import Holdings
+from .horizons import horizons
 from .ledger import Ledger, SavedLedger
 from .limits import Incident, LimitMonitor
 from .occasion import Occasion
@@ -221,8 +223,8 @@ class Portfolio:
             self._result(stamp.header("portfolio", "close", self.name), valuation, self._last_pnl, None),
             positions=dict(zip(positions, quantities, strict=True)),
             cash=dict(self.ledger.opening.cash),
-            horizons=valuation.horizons(),
-            hedge=valuation.hedge(),
+            horizons=horizons(valuation),
+            hedge=hedge(valuation),
             scenarios=scenarios or None,
             judged_against=valuation.judged_against(),
         )

@@ -3,17 +3,15 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ...models.arrays import Floats
 from ...models.risk.outlook import VALUE_AT_RISK, unit_tails
-from ...models.risk.retiming import over_spans
 from ..instruments.catalogue import Catalogue, Exposure
 from ..market.bar_forecast import BarForecast
-from ..market.forecast import Forecast, scale_to_horizon
+from ..market.forecast import Forecast
 from ..market.stand_in import stand_in_tails
 from ..messages import (
     OK,
@@ -21,8 +19,6 @@ from ..messages import (
     STATUSES,
     WARMING,
     AttributedRisk,
-    Hedge,
-    Horizon,
     Outcome,
     Risk,
     Status,
@@ -90,15 +86,16 @@ class Valuation:
         self.exposure = exposure = catalogue.exposure(quantities, prices, forecast.is_known, forecast.is_on_stand_in)
         self.unpriced: list[str] = [*catalogue.names[exposure.left_out].tolist(), *caveats.unknown]
         self.is_known = exposure.factor_map is not None or len(exposure.stood_in) > 0 or not self.unpriced
-        self._stood_in = self._stand_in_figures() if len(exposure.stood_in) else None
+        self.stood_in = self._stand_in_figures() if len(exposure.stood_in) else None
 
     @cached_property
-    def _modelled(self) -> RiskFigures:
+    def modelled(self) -> RiskFigures:
+        """Without the holdings that are `stood_in`."""
         return RiskFigures.of(self.exposure, self.forecast.next_bar)
 
     @cached_property
     def figures(self) -> RiskFigures:
-        return self._with_stand_ins(self._modelled)
+        return self._with_stand_ins(self.modelled)
 
     def least_value_at_risk(self) -> float:
         """No level's VaR is below this. It takes no simulation, since none of those gives a gain so far in the tail."""
@@ -122,7 +119,7 @@ class Valuation:
         return RiskFigures(float(np.abs(amounts) @ volatilities), marginals, marginals @ amounts)
 
     def _with_stand_ins(self, modelled: RiskFigures) -> RiskFigures:
-        return modelled if self._stood_in is None else modelled.plus(self._stood_in)
+        return modelled if self.stood_in is None else modelled.plus(self.stood_in)
 
     def figures_under(self, bar: BarForecast) -> RiskFigures:
         return self._with_stand_ins(RiskFigures.of(self.exposure, bar))
@@ -252,7 +249,7 @@ class Valuation:
         without_each = self.forecast.next_bar.portfolio_model(self.exposure.factor_map).without_each(
             self.exposure.amounts
         )
-        return self._modelled.totals[:, VALUE_AT_RISK, None] - without_each
+        return self.modelled.totals[:, VALUE_AT_RISK, None] - without_each
 
     def outcome(self, pnl: float | None, figures: RiskFigures, stretch: float = 1.0) -> Outcome:
         """`figures` are of these exposures, and `stretch` multiplies them."""
@@ -269,58 +266,3 @@ class Valuation:
         if factor_map is not None:
             exposures[factor_map.factors] = factor_map.factor_exposures(self.exposure.amounts)
         return exposures
-
-    def horizons(self) -> list[Horizon] | None:
-        if not self.is_known:
-            return None
-        return [self._horizon(bars) for bars in self.forecast.settings.horizons]
-
-    def _horizon(self, bars: int) -> Horizon:
-        """Each coming bar adds the variance that the model expects of it, with today's exposures.
-
-        The closes are each market's own, so one bar's late markets also move with the next bar's early ones.
-        """
-        forecast = self.forecast
-        exposures = self.symbol_exposures
-        horizon = forecast.horizon(bars)
-        risks = exposures * np.nan_to_num(horizon.volatilities)  # bars by symbols
-        variance = 0.0
-        for ahead, correlations in enumerate(forecast.path.correlations[:bars]):
-            variance += float(risks[ahead] @ correlations.times(risks[ahead]))
-        if len({forecast.symbols.calendars[symbol] for symbol in np.flatnonzero(exposures).tolist()}) > 1:
-            variance += sum(float(earlier @ forecast.lagged_times(later)) for earlier, later in pairwise(risks))
-        if forecast.timing.spans.max() > 1:
-            over_closures = over_spans(forecast.next_bar.quoted_times, forecast.timing.spans - 1)
-            variance += float(exposures @ over_closures(exposures))
-        variance = max(variance, 0.0)
-        growth = variance / self._modelled.volatility**2 if self._modelled.volatility else bars
-        mean = exposures @ forecast.next_bar.outlook.mean
-        total_mean = exposures @ np.nan_to_num(horizon.mean)
-        risk = scale_to_horizon(self._modelled.totals, mean, growth, total_mean)
-        volatility = math.sqrt(variance)
-        if self._stood_in is not None:
-            risk = risk + math.sqrt(bars) * self._stood_in.totals
-            volatility += math.sqrt(bars) * self._stood_in.volatility
-        return Horizon(bars, volatility, risk_levels(forecast.settings.confidence, risk.tolist()))
-
-    def hedge(self) -> Hedge | None:
-        """The trade in the benchmark that leaves the least variance, with the risk of its own currency counted."""
-        benchmark = self.forecast.settings.benchmark
-        if benchmark is None or not self.is_known:
-            return None
-        index = self.catalogue.position_index[benchmark]
-        factor_map = self.catalogue.factor_map(np.array([index]))
-        if not self.forecast.is_known[factor_map.factors].all():
-            return None
-        direction = np.zeros(len(self.prices))  # the exposures that come with an amount of 1 in it
-        direction[factor_map.factors] = factor_map.factor_exposures(np.ones(1))
-        covariances = self.forecast.next_bar.covariance_times(direction)
-        exposure = float(self.symbol_exposures @ covariances / (direction @ covariances))
-        unit_exposure = float(self.catalogue.unit_exposures(self.prices)[index])
-        value = self.value
-        return Hedge(
-            symbol=benchmark,
-            beta=exposure / value if value else None,
-            amount=-exposure,
-            quantity=-exposure / unit_exposure if unit_exposure > 0 else None,
-        )

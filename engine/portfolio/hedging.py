@@ -1,0 +1,29 @@
+"""A portfolio's hedge in the benchmark."""
+
+import numpy as np
+
+from ..messages import Hedge
+from .valuation import Valuation
+
+
+def hedge(now: Valuation) -> Hedge | None:
+    """The trade in the benchmark that leaves the least variance, with the risk of its own currency counted."""
+    benchmark = now.forecast.settings.benchmark
+    if benchmark is None or not now.is_known:
+        return None
+    index = now.catalogue.position_index[benchmark]
+    factor_map = now.catalogue.factor_map(np.array([index]))
+    if not now.forecast.is_known[factor_map.factors].all():
+        return None
+    direction = np.zeros(len(now.prices))  # the exposures that come with an amount of 1 in it
+    direction[factor_map.factors] = factor_map.factor_exposures(np.ones(1))
+    covariances = now.forecast.next_bar.covariance_times(direction)
+    exposure = float(now.symbol_exposures @ covariances / (direction @ covariances))
+    unit_exposure = float(now.catalogue.unit_exposures(now.prices)[index])
+    value = now.value
+    return Hedge(
+        symbol=benchmark,
+        beta=exposure / value if value else None,
+        amount=-exposure,
+        quantity=-exposure / unit_exposure if unit_exposure > 0 else None,
+    )
