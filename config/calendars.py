@@ -2,6 +2,7 @@
 
 import datetime
 from collections import Counter
+from collections.abc import Collection
 from functools import cache
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from zoneinfo import ZoneInfo
 from dateutil.easter import easter
 
 from ..models.names import suggest
-from .durations import DAY_US, SECOND_US, epoch_day
+from .durations import DAY_US, HOUR_US, SECOND_US, epoch_day
 
 FIRST_YEAR, LAST_YEAR = 1970, 2099
 EVERY_DAY = "24/7"
@@ -71,6 +72,15 @@ def is_common_holiday(day: int) -> bool:
 def auction_us(calendar: str) -> int:
     """How long after a day's last session its closing auction may print."""
     return 0 if is_round_the_clock(calendar) else _AUCTION_MINUTES.get(calendar, 1) * 60 * SECOND_US
+
+
+def hours_between_closes(calendars: Collection[str | None]) -> float:
+    """From the first of those exchanges' usual closes to the last."""
+    exchanges = [each for each in calendars if each is not None and not is_round_the_clock(each)]
+    if len(exchanges) < 2:
+        return 0.0
+    closes_us = [max(each.closes_us - each.day * DAY_US for each in sessions(name, 2020)[-20:]) for name in exchanges]
+    return (max(closes_us) - min(closes_us)) / HOUR_US
 
 
 def has_auction_at_bell(calendar: str) -> bool:

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_
 from ..models.covariance.names import check_covariance, has_margins, margin_names, parse_covariance
 from ..models.names import LIKELIHOODS, METHODS, suggest
 from ..models.outcomes import MIN_RETURNS
-from .calendars import WEEKDAYS
+from .calendars import WEEKDAYS, hours_between_closes
 from .cron import cron_trigger
 from .durations import DAY_US, SECOND_US, Microseconds
 from .feeds import Feed
@@ -216,6 +216,11 @@ class UniverseSettings(Section):
             check_covariance(self.covariance, len(self.symbols), mean, self.window)
         if family == "single-index" and self.benchmark is None:
             raise ValueError(f"{self.covariance} needs a market; set benchmark to one of the symbols")
+        if family == "single-index" and hours_between_closes(self.bar_calendars) > 1:
+            raise ValueError(
+                f"{self.covariance} explains every market by the benchmark's return of the same date, which misses "
+                'most of the risk of one that closes hours apart from it; use covariance = "dcc"'
+            )
 
     def _require(self, place: str, symbols: Iterable[str]) -> None:
         if unknown := sorted(set(symbols) - set(self.symbols)):

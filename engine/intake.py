@@ -95,6 +95,8 @@ class Intake:
                 messages += alerts
             if owners.desk.is_live:
                 messages += owners.desk.take_tick(output, self.live_bar(), have_ages_changed)
+        if owners.bars.early_tick_us >= freshness.due_us and not owners.bars.open_bars.has_sealed_bar:
+            messages += self._judge_ages(min(owners.bars.early_tick_us, clock.now_us))
         if owners.listings.renames:
             messages += self.do_due_renames(clock)
         return messages
@@ -222,6 +224,8 @@ class Intake:
             return messages + self.mark(owners.bars.add(partition, [event._replace(symbol=name)], clock), clock)
         corrections.take_correction(owners, event._replace(symbol=name), clock.now_us)
         self._live_bar = None
+        if owners.desk.is_live and not owners.market.amendments.waiting and not owners.bars.open_bars.has_sealed_bar:
+            messages += owners.desk.revalue_anew(self.live_bar())  # it was of the open bar
         return messages + self.do_due_renames(clock)
 
     def _take_unreadable(self, event: UnreadablePositions, record: DecodedRecord, clock: Clock) -> list[Message]:

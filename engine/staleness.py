@@ -9,15 +9,16 @@ from .storage.owners import Owners
 def judge_ages(owners: Owners, time_us: int, stamp: Stamp) -> tuple[list[Message], bool]:
     """Look at every price's age at that event time. Returns the alerts, and whether any symbol's state has changed."""
     freshness = owners.bars.freshness
+    held_back = freshness.held_back
     changed = owners.bars.judge_ages(time_us)
     forecast = owners.market.forecast
-    has_alert = has_long_gap(forecast) if changed and forecast is not None else None
+    has_alert = has_long_gap(forecast) if changed and forecast is not None else None  # for bars without a price
     alerts: list[Message] = []
     for symbol in changed:
-        if has_alert is not None and has_alert[symbol]:
+        is_stale = symbol in freshness.stale
+        if is_stale and has_alert is not None and has_alert[symbol] and freshness.stale[symbol] < owners.market.end_us:
             continue
         name = owners.symbols.names[symbol]
-        is_stale = symbol in freshness.stale
         alert = Alert(
             **stamp.header("alert", "stale", "age", freshness.changes, "symbol", name),
             kind="stale",
@@ -27,7 +28,7 @@ def judge_ages(owners: Owners, time_us: int, stamp: Stamp) -> tuple[list[Message
             reason=old_price_in_words(freshness.stale[symbol]) if is_stale else None,
         )
         alerts.append(alert)
-    return alerts, bool(changed)
+    return alerts, bool(changed) or held_back != freshness.held_back
 
 
 def without_repeats(owners: Owners, alerts: list[Alert]) -> list[Alert]:

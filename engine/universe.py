@@ -173,16 +173,16 @@ class Universe:
         merger.end_hold(clock)
         while merger.has_next and not open_bars.has_sealed_bar and len(messages) < _MAX_MESSAGES:
             if merger.is_oldest_bar_due:
-                messages += self._intake.mark(merger.press_oldest_bar(clock), clock)
+                messages += self._give_out(self._intake.mark(merger.press_oldest_bar(clock), clock))
                 if open_bars.has_sealed_bar or not merger.has_next:
                     break
             elif merger.count_toward_run() and self._take_run(clock):
                 continue
             partition, record = merger.pop()
-            messages += self._intake.take(partition, record, clock)
+            messages += self._give_out(self._intake.take(partition, record, clock))  # the next may withdraw an alert
             if amendments.waiting and self._restatement is None and self._next_record_moves_portfolios:
                 break  # so that the caller can restate first
-        return self._give_out(messages)
+        return messages
 
     @property
     def _next_record_moves_portfolios(self) -> bool:

@@ -79,6 +79,7 @@ class BarBuilder:
         self.outliers = OutlierFilter(settings)
         self.open_bars = OpenBars(len(symbols))
         self.freshness = Freshness(settings, symbols, self.timeline)
+        self.early_tick_us = NEVER  # of the last tick, if that went into another bar than the oldest
         self._has_input_ended = False
         self.counts: defaultdict[str, int] = defaultdict(int)  # by outcome
         self._parked: list[Price] = []  # closes that were lone leaps; each is used if its bar gets no other
@@ -162,6 +163,7 @@ class BarBuilder:
         assert self.open_bars.has_sealed_bar
         is_cut_short = self._has_input_ended and len(self.open_bars) == 1
         old_ticks = self.freshness.old_at_close(self.open_bars.oldest, has_run_its_course=not is_cut_short)
+        self.early_tick_us = NEVER
         return self.open_bars.pop()._replace(old_ticks=old_ticks)
 
     def judge_ages(self, time_us: int) -> list[int]:
@@ -331,9 +333,13 @@ class BarBuilder:
         previous = bar.prices.get(symbol)
         placing = bar.put(symbol, price)
         self.counts["repeated" if placing == "repeat" else "accepted"] += 1
-        if placing == "latest" and bar is self.open_bars.oldest:
-            return Tick(symbol, price.time_us, price.value, previous)
-        return None
+        if placing == "earlier" and self.days.trades_on_after_close(symbol) and bar.put_after_close(symbol, price):
+            placing = "latest"
+        if bar is not self.open_bars.oldest:
+            self.early_tick_us = price.time_us
+            return None
+        self.early_tick_us = NEVER
+        return Tick(symbol, price.time_us, price.value, previous) if placing == "latest" else None
 
     def _settle_suspect(self, symbol: int, is_real: bool) -> Iterator[Output]:
         suspect = self.outliers.release(symbol)

@@ -1,6 +1,6 @@
 """How old each symbol's last price is, and whether that is too old for a market that is open."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from ...config.durations import DAY_US, SECOND_US
 from ...config.universe import UniverseSettings
-from ...models.arrays import Floats, Integers
+from ...models.arrays import Flags, Floats, Integers
 from ..events import NEVER
 from ..saving import Count, Time, TimeOrExtreme, pack, require_size, unpack_rows
 from ..symbols import Reindexing, SymbolTable
@@ -18,6 +18,7 @@ from .timeline import Timeline
 _MINUTE_US = 60 * SECOND_US
 _NO_LOOK_US = 2**62
 _STILL_TICKING_US = 5 * DAY_US  # a symbol that has had nothing but closes for longer is no longer marked by ticks
+_LONGEST_HOLD_US = 20 * _MINUTE_US  # more than the usual grace, in which the next bar's ticks are not marked
 _FIRST_LOOKS = 5  # of a symbol, for which the looks are closer together
 _FIRST_LOOK_EVERY_US = 10 * SECOND_US
 _LOOK_EVERY_US = _MINUTE_US
@@ -55,6 +56,7 @@ class SavedFreshness(Struct, frozen=True):
     due_us: TimeOrExtreme
     resumed_us: TimeOrExtreme
     changes: Count
+    held_back: list[Count] = []
 
 
 class Freshness:
@@ -73,6 +75,7 @@ class Freshness:
         self.is_on = self._stated_limit_us is not None or has_long_bars
         self._paces = _Paces.before_any_price(len(symbols))
         self.stale: dict[int, int] = {}  # by symbol: the time of its last price
+        self.held_back: set[int] = set()  # whose newer ticks have long waited for an earlier bar to close
         self.time_us = NEVER  # of the last look
         self.due_us = NEVER if self.is_on else _NO_LOOK_US  # the event time of the next
         self._resumed_us = NEVER  # when ticks last came again after a night
@@ -87,7 +90,7 @@ class Freshness:
         """By symbol, -inf for none. It changes nothing."""
         return np.maximum(self._paces.price_us, self._times_in(open_bars)[0])
 
-    def look(self, time_us: int, open_bars: Iterable[OpenBar], delisted: Collection[int]) -> list[int]:
+    def look(self, time_us: int, open_bars: Sequence[OpenBar], delisted: Collection[int]) -> list[int]:
         """Judge every price at that event time, or at the last look's if that is later.
 
         Returns the symbols that have become stale, or are no longer.
@@ -102,6 +105,10 @@ class Freshness:
         changed = sorted(stale.keys() ^ self.stale.keys())
         self.stale = stale
         self.changes += bool(changed)
+        is_held_up = len(open_bars) > 1 and self.time_us - open_bars[0].end_us > _LONGEST_HOLD_US
+        self.held_back = (
+            set(np.flatnonzero(self._paces.tick_us >= open_bars[0].end_us).tolist()) if is_held_up else set()
+        )
 
         is_new = np.isfinite(self._paces.tick_us) & (self._paces.silences < _FIRST_LOOKS)
         wait_us = _FIRST_LOOK_EVERY_US if is_new.any() else _LOOK_EVERY_US
@@ -120,6 +127,7 @@ class Freshness:
 
         That follows from the bar alone. Without a calendar, or at the input's end, trading ended with its last tick.
         """
+        self.held_back = set()
         price_us, tick_us = self._times_in([bar])
         self._take_in(price_us, tick_us)
         last_tick_us = tick_us.max()
@@ -130,7 +138,8 @@ class Freshness:
         for symbol in np.flatnonzero((price_us == tick_us) & (bar.end_us - tick_us > limits_us)).tolist():
             market = self._timeline.market(self._symbols.calendars[symbol])
             end_us = bar.end_us if has_run_its_course and market.calendar is not None else int(last_tick_us)
-            if tick_us[symbol] > -np.inf and market.trading_us(int(tick_us[symbol]), end_us) > limits_us[symbol]:
+            is_tick = symbol in bar.prices and bar.prices[symbol].time_us != CLOSE
+            if is_tick and market.trading_us(int(tick_us[symbol]), end_us) > limits_us[symbol]:
                 old_ticks[symbol] = int(tick_us[symbol])
         return old_ticks
 
@@ -146,7 +155,9 @@ class Freshness:
                     price_us[symbol] = tick_us[symbol] = price.time_us
                     continue
                 price_us[symbol] = closes_us[calendars[symbol]]
-                if price.last_tick is not None:
+                if price.tick_after is not None:
+                    price_us[symbol] = tick_us[symbol] = price.tick_after[0]
+                elif price.last_tick is not None:
                     tick_us[symbol] = price.last_tick[0]
         return np.array(price_us, np.float64), np.array(tick_us, np.float64)
 
@@ -166,7 +177,9 @@ class Freshness:
             )
             longest_us = np.maximum(longest_us * 0.5**half_lives, counted_us)
             silences = silences + (silence_us >= _SHORTEST_SILENCE_US)
-        self._paces = _Paces(np.maximum(old.price_us, price_us), np.maximum(old.tick_us, tick_us), longest_us, silences)
+        is_newer_tick = (tick_us > old.tick_us) & (price_us == tick_us) & self._trades_on_after_close
+        price_us = np.where(is_newer_tick, price_us, np.maximum(old.price_us, price_us))
+        self._paces = _Paces(price_us, np.maximum(old.tick_us, tick_us), longest_us, silences)
         self._is_saved = False
 
     def _note_any_night(self, tick_us: Floats) -> None:
@@ -214,6 +227,14 @@ class Freshness:
         return trading_us
 
     @property
+    def _trades_on_after_close(self) -> Flags:
+        """Their close counts as the bar's last moment only until they tick again."""
+        trades_on = np.zeros(len(self._symbols), dtype=bool)
+        for calendar, indices in self._symbols.by_calendar.items():
+            trades_on[indices] = self._timeline.trades_on_after_close(calendar)
+        return trades_on
+
+    @property
     def _without_calendar(self) -> Integers:
         markets = self._symbols.by_calendar.items()
         groups = [indices for calendar, indices in markets if self._timeline.market(calendar).calendar is None]
@@ -225,18 +246,23 @@ class Freshness:
             return None
         self._is_saved = True
         paces = pack(np.array(self._paces))
-        return SavedFreshness(paces, self.stale, self.time_us, self.due_us, self._resumed_us, self.changes)
+        return SavedFreshness(
+            paces, self.stale, self.time_us, self.due_us, self._resumed_us, self.changes, sorted(self.held_back)
+        )
 
     def restore(self, saved: SavedFreshness | None) -> None:
         """Raises ValueError for a form that does not fit the symbols."""
         if saved is None:
             return
-        require_size(all(symbol < len(self._symbols) for symbol in saved.stale), "the list of stale prices")
+        require_size(
+            all(symbol < len(self._symbols) for symbol in (*saved.stale, *saved.held_back)), "the list of stale prices"
+        )
         self._paces = _Paces(*unpack_rows(saved.paces, len(self._symbols), rows=len(_Paces._fields)))
         require_size(bool(np.all(np.array(self._paces) < 2**58)), "the table of prices' times")
         self.changes = saved.changes
         if self.is_on:
             self.stale = saved.stale
+            self.held_back = set(saved.held_back)
             self.time_us = saved.time_us
             self.due_us = saved.due_us
             self._resumed_us = saved.resumed_us
@@ -246,4 +272,5 @@ class Freshness:
         newcomers = _Paces.before_any_price(len(reindexing.symbols))
         self._paces = _Paces(*reindexing.columns(np.array(self._paces), np.array(newcomers)))
         self.stale = reindexing.keys(self.stale)
+        self.held_back = set(reindexing.keys(dict.fromkeys(self.held_back)))
         self._is_saved = False

@@ -12,7 +12,6 @@ from ...config.calendars import (
     Session,
     auction_us,
     has_auction_at_bell,
-    is_common_holiday,
     is_round_the_clock,
     local_time_us,
     sessions,
@@ -32,6 +31,11 @@ _local_time_us = lru_cache(maxsize=1024)(local_time_us)
 def weekday(day: int) -> int:
     """Of a date in days since 1970; 0 for a Monday."""
     return (day + 3) % 7
+
+
+def _is_world_holiday(day: int) -> bool:
+    date = _EPOCH + datetime.timedelta(day)
+    return (date.month, date.day) in ((12, 25), (1, 1))
 
 
 class TradingHours:
@@ -98,13 +102,13 @@ class TradingHours:
     def trading_us(self, start_us: int, end_us: int) -> int:
         """How much of the time between them is sure to have had trading.
 
-        The currency week has no list of holidays, so the common ones are left out of it.
+        The currency week has no list of holidays, but nothing trades on Christmas Day or New Year's Day.
         """
         if self.calendar is None:
             return max(end_us - start_us, 0)
         total_us = 0
         for session in self._sessions_between(start_us, end_us):
-            if not (self._is_currency_week and is_common_holiday(session.day)):
+            if not (self._is_currency_week and _is_world_holiday(session.day)):
                 total_us += max(min(session.closes_us, end_us) - max(session.opens_us, start_us), 0)
         return total_us
 

@@ -30,6 +30,9 @@ class MarketDays:
         self.close_times_us = lru_cache(maxsize=2)(self._close_times_us)
         self.tick_hours = lru_cache(maxsize=2)(self._tick_hours)
 
+    def trades_on_after_close(self, symbol: int) -> bool:
+        return self._timeline.trades_on_after_close(self._symbols.calendars[symbol])
+
     def _close_times_us(self, end_us: int) -> list[int]:
         """By symbol: the time that an explicit close in the bar counts as having."""
         times_us = {each: self._timeline.close_time_us(end_us, each) for each in self._symbols.by_calendar}

@@ -24,6 +24,7 @@ class BarPrice(Struct, frozen=True, array_like=True, gc=False):
     partition: str
     value: float
     last_tick: tuple[Time, float] | None = None  # of an explicit close: the time and price that it outranks
+    tick_after: tuple[Time, float] | None = None  # and of the latest since it came, if its market trades on
 
 
 class Tick(Struct, frozen=True, gc=False):
@@ -77,25 +78,38 @@ class OpenBar:
         self.is_saved = False
         return "latest"
 
+    def put_after_close(self, symbol: int, tick: BarPrice) -> bool:
+        """Keep a tick beside its symbol's explicit close, for the marks alone. Returns whether it is the latest."""
+        close = self._prices[symbol]
+        latest_us, _ = close.tick_after or close.last_tick or (NEVER, 0.0)
+        if close.time_us != CLOSE or tick.time_us < latest_us:
+            return False
+        self._prices[symbol] = replace(close, tick_after=(tick.time_us, tick.value))
+        self.is_saved = False
+        return True
+
     def take_out(self, symbol: int) -> None:
         """An explicit close leaves the tick that it outranked."""
         price = self._prices.pop(symbol, None)
         self.is_saved = False
         if price is not None and price.time_us == CLOSE:
             self.close_count -= 1
-            if price.last_tick is not None:
-                self._prices[symbol] = BarPrice(price.last_tick[0], price.partition, price.last_tick[1])
+            tick = price.tick_after or price.last_tick
+            if tick is not None:
+                self._prices[symbol] = BarPrice(tick[0], price.partition, tick[1])
 
     def put_ticks(self, prices: Iterable[tuple[int, BarPrice]]) -> None:
         self._prices.update(prices)
         self.is_saved = False
 
     def ticks(self) -> Iterator[Tick]:
-        """Each symbol's latest tick, and then any explicit close."""
+        """Each symbol's latest tick, and then any explicit close, and any tick after that."""
         for symbol, price in self._prices.items():
             if price.last_tick is not None:
                 yield Tick(symbol, *price.last_tick)
             yield Tick(symbol, price.time_us, price.value)
+            if price.tick_after is not None:
+                yield Tick(symbol, *price.tick_after)
 
 
 class SavedOpenBars(Struct, frozen=True):

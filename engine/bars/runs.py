@@ -17,7 +17,7 @@ from ...models.jit import strict_kernel
 from ...models.outliers import MEMORY_TICKS
 from ..events import NEVER
 from .builder import BarBuilder, RunOutcome
-from .open_bars import BarPrice, OpenBar
+from .open_bars import CLOSE, BarPrice, OpenBar
 from .outliers import TickNorm
 
 MIN_TICKS = 32  # fewer are quicker one by one
@@ -128,11 +128,14 @@ def plan_run(
     bar = builder.open_bars.find(span.end_us) if span else None
     if span is None or bar is None or bar.end_us <= builder.open_bars.sealed_us:
         return None
-    until_us = min(bar.end_us, now_us, builder.calm_until_us())
-    excluded_symbols: Collection[int] = ()
+    until_us = min(bar.end_us, now_us, builder.calm_until_us(), builder.freshness.due_us)
+    excluded_symbols = {*builder.freshness.stale}
+    if bar.close_count:
+        closed = (symbol for symbol, price in bar.prices.items() if price.time_us == CLOSE)
+        excluded_symbols.update(filter(builder.days.trades_on_after_close, closed))
     if bar is builder.open_bars.oldest:
-        until_us = min(until_us, limits.until_us, builder.freshness.due_us)
-        excluded_symbols = {*limits.excluded_symbols, *builder.freshness.stale}
+        until_us = min(until_us, limits.until_us)
+        excluded_symbols.update(limits.excluded_symbols)
 
     partition_is_ready = np.array([_is_ready(builder, name, bar) for name in partition_names])
     is_in_time = (span.start_us <= ticks.times_us) & (ticks.times_us < until_us)

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from ...config.calendars import Session
+from ...config.calendars import Session, is_round_the_clock
 from ...config.durations import DAY_US
 from ...config.universe import UniverseSettings
 from ..messages import rfc3339
@@ -120,6 +120,10 @@ class Timeline:
         place = self.place(self.day(end_us) * DAY_US, True, calendar) if self.has_several_markets else None
         return end_us - 1 if place is None else place.time_us
 
+    def trades_on_after_close(self, calendar: str | None) -> bool:
+        """As a future does after its settlement, and a currency after a fixing."""
+        return self.has_several_markets and calendar is not None and is_round_the_clock(calendar)
+
     def auction_us(self, end_us: int) -> int:
         """How long after its end a bar may still get the print of a closing auction."""
         wait_us = 0
@@ -132,7 +136,7 @@ class Timeline:
     def start_us(self, time_us: int, is_dated: bool, calendar: str | None = None) -> int:
         """When something of that time begins. A date does at its first open; or on a holiday, at midnight in UTC.
 
-        Among several markets, a date on which its own is shut begins with its next session.
+        Among several markets, it begins at its own market's first open from that date on.
         """
         if not is_dated:
             return time_us
@@ -142,8 +146,7 @@ class Timeline:
             for own_day in map(market.whole_day, range(day, day + LONGEST_HOLIDAY_DAYS)):
                 place = self._place_in_day(own_day, 0)
                 if place is not None:
-                    bar_start_us = self._sessions_on(self.day(place.end_us))[0].opens_us
-                    return place.ordinary.start_us if market.is_exchange else bar_start_us
+                    return place.ordinary.start_us
         hours = self.hours(day)
         return day * DAY_US if hours is None else hours.start_us
 

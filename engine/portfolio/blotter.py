@@ -100,7 +100,9 @@ class Blotter:
             if price is None:
                 continue
             quote = Quote(price.time_us, price.value)
-            if price.time_us == CLOSE and order.has_waited and _time_of(update) <= bar.close_time_us(symbol):
+            if price.tick_after is not None:
+                quote = Quote(*price.tick_after)
+            elif price.time_us == CLOSE and order.has_waited and _time_of(update) <= bar.close_time_us(symbol):
                 quote = Quote(*price.last_tick) if price.last_tick else None
             if quote is not None and (quote.time_us == CLOSE or bar.doubt(symbol, *quote) is None):
                 yield self._symbols.names[symbol], quote
@@ -113,7 +115,8 @@ class Blotter:
 def _last_tick_us(price: BarPrice) -> int:
     if price.time_us != CLOSE:
         return price.time_us
-    return NEVER if price.last_tick is None else price.last_tick[0]
+    tick = price.tick_after or price.last_tick
+    return NEVER if tick is None else tick[0]
 
 
 def _time_of(update: PositionUpdate) -> int:

@@ -52,6 +52,14 @@ class ForecastInForce(Struct, frozen=True):
     on_holiday: list[Threshold] = []  # for that bar; none if all of them are
 
 
+class RaisedException(Struct, frozen=True, array_like=True):
+    """An alert of the open bar, while it could prove to have come of stale prices."""
+
+    id: str
+    time_us: Time
+    is_on_stale_marks: bool
+
+
 class SavedExceptions(Struct, frozen=True):
     """The fields of ExceptionMonitor. One that follows another has only the new `hits`."""
 
@@ -59,7 +67,7 @@ class SavedExceptions(Struct, frozen=True):
     alerted: list[float]
     hits: dict[float, bytes]
     withdrawals: Count = 0
-    on_stale_marks: dict[float, str] = {}
+    raised: dict[float, RaisedException] = {}
     earlier_bars: dict[float, Count] = {}  # by level: how many of the hits that were saved before come ahead of these
 
     def followed_by(self, later: "SavedExceptions") -> "SavedExceptions":
@@ -81,7 +89,7 @@ class ExceptionMonitor:
         self._in_force: ForecastInForce | None = None
         self.covered: Floats | None = None  # the quantities of that forecast
         self._alerted: list[float] = []  # the levels that have had an exception in this bar
-        self._on_stale_marks: dict[float, str] = {}  # the ids of those alerts that rested on stale prices
+        self._raised: dict[float, RaisedException] = {}  # by those levels
         self._bar_us = NEVER  # the end of that bar
         self._hits: dict[float, bytes] = {}  # by level: for each recent bar, 1 if it had an exception
         self._withdrawals = 0  # of this bar's alerts; it keeps the ids of those that are raised again apart
@@ -116,10 +124,11 @@ class ExceptionMonitor:
     def is_alert_due(self, hypothetical_pnl: float | None) -> bool:
         return hypothetical_pnl is not None and -hypothetical_pnl > self.loss_to_alert()
 
-    def judge(self, occasion: Occasion, pnl: Pnl, stale_marks: list[str]) -> list[Alert]:
+    def judge(self, occasion: Occasion, pnl: Pnl, stale_marks: list[str], stale_since_us: int | None) -> list[Alert]:
         """An alert for each level that the loss is beyond, and that has had none in this bar.
 
-        `stale_marks` says what is wrong with any of the prices behind the loss.
+        `stale_marks` says what is wrong with any of the prices behind the loss. If some are too old, `stale_since_us`
+        is the time of the oldest: an alert that came after it rested on that price too, although nobody knew it then.
         """
         if self._in_force is None or pnl.hypothetical is None:
             return []
@@ -127,6 +136,9 @@ class ExceptionMonitor:
         again = ("again", self._withdrawals) if self._withdrawals else ()
         status = STATUSES[max(STATUSES.index(self._in_force.status), STALE if stale_marks else OK)]
         reason = f"the loss rests on stale prices: {'; '.join(limited(stale_marks))}" if stale_marks else None
+        for confidence, raised in self._raised.items():
+            if stale_since_us is not None and raised.time_us > stale_since_us:
+                self._raised[confidence] = replace(raised, is_on_stale_marks=True)
         alerts = [] if stale_marks else self._judge_again(occasion, pnl)
         for confidence, value_at_risk in self._open_thresholds():
             if loss > value_at_risk:
@@ -145,16 +157,16 @@ class ExceptionMonitor:
                     reason=reason,
                 )
                 alerts.append(alert)
-                if stale_marks:
-                    self._on_stale_marks[confidence] = alert.id
+                self._raised[confidence] = RaisedException(alert.id, occasion.time_us, bool(stale_marks))
         return alerts
 
     def _judge_again(self, occasion: Occasion, pnl: Pnl) -> list[Alert]:
         """The prices are fresh again. Withdraw the alerts from when they were not, unless the loss is there still."""
         alerts = []
-        raised, self._on_stale_marks = self._on_stale_marks, {}
-        for confidence, alert_id in raised.items():
+        in_doubt = {confidence: raised.id for confidence, raised in self._raised.items() if raised.is_on_stale_marks}
+        for confidence, alert_id in in_doubt.items():
             if self.is_beyond(confidence, pnl.hypothetical):
+                del self._raised[confidence]
                 continue
             self.withdraw(confidence)
             alert = Alert(
@@ -182,7 +194,7 @@ class ExceptionMonitor:
         self._hits = {level: (self._hits.get(level, b"") + hit)[-kept_bars:] for level, hit in hits.items()}
         self._unsaved_bars += 1
         self._alerted = []
-        self._on_stale_marks = {}
+        self._raised = {}
         self._withdrawals = 0
 
     def cover(self, holdings: Holdings, valuation: Valuation, unit_gains: Floats | None = None) -> None:
@@ -211,7 +223,7 @@ class ExceptionMonitor:
     def copy(self) -> "ExceptionMonitor":
         other = copy(self)
         other._alerted = []
-        other._on_stale_marks = {}
+        other._raised = {}
         other._withdrawals = 0
         return other
 
@@ -228,7 +240,7 @@ class ExceptionMonitor:
     def withdraw(self, confidence: float) -> None:
         """The open bar's alert at that level was false, so a true one can still be raised."""
         self._alerted = [level for level in self._alerted if level != confidence]
-        self._on_stale_marks.pop(confidence, None)
+        self._raised.pop(confidence, None)
         self._withdrawals += 1
 
     def is_beyond(self, confidence: float, hypothetical_pnl: float | None) -> bool:
@@ -250,13 +262,13 @@ class ExceptionMonitor:
         new_hits = {level: hits[earlier_bars.get(level, 0) :] for level, hits in self._hits.items()}
         self._unsaved_bars = 0
         return SavedExceptions(
-            self._in_force, self._alerted, new_hits, self._withdrawals, dict(self._on_stale_marks), earlier_bars
+            self._in_force, self._alerted, new_hits, self._withdrawals, dict(self._raised), earlier_bars
         )
 
     def restore(self, saved: SavedExceptions, has_same_currency: bool) -> bool:
         """Returns False if the forecast in force had to be dropped, as the settings can no longer judge it."""
         self._alerted = list(saved.alerted)
-        self._on_stale_marks = dict(saved.on_stale_marks)
+        self._raised = dict(saved.raised)
         self._hits = dict(saved.hits)
         self._withdrawals = saved.withdrawals
         forecast = saved.in_force

@@ -81,7 +81,7 @@ class Marks:
         self.prices = start_prices.copy()
         self.has_ticked = np.zeros(len(start_prices), dtype=bool)
         self.time_us = NEVER  # of the latest tick
-        self.closed_until_us = NEVER  # the latest time that any explicit close counts as having
+        self.closed_until_us = NEVER  # the latest time that explicit closes show to have passed
         self.doubts: dict[int, str] = {}  # by symbol: why its latest price is not believed
         self.has_had_doubts = False
         self._rates: set[int] = set()  # the symbols that convert a watched portfolio's currencies
@@ -124,7 +124,8 @@ class Marks:
         change = price - self._price_cells[symbol]
         self._price_cells[symbol] = price  # pyright: ignore
         if tick.time_us == CLOSE:
-            self.closed_until_us = max(self.closed_until_us, self.bar.close_time_us(symbol))
+            close_us = 0 if self.bar.days.trades_on_after_close(symbol) else self.bar.close_time_us(symbol)
+            self.closed_until_us = max(self.closed_until_us, close_us)
         elif tick.time_us > self.time_us:
             self.time_us = tick.time_us
 

@@ -11,3 +11,4 @@ class Occasion(NamedTuple):
     stamp: Stamp
     time: str | None = None  # None at a close
     label: tuple[object, ...] = ()  # goes into ids, to tell this moment from the others in its bar
+    time_us: int = 0  # `time` as a number

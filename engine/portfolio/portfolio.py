@@ -41,6 +41,13 @@ class Settlement(NamedTuple):
     valuation: Valuation  # for the next
 
 
+class StaleMarks(NamedTuple):
+    """The prices that may not be where their market is, by symbol."""
+
+    reasons: Mapping[int, str]
+    last_prices_us: Mapping[int, int]  # of those that are too old
+
+
 class SavedPortfolio(Struct, frozen=True):
     """The fields of Portfolio, and the currency that its figures are in."""
 
@@ -140,12 +147,12 @@ class Portfolio:
         occasion: Occasion,
         valuation: Valuation,
         provisional: BarForecast,
-        stale_marks: Mapping[int, str] | None,
+        stale_marks: StaleMarks | None,
         judge_limits: bool,
     ) -> list[Message]:
         """Its figures at the `valuation`'s prices, and then any alerts.
 
-        `stale_marks` says what is wrong with any symbol's price. With None, exceptions are not judged.
+        Without `stale_marks`, exceptions are not judged.
         """
         prices = valuation.prices
         pnl = Pnl(self.ledger.account.pnl(prices), self.hypothetical_pnl(valuation.forecast.prices, prices))
@@ -160,16 +167,17 @@ class Portfolio:
         )
         return [replace(result, time=occasion.time, provisional=valuation.outcome(result.pnl, if_closed_now)), *alerts]
 
-    def _judge_loss(
-        self, occasion: Occasion, pnl: Pnl, stale_marks: Mapping[int, str], forecast: Forecast
-    ) -> list[Alert]:
+    def _judge_loss(self, occasion: Occasion, pnl: Pnl, stale_marks: StaleMarks, forecast: Forecast) -> list[Alert]:
         covered = self.exceptions.covered
-        reasons = []
-        if stale_marks and covered is not None:
-            is_behind_loss = self.catalogue.symbols_behind(covered != 0)
-            names = forecast.symbols.names
-            reasons = [f"{names[symbol]}: {reason}" for symbol, reason in stale_marks.items() if is_behind_loss[symbol]]
-        return self.exceptions.judge(occasion, pnl, reasons)
+        if not stale_marks.reasons or covered is None:
+            return self.exceptions.judge(occasion, pnl, [], None)
+        is_behind_loss = self.catalogue.symbols_behind(covered != 0)
+        names = forecast.symbols.names
+        reasons = [
+            f"{names[symbol]}: {reason}" for symbol, reason in stale_marks.reasons.items() if is_behind_loss[symbol]
+        ]
+        times_us = [time_us for symbol, time_us in stale_marks.last_prices_us.items() if is_behind_loss[symbol]]
+        return self.exceptions.judge(occasion, pnl, reasons, min(times_us, default=None))
 
     # At a close
 
@@ -183,7 +191,8 @@ class Portfolio:
         pnl = Pnl(self.ledger.close(terms, forecast.prices), hypothetical_pnl)
         is_judged = not closing.outcome.missing_bars  # or else the loss is of more bars than the VaR
         self.exceptions.enter(forecast.end_us)
-        alerts = self._judge_loss(Occasion(closing.stamp), pnl, forecast.stale_closes, forecast) if is_judged else []
+        stale_marks = StaleMarks(forecast.stale_closes, {})
+        alerts = self._judge_loss(Occasion(closing.stamp), pnl, stale_marks, forecast) if is_judged else []
         valuation = self.value_at_close(forecast)
         self.exceptions.end_bar(pnl.hypothetical if is_judged else None, forecast.settings.window)
         if covers_next_bar:

@@ -12,7 +12,9 @@ from .live_bar import LiveBar
 from .marks import Marks
 from .occasion import Occasion
 from .pacing import RevaluationPacing
-from .portfolio import Portfolio
+from .portfolio import Portfolio, StaleMarks
+
+_HELD_BACK = "its newer ticks are of the next bar, and wait for this one to close"
 
 
 class Revaluer:
@@ -55,6 +57,7 @@ class Revaluer:
         """By symbol: what has come to be wrong with it since the last close."""
         missing_bars = bar.return_basis.missing_bars
         concerns = dict.fromkeys(range(len(self.start_prices)), hole_in_words(missing_bars)) if missing_bars else {}
+        concerns |= dict.fromkeys(sorted(bar.freshness.held_back), _HELD_BACK)
         return concerns | dict.fromkeys(bar.being_restated, BEING_RESTATED) | self._stale_marks(bar)
 
     def _stale_marks(self, bar: LiveBar) -> dict[int, str]:
@@ -139,10 +142,10 @@ class Revaluer:
     ) -> list[Message]:
         assert self.forecast is not None
         marks = self.marks_in(bar)
-        occasion = Occasion(bar.stamp, rfc3339(self.pacing.time_us), (cause, *self.pacing.label))
+        occasion = Occasion(bar.stamp, rfc3339(self.pacing.time_us), (cause, *self.pacing.label), self.pacing.time_us)
         provisional = self.forecast.provisional(marks.returns())
         concerns = self.concerns(bar)
-        stale_marks = self._stale_marks(bar) if judge_exceptions else None
+        stale_marks = StaleMarks(self._stale_marks(bar), bar.freshness.stale) if judge_exceptions else None
         messages: list[Message] = []
         for portfolio in portfolios:
             valuation = portfolio.value_now(self.forecast, marks.prices, concerns)

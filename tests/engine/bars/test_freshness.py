@@ -166,3 +166,40 @@ def test_after_a_close_the_book_is_still_shown_as_stale_while_the_feed_is_dead()
     live.wait(3600)
     results = pick(live.wait(9 * 3600), "portfolio")
     assert [(each.final, each.status) for each in results] == [(True, "ok"), (False, "stale")]
+
+
+def test_the_wait_for_a_bar_to_close_is_not_learnt_as_a_silence():
+    desk = desk_of(mark_every="1h")
+    night = f"{DAY} 23:30"
+    desk.send(
+        *world.in_order(world.ticks("A", A, night, "2024-02-24 00:41"), world.ticks("B", B, night, "2024-02-24 01:00"))
+    )
+    assert stale_alerts(desk) == [("A", "breach", "00:51")]
+
+
+def test_ticks_that_a_long_grace_keeps_from_being_marked_are_not_passed_off_as_live():
+    desk = desk_of({"positions": {"A": 1}}, grace="1h", mark_every="1h")
+    desk.send(*world.ticks("A", A, f"{DAY} 23:30", "2024-02-24 00:20"))
+    assert desk.last()["status"] == "ok"
+    desk.send(*world.ticks("A", A, "2024-02-24 00:20", "2024-02-24 00:59"))
+    assert (desk.last()["status"], "wait for this one to close" in desk.last()["reasons"][0]) == ("stale", True)
+    desk.send(*world.ticks("A", A, "2024-02-24 01:00", "2024-02-24 01:02"))
+    assert (desk.last()["status"], desk.alerts(symbol="A")) == ("ok", [])
+
+
+def test_an_exception_from_before_its_dead_leg_was_noticed_is_withdrawn_too():
+    desk = desk_of({"positions": {"A": 100 / A, "B": -100 / B}}, confidence=[0.99], max_jump=1.0)
+    desk.send(*world.in_order(ticks("A", "15:00", "15:31"), ticks("B", "15:00", "15:33")))
+    desk.send(*ticks("B", "15:33", "15:50", 1.1 * B))
+    assert [alert["status"] for alert in desk.alerts(kind="exception")] == ["ok"]
+    desk.restart()
+    desk.send(*ticks("A", "15:52", "15:53", 1.1 * A))
+    assert desk.standing() == []
+
+
+def test_after_a_whole_day_without_a_price_the_return_and_the_next_outage_are_each_reported():
+    desk = desk_of(calendar="XNYS", max_price_age="10m", mark_every="1h")
+    third_day = DATES[START + 2]
+    desk.send(*ticks("A", "20:30", "21:00"), *ticks("B", "14:30", "21:00", day=NEXT_DAY, every="5min"))
+    desk.send(*world.in_order(ticks("A", "14:30", "14:40", day=third_day), ticks("B", "14:30", "15:00", day=third_day)))
+    assert [each["state"] for each in desk.alerts(kind="stale", symbol="A")] == ["breach", "cleared", "breach"]

@@ -172,6 +172,53 @@ def test_trades_and_actions_go_by_each_symbols_own_session(spring):
     assert desk.close_of()["pnl"] == approx(300 - 100)
 
 
+def with_a_future(spring, until, **settings):
+    history = spring.loc[:until, ["SAP"]].assign(ES=spring.IBM).dropna()
+    instruments = {"SAP": {"calendar": "XETR"}, "ES": {"calendar": "CMES", "kind": "future"}}
+    desk = desk_after(
+        history[-260:], instruments=instruments, portfolios={"book": {"positions": {"ES": 2}}}, **settings
+    )
+    return desk, history.ES.iloc[-1]
+
+
+def test_a_dated_roll_counts_from_the_futures_own_open_and_not_from_the_shares_close(spring):
+    desk, price = with_a_future(spring, "2019-03-12")
+    desk.send({"symbol": "ES", "date": "2019-03-13", "roll": 1.5})
+    desk.send(*world.ticks("ES", price, "2019-03-12 17:00", "2019-03-12 17:02"))
+    desk.send(*world.ticks("ES", price + 1.5, "2019-03-12 22:00", "2019-03-12 22:02"))
+    assert [each["pnl"] for each in select(desk.messages, "portfolio", final=False)] == approx([0] * 4)
+
+
+def test_a_future_is_marked_and_watched_after_its_settlement_which_is_still_its_close(spring):
+    desk, price = with_a_future(spring, "2019-03-12", max_price_age="10m", max_jump=1.0)
+    desk.send(*world.ticks("ES", price, "2019-03-13 14:00", "2019-03-13 14:02"))
+    desk.send({"symbol": "ES", "date": "2019-03-13", "close": price + 1})
+    desk.send(*world.ticks("ES", price - 9, "2019-03-13 14:05", "2019-03-13 14:07"))
+    desk.restart()
+    desk.send({"portfolio": "book", "symbol": "ES", "quantity": 3})
+    assert (desk.last()["pnl"], len(desk.alerts(kind="exception"))) == (approx(-18), 1)
+    desk.send(*world.ticks("SAP", spring.SAP["2019-03-12"], "2019-03-13 14:10", "2019-03-13 14:20"))
+    assert desk.last()["status"] == "stale"
+    desk.send({"symbol": "SAP", "date": "2019-03-13", "close": spring.SAP["2019-03-12"]})
+    assert (desk.close_of()["pnl"], desk.close_of()["status"]) == (approx(2 * 1 + 10), "ok")
+
+
+@pytest.mark.parametrize(("date", "alerts"), [("2019-05-01", 1), ("2018-12-25", 0)])
+def test_a_currency_that_stops_ticking_is_missed_unless_the_whole_world_is_on_holiday(date, alerts):
+    desk = Desk(symbols=["USD", "X"], instruments=world.instruments({"USD": "24/5", "X": "24/7"}), max_price_age="10m")
+    desk.send(
+        *world.ticks("USD", 1, f"{date} 09:00", f"{date} 09:05"), *world.ticks("X", 1, f"{date} 09:05", f"{date} 09:30")
+    )
+    assert len(desk.alerts(kind="stale")) == alerts
+
+
+def test_one_index_cannot_explain_markets_that_close_hours_apart():
+    settings = {"symbols": ["A", "B"], "covariance": "single-index", "benchmark": "B"}
+    Desk(instruments=world.instruments({"A": "XETR", "B": "XLON"}), **settings)
+    with pytest.raises(ValueError, match="closes hours apart"):
+        Desk(instruments=world.instruments({"A": "XTKS", "B": "XNYS"}), **settings)
+
+
 def test_a_new_holding_joins_with_one_of_the_universes_calendars(spring):
     desk = desk_after(spring[:"2019-04-25"])
     (reject,) = desk.send({"symbol": "BHP", "terms": {"calendar": "XASX"}})

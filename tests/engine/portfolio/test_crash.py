@@ -44,6 +44,28 @@ def test_official_closes_are_published_within_a_second_if_no_tick_follows():
     assert [each.loss for each in pick(messages, "alert")] == [approx(199_900)]
 
 
+@pytest.mark.parametrize("fault", ["close", "split"])
+def test_a_false_exception_that_is_put_right_within_its_bar_is_withdrawn_and_hides_no_true_one(fault):
+    desk = desk_of(BOOK, "ABC", confidence=[0.99], max_jump=1.0)
+    wrong = {"close": [close("A", START, 0.85 * A)], "split": ticks("A", "15:01", "15:02", A / 2)}[fault]
+    mend = {"close": close("A", START, A, correction=True), "split": {"symbol": "A", "date": DAY, "split": 2}}[fault]
+    desk.send(
+        *ticks("C", "15:00", "15:01"),
+        *wrong,
+        *ticks("C", "15:02", "15:03"),
+        mend,
+        *ticks("B", "15:04", "15:05", 0.88 * B),
+    )
+    false, withdrawal, true = desk.alerts(kind="exception")
+    assert (withdrawal["withdraws"], true["loss"]) == (false["id"], approx(120_000))
+
+
+def test_a_corrected_close_is_marked_without_another_tick():
+    desk = desk_of(BOOK, "ABC")
+    desk.send(close("A", START, 1.1 * A), *ticks("C", "15:00", "15:01"), close("A", START, A, correction=True))
+    assert desk.last()["pnl"] == approx(0)
+
+
 def test_one_legs_close_is_not_judged_alone_where_nothing_ticks():
     live = Live(desk_of().universe)
     live.source.send("prices", [Price("A", live.time_us, 0.9 * A, True)])
