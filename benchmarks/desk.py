@@ -67,7 +67,7 @@ def revaluations() -> None:
             state.portfolio_variance(weights)
 
     def revalue(engine: Universe) -> None:
-        messages = [engine._owners.desk.revalue(engine._intake.live_bar(), judge_limits=True) for _ in range(REPEATS)]
+        messages = [engine._owners.desk.revalue_at(0, engine._intake.live_bar()) for _ in range(REPEATS)]
         assert messages[-1][-1].provisional.risk  # pyright: ignore
 
     rivals = {method: lambda engine=warm(500, method): revalue(engine) for method in METHODS}  # noqa: B008
