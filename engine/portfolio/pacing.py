@@ -49,7 +49,7 @@ class RevaluationPacing:
         self.has_unjudged = False  # whether the marks have moved since the limits were judged
 
         # What `note_rest` last saw, and when on the monotonic clock. None of it is saved.
-        self._label_seen = self.label
+        self._count_seen = 0
         self._changed_us = 0
         self._has_published = False
         self._published_us = 0
@@ -57,7 +57,8 @@ class RevaluationPacing:
     @property
     def label(self) -> tuple[int, ...]:
         """It goes into the ids of revaluations."""
-        return (self.changes, self._closes) if self._closes else (self.changes,)
+        are_only_closes_new = self._closes > 0 and not self.has_unpublished
+        return (self.changes, self._closes) if are_only_closes_new else (self.changes,)
 
     @property
     def has_unpublished(self) -> bool:
@@ -117,8 +118,8 @@ class RevaluationPacing:
 
     def note_rest(self, elapsed_us: int) -> Pause:
         """No input waits."""
-        if self.label != self._label_seen:
-            self._label_seen = self.label
+        if self.changes + self._closes != self._count_seen:
+            self._count_seen = self.changes + self._closes
             self._changed_us = elapsed_us
         if self._has_published:
             self._has_published = False

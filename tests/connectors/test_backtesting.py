@@ -107,7 +107,9 @@ def test_the_published_forecast_study_is_reproduced():
     assert np.delete(study.blocks(), 1) == approx(np.delete(study.PUBLISHED, 1), abs=0.025)
 
 
-@pytest.mark.parametrize(("name", "passes", "loss"), [("dow", 29, 0.959), ("ecb", 7, 0.971)])
+@pytest.mark.parametrize(
+    ("name", "passes", "loss"), [("dow", 29, 0.959), pytest.param("ecb", 7, 0.971, marks=pytest.mark.soak)]
+)
 def test_the_default_is_calibrated_on_real_prices(request, name, passes, loss):
     ecb = demo.__file__.replace("__init__.py", "ecb_euro_prices.csv")
     prices = ecb if name == "ecb" else calibration.dow_prices(request.getfixturevalue("data"))

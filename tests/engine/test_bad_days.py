@@ -45,13 +45,13 @@ def assert_as_plain_book(close, plain):
     assert held(close["positions"]) == pytest.approx(plain.positions), close["id"]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_books_agree_with_a_plain_ledger_and_end_as_if_all_had_been_right(seed):
     play_and_check(seed)
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("seed", range(4, 100))
+@pytest.mark.parametrize("seed", range(2, 100))
 def test_many_more_days_under_other_models(seed):
     covariance = ["dcc", "ccc", "ewma", "adcc", "ogarch", "dcc"][seed % 6]
     refit = [{"every_bars": 7}, {"every_bars": 12, "delay_bars": 4}, {"every_bars": 50}][seed % 3]

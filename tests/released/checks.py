@@ -28,14 +28,14 @@ def expected_messages(lines):
     return messages
 
 
-def assert_same_where_it_was_right(ours, theirs, tolerance):
+def assert_same_where_it_was_right(ours, theirs, tolerance, earlier=()):
     """Compares all but what the release got wrong between closes, and scenarios that it left null.
 
     That is: the bars in which a price was too old; and a limit, once the provisional figure or a revaluation that no
-    tick brought about has decided its state. Each is told by today's messages, and has tests of its own.
+    tick brought about has decided its state. Each is told by today's messages, which `earlier` ones may precede.
     """
     old_bars = {each["as_of"] for each in ours if _rests_on_old_price(each)}
-    limits_part = min((each["as_of"] for each in ours if _decides_limit_anew(each)), default="9999")
+    limits_part = min((each["as_of"] for each in (*earlier, *ours) if _decides_limit_anew(each)), default="9999")
     inferred = {each["id"] for each in ours if any("inferred" in one for one in each.get("scenarios", {}).values())}
 
     def comparable(messages):
@@ -94,29 +94,33 @@ def start(settings, state):
 
 
 def own_state(folder, snapshot_line, line):
-    """What today's code saves up to a line: a snapshot where the release took its last, and entries."""
+    """What today's code saves up to a line: a snapshot where the release took its last, and entries.
+
+    Returns the messages up to there too.
+    """
     settings = load_settings(folder / "settings.toml")
     universe, records, state = start(settings, []).universe, records_of(folder, settings), []
+    messages = []
     stops = [*range(snapshot_line, line, 17), line]
     for first, stop in zip([0, *stops], stops, strict=False):
-        for _ in play(universe, records[first:stop], is_whole_input=False):
-            pass
+        for step in play(universe, records[first:stop], is_whole_input=False):
+            messages += step.messages
         state += universe.save({"file": stop}).records
-    return state
+    return state, as_dicts(messages)
 
 
-def check_last_results(ours, theirs, tolerance):
+def check_last_results(ours, theirs, tolerance, earlier):
     """The release showed a portfolio's last close even if the open bar had moved since."""
     assert [each.get("portfolio") for each in ours] == [each.get("portfolio") for each in theirs]
     for mine, other in zip(ours, theirs, strict=True):
         if mine.get("final", True):
-            assert_same_where_it_was_right([mine], [other], tolerance)
+            assert_same_where_it_was_right([mine], [other], tolerance, earlier)
 
 
 def check_restarts(folder, tolerance, from_own_state):
     """From the release's state, or from today's at the same line: under the same settings, and under changed ones."""
     for line, cut in read_recording(folder)["cuts"].items():
-        state = own_state(folder, cut["snapshot_line"], line) if from_own_state else cut["state"]
+        state, earlier = own_state(folder, cut["snapshot_line"], line) if from_own_state else (cut["state"], [])
         for config, expected in (("settings.toml", cut["same"]), ("changed.toml", cut["changed"])):
             if "refusal" in expected:
                 with pytest.raises(InputError) as refusal:
@@ -126,7 +130,11 @@ def check_restarts(folder, tolerance, from_own_state):
             settings = load_settings(folder / config)
             universe, messages, offsets, notes = start(settings, state)
             assert (offsets, notes) == ({"file": line}, expected["notes"])
-            check_last_results(as_dicts(universe.last_results()), expected_messages(expected["latest"]), tolerance)
+            check_last_results(
+                as_dicts(universe.last_results()), expected_messages(expected["latest"]), tolerance, earlier
+            )
             for step in play(universe, records_of(folder, settings)[line:]):
                 messages += step.messages
-            assert_same_where_it_was_right(as_dicts(messages), expected_messages(expected["messages"]), tolerance)
+            assert_same_where_it_was_right(
+                as_dicts(messages), expected_messages(expected["messages"]), tolerance, earlier
+            )

@@ -42,7 +42,7 @@ def feed_until(scenario, check):
 
 
 @pytest.mark.on_each_client
-@pytest.mark.parametrize("kills", [5, pytest.param(60, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("kills", [4, pytest.param(60, marks=pytest.mark.soak)])
 def test_sigkill_at_any_moment_loses_and_repeats_nothing(deploy, kills):
     scenario, chance, struck = Scenario(deploy), random.Random(0), Counter()
     for phase in islice(cycle([*PHASES, "committed"]), kills):

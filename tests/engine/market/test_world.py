@@ -303,7 +303,7 @@ def test_ten_day_value_at_risk_is_exceeded_at_its_rate_on_markets_fifteen_hours_
     matrices = np.array([each["matrix"] for each in select(desk.messages, "covariance")])
     mean = np.mean(matrices[:, 0, 1] / np.sqrt(matrices[:, 0, 0] * matrices[:, 1, 1]))
     print(f"\ncorrelation {mean:.3f}")
-    assert mean == approx(0.8 if synchronise else 0.3, abs=0.03)
+    assert mean == approx(0.8 if synchronise else 0.8 * 10 / 24, abs=0.03)  # the hours that two dates' returns share
 
     returns = (prices.ffill().shift(-10) / prices.ffill() - 1)[299:-10]
     for name, sign in (("long", 1), ("hedged", -1)):
