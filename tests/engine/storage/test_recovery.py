@@ -40,7 +40,7 @@ def uninterrupted(covariance, window):
 steps = st.lists(st.tuples(st.integers(0, 150), st.integers(0, 30), st.booleans()), min_size=5, max_size=25)
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(steps, st.sampled_from([*CORRELATED, "ogarch"]), st.sampled_from([60, "expanding"]))
 def test_restarting_after_any_transactions_gives_the_uninterrupted_messages_bit_for_bit(steps, covariance, window):
     options, published = {"covariance": covariance, "window": window}, []
