@@ -47,7 +47,7 @@ def test_ecb_closes_over_four_partitions_give_exactly_what_replay_gives(deploy, 
     assert eventually(lambda: worker.metric("input_lag_records") == 0)
 
 
-@in_part_or_soak("since", "2013-10-07T19:40Z", "2013-10-07T00:00Z")
+@in_part_or_soak("since", "2013-10-07T19:00Z", "2013-10-07T00:00Z")
 def test_a_day_of_real_trades_gives_pandas_minute_bars_and_what_replay_gives(deploy, data, tmp_path, since):
     trades = pd.read_csv(data / "ticks/lean_trades_4symbols_20131007.csv.gz")
     trades = trades[pd.to_datetime(trades.timestamp, utc=True) >= since]
