@@ -33,7 +33,8 @@ def run_backtest(plan: Plan, as_json: bool, out: Path | None, page: Path | None)
 def _summaries(report: dict[str, Any]) -> Iterator[Grid]:
     models = report["models"]
     yield Grid(
-        f"Forecasts for {report['first']} to {report['last']}, with a window of {report['window']}",
+        f"Forecasts for {report['first']} to {report['last']}, with a window of {report['window']}, "
+        f"each over {report['horizon']}",
         ["model", *models[0]["settings"], "refits"],
         [[each["model"], *each["settings"].values(), str(each["refits"])] for each in models],
     )

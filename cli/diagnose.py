@@ -33,7 +33,7 @@ def diagnose_sample(sample: Sample, lags: int, as_json: bool, report: Path | Non
 
         report_fits(report, "Diagnostics", sample, fits, grids)
     if as_json:
-        return print_json({"as_of": sample.times[-1], "lags": lags, "assets": assets})
+        return print_json({"as_of": sample.times[-1], "horizon": sample.horizon, "lags": lags, "assets": assets})
     show_grids(grids)
 
 

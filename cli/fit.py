@@ -51,6 +51,7 @@ def fit_sample(sample: Sample, with_joint: bool, as_json: bool, summary: bool) -
         assets[symbol] = own | {"returns": int(np.isfinite(returns[symbol]).sum())}
     report = {
         "as_of": sample.times[-1],
+        "horizon": sample.horizon,
         "volatility": margin_model(settings.volatility, settings.covariance),
         "distribution": settings.distribution,
         "mean": settings.mean,
@@ -62,7 +63,7 @@ def fit_sample(sample: Sample, with_joint: bool, as_json: bool, summary: bool) -
     }
     if as_json:
         return print_json(report)
-    _print(report, settings.confidence)
+    _print(report, settings.confidence, sample.period or "bar")
     pages = (
         [f"{plain(symbol)}: {fit.estimated.summary()}" for symbol, fit in fits.items()] if summary and margins else []
     )
@@ -132,9 +133,9 @@ def _of_diagonal(settings: UniverseSettings, joint: CovarianceFit, symbol: str) 
     return {"outcome": joint.outcome, "converged": joint.converged} | forecast
 
 
-def _print(report: dict[str, Any], confidences: list[float]) -> None:
+def _print(report: dict[str, Any], confidences: list[float], period: str) -> None:
     fitted = {symbol: asset for symbol, asset in report["assets"].items() if "variance" in asset}
-    show(f"The bar after {report['as_of']}, as a loss on a long holding ({report['method']} method):\n")
+    show(f"The {period} after {report['as_of']}, as a loss on a long holding ({report['method']} method):\n")
     headers = [f"{name} {level(confidence)}" for confidence in confidences for name in ("VaR", "ES")]
     rows = [
         [symbol + " (stale)" * asset["stale"], percent(asset["volatility"])]

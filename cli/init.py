@@ -11,8 +11,9 @@ from ..config.universe import MAX_SYMBOLS, UniverseSettings
 from ..connectors.files.calendar_guess import Proposal, close_hours_apart, propose_calendars
 from ..connectors.files.findings import treatment_of, warn_of
 from ..connectors.files.history import quiet_bars, to_bars
+from ..connectors.files.pace import at_one_pace, last_period
 from ..connectors.files.reader import Prices, when
-from ..engine.series import screen
+from ..engine.series import PERIOD_DAYS, screen
 from .loading import load, warn
 from .terminal import output, toml
 
@@ -55,7 +56,7 @@ positions = {positions}
 def write_settings(paths: list[Path], options: FileOptions, out: Path | None) -> None:
     if out is not None and out.exists():
         raise InputError(f"{out} is there already; remove it, or choose another --out")
-    prices = load(paths, options)
+    prices = at_one_pace(load(paths, options), warn)
     if len(prices.symbols) > MAX_SYMBOLS:
         raise InputError(
             f"{paths[0]}: a universe takes {MAX_SYMBOLS} symbols, not {len(prices.symbols)}; split the file"
@@ -64,7 +65,8 @@ def write_settings(paths: list[Path], options: FileOptions, out: Path | None) ->
     recent_us = prices.last_us - max(30 * DAY_US, (prices.last_us - prices.first_us) // 100)
     symbols = [symbol for symbol in prices.symbols if last[symbol][0] >= recent_us]
     bar, bars = _bar_length(prices, symbols)
-    proposal = propose_calendars(prices, symbols)
+    period = last_period(prices)
+    proposal = propose_calendars(prices, [] if period else symbols)
     instruments = {symbol: {"calendar": calendar} for symbol, calendar in proposal.firm_calendars().items()}
     settings = UniverseSettings.model_validate(
         {"symbols": symbols, "bar": bar, "files": options, "instruments": instruments}
@@ -78,7 +80,11 @@ def write_settings(paths: list[Path], options: FileOptions, out: Path | None) ->
     notes += [
         f"# instruments.{toml(each)}.differences = true  # since it has had a negative price" for each in negative
     ]
-    notes += _calendar_lines(proposal, settings, prices.last_us)
+    if period:
+        silence = toml(f"{round(1.5 * PERIOD_DAYS[period])}d")
+        notes.append(f"silence = {silence}  # the closes are a {period} apart, so every forecast is over a {period}")
+    else:
+        notes += _calendar_lines(proposal, settings, prices.last_us)
     held = {symbol: float(f"{1e5 / last[symbol][1]:.2g}") for symbol in symbols[:10] if last[symbol][1] > 0}
     stated = options.model_dump(mode="json", exclude_none=True)
     text = _TEMPLATE.format(

@@ -14,7 +14,7 @@ from ..config.files import FileOptions
 from ..config.section import InputError
 
 Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML settings file.")]
-_FILES_HELP = "Price files: CSV, xlsx, Parquet or JSON; - for standard input."
+_FILES_HELP = "Price files: CSV, workbooks, Parquet or JSON; - for standard input."
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help=_FILES_HELP)]
 OptionalFiles = Annotated[list[Path] | None, typer.Argument(metavar="[FILE...]", help=_FILES_HELP)]
 Symbols = Annotated[list[str] | None, typer.Option("--symbol", help="Only this symbol; may be repeated.")]

@@ -12,10 +12,15 @@ from ..config.universe import MAX_SYMBOLS, UniverseSettings
 from ..connectors.files.findings import treatment_of, warn_of
 from ..connectors.files.history import check_usable, to_bars, wanted_symbols
 from ..connectors.files.mending import Mending
+from ..connectors.files.pace import at_one_pace, horizon_of
 from ..engine.events import Bar
+from ..engine.messages import Period
 from ..engine.series import ReturnSeries, make_returns, screen
 from ..models.arrays import Floats
-from .loading import load, warn
+from ..models.outcomes import FitError, StuckPriceError
+from ..models.volatility.choice import estimate_named
+from ..models.volatility.screening import without_flat_spells
+from .loading import load, say, warn
 
 
 class Sample(NamedTuple):
@@ -27,6 +32,11 @@ class Sample(NamedTuple):
     returns: dict[str, Floats]
     stale: dict[str, bool]  # had no price in the last bar
     ticks: bool  # in daily bars, by default
+    period: Period | None  # that a bar stands for, if that is more than a day
+
+    @property
+    def horizon(self) -> str:
+        return horizon_of(self.settings, self.period)
 
     def nothing_fits(self, symbol: str, reason: str) -> InputError:
         advice = "; for ticks, choose shorter bars, as with --bar 1m" * self.ticks
@@ -35,7 +45,7 @@ class Sample(NamedTuple):
 
 def sample_of(paths: list[Path], options: FileOptions, choices: dict[str, Any]) -> Sample:
     """`choices` are a universe's settings, from the options."""
-    prices = load(paths, options)
+    prices = at_one_pace(load(paths, options), warn)
     source = ", ".join(map(str, paths))
     wanted = wanted_symbols(source, prices, choices.get("symbols"))
     settings = chosen(choices | {"symbols": wanted, "files": options})
@@ -47,14 +57,41 @@ def sample_of(paths: list[Path], options: FileOptions, choices: dict[str, Any]) 
         raise InputError(f"{source}: no price falls in a bar; check the dates, --timezone and --calendar")
     series = _screened_returns(with_all_symbols, bars, set(wanted))
     columns = {symbol: column for column, symbol in enumerate(symbols)}
-    return Sample(
+    if series.period:
+        say(f"the closes are a {series.period} apart, so every return and forecast is over a {series.period}")
+    sample = Sample(
         source=source,
         settings=settings,
         times=series.bar_names,
         returns={symbol: series.returns[:, columns[symbol]].copy() for symbol in wanted},
         stale={symbol: bool(series.ends_in_gap[columns[symbol]]) for symbol in wanted},
         ticks="bar" not in choices and not all(is_close for _, is_close in prices.kinds),
+        period=series.period,
     )
+    for symbol in wanted:
+        _leave_out_flat_spells(sample, symbol)
+    return sample
+
+
+def _leave_out_flat_spells(sample: Sample, symbol: str) -> None:
+    """Make gaps of a symbol's runs of unchanged prices, if a fit would otherwise be refused for them."""
+    mended, spells = without_flat_spells(sample.returns[symbol])
+    if not spells or not _is_refused_as_stuck(sample, symbol):
+        return
+    sample.returns[symbol] = mended
+    sample.stale[symbol] |= spells[-1].stop == len(mended)
+    longest = max(spells, key=lambda spell: spell.stop - spell.start)
+    others = f" (the longest of {len(spells)} such spells)" if len(spells) > 1 else ""
+    dates = f"from {sample.times[longest.start]} to {sample.times[longest.stop - 1]}"
+    warn(f"{symbol}: the price is unchanged {dates}{others}, as if it stuck. Those bars are taken as gaps")
+
+
+def _is_refused_as_stuck(sample: Sample, symbol: str) -> bool:
+    try:
+        estimate_named(sample.settings.margin(symbol), sample.returns[symbol])
+    except FitError as error:
+        return isinstance(error, StuckPriceError)
+    return False
 
 
 def _screened_returns(settings: UniverseSettings, bars: list[Bar], wanted: set[str]) -> ReturnSeries:

@@ -38,7 +38,8 @@ def select_for_sample(sample: Sample, given: list[list[str] | None], as_json: bo
         report_fits(report, "Model selection", sample, fits, grids)
     if as_json:
         assets = {symbol: [each._asdict() for each in ranked[symbol]] for symbol in best}
-        return print_json({"as_of": sample.times[-1], "assets": assets, "left_out": reasons, "settings": _paste(best)})
+        when = {"as_of": sample.times[-1], "horizon": sample.horizon}
+        return print_json(when | {"assets": assets, "left_out": reasons, "settings": _paste(best)})
     show_grids(grids)
     show(f"\n# To paste into the universe's table:\n{_paste(best)}")
 

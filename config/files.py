@@ -37,8 +37,8 @@ class FileOptions(Section):
     """Each is also an option of every command that reads files, with hyphens. The description is its help."""
 
     timezone: Zone | None = Field(default=None, description="Of times with no offset, such as UTC or Europe/Paris.")
-    date_order: Annotated[str, one_of("date order", ("dmy", "mdy", "ymd"))] | None = Field(
-        default=None, description="dmy, mdy or ymd."
+    date_order: Annotated[str, one_of("date order", ("dmy", "mdy", "ymd", "ym"))] | None = Field(
+        default=None, description="dmy, mdy or ymd; or ym, for months such as 202401."
     )
     decimal: Annotated[str, one_of("decimal mark", ("point", "comma"))] | None = Field(
         default=None, description="The decimal mark: point or comma."
@@ -49,9 +49,17 @@ class FileOptions(Section):
     )
     start: Date | None = Field(default=None, description="For rows with no date: count weekdays from this one.")
     name: Label | None = Field(default=None, description="The symbol of a file that names none.")
-    price_column: Label | None = Field(default=None, description="The header of the prices.")
+    price_column: Label | None = Field(
+        default=None, description="The header of the prices; with no header, 2 is the second column."
+    )
     time_column: Label | None = Field(default=None, description="The header of the dates or times.")
     symbol_column: Label | None = Field(default=None, description="The header of the symbols.")
+    layout: Annotated[str, one_of("layout", ("wide",))] | None = Field(
+        default=None, description="wide: every column of numbers is a symbol's prices, whatever it looks like."
+    )
+    rows: Annotated[str, one_of("kind of rows", ("ticks", "closes"))] | None = Field(
+        default=None, description="What rows with a clock are: ticks or closes. By default, closes if a day has one."
+    )
     header_line: int | None = Field(default=None, ge=1, description="The line that names the columns.")
     sheet: Label | None = Field(default=None, description="The sheet of a workbook.")
     preset: Annotated[str, one_of("preset", tuple(PRESETS))] | None = Field(

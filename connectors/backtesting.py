@@ -23,6 +23,7 @@ from ..models.names import suggest
 from ..models.risk.outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK
 from .files.findings import Warn, log_warning
 from .files.history import check_usable, read_history, to_bars, wanted_symbols, with_doubtful
+from .files.pace import at_one_pace, horizon_of
 from .files.playback import prepare
 from .files.reader import Prices, read_prices
 from .proxies import proxy_of
@@ -117,7 +118,7 @@ class Plan:
         self.source = ", ".join(map(str, price_paths))
         self.names = [" ".join(text.split()) or "default" for text in models]
         self._proxy = proxy
-        self._prices = read(price_paths, file_options, proxy != "squared")
+        self._prices = at_one_pace(read(price_paths, file_options, proxy != "squared"), warn)
         shared = stated | given if stated else self._with_defaults(given)
         each_models = [chosen(shared | choices) for choices in model_choices]
         check_usable(self.source, each_models[:1], self._prices)
@@ -189,6 +190,7 @@ class Plan:
         return {
             "first": first.bar_names[judged_closes[0] + 1],
             "last": first.bar_names[judged_closes[-1] + 1],
+            "horizon": horizon_of(first.settings, first.period),
             "window": first.settings.window or "expanding",
             "min_history": first.settings.min_history,
             "proxy": self._proxy,

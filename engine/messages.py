@@ -12,6 +12,7 @@ SCHEMA = 1
 Status = Literal["ok", "fallback", "warming", "stale", "nonpositive"]
 STATUSES: tuple[Status, ...] = ("ok", "fallback", "warming", "stale", "nonpositive")  # from best to worst
 OK, FALLBACK, WARMING, STALE, NONPOSITIVE = range(5)  # each status's rank, which is its index there
+Period = Literal["week", "fortnight", "month", "quarter", "half-year", "year"]  # of bars that are rarer than daily
 AlertKind = Literal[
     "exception",
     "limit",
@@ -139,6 +140,7 @@ class Asset(Message, tag="asset", frozen=True, gc=False, kw_only=True):
     model_version: int
     closed: bool = False
     span: int = 1
+    period: Period | None = None
 
 
 class LimitUse(Struct, frozen=True, gc=False, omit_defaults=True):
@@ -199,6 +201,7 @@ class Portfolio(Message, tag="portfolio", frozen=True, gc=False, kw_only=True):
     limits: list[LimitUse]
     backtest: list[ExceptionCount]
     model_version: int
+    period: Period | None = None
     time: str | None = None  # these two between closes
     provisional: Outcome | None = None
     positions: dict[str, float | None] | None = None  # the rest at a close
@@ -219,6 +222,7 @@ class Covariance(Message, tag="covariance", frozen=True, gc=False, kw_only=True)
     parts: int
     first_row: int
     model_version: int
+    period: Period | None = None
     matrix: list[list[float]] | None = None
     packed: bytes | None = None
 

@@ -10,11 +10,14 @@ from ..models.arrays import Flags, Floats
 from .bars.builder import BarBuilder
 from .bars.timeline import Timeline
 from .events import Bar, Clock, Price
+from .market.pace import PERIOD_DAYS, period_of
 from .market.returns import ReturnCalculator
+from .messages import Period
 from .screening import Finding, Hole, Rescaling, Screening, adjusted_bars, screen
 from .symbols import SymbolTable
 
 __all__ = [
+    "PERIOD_DAYS",
     "BarSeries",
     "Finding",
     "Hole",
@@ -24,6 +27,7 @@ __all__ = [
     "Timeline",
     "make_bars",
     "make_returns",
+    "period_of",
     "screen",
 ]
 _PARTITION = "file"
@@ -42,6 +46,7 @@ class ReturnSeries(NamedTuple):
     bar_names: list[str]
     returns: Floats  # bars by symbols; NaN for a gap, and in the first row
     ends_in_gap: Flags  # by symbol
+    period: Period | None  # that one bar stands for, if it is more than a day
 
 
 def make_bars(settings: UniverseSettings, batches: Iterable[tuple[list[Price], Clock]]) -> BarSeries:
@@ -76,4 +81,4 @@ def make_returns(settings: UniverseSettings, bars: list[Bar]) -> ReturnSeries:
         for symbol, spike in calculator.outcome.undone_spikes.items():
             rows[spike.end_us][symbol] = np.nan
     bar_names = [timeline.name(bar.end_us) for bar in bars]
-    return ReturnSeries(bar_names, np.array(list(rows.values())), calculator.state.gap_bars > 0)
+    return ReturnSeries(bar_names, np.array(list(rows.values())), calculator.state.gap_bars > 0, calculator.period)

@@ -21,3 +21,7 @@ class FitError(ValueError):
     def __str__(self) -> str:
         message = self.args[1]
         return f"{message} ({self.outcome})"
+
+
+class StuckPriceError(FitError):
+    """A run of zeros has driven the fitted variance toward zero. With a gap in its place, the returns may do."""

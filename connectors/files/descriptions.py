@@ -1,12 +1,13 @@
 """A layout in words, so that the user can see which columns were taken."""
 
 from .layout import Layout
+from .vocabulary import role_of
 
 
 def is_obvious(layout: Layout) -> bool:
     """Whether there was no choice of columns to make: the table is wide, or long with just three columns."""
     if layout.symbol_column is not None:
-        return len(layout.names) == 3
+        return len(layout.names) == 3 and role_of(layout.names[layout.symbol_column]) is not None
     first = layout.series[0]
     return first.symbol == layout.names[first.price]
 

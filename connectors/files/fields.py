@@ -10,13 +10,22 @@ from .vocabulary import MAX_HEADER_CHARACTERS, PRICE_ROLES, RANGE_ROLES, Role, n
 _ROLE_BY_INITIAL = {"o": Role.OPEN, "h": Role.HIGH, "l": Role.LOW, "c": Role.CLOSE}
 _PYTHON_PAIR = re.compile(r"\('(.+)', '(.+)'\)")  # as pandas writes a header of two levels
 _JOINT = re.compile(r"[._: ]+")
-_QUALIFIERS = ("adj", "prev", "previous")  # in "Prev Close", the first word is no symbol
+NO_PRICE_COLUMN = "no column is headed close or price; name one with --price-column"
+_QUALIFIERS = (
+    "adj",
+    "adjusted",
+    "prev",
+    "previous",
+    "avg",
+    "average",
+    "24h",
+)  # in "Prev Close", the first word is no symbol
 
 
 class RangeColumns(NamedTuple):
-    """The indices of the columns that give a bar's range. All four are unadjusted."""
+    """The indices of the columns that give a bar's range. All are unadjusted."""
 
-    open: int
+    open: int | None
     high: int
     low: int
     close: int
@@ -37,7 +46,7 @@ class Series(NamedTuple):
         if self.ask is not None:
             return [self.price, self.ask]
         if self.range is not None:
-            return [self.price, *self.range]
+            return [self.price, *(column for column in self.range if column is not None)]
         return [self.price]
 
 
@@ -60,7 +69,7 @@ def find_series(names: dict[int, str], price_name: str | None, surely_fields: bo
         return _series_of(price, names, column_by_role)
 
     price = next((column_by_role[role] for role in PRICE_ROLES if role in column_by_role), None)
-    if not surely_fields and (price is None or _may_be_ticker(names[price])):
+    if not surely_fields and (price is None or _may_be_ticker(names[price]) or _is_settlement_alone(names, price)):
         return None
     if price is None:
         is_quote = Role.BID in column_by_role and Role.ASK in column_by_role
@@ -71,6 +80,8 @@ def find_series(names: dict[int, str], price_name: str | None, surely_fields: bo
         return None
 
     namesakes = [name for name in names.values() if normalised(name) == normalised(names[price])]
+    if len(set(namesakes)) > 1:
+        raise Problem(f"either {namesakes[0]!r} or {namesakes[1]!r} may be the price; say which with --price-column")
     if len(namesakes) > 1:
         raise Problem(f"two columns are headed {names[price]!r}; head each with its symbol")
     return _series_of(price, names, column_by_role)
@@ -79,6 +90,11 @@ def find_series(names: dict[int, str], price_name: str | None, surely_fields: bo
 def _series_of(price: int, names: dict[int, str], column_by_role: dict[Role, int]) -> Series:
     is_adjusted = role_of(names[price]) is Role.ADJUSTED_CLOSE
     return Series(price, range=_range_columns(column_by_role, price), is_adjusted=is_adjusted)
+
+
+def made_up_name(number: object) -> str:
+    """Of a column that has no header, by its number from 1."""
+    return f"column {number}"
 
 
 def column_named(names: dict[int, str], wanted: str, option: str) -> int:
@@ -90,7 +106,7 @@ def column_named(names: dict[int, str], wanted: str, option: str) -> int:
         if name == wanted:
             return column
     for column, name in names.items():
-        if normalised(name) == normalised(wanted):
+        if normalised(name) in (normalised(wanted), normalised(made_up_name(wanted))):
             return column
     raise Problem(f"{option}: there is no column {wanted!r}; {suggest(wanted, names.values())}")
 
@@ -137,11 +153,17 @@ def _may_be_ticker(price_name: str) -> bool:
     return price_name.isupper() and normalised(price_name) not in ("price", "close")
 
 
+def _is_settlement_alone(names: dict[int, str], price: int) -> bool:
+    """Whether the word stands among unknown ones, where it may be just one of several prices."""
+    roles = [role_of(name) for name in names.values()]
+    return role_of(names[price]) is Role.SETTLEMENT and Role.HIGH not in roles
+
+
 def _range_columns(column_by_role: dict[Role, int], price: int) -> RangeColumns | None:
-    if not all(role in column_by_role for role in RANGE_ROLES):
+    if Role.HIGH not in column_by_role or Role.LOW not in column_by_role:
         return None
     return RangeColumns(
-        open=column_by_role[Role.OPEN],
+        open=column_by_role.get(Role.OPEN),
         high=column_by_role[Role.HIGH],
         low=column_by_role[Role.LOW],
         close=column_by_role.get(Role.CLOSE, price),

@@ -7,13 +7,12 @@ from .delimited import delimited_table
 from .json_tables import json_table
 from .parquet import PARQUET_SIGNATURE, parquet_table
 from .problems import Problem
-from .sources import GZIP_SIGNATURE, ZIP_SIGNATURE, first_bytes, is_workbook
+from .sources import GZIP_SIGNATURE, ZIP_SIGNATURE, first_bytes, workbook_kind
 from .table import Table
 from .text import detect_encoding
 from .workbooks import workbook_table
 
 _UNREADABLE_SIGNATURES = (
-    b"\xd0\xcf\x11\xe0",  # xls, and the other binary formats of Microsoft Office
     b"%PDF",
     GZIP_SIGNATURE,  # here, an archive inside another
     ZIP_SIGNATURE,  # likewise
@@ -28,8 +27,9 @@ _OPENING_BYTES = 4096  # enough to tell one kind of text from another
 def open_table(file: IO[bytes], options: FileOptions) -> Table:
     """The table in a seekable file, which must stay open while the table is read. Raises Problem."""
     signature = first_bytes(file, _SIGNATURE_BYTES)
-    if is_workbook(file):
-        return workbook_table(file, options.sheet)
+    kind = workbook_kind(file)
+    if kind is not None:
+        return workbook_table(file, kind, options.sheet)
     if signature.startswith(PARQUET_SIGNATURE):
         return parquet_table(file)
     if signature.startswith(_UNREADABLE_SIGNATURES):
@@ -46,10 +46,8 @@ def _text_table(file: IO[bytes], options: FileOptions) -> Table:
         return json_table(file, encoding, options.preset)
 
     table = delimited_table(file, encoding)
-    guessed_code_page = not options.encoding and encoding.startswith("cp")
-    if guessed_code_page:
-        return table._replace(note=f"read as {encoding}; if names look wrong, give --encoding")
-    return table
+    guessed_code_page = not options.encoding and not encoding.startswith("utf")
+    return table.noting(f"read as {encoding}; if names look wrong, give --encoding") if guessed_code_page else table
 
 
 def _looks_like_json(opening: str) -> bool:

@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
+from .fields import made_up_name
 from .problems import Problem
-from .table import Row
+from .table import NO_LINE, Row
 from .vocabulary import PRICE_ROLES, QUOTE_ROLES, RANGE_ROLES, TIME_ROLES, Role, normalised, role_of
 
 _MAX_CANDIDATES = 6  # the header is among so many rows above the data
@@ -16,6 +17,7 @@ class Header(NamedTuple):
     line: int
     names: list[str]
     symbols: list[str]  # the symbol of each column, if another row gives them; otherwise empty
+    is_in_file: bool = True  # or else the names are made up
 
 
 class _Candidate(NamedTuple):
@@ -35,6 +37,9 @@ def find_header(above: list[Row], time_column: int | None, width: int, header_li
     If the user gave a `header_line`, the rows start there, and the first is the header.
     """
     rows = above[:1] if header_line else above[-_MAX_CANDIDATES:]
+    are_titles = width > 2 and not header_line and all(len(cells) == 1 for _, cells in rows)
+    if not rows or are_titles:
+        return Header(NO_LINE, [made_up_name(column + 1) for column in range(width)], symbols=[], is_in_file=False)
     candidates = _candidates(rows, time_column, width)
     header = _choose(candidates)
 

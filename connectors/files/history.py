@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ...config.files import FileOptions
 from ...config.section import InputError
 from ...config.universe import UniverseSettings
 from ...engine.events import Bar, Clock, Price
@@ -13,6 +14,7 @@ from ...models.names import suggest
 from ..runtime.present import FilePresent
 from .findings import Warn, log_warning, treatment_of, warn_of
 from .mending import Mending
+from .pace import at_one_pace
 from .reader import Prices, read_prices
 
 log = logging.getLogger(__name__)
@@ -24,15 +26,22 @@ def read_history(settings: UniverseSettings, live: bool = True, warn: Warn = log
     """The bars of a universe's history files, treated as `files.doubtful` asks. Raises InputError."""
     if not settings.history:
         return []
-    prices = read_prices(settings.history, settings.files)
+    prices = read_prices(settings.history, options_for(settings))
     for note in prices.notes:
         log.warning("history", extra={"note": note})
     check_usable(", ".join(map(str, settings.history)), [settings], prices)
     _warn_of_mixed_prices(settings, prices, warn)
-    bars = to_bars(settings, prices, live)
+    bars = to_bars(settings, at_one_pace(prices, warn), live)
     screening = screen(settings, bars)
     warn_of(screening, settings, treatment_of(settings), warn)
     return Mending(settings, screening).bars(bars)
+
+
+def options_for(settings: UniverseSettings) -> FileOptions:
+    """Closes are of no use to bars that are shorter than a day, so for those any row with a clock is a tick."""
+    if settings.daily or settings.files.rows:
+        return settings.files
+    return settings.files.model_copy(update={"rows": "ticks"})
 
 
 def with_doubtful(settings: UniverseSettings, doubtful: str | None) -> UniverseSettings:

@@ -1,7 +1,7 @@
 """JSON and JSON Lines as tables.
 
-A frame is one JSON value: a line of JSON Lines, or a whole document. It is a vendor's message, a record, or an array of
-records. JSON has no header, so each of these tables starts with one that is made up.
+A frame is one JSON value: a line of JSON Lines, or a whole document. It is a vendor's message, a record, an array of
+records, or a document with a table inside it. JSON has no header, so each table starts with one that is made up.
 """
 
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ import msgspec
 from ...config.feeds import PRESETS, FeedSettings
 from ..codecs.mapping import FrameMapping
 from ..codecs.values import mid
+from .json_documents import document_table
 from .problems import Problem
 from .sources import first_bytes, size_of
 from .table import NO_LINE, Row, Table, to_cell
@@ -33,8 +34,13 @@ def json_table(file: IO[bytes], encoding: str, preset: str | None) -> Table:
     sample = [frame for _, frame in islice(_frames(file, encoding), _SAMPLE_FRAMES)]
     vendor = preset or _recognise_vendor(sample)
     if vendor:
-        return Table(lambda: _vendor_rows(_frames(file, encoding), vendor), note=f"read as {vendor} frames")
+        return Table(lambda: _vendor_rows(_frames(file, encoding), vendor), holds_ticks=True).noting(
+            f"read as {vendor} frames"
+        )
 
+    table = document_table(sample[0]) if len(sample) == 1 else None
+    if table is not None:
+        return table
     names = _field_names(sample)
     is_native = "symbol" in names and _NATIVE_FIELDS.issuperset(names)
     if is_native:

@@ -1,7 +1,8 @@
 """A table's layout: where its data starts, and which columns hold the times, the symbols and the prices."""
 
 from collections import Counter
-from itertools import islice
+from collections.abc import Iterator
+from itertools import dropwhile, islice
 from typing import NamedTuple
 
 from ...config.files import FileOptions
@@ -10,12 +11,14 @@ from .fields import Series
 from .header import find_header
 from .numbers import is_missing, is_number
 from .problems import Problem, quoted
+from .sample import Sample
 from .table import NO_LINE, Cell, Row, Table, cell_at
 from .time_cells import is_time
 from .time_columns import find_clock_column, find_time_column
 from .vocabulary import TIME_ROLES, role_of
 
 _HEAD_ROWS = 200  # from which the layout is judged
+_SAMPLE_CELLS = 12_000  # by which the columns' values are judged, if that is more
 _ROWS_TO_HEADER = 20  # a date among a file's titles is fewer rows than this above the header
 
 
@@ -24,10 +27,22 @@ class Layout(NamedTuple):
 
     first_line: int  # of the data
     names: list[str]  # of the columns, as the header gives them
+    has_header: bool
     time_columns: list[int]  # none, if rows are counted from a date; one; or a date's and then a clock's
     symbol_column: int | None
+    listing_column: int | None  # which may tell apart the series that share a symbol
     series: list[Series]
-    skipped_names: list[str]  # of the columns of a wide table that hold something other than prices
+    notes: list[str]  # on the columns that were, or were not, taken
+
+
+def data_rows(table: Table, first_line: int) -> Iterator[Row]:
+    """A new pass over the rows below the header."""
+
+    def is_above_data(row: Row) -> bool:
+        line, _ = row
+        return line < first_line
+
+    return dropwhile(is_above_data, table.rows())
 
 
 def find_layout(table: Table, options: FileOptions) -> Layout:
@@ -39,23 +54,35 @@ def find_layout(table: Table, options: FileOptions) -> Layout:
 
     data_index = _first_data_index(head, time_column)
     data_line, _ = head[data_index]
-    if data_index == 0:
-        raise Problem("this is not a header; start with one, such as date,AAA,BBB or time,symbol,price", data_line)
     above = head[:data_index]
     data = [cells for _, cells in head[data_index:]]
 
     usual_width, _ = Counter(map(len, data)).most_common(1)[0]
     header = find_header(above, time_column, usual_width, options.header_line)
-    below_header = [(line, cells) for line, cells in above if line > header.line]
+    below_header = [(line, cells) for line, cells in above if line > header.line and header.is_in_file]
     dated_lines = _dated_lines(below_header, time_column)
     first_line = dated_lines[0] if dated_lines else data_line
-
     time_columns = _time_columns(header.names, data, time_column)
+
+    def all_data() -> Iterator[list[Cell]]:
+        return (cells for _, cells in data_rows(table, first_line))
+
+    sample_rows = max(_HEAD_ROWS, _SAMPLE_CELLS // usual_width)
+    sample = Sample(header.names, list(islice(all_data(), sample_rows)), time_columns, options, all_data)
     try:
-        columns = find_price_columns(header, data, time_columns, options)
+        columns = find_price_columns(header, sample, options)
     except Problem as problem:
-        raise Problem(str(problem), None if header.line == NO_LINE else header.line) from None
-    return Layout(first_line, header.names, time_columns, columns.symbol_column, columns.series, columns.skipped_names)
+        raise Problem(str(problem), problem.line or header.line or None) from None
+    return Layout(
+        first_line=first_line,
+        names=header.names,
+        has_header=header.is_in_file,
+        time_columns=time_columns,
+        symbol_column=columns.symbol_column,
+        listing_column=columns.listing_column,
+        series=columns.series,
+        notes=columns.notes,
+    )
 
 
 def _head(table: Table, header_line: int | None) -> list[Row]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...config.durations import DAY_US
 from ...config.files import FileOptions
 from ...config.section import InputError
 from ...engine.events import Price
@@ -17,13 +18,17 @@ from .descriptions import describe_layout, is_obvious
 from .formats import open_table
 from .layout import Layout, find_layout
 from .problems import Problem
-from .returns import check_kind_of_values, compound
+from .returns import check_kind_of_values, compound, day_before
 from .rows import Ranges, RowPrice, RowReader
+from .sections import plain_tables
 from .sources import READING_ERRORS, Source, input_error, open_sources, size_of
 from .spool import ENTRY_DTYPE, RUN_ENTRIES, Entry, Run, Spool
+from .stacked import without_later_tables
+from .table import Table
+from .zeros import false_zeros
 
 MAX_FILE_SYMBOLS = 100_000
-_MAX_NONPOSITIVE_NOTES = 5  # for each file
+_MAX_NONPOSITIVE_NOTES = 5
 
 Progress = Callable[[str, float], None]  # is told a file's name, and the share of it that has been read, from 0 to 1
 Filter = Callable[[Iterable[Price]], Iterator[Price]]
@@ -84,6 +89,9 @@ class Prices:
         self._symbol_indices: dict[str, int] = {}
         self._spellings: dict[str, str] = {}  # each symbol, by its form without case and the like
         self._filter: Filter | None = None
+        self._has_nonpositive = False
+        self._false_zeros: set[Entry] = set()
+        self._base_day: int | None = None  # from which returns compound
 
         self.ranges = ranges  # None if they are not kept
         self.kinds: set[tuple[str, bool]] = set()  # each symbol, with True if it has closes and False if it has ticks
@@ -91,6 +99,7 @@ class Prices:
         self.notes: list[str] = []  # what the user should know: choices made, and oddities
         self.adjusted_spans: dict[str, TimeSpan] = {}  # by symbol: of its prices from a column of adjusted closes
         self.quoted_spans: dict[str, TimeSpan] = {}  # and of its others
+        self.close_days: set[int] = set()  # the dates on which any symbol has a close, in days since 1970
         self.first_us = 2**62  # the earliest time in the files; until there is one, later than any
         self.last_us = -(2**62)  # the latest, likewise
 
@@ -110,7 +119,8 @@ class Prices:
     def through(self, price_filter: Filter) -> "Prices":
         """The same files, with their prices as the filter gives them. It must keep their order."""
         filtered = copy(self)
-        filtered._filter = price_filter
+        earlier_filter = self._filter or iter
+        filtered._filter = lambda prices: price_filter(earlier_filter(prices))
         return filtered
 
     def ends_adjusted(self, symbol: str) -> bool:
@@ -123,7 +133,7 @@ class Prices:
         symbols = self.symbols
         entries = self._without_repeats()
         if self._options.returns:
-            return compound(entries, self._options.returns, symbols, self._locate)
+            return compound(entries, self._options.returns, symbols, self._locate, self._base_day)
         return (
             Price(symbols[symbol_index], time_us, value, is_close)
             for time_us, _, _, _, symbol_index, value, is_close in entries
@@ -131,11 +141,20 @@ class Prices:
 
     def add(self, source: Source, progress: Progress | None) -> None:
         """Read all of one file. Raises Problem, after which these prices are not to be used."""
-        options = self._options
         size_bytes = size_of(source.file)
-        table = open_table(source.file, options)
+
+        def say_progress() -> None:
+            if progress is not None:
+                progress(source.label, source.file.tell() / size_bytes)
+
+        for table in plain_tables(open_table(source.file, self._options), self._options):
+            self._add_table(table, source, say_progress)
+
+    def _add_table(self, table: Table, source: Source, say_progress: Callable[[], None]) -> None:
+        options = self._options
         layout = find_layout(table, options)
-        default_symbol = options.name or source.stem
+        table = without_later_tables(table, layout)
+        default_symbol = table.title or options.name or source.stem
         rows = RowReader(table, layout, default_symbol, options)
 
         file_index = len(self._file_labels)
@@ -147,13 +166,14 @@ class Prices:
         for run in _in_runs(self._entries(rows.prices(self.ranges), file_index)):
             if summary is None:
                 check_kind_of_values(run, options.returns)
-                summary = _FileSummary(run, holds_returns=bool(options.returns))
+                summary = _FileSummary(run)
             summary.update(run)
             self._spool.add(run, summary.is_newest_first)
             self.first_us = min(self.first_us, int(run["time_us"].min()))
             self.last_us = max(self.last_us, int(run["time_us"].max()))
-            if progress is not None:
-                progress(source.label, source.file.tell() / size_bytes)
+            self.close_days.update(np.unique(run["time_us"][run["is_close"]] // DAY_US).tolist())
+            self._has_nonpositive |= not options.returns and bool(np.any(run["value"] <= 0))
+            say_progress()
         if summary is None:
             raise Problem("no prices; every cell of them is empty")
 
@@ -164,7 +184,6 @@ class Prices:
         self.columns.append(f"{source.label}: {description}")
         notes = [] if is_obvious(layout) else [description]
         notes += rows.notes()
-        notes += summary.nonpositive_notes(symbols)
         self.notes += [f"{source.label}: {note}" for note in notes]
 
     def _note_spans(self, layout: Layout, spans: dict[int, TimeSpan]) -> None:
@@ -178,11 +197,39 @@ class Prices:
             known[symbol] = span.joined_to(known.get(symbol))
 
     def check(self) -> None:
-        """Raise InputError for repeated closes that differ, and for returns that lead to no valid price."""
-        has_closes = any(is_close for _, is_close in self.kinds)
+        """Once all the files are in: raise InputError for repeated closes that differ, or returns that lead astray."""
+        has_closes = bool(self.close_days)
+        self._base_day = day_before(sorted(self.close_days)) if has_closes else None
+        if self._has_nonpositive:
+            self._leave_out_false_zeros()
+            self._note_nonpositive()
         if has_closes or self._bar_files:
             for _ in self:  # both are found on the way
                 pass
+
+    def _leave_out_false_zeros(self) -> None:
+        zeros = false_zeros(self._spool) if self.close_days else []
+        self._false_zeros = set(zeros)
+        if zeros:
+            others = f", as are {len(zeros) - 1} more" if len(zeros) > 1 else ""
+            self.notes.append(
+                f"{self._locate(min(zeros))}: a close of 0 among far higher ones is taken for none{others}"
+            )
+
+    def _note_nonpositive(self) -> None:
+        """For each of a few symbols, its first price at or below zero."""
+        firsts: dict[int, Entry] = {}  # by the symbol's index
+        for entry in self._without_repeats():
+            _, _, _, _, symbol_index, value, _ = entry
+            if value <= 0:
+                firsts.setdefault(symbol_index, entry)
+        for entry in islice(firsts.values(), _MAX_NONPOSITIVE_NOTES):
+            time_us, _, _, _, symbol_index, value, is_close = entry
+            what = "negative price" if value < 0 else "price"
+            self.notes.append(
+                f"{self._locate(entry)}: {self.symbols[symbol_index]!r} has the {what} {value!r} on "
+                f"{when(time_us, is_close)}. It is kept, but has no log return; `differences` in the settings models it"
+            )
 
     def _entries(self, row_prices: Iterable[RowPrice], file_index: int) -> Iterator[Entry]:
         """One file's prices as the spool keeps them. Raises Problem."""
@@ -211,7 +258,9 @@ class Prices:
         current_us = None
         first_entries: dict[int, Entry] = {}  # at the current time, by the symbol's index
         for entry in self._spool:
-            time_us, file_index, _, _, symbol_index, _, is_close = entry
+            time_us, file_index, _, _, symbol_index, value, is_close = entry
+            if value == 0 and entry in self._false_zeros:
+                continue
             if is_close or file_index in self._bar_files:
                 if time_us != current_us:
                     current_us = time_us
@@ -241,23 +290,15 @@ class Prices:
 class _FileSummary:
     """What has been seen of one file, run by run. Its first run alone decides whether it `is_newest_first`."""
 
-    def __init__(self, first_run: Run, holds_returns: bool) -> None:
+    def __init__(self, first_run: Run) -> None:
         steps_us = np.diff(first_run["time_us"])
         self.is_newest_first = bool(np.count_nonzero(steps_us < 0) > np.count_nonzero(steps_us > 0))
         self.kinds: set[tuple[int, bool]] = set()  # as `Prices.kinds`, by the symbol's index
         self.spans: dict[int, TimeSpan] = {}  # by the symbol's index
-        self._holds_returns = holds_returns
-        self._first_nonpositive: dict[int, Entry] = {}  # each symbol's first price at or below zero, by its index
 
     def update(self, run: Run) -> None:
         self.kinds.update(zip(run["symbol_index"].tolist(), run["is_close"].tolist(), strict=True))
         self._widen_spans(run)
-        if self._holds_returns:
-            return
-        # Backwards, so that each symbol is left with its first; and that of an earlier run stands.
-        nonpositive = run[run["value"] <= 0][::-1]
-        firsts_in_run = dict(zip(nonpositive["symbol_index"].tolist(), nonpositive.tolist(), strict=True))
-        self._first_nonpositive = firsts_in_run | self._first_nonpositive
 
     def _widen_spans(self, run: Run) -> None:
         indices = run["symbol_index"]
@@ -267,18 +308,6 @@ class _FileSummary:
         np.maximum.at(lasts_us, indices, run["time_us"])
         for index in np.flatnonzero(firsts_us <= lasts_us).tolist():
             self.spans[index] = TimeSpan(firsts_us.item(index), lasts_us.item(index)).joined_to(self.spans.get(index))
-
-    def nonpositive_notes(self, symbols: list[str]) -> list[str]:
-        """A note for each of a few symbols that have had a price at or below zero."""
-        notes = []
-        for entry in islice(self._first_nonpositive.values(), _MAX_NONPOSITIVE_NOTES):
-            time_us, _, _, line, symbol_index, value, is_close = entry
-            what = "negative price" if value < 0 else "price"
-            notes.append(
-                f"line {line}: {symbols[symbol_index]!r} has the {what} {value!r} on {when(time_us, is_close)}. "
-                "It is kept, but has no log return; `differences` in the settings models it"
-            )
-        return notes
 
 
 def _in_runs(entries: Iterator[Entry]) -> Iterator[Run]:

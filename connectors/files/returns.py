@@ -11,6 +11,7 @@ from ...config.durations import DAY_US, SECOND_US
 from ...config.files import RETURNS
 from ...config.section import InputError
 from ...engine.events import Price
+from ...engine.series import PERIOD_DAYS, period_of
 from ..codecs.values import MAX_PRICE, MIN_PRICE
 from .problems import Problem
 from .spool import Entry, Run
@@ -20,6 +21,7 @@ _MAX_LOG_RETURN = 700  # a little more would overflow
 _TOO_FEW_TO_JUDGE_PRICES = 8
 _TOO_FEW_TO_JUDGE_RETURNS = 30
 _HUGE_RETURN = 0.5
+_DAYS_TO_SHOW_PERIOD = 12
 _time_of_entry = itemgetter(0)
 
 
@@ -54,12 +56,25 @@ def _check_returns(run: Run, kind: str) -> None:
         raise Problem(f"these returns look like percentages; if so, give --returns {kind}-percent")
 
 
+def day_before(days: list[int]) -> int:
+    """The date that the first of the returns on those dates starts from: a day earlier, or a whole period."""
+    period = period_of(float(np.median(np.diff(days[:_DAYS_TO_SHOW_PERIOD])))) if len(days) > 1 else None
+    if period is None:
+        return days[0] - 1
+    months = round(PERIOD_DAYS[period] / PERIOD_DAYS["month"])
+    next_day = np.datetime64(days[0] + 1, "D")
+    ends_a_month = next_day == next_day.astype("datetime64[M]")
+    if months and ends_a_month:
+        return int((next_day.astype("datetime64[M]") - months).astype("datetime64[D]").astype(np.int64)) - 1
+    return days[0] - round(PERIOD_DAYS[period])
+
+
 def compound(
-    entries: Iterable[Entry], kind: str, symbols: list[str], locate: Callable[[Entry], str]
+    entries: Iterable[Entry], kind: str, symbols: list[str], locate: Callable[[Entry], str], base_day: int | None
 ) -> Iterator[Price]:
     """The prices that returns of that `kind`, in time order, lead to.
 
-    Each symbol stands at 100 at the time before its first return. Before the first time of all, that is a day earlier
+    Each symbol stands at 100 at the time before its first return. Before the first time of all, that is the `base_day`
     for a close, and a second earlier for a tick. Raises InputError for a price that is out of range, with the file and
     line that `locate` gives.
     """
@@ -72,8 +87,10 @@ def compound(
         for _, _, _, _, symbol_index, _, is_close in simultaneous:
             if symbol_index not in prices:
                 prices[symbol_index] = _BASE_PRICE
-                step_us = DAY_US if is_close else SECOND_US
-                base_us = previous_us or time_us - step_us
+                first_base_us = (
+                    (base_day + 1) * DAY_US - 1 if is_close and base_day is not None else time_us - SECOND_US
+                )
+                base_us = previous_us or first_base_us
                 yield Price(symbols[symbol_index], base_us, _BASE_PRICE, is_close)
 
         for entry in simultaneous:

@@ -1,36 +1,30 @@
 """One table's rows as prices."""
 
-import datetime
 import math
 import re
 import unicodedata
 from collections.abc import Iterator
-from itertools import dropwhile
 
-import numpy as np
-
-from ...config.durations import DAY_US
 from ...config.files import FileOptions
 from ..codecs.values import checked_price, mid
 from .fields import RangeColumns
-from .layout import Layout
-from .numbers import COMMA, DECIMAL_MARKS, NumberReader, infer_decimal_mark, is_missing, is_number
-from .problems import Problem, quoted
-from .table import Cell, Row, Table, cell_at
-from .times import RowTime, TimeFormat, TimeReader, infer_time_format
-from .vocabulary import Role, normalised, role_of
+from .layout import Layout, data_rows
+from .listings import ListedPrice, name_listings
+from .missing_codes import MissingCodes
+from .numbers import COMMA, DECIMAL_MARKS, NumberReader, infer_decimal_mark
+from .problems import Problem
+from .table import Cell, Table, cell_at
+from .time_columns import time_text
+from .timed_rows import TimedRows
 
 # These are made for every price, so they are plain tuples.
 RowPrice = tuple[int, str, int, float, bool]  # the line; then a Price's symbol, time_us, value and is_close
 Range = tuple[float, float, float]  # the open, high and low, adjusted as the price is; NaN where one is unknown
 Ranges = dict[tuple[str, int], Range]  # by symbol and time_us
 
-_MAX_FOOTER_ROWS = 50
 _MAX_SYMBOL_CHARACTERS = 200
-_MAX_SKIPPED_LISTED = 10
-_UTC_IN_HEADER = re.compile(r"(?<![a-z])(utc|gmt)(?![-+ ]*\d)")  # but not UTC+2
 _FORMULA_GUARD = re.compile(r"^'(?=[-+=@])")  # the apostrophe that keeps a spreadsheet from running a symbol
-_DIGIT = re.compile(r"\d")
+_CODE_AS_TEXT = re.compile(r"'([0-9]+)|=\"([0-9A-Z]+)\"")  # which keeps one from dropping the zeros of 000001
 
 
 class RowReader:
@@ -47,38 +41,45 @@ class RowReader:
         self._options = options
         self._least_width = _least_width(layout)
 
-        self._time_format = self._settle_time_format()
-        self._times = TimeReader(self._time_format, self._zone())
+        self._rows = TimedRows(table, layout, options)
         self._numbers = NumberReader(self._settle_decimal_mark())
+        self._listings = self._name_listings()
 
         self._symbol_by_cell: dict[Cell, str] = {}
-        self._footer: list[Row] = []  # rows without a time, which are an error if one with a time follows
+        self._missing_codes = MissingCodes(holds_returns=bool(options.returns))
         self._left_out_quotes = False
 
     def prices(self, ranges: Ranges | None) -> Iterator[RowPrice]:
         """Each price of each row. If `ranges` is given, opens, highs and lows are put in it. Raises Problem."""
         all_series = self._layout.series
         symbol_column = self._layout.symbol_column
+        listing_column = self._layout.listing_column if self._listings else None
         width = len(self._layout.names)
         one_percent = _one_percent(self._options.returns)
         read_number = self._numbers.read
+        daily = self._rows.daily
 
-        for line, cells, (time_us, is_close) in self._timed_rows():
+        for line, cells, (row_time_us, is_close) in self._rows:
             try:
                 if len(cells) != width:
                     cells = self._padded(cells)
-                row_symbol = self._default_symbol if symbol_column is None else cells[symbol_column]
+                row_symbol = "" if symbol_column is None else cells[symbol_column]
+                if listing_column is not None:
+                    row_symbol = self._listings.get((row_symbol, cells[listing_column]), row_symbol)
                 for series in all_series:
                     value = read_number(cells[series.price], one_percent)
-                    if value is None:
+                    symbol_cell = series.symbol or row_symbol
+                    if value is None or (value < 0 and self._missing_codes.is_code(symbol_cell, value, line)):
                         continue
                     if series.ask is not None:
-                        ask = read_number(cells[series.ask]) or 0.0
+                        ask = checked_price(read_number(cells[series.ask]) or 0.0)
                         value = mid(value, ask)
                         if math.isnan(value):
                             self._left_out_quotes = True
                             continue
-                    symbol_cell = series.symbol or row_symbol
+                    time_us = row_time_us if daily is None else daily.close_us(symbol_cell, row_time_us)
+                    if time_us is None:
+                        continue
                     symbol = self._symbol_by_cell.get(symbol_cell) or self._new_symbol(symbol_cell)
                     if ranges is not None and series.range is not None:
                         ranges[symbol, time_us] = self._range(cells, series.range, value)
@@ -88,136 +89,57 @@ class RowReader:
 
     def notes(self) -> list[str]:
         """What was decided or left out, for the user. It is complete once all the prices have been read."""
-        notes = []
-        if self._table.note:
-            notes.append(self._table.note)
-        if self._time_format.order_was_inferred:
-            notes.append(f"dates are in the order {self._time_format.date_order}")
+        notes = [*self._table.notes, *self._layout.notes, *self._rows.notes(), *self._missing_codes.notes()]
         if self._numbers.decimal_mark == COMMA:
             notes.append("the decimal mark is a comma")
-        if self._layout.skipped_names:
-            notes.append(f"skipped the columns {self._layout.skipped_names[:_MAX_SKIPPED_LISTED]}")
+        if self._listings and self._layout.listing_column is not None:
+            header = self._layout.names[self._layout.listing_column]
+            notes.append(
+                f"series that share a symbol are named with their {header!r}, as {min(self._listings.values())!r}"
+            )
         if self._left_out_quotes:
             notes.append("left out quotes that are zero or crossed")
-        if self._footer:
-            footer_line, _ = self._footer[0]
-            notes.append(f"skipped the footer, from line {footer_line}")
         return notes
 
-    def _data_rows(self) -> Iterator[Row]:
-        """A new pass over the rows below the header."""
-
-        def is_above_data(row: Row) -> bool:
-            line, _ = row
-            return line < self._layout.first_line
-
-        return dropwhile(is_above_data, self._table.rows())
-
-    # How the cells are spelt
-
-    def _time_header(self) -> str:
-        names = self._layout.names
-        return " ".join(names[column] for column in self._layout.time_columns if column < len(names))
-
-    def _zone(self) -> str | None:
-        """The zone of times that have no offset: the user's, or UTC if the header says so."""
-        if self._options.timezone:
-            return self._options.timezone
-        return "UTC" if _UTC_IN_HEADER.search(self._time_header().lower()) else None
-
-    def _settle_time_format(self) -> TimeFormat:
-        rows = self._data_rows() if self._layout.time_columns else ()
-        time_cells = ((line, self._time_text(cells)) for line, cells in rows)
-        allow_serials = role_of(self._time_header()) is Role.DATE
-        return infer_time_format(time_cells, self._options.date_order, allow_serials)
+    # What is settled beforehand
 
     def _settle_decimal_mark(self) -> str:
         if self._options.decimal:
             return DECIMAL_MARKS[self._options.decimal]
         # Semicolons and day-first dates come from countries that write a decimal comma.
         separator = self._table.separator
-        found_day_first = self._time_format.order_was_inferred and self._time_format.date_order == "dmy"
+        time_format = self._rows.time_format
+        found_day_first = time_format.order_was_inferred and time_format.date_order == "dmy"
         looks_continental = separator == ";" or (found_day_first and separator != ",")
         return infer_decimal_mark(self._number_cells(), point_is_usual=not looks_continental)
 
     def _number_cells(self) -> Iterator[tuple[int, Cell]]:
         """Every cell that belongs to a series, with its line."""
         columns = [column for series in self._layout.series for column in series.columns]
-        for line, cells in self._data_rows():
+        for line, cells in data_rows(self._table, self._layout.first_line):
             for column in columns:
                 if column < len(cells):
                     yield line, cells[column]
 
-    # The time of a row
+    def _name_listings(self) -> dict[tuple[Cell, Cell], str]:
+        """Ticks from several exchanges are of one symbol. Only closes can clash."""
+        layout = self._layout
+        symbol_column = layout.symbol_column
+        listing_column = layout.listing_column
+        has_dates = self._rows.time_format.holds_dates and layout.time_columns
+        if symbol_column is None or listing_column is None or not has_dates:
+            return {}
 
-    def _timed_rows(self) -> Iterator[tuple[int, list[Cell], RowTime]]:
-        """The line, the cells and the time of each row of data."""
-        if self._options.start is not None:
-            return self._rows_on_weekdays(self._options.start)
-        return self._rows_with_own_times()
+        def listed_prices() -> Iterator[ListedPrice]:
+            for _, cells in data_rows(self._table, layout.first_line):
+                yield ListedPrice(
+                    symbol=cell_at(cells, symbol_column),
+                    listing=cell_at(cells, listing_column),
+                    date=time_text(cells, layout.time_columns),
+                    price=cell_at(cells, layout.series[0].price),
+                )
 
-    def _rows_on_weekdays(self, start: datetime.date) -> Iterator[tuple[int, list[Cell], RowTime]]:
-        """Each row is the close of the next weekday, from `start` on."""
-        for count, (line, cells) in enumerate(self._data_rows()):
-            day = int(np.busday_offset(start, count, "forward").astype(np.int64))
-            close_us = (day + 1) * DAY_US - 1
-            yield line, cells, (close_us, True)
-
-    def _rows_with_own_times(self) -> Iterator[tuple[int, list[Cell], RowTime]]:
-        """Rows without a time are set aside. Raises Problem."""
-        last_text = None
-        row_time = None
-        for line, cells in self._data_rows():
-            text = self._time_text(cells)
-            if text != last_text:  # neighbours often share a time, which is then read once
-                try:
-                    row_time = self._times.read(text)
-                except (ValueError, OverflowError) as error:
-                    raise Problem(str(error), line) from None
-                last_text = text
-
-            if row_time is None:
-                self._set_aside(line, cells)
-            elif self._footer:  # data follows it, so it was no footer
-                raise self._not_a_time(*self._footer[0])
-            else:
-                yield line, cells, row_time
-
-    def _time_text(self, cells: list[Cell]) -> str:
-        """The row's time as one text, even if the date and the clock have a column each."""
-        columns = self._layout.time_columns
-        if len(columns) == 1:
-            column = columns[0]
-            return str(cells[column]) if column < len(cells) else ""
-        date_column, clock_column = columns
-        date = str(cell_at(cells, date_column)).removesuffix("T00:00:00")  # a workbook's dates have a midnight
-        clock = cell_at(cells, clock_column)
-        return f"{date} {clock}".strip()
-
-    def _set_aside(self, line: int, cells: list[Cell]) -> None:
-        """Pass over a row without a time, or take it for part of the footer. Raises Problem if it can be neither."""
-        is_comment = str(cells[0]).startswith("#")
-        if is_comment or all(map(is_missing, cells)) or self._repeats_header(cells):
-            return
-        if self._looks_like_data(cells) or len(self._footer) >= _MAX_FOOTER_ROWS:
-            raise self._not_a_time(line, cells)
-        self._footer.append((line, cells))
-
-    def _repeats_header(self, cells: list[Cell]) -> bool:
-        return list(map(normalised, cells)) == list(map(normalised, self._layout.names))
-
-    def _looks_like_data(self, cells: list[Cell]) -> bool:
-        """Whether a row without a time is data whose time is wrong, rather than a total or a remark."""
-        text = self._time_text(cells)
-        digit_count = len(_DIGIT.findall(text))
-        if digit_count > len(text) / 2:
-            return True
-        has_price = any(is_number(cell_at(cells, series.price)) for series in self._layout.series)
-        has_words = any(not is_number(cell) and not is_missing(cell) for cell in cells)
-        return has_price and (digit_count > 0 or not has_words)
-
-    def _not_a_time(self, line: int, cells: list[Cell]) -> Problem:
-        return Problem(f"{quoted(self._time_text(cells))} is not a date or time; correct it", line)
+        return name_listings(listed_prices)
 
     # The rest of a row
 
@@ -233,8 +155,10 @@ class RowReader:
 
     def _new_symbol(self, cell: Cell) -> str:
         """The symbol that a cell spells, which is remembered. Raises ValueError."""
-        composed = unicodedata.normalize("NFC", str(cell))
-        symbol = _FORMULA_GUARD.sub("", composed)
+        is_named_by_file = cell == "" and self._layout.symbol_column is None
+        composed = unicodedata.normalize("NFC", self._default_symbol if is_named_by_file else str(cell))
+        code = _CODE_AS_TEXT.fullmatch(composed)
+        symbol = code[1] or code[2] if code else _FORMULA_GUARD.sub("", composed)
         if not 0 < len(symbol) <= _MAX_SYMBOL_CHARACTERS:
             raise ValueError(f"the price needs a symbol, of up to {_MAX_SYMBOL_CHARACTERS} characters")
         self._symbol_by_cell[cell] = symbol
@@ -243,7 +167,7 @@ class RowReader:
     def _range(self, cells: list[Cell], columns: RangeColumns, price: float) -> Range:
         """The open, high and low, scaled as the close is to give `price`. Raises ValueError."""
         read_number = self._numbers.read
-        opening = read_number(cells[columns.open]) or math.nan
+        opening = math.nan if columns.open is None else read_number(cells[columns.open]) or math.nan
         high = read_number(cells[columns.high]) or math.nan
         low = read_number(cells[columns.low]) or math.nan
         close = read_number(cells[columns.close]) or math.nan

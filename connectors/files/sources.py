@@ -11,13 +11,15 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, NamedTuple
+from typing import IO, Literal, NamedTuple
 
 from ...config.section import InputError
 from .problems import Problem
 
 GZIP_SIGNATURE = b"\x1f\x8b"
 ZIP_SIGNATURE = b"PK\x03\x04"
+_OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"  # of xls, and the other binary formats of Microsoft Office
+WorkbookKind = Literal["xlsx", "xls", "ods"]
 # What the standard library raises for an archive that is damaged or cut short.
 ARCHIVE_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, lzma.LZMAError, NotImplementedError)
 READING_ERRORS = (Problem, *ARCHIVE_ERRORS, OSError)
@@ -30,7 +32,8 @@ MAX_WORKBOOK_BYTES = 2 << 30
 
 _CHUNK_BYTES = 1 << 20
 _ENCRYPTED_FLAG = 1  # of a zip's member
-_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".tab", ".dat", ".xlsx", ".xlsm", ".parquet", ".json", ".jsonl", ".ndjson"}
+_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".tab", ".dat", ".parquet", ".json", ".jsonl", ".ndjson"}
+_TABLE_SUFFIXES |= {".xlsx", ".xlsm", ".xls", ".ods"}
 _KNOWN_SUFFIXES = _TABLE_SUFFIXES | {".gz", ".zip"}
 
 
@@ -55,7 +58,7 @@ def open_sources(path: Path) -> Iterator[Source]:
             expanded = stack.enter_context(_expanded(stream, limit_bytes))
             source = source._replace(file=expanded)
 
-        is_zip_of_tables = _starts_with(source.file, ZIP_SIGNATURE) and not is_workbook(source.file)
+        is_zip_of_tables = _starts_with(source.file, ZIP_SIGNATURE) and workbook_kind(source.file) is None
         if is_zip_of_tables:
             yield from _zip_sources(source, limit_bytes)
         else:
@@ -73,16 +76,19 @@ def input_error(label: str, error: BaseException, contents: str) -> InputError:
     return InputError(f"{label}: {cause}; give the path of a file of {contents}")
 
 
-def is_workbook(file: IO[bytes]) -> bool:
-    """Whether it is an xlsx file, which is a kind of zip. Raises Problem for one that expands too far."""
+def workbook_kind(file: IO[bytes]) -> WorkbookKind | None:
+    """None if it is no workbook. Two kinds are zips, and for one that expands too far it raises Problem."""
+    if _starts_with(file, _OFFICE_SIGNATURE):
+        return "xls"
     if not _starts_with(file, ZIP_SIGNATURE):
-        return False
+        return None
     with zipfile.ZipFile(file) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            return False
+        names = set(archive.namelist())
+        if "xl/workbook.xml" not in names and not {"mimetype", "content.xml"} <= names:
+            return None
         limit_bytes = min(_expansion_limit_bytes(file), MAX_WORKBOOK_BYTES)
         _check_expanded_size(archive.infolist(), limit_bytes)
-    return True
+    return "xlsx" if "xl/workbook.xml" in names else "ods"
 
 
 def first_bytes(file: IO[bytes], count: int) -> bytes:
@@ -168,7 +174,7 @@ def _is_table(member: zipfile.ZipInfo) -> bool:
 def _check_members(members: list[zipfile.ZipInfo]) -> None:
     """Raise Problem if there are none or too many, or if one cannot be unpacked."""
     if not 0 < len(members) <= MAX_MEMBERS:
-        raise Problem(f"the archive must hold from 1 to {MAX_MEMBERS} CSV, xlsx, Parquet or JSON files")
+        raise Problem(f"the archive must hold from 1 to {MAX_MEMBERS} CSV, Parquet or JSON files, or workbooks")
     if any(member.flag_bits & _ENCRYPTED_FLAG for member in members):
         raise Problem("the archive has a password; unpack it first")
     if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):

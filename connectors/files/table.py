@@ -19,7 +19,12 @@ class Table(NamedTuple):
 
     rows: Callable[[], Iterator[Row]]  # each call starts from the top; reading raises Problem
     separator: str | None = None  # between the cells, if the file is delimited text
-    note: str | None = None  # a choice that was made in opening it, for the user
+    notes: tuple[str, ...] = ()  # the choices that were made in opening it, for the user
+    title: str | None = None  # the symbol, if the table is one of several in its file and names none itself
+    holds_ticks: bool = False  # whether its format says so, however few there are
+
+    def noting(self, note: str) -> "Table":
+        return self._replace(notes=(*self.notes, note))
 
 
 def cell_at(cells: list[Cell], column: int) -> Cell:
@@ -45,5 +50,7 @@ def reporting_damage(format_name: str) -> Iterator[None]:
     """Raise Problem for any error inside, since the formats' libraries raise every kind for a damaged file."""
     try:
         yield
+    except Problem:
+        raise
     except Exception as error:
         raise Problem(f"the {format_name} is damaged ({str(error)[:100]}); save it again") from None

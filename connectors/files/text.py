@@ -2,11 +2,11 @@
 
 import codecs
 import io
-import re
 from collections.abc import Iterator
 from typing import IO
 
 from ...config.settings import text_encoding
+from .code_pages import guess_code_page
 from .problems import Problem
 from .sources import first_bytes
 
@@ -14,13 +14,10 @@ MAX_LINE_CHARACTERS = 1 << 20
 _UTF_8 = "utf-8-sig"  # which drops a byte-order mark, if there is one
 _OPENING_BYTES = 400
 _CHUNK_BYTES = 1 << 20
-_RUSSIAN_FOR_DATE = "дата"
-# Western text seldom has three accented letters in a row, and Windows-1252 leaves five bytes undefined.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
 
 
 def detect_encoding(file: IO[bytes]) -> str:
-    """What the file declares; else UTF-16 or UTF-8; else a Windows code page, where the text shows which.
+    """What the file declares; else UTF-16 or UTF-8; else the code page that the text shows.
 
     It may read the whole file. Raises Problem.
     """
@@ -40,23 +37,13 @@ def detect_encoding(file: IO[bytes]) -> str:
         try:
             decoder.decode(chunk)
         except UnicodeDecodeError as error:
-            code_page = _guess_code_page(opening, chunk)
+            code_page = guess_code_page(chunk)
             if code_page is not None:
                 return code_page
             is_first_chunk = file.tell() == len(chunk)
             line = chunk[: error.start].count(b"\n") + 1 if is_first_chunk else None
             raise Problem("the text is not UTF-8; save it so, or give --encoding, such as gbk", line) from None
     return _UTF_8
-
-
-def _guess_code_page(opening: bytes, chunk: bytes) -> str | None:
-    """From the file's first bytes, and the first chunk of it that is not UTF-8. None if they do not show which."""
-    if _RUSSIAN_FOR_DATE in opening.decode("cp1251", "replace").lower():
-        return "cp1251"
-    is_partly_utf_8 = not chunk.decode(errors="ignore").isascii()
-    if is_partly_utf_8 or _NOT_WESTERN.search(chunk):
-        return None
-    return "cp1252"
 
 
 def read_lines(file: IO[bytes], encoding: str, cut_long_lines: bool = False) -> Iterator[str]:

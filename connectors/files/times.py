@@ -8,16 +8,19 @@ from zoneinfo import ZoneInfo
 
 from ...config.durations import DAY_US, SECOND_US
 from ..codecs.values import checked_time, close_time_us, event_time_us
+from .dates import DATE_ORDERS
 from .problems import Problem, quoted
-from .time_cells import DATE_ORDERS, parse_time
+from .time_cells import BareNumbers, parse_time
 
 # The event time in microseconds, and whether it is a date's close. One is made for every row, so it is a plain tuple.
 RowTime = tuple[int, bool]
 
-_RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)", re.ASCII)
+_RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+](0\d|1[0-8]):\d\d)", re.ASCII)
 _ORDINAL_OF_1970 = datetime.date(1970, 1, 1).toordinal()
 _QUARTER_HOUR_US = 900 * SECOND_US
 _RIVAL_ORDERS = (("ymd", "dmy"), ("ymd", "mdy"), ("dmy", "ymd"), ("mdy", "ymd"))
+MONTH_ORDER = "ym"  # the user's word for dates such as 202401
+_MONTHS_IN_YEAR = 12
 _LEAP_RATIO = 60  # an order is wrong if its dates move so many times as far as a rival's
 
 
@@ -28,19 +31,36 @@ class TimeFormat(NamedTuple):
     order_was_inferred: bool  # whether the cells ruled out every other order
     holds_dates: bool  # whether every clock is absent or at midnight
     has_offsets: bool  # whether a time was seen to state its offset from UTC
-    allow_serials: bool  # whether a number may be a spreadsheet's day number
+    bare_numbers: BareNumbers
 
 
-def infer_time_format(cells: Iterable[tuple[int, str]], date_order: str | None, allow_serials: bool) -> TimeFormat:
+def infer_bare_numbers(texts: list[str], date_order: str | None) -> BareNumbers:
+    """What a column of dates means by a short number, from its first cells. Raises Problem if it cannot be told."""
+    fitting = {kind: {text for text in texts if parse_time(text, kind).days} for kind in BareNumbers}
+    best = max(BareNumbers, key=lambda kind: len(fitting[kind]))
+    if best is BareNumbers.NOTHING:
+        return BareNumbers.SERIALS  # which a spreadsheet may mix with written dates
+    if best is not BareNumbers.MONTHS or fitting[best] != fitting[BareNumbers.SHORT_DATES]:
+        return best
+    if date_order:
+        return BareNumbers.MONTHS if date_order == MONTH_ORDER else BareNumbers.SHORT_DATES
+    if len(fitting[best]) > _MONTHS_IN_YEAR:  # so many days would have one after a twelfth
+        return BareNumbers.MONTHS
+    raise Problem(f"{quoted(min(fitting[best]))} may be a month or a day; give --date-order {MONTH_ORDER} or ymd")
+
+
+def infer_time_format(
+    cells: Iterable[tuple[int, str]], date_order: str | None, bare_numbers: BareNumbers
+) -> TimeFormat:
     """Read as many of a column's cells, each with its line, as it takes to settle how they are written.
 
     Raises Problem if no date order fits them all, or if several do and the dates differ.
     """
-    orders = _DateOrders(date_order)
+    orders = _DateOrders("ymd" if date_order == MONTH_ORDER else date_order)
     holds_dates = True
     has_offsets = False
     for line, text in cells:
-        days, clock_us, offset_us = parse_time(text, allow_serials)
+        days, clock_us, offset_us = parse_time(text, bare_numbers)
         if not days:
             continue
         if clock_us:
@@ -58,7 +78,7 @@ def infer_time_format(cells: Iterable[tuple[int, str]], date_order: str | None, 
         order_was_inferred=len(orders.possible) == 1 and not date_order,
         holds_dates=holds_dates,
         has_offsets=has_offsets,
-        allow_serials=allow_serials,
+        bare_numbers=bare_numbers,
     )
 
 
@@ -140,12 +160,10 @@ class TimeReader:
             except ValueError:
                 return None
 
-        days, clock_us, offset_us = parse_time(text, time_format.allow_serials)
+        days, clock_us, offset_us = parse_time(text, time_format.bare_numbers)
         if not days:
             return None
-        day = days.get(time_format.date_order)
-        if day is None:
-            raise ValueError(f"{quoted(text)} is not a date in the order of the others, {time_format.date_order}")
+        day = self._day(days, text)
 
         # Among local times, a bare date is midnight. Among times with offsets, it is a close.
         is_close = time_format.holds_dates or (clock_us is None and time_format.has_offsets)
@@ -156,6 +174,19 @@ class TimeReader:
         if offset_us is None:
             offset_us = self._zone_offset_us(local_us, text)
         return local_us - offset_us, False
+
+    def read_as_written(self, text: str) -> RowTime | None:
+        """As `read`, but a close, at the date and clock that the cell shows, whatever its offset."""
+        days, clock_us, _ = parse_time(text, self._format.bare_numbers)
+        if not days:
+            return None
+        return checked_time(self._day(days, text) * DAY_US + (clock_us or 0)), True
+
+    def _day(self, days: Mapping[str, int], text: str) -> int:
+        day = days.get(self._format.date_order)
+        if day is None:
+            raise ValueError(f"{quoted(text)} is not a date in the order of the others, {self._format.date_order}")
+        return day
 
     def _zone_offset_us(self, local_us: int, text: str) -> int:
         """How far ahead of UTC the zone is at a local time. Raises ValueError if that is unknown or ambiguous."""

@@ -8,6 +8,7 @@ import numpy as np
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats
 from ..market.forecast import Forecast
+from ..messages import Period
 
 SeriesKind = Literal["assets", "portfolios"]
 
@@ -34,6 +35,11 @@ class BacktestRecord:
     return_count: int  # of the bars that had returns, those of the history included
     verdicts: list[str]  # on each symbol's last refit
     last_forecast: Forecast | None
+
+    @property
+    def period(self) -> Period | None:
+        """What one bar stands for, if that is more than a day."""
+        return None if self.last_forecast is None else self.last_forecast.period
 
     def covariance_score(self, name: str) -> Floats:
         """For each close; NaN where there is none, as there is not for the last."""

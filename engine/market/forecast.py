@@ -18,7 +18,7 @@ from ...models.volatility.baseline import Baseline
 from ...models.volatility.forecasts import cumulative_response
 from ...models.volatility.state import Margins
 from ..bars.timeline import Timeline
-from ..messages import OK
+from ..messages import OK, Period
 from ..symbols import SymbolTable
 from .bar_forecast import BarForecast
 from .episodes import Episodes
@@ -60,6 +60,7 @@ class Forecast:
         self.timeline = timeline
         self.probabilities = tuple(map(tail_probability, settings.confidence))
         self.end_us = calculator.end_us
+        self.period: Period | None = calculator.period
         self.price_state = calculator.state
         self.prices = calculator.state.prices
         self.is_nonpositive = calculator.is_nonpositive()

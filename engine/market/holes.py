@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -11,7 +12,9 @@ from ...config.universe import UniverseSettings
 from ..bars.hours import SATURDAY, SUNDAY, weekday
 from ..bars.timeline import Timeline
 from ..events import NEVER
+from ..messages import Period
 from ..saving import Count, TimeOrExtreme
+from .pace import Pace
 
 LONGEST_CLOSURE_US = 14 * DAY_US  # without a calendar, a longer time without a bar spans all of its weekdays
 _LONGEST_HOLIDAY_DAYS = 4  # weekdays in a row
@@ -37,13 +40,14 @@ class Rhythm(Struct, frozen=True):
     last_sunday: int | None = None
     unbroken_since_us: TimeOrExtreme = NEVER
     trades_all_day: bool = False
+    pace: Pace = Pace()
 
 
 class Step(NamedTuple):
     """From one bar to the next."""
 
     missing_bars: int = 0  # that the market had and the data lack
-    variance: float | None = None  # in average bars, for a step too long to count its bars; else None
+    variance: float | None = None  # in average bars, for a step that is not counted in bars; else None
 
 
 class HoleCounter:
@@ -59,9 +63,18 @@ class HoleCounter:
         self._bar_us = settings.bar_us
         self.rhythm = Rhythm()
 
+    @property
+    def period(self) -> Period | None:
+        """What one bar stands for, if that is more than a day."""
+        pace = self.rhythm.pace
+        return pace.period if self._is_slow and pace.steps > 1 else None
+
     def step(self, previous_end_us: int, end_us: int) -> Step:
         if previous_end_us == NEVER:
             return Step()
+        periods = self._periods_between(previous_end_us, end_us) if self._is_slow else None
+        if periods is not None:
+            return Step(0, periods)
         if self._timeline.has_several_markets and not self._is_slow:
             return Step(self._skipped_sessions(previous_end_us, end_us))
         if end_us - previous_end_us <= self._bar_us:
@@ -77,6 +90,14 @@ class HoleCounter:
             missing = self._timeline.bars_between(previous_end_us, end_us)
             return Step(missing if self._is_daily or self._is_dense or missing >= _THIN_HOLE_BARS else 0)
         return Step(self._missing_without_calendar(previous_end_us, end_us))
+
+    def _periods_between(self, previous_end_us: int, end_us: int) -> float | None:
+        """None unless the step keeps the bars' pace. The first of all is taken to set one."""
+        first_day = self._timeline.day(previous_end_us)
+        last_day = self._timeline.day(end_us)
+        pace = self.rhythm.pace if self.rhythm.steps else Pace().after(last_day - first_day)
+        weekdays = int(np.busday_count(np.datetime64(first_day + 1, "D"), np.datetime64(last_day + 1, "D")))
+        return pace.periods_in(last_day - first_day, max(weekdays, 1))
 
     def _skipped_sessions(self, previous_end_us: int, end_us: int) -> int:
         """The dates between two bars on which an exchange was open. If there is none, the ordinary weekdays."""
@@ -103,7 +124,8 @@ class HoleCounter:
     @property
     def _is_slow(self) -> bool:
         """Whether the bars are weekly or rarer, for all that is known."""
-        return self._is_daily and 2 * self.rhythm.slow_steps >= self.rhythm.steps
+        rhythm = self.rhythm
+        return self._is_daily and (rhythm.pace.is_settled or 2 * rhythm.slow_steps >= rhythm.steps)
 
     @property
     def _is_dense(self) -> bool:
@@ -141,6 +163,7 @@ class HoleCounter:
         )
         is_holiday |= not days and any(self._trades_on(each) for each in skipped)  # a common one, whenever it comes
         unbroken_since_us = end_us if has_skipped else before.unbroken_since_us
+        pace = before.pace.after(day - self._timeline.day(previous_end_us)) if self._is_slow else Pace()
         self.rhythm = replace(
             before,
             steps=before.steps + 1,
@@ -152,6 +175,7 @@ class HoleCounter:
             last_sunday=_last_of_weekday(SUNDAY, before.last_sunday, day),
             unbroken_since_us=unbroken_since_us,
             trades_all_day=before.trades_all_day or end_us - unbroken_since_us > DAY_US,
+            pace=pace,
         )
 
 

@@ -71,6 +71,7 @@ def asset_results(stamp: Stamp, forecast: Forecast) -> list[Asset]:
             model_version=forecast.model_version,
             closed=were_closed[index],
             span=whole_spans[index],
+            period=forecast.period,
         )
         results.append(result)
     return results
@@ -130,6 +131,7 @@ def covariance_parts(stamp: Stamp, forecast: Forecast) -> list[Covariance]:
             parts=len(first_rows),
             first_row=first_row,
             model_version=forecast.model_version,
+            period=forecast.period,
             matrix=rows.tolist() if form == "json" else None,
             packed=_up_to_diagonal(rows, first_row) if form == "binary" else None,
         )

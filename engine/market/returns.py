@@ -16,6 +16,7 @@ from ...models.arrays import Flags, Floats, Integers
 from ...models.outcomes import MIN_RETURNS, STUCK_CHANCE, STUCK_RUN
 from ..bars.timeline import Timeline
 from ..events import NEVER
+from ..messages import Period
 from ..saving import Count, Time, pack, require_size, unpack_rows
 from ..symbols import Reindexing, SymbolTable
 from .doubts import SMALLEST_SPIKE, CloseScreen, SavedScreen, Spike
@@ -144,6 +145,11 @@ class ReturnCalculator:
         self.unshown: tuple[Adjustment, ...] = ()  # whose date has passed, and that the prices do not show
         self.delisted: dict[int, int] = {}  # by symbol: the end of its last bar
 
+    @property
+    def period(self) -> Period | None:
+        """What one bar stands for, if that is more than a day. No market is closed for so long."""
+        return self._holes.period
+
     def is_nonpositive(self) -> Flags:
         """The symbols whose last price has no logarithm."""
         is_nonpositive = (self.state.prices <= 0) & ~self._in_differences
@@ -159,7 +165,7 @@ class ReturnCalculator:
 
     def sessions_after(self, end_us: int) -> NextSessions | None:
         """None if no market is closed in the bar after that one."""
-        return self._calendar.after(end_us, self._is_active())
+        return None if self.period else self._calendar.after(end_us, self._is_active())
 
     def apply_settings(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
         self._seasonality.apply_settings(settings)
@@ -170,6 +176,8 @@ class ReturnCalculator:
         step = self._holes.step(self.end_us, end_us)
         if self.end_us == NEVER:
             step_variance = 1.0
+        elif self.period and step.variance:
+            step_variance = step.variance
         else:
             step_variance = step.variance or self._seasonality.factor(end_us, self.end_us) + step.missing_bars
             step_variance += self._calendar.skipped_off_days(self.end_us, end_us, step.missing_bars)
@@ -208,7 +216,7 @@ class ReturnCalculator:
         before = self.state
         basis = self.basis(bar.end_us)
         prices = self._believed_prices(bar, basis)
-        self.closure = self._calendar.of_bar(bar.end_us, bar.prices, self._is_active())
+        self.closure = None if self.period else self._calendar.of_bar(bar.end_us, bar.prices, self._is_active())
         self._calendar.learn(bar.end_us, bar.prices)
         is_closed = np.zeros(len(prices), dtype=bool) if self.closure is None else self.closure.is_closed
         takes_no_time = is_closed & (self.closure is not None and self.closure.is_off_day)

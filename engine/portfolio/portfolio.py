@@ -260,6 +260,7 @@ class Portfolio:
             limits=self.limits.uses(valuation, provisional),
             backtest=self.exceptions.counts(valuation.forecast.settings.confidence),
             model_version=valuation.forecast.model_version,
+            period=valuation.forecast.period,
         )
 
     # Putting the past right

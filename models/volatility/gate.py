@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..outcomes import ACCEPTED, FitError
+from ..outcomes import ACCEPTED, FitError, StuckPriceError
 from .choice import Names
 from .model import Margin
-from .protection import estimate_protected
-from .screening import plausible
+from .protection import ProtectedEstimate, estimate_protected
+from .screening import plausible, without_flat_spells
 from .search import log_likelihood
 from .state import conditional_moments
 
@@ -28,16 +28,27 @@ class RefitOutcome(NamedTuple):
 def refit(names: Names, returns: Floats, old: Margin | None) -> RefitOutcome:
     """Fit the model of these `names`, starting from the `old` margin, and judge the result. It raises no FitError.
 
-    Outliers that would distort the fit are left out of both steps: see `protection`.
+    Outliers that would distort the fit are left out of both steps: see `protection`. So are flat spells.
     """
     try:
-        found = estimate_protected(names, returns, old)
+        found = _estimate(names, returns, old)
     except FitError as error:
         return RefitOutcome(error.outcome, old)
     margin = found.margin
     rival = None if found.left_out else old  # the old margin may fit better by a beta that is now out of bounds
     verdict = judge(found.sample, margin, found.estimate.loglik, found.estimate.converged, rival)
     return RefitOutcome(verdict, margin if verdict == ACCEPTED else old)
+
+
+def _estimate(names: Names, returns: Floats, old: Margin | None) -> ProtectedEstimate:
+    try:
+        return estimate_protected(names, returns, old)
+    except StuckPriceError:
+        mended, spells = without_flat_spells(returns)
+        is_stuck_now = spells[-1].stop == len(returns) if spells else True
+        if is_stuck_now:
+            raise
+    return estimate_protected(names, mended, old)
 
 
 def judge(returns: Floats, margin: Margin, loglik: float, converged: bool, old: Margin | None) -> str:

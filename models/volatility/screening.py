@@ -3,9 +3,11 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Floats
 from ..jit import kernel, strict_kernel
-from ..outcomes import MIN_RETURNS, STUCK_CHANCE, STUCK_RUN, FitError
+from ..outcomes import MIN_RETURNS, STUCK_CHANCE, STUCK_RUN, FitError, StuckPriceError
 from .model import Margin
 from .state import conditional_moments
 
@@ -49,20 +51,40 @@ def refuse_stuck(margin: Margin, returns: Floats) -> None:
 
     The likelihood rewards a variance of zero over a stuck price, at the cost of every other bar.
     """
+    spell = _longest_flat_spell(returns)
+    if spell is None:
+        return
+    *_, deviation = _summarise(returns)
+    variance_after = conditional_moments(margin, returns[: spell.stop]).variance[-1]
+    if variance_after < _MIN_VARIANCE_RATIO * deviation**2:
+        message = f"returns[{spell.start}:{spell.stop}] are zero, as if the price stuck; make them NaN"
+        raise StuckPriceError("flat", message)
+
+
+def without_flat_spells(returns: Floats) -> tuple[Floats, list[slice]]:
+    """A copy with a gap for each run of zeros that chance cannot explain; and those runs, in order.
+
+    As after any gap, the next return is scaled for all the bars that it spans.
+    """
+    mended = returns.copy()
+    spells = []
+    while (spell := _longest_flat_spell(mended)) is not None:
+        spells.append(spell)
+        mended[spell] = np.nan
+        mended[spell.stop : spell.stop + 1] /= math.sqrt(spell.stop - spell.start + 1)
+    return mended, sorted(spells, key=lambda spell: spell.start)
+
+
+def _longest_flat_spell(returns: Floats) -> slice | None:
+    """The longest run of zeros, unless chance explains it."""
     run_length, run_end = _longest_zero_run(returns)
     if run_length < STUCK_RUN:
-        return
-
-    _, count, zeros, _, deviation = _summarise(returns)
+        return None
+    _, count, zeros, _, _ = _summarise(returns)
     # Laplace's estimate from the other bars, which is above 0 even if they have no zeros.
     chance_of_zero = (zeros - run_length + 1) / (count - run_length + 2)
-    if chance_of_zero**run_length >= STUCK_CHANCE:
-        return
-
-    variance_after_run = conditional_moments(margin, returns[:run_end]).variance[-1]
-    if variance_after_run < _MIN_VARIANCE_RATIO * deviation**2:
-        run_start = run_end - run_length
-        raise FitError("flat", f"returns[{run_start}:{run_end}] are zero, as if the price stuck; make them NaN")
+    is_chance = chance_of_zero**run_length >= STUCK_CHANCE
+    return None if is_chance else slice(run_end - run_length, run_end)
 
 
 def plausible(margin: Margin, returns: Floats) -> bool:

@@ -32,7 +32,9 @@ function verdict() {
     return ["bad", link.state === "lost" ? "✕ Connection lost" : "✕ Connecting", `${since}Trying again.`];
   }
   if (state !== "running" || !status) return ["bad", "✕ Not live", state ?? overview?.trouble ?? "This worker does not hold that universe."];
-  const close = status.as_of ? `Last close ${moment(status.as_of)}.` : "No bar has closed yet.";
+  const period = data.assets?.[0]?.period;
+  const horizon = period ? ` Risk is over a ${period}.` : "";
+  const close = status.as_of ? `Last close ${moment(status.as_of)}.${horizon}` : "No bar has closed yet.";
   const doubtful = (data.portfolios ?? []).filter(each => each.status !== "ok" || each.unpriced.length).length;
   if (status.silent) return ["warn", "▲ Stale", `The feed is silent. ${close}`];
   if (status.lag_records > BEHIND_RECORDS) return ["warn", "▲ Catching up", `${count(status.lag_records, "record")} behind. ${close}`];

@@ -170,10 +170,10 @@ def test_ticks_and_quotes_take_their_zone_and_keep_their_order_within_one_time(r
             [("2024-01-02T01:00:00Z", "A", 5)],
         ),
         (
-            "date,平安银行\n2024-01-02,5".encode("gbk"),
-            "line 1: .*--encoding",
-            {"encoding": "gbk"},
-            [("2024-01-02", "平安银行", 5)],
+            "date,é\n".encode() + b"2024-01-02,5\n\xe9\n",
+            "line 3: .*--encoding",
+            {"encoding": "cp1252"},
+            [("2024-01-02", "Ã©", 5)],
         ),
         ("t,A\n0,5\n1,6", "--start", {"start": "2024-01-06"}, [("2024-01-08", "A", 5), ("2024-01-09", "A", 6)]),
         ("Date,High,Low,Fix\n2024-01-02,6,4,5", "--price-column", {"price_column": "fix"}, [("2024-01-02", "p", 5)]),
@@ -234,7 +234,7 @@ def test_returns_need_to_be_named_and_then_compound(read, kind, rise, fall):
     ("content", "message"),
     [
         ("", "no prices"),
-        ("2024-01-02,1\n2024-01-03,2\n", "line 1: this is not a header"),
+        ("2024-01-02,1,5\n2024-01-03,2,6\n", "there is no header; .*--price-column"),
         ("date,A,A\n2024-01-02,1,2\n", "line 1: two columns are headed 'A'"),
         ("date,A,\n2024-01-02,1,2\n", "column 3 has numbers and no header"),
         ("date,symbol,close\n2024-01-02,A,about 5\n2024-01-03,A,5\n", "line 2: 'about 5' is not a number"),
