@@ -66,8 +66,9 @@ def write_settings(paths: list[Path], options: FileOptions, out: Path | None) ->
     symbols = [symbol for symbol in prices.symbols if last[symbol][0] >= recent_us]
     bar, bars = _bar_length(prices, symbols)
     period = last_period(prices)
-    proposal = propose_calendars(prices, [] if period else symbols)
-    instruments = {symbol: {"calendar": calendar} for symbol, calendar in proposal.firm_calendars().items()}
+    proposal = None if period else propose_calendars(prices, symbols)
+    calendars = {} if proposal is None else proposal.firm_calendars()
+    instruments = {symbol: {"calendar": calendar} for symbol, calendar in calendars.items()}
     settings = UniverseSettings.model_validate(
         {"symbols": symbols, "bar": bar, "files": options, "instruments": instruments}
     )
@@ -83,7 +84,7 @@ def write_settings(paths: list[Path], options: FileOptions, out: Path | None) ->
     if period:
         silence = toml(f"{round(1.5 * PERIOD_DAYS[period])}d")
         notes.append(f"silence = {silence}  # the closes are a {period} apart, so every forecast is over a {period}")
-    else:
+    if proposal is not None:
         notes += _calendar_lines(proposal, settings, prices.last_us)
     held = {symbol: float(f"{1e5 / last[symbol][1]:.2g}") for symbol in symbols[:10] if last[symbol][1] > 0}
     stated = options.model_dump(mode="json", exclude_none=True)

@@ -13,6 +13,7 @@ _WILD_STEP = 0.25  # these are medians of the size of a step, in logs
 _LARGE_STEP = 0.04
 _LARGEST_PRICE_STEP = 0.15
 _REVERTING = -0.2  # the correlation of one step with the next; it is 0 for a price, and up to -0.5 for a volume
+_TRENDING = 0.3
 _SMALLEST_VOLUME = 100  # whole numbers below it may be a penny share's prices
 _SAME_MOVES = 0.99
 
@@ -33,10 +34,10 @@ def typical_size(values: Floats) -> float:
     return float(np.median(sizes)) if len(sizes) >= FEWEST_STEPS else math.nan
 
 
-def correlation(first: Floats, second: Floats) -> float:
+def correlation(first: Floats, second: Floats, fewest: int = _FEWEST_STEPS_TO_CORRELATE) -> float:
     """Over the places where both are known; NaN if those are too few, or if either never changes."""
     is_known = ~np.isnan(first + second)
-    if np.count_nonzero(is_known) < _FEWEST_STEPS_TO_CORRELATE:
+    if np.count_nonzero(is_known) < fewest:
         return math.nan
     x = first[is_known] - first[is_known].mean()
     y = second[is_known] - second[is_known].mean()
@@ -50,7 +51,7 @@ def is_erratic(values: Floats, steps: Steps) -> bool:
     size = typical_size(moves)
     reversion = correlation(moves[:-1], moves[1:])
     beyond_chance = -2.5 / math.sqrt(len(known(moves)) + 1)
-    is_wild = size > _WILD_STEP and not reversion > 0
+    is_wild = size > _WILD_STEP and not reversion > _TRENDING
     return is_wild or (size > _LARGE_STEP and reversion < min(_REVERTING, beyond_chance))
 
 
@@ -85,8 +86,8 @@ def is_change_of(values: Floats, prices: Floats, steps: Steps) -> bool:
     changes = values[steps.later]
     if not np.any(changes < 0):
         return False
-    in_points = correlation(changes, prices[steps.later] - prices[steps.earlier])
-    in_percent = correlation(changes, log_steps(prices, steps))
+    in_points = correlation(changes, prices[steps.later] - prices[steps.earlier], FEWEST_STEPS)
+    in_percent = correlation(changes, log_steps(prices, steps), FEWEST_STEPS)
     return in_points > _SAME_MOVES or in_percent > _SAME_MOVES
 
 

@@ -146,7 +146,9 @@ class OneSeries:
         if bar.is_proven or self._cannot_be_wide:
             return True
         are_tickers = all(looks_like_ticker(self._names[column]) for column in bar.range if column is not None)
-        return not are_tickers or (bar.is_in_usual_order and len(self._sample) >= _ROWS_TO_TRUST_ORDER)
+        others = [column for column in self._unknown if column not in bar.range]
+        is_alone = not any(is_price_like(self._sample.values(column), self._steps) for column in others)
+        return not are_tickers or (is_alone and bar.is_in_usual_order and len(self._sample) >= _ROWS_TO_TRUST_ORDER)
 
     def _close_of(self, bar: Bar) -> Series:
         opening, high, low, close = bar.range
@@ -155,6 +157,9 @@ class OneSeries:
         is_surely_bar = bar.is_proven or self._cannot_be_wide or has_volume or len(self._sample) >= _ROWS_TO_TRUST_ORDER
         if is_surely_bar and _is_settled(bar) and not bar.rivals:
             self.notes.append(f"by their values, {self._name(high)} is the high and {self._name(low)} the low")
+            if not bar.is_proven:
+                doubt = f"if {self._name(opening)} is the close, give --price-column"
+                self.notes.append(f"the open is assumed to come first; {doubt}")
             return Series(close, range=bar.range)
         choices = " or ".join(map(self._name, sorted([close, *(bar.rivals or [opening])])))
         wide = "" if self._cannot_be_wide else ", or if each column is an asset give --layout wide"

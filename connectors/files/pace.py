@@ -73,7 +73,7 @@ def _on_shared_dates(prices: Prices, warn: Warn) -> Prices:
     if not shared_days or not has_one_in_each:
         return prices
     for group in groups[:-1]:
-        if group[-1] - group[0] > _WIDEST_SPREAD * PERIOD_DAYS[period] + 1:
+        if _is_spread_out(group, period):
             first, last = (
                 next(name for name, own in days_by_symbol.items() if day in own) for day in (group[0], group[-1])
             )
@@ -81,8 +81,15 @@ def _on_shared_dates(prices: Prices, warn: Warn) -> Prices:
                 f"the closes are a {period} apart, but {first!r} has one on {_date(group[0])} and {last!r} on "
                 f"{_date(group[-1])}; if those stand for the same time, date them alike, or else read them separately"
             )
-    warn(f"the closes are a {period} apart; where one {period} has several dates, its last stands for all")
+    if _is_spread_out(groups[-1], period):  # the latest price, after a row that is dated by its period's start
+        shared_days = {day: new for day, new in shared_days.items() if day < groups[-1][0]}
+        shared_days |= dict.fromkeys(groups[-1][1:], groups[-1][0])
+    warn(f"the closes are a {period} apart; where one {period} has several dates, they are made one")
     return _redated(prices, shared_days)
+
+
+def _is_spread_out(days: list[int], period: Period) -> bool:
+    return days[-1] - days[0] > _WIDEST_SPREAD * PERIOD_DAYS[period] + 1
 
 
 def _number_of_period(day: int, period: Period) -> int:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 
 from ...config.files import FileOptions
-from .behaviour import counts_rows, is_change_of, is_erratic, is_volume
+from .behaviour import counts_rows, is_change_of, is_erratic, is_volume, typical_size
 from .fields import Series
 from .problems import Problem
 from .sample import Sample
@@ -13,6 +13,8 @@ from .vocabulary import TIME_ROLES, Role, looks_like_ticker
 
 _MOST_TO_JUDGE = 12  # columns of numbers; in a wider table, each is taken for an asset unless its header is known
 _MOST_LISTED = 10
+_FIELDS_IN_BAR = 4
+_SAME_LEVEL = 1.1
 _VOLUME_IN_NAME = re.compile(r"(?<![a-z])(volume|turnover|market.?cap)(?![a-z])")
 
 
@@ -62,7 +64,21 @@ def _price_columns(sample: Sample, numeric_columns: list[int], options: FileOpti
         is_change = any(is_change_of(values, sample.values(other), steps) for other in columns if other != column)
         return is_change or is_volume(values, steps)
 
-    return [column for column in columns if not is_derived(column)]
+    remaining = [column for column in columns if not is_derived(column)]
+    if len(remaining) < len(columns) and _are_alike(sample, remaining):
+        raise Problem(
+            "the columns look like the open, high, low and close of one series; say which is the close with "
+            "--price-column, or if each is an asset give --layout wide"
+        )
+    return remaining
+
+
+def _are_alike(sample: Sample, columns: list[int]) -> bool:
+    """Whether there are enough for a bar, under words, and all at one level."""
+    if len(columns) < _FIELDS_IN_BAR or all(looks_like_ticker(sample.names[column]) for column in columns):
+        return False
+    levels = [typical_size(sample.values(column)) for column in columns]
+    return max(levels) < _SAME_LEVEL * min(levels)
 
 
 def _is_headed_otherwise(sample: Sample, column: int) -> bool:
