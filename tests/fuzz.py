@@ -12,6 +12,7 @@ from pathlib import Path
 
 import msgspec
 import pandas as pd
+import xlwt
 
 from tests.support.engine import POSITIONS as POSITIONS_CODEC
 from tests.support.engine import decode, universe
@@ -103,12 +104,22 @@ def _files():
         "Price,Close,High,Low,Open\nTicker,A,A,A,A\nDate,,,,\n2024-01-12,1,2,1,1\n45306,2,3,1,2\n",
         "date,time,symbol,bid,ask\n20240112,09:30:00.5,A,1,2\nJan 15 2024,1:00 PM +01:00,B,2,3\n",
         "time,A.Close,B.Close\n1704205800.25,$1,2%\n2024-01-02T14:30:00Z,1e2,3\n",
+        '{"a": {"x": {"2024-01-12": {"c": 1}}, "y": {"2024-01-12": {"c": 2}}}, "t": [1704205800, 1704292200]}',
+        "".join(f"2024-01-1{day} 23:00Z,{day}.2,{day}.5,{day}.1,{day}.3,{day**5}\n" for day in range(1, 9)),
+        "A,,B,\nDate,Close,Date,Close\n2024-01-12,1,2024-01-15,2\nYear\nDate,Close,Date,Close\n2024,0,2025,-99.99\n",
         '{"type": "trade", "data": [{"s": "A", "p": 2.5, "t": 1704205800250}]}\n{"type": "ping"}\n',
     ]
     frame, book = pd.DataFrame({"A": [1.5, 2.5]}, pd.date_range("2024-01-12", periods=2)), io.BytesIO()
     frame.to_excel(book)
+    frame.to_excel(open_book := io.BytesIO(), engine="odf")
+    old_book = xlwt.Workbook()
+    sheet = old_book.add_sheet("a")
+    for place, cell in enumerate(["date", "A", 45303, 1.5, 45306, 2.5]):
+        sheet.write(*divmod(place, 2), cell)
+    old_book.save(old_bytes := io.BytesIO())
+    books = [each.getvalue() for each in (book, open_book, old_bytes)]
     files = [text.encode() for text in texts]
-    return [*files, b"\n".join(RECORDS), gzip.compress(files[0], mtime=0), frame.to_parquet(), book.getvalue()]
+    return [*files, b"\n".join(RECORDS), gzip.compress(files[0], mtime=0), frame.to_parquet(), *books]
 
 
 def fuzz_files(data):
@@ -116,9 +127,9 @@ def fuzz_files(data):
     choice, files = data[0] if data else 0, _files()
     options = [{}, {"timezone": "Europe/Paris"}, {"returns": "simple"}, {"start": "2024-01-01"}, {"header_line": 2}]
     with tempfile.NamedTemporaryFile() as file, suppress(InputError):
-        file.write(mutated(files[choice % 10], data[1:21]) if choice % 10 < len(files) else data[1:])
+        file.write(mutated(files[choice % 15], data[1:21]) if choice % 15 < len(files) else data[1:])
         file.flush()
-        prices = read_prices([Path(file.name)], FileOptions(**options[choice // 10 % 5]), ranges=True)
+        prices = read_prices([Path(file.name)], FileOptions(**options[choice // 15 % 5]), ranges=True)
         return len([when(time_us, is_close) for _, time_us, _, is_close in prices])
     return 0
 

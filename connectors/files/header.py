@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from .fields import made_up_name
 from .problems import Problem
-from .table import NO_LINE, Row
+from .table import NO_LINE, Cell, Row
 from .vocabulary import PRICE_ROLES, QUOTE_ROLES, RANGE_ROLES, TIME_ROLES, Role, normalised, role_of
 
 _MAX_CANDIDATES = 6  # the header is among so many rows above the data
@@ -37,7 +37,7 @@ def find_header(above: list[Row], time_column: int | None, width: int, header_li
     If the user gave a `header_line`, the rows start there, and the first is the header.
     """
     rows = above[:1] if header_line else above[-_MAX_CANDIDATES:]
-    are_titles = width > 2 and not header_line and all(len(cells) == 1 for _, cells in rows)
+    are_titles = width > 2 and not header_line and all(_is_title(cells, width) for _, cells in rows)
     if not rows or are_titles:
         return Header(NO_LINE, [made_up_name(column + 1) for column in range(width)], symbols=[], is_in_file=False)
     candidates = _candidates(rows, time_column, width)
@@ -53,6 +53,11 @@ def find_header(above: list[Row], time_column: int | None, width: int, header_li
         return Header(header.line, names, symbols=[])
     padding = [""] * width
     return Header(header.line, names, symbols=_filled_rightwards(symbol_row.names + padding))
+
+
+def _is_title(cells: list[Cell], width: int) -> bool:
+    filled = [cell for cell in cells if cell != ""]
+    return 2 * len(filled) < width and not any(map(role_of, filled))
 
 
 def _candidates(rows: list[Row], time_column: int | None, width: int) -> list[_Candidate]:

@@ -59,7 +59,8 @@ def _turned(table: Table, header_index: int) -> Table:
         cell_count += len(cells)
         if cell_count > _MOST_TURNED_CELLS:
             raise Problem("the table is too large to have its dates along the top; turn it", line)
-    names, *columns = map(list, zip_longest(*rows, fillvalue=""))
+    columns: list[list[Cell]] = [list(column) for column in zip_longest(*rows, fillvalue="")]
+    names = columns.pop(0)
     header: list[Cell] = ["date", *names[1:]]
     turned: list[Row] = [(1, header)]
     turned += [(number, cells) for number, cells in enumerate(columns, 2) if is_time(cells[0])]

@@ -7,6 +7,8 @@ import json
 import numpy as np
 import pandas as pd
 
+from volstream.connectors.files.reader import when
+
 
 def bars(seed, days=120, start="2023-01-02", level=100.0, volatility=0.015, night_share=0.2, frequency="B"):
     """A random walk's opens, highs, lows and closes, with the usual other columns. The index is the date."""
@@ -26,6 +28,17 @@ def bars(seed, days=120, start="2023-01-02", level=100.0, volatility=0.015, nigh
     frame["percent"] = (100 * frame["change"] / frame["previous"]).round(2)
     frame["turnover"] = (frame["volume"] * frame["average"]).round(2)
     return frame
+
+
+def by_symbol(prices):
+    found = {}
+    for symbol, time_us, value, is_close in prices:
+        found.setdefault(symbol, {})[when(time_us, is_close)] = value
+    return found
+
+
+def closes(frame):
+    return dict(zip(frame.index.strftime("%Y-%m-%d"), frame["close"], strict=True))
 
 
 def delimited(rows, separator=","):

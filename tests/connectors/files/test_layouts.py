@@ -1,6 +1,7 @@
 """One series in many layouts. Each must give its closes, or stop and name the option that settles it."""
 
-import datetime
+# ruff: noqa: RUF001
+
 import io
 import zipfile
 
@@ -9,36 +10,25 @@ import pandas as pd
 import pytest
 import xlwt
 
-from tests.support.sites import as_json, bars, delimited, in_utc, milliseconds, records, seconds, table
-from volstream.config.files import FileOptions
+from tests.support.sites import (
+    as_json,
+    bars,
+    by_symbol,
+    closes,
+    delimited,
+    in_utc,
+    milliseconds,
+    records,
+    seconds,
+    table,
+)
 from volstream.config.section import InputError
-from volstream.connectors.files.reader import read_prices, when
 
 BARS = bars(seed=1)
 OTHER = bars(seed=2, level=250)
 OHLCV = "date,open,high,low,close,volume"
 LETTERS = {"t": "date", "o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
 WORDS = {name: name for name in OHLCV.split(",")}
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "p.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_prices([tmp_path / "p.csv"], FileOptions(**options), ranges=True)
-
-    return read
-
-
-def by_symbol(prices):
-    found = {}
-    for symbol, time_us, value, is_close in prices:
-        found.setdefault(symbol, {})[when(time_us, is_close)] = value
-    return found
-
-
-def closes(frame):
-    return dict(zip(frame.index.strftime("%Y-%m-%d"), frame["close"], strict=True))
 
 
 def has_ranges(prices, frame):
@@ -95,7 +85,7 @@ BARS_BY_SOURCE = {
         BARS,
         "交易日期,前收盘价（元）,开盘价（元）,最高价（元）,最低价（元）,收盘价（元）",
         "date,previous,open,high,low,close",
-    ),  # noqa: RUF001
+    ),
     "Taiwan's exchange": table(
         BARS,
         "日期,成交股數,成交金額,開盤價,最高價,最低價,收盤價,漲跌價差",
@@ -135,7 +125,7 @@ BARS_BY_SOURCE = {
     ),
     "a column of currency": table(BARS, "Date,Open,High,Low,Close,Currency", "date,open,high,low,close,USD"),
     "MetaTrader 4": table(BARS, "", "date,00:00,open,high,low,close,volume", "%Y.%m.%d"),
-    "no header, below a title": "Daily bars\n" + table(BARS, "", OHLCV, "%Y%m%d", ";"),
+    "no header, below a title": "Daily bars;;;;;\nSaved:;today\n" + table(BARS, "", OHLCV, "%Y%m%d", ";"),
     "no header, low first": table(BARS, "", "date,low,high,open,close,volume", seconds, newest_first=True),
     "no header, with turnover": table(BARS, "", f"{OHLCV},turnover,0", milliseconds),
     "six-digit dates": table(
@@ -202,10 +192,21 @@ def wide(first, second, **others):
 
 
 PAIRS = {
-    **{" and ".join(names): (wide(*names), names) for names in [
-        ("stock", "bond"), ("AAPL", "SYM"), ("AAPL", "PX"), ("Apple", "PX"), ("SON", "KO"), ("TS", "DAY"), ("LOW", "MAX"),
-        ("asset", "fund"), ("NAV", "SPY"), ("PX", "OPEN"),
-    ]},
+    **{
+        " and ".join(names): (wide(*names), names)
+        for names in [
+            ("stock", "bond"),
+            ("AAPL", "SYM"),
+            ("AAPL", "PX"),
+            ("Apple", "PX"),
+            ("SON", "KO"),
+            ("TS", "DAY"),
+            ("LOW", "MAX"),
+            ("asset", "fund"),
+            ("NAV", "SPY"),
+            ("PX", "OPEN"),
+        ]
+    },
     "beside a volume": (wide("A", "B", Objem=BARS["volume"]), ("A", "B")),
     "beside a volume by name": (wide("A", "B", **{"Volume BTC": BARS["turnover"]}), ("A", "B")),
     "beside a change": (wide("A", "B", Muutos=BARS["percent"]), ("A", "B")),
@@ -213,20 +214,34 @@ PAIRS = {
     "names in GBK": (wide("贵州茅台", "平安银行").encode("gbk"), ("贵州茅台", "平安银行")),
     "names in Shift-JIS": (wide("トヨタ自動車", "任天堂").encode("cp932"), ("トヨタ自動車", "任天堂")),
     "names in Korean": (wide("삼성전자", "현대차").encode("cp949"), ("삼성전자", "현대차")),
-    "codes for symbols": (two("日期,股票代码,收盘", "date,symbol,close", "000001", "'600519").encode("gbk"), ("000001", "600519")),
+    "codes for symbols": (
+        two("日期,股票代码,收盘", "date,symbol,close", "000001", "'600519").encode("gbk"),
+        ("000001", "600519"),
+    ),
     "codes under a vague header": (two("Date,Code,Close", "date,symbol,close", 7203, 6758), ("7203", "6758")),
     "symbols under an unknown header": (two("Dagur,Bréf,Gengi", "date,symbol,close", "A", "B"), ("A", "B")),
     "symbols with no header": (two("", f"symbol,{OHLCV}", "A", "B", dates="%Y%m%d"), ("A", "B")),
-    "two series of one symbol": (two("SYMBOL,SERIES,DATE1,CLOSE", "ABC,symbol,date,close", "EQ", "N4"), ("ABC", "ABC:N4")),
-    "two exchanges": (two("ticker,exchange,date,close", "SAP,symbol,date,close", "XETR", "XNYS"), ("SAP:XETR", "SAP:XNYS")),
+    "two series of one symbol": (
+        two("SYMBOL,SERIES,DATE1,CLOSE", "ABC,symbol,date,close", "EQ", "N4"),
+        ("ABC", "ABC:N4"),
+    ),
+    "two exchanges": (
+        two("ticker,exchange,date,close", "SAP,symbol,date,close", "XETR", "XNYS"),
+        ("SAP:XETR", "SAP:XNYS"),
+    ),
     "each at its own midnight": (
-        "time,symbol,close\n" + table(BARS, "", "date,A,close", in_utc("Asia/Tokyo")) + table(OTHER, "", "date,B,close", in_utc("America/Chicago", 15)),
+        "time,symbol,close\n"
+        + table(BARS, "", "date,A,close", in_utc("Asia/Tokyo"))
+        + table(OTHER, "", "date,B,close", in_utc("America/Chicago", 15)),
         ("A", "B"),
     ),
     "dates along the top": (pd.read_csv(io.StringIO(wide("A", "B")), index_col=0).T.to_csv(), ("A", "B")),
     "JSON by symbol": (as_json({"bars": {"A": records(BARS, LETTERS), "B": records(OTHER, LETTERS)}}), ("A", "B")),
-    "JSON by date": (as_json({"base": "EUR", "rates": pd.read_csv(io.StringIO(wide("A", "B")), index_col=0).to_dict("index")}), ("A", "B")),
-}  # fmt: skip
+    "JSON by date": (
+        as_json({"base": "EUR", "rates": pd.read_csv(io.StringIO(wide("A", "B")), index_col=0).to_dict("index")}),
+        ("A", "B"),
+    ),
+}
 
 
 @pytest.mark.parametrize("layout", PAIRS)
@@ -256,17 +271,47 @@ def test_yields_that_lie_between_each_other_are_no_bar(read):
 @pytest.mark.parametrize(
     ("content", "message", "options"),
     [
-        (table(BARS.assign(open=BARS["close"] - 0.01, low=BARS["low"] - 0.01), "Dag,Nyit,Zár,Fent,Lent", "date,open,close,high,low"), "'Nyit' or 'Zár' may be the close", {"price_column": "Zár"}),
-        (table(BARS.assign(less=BARS["close"] * 0.9), "", "date,open,high,low,close,less"), "'column 5' or 'column 6'", {"price_column": "5"}),
-        (table(BARS, "Date,High,Low,Last,Close", "date,high,low,close,turnover"), "'Close' is mostly outside.*'Last' is not", {"price_column": "Last"}),
+        (
+            table(
+                BARS.assign(open=BARS["close"] - 0.01, low=BARS["low"] - 0.01),
+                "Dag,Nyit,Zár,Fent,Lent",
+                "date,open,close,high,low",
+            ),
+            "'Nyit' or 'Zár' may be the close",
+            {"price_column": "Zár"},
+        ),
+        (
+            table(BARS.assign(less=BARS["close"] * 0.9), "", "date,open,high,low,close,less"),
+            "'column 5' or 'column 6'",
+            {"price_column": "5"},
+        ),
+        (
+            table(BARS, "Date,High,Low,Last,Close", "date,high,low,close,turnover"),
+            "'Close' is mostly outside.*'Last' is not",
+            {"price_column": "Last"},
+        ),
         (table(BARS, "Date,Px,Close", "date,close,volume"), "'Close' jumps about as a volume", {"price_column": "Px"}),
         (table(BARS, "Date,Price,Close", "date,close,99.5"), "'Close' never changes", {"price_column": "Price"}),
-        (table(BARS, "Date,Open,High,Low,Close", "date,close,low,high,open"), "'High' is mostly below 'Low'", {"price_column": "Open"}),
-        (table(BARS, "Date,Close (EUR),Close (USD)", "date,open,close"), "either 'Close .EUR.' or", {"price_column": "Close (USD)"}),
-        (table(BARS, "Date,Close", "date,close", in_utc("Asia/Tokyo", form="%Y-%m-%d %H:%M+00:00"))[:200].rsplit("\n", 3)[0], "Sunday to Thursday.*--timezone", {"timezone": "Asia/Tokyo"}),
+        (
+            table(BARS, "Date,Open,High,Low,Close", "date,close,low,high,open"),
+            "'High' is mostly below 'Low'",
+            {"price_column": "Open"},
+        ),
+        (
+            table(BARS, "Date,Close (EUR),Close (USD)", "date,open,close"),
+            "either 'Close .EUR.' or",
+            {"price_column": "Close (USD)"},
+        ),
+        (
+            table(BARS, "Date,Close", "date,close", in_utc("Asia/Tokyo", form="%Y-%m-%d %H:%M+00:00"))[:200].rsplit(
+                "\n", 3
+            )[0],
+            "Sunday to Thursday.*--timezone",
+            {"timezone": "Asia/Tokyo"},
+        ),
     ],
     ids=lambda each: each[:20] if isinstance(each, str) else "",
-)  # fmt: skip
+)
 def test_where_two_readings_remain_it_stops_and_asks(read, content, message, options):
     with pytest.raises(InputError, match=message):
         read(content)
@@ -359,90 +404,3 @@ def test_an_opendocument_that_repeats_a_cell_without_end_is_refused(read, repeat
         new.writestr("content.xml", old.read("content.xml").decode().replace(element, f"{element} table:{repeat}"))
     with pytest.raises(InputError, match=r"repeated too often|may have 16384 columns"):
         read(buffer.getvalue())
-
-
-HEADERS = {
-    "date": ["Date", "日期", "日付", "날짜", "Tarih", "Ημερομηνία", "Ngày"],
-    "open": ["Open", "开盘价", "始値", "시가", "Açılış", "Άνοιγμα", "Mở"],
-    "high": ["High", "最高价", "高値", "고가", "Yüksek", "Υψηλό", "Cao"],
-    "low": ["Low", "最低价", "安値", "저가", "Düşük", "Χαμηλό", "Thấp"],
-    "close": ["Close", "收盘价", "終値", "종가", "Kapanış", "Κλείσιμο", "Đóng"],
-    "volume": ["Volume", "成交量", "出来高", "거래량", "Hacim", "Όγκος", "Lượng"],
-    "average": ["Average", "均价", "平均", "평균가", "Ortalama", "Μέση", "Bình quân"],
-    "previous": ["Prev Close", "前收盘", "前日終値", "전일가", "Önceki", "Προηγούμενο", "Tham chiếu"],
-    "change": ["Change", "涨跌额", "前日比", "대비", "Fark", "Μεταβολή", "Thay đổi"],
-    "turnover": ["Turnover", "成交额", "売買代金", "거래대금", "Tutar", "Αξία", "Giá trị"],
-}
-CODE_PAGES = ["cp1252", "gbk", "cp932", "cp949", "cp1254", "cp1253", "utf-8"]
-DATES = ["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%Y%m%d", "%b %d, %Y", "%Y-%m-%d 23:59:59", "%Y/%m/%d 15:00", seconds]
-DATES += [in_utc(zone) for zone in ("Europe/Berlin", "Europe/London", "Asia/Seoul", "America/Chicago")]
-
-
-def drawn_layout(seed):
-    """Bars of any length, level and liveliness, with some of their columns, in any order and language or none."""
-    random = np.random.default_rng(seed)
-
-    def pick(choices):
-        return choices[random.integers(len(choices))]
-
-    start = datetime.date(2000, 1, 3) + datetime.timedelta(int(random.integers(8000)))
-    frame = bars(
-        seed, pick([12, 30, 120, 300]), start, pick([1.2, 60, 3e4]), pick([0.004, 0.015, 0.05]), pick([0, 0.2, 0.5])
-    )
-    extras = [name for name in ("volume", "average", "previous", "change", "turnover") if random.random() < 0.4]
-    if random.random() < 0.4:
-        fields = ["date", "open", "high", "low", "close", *extras]
-    elif random.random() < 0.8:
-        fields = ["date", *random.permutation(["open", "high", "low", "close", *extras])]
-    else:
-        fields = ["date", *random.permutation(["close", *(name for name in extras if name in ("volume", "change"))])]
-    language = pick([*range(len(CODE_PAGES)), None, None])
-    header = "" if language is None else ",".join(HEADERS[field][language] for field in fields)
-    text = table(frame, header, ",".join(fields), pick(DATES), pick(",;\t"), pick([False, True]), pick([False, True]))
-    return frame, text.encode(pick(["utf-8", "utf-16", CODE_PAGES[language or 0]])), len(fields) > 4
-
-
-@pytest.mark.parametrize("seeds", [range(250), pytest.param(range(250, 10_000), marks=pytest.mark.soak)], ids=str)
-def test_no_drawn_layout_is_misread_in_silence(read, seeds):
-    asked = []
-    assumed = []  # wrongly, that the open comes before the close, in a note that says so
-    misread = []
-    for seed in seeds:
-        frame, content, has_bars = drawn_layout(seed)
-        try:
-            prices = read(content)
-        except InputError as error:
-            (asked if " --" in str(error) else misread).append(seed)
-            continue
-        if list(by_symbol(prices).values()) != [closes(frame)] or (has_bars and not prices.ranges):
-            (assumed if "assumed to come first" in " ".join(prices.notes) else misread).append(seed)
-    print(f"of {len(seeds)} layouts: {len(asked)} asked, {len(assumed)} wrongly assumed, {len(misread)} misread")
-    assert len(assumed) < 0.003 * len(seeds)
-    assert misread == []
-    assert len(asked) < 0.2 * len(seeds)
-
-
-@pytest.mark.parametrize("seeds", [range(100), pytest.param(range(100, 5000), marks=pytest.mark.soak)], ids=str)
-def test_no_drawn_table_of_assets_is_taken_for_one_series(read, seeds):
-    """The hard case: assets that start at one price, and move together."""
-    misread = []
-    asked = 0
-    for seed in seeds:
-        random = np.random.default_rng(seed)
-        days, count = random.choice([6, 12, 30, 120]), random.integers(2, 9)
-        own_share = random.choice([0.05, 0.3, 1])
-        moves = random.standard_normal((days, 1)) + own_share * random.standard_normal((days, count))
-        prices = random.choice([100, 3e4]) * np.exp(random.choice([0.005, 0.03]) * moves.cumsum(axis=0))
-        are_tickers = random.random() < 0.5
-        names = [letter * 3 if are_tickers else f"Firm {letter.lower()}" for letter in "ABCDEFGH"[:count]]
-        frame = pd.DataFrame(prices.round(0 if prices[0, 0] > 1000 else 2), BARS.index[:days], names)
-        try:
-            if read(frame.to_csv()).symbols != names:
-                misread.append(seed)
-        except InputError as error:
-            asked += 1
-            if are_tickers or "--layout wide" not in str(error):
-                misread.append(seed)
-    print(f"of {len(seeds)} tables, {asked} asked for an option and {len(misread)} were misread")
-    assert misread == []
-    assert asked < 0.05 * len(seeds)

@@ -1,11 +1,13 @@
 """Real downloads, ticks and frames, against pandas and json told exactly how each is written."""
 
+import gzip
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from tests.support.sites import by_symbol
 from volstream.config.files import FileOptions
 from volstream.connectors.files.reader import read_prices
 
@@ -19,6 +21,7 @@ DOWNLOADS = {
     "fred_DEXUSEU.csv": ("DEXUSEU", {"na_values": "."}),
     "mt5_EURUSD_Daily.csv": ("<CLOSE>", {"sep": "\t"}),
     "excel_SPX_Index.xlsx": ("Close", None),
+    "fred_DCOILWTICO.xls": ("DCOILWTICO", None),
 }
 
 
@@ -30,7 +33,8 @@ def microseconds(times):
 def test_a_download_gives_its_closes(data, name):
     (column, options), path = DOWNLOADS[name], data / "downloads" / name
     usual = {"index_col": 0, "parse_dates": True}
-    frame = pd.read_excel(path, **usual) if options is None else pd.read_csv(path, **usual, **options)
+    titles = {"skiprows": 10, "na_values": [0]} if path.suffix == ".xls" else {}  # it has 0 for a holiday
+    frame = pd.read_excel(path, **usual, **titles) if options is None else pd.read_csv(path, **usual, **options)
     closes = frame[column].dropna().sort_index()
     expected = list(zip(microseconds(closes.index) + DAY_US - 1, closes, strict=True))
     assert [price[1:3] for price in read_prices([path])] == expected
@@ -43,6 +47,35 @@ def test_a_wide_file_gives_every_cell(data, name):
     found = list(read_prices([data / name]))
     assert sorted(price[:3] for price in found) == sorted(zip(symbols, times, cells, strict=True))
     assert [time_us for _, time_us, _, _ in found] == sorted(times)
+
+
+def test_a_document_keyed_by_date_gives_its_closes(data):
+    path = data / "downloads" / "alpha_vantage_btc.json.gz"
+    days = json.loads(gzip.decompress(path.read_bytes()))["Time Series (Digital Currency Daily)"]
+    expected = {day: float(fields["4a. close (USD)"]) for day, fields in days.items()}
+    assert by_symbol(read_prices([path])) == {"alpha_vantage_btc": expected}
+
+
+def test_daily_prices_with_a_clock_are_closes(data):
+    path = data / "downloads" / "coingecko_btc.csv.gz"
+    frame = pd.read_csv(path, float_precision="round_trip")
+    assert by_symbol(read_prices([path])) == {
+        "coingecko_btc": dict(zip(frame.snapped_at.str[:10], frame.price, strict=True))
+    }
+
+
+def test_a_long_file_with_other_headers_gives_each_symbol(data):
+    path = data / "downloads" / "tushare_600519.csv"
+    frame = pd.read_csv(path).assign(day=lambda each: pd.to_datetime(each.trade_date, format="%Y%m%d").astype(str))
+    assert by_symbol(read_prices([path])) == frame.pivot(index="day", columns="ts_code", values="close").to_dict()
+
+
+def test_monthly_returns_compound_from_the_month_before(data):
+    path = data / "downloads" / "french_monthly.csv"
+    returns = pd.read_csv(path, index_col=0)
+    times_us, values = as_table(read_prices([path], FileOptions(returns="simple-percent")))
+    assert times_us == list(microseconds(pd.date_range("1926-06-30", "2018-09-30", freq="ME")) + DAY_US - 1)
+    assert np.allclose(100 * (values[1:] / values[:-1] - 1), returns, rtol=0, atol=1e-10)
 
 
 def as_table(prices):
