@@ -6,8 +6,11 @@ from pathlib import Path
 
 from ..config.calendars import warning_of_end
 from ..config.durations import DAY_US, HOUR_US, format_duration
+from ..config.registry import RegistrySettings
 from ..config.settings import load_settings
 from ..config.universe import UniverseSettings
+from ..connectors.codecs.registry.connection import check_secrets
+from ..connectors.codecs.registry.readers import missing_extras
 from ..connectors.files.history import read_history
 from ..connectors.kafka.security import security_options
 from ..connectors.runtime.clock import now_us
@@ -24,6 +27,8 @@ def check_settings(path: Path) -> None:
     security_options(settings.kafka)
     if settings.http.token is not None:
         settings.http.token.reveal("http.token")
+    if settings.schema_registry is not None:
+        lines.append(_schema_registry(settings.schema_registry))
     for name, universe in settings.universes.items():
         volatility = margin_model(universe.volatility, universe.covariance)
         lines += [
@@ -44,6 +49,14 @@ def check_settings(path: Path) -> None:
         if history := read_history(universe, warn=warn):
             lines.append(f"  history: {len(history)} bars, to {Timeline(universe).name(history[-1].end_us)}")
     print("\n".join(map(plain, lines)))
+
+
+def _schema_registry(settings: RegistrySettings) -> str:
+    """Like Kafka, it is not contacted."""
+    check_secrets(settings)
+    for extra in missing_extras():
+        warn(f"a record in {extra.title()} would pause its universe; to read it, install volstream[{extra}]")
+    return f"schema registry: {', '.join(settings.urls)}"
 
 
 def _markets(universe: UniverseSettings) -> list[str]:

@@ -10,12 +10,14 @@ from pydantic import Field, ValidationError, model_validator
 
 from ..models.names import suggest
 from .endpoints import HttpSettings, KafkaSettings
+from .registry import RegistrySettings
 from .section import InputError, Section
 from .universe import KafkaName, UniverseSettings
 
 
 class Settings(Section):
     kafka: KafkaSettings = KafkaSettings()
+    schema_registry: RegistrySettings | None = None
     http: HttpSettings = HttpSettings()
     universes: dict[Annotated[KafkaName, Field(max_length=100)], UniverseSettings] = Field(min_length=1)
 

@@ -99,6 +99,15 @@ def shared_broker(java, shared_folder, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def registry(java, shared_folder, tmp_path_factory):
+    """The URL of a real schema registry."""
+    from tests.support.registry import real_registry
+
+    with served_once(shared_folder / "registry", lambda: real_registry(tmp_path_factory.mktemp("registry"))) as found:
+        yield found.url
+
+
+@pytest.fixture(scope="session")
 def kafka(request):
     """A broker's address: VOLSTREAM_TEST_BROKER, or one that is started for the tests."""
     return os.environ.get("VOLSTREAM_TEST_BROKER") or request.getfixturevalue("shared_broker").address

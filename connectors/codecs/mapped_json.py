@@ -1,5 +1,7 @@
 """A vendor's JSON."""
 
+from typing import Any
+
 import msgspec
 
 from ...config.feeds import FeedSettings
@@ -26,4 +28,8 @@ class MappedJson(Codec):
             frame = msgspec.json.decode(value)
         except (*BAD_INPUT, RecursionError) as error:
             return DecodedRecord([], reason_of(error))
+        return self.decode_tree(frame, record)
+
+    def decode_tree(self, frame: Any, record: Record) -> DecodedRecord:
+        """`frame` is the record's value, as lists and tables."""
         return self._mapping.read(frame, record.key, record.timestamp_ms)

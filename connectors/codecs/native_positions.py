@@ -65,6 +65,16 @@ class NativePositions(Codec):
             decoded.events += [UnreadablePositions(name, decoded.reason) for name in dict.fromkeys(owners)]
         return decoded
 
+    def unreadable(self, record: Record, reason: str) -> DecodedRecord:
+        """For a record in some other format that could not be read. It is of the portfolios whose names it holds."""
+        value = (record.value or b"")[:MAX_RECORD_BYTES]
+        owners = self._likely_owners(value)
+        if owners == [None]:
+            everyones = [name for universe in self._universes.values() for name in universe.portfolios]
+            named = [name for name in everyones if name.encode() == record.key or _holds_string(value, name)]
+            owners = [name for name in named if self._is_ours(name, None)] if named else owners
+        return DecodedRecord([UnreadablePositions(name, reason) for name in dict.fromkeys(owners)], reason)
+
     def _read_item(self, text: bytes | msgspec.Raw, sent_us: int | None) -> PositionUpdate | None:
         item = _parse(text)
         update = _update_of(item, sent_us)
@@ -86,6 +96,14 @@ class NativePositions(Codec):
         ours = [name for name in portfolios if self._is_ours(name, universe)]
         known = self._universes[self._universe].portfolios
         return [name if name in known else None for name in ours] if portfolios else [None]
+
+
+def _holds_string(binary: bytes, string: str) -> bool:
+    """Protobuf puts a string's length before it, and Avro twice that. Only a short one's is a single byte."""
+    raw = string.encode()
+    if len(raw) >= 64:
+        return raw in binary
+    return bytes([len(raw)]) + raw in binary or bytes([2 * len(raw)]) + raw in binary
 
 
 def _strings_of(key: bytes, text: bytes) -> list[str]:

@@ -12,7 +12,7 @@ from ...config.calendars import known_days
 from ...config.durations import DAY_US
 from ...engine.messages import ALERT_KINDS, STATUSES, Asset, Portfolio
 from ...engine.view import OUTCOMES
-from ..runtime.status import LATENCY_BOUNDS_SECONDS, LiveUniverse, StatusRegistry
+from ..runtime.status import LATENCY_BOUNDS_SECONDS, LiveUniverse, StatusRegistry, is_paused_for_schemas
 
 # Name, labels after `universe`, and help. A name that ends in _total is a counter.
 FAMILIES = {
@@ -43,6 +43,7 @@ FAMILIES = {
     "assets": ("status", "How many assets have each status."),
     "universe_configured": ("", "1 for each universe in the settings, whichever worker holds it."),
     "universe_up": ("", "1 while the universe is running here, 0 while it starts, waits or has failed."),
+    "schema_registry_paused": ("", "1 while the universe is paused for a schema that it cannot get."),
     "records_total": ("outcome", "Prices read, and records rejected, by outcome."),
     "rejects_suppressed_total": ("", "Rejected records that were counted and not published."),
     "input_lag_records": ("", "Input records that are not read yet."),
@@ -85,6 +86,7 @@ class StatusCollector(Collector):
             families["universe_configured"].add_metric([universe], 1)
         for universe, entry in self._registry.universes.items():
             families["universe_up"].add_metric([universe], isinstance(entry, LiveUniverse))
+            families["schema_registry_paused"].add_metric([universe], is_paused_for_schemas(entry))
             if isinstance(entry, LiveUniverse):
                 for family, value, labels in self._samples(entry):
                     if value is not None:

@@ -9,11 +9,12 @@ from ...config.section import InputError
 from ...config.settings import Settings
 from ...engine.events import Bar
 from ...engine.universe import RefitResult, Restatement, StateError, Universe
-from ..failures import Fatal, Unavailable
+from ..codecs.choice import schema_readers
+from ..failures import Fatal, RegistryFailed, RegistryUnavailable, Unavailable
 from ..runtime.executors import Background
 from ..runtime.loop import Loop
 from ..runtime.schedule import WallClockSchedule
-from ..runtime.status import LiveUniverse, StatusRegistry
+from ..runtime.status import WAITING_FOR_REGISTRY, LiveUniverse, StatusRegistry
 from .client import Writer, open_reader, open_writer
 from .cluster import Cluster
 from .membership import Membership
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 # How long to wait before the next attempt.
 _NOT_OWNER_SECONDS = 0.2
 _UNAVAILABLE_SECONDS = 1
+_REGISTRY_FAILED_SECONDS = 5
 _FAILED_SECONDS = 30
 
 
@@ -35,7 +37,7 @@ class Runner(threading.Thread):
     """Owns one universe's clients and its entry in the registry, until it is stopped.
 
     Whatever goes wrong, memory is dropped and the next attempt starts from what was committed. `failure` is why the
-    last attempt failed, unless Kafka was merely unavailable.
+    last attempt failed, unless Kafka was merely unavailable, or the schema registry was at fault.
     """
 
     def __init__(
@@ -46,6 +48,7 @@ class Runner(threading.Thread):
         self._history = history
         self._membership = membership
         self._registry = registry
+        self._schemas = schema_readers(settings)  # they outlast an attempt
         self._stopped = threading.Event()
         self._posting = threading.Lock()
         self._about = {"universe": name}
@@ -70,10 +73,14 @@ class Runner(threading.Thread):
             with ExitStack() as clients:
                 pause_seconds = self._attempt(clients)
             self._stopped.wait(pause_seconds)
+        if self._schemas is not None:
+            self._schemas.close()
 
     def _attempt(self, clients: ExitStack) -> float:
         """Returns how long to wait before the next."""
         try:
+            if self._schemas is not None:
+                self._schemas.retry()  # first, or the old figures would show as live until that record was reached
             writer = self._fence_earlier_owners(clients)
             if writer is None:
                 return _NOT_OWNER_SECONDS
@@ -85,6 +92,14 @@ class Runner(threading.Thread):
             self._post(f"waiting for Kafka: {error}")
             log.warning("waiting for Kafka", extra={**self._about, "cause": str(error)})
             return _UNAVAILABLE_SECONDS
+        except RegistryUnavailable as error:
+            self._post(f"{WAITING_FOR_REGISTRY}: {error}")
+            log.warning(WAITING_FOR_REGISTRY, extra={**self._about, "cause": str(error)})
+            return _UNAVAILABLE_SECONDS
+        except RegistryFailed as error:  # it can be mended while the worker runs, so the worker stays
+            self._post(f"failed: {error}")
+            log.error("universe failed", extra={**self._about, "cause": str(error)})
+            return _REGISTRY_FAILED_SECONDS
         except StateError as error:
             cause = f"the saved state of {self.name} cannot be used: {error}"
             remedy = f"to discard it, run `volstream reset CONFIG {self.name}`"
@@ -127,7 +142,7 @@ class Runner(threading.Thread):
             log.warning("settings changed", extra={**self._about, "change": note})
 
         reader = clients.enter_context(closing(open_reader(kafka)))
-        source = KafkaSource(universe, self._settings, cluster, reader, offsets)
+        source = KafkaSource(universe, self._settings, cluster, reader, offsets, self._schemas)
         refits = Background[RefitResult](self.name)
         restatements = Background[Restatement](self.name, "restating", "restated")
         schedule = clients.enter_context(closing(WallClockSchedule(settings.refit)))

@@ -3,11 +3,10 @@
 Secrets are read afresh each time, so a rotated one is picked up on reconnecting.
 """
 
-import ssl
 from typing import Any
 
 from ...config.endpoints import KafkaSettings
-from ...config.section import InputError
+from ..tls import key_password, ssl_context
 
 
 def security_options(settings: KafkaSettings) -> dict[str, Any]:
@@ -18,7 +17,7 @@ def security_options(settings: KafkaSettings) -> dict[str, Any]:
         options["sasl_plain_username"] = settings.sasl_username
         options["sasl_plain_password"] = _sasl_password(settings)
     if "SSL" in settings.security_protocol:
-        options["ssl_context"] = _ssl_context(settings)
+        options["ssl_context"] = ssl_context(settings, "kafka")
     return options
 
 
@@ -32,7 +31,7 @@ def confluent_security_options(settings: KafkaSettings) -> dict[str, str]:
         "ssl.ca.location": settings.ssl_cafile,
         "ssl.certificate.location": settings.ssl_certfile,
         "ssl.key.location": settings.ssl_keyfile or settings.ssl_certfile,  # one file may hold both
-        "ssl.key.password": _key_password(settings),
+        "ssl.key.password": key_password(settings, "kafka"),
     }
     return {name: str(value) for name, value in options.items() if value is not None}
 
@@ -41,29 +40,3 @@ def _sasl_password(settings: KafkaSettings) -> str | None:
     if settings.sasl_password is None:
         return None
     return settings.sasl_password.reveal("kafka.sasl_password")
-
-
-def _key_password(settings: KafkaSettings) -> str | None:
-    if settings.ssl_key_password is None:
-        return None
-    return settings.ssl_key_password.reveal("kafka.ssl_key_password")
-
-
-def _ssl_context(settings: KafkaSettings) -> ssl.SSLContext:
-    """A context that always verifies the broker's certificate and name. Raises InputError."""
-    try:
-        context = ssl.create_default_context(cafile=settings.ssl_cafile)
-    except OSError as error:
-        raise _unreadable("kafka.ssl_cafile", error) from None
-
-    if settings.ssl_certfile is not None:
-        password = _key_password(settings) or ""  # None would ask at the terminal
-        try:
-            context.load_cert_chain(settings.ssl_certfile, settings.ssl_keyfile, password)
-        except OSError as error:
-            raise _unreadable("kafka.ssl_certfile and its key", error) from None
-    return context
-
-
-def _unreadable(setting: str, error: OSError) -> InputError:
-    return InputError(f"{setting}: {error.strerror}; it must be a readable PEM file")

@@ -9,8 +9,11 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 
+from ...config.registry import RegistrySettings
 from ...config.settings import Settings
-from ..failures import Unavailable
+from ..codecs.registry.client import RegistryClient
+from ..codecs.registry.connection import check_secrets
+from ..failures import RegistryUnavailable, Unavailable
 from ..files.history import read_history
 from ..http.server import bind, serving
 from ..runtime.compiling import compiling
@@ -33,6 +36,8 @@ def serve(settings: Settings, stop: threading.Event) -> None:
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)  # or each refit's thread keeps its own freed memory
     security_options(settings.kafka)  # so that a missing secret stops it at once
+    if settings.schema_registry is not None:
+        _check_schema_registry(settings.schema_registry)
     with compiling(list(settings.universes.values()), stop) as load_kernels:
         worker = Worker(settings, stop, load_kernels)
         with serving(bind(settings.http.listen), worker.registry, settings.http) as url:
@@ -44,6 +49,16 @@ def serve(settings: Settings, stop: threading.Event) -> None:
     if worker.failure is not None:
         raise worker.failure
     log.info("stopped")
+
+
+def _check_schema_registry(settings: RegistrySettings) -> None:
+    """Wrong settings stop the start. An outage does not, since no record may need a schema before it is over."""
+    check_secrets(settings)
+    with closing(RegistryClient(settings)) as client:
+        try:
+            client.probe()
+        except RegistryUnavailable as error:
+            log.warning("the schema registry is not available", extra={"cause": str(error)})
 
 
 class Worker(threading.Thread):

@@ -8,6 +8,7 @@ from ...engine.events import Clock, InputPartition
 from ...engine.messages import Message
 from ...engine.universe import IdleCheck, Universe
 from ..codecs.choice import codec_for
+from ..codecs.registry.readers import SchemaReaders
 from ..failures import Fatal
 from ..runtime.clock import elapsed_us, read_clock
 from .client import OutOfRange, Reader, TopicPartition, partition_name
@@ -30,7 +31,13 @@ class KafkaSource:
     has_ended = False
 
     def __init__(
-        self, universe: Universe, settings: Settings, cluster: Cluster, reader: Reader, offsets: dict[str, int]
+        self,
+        universe: Universe,
+        settings: Settings,
+        cluster: Cluster,
+        reader: Reader,
+        offsets: dict[str, int],
+        schemas: SchemaReaders | None = None,
     ) -> None:
         """Reads on from `offsets`, which are by partition's name; a partition that is not there, from its beginning."""
         self._universe = universe
@@ -40,7 +47,7 @@ class KafkaSource:
         topics = list(universe.settings.topics)
         if universe.settings.portfolios:
             topics.append(settings.positions_topic(universe.name))
-        self._codecs = {topic: codec_for(settings, universe.name, topic) for topic in topics}
+        self._codecs = {topic: codec_for(settings, universe.name, topic, schemas) for topic in topics}
         self._partitions: dict[str, TopicPartition] = {}  # by name
         self._ends: dict[TopicPartition, int] = {}  # at the last survey
         self._surveyed_us = 0

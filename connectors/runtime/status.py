@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 from ...engine.messages import Asset, Portfolio
 from ...engine.view import UniverseView
+from ..failures import REGISTRY_FAILED
 
+WAITING_FOR_REGISTRY = "waiting for the schema registry"
 _FRESH_SECONDS = 10
 LATENCY_BOUNDS_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, float("inf"))
 
@@ -40,6 +42,10 @@ class LiveUniverse:
     latencies: Latencies
     lag_records: int | None
     made_at: float = field(default_factory=time.monotonic)
+
+
+def is_paused_for_schemas(entry: LiveUniverse | str) -> bool:
+    return isinstance(entry, str) and entry.startswith((WAITING_FOR_REGISTRY, f"failed: {REGISTRY_FAILED}"))
 
 
 class StatusRegistry:
