@@ -1,6 +1,8 @@
-"""Fuzzing of the decoders: `python -m tests.fuzz records|state|files [libFuzzer's flags]`. Needs atheris."""
+"""Fuzzing of the decoders: `python -m tests.fuzz records|frames|state|files [libFuzzer's flags]`. Needs atheris."""
 
+import base64
 import gzip
+import inspect
 import io
 import sys
 import tempfile
@@ -11,15 +13,18 @@ from functools import cache
 from pathlib import Path
 
 import msgspec
+import numpy as np
 import pandas as pd
 import xlwt
 
+from tests.support import hostile_frames
 from tests.support.engine import POSITIONS as POSITIONS_CODEC
 from tests.support.engine import decode, universe
 from tests.support.saved import Run, events
 from volstream.config.feeds import FeedSettings
 from volstream.config.files import FileOptions
 from volstream.config.section import InputError
+from volstream.connectors.codecs.codec import Fetched, Record
 from volstream.connectors.codecs.mapped_json import MappedJson
 from volstream.connectors.files.reader import read_prices, when
 from volstream.connectors.runtime.replay import play
@@ -63,6 +68,39 @@ def fuzz_records(data):
     found = [event for record in decoded for event in record.events]
     foreign_actions = [each for each in found if type(each) is CorporateAction and each.symbol not in ("A", "B")]
     return sum(type(each) is Price for each in found) + len(foreign_actions), target.outcomes()
+
+
+def fuzz_frames(data):
+    """Raw bytes and an altered frame, under a sound schema or an altered one. Returns the reasons for rejecting them."""
+    choice, change, data = *data[:2].ljust(2, b"\0"), data[2:]
+    schema, payload = hostile_frames.samples()[choice % len(hostile_frames.samples())]
+    schemas = hostile_frames.given_schemas(schema)
+    if change % 8 == 7 and schema.format != "JSON":
+        schemas = hostile_frames.given_schemas.__wrapped__(_altered(schema, data[:8]))
+    header = b"\0\0\0\0\1"
+    values = [header + data, header + mutated(payload, data[: 4 * (change % 7)]), b"\0" + data]
+    decoded = [record for codec in hostile_frames.codecs(schemas) for record in _checked_batch(codec, values)]
+    if change % 8 == 0:
+        for step in play(universe("AB", currency="EUR", portfolios={"desk": {"positions": {"A": 1}}}), decoded):
+            msgspec.json.encode(step.messages)
+    return [record.reason for record in decoded]
+
+
+def _altered(schema, data):
+    if schema.format == "AVRO":
+        return schema._replace(text=mutated(schema.text.encode(), data).decode(errors="replace"))
+    descriptor = mutated(base64.b64decode(schema.text), data)
+    return schema._replace(text=base64.b64encode(descriptor).decode())
+
+
+def _checked_batch(codec, values):
+    """Each record alone. A tick in a batch's columns must be the same."""
+    records = [Record("topic", 0, row, 0, values[row - 1], value) for row, value in enumerate(values)]
+    batch = codec.decode_batch(Fetched(values, np.arange(len(values)), records.__getitem__))
+    alone = [codec.decode_traced(record) for record in records]
+    for row in set(range(len(values))) - batch.others.keys():
+        assert alone[row].events == [Price(batch.symbols[row], batch.times_us[row], batch.prices[row], False)]
+    return alone
 
 
 @cache
@@ -142,7 +180,10 @@ if __name__ == "__main__":
             for function in [each for each in vars(module).values() if getattr(each, "__module__", None) == name]:
                 if hasattr(function, "__code__"):
                     atheris.instrument_func(function)
-    atheris.Setup(
-        [sys.argv[0], *sys.argv[2:]], {"records": fuzz_records, "state": fuzz_state, "files": fuzz_files}[sys.argv[1]]
-    )
+                elif ".codecs." in name and isinstance(function, type):
+                    for method in filter(inspect.isfunction, vars(function).values()):
+                        if method.__module__ == name:
+                            atheris.instrument_func(method)
+    targets = {"records": fuzz_records, "frames": fuzz_frames, "state": fuzz_state, "files": fuzz_files}
+    atheris.Setup([sys.argv[0], *sys.argv[2:]], targets[sys.argv[1]])
     atheris.Fuzz()

@@ -113,7 +113,12 @@ class Connection:
     def _exchange(self, path: str, limit_bytes: int) -> Answer:
         deadline = time.monotonic() + self._timeout_seconds
         connection = self._open = self._open or self._connect()
-        connection.request("GET", self._parts.path + path, headers=_headers(self._settings))
+        try:
+            connection.request("GET", self._parts.path + path, headers=_headers(self._settings))
+        except _CUT_OFF:
+            if isinstance(connection.sock, ssl.SSLSocket):
+                connection.sock.recv(1)  # raises the server's alert, if it has refused our certificate
+            raise
         body = bytearray()
         with connection.getresponse() as response:
             while len(body) <= limit_bytes and (chunk := response.read1(1 << 16)):

@@ -80,9 +80,13 @@ def _add(name: str, text: str, files: dict[str, _File]) -> None:
 def _from_base64(text: str) -> _File | None:
     """Some registries give back the descriptor that a producer sent them, and not text."""
     try:
-        return _descriptors.FileDescriptorProto.FromString(base64.b64decode(text, validate=True))
-    except (ValueError, DecodeError):
+        descriptor = base64.b64decode(text, validate=True)
+    except ValueError:
         return None
+    try:
+        return _descriptors.FileDescriptorProto.FromString(descriptor)
+    except DecodeError:
+        raise BadSchema("it is neither the text of a Protobuf file nor a descriptor of one") from None
 
 
 def _add_standard(name: str, files: dict[str, _File]) -> None:
