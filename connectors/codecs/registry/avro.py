@@ -32,9 +32,9 @@ _OF_WHOLE_NUMBERS: dict[str, _Convert] = {
     "timestamp-millis": lambda count: logical_types.instant(count * 1000),
     "timestamp-micros": logical_types.instant,
     "timestamp-nanos": lambda count: logical_types.instant(count // 1000),
-    "local-timestamp-millis": lambda count: logical_types.instant(count * 1000, offset=""),
-    "local-timestamp-micros": lambda count: logical_types.instant(count, offset=""),
-    "local-timestamp-nanos": lambda count: logical_types.instant(count // 1000, offset=""),
+    "local-timestamp-millis": lambda count: logical_types.instant(count * 1000, has_zone=False),
+    "local-timestamp-micros": lambda count: logical_types.instant(count, has_zone=False),
+    "local-timestamp-nanos": lambda count: logical_types.instant(count // 1000, has_zone=False),
 }
 # Kafka Connect and Debezium name a type in `connect.name`. Debezium's timestamps are of columns that have no zone.
 _CONNECT_TYPES = {

@@ -1,5 +1,6 @@
 """Fetching a schema, and all that it refers to, through Confluent's API."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
@@ -77,7 +78,11 @@ class RegistryClient:
 
     def probe(self) -> None:
         """Find out whether there is a registry that takes the login."""
-        self._get("/schemas/types", list[str], absent_codes=())
+        try:
+            self._get("/schemas/types", list[str], absent_codes=())
+        except RegistryFailed:  # a gateway may pass on nothing but schemas
+            with suppress(BadSchema):
+                self._get("/schemas/ids/1", _Registered, (_NO_SCHEMA,))
 
     def fetch(self, schema_id: int) -> Schema:
         """Raises UnknownSchema or BadSchema too."""

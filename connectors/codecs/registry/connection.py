@@ -70,7 +70,7 @@ class Connection:
         """Raises RegistryUnavailable or RegistryFailed."""
         try:
             answer = self._exchange_afresh_if_cut(path, limit_bytes)
-        except (InputError, OSError, http.client.HTTPException) as error:
+        except (ValueError, OSError, http.client.HTTPException) as error:
             self.close()
             raise self._meaning_of(error) from None
         if answer.status in (200, 404):

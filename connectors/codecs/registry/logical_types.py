@@ -8,6 +8,7 @@ import base64
 import datetime
 import re
 
+import msgspec
 import numpy as np
 
 ZERO_TIME = "a time of zero"  # which is one that was never set
@@ -17,15 +18,17 @@ _BAD_DECIMAL = "a decimal that is empty or out of range"
 _MAX_DECIMAL_BYTES = 64
 _MAX_SCALE = 150  # so that no decimal overflows a float, or rounds to zero
 _EPOCH = datetime.datetime(1970, 1, 1)
+_EPOCH_UTC = _EPOCH.replace(tzinfo=datetime.UTC)
+_MICROSECOND = datetime.timedelta(microseconds=1)
 _DECIMAL_TEXT = re.compile(r"[-+]?(\d{1,100}(\.\d{0,100})?|\.\d{1,100})([eE][-+]?\d{1,2})?", re.ASCII)
 
 
-def instant(time_us: int, offset: str = "Z") -> str:
-    """RFC 3339. With an empty `offset` it is a time in no zone, which the engine does not take."""
+def instant(time_us: int, has_zone: bool = True) -> str:
+    """RFC 3339. A time in no zone has no offset, so the engine does not take it."""
     if time_us == 0:
         return ZERO_TIME
     try:
-        return (_EPOCH + datetime.timedelta(0, 0, time_us)).isoformat() + offset
+        return msgspec.to_builtins((_EPOCH_UTC if has_zone else _EPOCH) + time_us * _MICROSECOND)
     except OverflowError:
         return _BAD_TIME
 
@@ -34,7 +37,7 @@ def time_of_day(time_us: int) -> str:
     """As text, since a number would pass for a time since 1970."""
     if not 0 <= time_us < 86_400_000_000:
         return _BAD_TIME
-    return (_EPOCH + datetime.timedelta(0, 0, time_us)).time().isoformat()
+    return (_EPOCH + time_us * _MICROSECOND).time().isoformat()
 
 
 def date_of_epoch_day(day: int) -> str:

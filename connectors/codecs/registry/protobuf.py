@@ -16,6 +16,7 @@ _Convert = Callable[[Any], Any]
 _Empty: Any = vars(empty_pb2)["Empty"]
 _unknown_fields_of: Any = unknown_fields.UnknownFieldSet
 _LENGTH_DELIMITED, _GROUP = 2, 3  # wire types
+_MAP_VALUE = 2  # the number of that field, in an entry of a map
 _UNCHECKED_FIELDS = 8 * MAX_VALUES  # so many take the parser some 30 MB
 _BAD_INDEXES = "its message indexes name no message of its schema"
 
@@ -88,9 +89,12 @@ class ProtobufReader:
                 raise ValueError(_BAD_INDEXES)
             names.append(declared[index].name)
             declared = declared[index].nested_type
-        descriptor = self._pool.FindMessageTypeByName(".".join(names))
-        self._lay_out_all(descriptor)
-        self._classes[indexes] = message_factory.GetMessageClass(descriptor)
+        try:
+            descriptor = self._pool.FindMessageTypeByName(".".join(names))
+            self._lay_out_all(descriptor)
+            self._classes[indexes] = message_factory.GetMessageClass(descriptor)
+        except (LookupError, TypeError):  # a pool takes some descriptors that protoc would never have made
+            raise ValueError("its schema is not valid Protobuf") from None
         return self._classes[indexes]
 
     def _lay_out_all(self, outermost: Any) -> None:
@@ -121,7 +125,7 @@ class ProtobufReader:
 
     def _field_conversion(self, field: Any) -> _Convert | None:
         if _is_map(field):
-            return self._map_conversion(self._value_conversion(field.message_type.fields_by_name["value"]))
+            return self._map_conversion(self._value_conversion(field.message_type.fields_by_number[_MAP_VALUE]))
         convert = self._value_conversion(field)
         return self._list_conversion(convert) if field.is_repeated else convert
 

@@ -1,5 +1,6 @@
 """The reader of each schema id: fetched when its first record comes, and then kept."""
 
+import math
 import time
 from importlib import import_module
 from importlib.util import find_spec
@@ -14,6 +15,8 @@ _MOST_SCHEMAS = 1000
 _MOST_SCHEMA_BYTES = 8 << 20
 _LAST_ID = 2**31 - 1
 _LONGEST_WAIT_SECONDS = 300  # after which an outage is reported as a failure
+_PAUSE_SECONDS = 0.5  # before an unknown id is asked for again
+_SECONDS_BETWEEN_PAUSES = 30
 
 # Registries count their ids up from a small number, while nearly all ids that come of garbage are far above it.
 _FIRST_FAR_ID = 2**24
@@ -82,6 +85,7 @@ class SchemaReaders:
         self._unknown: dict[int, str] = {}  # by id, the reason
         self._awaited: _Key | None = None
         self._awaited_since = 0.0  # these are by `time.monotonic`
+        self._next_pause_at = -math.inf
         self._counted_to = time.monotonic()
         self._far_misses_left = float(_FAR_MISSES_AT_ONCE)
         self._has_far_ids = False
@@ -142,15 +146,26 @@ class SchemaReaders:
 
     def _make_entry(self, schema_id: int, defaults: Defaults) -> _Entry | None:
         try:
-            schema = self._client.fetch(schema_id)
+            schema = self._fetch_twice_if_unknown(schema_id)
             return _Entry(reader_of(schema, defaults), size_bytes=schema.size)
-        except BadSchema as error:
-            return _Entry(None, f"schema {schema_id} cannot be used: {str(error)[:300]}")
         except UnknownSchema as error:
             self._unknown[schema_id] = str(error)
             if schema_id >= _FIRST_FAR_ID:
                 self._far_misses_left -= 1
             return None
+        except ValueError as error:  # BadSchema, or a library's own
+            return _Entry(None, f"schema {schema_id} cannot be used: {str(error)[:300]}")
+
+    def _fetch_twice_if_unknown(self, schema_id: int) -> Schema:
+        """A node may be a moment behind the one that took a new schema. Pauses are few, or garbage would stall."""
+        try:
+            return self._client.fetch(schema_id)
+        except UnknownSchema:
+            if time.monotonic() < self._next_pause_at:
+                raise
+        self._next_pause_at = time.monotonic() + _SECONDS_BETWEEN_PAUSES
+        time.sleep(_PAUSE_SECONDS)
+        return self._client.fetch(schema_id)
 
     def _keep(self, key: _Key, entry: _Entry) -> None:
         schema_id, _ = key
