@@ -78,7 +78,8 @@ def _measure(url: str, schemas: SchemaReaders) -> None:
     for name, (values, deserializer) in formats.items():
         rivals[name] = _ours(codec, values, ticks)
         rivals[f"{name} peer"] = _theirs(deserializer, values)
-    seconds = median_seconds(rivals)
+    # The first turn of a round would otherwise pay for the memory that the last one gave back.
+    seconds = median_seconds(rivals, prepare=lambda name: rivals[name]() if name.startswith("bare") else None)
 
     print("| Format | Ticks a second | Share of bare JSON's rate | Peer | Times as fast |\n|---|---|---|---|---|")
     rows = [("Bare JSON", "bare", "With no look for frames"), *((name, name, "confluent-kafka") for name in formats)]

@@ -71,7 +71,7 @@ def fuzz_records(data):
 
 
 def fuzz_frames(data):
-    """Raw bytes and an altered frame, under a sound schema or an altered one. Returns the reasons for rejecting them."""
+    """Raw bytes and an altered frame, under a sound schema or an altered one. Returns why each is rejected."""
     choice, change, data = *data[:2].ljust(2, b"\0"), data[2:]
     schema, payload = hostile_frames.samples()[choice % len(hostile_frames.samples())]
     schemas = hostile_frames.given_schemas(schema)

@@ -130,6 +130,7 @@ def test_the_example_settings_and_records_are_valid(tmp_path):
         *blocks("docs/desk.md", "toml"),
         *blocks("docs/feeds.md", "toml"),
         *blocks("docs/live.md", "toml"),
+        *blocks("docs/registry.md", "toml"),
         page("config/compose/risk.toml"),
     ]:
         (tmp_path / "risk.toml").write_text(block)

@@ -13,7 +13,7 @@ from functools import cache
 
 import fastavro
 import psutil
-from google.protobuf import json_format
+from google.protobuf import descriptor_pb2, json_format
 
 from tests.support import frames
 from tests.support.frames import logical, nullable, record
@@ -47,7 +47,7 @@ class _OneSchema:
 def given_schemas(schema):
     """In which it has the id 1."""
     schemas = SchemaReaders(_UNUSED)
-    schemas._client = _OneSchema(schema)
+    schemas._fetch_twice_if_unknown = _OneSchema(schema).fetch
     return schemas
 
 
@@ -163,7 +163,7 @@ def _attacks():
     yield "empty arrays", many, _avro(_array(_array("int"))), billions
     yield "wide records", many, _avro(_array(record("W", **{f"f{k}": "null" for k in range(999)}))), billions
     yield "booleans", short, _avro(_array("boolean")), billions
-    yield "dates", short, _avro(_array(frames.DATE)), billions
+    yield "empty bytes", short, _avro(_array("bytes")), billions
     yield "a map", many, _avro({"type": "map", "values": "null"}), billions
     yield "a long string", short, _avro("string"), billions
     yield "long bytes", short, _avro("bytes"), _long(2**62)
@@ -195,10 +195,14 @@ def _attacks():
     yield "packed numbers", many, narrow, b"\0\x12" + _varint(_MEGABYTE) + b"\1" * _MEGABYTE
     yield "nested messages", deep, narrow, b"\0" + _nested_message(80)
     yield "very nested messages", deep, narrow, b"\0" + _nested_message(20_000)
-    yield "very nested wide messages", many, wide, b"\0" + _nested_message(20_000)
+    yield "very nested wide messages", deep, wide, b"\0" + _nested_message(20_000)
     yield "nested groups", deep, narrow, b"\0" + b"\x7b" * _MEGABYTE
     yield "a long field", "does not follow", narrow, b"\0\x1a" + _varint(2**31 - 1)
     yield "many indexes", "message indexes", narrow, _long(2**30) + b"\0" * _MEGABYTE
+    unnamed = descriptor_pb2.FileDescriptorProto.FromString(base64.b64decode(samples()[6][0].text))
+    unnamed.message_type[2].nested_type[0].nested_type[0].field[1].name = "other"
+    odd_map = Schema("PROTOBUF", base64.b64encode(unnamed.SerializeToString()).decode())
+    yield "a map whose value has another name", "", odd_map, b"\4\4\0"
     yield "deep text", "cannot be used", _proto("message M { " * 50_000), b"\0"
     yield "an import from outside", "cannot be used", _proto('import "../outside.proto"; message M {}'), b"\0"
     yield "deep JSON", deep, Schema("JSON", ""), b'{"a":' * 100_000
@@ -207,7 +211,10 @@ def _attacks():
 def _decode_all(attacks, results):
     for name, words, schema, payload in attacks:
         each = Record("topic", 0, 0, 0, b"A", frames.framed(1, payload))
-        reasons = [codec.decode(each).reason for codec in codecs(given_schemas(schema))[:3]]
+        prices, positions, mapped, _ = codecs(given_schemas(schema))
+        reasons = [prices.decode(each).reason]
+        if not reasons[0].startswith("schema 1"):  # it became a tree, which each codec treats in its own way
+            reasons += [positions.decode(each).reason, mapped.decode(each).reason]
         results[name] = {"expected": words, "reasons": reasons}
 
 

@@ -2,8 +2,10 @@
 
 import json
 import random
+import time
 import uuid
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -123,14 +125,21 @@ def test_tls_and_each_kind_of_login(reading, registry, tick, tmp_path, monkeypat
         assert reasons(tick) == [None]
 
 
-def test_an_unknown_id_is_asked_for_once_in_a_batch_and_is_read_as_soon_as_it_is_known(reading, front, tick):
+def test_an_unknown_id_is_asked_for_by_the_batch_and_is_read_as_soon_as_it_is_known(reading, front, tick):
     reasons, schema_id = reading(front.url), int.from_bytes(tick[1:5])
     assert reasons(*[framed(999_999, b"")] * 500) == ["the registry has no schema 999999"] * 500
-    assert len(front.paths) == 1
+    assert len(front.paths) == 2
     front.fault = (404, b'{"error_code": 40403, "message": "not yet"}')
     assert reasons(tick) == [f"the registry has no schema {schema_id}"]
     front.fault = None
     assert reasons(tick) == [None]
+
+
+def test_a_node_that_is_a_moment_behind_rejects_nothing(reading, front, tick, monkeypatch):
+    front.fault = (404, b'{"error_code": 40403}')
+    catching_up = SimpleNamespace(monotonic=time.monotonic, sleep=lambda _: setattr(front, "fault", None))
+    monkeypatch.setattr(readers, "time", catching_up)
+    assert reading(front.url)(tick) == [None]
 
 
 def test_a_flood_of_garbage_ids_costs_few_requests_and_a_new_schema_gets_through(reading, front, tick):

@@ -22,7 +22,8 @@ from volstream.connectors.codecs.choice import codec_for, schema_readers
 from volstream.connectors.codecs.codec import Fetched, Record
 from volstream.engine.events import Correction, Price, UnreadablePositions
 
-_PAGE = (Path(__file__).parents[3] / "docs/messages.md").read_text()
+DOCS = Path(__file__).parents[3] / "docs"
+_PAGE = (DOCS / "messages.md").read_text()
 PRICES, POSITIONS = (list(map(json.loads, each.splitlines())) for each in re.findall(r"```json\n(.*?)```", _PAGE, re.S))
 PRICES += [
     {"symbol": "A", "date": "2024-01-02", "delisted": False, "correction": True},
@@ -204,7 +205,8 @@ def test_protobufs_standard_types_in_a_schema_of_text_with_imports_and_options(r
     _, source = producers.register(common, "PROTOBUF", [units("lib/units.proto")])
     kinds = ["float", "google.protobuf.DoubleValue", "google.type.Decimal", "google.type.Money"]
     kinds.append("confluent.type.Decimal")
-    files = "google/protobuf/wrappers google/type/decimal google/type/money confluent/type/decimal lib/common".split()
+    files = ["google/protobuf/wrappers", "google/type/decimal", "google/type/money", "confluent/type/decimal"]
+    files.append("lib/common")
     text = PROTO3 + "".join(f'import "{name}.proto";\n' for name in files)
     for number, kind in enumerate(kinds):
         text += f"message M{number} {{ string symbol = 1; int64 time = 2; {kind} price = 3; lib.Source source = 4; }}\n"
@@ -357,6 +359,15 @@ def test_a_mapping_sees_the_defaults_that_it_looks_for_and_keys_that_are_frames(
     assert read(write(trade | {"side": "SELL"}), "keyed", b"A") == read(write(trade | {"test": True}), "keyed") == []
     assert "there is no last_px" in read.reason(write({"at": TIME_US}), "keyed", b"A")
     assert read.reason(write(trade), "keyed", write(trade)).startswith("the key: it must be text")
+
+
+def test_the_manuals_schemas_are_read(read, producers):
+    page = (DOCS / "registry.md").read_text()
+    avro, proto = (re.findall(rf"```{language}\n(.*?)```", page, re.S)[0] for language in ("json", "protobuf"))
+    tick = producers.avro(json.loads(avro))({"symbol": "A", "time": TIME_US, "price": Decimal("0.9127")})
+    assert read(tick) == [Price("A", TIME_US, 0.9127, False)]
+    change = {"portfolio": "desk", "time": TIME, "symbol": "A", "quantity": 0}
+    assert read(producers.protobuf(proto, "Position")(change), "positions") == read(change, "positions")
 
 
 def test_without_a_registry_framed_json_is_read_and_the_rest_is_told_the_remedy():
