@@ -13,6 +13,7 @@ from ..config.section import InputError
 from ..config.settings import load_settings, load_universe
 from ..connectors.failures import Unavailable
 from ..connectors.files.comparison import Comparison, DifferenceKind, compare, correction_of, known_names
+from ..connectors.files.history import options_for
 from ..connectors.files.reader import Prices
 from ..connectors.kafka.client import Refused
 from ..connectors.kafka.feed import native_topic, send_corrections
@@ -53,7 +54,7 @@ def correct_prices(config: Path, name: str | None, files: list[Path], options: F
     settings = load_settings(config)
     name, declared = load_universe(config, name)
     topic = native_topic(name, declared, "corrections, and restart the service") if wishes.apply else None
-    options = over(declared.files, options)
+    options = over(options_for(declared), options)
     prices = load(files, options)
     with _naming_the_broker(settings.kafka, "did not give the saved state"), errors.status("Reading the saved state"):
         universe, _, _, changes = recover_copy(settings, name)

@@ -6,6 +6,7 @@ from pathlib import Path
 from ..config.files import FileOptions
 from ..config.settings import Settings
 from ..connectors.failures import Unavailable
+from ..connectors.files.history import options_for
 from ..connectors.files.playback import reflected_actions
 from ..connectors.kafka.client import Refused
 from ..connectors.kafka.feed import feed, native_topic
@@ -16,7 +17,7 @@ from .terminal import progress
 def feed_files(settings: Settings, files: list[Path], options: FileOptions, per_second: float | None) -> None:
     name, universe = next(iter(settings.universes.items()))
     topic = native_topic(name, universe, "prices from files")
-    options = over(universe.files, options)
+    options = over(options_for(universe), options)
     prices = load(files, options)
     adjusted = sorted(reflected_actions(universe, prices))
     if adjusted:

@@ -13,7 +13,7 @@ from ..config.files import FileOptions
 from ..config.section import InputError
 from ..config.settings import Settings, load_settings
 from ..config.universe import UniverseSettings
-from ..connectors.files.history import check_usable, read_history, with_doubtful
+from ..connectors.files.history import check_usable, options_for, read_history, with_doubtful
 from ..connectors.files.playback import prepare
 from ..connectors.files.records import RecordFile
 from ..connectors.runtime.replay import Replay
@@ -32,7 +32,7 @@ _encoder = msgspec.json.Encoder()
 def replay_prices(config: Path, files: list[Path], options: FileOptions, out: Path | None) -> None:
     settings = _load(config, files, out)
     universes = {name: with_doubtful(universe, options.doubtful) for name, universe in settings.universes.items()}
-    prices = load(files, over(next(iter(universes.values())).files, options))
+    prices = load(files, over(options_for(next(iter(universes.values()))), options))
     histories = _histories(universes)
     check_usable(", ".join(map(str, files)), list(universes.values()), prices)
     warn_once = cache(warn)  # universes may share symbols

@@ -7,7 +7,7 @@ from ..config.section import InputError
 from ..config.settings import load_universe
 from ..engine.view import PortfolioSnapshot
 from .files.findings import log_warning
-from .files.history import read_history
+from .files.history import options_for, read_history
 from .files.playback import prepare
 from .files.reader import read_prices
 from .runtime.clock import now_us
@@ -20,7 +20,7 @@ def load_desk(config: str | PathLike, *files: str | PathLike, universe: str | No
     `universe` may be left out if there is only one. Raises ValueError for bad settings or files.
     """
     name, settings = load_universe(Path(config), universe)
-    prices = read_prices([Path(file) for file in files], settings.files)
+    prices = read_prices([Path(file) for file in files], options_for(settings))
     playback = prepare(settings, read_history(settings, live=False), prices, log_warning, as_service=True)
     replay = Replay(name, playback.settings, playback.history, playback.records())
     for _messages in replay:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats
-from .behaviour import FEWEST_STEPS, correlation, is_price_like, known, log_steps, move_together, typical_size
+from .behaviour import FEWEST_STEPS, correlation, is_adjusted_form_of, is_price_like, known, log_steps, typical_size
 from .fields import RangeColumns
 from .sample import Sample, Steps
 from .vocabulary import QUOTE_ROLES, Role
@@ -153,10 +153,5 @@ def _sign_score(smaller: Floats, larger: Floats) -> float:
 
 
 def _adjusted_closes(sample: Sample, bar: RangeColumns, columns: list[int], steps: Steps) -> list[int]:
-    """Those that move as the close does but lie below it, as a close that is adjusted for dividends does."""
     closes = sample.values(bar.close)
-    return [
-        column
-        for column in columns
-        if move_together(sample.values(column), closes, steps) and np.nanmax(sample.values(column) - closes) <= 0
-    ]
+    return [column for column in columns if is_adjusted_form_of(sample.values(column), closes, steps)]

@@ -16,6 +16,8 @@ _REVERTING = -0.2  # the correlation of one step with the next; it is 0 for a pr
 _TRENDING = 0.3
 _SMALLEST_VOLUME = 100  # whole numbers below it may be a penny share's prices
 _SAME_MOVES = 0.99
+_UNADJUSTED_SHARE = 0.8  # of days, at least, have no dividend
+_LARGEST_ADJUSTMENT = 100  # upward, for a reverse split. Anything greater is a market value
 
 
 def log_steps(values: Floats, steps: Steps) -> Floats:
@@ -79,6 +81,15 @@ def is_constant(values: Floats, steps: Steps) -> bool:
 def move_together(first: Floats, second: Floats, steps: Steps) -> bool:
     """Whether one is little more than a multiple of the other, as a market value is of a price."""
     return correlation(log_steps(first, steps), log_steps(second, steps)) > _SAME_MOVES
+
+
+def is_adjusted_form_of(values: Floats, closes: Floats, steps: Steps) -> bool:
+    """Whether they make the closes' moves on nearly every day, as they would if they were adjusted for dividends."""
+    close_moves = log_steps(closes, steps)
+    misses = known(np.abs(log_steps(values, steps) - close_moves))
+    if len(misses) < FEWEST_STEPS or np.any(values > closes * _LARGEST_ADJUSTMENT):
+        return False
+    return bool(np.mean(misses < typical_size(close_moves) / 20) > _UNADJUSTED_SHARE)
 
 
 def is_change_of(values: Floats, prices: Floats, steps: Steps) -> bool:

@@ -26,6 +26,7 @@ _MONTHS = [
 _YEAR_BEFORE_ERA = {"S": 1925, "昭和": 1925, "H": 1988, "平成": 1988, "R": 2018, "令和": 2018, "民國": 1911}
 _ERA_YEAR = re.compile(rf"^({'|'.join(_YEAR_BEFORE_ERA)})([0-9]{{1,3}}|元)(?=[.年/])")
 _TAIWAN_YEAR = re.compile(r"^1[0-4][0-9](?=[/年][0-9]{2}[/月][0-9]{2})")  # 113/01/31
+_THAI_YEAR = re.compile(r"(?<![0-9])25[0-9]{2}(?![0-9])")
 _WEEKDAY_AFTER = re.compile(r" ?\([^\W\d]{1,3}\)$|,[一二三四五六日]$")
 
 _DATE_CHARACTERS = re.compile(r"(?:[^\W_]|[-/.' ]|, )+")
@@ -58,7 +59,7 @@ def possible_days(date: str) -> Mapping[str, int]:
 
 
 def _in_common_era(date: str) -> str:
-    """Japan counts years from an emperor's accession, and Taiwan from 1912."""
+    """Japan counts years from an emperor's accession, Taiwan from 1912, and Thailand from 543 BC."""
     era = _ERA_YEAR.match(date)
     if era:
         year_of_era = 1 if era[2] == "元" else int(era[2])
@@ -66,7 +67,7 @@ def _in_common_era(date: str) -> str:
     taiwan = _TAIWAN_YEAR.match(date)
     if taiwan:
         return f"{_YEAR_BEFORE_ERA['民國'] + int(taiwan[0])}{date[taiwan.end() :]}"
-    return date
+    return _THAI_YEAR.sub(lambda year: str(int(year[0]) - 543), date)
 
 
 def _month_end(date: str) -> int | None:

@@ -102,6 +102,10 @@ def _first_data_index(head: list[Row], time_column: int | None) -> int:
             is_data = _is_dated_data(cells, time_column, following=head[index + 1 : index + _ROWS_TO_HEADER])
         if is_data:
             return index
+    line, cells = head[-1]
+    values = [cell for column, cell in enumerate(cells) if column != time_column and any(map(str.isdigit, str(cell)))]
+    if values:
+        raise Problem(f"no prices; {quoted(values[0])} is not a number. Write prices as decimals", line)
     raise Problem("no prices; there is no row with a date and a number")
 
 

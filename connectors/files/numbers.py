@@ -32,6 +32,8 @@ _AMOUNT = re.compile(
     r"(\))?"
 )
 _PLAIN_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
+_THIRTY_SECONDS = re.compile(r"[0-9]{2,3}'([0-2][0-9]|3[01])[0-9]")
+_CELLS_TO_SHOW_FRACTIONS = 8
 _MARK_BEFORE_THREE_DIGITS = re.compile(r"(?P<whole>[0-9]+)[.,][0-9]{3}")
 
 
@@ -63,6 +65,12 @@ def is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or _parse_amount(cell) is not None
 
 
+def shows_decimal_mark(cell: Cell) -> bool:
+    """Whether the cell is a number under just one of the two."""
+    amount = _parse_amount(cell) if isinstance(cell, str) else None
+    return amount is not None and len(amount.decimal_marks) == 1
+
+
 def is_missing(cell: Cell) -> bool:
     """Whether the cell is empty, or says that there is no value."""
     return isinstance(cell, str) and cell.lower() in _MISSING
@@ -89,6 +97,23 @@ def _parse_amount(cell: str) -> _Amount | None:
     return _Amount(digits, decimal_marks, is_negative, bool(percent))
 
 
+class _ThirtySeconds:
+    """Counts the cells like 112'025, which is a bond future's 112 and 2.5/32, unless others show it to be Swiss."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._is_ruled_out = False
+
+    def take(self, line: int, cell: str) -> None:
+        """Raises Problem once there are too many for chance."""
+        if "'" in cell[1:] and not self._is_ruled_out:
+            self._is_ruled_out = not _THIRTY_SECONDS.fullmatch(cell)
+            self._count += 1
+            if self._count == _CELLS_TO_SHOW_FRACTIONS and not self._is_ruled_out:
+                remedy = "write such prices as decimals, or if the mark is for thousands give --decimal point"
+                raise Problem(f"{quoted(cell)} may be in 32nds; {remedy}", line)
+
+
 def infer_decimal_mark(cells: Iterable[tuple[int, Cell]], point_is_usual: bool) -> str:
     """The mark of the first cell that allows only one; failing that, a point. Each cell comes with its line.
 
@@ -97,6 +122,7 @@ def infer_decimal_mark(cells: Iterable[tuple[int, Cell]], point_is_usual: bool) 
     """
     ambiguous_cell: str | None = None
     ambiguous_line = 0
+    thirty_seconds = _ThirtySeconds()
     has_hundreds = False  # such as 987
     has_units = False  # such as 1.002, which beside 987 may well be a thousand and two
     for line, cell in cells:
@@ -108,6 +134,7 @@ def infer_decimal_mark(cells: Iterable[tuple[int, Cell]], point_is_usual: bool) 
         amount = _parse_amount(cell)
         if amount is None:
             continue
+        thirty_seconds.take(line, cell)
         if len(amount.decimal_marks) == 1:
             return amount.decimal_marks[0]
         match = _MARK_BEFORE_THREE_DIGITS.search(cell)

@@ -2,7 +2,16 @@
 
 from ...config.files import FileOptions
 from .bar_columns import INSIDE_SHARE, Bar, find_bar, share_inside
-from .behaviour import FEWEST_STEPS, is_constant, is_price_like, is_volume, known, move_together, typical_size
+from .behaviour import (
+    FEWEST_STEPS,
+    is_adjusted_form_of,
+    is_constant,
+    is_price_like,
+    is_volume,
+    known,
+    move_together,
+    typical_size,
+)
 from .fields import NO_PRICE_COLUMN, Series, find_series
 from .problems import Problem
 from .sample import Sample
@@ -11,7 +20,9 @@ from .vocabulary import PRICE_ROLES, RANGE_ROLES, Role, looks_like_ticker, norma
 _LEAST_INSIDE = 0.5  # the share of closes that must lie between their bar's high and low
 _ROWS_TO_TRUST_ORDER = 20  # of columns whose headers could be assets' names
 _WIDEST_SPREAD = 0.01  # of a quote, as a share of the price
+_LARGEST_USUAL_RETURN = 0.02
 _SHORT_TICKERS = ("px", "mid", "ret", "prc", "son")  # that are words for a price too
+_WORDS_FOR_RETURNS = ("return", "returns", "ret")
 _ROLES_OF_NUMBERS = (*PRICE_ROLES, *RANGE_ROLES, Role.VALUE, Role.BID, Role.ASK, Role.OTHER)
 
 
@@ -32,7 +43,8 @@ class OneSeries:
     def find(self) -> Series | None:
         """None if the table is wide. Raises Problem where no reading fits, or two do."""
         most_are_known = len(self._unknown) <= len(self._numeric) / 2
-        series = find_series(self._names, self._options.price_column, self._cannot_be_wide or most_are_known)
+        price_name = self._options.price_column or self._name_of_returns()
+        series = find_series(self._names, price_name, self._cannot_be_wide or most_are_known)
         if series is None:
             return self._by_values(most_are_known)
         if self._options.price_column:
@@ -45,6 +57,12 @@ class OneSeries:
 
     def _name(self, column: int) -> str:
         return repr(self._names[column])
+
+    def _name_of_returns(self) -> str | None:
+        """Of a column of returns beside the prices, if the user has asked for returns."""
+        names = [name for name in self._names.values() if normalised(name) in _WORDS_FOR_RETURNS]
+        is_long = self._options.returns and self._cannot_be_wide
+        return names[0] if is_long and len(names) == 1 else None
 
     def _bar(self) -> Bar | None:
         return None if self._options.returns else find_bar(self._sample, self._numeric, self._steps)
@@ -67,7 +85,7 @@ class OneSeries:
         others = self._other_assets(series.price)
         is_vague = self._sample.roles[series.price] is Role.VALUE or (name.isupper() and len(name) < len("PRICE"))
         are_tickers = normalised(name) in _SHORT_TICKERS or all(looks_like_ticker(self._names[each]) for each in others)
-        if others and is_vague and are_tickers:
+        if others and is_vague and (are_tickers or len(others) > 1):
             return True
         if others and len(self._steps.later) >= FEWEST_STEPS:
             listed = ", ".join(map(self._name, others[:5]))
@@ -91,6 +109,7 @@ class OneSeries:
             for column in self._unknown + far_extremes
             if is_price_like(sample.values(column), self._steps)
             and not move_together(sample.values(column), prices, self._steps)
+            and not is_adjusted_form_of(sample.values(column), prices, self._steps)
         ]
 
     def _check(self, series: Series) -> None:
@@ -101,6 +120,14 @@ class OneSeries:
         remedy = "say which column is the price with --price-column"
         if is_volume(prices, self._steps):
             raise Problem(f"{name} jumps about as a volume does; {remedy}")
+        if normalised(name) in _WORDS_FOR_RETURNS and abs(typical_size(prices) - 1) < _LARGEST_USUAL_RETURN:
+            raise Problem(
+                f"{name} stays near 1, as gross returns do; take 1 off and give --returns simple, or {remedy}"
+            )
+        for column in [] if series.is_adjusted or series.ask is not None else self._unknown:
+            if is_adjusted_form_of(sample.values(column), prices, self._steps):
+                advice = "if it is the adjusted close, take it with --price-column"
+                self.notes.append(f"{self._name(column)} moves as {name} does; {advice}")
         if is_constant(prices, self._steps):
             for column in self._numeric:
                 is_headed_as_price = sample.roles[column] in (*PRICE_ROLES, Role.VALUE)

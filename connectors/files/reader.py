@@ -1,6 +1,7 @@
 """Price files in, prices in time order out. Every file is read and checked before the first price is given."""
 
 import unicodedata
+from calendar import day_name
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from itertools import islice
@@ -15,20 +16,21 @@ from ...config.section import InputError
 from ...engine.events import Price
 from ...engine.messages import rfc3339
 from .descriptions import describe_layout, is_obvious
+from .fillers import false_zeros, filled_weekdays, weekday_of
 from .formats import open_table
 from .layout import Layout, find_layout
 from .problems import Problem
-from .returns import check_kind_of_values, compound, day_before
+from .returns import check_kind_of_values, compound, day_before, doubts_of_returns
 from .rows import Ranges, RowPrice, RowReader
 from .sections import plain_tables
 from .sources import READING_ERRORS, Source, input_error, open_sources, size_of
 from .spool import ENTRY_DTYPE, RUN_ENTRIES, Entry, Run, Spool
 from .stacked import without_later_tables
 from .table import Table
-from .zeros import false_zeros
 
 MAX_FILE_SYMBOLS = 100_000
 _MAX_NONPOSITIVE_NOTES = 5
+_SATURDAY = 5
 
 Progress = Callable[[str, float], None]  # is told a file's name, and the share of it that has been read, from 0 to 1
 Filter = Callable[[Iterable[Price]], Iterator[Price]]
@@ -91,6 +93,7 @@ class Prices:
         self._filter: Filter | None = None
         self._has_nonpositive = False
         self._false_zeros: set[Entry] = set()
+        self._filled_weekdays: set[tuple[int, int]] = set()  # by the symbol's index
         self._base_day: int | None = None  # from which returns compound
 
         self.ranges = ranges  # None if they are not kept
@@ -166,6 +169,7 @@ class Prices:
         for run in _in_runs(self._entries(rows.prices(self.ranges), file_index)):
             if summary is None:
                 check_kind_of_values(run, options.returns)
+                self.notes += [f"{source.label}: {note}" for note in doubts_of_returns(run, options.returns)]
                 summary = _FileSummary(run)
             summary.update(run)
             self._spool.add(run, summary.is_newest_first)
@@ -200,12 +204,24 @@ class Prices:
         """Once all the files are in: raise InputError for repeated closes that differ, or returns that lead astray."""
         has_closes = bool(self.close_days)
         self._base_day = day_before(sorted(self.close_days)) if has_closes else None
+        if not self._options.returns and any(weekday_of(day * DAY_US) >= _SATURDAY for day in self.close_days):
+            self._leave_out_filled_weekdays()
         if self._has_nonpositive:
             self._leave_out_false_zeros()
             self._note_nonpositive()
         if has_closes or self._bar_files:
             for _ in self:  # both are found on the way
                 pass
+
+    def _leave_out_filled_weekdays(self) -> None:
+        self._filled_weekdays = filled_weekdays(self._spool)
+        if not self._filled_weekdays:
+            return
+        symbols = self.symbols
+        filled = [symbols[index] for index in sorted({index for index, _ in self._filled_weekdays})]
+        days = " and ".join(f"{day_name[day]}s" for day in sorted({day for _, day in self._filled_weekdays}))
+        self.notes.append(f"on {days}, {filled[:10]} only repeat the last close, so those are taken for none")
+        self.close_days = {price.time_us // DAY_US for price in self._as_read() if price.is_close}
 
     def _leave_out_false_zeros(self) -> None:
         zeros = false_zeros(self._spool) if self.close_days else []
@@ -260,6 +276,8 @@ class Prices:
         for entry in self._spool:
             time_us, file_index, _, _, symbol_index, value, is_close = entry
             if value == 0 and entry in self._false_zeros:
+                continue
+            if self._filled_weekdays and is_close and (symbol_index, weekday_of(time_us)) in self._filled_weekdays:
                 continue
             if is_close or file_index in self._bar_files:
                 if time_us != current_us:

@@ -21,6 +21,7 @@ _MAX_LOG_RETURN = 700  # a little more would overflow
 _TOO_FEW_TO_JUDGE_PRICES = 8
 _TOO_FEW_TO_JUDGE_RETURNS = 30
 _HUGE_RETURN = 0.5
+_SMALLEST_USUAL_PERCENT = 0.06
 _DAYS_TO_SHOW_PERIOD = 12
 _time_of_entry = itemgetter(0)
 
@@ -31,6 +32,17 @@ def check_kind_of_values(run: Run, kind: str | None) -> None:
         _check_prices(run)
     else:
         _check_returns(run, kind)
+
+
+def doubts_of_returns(run: Run, kind: str | None) -> list[str]:
+    """A note, if a file's first daily returns are too small for percentages. A pegged currency's may really be so."""
+    sizes = np.abs(run["value"][run["is_close"]])
+    if kind is None or not kind.endswith("percent") or len(sizes) <= _TOO_FEW_TO_JUDGE_RETURNS:
+        return []
+    if sizes.mean() > _SMALLEST_USUAL_PERCENT:
+        return []
+    remedy = f"if 0.01 means 1%, as in a spreadsheet's cells, give --returns {kind.removesuffix('-percent')}"
+    return [f"these returns are only {sizes.mean():.2g}% on average; {remedy}"]
 
 
 def _check_prices(run: Run) -> None:

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator
+from itertools import islice
 
 from ...config.files import FileOptions
 from ..codecs.values import checked_price, mid
@@ -11,7 +12,7 @@ from .fields import RangeColumns
 from .layout import Layout, data_rows
 from .listings import ListedPrice, name_listings
 from .missing_codes import MissingCodes
-from .numbers import COMMA, DECIMAL_MARKS, NumberReader, infer_decimal_mark
+from .numbers import COMMA, DECIMAL_MARKS, NumberReader, infer_decimal_mark, shows_decimal_mark
 from .problems import Problem
 from .table import Cell, Table, cell_at
 from .time_columns import time_text
@@ -23,6 +24,7 @@ Range = tuple[float, float, float]  # the open, high and low, adjusted as the pr
 Ranges = dict[tuple[str, int], Range]  # by symbol and time_us
 
 _MAX_SYMBOL_CHARACTERS = 200
+_ROWS_OF_OTHER_NUMBERS = 200
 _FORMULA_GUARD = re.compile(r"^'(?=[-+=@])")  # the apostrophe that keeps a spreadsheet from running a symbol
 _CODE_AS_TEXT = re.compile(r"'([0-9]+)|=\"([0-9A-Z]+)\"")  # which keeps one from dropping the zeros of 000001
 
@@ -114,11 +116,22 @@ class RowReader:
         return infer_decimal_mark(self._number_cells(), point_is_usual=not looks_continental)
 
     def _number_cells(self) -> Iterator[tuple[int, Cell]]:
-        """Every cell that belongs to a series, with its line."""
+        """Every cell that belongs to a series, with its line; and then some others, such as changes in percent."""
         columns = [column for series in self._layout.series for column in series.columns]
         for line, cells in data_rows(self._table, self._layout.first_line):
             for column in columns:
                 if column < len(cells):
+                    yield line, cells[column]
+        others = set(range(len(self._layout.names))) - {
+            *columns,
+            *self._layout.time_columns,
+            self._layout.symbol_column,
+        }
+        for line, cells in islice(
+            data_rows(self._table, self._layout.first_line), _ROWS_OF_OTHER_NUMBERS if others else 0
+        ):
+            for column in sorted(others):
+                if shows_decimal_mark(cell_at(cells, column)):
                     yield line, cells[column]
 
     def _name_listings(self) -> dict[tuple[Cell, Cell], str]:

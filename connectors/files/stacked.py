@@ -12,8 +12,9 @@ _MOST_ROWS = 50_000  # no second table is looked for further down, since that ta
 
 
 def without_later_tables(table: Table, layout: Layout) -> Table:
-    """A later table has a title and the header again, and then starts over or has dates of another form."""
-    title_line = _line_of_second_title(table, layout) if layout.has_header and layout.time_columns else None
+    """A later table has a title and a header, and then starts over or has dates of another form."""
+    may_have_one = table.separator is not None and layout.has_header and layout.time_columns
+    title_line = _line_of_second_title(table, layout) if may_have_one else None
     if title_line is None:
         return table
 
@@ -24,7 +25,6 @@ def without_later_tables(table: Table, layout: Layout) -> Table:
 
 
 def _line_of_second_title(table: Table, layout: Layout) -> int | None:
-    header = [name for name in layout.names if name]
     first_time = None
     title_line = None
     follows_header = False
@@ -39,5 +39,5 @@ def _line_of_second_title(table: Table, layout: Layout) -> int | None:
         elif title_line is None:
             title_line = line if len([cell for cell in cells if cell != ""]) == 1 and not time[:1].isdigit() else None
         else:
-            follows_header = [cell for cell in cells if cell != ""] == header
+            follows_header = len(cells) - cells.count("") > 1 and not time[:1].isdigit()
     return None

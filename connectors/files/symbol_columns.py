@@ -22,12 +22,13 @@ _SIDES_OF_TRADES = {"buy", "sell", "b", "s", "bid", "ask", "true", "false"}
 
 
 def find_symbol_column(sample: Sample, options: FileOptions, has_header: bool) -> int | None:
-    """The one that the user named; else the first headed as symbols; else of names or codes; else by its values."""
+    """The one that the user named; else one headed as symbols; else as names or codes; else by its values."""
     if options.symbol_column:
         return column_named(sample.names, options.symbol_column, "--symbol-column")
-    for column, role in sample.roles.items():
-        if role is Role.SYMBOL and (sample.holds_text(column) or _holds_codes(sample, column)):
-            return column
+    headed = [column for column, role in sample.roles.items() if role is Role.SYMBOL]
+    headed = [column for column in headed if sample.holds_text(column) or _holds_codes(sample, column)]
+    if headed:  # "instrument" may only say what kind each is
+        return max(headed, key=lambda column: len(set(sample.cells(column))))
     labels = [column for column, role in sample.roles.items() if role is Role.LABEL]
     for column in labels:
         if sample.holds_text(column) and not _is_currency_of_bars(sample, column):

@@ -34,6 +34,7 @@ _EPOCH_NUMBER = re.compile(
     r"|[0-9]{15,16}"  # microseconds
     r"|[0-9]{18,19}"  # nanoseconds
 )
+_YEAR_LAST = re.compile(r"([0-3][0-9])([0-3][0-9])((?:19|20)[0-9]{2})")
 _SHORT_NUMBER = re.compile(r"[0-9]{1,7}(\.[0-9]+)?")
 _SERIAL_NUMBER = re.compile(r"[1-7][0-9]{4}(\.[0-9]+)?")  # a spreadsheet's days, from 1927 to 2119
 _COMPACT = re.compile(
@@ -72,6 +73,7 @@ class BareNumbers(Enum):
     SERIALS = auto()  # a spreadsheet's days: 45306.5
     MONTHS = auto()  # 202401
     SHORT_DATES = auto()  # 240131, in any order
+    YEARS_LAST = auto()  # 31012024 or 01312024
     YEARS = auto()  # 2024; or with the month after a point, 2024.01, where 2024.1 is October
 
 
@@ -101,6 +103,9 @@ def parse_time(text: str, bare_numbers: BareNumbers) -> ParsedTime:
             return _NOT_A_TIME
         day, clock_us = divmod(time_us, DAY_US)
         return ParsedTime(dict.fromkeys(DATE_ORDERS, day), clock_us, 0)
+    year_last = _YEAR_LAST.fullmatch(text.zfill(8)) if bare_numbers is BareNumbers.YEARS_LAST else None
+    if year_last:
+        return ParsedTime(possible_days("-".join(year_last.groups())), None, None)
     if _SHORT_NUMBER.fullmatch(text):
         return _parse_short_number(text, bare_numbers)
     return _parse_text(text)

@@ -54,6 +54,8 @@ class TimedRows:
         notes = []
         if self.time_format.order_was_inferred:
             notes.append(f"dates are in the order {self.time_format.date_order}")
+        if self.time_format.is_half_swapped:
+            notes.append("days up to the 12th were swapped with their months, as a spreadsheet does; they are put back")
         if self.daily is not None:
             notes += self.daily.notes()
         if self._footer:

@@ -21,6 +21,8 @@ _QUARTER_HOUR_US = 900 * SECOND_US
 _RIVAL_ORDERS = (("ymd", "dmy"), ("ymd", "mdy"), ("dmy", "ymd"), ("mdy", "ymd"))
 MONTH_ORDER = "ym"  # the user's word for dates such as 202401
 _MONTHS_IN_YEAR = 12
+_SWAP_RATIO = 5
+_FEWEST_DAYS_TO_SWAP = 60
 _LEAP_RATIO = 60  # an order is wrong if its dates move so many times as far as a rival's
 
 
@@ -32,6 +34,7 @@ class TimeFormat(NamedTuple):
     holds_dates: bool  # whether every clock is absent or at midnight
     has_offsets: bool  # whether a time was seen to state its offset from UTC
     bare_numbers: BareNumbers
+    is_half_swapped: bool = False  # whether a spreadsheet has swapped the day and the month wherever it could
 
 
 def infer_bare_numbers(texts: list[str], date_order: str | None) -> BareNumbers:
@@ -57,6 +60,7 @@ def infer_time_format(
     Raises Problem if no date order fits them all, or if several do and the dates differ.
     """
     orders = _DateOrders("ymd" if date_order == MONTH_ORDER else date_order)
+    swaps = _Swaps()
     holds_dates = True
     has_offsets = False
     for line, text in cells:
@@ -68,6 +72,7 @@ def infer_time_format(
         if offset_us is not None:
             has_offsets = True
         orders.narrow(line, text, days)
+        swaps.take(days)
         if not holds_dates and orders.are_settled_by(days):
             break
 
@@ -79,7 +84,45 @@ def infer_time_format(
         holds_dates=holds_dates,
         has_offsets=has_offsets,
         bare_numbers=bare_numbers,
+        is_half_swapped=holds_dates and swaps.put_rows_in_order(),
     )
+
+
+def _swapped(days: Mapping[str, int], day: int) -> int:
+    """With the day and the month exchanged, if the cell states its order, as 2024-03-01 does, and it can be done."""
+    if len(days) < len(DATE_ORDERS) or len(set(days.values())) > 1:
+        return day
+    date = datetime.date.fromordinal(_ORDINAL_OF_1970 + day)
+    if date.day > _MONTHS_IN_YEAR:
+        return day
+    return date.replace(month=date.day, day=date.month).toordinal() - _ORDINAL_OF_1970
+
+
+class _Swaps:
+    """How far a column's dates move from row to row: as they are, and with days and months exchanged.
+
+    A spreadsheet that expects the month first makes 1 March of 03/01/2024, and leaves 13/01/2024 as text.
+    """
+
+    def __init__(self) -> None:
+        self._last: tuple[int, int] | None = None
+        self._days_moved = 0
+        self._days_moved_if_swapped = 0
+
+    def take(self, days: Mapping[str, int]) -> None:
+        readings = set(days.values())
+        if len(readings) > 1:
+            return
+        day = readings.pop()
+        swapped_day = _swapped(days, day)
+        if self._last is not None:
+            last_day, last_swapped_day = self._last
+            self._days_moved += abs(day - last_day)
+            self._days_moved_if_swapped += abs(swapped_day - last_swapped_day)
+        self._last = (day, swapped_day)
+
+    def put_rows_in_order(self) -> bool:
+        return self._days_moved > _SWAP_RATIO * max(self._days_moved_if_swapped, _FEWEST_DAYS_TO_SWAP)
 
 
 class _AmbiguousDate(NamedTuple):
@@ -186,7 +229,7 @@ class TimeReader:
         day = days.get(self._format.date_order)
         if day is None:
             raise ValueError(f"{quoted(text)} is not a date in the order of the others, {self._format.date_order}")
-        return day
+        return _swapped(days, day) if self._format.is_half_swapped else day
 
     def _zone_offset_us(self, local_us: int, text: str) -> int:
         """How far ahead of UTC the zone is at a local time. Raises ValueError if that is unknown or ambiguous."""

@@ -57,12 +57,13 @@ _HEADERS_BY_ROLE = {
     Role.ADJUSTED_CLOSE: """
         adjclose adjustedclose closeadj adjusted adjprice adjustedprice clotureajustee cierreajustado
         chiusuraaggiustata fechamentoajustado bereinigterschlusskurs adjschluss adjustmentclose duzeltilmiskapanis
+        adjc cierreajus coursdeclotureajuste fechamentoajust chiusuraaggiust bereinschluss aangepasteslotkoers
         复权收盘价 前复权收盘价 后复权收盘价 還原收盤價 調整後終値 終値調整値 수정종가 수정주가
     """,
     Role.CLOSE: """
         close closelast closeprice closingprice closing schluss schlusskurs cloture fermeture cierre chiusura
         fechamento fecho slot slotkoers zamkniecie slutkurs stangningskurs lukkekurs sluttkurs paatoskurssi закрытие
-        clspric prccd kapanis kapanisfiyati 收盘 收盘价 今收盘 收盤 收盤價 收市 收市價 終値 종가
+        coursdecloture clspric prccd kapanis kapanisfiyati 收盘 收盘价 今收盘 收盤 收盤價 收市 收市價 終値 종가
     """,
     Role.SETTLEMENT: "settle settlement settleprice settlementprice uzlasmafiyati 结算价 今结算 結算價 清算値 정산가",
     Role.LAST: """
@@ -91,6 +92,7 @@ _HEADERS_BY_ROLE = {
     Role.OTHER: """
         volume vol volumen wolumen umsatz size quantity qty change tickvol spread dividends stocksplits объем
         turnover openinterest openint oi variation var note notes comment comments totalvolume totalvolumes pxvolume
+        sharesoutstanding
         marketcap marketcaps amount trades vwap prevclose previousclose preclose year month weekday hacim hac fark
         成交量 成交额 成交金额 交易量 涨跌额 涨跌幅 振幅 换手率 前收盘 昨收 总市值 流通市值
         成交股數 成交金額 成交筆數 漲跌價差
@@ -119,6 +121,7 @@ _TURKISH_WEEKDAYS = ("pazar", "pazartesi")  # which begin as the Polish for Octo
 
 _UNIT_IN_BRACKETS = re.compile(r"(?<=\w)\s*[(\[].*[)\]]")
 _NUMBERING = re.compile(r"^\d{1,2}[a-z]?\. ")  # as in "4a. close"
+_EXPLAINED = re.compile(r"(Adj Close|Close) ?(?:Adjusted close|Close) price adjusted")  # as copied from Yahoo's page
 _DOTLESS_I = "\u0131"
 _TICKER = re.compile(r"[^a-z]*[A-Z][^a-z]*|.*[0-9].*", re.ASCII)
 MAX_HEADER_CHARACTERS = 200  # the rest of a header is not looked at
@@ -144,7 +147,8 @@ def role_of(cell: object) -> Role | None:
     """The role that a cell names. None for a number or an unknown word, such as a ticker."""
     if not isinstance(cell, str):
         return None
-    return _ROLE_BY_HEADER.get(normalised(cell))
+    explained = _EXPLAINED.match(cell)
+    return _ROLE_BY_HEADER.get(normalised(explained[1] if explained else cell))
 
 
 def looks_like_ticker(name: str) -> bool:

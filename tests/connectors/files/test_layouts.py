@@ -123,6 +123,16 @@ BARS_BY_SOURCE = {
     "last trade before the settlement": table(
         BARS, "Date,Open,High,Low,Last,Settle", "date,open,high,low,average,close"
     ),
+    "days and months that a spreadsheet swapped": table(
+        BARS, OHLCV, OHLCV, lambda day: f"{day:%Y-%d-%m}" if day.day <= 12 else f"{day:%d/%m/%Y}"
+    ),
+    "days and months that pandas swapped": table(
+        BARS, OHLCV, OHLCV, lambda day: f"{day:%Y-%d-%m}" if day.day <= 12 else f"{day:%Y-%m-%d}"
+    ),
+    "Thai years": table(BARS, OHLCV, OHLCV, "%d/%m/2566"),
+    "eight digits with the year last": table(BARS, OHLCV, OHLCV, "%d%m%Y"),
+    "a second table of another kind": "history\n" + table(BARS, OHLCV, OHLCV) + "\ncursor\nINDEX,TOTAL\n0,120\n",
+    "weekends filled in": BARS.asfreq("D").ffill().to_csv(),
     "a column of currency": table(BARS, "Date,Open,High,Low,Close,Currency", "date,open,high,low,close,USD"),
     "MetaTrader 4": table(BARS, "", "date,00:00,open,high,low,close,volume", "%Y.%m.%d"),
     "no header, below a title": "Daily bars;;;;;\nSaved:;today\n" + table(BARS, "", OHLCV, "%Y%m%d", ";"),
@@ -258,6 +268,36 @@ def test_tables_side_by_side_keep_their_own_dates(read, header):
         for first, second in zip(closes(BARS).items(), [*closes(later).items(), *[("", "")] * 7], strict=True)
     ]
     assert by_symbol(read("\n".join(header) + "\n" + delimited(rows))) == {"A": closes(BARS), "B": closes(later)}
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["Cerrar*,Cierre ajus.**", "Close Close price adjusted for splits.,Adj Close Adjusted close price adjusted"],
+)
+def test_an_adjusted_close_is_known_by_its_header_or_pointed_out_by_its_values(read, header):
+    quoted = BARS.assign(quoted=(BARS["close"] * np.where(BARS.index.month < 4, 1.5, 1)).round(2))
+    assert by_symbol(read(table(quoted, f"Date,{header}", "date,quoted,close"))) == {"p": closes(BARS)}
+    assert "'Korjattu' moves as 'Close' does" in " ".join(
+        read(table(quoted, "Date,Close,Korjattu", "date,quoted,close")).notes
+    )
+
+
+def test_other_columns_settle_the_decimal_mark_and_thirty_seconds_are_not_thousands(read):
+    assert [price.value for price in read('Datum,Zuletzt,+/- %\n15.01.2024,"71.295","0,42%"')] == [71295]
+    future = "date,ZN\n" + "".join(f"2024-01-{day:02},112'{day:02}5\n" for day in range(1, 20))
+    with pytest.raises(InputError, match="may be in 32nds"):
+        read(future)
+    assert len(list(read(future.replace("'015", "'915")))) == 19
+
+
+def test_returns_in_a_doubtful_unit_are_pointed_out(read):
+    frame = BARS.assign(fraction=BARS["percent"] / 100, gross=1 + BARS["percent"] / 100)
+    notes = read(table(frame, "Date,A", "date,fraction"), returns="simple-percent").notes
+    assert "give --returns simple" in " ".join(notes)
+    with pytest.raises(InputError, match="gross returns"):
+        read(table(frame, "Date,Return", "date,gross"))
+    found = by_symbol(read(table(frame, "date,TICKER,PRICE,RET", "date,A,close,fraction"), returns="simple"))
+    assert found["A"]["2023-06-16"] == pytest.approx(100 * frame["gross"].prod())
 
 
 def test_yields_that_lie_between_each_other_are_no_bar(read):

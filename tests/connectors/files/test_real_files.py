@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import xlrd
 
 from tests.support.sites import by_symbol
 from volstream.config.files import FileOptions
@@ -21,7 +22,6 @@ DOWNLOADS = {
     "fred_DEXUSEU.csv": ("DEXUSEU", {"na_values": "."}),
     "mt5_EURUSD_Daily.csv": ("<CLOSE>", {"sep": "\t"}),
     "excel_SPX_Index.xlsx": ("Close", None),
-    "fred_DCOILWTICO.xls": ("DCOILWTICO", None),
 }
 
 
@@ -33,8 +33,7 @@ def microseconds(times):
 def test_a_download_gives_its_closes(data, name):
     (column, options), path = DOWNLOADS[name], data / "downloads" / name
     usual = {"index_col": 0, "parse_dates": True}
-    titles = {"skiprows": 10, "na_values": [0]} if path.suffix == ".xls" else {}  # it has 0 for a holiday
-    frame = pd.read_excel(path, **usual, **titles) if options is None else pd.read_csv(path, **usual, **options)
+    frame = pd.read_excel(path, **usual) if options is None else pd.read_csv(path, **usual, **options)
     closes = frame[column].dropna().sort_index()
     expected = list(zip(microseconds(closes.index) + DAY_US - 1, closes, strict=True))
     assert [price[1:3] for price in read_prices([path])] == expected
@@ -49,6 +48,14 @@ def test_a_wide_file_gives_every_cell(data, name):
     assert [time_us for _, time_us, _, _ in found] == sorted(times)
 
 
+def test_an_old_workbook_gives_its_closes_without_the_zeros_of_holidays(data):
+    path = data / "downloads" / "fred_DCOILWTICO.xls"
+    sheet = xlrd.open_workbook(path).sheet_by_index(0)
+    days = pd.to_datetime(sheet.col_values(0, 11), unit="D", origin="1899-12-30").strftime("%Y-%m-%d")
+    expected = {day: close for day, close in zip(days, sheet.col_values(1, 11), strict=True) if close}
+    assert by_symbol(read_prices([path])) == {"DCOILWTICO": expected}
+
+
 def test_a_document_keyed_by_date_gives_its_closes(data):
     path = data / "downloads" / "alpha_vantage_btc.json.gz"
     days = json.loads(gzip.decompress(path.read_bytes()))["Time Series (Digital Currency Daily)"]
@@ -58,7 +65,7 @@ def test_a_document_keyed_by_date_gives_its_closes(data):
 
 def test_daily_prices_with_a_clock_are_closes(data):
     path = data / "downloads" / "coingecko_btc.csv.gz"
-    frame = pd.read_csv(path, float_precision="round_trip")
+    frame = pd.read_csv(path)
     assert by_symbol(read_prices([path])) == {
         "coingecko_btc": dict(zip(frame.snapped_at.str[:10], frame.price, strict=True))
     }
@@ -66,7 +73,9 @@ def test_daily_prices_with_a_clock_are_closes(data):
 
 def test_a_long_file_with_other_headers_gives_each_symbol(data):
     path = data / "downloads" / "tushare_600519.csv"
-    frame = pd.read_csv(path).assign(day=lambda each: pd.to_datetime(each.trade_date, format="%Y%m%d").astype(str))
+    frame = pd.read_csv(path).assign(
+        day=lambda each: pd.to_datetime(each.trade_date.astype(str), format="%Y%m%d").astype(str)
+    )
     assert by_symbol(read_prices([path])) == frame.pivot(index="day", columns="ts_code", values="close").to_dict()
 
 
