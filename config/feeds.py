@@ -1,12 +1,13 @@
-"""How a topic's own JSON maps onto prices, and the vendors' mappings."""
+"""How a topic's own JSON maps onto prices."""
 
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from ..models.names import choose
 from .portfolios import Label
+from .presets import PRESETS, Shape
 from .section import Section, one_of
 
 UNITS_US = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
@@ -35,47 +36,40 @@ class FeedSettings(Section):
     bid: JsonPath | None = None
     ask: JsonPath | None = None
     aliases: dict[str, Label] = {}
+    extended_hours: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         given = self.model_fields_set
         if self.preset is not None:
             choose("preset", self.preset, PRESETS)
-            if extra := sorted(given - {"preset", "aliases", "ignore"}):
+            if extra := sorted(given - {"preset", "aliases", "ignore", "extended_hours"}):
                 raise ValueError(f"a preset has its own {extra[0]}; remove one of the two")
+        has_sessions = self.preset is not None and any(shape.extended_hours for shape in PRESETS[self.preset])
+        if self.extended_hours and not has_sessions:
+            raise ValueError("extended_hours goes with a preset for US shares; remove it")
         if (self.bid is None) != (self.ask is None) or (self.bid and "price" in given):
             raise ValueError("give price, or both bid and ask")
         if self.date and given & {"time", "time_unit", "bid"}:
             raise ValueError("date is for daily closes, and goes with price alone")
         return self
 
-    def shapes(self) -> "list[FeedSettings]":
-        """The forms that a frame may take."""
-        own = {"aliases": self.aliases, "ignore": self.ignore}
-        return [FeedSettings.model_validate(shape | own) for shape in PRESETS[self.preset]] if self.preset else [self]
+    def shapes(self) -> list[Shape]:
+        """The kinds of item that a frame may hold. The settings' own `ignore` holds for each, besides a preset's."""
+        if self.preset is not None:
+            return PRESETS[self.preset]
+        shape = Shape(
+            items=self.items,
+            only=self.only,
+            symbol=self.symbol,
+            time=self.time,
+            time_unit=self.time_unit,
+            date=self.date,
+            price=self.price,
+            bid=self.bid,
+            ask=self.ask,
+        )
+        return [shape]
 
 
 Feed = Annotated[FeedSettings, BeforeValidator(lambda each: {"preset": each} if isinstance(each, str) else each)]
-
-_BINANCE = {"only": {"e": ["trade", "aggTrade"]}, "symbol": "s", "time": "T", "price": "p"}
-PRESETS: dict[str, list[dict[str, Any]]] = {
-    "alpaca": [{"only": {"T": "t"}, "symbol": "S", "time": "t", "price": "p"}],
-    "binance": [_BINANCE, _BINANCE | {"items": "data"}],
-    "coinbase": [
-        {"only": {"type": ["match", "last_match", "ticker"]}, "symbol": "product_id"},
-        {"only": {"$.channel": "market_trades"}, "items": "events.trades", "symbol": "product_id"},
-        {
-            "only": {"$.channel": ["ticker", "ticker_batch"]},
-            "items": "events.tickers",
-            "symbol": "product_id",
-            "time": "$.timestamp",
-        },
-    ],
-    "finnhub": [{"only": {"$.type": "trade"}, "items": "data", "symbol": "s", "time": "t", "price": "p"}],
-    "kraken": [{"only": {"$.channel": "trade"}, "items": "data", "time": "timestamp"}],
-    "polygon": [
-        {"only": {"ev": "T"}, "symbol": "sym", "time": "t", "price": "p"},
-        {"only": {"ev": "XT"}, "symbol": "pair", "time": "t", "price": "p"},
-        {"only": {"ev": "C"}, "symbol": "p", "time": "t", "bid": "b", "ask": "a"},
-    ],
-}

@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, Field
 
 from ..models.names import suggest
-from .feeds import PRESETS
 from .instruments import Date
 from .portfolios import Label
+from .presets import PRESETS
 from .section import Section, one_of
 
 

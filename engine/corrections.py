@@ -1,9 +1,10 @@
-"""Records that may reach into the past: corrected, withdrawn and late closes, and corporate actions."""
+"""Records that may reach into the past: corrected, withdrawn and late closes, cancels and corporate actions."""
 
 import math
 
 from ..config.durations import SECOND_US
 from .bars.builder import DATE_LEAD_US
+from .bars.last_trades import Replacement
 from .bars.open_bars import CLOSE, LateClose
 from .events import CorporateAction, Correction, PositionUpdate
 from .market.actions import MAX_WAITING
@@ -128,8 +129,52 @@ def _amend(owners: Owners, cell: Cell, what: Subject, was: float | None, now: fl
     market = owners.market
     is_closed = cell.end_us <= market.end_us
     if is_closed or (market.has_bars and owners.alerts.of_bar(owners.bars.timeline.name(cell.end_us))):
-        figures = [None if each is None or math.isnan(each) else each for each in (was, now)]
-        market.amend(Amendment(cell.end_us, owners.symbols.names[cell.symbol], what, *figures))
+        was, now = (None if each is None or math.isnan(each) else each for each in (was, now))
+        market.amend(Amendment(cell.end_us, owners.symbols.names[cell.symbol], what, was, now))
+
+
+def take_replacement(owners: Owners, replacement: Replacement) -> list[Message]:
+    """The last trade of a bar has been cancelled or corrected. An explicit close stands. Raises Refusal."""
+    cell = Cell(replacement.end_us, replacement.symbol)
+    price, is_explicit = _price_in(owners, cell)
+    if is_explicit:
+        return []
+    if cell.end_us > owners.market.end_us:  # the bars have put it right
+        owners.needs_snapshot |= owners.bars.open_bars.find(cell.end_us) is None
+        _amend(owners, cell, "close", replacement.was.value, price)
+        return [_lost_price(owners, replacement)] if replacement.is_lost else []
+    if math.isnan(price):
+        return []
+    if cell.end_us <= reach_us(owners):
+        raise _too_old(owners, "cancel")
+
+    name = owners.symbols.names[cell.symbol]
+    trade = replacement.now
+    actions = () if trade is None else owners.market.actions.between(trade.time_us + 1, cell.end_us)
+    is_in_other_units = any(action.symbol == cell.symbol for action in actions)
+    if trade is None or is_in_other_units:
+        owners.market.amend(Amendment(cell.end_us, name, "close", price, None))
+        return [_lost_price(owners, replacement)] if replacement.is_lost or is_in_other_units else []
+    last_tick_us = owners.bars.last_trades.last_time_us(cell.end_us)
+    is_old = owners.bars.freshness.is_too_old_to_close(cell.symbol, trade.time_us, cell.end_us, last_tick_us)
+    if trade.value != price or is_old:
+        old_tick_us = trade.time_us if is_old else None
+        owners.market.amend(Amendment(cell.end_us, name, "close", price, trade.value, True, old_tick_us))
+    return []
+
+
+def _lost_price(owners: Owners, replacement: Replacement) -> Alert:
+    symbol = owners.symbols.names[replacement.symbol]
+    stamp = owners.stamp(owners.bars.timeline.name(replacement.end_us))
+    cancelled = replacement.was
+    return Alert(
+        **stamp.header("alert", "correction", "cancel", cancelled.time_us, cancelled.trade_id, "symbol", symbol),
+        kind="correction",
+        state="failed",
+        symbol=symbol,
+        price=cancelled.value,
+        reason="the bar's last trades were cancelled, and the price before them is not known, so it has none",
+    )
 
 
 def take_late_update(owners: Owners, update: PositionUpdate) -> bool:

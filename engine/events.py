@@ -38,6 +38,17 @@ class Correction(NamedTuple):
     value: float  # NaN withdraws the price
 
 
+class TradeCancel(NamedTuple):
+    """A vendor takes back one trade, which it names by its id and price. Another may take its place, and its time."""
+
+    symbol: str
+    time_us: Time  # of the trade or of its cancelling; vendors do not say which
+    trade_id: str
+    value: float
+    corrected_id: str | None = None
+    corrected_value: float | None = None  # None if no trade that counts takes its place
+
+
 class CorporateAction(NamedTuple):
     """A split, dividend, roll or delisting. Prices reflect it from its time on.
 
@@ -99,7 +110,7 @@ class UnreadablePositions(NamedTuple):
     reason: str
 
 
-SymbolEvent = Price | Correction | CorporateAction | Rename | InstrumentTerms
+SymbolEvent = Price | Correction | TradeCancel | CorporateAction | Rename | InstrumentTerms
 PortfolioEvent = PositionUpdate | UnreadablePositions
 Event = SymbolEvent | PortfolioEvent
 
@@ -143,6 +154,7 @@ class DecodedRecord(Struct, gc=False):
     reason: str | None = None
     origin: Origin | None = None  # may be left out of a record that has only prices, and no reason
     size_bytes: int = 0
+    trade_ids: list[str | None] | None = None  # one for each event, if any is a trade that could be cancelled
 
     def only_prices(self) -> list[Price]:
         """Its events if they are all prices, and otherwise none."""

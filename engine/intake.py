@@ -5,6 +5,7 @@ from math import isnan
 
 from . import corrections, reference
 from .bars.builder import Output
+from .bars.last_trades import Replacement
 from .bars.merger import EventTimeMerger
 from .bars.open_bars import CLOSE, LateClose
 from .bars.present import Present
@@ -19,6 +20,7 @@ from .events import (
     PositionUpdate,
     Price,
     Rename,
+    TradeCancel,
     UnreadablePositions,
 )
 from .market.forecast import Forecast
@@ -73,6 +75,7 @@ class Intake:
             being_restated={owners.symbols.index[name] for name in market.amendments.symbols},
             freshness=owners.bars.freshness,
             days=owners.bars.days,
+            last_trades=owners.bars.last_trades,
         )
         return self._live_bar
 
@@ -155,12 +158,13 @@ class Intake:
         prices = record.only_prices()
         index = self._owners.symbols.index
         if prices and all(price.symbol in index for price in prices):
-            messages += self.mark(self._owners.bars.add(partition, prices, clock), clock)
+            messages += self.mark(self._owners.bars.add(partition, prices, clock, record.trade_ids), clock)
         else:
             refusals = []
-            for event in record.events:
+            for row, event in enumerate(record.events):
+                trade_id = record.trade_ids[row] if record.trade_ids else None
                 try:
-                    messages += self._take_event(partition, event, record, clock)
+                    messages += self._take_event(partition, event, trade_id, record, clock)
                 except Refusal as refusal:
                     refusals.append(str(refusal))
                     if isinstance(event, PositionUpdate) and event.portfolio in self._owners.desk.portfolios:
@@ -172,7 +176,9 @@ class Intake:
             messages += self.rejects.reject(record.origin, reason, clock.elapsed_us)
         return messages
 
-    def _take_event(self, partition: str, event: Event, record: DecodedRecord, clock: Clock) -> list[Message]:
+    def _take_event(
+        self, partition: str, event: Event, trade_id: str | None, record: DecodedRecord, clock: Clock
+    ) -> list[Message]:
         """Raises Refusal."""
         owners = self._owners
         if isinstance(event, PositionUpdate):
@@ -187,7 +193,9 @@ class Intake:
         if isinstance(event, UnreadablePositions):
             return self._take_unreadable(event, record, clock)
         if isinstance(event, Price | Correction):
-            return self._take_price(partition, event, clock)
+            return self._take_price(partition, event, trade_id, clock)
+        if isinstance(event, TradeCancel):
+            return self._take_cancel(event._replace(symbol=owners.symbols.present_name(event.symbol)), clock)
 
         messages: list[Message] = []
         if isinstance(event, CorporateAction):
@@ -201,7 +209,9 @@ class Intake:
         self.follow_listings(clock)
         return messages + self.do_due_renames(clock)
 
-    def _take_price(self, partition: str, event: Price | Correction, clock: Clock) -> list[Message]:
+    def _take_price(
+        self, partition: str, event: Price | Correction, trade_id: str | None, clock: Clock
+    ) -> list[Message]:
         """The first price of a symbol that is awaited brings it into the universe."""
         owners = self._owners
         is_dated = event.is_close if isinstance(event, Price) else event.is_dated
@@ -221,12 +231,42 @@ class Intake:
             owners.bars.count("ignored", 1)
             return []
         if isinstance(event, Price):
-            return messages + self.mark(owners.bars.add(partition, [event._replace(symbol=name)], clock), clock)
+            outputs = owners.bars.add(partition, [event._replace(symbol=name)], clock, [trade_id])
+            return messages + self.mark(outputs, clock)
         corrections.take_correction(owners, event._replace(symbol=name), clock.now_us)
         self._live_bar = None
         if owners.desk.is_live and not owners.market.amendments.waiting and not owners.bars.open_bars.has_sealed_bar:
             messages += owners.desk.revalue_anew(self.live_bar())  # it was of the open bar
         return messages + self.do_due_renames(clock)
+
+    def _take_cancel(self, cancel: TradeCancel, clock: Clock) -> list[Message]:
+        """It counts as accepted if it was of a bar's last trade. Raises Refusal."""
+        owners = self._owners
+        messages: list[Message] = []
+        outcome = "ignored"
+        for output in owners.bars.cancel(cancel) if cancel.symbol in owners.symbols else ():
+            if isinstance(output, Replacement):
+                outcome = "accepted"
+                messages += self._take_replacement(output)
+            else:
+                messages += self.mark([output], clock)
+        owners.bars.count(outcome, 1)
+        return messages
+
+    def _take_replacement(self, replacement: Replacement) -> list[Message]:
+        """The portfolios are revalued at once, unless a restatement or a close is about to do that."""
+        owners = self._owners
+        self._live_bar = None
+        messages = corrections.take_replacement(owners, replacement)
+        have_ages_changed = False
+        if owners.bars.freshness.has_had_ticks:
+            alerts, have_ages_changed = judge_ages(owners, NEVER, self.live_bar().stamp)
+            messages += alerts
+        was_marked = owners.market.end_us < replacement.end_us <= self.live_bar().end_us
+        is_settled = not owners.market.amendments.waiting and not owners.bars.open_bars.has_sealed_bar
+        if owners.desk.is_live and is_settled and (was_marked or have_ages_changed):
+            messages += owners.desk.revalue_at(NEVER, self.live_bar())
+        return messages
 
     def _take_unreadable(self, event: UnreadablePositions, record: DecodedRecord, clock: Clock) -> list[Message]:
         owners = self._owners

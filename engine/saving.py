@@ -11,8 +11,11 @@ from msgspec import Meta
 
 from ..models.arrays import Floats
 
+FIRST_TIME_US = -(2**54)
+LAST_TIME_US = 2**57 + 2**54
+
 Count = Annotated[int, Meta(ge=0, le=2**53)]
-Time = Annotated[int, Meta(ge=-(2**54), le=2**57 + 2**54)]  # in microseconds since 1970
+Time = Annotated[int, Meta(ge=FIRST_TIME_US, le=LAST_TIME_US)]  # in microseconds since 1970
 TimeOrExtreme = Annotated[int, Meta(ge=-(2**62), le=2**62)]  # a time, or a stand-in that sorts before or after all
 Positive = Annotated[float, Meta(gt=0)]
 

@@ -10,14 +10,13 @@ from typing import IO, Any
 
 import msgspec
 
-from ...config.feeds import PRESETS, FeedSettings
-from ..codecs.mapping import FrameMapping
 from ..codecs.values import mid
 from .json_documents import document_table
 from .problems import Problem
 from .sources import first_bytes, size_of
 from .table import NO_LINE, Row, Table, to_cell
 from .text import MAX_LINE_CHARACTERS, read_lines
+from .vendor_frames import recognise_vendor, vendor_table
 
 MAX_DOCUMENT_BYTES = 64 << 20
 _MAX_DOCUMENT_LINES = MAX_DOCUMENT_BYTES // 16
@@ -32,11 +31,9 @@ _Frames = Iterator[tuple[int, Any]]  # each with the line that it starts on
 def json_table(file: IO[bytes], encoding: str, preset: str | None) -> Table:
     """A vendor's frames, if `preset` names one or one is recognised; otherwise records. Raises Problem."""
     sample = [frame for _, frame in islice(_frames(file, encoding), _SAMPLE_FRAMES)]
-    vendor = preset or _recognise_vendor(sample)
+    vendor = preset or recognise_vendor(sample)
     if vendor:
-        return Table(lambda: _vendor_rows(_frames(file, encoding), vendor), holds_ticks=True).noting(
-            f"read as {vendor} frames"
-        )
+        return vendor_table(lambda: _frames(file, encoding), vendor)
 
     table = document_table(sample[0]) if len(sample) == 1 else None
     if table is not None:
@@ -82,30 +79,6 @@ def _decode_first(text: str, later_lines: Iterator[str], file: IO[bytes]) -> Any
             raise
     rest = "".join(islice(later_lines, _MAX_DOCUMENT_LINES))
     return msgspec.json.decode(text + rest)
-
-
-def _recognise_vendor(sample: list[Any]) -> str | None:
-    """The preset that finds the most prices in the frames. None if no preset finds any."""
-    counts = {preset: _count_prices(sample, preset) for preset in PRESETS}
-    best = max(counts, key=lambda preset: counts[preset])
-    return best if counts[best] else None
-
-
-def _count_prices(frames: list[Any], preset: str) -> int:
-    mapping = FrameMapping(FeedSettings(preset=preset))
-    return sum(len(mapping.read(frame).events) for frame in frames)
-
-
-def _vendor_rows(frames: _Frames, preset: str) -> Iterator[Row]:
-    """A row for each price that the preset finds. Raises Problem for a frame that it rejects."""
-    mapping = FrameMapping(FeedSettings(preset=preset))
-    yield NO_LINE, list(_LONG_HEADER)
-    for line, frame in frames:
-        decoded = mapping.read(frame)
-        if decoded.reason:
-            raise Problem(decoded.reason, line)
-        for symbol, time_us, price, _ in decoded.only_prices():
-            yield line, [time_us, symbol, to_cell(price)]
 
 
 def _field_names(sample: list[Any]) -> list[str]:

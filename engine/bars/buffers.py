@@ -2,10 +2,11 @@
 
 from collections import deque
 from collections.abc import Collection
-from itertools import repeat
+from itertools import compress, repeat
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...models.arrays import Floats, Integers
 from ..events import (
@@ -30,6 +31,8 @@ _ROW_BYTES = 130  # with its batch, which is kept too
 _SPARE_BATCHES = 2  # of those that hold nothing for this universe
 _RECORD_BYTES = 300  # besides its own size, for one that is kept whole
 
+TradeIds = NDArray[np.object_]  # for each row, the id by which its tick could be cancelled, or None
+
 
 class Rows(NamedTuple):
     """A row for each record. One tick is all in the columns; any other record has NOT_A_TICK for its symbol."""
@@ -49,6 +52,7 @@ class _Chunk(NamedTuple):
     whole_records: dict[int, DecodedRecord]  # by offset
     size_bytes: int
     batch: RecordBatch
+    trade_ids: TradeIds | None  # None if no row has one
 
 
 class PartitionBuffer:
@@ -86,22 +90,28 @@ class PartitionBuffer:
 
     def peek(self) -> DecodedRecord:
         """The next record."""
-        rows, whole_records, _, _ = self._chunks[0]
+        rows, whole_records, _, _, trade_ids = self._chunks[0]
         row = self._row
         symbol = rows.symbols.item(row)
         if symbol == NOT_A_TICK:
             return whole_records[rows.offsets.item(row)]
         tick = Price(self._symbols.names[symbol], rows.times_us.item(row), rows.prices.item(row), False)
-        return DecodedRecord([tick])
+        trade_id = None if trade_ids is None else trade_ids.item(row)
+        return DecodedRecord([tick]) if trade_id is None else DecodedRecord([tick], trade_ids=[trade_id])
 
     def peek_rows(self, most: int) -> Rows:
         """Some of the next records: at least one."""
         return Rows._make(column[self._row : self._row + most] for column in self._chunks[0].rows)
 
+    def peek_trade_ids(self, most: int) -> TradeIds | None:
+        """Those of `peek_rows`; None if its batch has none."""
+        trade_ids = self._chunks[0].trade_ids
+        return None if trade_ids is None else trade_ids[self._row : self._row + most]
+
     def drop(self, count: int) -> None:
         """Pass records that one call of `peek` or `peek_rows` gave."""
         self._row += count
-        rows, _, _, batch = self._chunks[0]
+        rows, _, _, batch, _ = self._chunks[0]
         while self._batches[0] is not batch:
             self._batches.popleft()
         self._taken_offset = rows.offsets.item(self._row - 1)
@@ -160,6 +170,7 @@ class PartitionBuffer:
         prices = batch.prices.copy()
 
         whole_records: dict[int, DecodedRecord] = {}  # by row
+        tick_ids: dict[int, str | None] = {}  # likewise
         for row, record in others.items():
             events = [each for each in record.events if self._is_ours(each)]
             ignored += len(record.events) - len(events)
@@ -167,12 +178,17 @@ class PartitionBuffer:
             if own_prices:
                 times_us[row] = self._time_of(own_prices[0])
                 last_times_us[row] = self._time_of(own_prices[-1])
+            trade_ids = record.trade_ids
+            if trade_ids is not None and len(events) < len(record.events):
+                trade_ids = list(compress(trade_ids, map(self._is_ours, record.events)))
             is_one_tick = len(events) == len(own_prices) == 1 and not own_prices[0].is_close
             if is_one_tick and record.reason is None and own_prices[0].symbol in index:
                 symbols[row] = index[own_prices[0].symbol]
                 prices[row] = own_prices[0].value
+                if trade_ids is not None:
+                    tick_ids[row] = trade_ids[0]
             elif events or record.reason is not None:
-                whole_records[row] = DecodedRecord(events, record.reason, record.origin, record.size_bytes)
+                whole_records[row] = DecodedRecord(events, record.reason, record.origin, record.size_bytes, trade_ids)
             else:
                 symbols[row] = _DROPPED
 
@@ -184,7 +200,8 @@ class PartitionBuffer:
         else:
             merge_times_us = _merge_times_of_positions(row_count, whole_records, now_us)
         sent_us = np.full(row_count, UNKNOWN) if batch.sent_us is None else batch.sent_us
-        self._keep(Rows(merge_times_us, symbols, times_us, prices, batch.offsets, sent_us), whole_records, batch)
+        rows = Rows(merge_times_us, symbols, times_us, prices, batch.offsets, sent_us)
+        self._keep(rows, whole_records, tick_ids, batch)
         return ignored
 
     def _time_of(self, price: Price) -> int:
@@ -195,7 +212,7 @@ class PartitionBuffer:
         return price.time_us if place is None else place.time_us
 
     def _is_ours(self, event: Event) -> bool:
-        if isinstance(event, PortfolioEvent | InstrumentTerms | CorporateAction):
+        if type(event) is not Price and isinstance(event, PortfolioEvent | InstrumentTerms | CorporateAction):
             return True
         return event.symbol in self._symbols.index or event.symbol in self._wanted
 
@@ -219,14 +236,20 @@ class PartitionBuffer:
         is_leap = (previous_us != NEVER) & (first_times_us - previous_us > self._leap_us)
         return np.where(has_price & ~is_leap, first_times_us, previous_us)
 
-    def _keep(self, rows: Rows, whole_records: dict[int, DecodedRecord], batch: RecordBatch) -> None:
+    def _keep(
+        self, rows: Rows, whole_records: dict[int, DecodedRecord], tick_ids: dict[int, str | None], batch: RecordBatch
+    ) -> None:
         is_kept = rows.symbols != _DROPPED
         count = int(np.count_nonzero(is_kept))
         if not count:
             return
         size_bytes = _ROW_BYTES * count + sum(_RECORD_BYTES + each.size_bytes for each in whole_records.values())
         by_offset = {rows.offsets.item(row): record for row, record in whole_records.items()}
-        self._chunks.append(_Chunk(Rows._make(column[is_kept] for column in rows), by_offset, size_bytes, batch))
+        trade_ids = (
+            np.array([tick_ids.get(row) for row in np.flatnonzero(is_kept).tolist()], object) if tick_ids else None
+        )
+        kept_rows = Rows._make(column[is_kept] for column in rows)
+        self._chunks.append(_Chunk(kept_rows, by_offset, size_bytes, batch, trade_ids))
         self.count += count
         self.size_bytes += size_bytes
 

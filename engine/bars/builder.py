@@ -10,9 +10,11 @@ from msgspec.structs import replace
 
 from ...config.durations import DAY_US, HOUR_US
 from ...config.universe import UniverseSettings
-from ..events import NEVER, Bar, Clock, Price
+from ..cancels import CancelLog, is_cancel_of
+from ..events import NEVER, Bar, Clock, Price, TradeCancel
 from ..symbols import Reindexing, SymbolTable
 from .freshness import Freshness, SavedFreshness
+from .last_trades import KeptTrade, LastTrades, Replacement, SavedLastTrades
 from .market_day import MarketDays
 from .open_bars import CLOSE, BarPrice, LateClose, OpenBar, OpenBars, SavedOpenBars, Tick
 from .outliers import OutlierFilter, SavedOutlierFilter, Suspect, TickNorm
@@ -24,6 +26,7 @@ DATE_LEAD_US = DAY_US + 14 * HOUR_US  # a date begins this long before its end i
 _LONGEST_LONE_LEAP_US = 7 * DAY_US
 _END_OF_TIME_US = 2**62
 _MAX_PARKED = 100_000
+_MOST_CANCELS = 1000  # that are remembered
 _CORRECTION = "correction"  # in place of a partition's name
 
 Output = Tick | LateClose
@@ -38,9 +41,10 @@ class RunOutcome(NamedTuple):
     norms: Iterable[tuple[int, TickNorm]]  # these two are by symbol
     latest_prices: Iterable[tuple[int, BarPrice]]
     clocks_us: dict[str, int]  # of the partitions that had a tick in it
+    trades: Iterable[tuple[int, KeptTrade]]  # the ticks that have ids, in their order, each with its symbol
 
 
-class SavedBars(Struct, frozen=True):
+class SavedBars(Struct, frozen=True, omit_defaults=True):
     """A BarBuilder, whole or as it changed since the last save."""
 
     clocks: dict[str, SavedPartitionClock]
@@ -48,16 +52,27 @@ class SavedBars(Struct, frozen=True):
     outliers: SavedOutlierFilter
     parked: list[Price] = []
     freshness: SavedFreshness | None = None  # None if it is as it was
+    last_trades: SavedLastTrades | None = None  # None until a trade has had an id
+    cancels: list[TradeCancel] = []
 
     def followed_by(self, changes: "SavedBars") -> "SavedBars":
-        open_bars = self.open_bars.followed_by(changes.open_bars)
-        return replace(changes, open_bars=open_bars, freshness=changes.freshness or self.freshness)
+        last_trades = changes.last_trades
+        if self.last_trades is not None and last_trades is not None:
+            last_trades = self.last_trades.followed_by(last_trades)
+        return replace(
+            changes,
+            open_bars=self.open_bars.followed_by(changes.open_bars),
+            freshness=changes.freshness or self.freshness,
+            last_trades=last_trades,
+            cancels=self.cancels + changes.cancels,
+        )
 
 
 class BarBuilder:
     """Owns the partitions' clocks, the open bars, the prices that are held in doubt, and the count of each outcome.
 
-    Others may read its `watermark`, `open_bars`, `outliers` and `freshness`, but only its own methods change them.
+    Others may read its `watermark`, `open_bars`, `outliers`, `freshness`, `last_trades` and `cancels`, but only its
+    own methods change them.
 
     Whether a price is late depends on its own partition's clock, so the way partitions interleave changes no bar.
 
@@ -79,6 +94,8 @@ class BarBuilder:
         self.outliers = OutlierFilter(settings)
         self.open_bars = OpenBars(len(symbols))
         self.freshness = Freshness(settings, symbols, self.timeline)
+        self.last_trades = LastTrades()
+        self.cancels = CancelLog(_MOST_CANCELS)
         self.early_tick_us = NEVER  # of the last tick, if that went into another bar than the oldest
         self._has_input_ended = False
         self.counts: defaultdict[str, int] = defaultdict(int)  # by outcome
@@ -93,12 +110,24 @@ class BarBuilder:
         self._delisted = delisted
         self._splits = splits
 
-    def add(self, partition_name: str, prices: Iterable[Price], clock: Clock) -> Iterator[Output]:
-        """Put a partition's next prices into their bars, and seal the bars that they let the watermark pass."""
+    def add(
+        self, partition_name: str, prices: Iterable[Price], clock: Clock, trade_ids: Sequence[str | None] | None = None
+    ) -> Iterator[Output]:
+        """Put a partition's next prices into their bars, and seal the bars that they let the watermark pass.
+
+        `trade_ids` has one for each price, if any of them could be cancelled.
+        """
         partition = self.watermark.partitions[partition_name]
         now_us = clock.now_us
         any_in_time = False
-        for as_sent in prices:
+        for row, as_sent in enumerate(prices):
+            trade_id = trade_ids[row] if trade_ids else None
+            if trade_id is not None and trade_id in self.cancels.by_trade_id:
+                standing = self.cancels.applied_to(as_sent, trade_id)
+                if standing is None:
+                    self.counts["ignored"] += 1
+                    continue
+                as_sent, trade_id = standing
             screened = self._screen(as_sent, now_us)
             if screened is None:
                 continue
@@ -115,8 +144,9 @@ class BarBuilder:
                     continue
             if partition.time_us != NEVER and price.time_us > partition.time_us + self.leap_us:
                 partition.leap = price
+                partition.leap_id = trade_id
             else:
-                yield from self._admit(price, partition, end_us, now_us)
+                yield from self._admit(price, trade_id, partition, end_us, now_us)
         if any_in_time:
             self.watermark.note_price(partition, clock.elapsed_us)
             if self.outliers.suspects or self.is_past_oldest_bar(partition.time_us):
@@ -133,6 +163,8 @@ class BarBuilder:
         """Give a bar that has not closed this explicit close, whatever it has. NaN takes its price out."""
         bar = self.open_bars.open(end_us)
         bar.take_out(symbol)
+        if symbol not in bar.prices:
+            self.last_trades.forget(symbol, end_us)
         if isnan(value):
             self.open_bars.drop_if_empty(end_us)
             return
@@ -141,16 +173,61 @@ class BarBuilder:
         if self._is_complete(bar):
             self.open_bars.seal(self._sealable_us(end_us + self.grace_us))
 
+    def cancel(self, cancel: TradeCancel) -> Iterator[Output | Replacement]:
+        """Take a trade back, wherever it is. If it was a bar's last, that is yielded as a Replacement.
+
+        An open bar is put right here. A closed one is for the caller to put right.
+        """
+        self.cancels.add(cancel)
+        symbol = self._symbols.index[cancel.symbol]
+        for replacement in self.last_trades.cancel(symbol, cancel):
+            self._replace(replacement)
+            yield replacement
+            if self.outliers.is_cleared(symbol):
+                yield from self._settle_suspect(symbol, True)
+        yield from self._cancel_suspect(symbol, cancel)
+        for partition in self.watermark.partitions.values():
+            if partition.leap is not None and partition.leap_id == cancel.trade_id:
+                standing = self.cancels.applied_to(partition.leap, cancel.trade_id)
+                partition.leap, partition.leap_id = standing or (None, None)
+
+    def _replace(self, replacement: Replacement) -> None:
+        symbol = replacement.symbol
+        cancelled = replacement.was
+        latest = self.last_trades.latest(symbol)
+        if latest is not None:
+            self.outliers.take_back(symbol, cancelled.value, latest.value)
+            self.freshness.take_back(symbol, cancelled.time_us, latest.time_us)
+        bar = self.open_bars.find(replacement.end_us)
+        if bar is not None and bar.latest_tick(symbol) is not None:
+            bar.replace_latest_tick(symbol, None if replacement.now is None else replacement.now.bar_price)
+            self.open_bars.drop_if_empty(bar.end_us)
+
+    def _cancel_suspect(self, symbol: int, cancel: TradeCancel) -> Iterator[Output]:
+        """A price that the vendor has corrected is believed."""
+        suspect = self.outliers.suspects.get(symbol)
+        if suspect is None or not is_cancel_of(cancel, suspect.trade_id, suspect.time_us, suspect.price):
+            return
+        if cancel.corrected_value is None:
+            yield from self._settle_suspect(symbol, False)
+            return
+        self.outliers.hold(symbol, replace(suspect, price=cancel.corrected_value, trade_id=cancel.corrected_id))
+        if cancel.corrected_value != suspect.price:
+            yield from self._settle_suspect(symbol, True)
+
     def merge(self, symbol: int, into: int, from_us: int) -> None:
         """From that time on, one symbol's prices in the open bars are another's."""
         for bar in self.open_bars.all():
             if bar.end_us > from_us and symbol in bar.prices:
+                self.last_trades.merge(symbol, into, bar)
                 bar.put(into, bar.prices[symbol])
 
     def add_run(self, run: RunOutcome, clock: Clock) -> None:
         self.count("accepted", run.accepted)
         self.count("repeated", run.repeated)
         self.outliers.replace_norms(run.norms)
+        for symbol, trade in run.trades:
+            self.last_trades.keep(symbol, trade, run.bar.end_us, run.bar)
         run.bar.put_ticks(run.latest_prices)
         for name, time_us in run.clocks_us.items():
             partition = self.watermark.partitions[name]
@@ -164,6 +241,7 @@ class BarBuilder:
         is_cut_short = self._has_input_ended and len(self.open_bars) == 1
         old_ticks = self.freshness.old_at_close(self.open_bars.oldest, has_run_its_course=not is_cut_short)
         self.early_tick_us = NEVER
+        self.last_trades.note_close(self.open_bars.oldest.end_us)
         return self.open_bars.pop()._replace(old_ticks=old_ticks)
 
     def judge_ages(self, time_us: int) -> list[int]:
@@ -278,7 +356,9 @@ class BarBuilder:
         """Whether the partition has passed the bar that ends at `end_us`, and its grace."""
         return end_us + self.grace_us <= partition.time_us
 
-    def _admit(self, price: Price, partition: PartitionClock, end_us: int, now_us: int) -> Iterator[Output]:
+    def _admit(
+        self, price: Price, trade_id: str | None, partition: PartitionClock, end_us: int, now_us: int
+    ) -> Iterator[Output]:
         """Take a price whose time is believed. It may still be held as a suspect."""
         symbol = self._symbols.index[price.symbol]
         time_us = price.time_us
@@ -293,9 +373,9 @@ class BarBuilder:
         if price.is_close:
             yield from self._put_close(symbol, BarPrice(CLOSE, partition.name, value), end_us, now_us)
         elif not self.outliers.accept(symbol, value):
-            self.outliers.hold(symbol, Suspect(time_us, value, partition.name, end_us))
+            self.outliers.hold(symbol, Suspect(time_us, value, partition.name, end_us, trade_id))
         else:
-            tick = self._put(symbol, BarPrice(time_us, partition.name, value), end_us)
+            tick = self._put(symbol, BarPrice(time_us, partition.name, value), end_us, trade_id)
             if tick is not None:
                 yield tick
 
@@ -327,8 +407,13 @@ class BarBuilder:
         of_excused = sum(symbol in bar.prices and bar.prices[symbol].time_us == CLOSE for symbol in excused)
         return bar.close_count - of_excused == awaited_count
 
-    def _put(self, symbol: int, price: BarPrice, end_us: int) -> Tick | None:
+    def _put(self, symbol: int, price: BarPrice, end_us: int, trade_id: str | None) -> Tick | None:
         """Returns it as a tick if it has become its symbol's latest in the oldest open bar."""
+        if trade_id is not None or end_us in self.last_trades.by_bar:
+            trade = KeptTrade(price.time_us, price.partition, price.value, trade_id)
+            if not self.last_trades.keep(symbol, trade, end_us, self.open_bars.find(end_us)):
+                self.counts["accepted"] += 1
+                return None
         bar = self.open_bars.open(end_us)
         previous = bar.prices.get(symbol)
         placing = bar.put(symbol, price)
@@ -349,7 +434,8 @@ class BarBuilder:
             self.counts["late"] += 1
         else:
             self.outliers.accept_jump(symbol, suspect.price)
-            tick = self._put(symbol, BarPrice(suspect.time_us, suspect.partition, suspect.price), suspect.bar_end_us)
+            price = BarPrice(suspect.time_us, suspect.partition, suspect.price)
+            tick = self._put(symbol, price, suspect.bar_end_us, suspect.trade_id)
             if tick is not None:
                 yield replace(tick, was_held=True)
 
@@ -368,7 +454,7 @@ class BarBuilder:
         elif span.end_us <= self.open_bars.sealed_us:
             yield from self._late(leap, span.end_us)
         else:
-            yield from self._admit(leap, partition, span.end_us, now_us)
+            yield from self._admit(leap, partition.leap_id, partition, span.end_us, now_us)
 
     def _with_credible_leaps(self, probe: IdleProbe) -> list[PartitionClock]:
         """The quiet partitions whose leap, with no price to refute it, is within a week of their clock or of now."""
@@ -422,6 +508,8 @@ class BarBuilder:
             outliers=self.outliers.save(),
             parked=self._parked,
             freshness=self.freshness.save(changes_only),
+            last_trades=self.last_trades.save(changes_only),
+            cancels=self.cancels.save(changes_only),
         )
 
     def restore(self, saved: SavedBars) -> None:
@@ -430,6 +518,8 @@ class BarBuilder:
         self.open_bars.restore(saved.open_bars)
         self.outliers.restore(saved.outliers, len(self._symbols))
         self.freshness.restore(saved.freshness)
+        self.last_trades.restore(saved.last_trades or SavedLastTrades(), saved.open_bars.closed_us, len(self._symbols))
+        self.cancels.restore(saved.cancels)
         self._parked = [close for close in saved.parked if close.symbol in self._symbols]
 
     def reindex(self, reindexing: Reindexing) -> None:
@@ -439,5 +529,7 @@ class BarBuilder:
         self.open_bars.reindex(reindexing)
         self.outliers.reindex(reindexing)
         self.freshness.reindex(reindexing)
+        self.last_trades.reindex(reindexing)
+        self.cancels.reindex(reindexing)
         renamed = [close._replace(symbol=reindexing.name(close.symbol)) for close in self._parked]
         self._parked = [close for close in renamed if close.symbol in self._symbols]

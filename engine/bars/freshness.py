@@ -10,7 +10,7 @@ from ...config.durations import DAY_US, SECOND_US
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats, Integers
 from ..events import NEVER
-from ..saving import Count, Time, TimeOrExtreme, pack, require_size, unpack_rows
+from ..saving import FIRST_TIME_US, LAST_TIME_US, Count, Time, TimeOrExtreme, pack, require_size, unpack_rows
 from ..symbols import Reindexing, SymbolTable
 from .open_bars import CLOSE, OpenBar
 from .timeline import Timeline
@@ -143,6 +143,21 @@ class Freshness:
                 old_ticks[symbol] = int(tick_us[symbol])
         return old_ticks
 
+    def is_too_old_to_close(self, symbol: int, tick_us: int, end_us: int, last_tick_us: int) -> bool:
+        """`old_at_close`, for a tick that has become the close of a bar since. `last_tick_us` is the bar's last."""
+        market = self._timeline.market(self._symbols.calendars[symbol])
+        until_us = last_tick_us if market.calendar is None else end_us
+        return self.is_on and market.trading_us(tick_us, until_us) > self._limits_us().item(symbol)
+
+    def take_back(self, symbol: int, cancelled_us: int, earlier_us: int) -> None:
+        """If the symbol's last tick was the one that is cancelled, its age counts from the earlier one."""
+        paces = _Paces(*np.array(self._paces))
+        for times_us in (paces.price_us, paces.tick_us):
+            if times_us[symbol] == cancelled_us:
+                times_us[symbol] = min(earlier_us, cancelled_us)
+        self._paces = paces
+        self._is_saved = False
+
     def _times_in(self, bars: Iterable[OpenBar]) -> tuple[Floats, Floats]:
         """By symbol: of the latest price in those bars, which are in order, and of the latest tick."""
         price_us = [-np.inf] * len(self._symbols)
@@ -258,7 +273,9 @@ class Freshness:
             all(symbol < len(self._symbols) for symbol in (*saved.stale, *saved.held_back)), "the list of stale prices"
         )
         self._paces = _Paces(*unpack_rows(saved.paces, len(self._symbols), rows=len(_Paces._fields)))
-        require_size(bool(np.all(np.array(self._paces) < 2**58)), "the table of prices' times")
+        table = np.array(self._paces)
+        is_in_range = (table == -np.inf) | ((table >= FIRST_TIME_US) & (table <= LAST_TIME_US))
+        require_size(bool(is_in_range.all()), "the table of prices' times")
         self.changes = saved.changes
         if self.is_on:
             self.stale = saved.stale

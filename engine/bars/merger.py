@@ -12,7 +12,7 @@ import numpy as np
 
 from ..events import NEVER, Clock, DecodedRecord, InputPartition, PositionUpdate, Price, RecordBatch, names_introduced
 from ..symbols import SymbolTable
-from .buffers import NOT_A_TICK, PartitionBuffer
+from .buffers import NOT_A_TICK, PartitionBuffer, TradeIds
 from .builder import BarBuilder, Output
 from .runs import MIN_TICKS, MergedTicks, RunLimits, TickRun, plan_run
 from .watermark import IdleProbe
@@ -229,10 +229,10 @@ class EventTimeMerger:
         buffers = self._waiting_buffers()
         if sum(buffer.count for buffer in buffers) < MIN_TICKS or most_ticks == 0:
             return None
-        ticks = self._merged_ticks(buffers)
+        ticks, trade_ids = self._merged_ticks(buffers)
         if most_ticks is not None:
             ticks = ticks.first(most_ticks)
-        return plan_run(self._builder, [buffer.name for buffer in buffers], ticks, limits, clock.now_us)
+        return plan_run(self._builder, [buffer.name for buffer in buffers], ticks, trade_ids, limits, clock.now_us)
 
     def take_run(self, run: TickRun | None, clock: Clock) -> None:
         """Put what `plan_run` last gave into its bar."""
@@ -248,8 +248,8 @@ class EventTimeMerger:
     def _waiting_buffers(self) -> list[PartitionBuffer]:
         return [buffer for buffer in self._buffers.values() if buffer.count]
 
-    def _merged_ticks(self, buffers: list[PartitionBuffer]) -> MergedTicks:
-        """Some of the next records, in the order in which `pop` would give them."""
+    def _merged_ticks(self, buffers: list[PartitionBuffer]) -> tuple[MergedTicks, TradeIds | None]:
+        """Some of the next records, in the order in which `pop` would give them; and their ids, if any has one."""
         rows_each = self._pacing.rows // len(buffers) + MIN_TICKS
         merge_times_us = []
         parts = []
@@ -266,7 +266,14 @@ class EventTimeMerger:
                 symbols = np.append(symbols[:-1], NOT_A_TICK)
             parts.append(MergedTicks(np.full(len(symbols), index), symbols, rows.times_us, rows.prices))
         order = np.argsort(np.concatenate(merge_times_us), kind="stable")
-        return MergedTicks._make(np.concatenate(columns)[order] for columns in zip(*parts, strict=True))
+        ticks = MergedTicks._make(np.concatenate(columns)[order] for columns in zip(*parts, strict=True))
+        own_ids = [buffer.peek_trade_ids(rows_each) for buffer in buffers]
+        if all(ids is None for ids in own_ids):
+            return ticks, None
+        filled = [
+            np.full(len(part.symbols), None) if ids is None else ids for part, ids in zip(parts, own_ids, strict=True)
+        ]
+        return ticks, np.concatenate(filled)[order]
 
     # Idle partitions
 

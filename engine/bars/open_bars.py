@@ -9,7 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ..events import NEVER, Bar
-from ..saving import Count, Time, TimeOrExtreme, require_size
+from ..saving import FIRST_TIME_US, LAST_TIME_US, Count, Time, TimeOrExtreme, require_size
 from ..symbols import Reindexing
 
 CLOSE = 2**62  # in place of a time: an explicit close outranks any tick
@@ -97,6 +97,29 @@ class OpenBar:
             tick = price.tick_after or price.last_tick
             if tick is not None:
                 self._prices[symbol] = BarPrice(tick[0], price.partition, tick[1])
+
+    def latest_tick(self, symbol: int) -> BarPrice | None:
+        """Whether or not an explicit close outranks it."""
+        price = self._prices.get(symbol)
+        if price is None or price.time_us != CLOSE:
+            return price
+        tick = price.tick_after or price.last_tick
+        return None if tick is None else BarPrice(tick[0], price.partition, tick[1])
+
+    def replace_latest_tick(self, symbol: int, tick: BarPrice | None) -> None:
+        """With one that is no later, or with none. An explicit close stands."""
+        price = self._prices[symbol]
+        self.is_saved = False
+        if price.time_us != CLOSE and tick is None:
+            del self._prices[symbol]
+        elif price.time_us != CLOSE and tick is not None:
+            self._prices[symbol] = tick
+        elif tick is None:
+            self._prices[symbol] = replace(price, last_tick=None, tick_after=None)
+        elif price.tick_after is not None and (price.last_tick is None or tick.time_us > price.last_tick[0]):
+            self._prices[symbol] = replace(price, tick_after=(tick.time_us, tick.value))
+        else:
+            self._prices[symbol] = replace(price, last_tick=(tick.time_us, tick.value), tick_after=None)
 
     def put_ticks(self, prices: Iterable[tuple[int, BarPrice]]) -> None:
         self._prices.update(prices)
@@ -198,6 +221,8 @@ class OpenBars:
     def restore(self, saved: SavedOpenBars) -> None:
         for prices in saved.prices.values():
             require_size(bool(prices) and max(prices) < self._symbol_count, "an open bar")
+            ticks_us = [price.time_us for price in prices.values() if price.time_us != CLOSE]
+            require_size(all(FIRST_TIME_US <= time_us <= LAST_TIME_US for time_us in ticks_us), "a tick's time")
         self.sealed_us = saved.sealed_us
         self._closed_us = saved.closed_us
         self._replace_bars(saved.prices)

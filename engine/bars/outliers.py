@@ -30,6 +30,7 @@ class Suspect(Struct, frozen=True, array_like=True, gc=False):
     price: float
     partition: str
     bar_end_us: Time
+    trade_id: str | None = None
 
 
 class SavedOutlierFilter(Struct, frozen=True):
@@ -75,6 +76,20 @@ class OutlierFilter:
         """Take a suspect that proved real as good."""
         norm = self._norms[symbol]
         _learn(norm, price, capped_move(price, norm.good_price, norm.typical_move, self.max_jump))
+
+    def take_back(self, symbol: int, cancelled_price: float, price: float) -> None:
+        """The next tick is not to be judged against a trade that was cancelled, but against this price."""
+        norm = self._norms.get(symbol)
+        if norm is not None and norm.good_price == cancelled_price:
+            norm.good_price = price
+
+    def is_cleared(self, symbol: int) -> bool:
+        """Whether the symbol has a suspect that is no jump from the good price as that now stands."""
+        suspect = self.suspects.get(symbol)
+        if suspect is None:
+            return False
+        norm = self._norms[symbol]
+        return not is_jump(suspect.price, norm.good_price, norm.typical_move, self.max_jump)
 
     def hold(self, symbol: int, suspect: Suspect) -> None:
         self.suspects[symbol] = suspect

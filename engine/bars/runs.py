@@ -5,7 +5,7 @@ that one. Either way the builder ends in the same state.
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,9 @@ from ...models.arrays import Flags, Floats, Integers
 from ...models.jit import strict_kernel
 from ...models.outliers import MEMORY_TICKS
 from ..events import NEVER
+from .buffers import TradeIds
 from .builder import BarBuilder, RunOutcome
+from .last_trades import KeptTrade
 from .open_bars import CLOSE, BarPrice, OpenBar
 from .outliers import TickNorm
 
@@ -62,11 +64,13 @@ class TickRun:
         bar: OpenBar,
         partition_names: list[str],
         candidates: MergedTicks,
+        trade_ids: TradeIds | None,
         norms: dict[int, TickNorm],
         symbol_count: int,
     ) -> None:
         """All the `candidates` are in time for `bar`. Only the symbols in `norms` may take part."""
         self._bar = bar
+        self._trade_ids = trade_ids
         self._partition_names = partition_names
         self._symbols = list(norms)
         self._norms = np.full((symbol_count, 3), np.nan)
@@ -115,11 +119,25 @@ class TickRun:
             norms=zip(self._symbols, norms, strict=True),
             latest_prices=zip(moved, latest_prices, strict=True),
             clocks_us={self._partition_names[index]: self._clocks_us.item(index) for index in heard},
+            trades=self._trades_with_ids(),
         )
+
+    def _trades_with_ids(self) -> Iterator[tuple[int, KeptTrade]]:
+        if self._trade_ids is None:
+            return
+        columns = [column.tolist() for column in (*self.ticks, self._trade_ids[: self.count])]
+        for partition, symbol, time_us, price, trade_id in zip(*columns, strict=True):
+            if trade_id is not None:
+                yield symbol, KeptTrade(time_us, self._partition_names[partition], price, trade_id)
 
 
 def plan_run(
-    builder: BarBuilder, partition_names: list[str], ticks: MergedTicks, limits: RunLimits, now_us: int
+    builder: BarBuilder,
+    partition_names: list[str],
+    ticks: MergedTicks,
+    trade_ids: TradeIds | None,
+    limits: RunLimits,
+    now_us: int,
 ) -> TickRun | None:
     """The run that `ticks` start with; None if it would be too short to be worth it."""
     if ticks.symbols[0] < 0:
@@ -147,12 +165,28 @@ def plan_run(
     if count < MIN_TICKS:
         return None
     candidates = ticks.first(count)
+    excluded_symbols.update(_with_awkward_trades(builder, bar, candidates, trade_ids))
     symbols = [symbol for symbol in _distinct(candidates.symbols) if symbol not in excluded_symbols]
     norms = builder.outliers.settled_norms(symbols)
     if not norms:
         return None
-    run = TickRun(builder, bar, partition_names, candidates, norms, int(candidates.symbols.max()) + 1)
+    run = TickRun(builder, bar, partition_names, candidates, trade_ids, norms, int(candidates.symbols.max()) + 1)
     return run if run.count else None
+
+
+def _with_awkward_trades(
+    builder: BarBuilder, bar: OpenBar, ticks: MergedTicks, trade_ids: TradeIds | None
+) -> Collection[int]:
+    """The symbols that have ticks both with and without ids, or that a cancel bears on."""
+    kept_symbols = builder.last_trades.symbols_in(bar.end_us)
+    if trade_ids is None:
+        return kept_symbols
+    pairs = list(zip(ticks.symbols.tolist(), trade_ids.tolist(), strict=False))
+    with_ids = {symbol for symbol, trade_id in pairs if trade_id is not None}.union(kept_symbols)
+    without_ids = {symbol for symbol, trade_id in pairs if trade_id is None}
+    cancelled_ids = builder.cancels.by_trade_id
+    cancelled = {symbol for symbol, trade_id in pairs if trade_id in cancelled_ids}
+    return (with_ids & without_ids).union(cancelled, builder.last_trades.lost_symbols(bar.end_us))
 
 
 def _is_ready(builder: BarBuilder, partition_name: str, bar: OpenBar) -> bool:

@@ -18,6 +18,7 @@ class PartitionClock:
     name: str
     time_us: int = NEVER  # the latest event time accepted from it
     leap: Price | None = None  # a price from far ahead of that, held until the next one confirms or refutes it
+    leap_id: str | None = None  # of that trade, if it could be cancelled
     heard_us: int = 0  # when it last gave a price, on the monotonic clock
 
 
@@ -26,6 +27,7 @@ class SavedPartitionClock(Struct, frozen=True, array_like=True):
 
     time_us: TimeOrExtreme
     leap: Price | None
+    leap_id: str | None = None
 
 
 class IdleProbe(NamedTuple):
@@ -89,10 +91,13 @@ class Watermark:
         return elapsed_us - partition.heard_us >= self._idle_timeout_us
 
     def save(self) -> dict[str, SavedPartitionClock]:
-        return {name: SavedPartitionClock(each.time_us, each.leap) for name, each in self.partitions.items()}
+        partitions = self.partitions.items()
+        return {name: SavedPartitionClock(each.time_us, each.leap, each.leap_id) for name, each in partitions}
 
     def restore(self, saved: dict[str, SavedPartitionClock]) -> None:
-        self.partitions = {name: PartitionClock(name, each.time_us, each.leap) for name, each in saved.items()}
+        self.partitions = {
+            name: PartitionClock(name, each.time_us, each.leap, each.leap_id) for name, each in saved.items()
+        }
 
     def reindex(self, reindexing: Reindexing) -> None:
         for partition in self.partitions.values():

@@ -21,6 +21,8 @@ class Amendment(Struct, frozen=True, array_like=True, gc=False):
     what: Subject
     was: float | None
     now: float | None
+    is_tick: bool = False  # of a close: whether it is now an earlier trade, which an explicit close would outrank
+    old_tick_us: Time | None = None  # the time of that trade, if it came long before its market closed
 
 
 class Amendments:

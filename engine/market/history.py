@@ -175,7 +175,7 @@ class PriceHistory:
         """The end of the last bar that ended by then; if none is kept, of a bar that would have."""
         return time_us if self.find(time_us) or time_us == self.start_us else time_us + 1 - self._settings.bar_us
 
-    def put(self, cell: Cell, price: float) -> None:
+    def put(self, cell: Cell, price: float, stays_tick: bool = False, old_tick_us: int | None = None) -> None:
         """NaN takes a price out. A period without prices is not a bar."""
         row = bisect_left(self.bars, cell.end_us, key=attrgetter("end_us"))
         old = self.find(cell.end_us)
@@ -183,8 +183,10 @@ class PriceHistory:
         prices[cell.symbol] = price
         is_tick = None if old is None or old.is_tick is None else old.is_tick.copy()
         if is_tick is not None:
-            is_tick[cell.symbol] = False
+            is_tick[cell.symbol] &= stays_tick
         old_ticks = {} if old is None else {key: each for key, each in old.old_ticks.items() if key != cell.symbol}
+        if old_tick_us is not None:
+            old_ticks[cell.symbol] = old_tick_us
         new = [] if np.isnan(prices).all() else [Bar(cell.end_us, prices, is_tick, old_ticks=old_ticks)]
         self.bars[row : row + (old is not None)] = new
         self.unconfirm(cell)

@@ -157,7 +157,8 @@ class Market:
         self.amendments.add(amendment)
         if amendment.what == "close" and amendment.end_us <= self.end_us:
             price = np.nan if amendment.now is None else amendment.now
-            self.history.put(Cell(amendment.end_us, self._symbols.index[amendment.symbol]), price)
+            cell = Cell(amendment.end_us, self._symbols.index[amendment.symbol])
+            self.history.put(cell, price, amendment.is_tick, amendment.old_tick_us)
 
     def restamp(self, stamp: Stamp) -> None:
         self._stamp = self._forecaster.blank_stamp = stamp

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bars.freshness import Freshness
+from ..bars.last_trades import LastTrades
 from ..bars.market_day import MarketDays
 from ..bars.open_bars import OpenBar
 from ..events import Bar
@@ -20,13 +21,19 @@ class LiveBar(NamedTuple):
 
     end_us: int
     stamp: Stamp
-    open_bar: OpenBar | None  # for reading, as are the calculator and the freshness
+    open_bar: OpenBar | None  # for reading, as are the calculator, the freshness and the last trades
     actions: BarActions
     return_basis: ReturnBasis
     calculator: ReturnCalculator
     being_restated: Collection[int]  # the symbols whose past has been amended, and is not in the forecast yet
     freshness: Freshness
     days: MarketDays
+    last_trades: LastTrades
+
+    def lost_prices(self) -> list[int]:
+        """The symbols whose last price is not known, as all the trades that were kept have been cancelled."""
+        priced = {} if self.open_bar is None else self.open_bar.prices
+        return [symbol for symbol in self.last_trades.lost_symbols(self.end_us) if symbol not in priced]
 
     def close_time_us(self, symbol: int) -> int:
         """The time that the symbol's explicit close counts as having."""

@@ -15,6 +15,7 @@ from .pacing import RevaluationPacing
 from .portfolio import Portfolio, StaleMarks
 
 _HELD_BACK = "its newer ticks are of the next bar, and wait for this one to close"
+_LOST = "its last trades were cancelled, and the price before them is not known"
 
 
 class Revaluer:
@@ -63,12 +64,12 @@ class Revaluer:
     def _stale_marks(self, bar: LiveBar) -> dict[int, str]:
         """By symbol: why its mark may not be where its market is."""
         too_old = {symbol: old_price_in_words(time_us) for symbol, time_us in bar.freshness.stale.items()}
-        return too_old | self.marks_in(bar).doubts
+        return too_old | dict.fromkeys(bar.lost_prices(), _LOST) | self.marks_in(bar).doubts
 
     def has_moved(self, bar: LiveBar) -> bool:
         """Whether the bar has had a tick or a trade, or anything else has been published of it."""
         has_traded = any(portfolio.ledger.has_fills_in_bar for portfolio in self._portfolios.values())
-        has_news = has_traded or self.pacing.has_shown_closes or bool(bar.freshness.stale)
+        has_news = has_traded or self.pacing.has_shown_closes or bool(bar.freshness.stale or bar.lost_prices())
         return has_news or self.marks_in(bar).time_us != NEVER
 
     # Revaluations

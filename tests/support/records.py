@@ -4,14 +4,22 @@ import json
 
 import msgspec
 
+from volstream.config.feeds import FeedSettings
 from volstream.config.settings import Settings
 from volstream.config.universe import UniverseSettings
 from volstream.connectors.codecs.codec import Record
+from volstream.connectors.codecs.mapped_json import MappedJson
 from volstream.connectors.codecs.native_positions import NativePositions
 from volstream.connectors.codecs.native_prices import NativePrices
 from volstream.connectors.files.history import to_bars
 from volstream.connectors.runtime.replay import play
 from volstream.engine.universe import StateLog, Universe
+
+_ALPACA = MappedJson(FeedSettings(preset="alpaca"))
+
+
+class AlpacaFrame(list):
+    """A record that is to be read with that preset."""
 
 
 class Desk:
@@ -35,6 +43,8 @@ class Desk:
         value = (record if isinstance(record, str) else json.dumps(record)).encode()
         self._count += 1
         codec = self._positions if b"portfolio" in value else NativePrices()
+        if isinstance(record, AlpacaFrame):
+            codec = _ALPACA
         return codec.decode_traced(Record("records", 0, self._count, 0, None, value))
 
     def _publish(self, messages):

@@ -7,7 +7,8 @@ import pytest
 from pydantic import ValidationError
 
 from tests.support.engine import decode
-from volstream.config.feeds import PRESETS, FeedSettings
+from volstream.config.feeds import FeedSettings
+from volstream.config.presets import PRESETS
 from volstream.connectors.codecs.mapped_json import MappedJson
 
 MS, TEXT = 1_704_205_800_250, "2024-01-02T14:30:00.250000001Z"
@@ -85,10 +86,41 @@ def test_a_frame_that_is_neither_ignored_nor_whole_is_rejected_and_its_good_item
 
 
 @pytest.mark.parametrize(
+    ("listed", "found", "matches"),
+    [
+        (2, 2, True),
+        (2, "2", True),
+        ("2", 2, True),
+        (2, 2.0, True),
+        (2, [14, 2], True),
+        (["W", "I"], ["@", "I"], True),
+        (True, True, True),
+        (True, [False, True], True),
+        ("02", 2, False),
+        (2, "12", False),
+        (2, [], False),
+        (2, None, False),
+        (2, [[2], {"2": 2}, None], False),
+        ("W", "WI", False),
+        (True, 1, False),
+        (1, True, False),
+        (0, [False], False),
+        ("True", True, False),
+    ],
+)
+def test_only_and_ignore_match_a_value_or_a_member_of_a_list(listed, found, matches):
+    frame = {"symbol": "X", "time": MS, "price": 2.5, "c": found}
+    for path in ("c", "$.c"):
+        assert decoded(frame, only={path: listed}) == ([TICK] * matches, None)
+        assert decoded(frame, ignore={path: listed}) == ([TICK] * (not matches), None)
+
+
+@pytest.mark.parametrize(
     ("settings", "message"),
     [
         ({"preset": "binanse"}, "did you mean 'binance'"),
         ({"preset": "kraken", "price": "p"}, "its own price"),
+        ({"preset": "kraken", "extended_hours": True}, "US shares"),
         ({"bid": "b"}, "both bid and ask"),
         ({"time": "@time"}, "not a path"),
     ],

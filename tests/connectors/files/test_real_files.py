@@ -10,6 +10,7 @@ import xlrd
 
 from tests.support.sites import by_symbol
 from volstream.config.files import FileOptions
+from volstream.config.section import InputError
 from volstream.connectors.files.reader import read_prices
 
 DAY_US = 86_400_000_000
@@ -151,17 +152,22 @@ def test_a_file_of_ticks_gives_each_in_time_order(data, name, zone):
         ("coinbase_exchange.jsonl", "product_id time price"),
         ("finnhub.jsonl", "s t p"),
         ("kraken_v2_trade.json", "symbol timestamp price"),
-        ("polygon.jsonl", "sym t p"),
     ],
 )
 def test_every_object_with_a_trades_fields_is_read_and_no_other(data, name, keys):
     text, expected = (data / "feeds" / name).read_text(), []
 
     def note(item):
-        if set(keys.split()) <= item.keys():
+        is_odd_lot = "I" in (item.get("c") or ())
+        if set(keys.split()) <= item.keys() and not is_odd_lot:
             symbol, time, price = map(item.get, keys.split())
             expected.append((symbol, 1000 * time if isinstance(time, int) else microseconds([time])[0], float(price)))
 
     for frame in text.splitlines() if name.endswith("l") else [text]:
         json.loads(frame, object_hook=note)
     assert [price[:3] for price in read_prices([data / "feeds" / name])] == sorted(expected, key=lambda each: each[1])
+
+
+def test_polygons_frames_of_odd_lots_are_recognised_and_give_no_price(data):
+    with pytest.raises(InputError, match="no trade that polygon counts for the last price"):
+        read_prices([data / "feeds" / "polygon.jsonl"])

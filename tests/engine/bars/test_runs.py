@@ -7,7 +7,7 @@ import pytest
 from tests.support.engine import ScriptedSource, settings_of
 from tests.support.series import simulate, to_prices
 from volstream.engine.bars import merger
-from volstream.engine.events import Bar, CorporateAction, Correction, PositionUpdate, Price
+from volstream.engine.events import Bar, CorporateAction, Correction, DecodedRecord, PositionUpdate, Price, TradeCancel
 from volstream.engine.universe import StateLog, Universe
 
 MINUTE, START = 60_000_000, 28_000_000 * 60_000_000
@@ -45,7 +45,22 @@ def with_mishaps(partitions):
     return partitions
 
 
-def outcome(seed, is_eventful=False):
+def with_cancels(partitions):
+    """Most ticks have ids, but none of C's and only some of E's. Some are cancelled just after, or just before."""
+    random, found = np.random.default_rng(0), []
+    for ticks in partitions:
+        found.append([])
+        for number, tick in enumerate(ticks):
+            has_id = tick.symbol != "C" and (tick.symbol != "E" or number % 2)
+            records = [DecodedRecord([tick], trade_ids=[str(number)]) if has_id else tick]
+            if random.random() < 0.002:
+                cancel = TradeCancel(tick.symbol, tick.time_us, str(number), tick.value)
+                records.insert(random.integers(2), cancel)
+            found[-1] += records
+    return found
+
+
+def outcome(seed, is_eventful=False, has_cancels=False):
     """If it `is_eventful`, it also has mishaps, a dividend in mid-bar, and a holding whose symbol has to join."""
     books = {"long": {"positions": {"A": 100, "B": 50, "C": 5}}, "short": {"positions": {"A": -100, "D": -20}}}
     instruments = {"B": {"currency": "USD"}, "F": {"rate": "USD/EUR"}}
@@ -60,7 +75,8 @@ def outcome(seed, is_eventful=False):
     if is_eventful:
         source.send("q", [CorporateAction("B", START + 270_000_000, False, "dividend", 0.01)])
         source.send("positions", [PositionUpdate("short", START + 250_000_000, False, {"Z": 1.0}, {}, {}, None)])
-    for name, ticks in zip("pqr", with_mishaps(feed(seed)) if is_eventful else feed(seed), strict=True):
+    partitions = with_mishaps(feed(seed)) if is_eventful else feed(seed)
+    for name, ticks in zip("pqr", with_cancels(partitions) if has_cancels else partitions, strict=True):
         source.send(name, ticks)
     messages += source.messages()
     (snapshot,) = StateLog.read(enumerate(engine.save(source.offsets()).records)).changes
@@ -90,3 +106,15 @@ def test_so_they_do_through_doubts_corrections_and_new_symbols(seed, monkeypatch
     assert together == singly
     assert {m.kind for m in singly[0] if m.type == "alert"} >= {"doubt", "correction", "positions"}
     assert "Z" in singly[1]["identity"]["symbols"]
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_so_they_do_for_trades_that_can_be_cancelled(seed, monkeypatch):
+    taken_alone, pop = [], merger.EventTimeMerger.pop
+    monkeypatch.setattr(merger.EventTimeMerger, "pop", lambda self: taken_alone.append(1) or pop(self))
+    together, few = outcome(seed, has_cancels=True), len(taken_alone)
+    monkeypatch.setattr(merger, "MIN_TICKS", 10**9)
+    singly = outcome(seed, has_cancels=True)
+    assert together == singly
+    assert few < 0.8 * (len(taken_alone) - few)
+    assert len(singly[1]["bars"]["last_trades"]["tails"]) >= 5
