@@ -45,7 +45,7 @@ def test_the_readmes_examples_run_and_print_what_it_shows(monkeypatch):
     ]:
         exec(block, {})
     command, shown = blocks("README.md", "console")[0].partition("$ volstream ")[2].split("\n", 1)
-    assert volstream(*shlex.split(command)).stdout.startswith(shown)
+    assert volstream(*shlex.split(command), fresh=True).stdout.startswith(shown)
 
 
 def test_the_example_day_is_the_file_and_does_what_the_page_says():

@@ -8,6 +8,8 @@ from contextlib import ExitStack, contextmanager
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 
+kernel_locks = None  # the folder that `compile_each_once` was given
+
 
 @contextmanager
 def locked(path, kind=fcntl.LOCK_EX):
@@ -48,6 +50,8 @@ def compile_each_once(folder):
 
     Kernels call each other in no cycle, so the locks cannot deadlock.
     """
+    global kernel_locks
+    kernel_locks = folder
     compile_kernel, held = Dispatcher.compile, set()
 
     def compile_alone(dispatcher, signature):

@@ -1,9 +1,11 @@
 """The product as a user meets it: its command, a stock Kafka client and HTTP."""
 
 import json
+import os
 import re
 import subprocess
 import sys
+import tempfile
 import time
 import urllib.error
 import urllib.request
@@ -15,7 +17,9 @@ from pathlib import Path
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support import sharing
 from tests.support.broker import free_port
+from tests.support.forked import ForkedCommand, Launch
 from volstream.config.settings import OUTPUT_TOPICS
 
 COMMAND = str(Path(sys.executable).with_name("volstream"))
@@ -25,8 +29,25 @@ QUICK_GROUP = 'session_timeout = "2s"'
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def volstream(*arguments, status=0, **options):
-    done = subprocess.run([COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options)
+def _run_forked(arguments, cwd=".", env=None):
+    with tempfile.TemporaryDirectory() as scratch:
+        stdout, stderr = Path(scratch, "stdout"), Path(scratch, "stderr")
+        launch = Launch(arguments, stdout, stderr, dict(env or os.environ), Path(cwd).resolve(), sharing.kernel_locks)
+        command = ForkedCommand(launch)
+        try:
+            status = command.wait(120)
+        finally:
+            command.kill()
+        return subprocess.CompletedProcess(arguments, status, stdout.read_text(), stderr.read_text())
+
+
+def volstream(*arguments, status=0, fresh=False, **options):
+    """It is forked ready-loaded, unless it is to be `fresh` or has options that only `subprocess.run` knows."""
+    arguments = list(map(str, arguments))
+    if fresh or options.keys() - {"cwd", "env"}:
+        done = subprocess.run([COMMAND, *arguments], capture_output=True, text=True, timeout=120, **options)
+    else:
+        done = _run_forked(arguments, **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
@@ -62,12 +83,17 @@ def metric(text, name, **labels):
 
 
 class Worker:
-    """A `volstream run` process."""
+    """A `volstream run` process. One that is `fresh` starts an interpreter of its own, as a user's does."""
 
-    def __init__(self, config, url, **options):
+    def __init__(self, config, url, fresh=False, env=None):
         self.url, self._log = url, config.with_suffix(".log")
+        arguments = ["run", str(config), "--verbose"]
         with self._log.open("wb") as log:
-            self.process = subprocess.Popen([COMMAND, "run", config, "--verbose"], stderr=log, **options)
+            if fresh:
+                self.process = subprocess.Popen([COMMAND, *arguments], stderr=log, env=env)
+            else:  # without the kernels' locks, which it could be holding when a test pauses it
+                launch = Launch(arguments, Path(os.devnull), self._log, dict(env or os.environ), Path.cwd(), None)
+                self.process = ForkedCommand(launch)
 
     @property
     def log(self):

@@ -195,7 +195,7 @@ def test_a_partition_far_behind_holds_the_bars_open(deploy, tmp_path, bars):
 
 
 def test_a_first_start_answers_while_a_child_compiles_and_a_stop_ends_both(deploy, tmp_path):
-    worker = deploy(FX).start(env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "kernels")})
+    worker = deploy(FX).start(fresh=True, env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "kernels")})
     eventually(lambda: get(f"{worker.url}/healthz")[0] == 200)
     assert not worker.ready()
     (child,) = psutil.Process(worker.process.pid).children()
@@ -206,7 +206,7 @@ def test_a_first_start_answers_while_a_child_compiles_and_a_stop_ends_both(deplo
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_stops_the_service_cleanly_and_its_log_is_json(deploy, number):
-    worker = deploy(FX).start()
+    worker = deploy(FX).start(fresh=True)
     eventually(worker.ready)
     assert get(f"{worker.url}/healthz")[0] == 200
     worker.process.send_signal(number)

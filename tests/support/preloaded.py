@@ -1,0 +1,12 @@
+"""What the server in `forked.py` loads once for every command: the libraries, and the usual kernels."""
+
+import gc
+
+import volstream.cli.main
+import volstream.connectors.backtesting
+import volstream.connectors.kafka.service  # noqa: F401
+from volstream.config.universe import UniverseSettings
+from volstream.engine.precompile import precompile
+
+precompile(UniverseSettings(symbols=list("ABCDEFGHIJKL")))
+gc.freeze()
