@@ -80,10 +80,14 @@ def real_trades(data, shared_folder):
     """Three days of AIG, BAC, IBM and SPY from 2013-10-07, as a DataFrame of Prices."""
     import pandas as pd
 
-    from volstream.connectors.files.reader import read_prices
+    def read():
+        """With pandas, which is far quicker. `test_real_files.py` shows that the reader gives the same."""
+        trades = pd.concat(map(pd.read_csv, sorted((data / "ticks").glob("lean_*"))))
+        times_us = pd.to_datetime(trades.timestamp, format="ISO8601", utc=True).dt.as_unit("us").astype("int64")
+        prices = pd.DataFrame({"symbol": trades.symbol, "time_us": times_us, "value": trades.price, "is_close": False})
+        return prices.sort_values("time_us", kind="stable", ignore_index=True)
 
-    paths = sorted((data / "ticks").glob("lean_*"))
-    return made_once(shared_folder / "trades", lambda: pd.DataFrame(read_prices(paths)))
+    return made_once(shared_folder / "trades", read)
 
 
 @pytest.fixture(scope="session")

@@ -20,8 +20,31 @@ FOLDER = Path(demo.__file__).parent
 ECB = FOLDER / "ecb_euro_prices.csv"
 
 
-def test_the_fast_demo_prints_plain_lines_with_the_credit_the_franc_alert_and_refits():
-    output = volstream("demo", "--fast").stdout
+@pytest.fixture
+def recent_ecb(tmp_path):
+    """Its last six years."""
+    pd.read_csv(ECB).tail(1500).to_csv(path := tmp_path / "ecb.csv", index=False)
+    return path
+
+
+def demo_until_its_first_refit_after_the_franc():
+    lines, has_jumped = [], False
+    with subprocess.Popen([COMMAND, "demo", "--fast"], stdout=subprocess.PIPE, text=True) as process:
+        for line in process.stdout:
+            lines.append(line)
+            has_jumped = has_jumped or line.startswith("2015-01-16")
+            if has_jumped and re.search(r"model (?!1 )", line):
+                break
+        process.send_signal(signal.SIGINT)
+        process.stdout.read()
+    assert process.returncode == 0
+    return "".join(lines)
+
+
+@pytest.mark.parametrize("to_the_end", [False, pytest.param(True, marks=pytest.mark.soak)])
+def test_the_fast_demo_prints_plain_lines_with_the_credit_the_franc_alert_and_refits(to_the_end):
+    """`.ci/run` also plays it to its end."""
+    output = volstream("demo", "--fast").stdout if to_the_end else demo_until_its_first_refit_after_the_franc()
     assert "Source: European Central Bank" in output
     assert "2015-01-15  ALERT desk lost 64,017" in output
     assert int(re.findall(r"model (\d+)", output)[-1]) > 1
@@ -48,24 +71,26 @@ def test_the_demo_draws_a_table_on_a_terminal_serves_metrics_and_stops_on_ctrl_c
     assert process.returncode == 0
 
 
-def test_fit_prints_what_the_library_finds():
-    fit = fit_volatility(np.log(pd.read_csv(ECB).GBP).diff(), "garch")
-    report = json.loads(volstream("fit", ECB, "--volatility", "garch", "--covariance", "ccc", "--json").stdout)
+def test_fit_prints_what_the_library_finds(recent_ecb):
+    fit = fit_volatility(np.log(pd.read_csv(recent_ecb).GBP).diff(), "garch")
+    report = json.loads(volstream("fit", recent_ecb, "--volatility", "garch", "--covariance", "ccc", "--json").stdout)
     assert report["assets"]["GBP"]["params"] == pytest.approx(fit.params, rel=1e-5)
     assert report["covariance"]["matrix"][2][2] == pytest.approx(fit.state().variance, rel=1e-5)
-    assert f"{fit.value_at_risk():.3%}" in volstream("fit", ECB, "--volatility", "garch", "--symbol", "GBP").stdout
+    assert (
+        f"{fit.value_at_risk():.3%}" in volstream("fit", recent_ecb, "--volatility", "garch", "--symbol", "GBP").stdout
+    )
 
 
-def test_fit_reports_the_diagonal_of_a_model_without_margins_and_its_inference():
-    returns = np.log(pd.read_csv(ECB)[["USD", "GBP"]]).diff()[1:]
+def test_fit_reports_the_diagonal_of_a_model_without_margins_and_its_inference(recent_ecb):
+    returns = np.log(pd.read_csv(recent_ecb)[["USD", "GBP"]]).diff()[1:]
     fit = fit_covariance(returns, "single-index", benchmark="USD", mean="constant")
-    options = ["fit", ECB, "--symbol=USD", "--symbol=GBP", "--covariance=single-index", "--benchmark=USD"]
+    options = ["fit", recent_ecb, "--symbol=USD", "--symbol=GBP", "--covariance=single-index", "--benchmark=USD"]
     report = json.loads(volstream(*options, "--mean=constant", "--json").stdout)
     assert report["assets"]["GBP"]["variance"] == pytest.approx(fit.state().covariance()[1, 1], rel=1e-4)
     assert report["assets"]["GBP"]["risk"][1]["value_at_risk"] == pytest.approx(fit.value_at_risk()["GBP"], rel=1e-4)
     assert report["covariance"]["std_errors"]["mu[GBP]"] == pytest.approx(returns.GBP.sem(), rel=1e-2)
     assert "Two-stage errors are not given" in volstream(*options).stdout
-    assert "half-life" in volstream("fit", ECB, "--symbol=USD", "--volatility=egarch", "--summary").stdout
+    assert "half-life" in volstream("fit", recent_ecb, "--symbol=USD", "--volatility=egarch", "--summary").stdout
 
 
 def test_the_service_loads_no_heavy_library_before_it_needs_one():

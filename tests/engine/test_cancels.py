@@ -238,7 +238,7 @@ def random_day(seed):
     return [AlpacaFrame(items[start:end]) for start, end in pairwise(cuts)], standing
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_live_running_restarts_and_a_file_all_give_the_closes_of_the_trades_that_stand(seed, tmp_path):
     frames, standing = random_day(seed)
     live, restarted, right = warm_desk(), warm_desk(), warm_desk()

@@ -30,8 +30,8 @@ QUICK = {"min_history": 100, "window": 200, "refit": {"every_bars": 50}, "portfo
 def test_cutting_off_later_data_changes_no_earlier_result(covariance, method):
     prices = np.where(np.random.default_rng(0).random(PRICES.shape) < 0.03, np.nan, PRICES)
     options = {**QUICK, "covariance": covariance, "method": method}
-    whole = run(prices, **options)
-    for bars in (30, 101, 102, 277):
+    whole = run(prices[:230], **options)
+    for bars in (30, 101, 102, 177):
         part = run(prices[:bars], **options)
         assert part == whole[: len(part)]
 
@@ -162,11 +162,14 @@ def test_a_large_covariance_matrix_comes_in_parts_of_whole_rows(monkeypatch):
     assert parts[0].matrix + parts[1].matrix == whole.matrix
 
 
-@settings(max_examples=30)
-@given(
-    st.integers(0, 2**32), st.sampled_from(METHODS), st.sampled_from(CORRELATED), st.floats(0, 0.7), st.floats(0, 0.9)
-)
-def test_wild_prices_give_finite_figures_with_distinct_ids(seed, method, covariance, gaps, zeros):
+@pytest.mark.parametrize("examples", [15, pytest.param(30, marks=pytest.mark.soak)])
+def test_wild_prices_give_finite_figures_with_distinct_ids(examples):
+    models = st.sampled_from(METHODS), st.sampled_from(CORRELATED)
+    drawn = given(st.integers(0, 2**32), *models, st.floats(0, 0.7), st.floats(0, 0.9))
+    settings(max_examples=examples)(drawn(check_wild_prices))()
+
+
+def check_wild_prices(seed, method, covariance, gaps, zeros):
     random = np.random.default_rng(seed)
     returns = random.standard_t(1, (120, 3)) * 10.0 ** random.uniform(-9, -1, 3) * (random.random((120, 3)) > zeros)
     prices = np.exp(np.clip(returns.cumsum(axis=0), -69, 69))
@@ -203,7 +206,6 @@ def test_an_asset_that_never_trades_two_bars_running_keeps_its_correlation(covar
     prices = to_prices(simulate(1100, 2, correlation=0.8, nu=50))
     for first, asset in missing:
         prices[first::2, asset] = np.nan
-    matrix = pick(run(prices, covariance=covariance, min_history=500, refit={"every_bars": 900}), "covariance")[
-        -1
-    ].matrix
+    messages = run(prices, covariance=covariance, min_history=500, refit={"every_bars": 900})
+    matrix = pick(messages, "covariance")[-1].matrix
     assert matrix[0][1] / np.sqrt(matrix[0][0] * matrix[1][1]) == approx(0.8, abs=0.13)

@@ -57,7 +57,7 @@ def stored_formats(site):
 @pytest.mark.parametrize("phase", ["refitting", "committing", "snapshotting"])
 def test_a_worker_of_the_release_is_killed_and_todays_takes_over_its_state(deploy, release, phase):
     scenario = Scenario(deploy)
-    old = scenario.site.start(fresh=True, env=release)
+    old = scenario.site.start(env=release)
     scenario.feed(90)
     eventually(lambda: old.holds() == ALL and old.metric("model_version", universe="desk"), 300)
     scenario.feed(250)

@@ -2,6 +2,7 @@
 
 import json
 import time
+from functools import cache
 
 import msgspec
 import numpy as np
@@ -53,6 +54,13 @@ rebalance = { objective = "minimum_variance", every_bars = 7 }
 ALL = {"daily", "minutes", "desk"}
 _MINUTE_US = 60_000_000
 _START_US = 28_000_000 * _MINUTE_US
+_FEWEST_BARS = 155  # by which a tick has raised an exception and moved a limit, however fast the workers are
+
+
+@cache
+def _simulated_prices():
+    """Closes and ticks."""
+    return to_prices(simulate(20_000, 3, seed=1)), to_prices(simulate(60_000, 3, seed=2) / 4)
 
 
 class Scenario:
@@ -64,7 +72,7 @@ class Scenario:
         topics = {f"{site.topic}-ticks": 3, f"{site.topic}-desk": 1, f"{site.prefix}.positions": 1}
         site.admin.create_topics({name: {"num_partitions": n} for name, n in topics.items()}, wait_for_metadata=True)
         self._random = random = np.random.default_rng(7)
-        self._daily, self._ticks = to_prices(simulate(20_000, 3, seed=1)), to_prices(simulate(60_000, 3, seed=2) / 4)
+        self._daily, self._ticks = (prices.copy() for prices in _simulated_prices())
         self._daily[random.random(self._daily.shape) < 0.02] = np.nan
         self._ticks[random.random(self._ticks.shape) < 0.3] = np.nan
         self.bars, self._events = 0, {name: [] for name in ALL}
@@ -105,6 +113,7 @@ class Scenario:
 
     def assert_as_uninterrupted(self):
         """End the feed; all that was published must then be exactly what one unbroken run of the engine gives."""
+        self.feed(max(_FEWEST_BARS - self.bars, 0))
         self.feed(1, last=True)
         expected = {topic: [] for topic in RESULTS}
         for name, settings in load_settings(self.site.config()).universes.items():

@@ -29,11 +29,20 @@ QUICK_GROUP = 'session_timeout = "2s"'
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def _run_forked(arguments, cwd=".", env=None):
+def _can_be_forked(options):
+    """Not with an option that only `subprocess` knows, or a variable that is read when Python or Numba loads."""
+    changed = {name for name, _ in (options.get("env") or os.environ).items() ^ os.environ.items()}
+    return options.keys() <= {"cwd", "env"} and not any(name.startswith(("PYTHON", "NUMBA")) for name in changed)
+
+
+def _launch(arguments, stdout, stderr, kernel_locks, cwd=".", env=None):
+    return ForkedCommand(Launch(arguments, stdout, stderr, dict(env or os.environ), Path(cwd).resolve(), kernel_locks))
+
+
+def _run_forked(arguments, **options):
     with tempfile.TemporaryDirectory() as scratch:
         stdout, stderr = Path(scratch, "stdout"), Path(scratch, "stderr")
-        launch = Launch(arguments, stdout, stderr, dict(env or os.environ), Path(cwd).resolve(), sharing.kernel_locks)
-        command = ForkedCommand(launch)
+        command = _launch(arguments, stdout, stderr, sharing.kernel_locks, **options)
         try:
             status = command.wait(120)
         finally:
@@ -42,9 +51,9 @@ def _run_forked(arguments, cwd=".", env=None):
 
 
 def volstream(*arguments, status=0, fresh=False, **options):
-    """It is forked ready-loaded, unless it is to be `fresh` or has options that only `subprocess.run` knows."""
+    """It is forked ready-loaded, unless it is to be `fresh` or its options rule that out."""
     arguments = list(map(str, arguments))
-    if fresh or options.keys() - {"cwd", "env"}:
+    if fresh or not _can_be_forked(options):
         done = subprocess.run([COMMAND, *arguments], capture_output=True, text=True, timeout=120, **options)
     else:
         done = _run_forked(arguments, **options)
@@ -85,15 +94,14 @@ def metric(text, name, **labels):
 class Worker:
     """A `volstream run` process. One that is `fresh` starts an interpreter of its own, as a user's does."""
 
-    def __init__(self, config, url, fresh=False, env=None):
+    def __init__(self, config, url, fresh=False, **options):
         self.url, self._log = url, config.with_suffix(".log")
         arguments = ["run", str(config), "--verbose"]
         with self._log.open("wb") as log:
-            if fresh:
-                self.process = subprocess.Popen([COMMAND, *arguments], stderr=log, env=env)
+            if fresh or not _can_be_forked(options):
+                self.process = subprocess.Popen([COMMAND, *arguments], stderr=log, **options)
             else:  # without the kernels' locks, which it could be holding when a test pauses it
-                launch = Launch(arguments, Path(os.devnull), self._log, dict(env or os.environ), Path.cwd(), None)
-                self.process = ForkedCommand(launch)
+                self.process = _launch(arguments, Path(os.devnull), self._log, None, **options)
 
     @property
     def log(self):

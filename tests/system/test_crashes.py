@@ -38,7 +38,7 @@ def share(first, second):
 def feed_until(scenario, check):
     """Bars keep coming while it waits: a hundred at once, for the models to be fitted, and then a few a second."""
     scenario.feed(max(100 - scenario.bars, 1))
-    eventually(lambda: check() or scenario.feed(2), pause=0.3)
+    eventually(lambda: check() or scenario.feed(1), pause=0.3)
 
 
 @pytest.mark.on_each_client
@@ -56,7 +56,8 @@ def test_sigkill_at_any_moment_loses_and_repeats_nothing(deploy, kills):
     scenario.assert_as_uninterrupted()
 
 
-@pytest.mark.on_each_client
+# The group runs on the first client whichever is chosen, and the next test has a takeover on each.
+@pytest.mark.parametrize("client", [CLIENTS[0], pytest.param(CLIENTS[1], marks=pytest.mark.soak)])
 def test_two_workers_share_the_universes_and_one_takes_over_when_the_other_is_killed(deploy):
     scenario = Scenario(deploy)
     first, second = scenario.site.start(), scenario.site.start()
@@ -92,7 +93,7 @@ def test_a_broker_kill_is_waited_out_by_each_client_and_shows_in_readyz_and_the_
         for scenario, worker in zip(scenarios, workers, strict=True):
             feed_until(scenario, lambda w=worker: w.holds() == ALL)
         for scenario in scenarios:
-            scenario.feed(100)
+            scenario.feed(40)  # which takes longer to publish than to send
         broker.kill()
         for worker in workers:
             eventually(lambda w=worker: "waiting for Kafka" in get(f"{w.url}/readyz")[1] and not w.holds())

@@ -31,7 +31,7 @@ def in_part_or_soak(name, part, whole):
     return pytest.mark.parametrize(name, [part, pytest.param(whole, marks=pytest.mark.soak)])
 
 
-@in_part_or_soak("days", slice(3600, 4400), slice(0, 7142))
+@in_part_or_soak("days", slice(3750, 4200), slice(0, 7142))
 def test_ecb_closes_over_four_partitions_give_exactly_what_replay_gives(deploy, tmp_path, days):
     header, *rows = ECB.read_text().splitlines(keepends=True)
     (file := tmp_path / "closes.csv").write_text(header + "".join(rows[days]))
@@ -86,7 +86,8 @@ def test_a_day_of_real_trades_gives_pandas_minute_bars_and_what_replay_gives(dep
 def test_prometheus_scrapes_the_var_that_a_stock_client_reads(deploy, tmp_path):
     if missing := [tool for tool in ("prometheus", "promtool", "kcat") if not shutil.which(tool)]:
         pytest.skip(f"needs a real Prometheus and the kcat client; not found: {', '.join(missing)}")
-    site = deploy(FX.replace("symbols =", f'history = "{ECB}"\nsymbols ='))
+    pd.read_csv(ECB).tail(400).to_csv(tmp_path / "history.csv", index=False)
+    site = deploy(FX.replace("symbols =", 'history = "history.csv"\nsymbols ='))
     worker, port = site.start(), free_port()
     eventually(lambda: site.read("portfolios"))
     kcat = ["kcat", "-C", "-b", site.address, "-t", f"{site.prefix}.portfolios", "-e", "-q"]
