@@ -36,7 +36,7 @@ class FeedSettings(Section):
     bid: JsonPath | None = None
     ask: JsonPath | None = None
     aliases: dict[str, Label] = {}
-    extended_hours: bool = False
+    extended_hours: bool | None = None  # None leaves it to the universe
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -53,6 +53,10 @@ class FeedSettings(Section):
         if self.date and given & {"time", "time_unit", "bid"}:
             raise ValueError("date is for daily closes, and goes with price alone")
         return self
+
+    def paths(self) -> set[str | None]:
+        """All that the settings themselves give."""
+        return {self.items, *self.only, *self.ignore, self.symbol, self.time, self.date, self.price, self.bid, self.ask}
 
     def shapes(self) -> list[Shape]:
         """The kinds of item that a frame may hold. The settings' own `ignore` holds for each, besides a preset's."""

@@ -65,6 +65,9 @@ class FileOptions(Section):
     preset: Annotated[str, one_of("preset", tuple(PRESETS))] | None = Field(
         default=None, description="The vendor of a file of recorded frames."
     )
+    extended_hours: bool | None = Field(
+        default=None, description="true: in recorded frames, US shares' trades outside regular hours count."
+    )
     doubtful: Annotated[str, one_of("treatment", ("auto", "drop", "keep"))] | None = Field(
         default=None,
         description="Of closes that look wrong. auto: leave them out; drop: likely splits too; keep: all are real.",

@@ -12,7 +12,7 @@ from ..models.outcomes import MIN_RETURNS
 from .calendars import WEEKDAYS, hours_between_closes
 from .cron import cron_trigger
 from .durations import DAY_US, SECOND_US, Microseconds
-from .feeds import Feed
+from .feeds import Feed, FeedSettings
 from .files import FileOptions, Zone
 from .instruments import Calendar, Currencies, Distribution, InstrumentSettings, Mean, Volatility
 from .portfolios import Confidence, Label, PortfolioSettings, ScenarioSettings
@@ -133,6 +133,18 @@ class UniverseSettings(Section):
     @property
     def seasonality(self) -> bool:
         return not self.daily and (self.has_calendar if self.given_seasonality is None else self.given_seasonality)
+
+    @property
+    def counts_extended_hours(self) -> bool:
+        """By default. Vendors count trades from outside regular hours in their short bars, and never in daily ones."""
+        return not self.daily and not self.has_calendar
+
+    def feed(self, topic: str) -> FeedSettings | None:
+        """None for a topic of native records."""
+        feed = self.feeds.get(topic)
+        if feed is None or feed.extended_hours is not None:
+            return feed
+        return feed.model_copy(update={"extended_hours": self.counts_extended_hours})
 
     @property
     def horizons(self) -> list[int]:

@@ -12,7 +12,7 @@ def codec_for(settings: Settings, universe: str, topic: str, readers: SchemaRead
     readers = readers or schema_readers(settings)
     if topic == settings.positions_topic(universe):
         return FramedPositions(NativePositions(settings, universe), readers)
-    feed = settings.universes[universe].feeds.get(topic)
+    feed = settings.universes[universe].feed(topic)
     return FramedPrices(readers) if feed is None else FramedFeed(feed, readers)
 
 

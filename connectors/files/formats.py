@@ -43,7 +43,7 @@ def _text_table(file: IO[bytes], options: FileOptions) -> Table:
     if opening.lower().startswith(("<!doctype", "<html", "<?xml")):
         raise Problem("this is a web page, not a table; download the file again")
     if _looks_like_json(opening):
-        return json_table(file, encoding, options.preset)
+        return json_table(file, encoding, options)
 
     table = delimited_table(file, encoding)
     guessed_code_page = not options.encoding and not encoding.startswith("utf")

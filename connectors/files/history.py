@@ -38,10 +38,13 @@ def read_history(settings: UniverseSettings, live: bool = True, warn: Warn = log
 
 
 def options_for(settings: UniverseSettings) -> FileOptions:
-    """Closes are of no use to bars that are shorter than a day, so for those any row with a clock is a tick."""
-    if settings.daily or settings.files.rows:
+    """With the defaults of bars that are shorter than a day. Closes are of no use to those, so a clock means a tick."""
+    if settings.daily:
         return settings.files
-    return settings.files.model_copy(update={"rows": "ticks"})
+    defaults = {"rows": "ticks", "extended_hours": settings.counts_extended_hours}
+    return settings.files.model_copy(
+        update=defaults | settings.files.model_dump(include=set(defaults), exclude_none=True)
+    )
 
 
 def with_doubtful(settings: UniverseSettings, doubtful: str | None) -> UniverseSettings:

@@ -4,12 +4,14 @@ A frame is one JSON value: a line of JSON Lines, or a whole document. It is a ve
 records, or a document with a table inside it. JSON has no header, so each table starts with one that is made up.
 """
 
+import re
 from collections.abc import Iterator
 from itertools import islice
 from typing import IO, Any
 
 import msgspec
 
+from ...config.files import FileOptions
 from ..codecs.values import mid
 from .json_documents import document_table
 from .problems import Problem
@@ -23,17 +25,18 @@ _MAX_DOCUMENT_LINES = MAX_DOCUMENT_BYTES // 16
 _SAMPLE_FRAMES = 1000  # which show the vendor, or the names of the fields
 _SAMPLE_RECORDS_PER_FRAME = 1000
 _NATIVE_FIELDS = {"symbol", "time", "date", "price", "close", "bid", "ask"}  # of the records on a topic of prices
+_NAN_VALUE = re.compile(r'("(?:[^"\\]|\\.)*+")|NaN')  # a string is matched whole, so that it is left alone
 _LONG_HEADER = ("time", "symbol", "price")
 
 _Frames = Iterator[tuple[int, Any]]  # each with the line that it starts on
 
 
-def json_table(file: IO[bytes], encoding: str, preset: str | None) -> Table:
-    """A vendor's frames, if `preset` names one or one is recognised; otherwise records. Raises Problem."""
+def json_table(file: IO[bytes], encoding: str, options: FileOptions) -> Table:
+    """A vendor's frames, if the options name one or one is recognised; otherwise records. Raises Problem."""
     sample = [frame for _, frame in islice(_frames(file, encoding), _SAMPLE_FRAMES)]
-    vendor = preset or recognise_vendor(sample)
+    vendor = options.preset or recognise_vendor(sample)
     if vendor:
-        return vendor_table(lambda: _frames(file, encoding), vendor)
+        return vendor_table(lambda: _frames(file, encoding), vendor, bool(options.extended_hours))
 
     table = document_table(sample[0]) if len(sample) == 1 else None
     if table is not None:
@@ -53,7 +56,7 @@ def _frames(file: IO[bytes], encoding: str) -> _Frames:
         if not text.strip():
             continue
         try:
-            frame = _decode_first(text, lines, file) if is_first else msgspec.json.decode(text)
+            frame = _decode_first(text, lines, file) if is_first else _decode(text)
         except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
             raise Problem(f"this is not valid JSON ({str(error)[:100]})", line) from None
         yield line, frame
@@ -73,12 +76,22 @@ def _lines(file: IO[bytes], encoding: str) -> Iterator[str]:
 def _decode_first(text: str, later_lines: Iterator[str], file: IO[bytes]) -> Any:
     """The first frame. If its line is not JSON alone, it opens a document, which uses up the `later_lines`."""
     try:
-        return msgspec.json.decode(text)
+        return _decode(text)
     except msgspec.DecodeError:
         if file.tell() > MAX_DOCUMENT_BYTES:
             raise
     rest = "".join(islice(later_lines, _MAX_DOCUMENT_LINES))
-    return msgspec.json.decode(text + rest)
+    return _decode(text + rest)
+
+
+def _decode(text: str) -> Any:
+    """Python writes NaN for a missing number, although JSON has no such thing."""
+    try:
+        return msgspec.json.decode(text)
+    except msgspec.DecodeError:
+        if "NaN" not in text:
+            raise
+    return msgspec.json.decode(_NAN_VALUE.sub(lambda match: match[1] or "null", text))
 
 
 def _field_names(sample: list[Any]) -> list[str]:

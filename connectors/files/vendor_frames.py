@@ -30,17 +30,17 @@ def _count_trades(frames: list[Any], preset: str) -> int:
         return 0
 
 
-def vendor_table(frames: FrameReader, preset: str) -> Table:
-    return Table(_Recording(frames, preset).rows, holds_ticks=True).noting(f"read as {preset} frames")
+def vendor_table(frames: FrameReader, preset: str, extended_hours: bool) -> Table:
+    return Table(_Recording(frames, preset, extended_hours).rows, holds_ticks=True).noting(f"read as {preset} frames")
 
 
 class _Recording:
     """One file of frames. If its vendor cancels trades, it is read through for those before any row is given."""
 
-    def __init__(self, frames: FrameReader, preset: str) -> None:
+    def __init__(self, frames: FrameReader, preset: str, extended_hours: bool) -> None:
         self._frames = frames
         self._preset = preset
-        self._mapping = FrameMapping(FeedSettings(preset=preset))
+        self._mapping = FrameMapping(FeedSettings(preset=preset).model_copy(update={"extended_hours": extended_hours}))
 
     def rows(self) -> Iterator[Row]:
         """Raises Problem for a frame that the preset rejects, and if no trade counts."""
@@ -54,7 +54,7 @@ class _Recording:
         if not has_rows:
             raise Problem(
                 f"no prices; it has no trade that {self._preset} counts for the last price. "
-                "Odd lots, trades outside regular hours and cancelled ones do not count, among others"
+                "Odd lots and cancelled trades do not, nor those outside regular hours without --extended-hours true"
             )
 
     @cached_property

@@ -156,7 +156,7 @@ class FramedFeed(FramedCodec):
 
     def __init__(self, settings: FeedSettings, readers: SchemaReaders | None) -> None:
         self._mapped = MappedJson(settings)
-        self._reads_key = any('"@key"' in shape.model_dump_json() for shape in settings.shapes())
+        self._reads_key = "@key" in settings.paths()
         super().__init__(self._mapped, readers, Defaults(kept=_filtered_values(settings)))
 
     def decode(self, record: Record) -> DecodedRecord:
@@ -187,4 +187,5 @@ class FramedFeed(FramedCodec):
 def _filtered_values(settings: FeedSettings) -> frozenset[tuple[str, object]]:
     """The fields and values that a mapping looks for. Among those, a default is a value like any other."""
     filters = [entry for shape in settings.shapes() for entry in (*shape.only.items(), *shape.ignore.items())]
+    filters += settings.ignore.items()
     return frozenset((path.rpartition(".")[2], value) for path, values in filters for value in values)

@@ -10,7 +10,11 @@ from hypothesis import strategies as st
 
 from volstream.config.feeds import FeedSettings
 from volstream.config.section import InputError
+from volstream.config.settings import Settings
+from volstream.connectors.codecs.choice import codec_for
+from volstream.connectors.codecs.codec import Record
 from volstream.connectors.codecs.mapping import FrameMapping
+from volstream.connectors.files.history import options_for
 from volstream.connectors.files.reader import read_prices
 from volstream.engine.events import TradeCancel
 
@@ -187,3 +191,21 @@ def test_a_file_whose_trades_are_all_left_out_says_so(tmp_path):
     path.write_text(json.dumps([alpaca(["@", "I"])]))
     with pytest.raises(InputError, match="no trade that alpaca counts"):
         read_prices([path])
+
+
+@pytest.mark.parametrize(
+    ("universe", "counts"),
+    [({}, False), ({"bar": "1m"}, True), ({"bar": "1m", "calendar": "XNYS"}, False)],
+)
+def test_a_trade_before_the_open_counts_only_in_short_bars_of_all_hours(tmp_path, universe, counts):
+    trade = {"T": "t", "S": "A", "p": 2.5, "t": "2024-01-02T13:00:00Z", "c": ["T"], "i": 1, "x": "V", "z": "A"}
+    frame = json.dumps([trade, trade | {"c": [" "], "p": 2.6, "t": "2024-01-02T15:00:00Z", "i": 2}]).encode()
+    settings = Settings.model_validate(
+        {"universes": {"u": {"symbols": ["A"], "feeds": {"prices": "alpaca"}, **universe}}}
+    )
+    expected = [2.5, 2.6] if counts else [2.6]
+    live = codec_for(settings, "u", "prices").decode(Record("prices", 0, 0, 0, None, frame))
+    assert [price.value for price in live.events] == expected
+    (tmp_path / "frames.jsonl").write_bytes(frame)
+    recorded = read_prices([tmp_path / "frames.jsonl"], options_for(settings.universes["u"]))
+    assert [price.value for price in recorded] == expected

@@ -247,6 +247,10 @@ PAIRS = {
     ),
     "dates along the top": (pd.read_csv(io.StringIO(wide("A", "B")), index_col=0).T.to_csv(), ("A", "B")),
     "JSON by symbol": (as_json({"bars": {"A": records(BARS, LETTERS), "B": records(OTHER, LETTERS)}}), ("A", "B")),
+    "JSON with NaN": (
+        as_json([*pd.read_csv(io.StringIO(wide("A", "B"))).to_dict("records"), {"date": "2024-01-02", "A": np.nan}]),
+        ("A", "B"),
+    ),
     "JSON by date": (
         as_json({"base": "EUR", "rates": pd.read_csv(io.StringIO(wide("A", "B")), index_col=0).to_dict("index")}),
         ("A", "B"),
