@@ -35,6 +35,11 @@ class Bar(NamedTuple):
     is_in_usual_order: bool  # whether the columns run open, high, low, close, with nothing against that
     rivals: list[int]  # the other columns that could as well be the close
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether it is known which is the open."""
+        return self.is_proven or self.is_in_usual_order
+
 
 def share_inside(values: Floats, low: Floats, high: Floats) -> float:
     """Of the rows that have all three, the share with the value between the two; NaN if they are too few.

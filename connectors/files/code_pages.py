@@ -54,7 +54,7 @@ def _is_foreign_letter(character: str) -> bool:
 def _detect(lines: list[bytes]) -> str | None:
     import chardet  # which is slow to import
 
-    name = chardet.detect(b"\n".join(lines))["encoding"]
+    name = chardet.detect(b"\n".join(lines), encoding_era=chardet.EncodingEra.MODERN_WEB)["encoding"]
     if name is None:
         return None
     code_page = codecs.lookup(name).name

@@ -10,13 +10,15 @@ A table has one of these shapes, which are tried in this order:
 from typing import NamedTuple
 
 from ...config.files import FileOptions
+from .candidates import Candidates
 from .fields import NO_PRICE_COLUMN, JoinedName, Series, find_series, split_joined_name
 from .header import Header
-from .one_series import OneSeries
+from .named_price import check_price, is_one_of_them, note_on_others, other_assets
 from .problems import Problem
 from .sample import Sample
 from .symbol_columns import find_symbol_column
-from .vocabulary import Role
+from .unnamed_price import find_unnamed_price
+from .vocabulary import WORDS_FOR_RETURNS, Role, normalised
 from .wide import wide_series
 
 
@@ -38,12 +40,48 @@ def find_price_columns(header: Header, sample: Sample, options: FileOptions) -> 
         return _grouped(joined_names, options)
 
     symbol_column = find_symbol_column(sample, options, header.is_in_file)
-    search = OneSeries(sample, symbol_column, options, header.is_in_file)
-    series = search.find()
-    if series is None:
+    found = _one_series(Candidates(sample, symbol_column, header.is_in_file), options)
+    if found is None:
         return PriceColumns(*wide_series(sample, options))
+    series, notes = found
     listings = [column for column, role in sample.roles.items() if role is Role.LISTING and column != symbol_column]
-    return PriceColumns([series], search.notes, symbol_column, listings[0] if listings else None)
+    return PriceColumns([series], notes, symbol_column, listings[0] if listings else None)
+
+
+def _one_series(columns: Candidates, options: FileOptions) -> tuple[Series, list[str]] | None:
+    """With notes for the user. None if the table is wide."""
+    holds_returns = bool(options.returns)
+    price_name = options.price_column or (_name_of_returns(columns) if holds_returns else None)
+    series = find_series(columns.names, price_name, surely_fields=columns.most_are_known or not columns.may_be_wide)
+    if series is None:
+        return find_unnamed_price(columns, holds_returns)
+    if options.price_column:
+        return (series if holds_returns else _with_range(columns, series)), []
+
+    stands_alone = series.range is None and series.ask is None
+    may_be_asset = columns.may_be_wide and stands_alone and not options.name
+    others = other_assets(columns, series.price, holds_returns) if may_be_asset else []
+    if is_one_of_them(columns, series.price, others):
+        return None
+    notes = [note_on_others(columns, others)] if others else []
+    if holds_returns:
+        return series, notes
+    return _with_range(columns, series), notes + check_price(columns, series)
+
+
+def _name_of_returns(columns: Candidates) -> str | None:
+    """Of a long table's column of returns, which may have prices beside it."""
+    names = [name for name in columns.names.values() if normalised(name) in WORDS_FOR_RETURNS]
+    return names[0] if len(names) == 1 and not columns.may_be_wide else None
+
+
+def _with_range(columns: Candidates, series: Series) -> Series:
+    """Where only the price's header is known, the values may still show its open, high and low."""
+    bar = columns.bar if series.range is None and series.ask is None else None
+    if bar is None or not bar.is_settled:
+        return series
+    is_its_bar = bar.range.close == series.price or series.is_adjusted
+    return series._replace(range=bar.range) if is_its_bar else series
 
 
 def _joined_names(sample: Sample, header: Header) -> dict[int, JoinedName] | None:

@@ -1,7 +1,8 @@
 """Closes that only fill the place of a day without a price: a zero, or Friday's close over the weekend."""
 
+from calendar import SATURDAY, day_name
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from ...config.durations import DAY_US
@@ -12,6 +13,41 @@ _FILLED_SHARE = 0.98  # of one weekday's closes
 _FEWEST_MOVES = 3
 _MEMORY_MOVES = 20
 _FAR_MOVES = 10  # a price that is so many typical moves above zero does not get there in one, and back in another
+
+
+@dataclass(frozen=True)
+class Fillers:
+    """Those of some files. It is false if there are none."""
+
+    zeros: frozenset[Entry] = frozenset()
+    weekdays: frozenset[tuple[int, int]] = frozenset()  # each with a symbol's index before it
+
+    def __bool__(self) -> bool:
+        return bool(self.zeros or self.weekdays)
+
+    def holds(self, entry: Entry) -> bool:
+        time_us, _, _, _, symbol_index, _, is_close = entry
+        return is_close and (entry in self.zeros or (symbol_index, _weekday_of(time_us)) in self.weekdays)
+
+    def notes(self, symbols: list[str], locate: Callable[[Entry], str]) -> list[str]:
+        notes = []
+        if self.weekdays:
+            filled = [symbols[index] for index in sorted({index for index, _ in self.weekdays})]
+            days = " and ".join(f"{day_name[day]}s" for day in sorted({day for _, day in self.weekdays}))
+            notes.append(f"on {days}, {filled[:10]} only repeat the last close, so those are taken for none")
+        if self.zeros:
+            others = f", as are {len(self.zeros) - 1} more" if len(self.zeros) > 1 else ""
+            notes.append(f"{locate(min(self.zeros))}: a close of 0 among far higher ones is taken for none{others}")
+        return notes
+
+
+def find_fillers(entries: Iterable[Entry], close_days: set[int], may_have_zeros: bool) -> Fillers:
+    """`entries` are in time order, and are read once for each kind that they could have."""
+    has_weekends = any(_weekday_of(day * DAY_US) >= SATURDAY for day in close_days)
+    return Fillers(
+        zeros=frozenset(_false_zeros(entries) if may_have_zeros else ()),
+        weekdays=frozenset(_filled_weekdays(entries) if has_weekends else ()),
+    )
 
 
 @dataclass
@@ -34,7 +70,7 @@ class _Series:
         self.zeros = []
 
 
-def false_zeros(entries: Iterable[Entry]) -> list[Entry]:
+def _false_zeros(entries: Iterable[Entry]) -> list[Entry]:
     """Among entries in time order: the zeros between two closes that are far from it. A yield may really be zero.
 
     FRED's workbooks have them on holidays, and Chinese files in a suspension.
@@ -58,12 +94,12 @@ def false_zeros(entries: Iterable[Entry]) -> list[Entry]:
     return found
 
 
-def weekday_of(time_us: int) -> int:
+def _weekday_of(time_us: int) -> int:
     """0 for Monday."""
     return (time_us // DAY_US + 3) % 7
 
 
-def filled_weekdays(entries: Iterable[Entry]) -> set[tuple[int, int]]:
+def _filled_weekdays(entries: Iterable[Entry]) -> set[tuple[int, int]]:
     """Among entries in time order: each symbol's index and weekday on which it only ever repeats its last close.
 
     A symbol that seldom moves on any day has none.
@@ -73,7 +109,7 @@ def filled_weekdays(entries: Iterable[Entry]) -> set[tuple[int, int]]:
     repeats: Counter[tuple[int, int]] = Counter()
     for time_us, _, _, _, symbol_index, value, is_close in entries:
         if is_close and symbol_index in last_prices:
-            key = (symbol_index, weekday_of(time_us))
+            key = (symbol_index, _weekday_of(time_us))
             counts[key] += 1
             repeats[key] += value == last_prices[symbol_index]
         if is_close:

@@ -1,10 +1,9 @@
 """Price files in, prices in time order out. Every file is read and checked before the first price is given."""
 
 import unicodedata
-from calendar import day_name
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
-from itertools import islice
+from itertools import filterfalse, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from ...config.section import InputError
 from ...engine.events import Price
 from ...engine.messages import rfc3339
 from .descriptions import describe_layout, is_obvious
-from .fillers import false_zeros, filled_weekdays, weekday_of
+from .fillers import Fillers, find_fillers
 from .formats import open_table
 from .layout import Layout, find_layout
 from .problems import Problem
@@ -30,7 +29,6 @@ from .table import Table
 
 MAX_FILE_SYMBOLS = 100_000
 _MAX_NONPOSITIVE_NOTES = 5
-_SATURDAY = 5
 
 Progress = Callable[[str, float], None]  # is told a file's name, and the share of it that has been read, from 0 to 1
 Filter = Callable[[Iterable[Price]], Iterator[Price]]
@@ -92,8 +90,7 @@ class Prices:
         self._spellings: dict[str, str] = {}  # each symbol, by its form without case and the like
         self._filter: Filter | None = None
         self._has_nonpositive = False
-        self._false_zeros: set[Entry] = set()
-        self._filled_weekdays: set[tuple[int, int]] = set()  # by the symbol's index
+        self._fillers = Fillers()
         self._base_day: int | None = None  # from which returns compound
 
         self.ranges = ranges  # None if they are not kept
@@ -162,7 +159,9 @@ class Prices:
 
         file_index = len(self._file_labels)
         self._file_labels.append(source.label)
-        if layout.series[0].range is not None or options.returns:
+        range_columns = layout.series[0].range
+        has_bars = range_columns is not None and range_columns.open is not None  # a tick may have its day's extremes
+        if has_bars or options.returns:
             self._bar_files.add(file_index)
 
         summary = None
@@ -204,33 +203,16 @@ class Prices:
         """Once all the files are in: raise InputError for repeated closes that differ, or returns that lead astray."""
         has_closes = bool(self.close_days)
         self._base_day = day_before(sorted(self.close_days)) if has_closes else None
-        if not self._options.returns and any(weekday_of(day * DAY_US) >= _SATURDAY for day in self.close_days):
-            self._leave_out_filled_weekdays()
+        if has_closes and not self._options.returns:
+            self._fillers = find_fillers(self._spool, self.close_days, self._has_nonpositive)
+            self.notes += self._fillers.notes(self.symbols, self._locate)
+        if self._fillers:
+            self.close_days = {price.time_us // DAY_US for price in self._as_read() if price.is_close}
         if self._has_nonpositive:
-            self._leave_out_false_zeros()
             self._note_nonpositive()
         if has_closes or self._bar_files:
             for _ in self:  # both are found on the way
                 pass
-
-    def _leave_out_filled_weekdays(self) -> None:
-        self._filled_weekdays = filled_weekdays(self._spool)
-        if not self._filled_weekdays:
-            return
-        symbols = self.symbols
-        filled = [symbols[index] for index in sorted({index for index, _ in self._filled_weekdays})]
-        days = " and ".join(f"{day_name[day]}s" for day in sorted({day for _, day in self._filled_weekdays}))
-        self.notes.append(f"on {days}, {filled[:10]} only repeat the last close, so those are taken for none")
-        self.close_days = {price.time_us // DAY_US for price in self._as_read() if price.is_close}
-
-    def _leave_out_false_zeros(self) -> None:
-        zeros = false_zeros(self._spool) if self.close_days else []
-        self._false_zeros = set(zeros)
-        if zeros:
-            others = f", as are {len(zeros) - 1} more" if len(zeros) > 1 else ""
-            self.notes.append(
-                f"{self._locate(min(zeros))}: a close of 0 among far higher ones is taken for none{others}"
-            )
 
     def _note_nonpositive(self) -> None:
         """For each of a few symbols, its first price at or below zero."""
@@ -273,12 +255,8 @@ class Prices:
         """
         current_us = None
         first_entries: dict[int, Entry] = {}  # at the current time, by the symbol's index
-        for entry in self._spool:
-            time_us, file_index, _, _, symbol_index, value, is_close = entry
-            if value == 0 and entry in self._false_zeros:
-                continue
-            if self._filled_weekdays and is_close and (symbol_index, weekday_of(time_us)) in self._filled_weekdays:
-                continue
+        for entry in filterfalse(self._fillers.holds, self._spool) if self._fillers else self._spool:
+            time_us, file_index, _, _, symbol_index, _, is_close = entry
             if is_close or file_index in self._bar_files:
                 if time_us != current_us:
                     current_us = time_us

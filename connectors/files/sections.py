@@ -10,7 +10,7 @@ from .numbers import is_missing, is_number
 from .problems import Problem
 from .table import Cell, Row, Table, cell_at
 from .time_cells import is_time
-from .vocabulary import PRICE_ROLES, normalised, role_of
+from .vocabulary import PRICE_ROLES, Role, normalised, role_of
 
 _HEAD_ROWS = 40
 _FEWEST_DATES_ALONG = 3
@@ -25,11 +25,9 @@ def plain_tables(table: Table, options: FileOptions) -> list[Table]:
     if options.start or table.holds_ticks:
         return [table]
     head = list(islice(table.rows(), _HEAD_ROWS))
-    along = next(
-        (index for index, (_, cells) in enumerate(head[:-1]) if _has_dates_along(cells, head[index + 1 :])), None
-    )
-    if along is not None:
-        return [_turned(table, along)]
+    for index, (_, cells) in enumerate(head[:-1]):
+        if _has_dates_along(cells, head[index + 1 :]):
+            return [_turned(table, index)]
     starts = [] if options.time_column else _starts_of_blocks(head)
     if starts:
         return _blocks(table, head, starts)
@@ -72,24 +70,24 @@ def _turned(table: Table, header_index: int) -> Table:
 
 def _starts_of_blocks(head: list[Row]) -> list[int]:
     """The columns of dates, if there are several that each begin a table of their own."""
-    first_index = next((index for index, (_, cells) in enumerate(head) if _is_dated_number(cells, 0)), 0)
+    is_data = [any(_is_dated_number(cells, column) for column in range(_WIDEST_PAIR)) for _, cells in head]
+    first_index = is_data.index(True) if any(is_data) else 0
     if not first_index:
         return []
     _, header = head[first_index - 1]
     data = [cells for _, cells in head[first_index : first_index + _FEWEST_DATES_ALONG]]
     starts = [column for column in range(len(data[0])) if any(_is_dated_number(cells, column) for cells in data)]
-    names = {normalised(_COPY_NUMBER.sub("", str(cell_at(header, column)))) for column in starts}
+    names = {normalised(cell_at(header, column)) for column in starts}
     are_alike = len({name.rstrip("0123456789") for name in names}) == 1
     are_pairs = len(starts) > 1 and all(later - earlier <= _WIDEST_PAIR for earlier, later in pairwise(starts))
-    has_no_fields = not any(role_of(cell) in PRICE_ROLES for cell in header)
+    has_no_fields = not any(role_of(cell) in (*PRICE_ROLES, Role.VALUE) for cell in header)
     return starts if len(starts) > 1 and (are_alike or (are_pairs and has_no_fields)) else []
 
 
 def _is_dated_number(cells: list[Cell], column: int) -> bool:
     following = cell_at(cells, column + 1)
-    return _is_written_date(cell_at(cells, column)) and (
-        is_number(following) or (is_missing(following) and following != "")
-    )
+    says_no_value = following != "" and is_missing(following)
+    return _is_written_date(cell_at(cells, column)) and (is_number(following) or says_no_value)
 
 
 def _blocks(table: Table, head: list[Row], starts: list[int]) -> list[Table]:
@@ -97,12 +95,8 @@ def _blocks(table: Table, head: list[Row], starts: list[int]) -> list[Table]:
     blocks = []
     for start, stop in zip(starts, [*starts[1:], None], strict=True):
         above = takewhile(lambda row, start=start: not _is_dated_number(row[1], start), head)
-        titles = [
-            cell
-            for _, cells in above
-            for cell in cells[start:stop]
-            if cell != "" and role_of(_COPY_NUMBER.sub("", str(cell))) is None
-        ]
+        words = [_without_copy_number(cell) for _, cells in above for cell in cells[start:stop]]
+        titles = [word for word in words if word != "" and role_of(word) is None]
         if not titles:
             raise Problem(f"the table from column {start + 1} has dates of its own and no symbol; write one above it")
         blocks.append(table._replace(rows=partial(_columns, table, start, stop), title=str(titles[0]), notes=()))
@@ -114,11 +108,12 @@ def _columns(table: Table, start: int, stop: int | None) -> Iterator[Row]:
     for line, cells in table.rows():
         own = cells[start:stop]
         if any(cell != "" for cell in own):
-            yield line, [_COPY_NUMBER.sub("", str(cell)) if _is_numbered_header(cell) else cell for cell in own]
+            yield line, list(map(_without_copy_number, own))
 
 
-def _is_numbered_header(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell[:1].isalpha() and role_of(_COPY_NUMBER.sub("", cell)) is not None
+def _without_copy_number(cell: Cell) -> Cell:
+    header = _COPY_NUMBER.sub("", cell) if isinstance(cell, str) and cell[:1].isalpha() else cell
+    return cell if role_of(header) is None else header
 
 
 # A date in several columns
@@ -126,7 +121,7 @@ def _is_numbered_header(cell: Cell) -> bool:
 
 def _with_whole_dates(table: Table, head: list[Row]) -> Table:
     """Where the year, the month and perhaps the day have a column each, and no column has whole dates."""
-    if any(is_time(cell) for _, cells in head[-1:] for cell in cells):
+    if any(is_time(cell) for _, cells in head for cell in cells[:_HEAD_ROWS]):
         return table
     for header_line, cells in head:
         names = [normalised(cell) for cell in cells[:_HEAD_ROWS]]

@@ -1,7 +1,7 @@
 """A table with others below it, as in Kenneth French's files, where yearly returns follow the monthly ones."""
 
 from collections.abc import Iterator
-from itertools import takewhile
+from itertools import islice, takewhile
 
 from .layout import Layout, data_rows
 from .numbers import is_number
@@ -28,16 +28,25 @@ def _line_of_second_title(table: Table, layout: Layout) -> int | None:
     first_time = None
     title_line = None
     follows_header = False
-    for (line, cells), _ in zip(data_rows(table, layout.first_line), range(_MOST_ROWS), strict=False):
+    for line, cells in islice(data_rows(table, layout.first_line), _MOST_ROWS):
         time = time_text(cells, layout.time_columns)
         first_time = first_time or time
-        if any(map(is_number, reversed(cells))):
-            if follows_header and (time == first_time or len(time) != len(first_time)):
-                return title_line
+        filled_count = len(cells) - cells.count("")
+        is_data = time[:1].isdigit() or any(map(is_number, cells))
+        if is_data and follows_header and _starts_anew(time, first_time, layout):
+            return title_line
+        if is_data:
             title_line = None
             follows_header = False
-        elif title_line is None:
-            title_line = line if len([cell for cell in cells if cell != ""]) == 1 and not time[:1].isdigit() else None
-        else:
-            follows_header = len(cells) - cells.count("") > 1 and not time[:1].isdigit()
+        elif title_line is not None:
+            follows_header = filled_count > 1
+        elif filled_count == 1 and not str(cells[0]).startswith("#"):
+            title_line = line
     return None
+
+
+def _starts_anew(time: str, first_time: str, layout: Layout) -> bool:
+    """Rather than going on, as a report does on its next page, or a long table with its next symbol."""
+    if time == first_time:
+        return layout.symbol_column is None
+    return time.isdigit() and len(time) != len(first_time)

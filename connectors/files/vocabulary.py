@@ -32,6 +32,7 @@ TIME_ROLES = (Role.DATE, Role.TIME)
 PRICE_ROLES = (Role.ADJUSTED_CLOSE, Role.CLOSE, Role.SETTLEMENT, Role.LAST, Role.PRICE)  # in order of preference
 RANGE_ROLES = (Role.OPEN, Role.HIGH, Role.LOW)
 QUOTE_ROLES = (Role.BID, Role.ASK)
+WORDS_FOR_RETURNS = ("return", "returns", "ret")
 
 _HEADERS_BY_ROLE = {
     Role.DATE: """

@@ -235,6 +235,13 @@ PAIRS = {
         two("SYMBOL,SERIES,DATE1,CLOSE", "ABC,symbol,date,close", "EQ", "N4"),
         ("ABC", "ABC:N4"),
     ),
+    "one file after another": (
+        "".join(
+            f"# export\n{table(each, 'date,symbol,close', f'date,{name},close')}"
+            for name, each in (("A", BARS), ("B", OTHER))
+        ),
+        ("A", "B"),
+    ),
     "two exchanges": (
         two("ticker,exchange,date,close", "SAP,symbol,date,close", "XETR", "XNYS"),
         ("SAP:XETR", "SAP:XNYS"),
