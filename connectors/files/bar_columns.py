@@ -34,6 +34,7 @@ class Bar(NamedTuple):
     is_proven: bool  # whether the opens clearly follow the closes
     is_in_usual_order: bool  # whether the columns run open, high, low, close, with nothing against that
     rivals: list[int]  # the other columns that could as well be the close
+    lead: float  # by how many standard errors the opens follow the closes, rather than the reverse
 
     @property
     def is_settled(self) -> bool:
@@ -128,7 +129,13 @@ def _bar_of(sample: Sample, high: int, low: int, inside: list[int], steps: Steps
         and _sign_score(jumps(opening, close), jumps(opening, column)) < _CLEAR_SCORE
     ]
     is_usual = is_usual and (opening, close) == usual
-    return Bar(RangeColumns(opening, high, low, close), bool(proven), is_usual, rivals if proven or is_usual else [])
+    return Bar(
+        range=RangeColumns(opening, high, low, close),
+        is_proven=bool(proven),
+        is_in_usual_order=is_usual,
+        rivals=rivals if proven or is_usual else [],
+        lead=lead((opening, close)),
+    )
 
 
 def _rises_and_falls(opens: Floats, closes: Floats) -> bool:
@@ -139,7 +146,12 @@ def _rises_and_falls(opens: Floats, closes: Floats) -> bool:
 
 
 def _has_fresh_bodies(opens: Floats, closes: Floats, steps: Steps) -> bool:
-    """Whether the distance from one to the other owes little to the row before, in points or in percent."""
+    """Whether the distance from one to the other owes little to the row before, in points or in percent.
+
+    Where the market never shuts, each open is the last close, which is proof enough.
+    """
+    if typical_size(opens[steps.later] - closes[steps.earlier]) == 0 < typical_size(closes - opens):
+        return True
     for bodies in (closes - opens, closes / np.where(opens > 0, opens, np.nan)):
         changes = known(bodies[steps.later] - bodies[steps.earlier])
         if len(changes) < FEWEST_STEPS:

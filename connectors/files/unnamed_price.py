@@ -8,6 +8,7 @@ from .problems import Problem
 from .vocabulary import Role, looks_like_ticker
 
 _ROWS_TO_TRUST_ORDER = 20  # of columns whose headers could be assets' names
+_SURE_LEAD = 4.5  # which chance does not give, even among the many fours of a wide table
 _WIDEST_SPREAD = 0.01  # of a quote, as a share of the price
 _WIDEST_RANGE = 0.25  # likewise
 
@@ -29,11 +30,12 @@ def find_unnamed_price(columns: Candidates, holds_returns: bool) -> tuple[Series
 
 def _rules_out_wide(columns: Candidates, bar: Bar) -> bool:
     """Assets may obey a bar's inequalities by chance. Under tickers, it takes more than that."""
-    if bar.is_proven or not columns.may_be_wide:
-        return True
     are_tickers = all(looks_like_ticker(columns.names[column]) for column in bar.range if column is not None)
+    if not columns.may_be_wide or not are_tickers or bar.lead >= _SURE_LEAD:
+        return True
     is_alone = not any(columns.is_price_like(column) for column in columns.unknown if column not in bar.range)
-    return not are_tickers or (is_alone and bar.is_in_usual_order and columns.row_count >= _ROWS_TO_TRUST_ORDER)
+    has_usual_form = bar.is_in_usual_order and columns.row_count >= _ROWS_TO_TRUST_ORDER
+    return is_alone and (bar.is_proven or has_usual_form)
 
 
 def _close_of(columns: Candidates, bar: Bar) -> tuple[Series, list[str]]:

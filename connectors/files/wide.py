@@ -14,7 +14,7 @@ from .vocabulary import TIME_ROLES, Role, looks_like_ticker
 _MOST_TO_JUDGE = 12  # columns of numbers; in a wider table, each is taken for an asset unless its header is known
 _MOST_LISTED = 10
 _FIELDS_IN_BAR = 4
-_SAME_LEVEL = 1.1
+_SAME_LEVEL = 1.2
 _VOLUME_IN_NAME = re.compile(r"(?<![a-z])(volume|turnover|market.?cap)(?![a-z])")
 
 
@@ -65,7 +65,8 @@ def _price_columns(sample: Sample, numeric_columns: list[int], options: FileOpti
         return is_change or is_volume(values, steps)
 
     remaining = [column for column in columns if not is_derived(column)]
-    if len(remaining) < len(columns) and _are_alike(sample, remaining):
+    smooth = [column for column in remaining if not is_erratic(sample.values(column), steps)]
+    if len(smooth) < len(columns) and _are_alike(sample, smooth):
         raise Problem(
             "the columns look like the open, high, low and close of one series; say which is the close with "
             "--price-column, or if each is an asset give --layout wide"
