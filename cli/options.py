@@ -47,7 +47,7 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     parameters = [each for each in inspect.signature(command).parameters.values() if each.name != "options"]
     for name, field in FileOptions.model_fields.items():
         option = typer.Option(help=field.description, rich_help_panel="Where a file is ambiguous")
-        kind: Any = int if name == "header_line" else str
+        kind: Any = {"header_line": int, "extended_hours": bool}.get(name, str)
         annotation = Annotated[kind | None, option]
         parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
     run.__signature__ = inspect.Signature(parameters)  # pyright: ignore[reportAttributeAccessIssue]

@@ -66,7 +66,7 @@ class FileOptions(Section):
         default=None, description="The vendor of a file of recorded frames."
     )
     extended_hours: bool | None = Field(
-        default=None, description="true: in recorded frames, US shares' trades outside regular hours count."
+        default=None, description="In recorded frames, count US shares' trades outside regular hours."
     )
     doubtful: Annotated[str, one_of("treatment", ("auto", "drop", "keep"))] | None = Field(
         default=None,

@@ -33,6 +33,7 @@ class Shape(NamedTuple):
     sequence: str | None = None  # the path of a number that rises from trade to trade
     is_newest_first: bool = False  # within a frame
     trade_id: Sequence[str] = ()  # the paths by which a cancel names a trade: its id, then where that is unique
+    is_corrected: bool = False  # the trade is an earlier one, put right. The record of its wrong data cannot cancel it
     is_cancel: bool = False  # if so, its `trade_id` and `price` are those of an earlier trade
     may_be_the_trade: bool = False  # of a cancel: it can be the trade itself, marked, and so may do without an id
     corrected: CorrectedTrade | None = None  # of a cancel that gives the right trade in place of that one
@@ -148,8 +149,7 @@ _POLYGON_CANCEL = _POLYGON._replace(is_cancel=True, may_be_the_trade=True)
 _POLYGON_SHAPES = [
     _POLYGON_CANCEL._replace(only={"e": [7, 8, 10, 11, 12], "ev": ["T"]}),
     _POLYGON_CANCEL._replace(only={"c": _POLYGON_CANCELS, "ev": ["T"]}),
-    # Without an id, or the record of the wrong data could cancel it.
-    _POLYGON_SHARE._replace(only={"e": [1], "ev": ["T"]}, trade_id=[]),
+    _POLYGON_SHARE._replace(only={"e": [1], "ev": ["T"]}, is_corrected=True),
     _POLYGON_SHARE._replace(only={"ev": ["T"]}),
     Shape(only={"ev": ["XT"]}, symbol="pair", time="t", price="p"),  # its conditions 1 and 2 are the sides of the trade
     Shape(only={"ev": ["C"]}, symbol="p", time="t", bid="b", ask="a"),

@@ -8,7 +8,7 @@ from ..config.durations import DAY_US, SECOND_US
 from .events import Price, TradeCancel
 from .symbols import Reindexing
 
-LONGEST_DELAY_US = DAY_US  # from a trade to its cancel. Exchanges use their ids again
+LONGEST_DELAY_US = 4 * DAY_US  # from a trade to its cancel: over a long weekend. Exchanges use their ids again
 _CLOCK_ERROR_US = 60 * SECOND_US
 
 

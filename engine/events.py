@@ -10,6 +10,7 @@ from .saving import Time
 
 NEVER = -(2**62)  # a time before all others
 NOT_DELISTED = -1.0  # in place of a payout: it takes a delisting back
+CORRECTED_TRADE = "corrected"  # in place of an id, for a trade that is sent again, put right, under its first time
 ActionKind = Literal["split", "dividend", "roll", "delisting"]
 
 

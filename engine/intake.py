@@ -1,6 +1,7 @@
 """Each record's way to the owners that it concerns, and each tick's on from the bars to the portfolios."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from math import isnan
 
 from . import corrections, reference
@@ -85,6 +86,10 @@ class Intake:
         owners = self._owners
         freshness = owners.bars.freshness
         for output in outputs:
+            if isinstance(output, Replacement):
+                with suppress(Refusal):  # its bar is too old to be put right, so it is as any late tick
+                    messages += self._take_replacement(output)
+                continue
             if isinstance(output, LateClose):
                 messages += corrections.take_late_close(owners, output)
                 self._live_bar = None

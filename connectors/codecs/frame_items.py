@@ -8,7 +8,7 @@ import msgspec
 
 from ...config.feeds import UNITS_US, FeedSettings
 from ...config.presets import Shape
-from ...engine.events import Price
+from ...engine.events import CORRECTED_TRADE, Price
 from .frame_paths import Scope, getter, matcher
 from .values import checked_price, checked_time, close_time_us, event_time_us, mid
 
@@ -67,6 +67,8 @@ class ItemReader:
 
     def trade_id(self, scope: Scope) -> str | None:
         """None if it has none by which it could be cancelled."""
+        if self.shape.is_corrected:
+            return CORRECTED_TRADE
         trade_id = None
         for get in self._id_getters:
             part = get(scope)

@@ -32,6 +32,7 @@ class PositionRecord(msgspec.Struct, forbid_unknown_fields=True):
 
 
 _parse = msgspec.json.Decoder(PositionRecord).decode
+_LONGEST_KEY_BYTES = 2000
 _HOLDING_FIELDS = ("symbol", "currency", "quantity", "positions", "cash", "weights", "value")
 _FORMS = [{"symbol", "quantity"}, {"currency", "quantity"}, {"positions"}, {"positions", "cash"}, {"weights", "value"}]
 
@@ -61,19 +62,25 @@ class NativePositions(Codec):
 
         decoded = decode_items(record.value, read_item)
         if decoded.reason is not None:
-            owners = [owner for text in bad_items or [record.value or b""] for owner in self._likely_owners(text)]
+            owners = [owner for text in bad_items or [record.value or b""] for owner in self._owners(text, record)]
             decoded.events += [UnreadablePositions(name, decoded.reason) for name in dict.fromkeys(owners)]
         return decoded
 
     def unreadable(self, record: Record, reason: str) -> DecodedRecord:
         """For a record in some other format that could not be read. It is of the portfolios whose names it holds."""
-        value = (record.value or b"")[:MAX_RECORD_BYTES]
-        owners = self._likely_owners(value)
-        if owners == [None]:
-            everyones = [name for universe in self._universes.values() for name in universe.portfolios]
-            named = [name for name in everyones if name.encode() == record.key or _holds_string(value, name)]
-            owners = [name for name in named if self._is_ours(name, None)] if named else owners
+        owners = self._owners(record.value or b"", record)
         return DecodedRecord([UnreadablePositions(name, reason) for name in dict.fromkeys(owners)], reason)
+
+    def _owners(self, text: bytes, record: Record) -> list[str | None]:
+        """Without a field `portfolio`, as in a tombstone: those whose names are anywhere in it or in the key."""
+        text = text[:MAX_RECORD_BYTES]
+        key = (record.key or b"")[:_LONGEST_KEY_BYTES]
+        if _strings_of(b"portfolio", text):
+            return self._likely_owners(text)
+        key_parts = [key, *re.split(rb"[/:|,]", key)]
+        everyones = [name for universe in self._universes.values() for name in universe.portfolios]
+        named = [name for name in everyones if name.encode() in key_parts or _holds_string(text + b" " + key, name)]
+        return [name for name in named if self._is_ours(name, None)] if named else [None]
 
     def _read_item(self, text: bytes | msgspec.Raw, sent_us: int | None) -> PositionUpdate | None:
         item = _parse(text)
@@ -99,8 +106,10 @@ class NativePositions(Codec):
 
 
 def _holds_string(binary: bytes, string: str) -> bool:
-    """Protobuf puts a string's length before it, and Avro twice that. Only a short one's is a single byte."""
+    """JSON quotes a string, Protobuf puts its length before it, and Avro twice that. A short one's is a single byte."""
     raw = string.encode()
+    if b'"' + raw + b'"' in binary:
+        return True
     if len(raw) >= 64:
         return raw in binary
     return bytes([len(raw)]) + raw in binary or bytes([2 * len(raw)]) + raw in binary

@@ -91,8 +91,7 @@ def _range_width(sample: Sample, high: int, low: int, steps: Steps) -> float:
     moves = known(middles[steps.later] - middles[steps.earlier])
     is_narrow = typical_size(distances) <= 0.5 * typical_size(middles)
     bars_overlap = len(moves) < FEWEST_STEPS or typical_size(distances) <= _WIDEST_RANGE * np.abs(moves).mean()
-    move_apart = correlation(log_steps(highs, steps), log_steps(lows, steps)) < _LEAST_CORRELATION
-    return float(distances.mean()) if is_narrow and bars_overlap and not move_apart else math.nan
+    return float(distances.mean()) if is_narrow and bars_overlap else math.nan
 
 
 def _bar_of(sample: Sample, high: int, low: int, inside: list[int], steps: Steps) -> Bar | None:
@@ -103,6 +102,13 @@ def _bar_of(sample: Sample, high: int, low: int, inside: list[int], steps: Steps
         for opening, close in permutations(inside, 2)
         if (opening in opens or not opens) and _has_fresh_bodies(sample.values(opening), sample.values(close), steps)
     ]
+    high_moves = log_steps(sample.values(high), steps)
+    if correlation(high_moves, log_steps(sample.values(low), steps)) < _LEAST_CORRELATION:
+        pairs = [
+            (one, other)
+            for one, other in pairs
+            if _opens_at_last_close(sample.values(one), sample.values(other), steps)
+        ]
     if not pairs:
         return None
 
@@ -145,12 +151,14 @@ def _rises_and_falls(opens: Floats, closes: Floats) -> bool:
     return bool(rarer_count > _RAREST_SIDE * np.count_nonzero(bodies))
 
 
-def _has_fresh_bodies(opens: Floats, closes: Floats, steps: Steps) -> bool:
-    """Whether the distance from one to the other owes little to the row before, in points or in percent.
+def _opens_at_last_close(opens: Floats, closes: Floats, steps: Steps) -> bool:
+    """As where the market never shuts. No two assets do that, so it is proof enough of one series."""
+    return typical_size(opens[steps.later] - closes[steps.earlier]) == 0 < typical_size(closes - opens)
 
-    Where the market never shuts, each open is the last close, which is proof enough.
-    """
-    if typical_size(opens[steps.later] - closes[steps.earlier]) == 0 < typical_size(closes - opens):
+
+def _has_fresh_bodies(opens: Floats, closes: Floats, steps: Steps) -> bool:
+    """Whether the distance from one to the other owes little to the row before, in points or in percent."""
+    if _opens_at_last_close(opens, closes, steps):
         return True
     for bodies in (closes - opens, closes / np.where(opens > 0, opens, np.nan)):
         changes = known(bodies[steps.later] - bodies[steps.earlier])

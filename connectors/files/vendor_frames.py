@@ -31,7 +31,15 @@ def _count_trades(frames: list[Any], preset: str) -> int:
 
 
 def vendor_table(frames: FrameReader, preset: str, extended_hours: bool) -> Table:
-    return Table(_Recording(frames, preset, extended_hours).rows, holds_ticks=True).noting(f"read as {preset} frames")
+    recording = _Recording(frames, preset, extended_hours)
+    table = Table(recording.rows, holds_ticks=True).noting(f"read as {preset} frames")
+    count = recording.count_cancels_of_absent_trades()
+    remedy = "if those trades are in another file, join the two, or the cancels have no effect"
+    return (
+        table.noting(f"cancels of trades that this file lacks, or that do not count: {count}; {remedy}")
+        if count
+        else table
+    )
 
 
 class _Recording:
@@ -54,8 +62,16 @@ class _Recording:
         if not has_rows:
             raise Problem(
                 f"no prices; it has no trade that {self._preset} counts for the last price. "
-                "Odd lots and cancelled trades do not, nor those outside regular hours without --extended-hours true"
+                "Odd lots and cancelled trades do not, nor those outside regular hours without --extended-hours"
             )
+
+    def count_cancels_of_absent_trades(self) -> int:
+        """Those of trades that do not count, such as odd lots, are among them."""
+        absent = set(self._cancels.by_trade_id)
+        for _, record in self._records() if absent else ():
+            absent.difference_update(record.trade_ids or ())
+            absent.difference_update(each.corrected_id for each in record.events if isinstance(each, TradeCancel))
+        return len(absent)
 
     @cached_property
     def _cancels(self) -> CancelLog:

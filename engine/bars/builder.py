@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from ...config.durations import DAY_US, HOUR_US
 from ...config.universe import UniverseSettings
 from ..cancels import CancelLog, is_cancel_of
-from ..events import NEVER, Bar, Clock, Price, TradeCancel
+from ..events import CORRECTED_TRADE, NEVER, Bar, Clock, Price, TradeCancel
 from ..symbols import Reindexing, SymbolTable
 from .freshness import Freshness, SavedFreshness
 from .last_trades import KeptTrade, LastTrades, Replacement, SavedLastTrades
@@ -29,7 +29,7 @@ _MAX_PARKED = 100_000
 _MOST_CANCELS = 1000  # that are remembered
 _CORRECTION = "correction"  # in place of a partition's name
 
-Output = Tick | LateClose
+Output = Tick | LateClose | Replacement
 
 
 class RunOutcome(NamedTuple):
@@ -133,7 +133,8 @@ class BarBuilder:
                 continue
             price, end_us = screened
             if end_us <= self.open_bars.sealed_us or self._is_behind(partition, end_us):
-                yield from self._late(price, end_us)
+                is_corrected = trade_id == CORRECTED_TRADE
+                yield from self._corrected(price, partition_name, end_us) if is_corrected else self._late(price, end_us)
                 continue
             any_in_time = True
             if partition.leap is not None:
@@ -159,6 +160,23 @@ class BarBuilder:
         else:
             self.counts["late"] += 1
 
+    def _corrected(self, price: Price, partition_name: str, end_us: int) -> Iterator[Output]:
+        """A trade that its vendor sends again, put right, is not late while its bar's last trades are kept."""
+        symbol = self._symbols.index[price.symbol]
+        tail = self.last_trades.by_bar.get(end_us, {}).get(symbol)
+        if tail is None or not tail.trades:
+            self.counts["late"] += 1
+            return
+        self.counts["accepted"] += 1
+        was = tail.trades[-1]
+        self.last_trades.keep(
+            symbol, KeptTrade(price.time_us, partition_name, price.value, CORRECTED_TRADE), end_us, None
+        )
+        if tail.trades[-1].bar_price != was.bar_price:
+            replacement = Replacement(symbol, end_us, was, tail.trades[-1], is_lost=False)
+            self._replace(replacement)
+            yield replacement
+
     def correct(self, symbol: int, end_us: int, value: float) -> None:
         """Give a bar that has not closed this explicit close, whatever it has. NaN takes its price out."""
         bar = self.open_bars.open(end_us)
@@ -173,7 +191,7 @@ class BarBuilder:
         if self._is_complete(bar):
             self.open_bars.seal(self._sealable_us(end_us + self.grace_us))
 
-    def cancel(self, cancel: TradeCancel) -> Iterator[Output | Replacement]:
+    def cancel(self, cancel: TradeCancel) -> Iterator[Output]:
         """Take a trade back, wherever it is. If it was a bar's last, that is yielded as a Replacement.
 
         An open bar is put right here. A closed one is for the caller to put right.
@@ -365,7 +383,9 @@ class BarBuilder:
         value = price.value
         if symbol in self.outliers.suspects:
             is_refuted = self.outliers.is_refuted(symbol, value, partition.time_us, self._split_by(symbol, time_us))
-            yield from self._settle_suspect(symbol, not is_refuted)
+            suspect = self.outliers.suspects[symbol]
+            is_next_session = end_us > suspect.bar_end_us and time_us > suspect.time_us + HOUR_US
+            yield from self._settle_suspect(symbol, is_next_session or not is_refuted)
         # Never past the present: a price that is stamped early must not make the true ones late.
         reached_us = time_us if time_us < now_us else now_us
         if reached_us > partition.time_us:

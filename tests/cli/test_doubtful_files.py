@@ -148,3 +148,12 @@ def test_the_settings_actions_are_not_applied_to_an_adjusted_history_or_stream(t
 
     written(tmp_path, CLEAN[:390], "past.csv")
     assert volstream("replay", config, later).stdout != plain.stdout
+
+
+def test_recorded_frames_take_extended_hours_on_request_and_tell_of_a_cancel_without_its_trade(tmp_path):
+    trade = {"T": "t", "S": "A", "p": 2.5, "t": "2024-01-02T13:00:00Z", "c": ["T"], "i": 1, "x": "V", "z": "A"}
+    cancel = trade | {"T": "x", "i": 9, "a": "C"}
+    (tmp_path / "frames.jsonl").write_text(json.dumps([trade, cancel]))
+    done = volstream("prices", tmp_path / "frames.jsonl", "--extended-hours")
+    assert done.stdout.splitlines()[1:] == ["2024-01-02T13:00:00Z,A,2.5"]
+    assert "cancels of trades that this file lacks" in done.stderr

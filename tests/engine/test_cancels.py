@@ -6,7 +6,7 @@ from itertools import count, pairwise
 import numpy as np
 import pytest
 
-from tests.support.records import AlpacaFrame, Desk, assert_no_id_has_two_contents, select, value_at_risk
+from tests.support.records import AlpacaFrame, Desk, PolygonFrame, assert_no_id_has_two_contents, select, value_at_risk
 from volstream.config.universe import UniverseSettings
 from volstream.connectors.files.history import to_bars
 from volstream.connectors.files.reader import read_prices
@@ -261,3 +261,33 @@ def test_live_running_restarts_and_a_file_all_give_the_closes_of_the_trades_that
     assert value_at_risk(live.close_of()) == pytest.approx(value_at_risk(right.close_of()), rel=1e-12)
     assert select(live.messages, "reject") == []
     assert_no_id_has_two_contents(live.messages)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_close_that_polygon_sends_again_put_right_is_restated(order):
+    desk = warm_desk()
+    good = {"ev": "T", "sym": "A", "i": "1", "x": 4, "p": 100.1, "t": 1000 * (START + 10)}
+    wrong = good | {"i": "2", "p": 100.7, "t": 1000 * (START + 50)}
+    desk.send(PolygonFrame([good]), PolygonFrame([wrong]))
+    send(desk, *next_bar(1))
+    assert closes(desk) == [100.7]
+    for item in [wrong | {"e": 1, "p": 100.9}, wrong | {"e": 12, "t": 1000 * (START + 80)}][::order]:
+        desk.send(PolygonFrame([item]))
+        desk.restart()
+    assert closes(desk) == [100.9]
+    assert_no_id_has_two_contents(desk.messages)
+
+
+def test_fridays_close_can_be_cancelled_on_monday():
+    day = 86_400
+    desk = warm_desk(day, bar="1d")
+    wrong = trade("A", 3 * day + 50, 100.7)
+    send(desk, trade("A", 3 * day, 100.1), wrong, trade("A", 6 * day, 100.2), cancel(wrong, 6 * day + 60))
+    assert closes(desk) == [100.1]
+
+
+def test_a_jump_at_the_close_is_not_refuted_by_the_next_days_first_trade():
+    day = 86_400
+    desk = warm_desk(day, bar="1d")
+    send(desk, trade("A", 10, 100.1), trade("A", 20, 96), trade("A", day, 99.5), trade("A", day + 5, 99.5))
+    assert closes(desk) == [96]

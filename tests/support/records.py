@@ -22,6 +22,10 @@ class AlpacaFrame(list):
     """A record that is to be read with that preset."""
 
 
+class PolygonFrame(list):
+    """Likewise."""
+
+
 class Desk:
     """`messages` has all that it has published, as dicts. `history` is a list of closes, as records."""
 
@@ -45,6 +49,8 @@ class Desk:
         codec = self._positions if b"portfolio" in value else NativePrices()
         if isinstance(record, AlpacaFrame):
             codec = _ALPACA
+        if isinstance(record, PolygonFrame):
+            codec = MappedJson(FeedSettings(preset="polygon"))
         return codec.decode_traced(Record("records", 0, self._count, 0, None, value))
 
     def _publish(self, messages):

@@ -5,6 +5,7 @@ A schema gives every record all of its fields, so null and default values must b
 
 import difflib
 import math
+import re
 from collections.abc import Callable, Collection
 from functools import lru_cache
 from typing import Any
@@ -20,7 +21,9 @@ _PRICE_FIELDS = frozenset(PriceRecord.__struct_fields__)
 _POSITION_FIELDS = frozenset(PositionRecord.__struct_fields__)
 _AMOUNTS = ("price", "close", "dividend", "roll", "payout")
 _OTHER_FORMS = ("symbol", "currency", "weights")  # than a whole book of positions
-_CHANGES_OF_MEANING = ("side", "direction", "short", "delta", "deleted", "__deleted")  # of a quantity
+_CHANGES_OF_MEANING = ("side", "direction", "short", "delta", "deleted")  # of a quantity
+_QUANTITIES = ("quantity", "qty")
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _encode = msgspec.json.Encoder(enc_hook=lambda _: None).encode  # the hook is for a nested DEFAULT
 
 
@@ -91,7 +94,11 @@ def _price_item(item: _Item) -> _Item:
 
 
 def _withdraws_close(item: _Item) -> bool:
-    """Not if it could as well take back a delisting, or a dividend or roll by a size of zero."""
+    """Not if it could as well take back a delisting, or a dividend or roll by a size of zero; nor if a field that is
+    not ours has a fraction, which may be the close under a new name.
+    """
+    if any(type(value) is float for name, value in item.items() if name not in _PRICE_FIELDS):
+        return False
     has_null_close = "close" in item and item["close"] is None
     may_cancel_action = item.get("delisted") is False or DEFAULT in (item.get("dividend"), item.get("roll"))
     return item.get("correction") is True and has_null_close and not may_cancel_action
@@ -117,15 +124,20 @@ def _may_matter(name: str, value: Any, item: _Item) -> bool:
         return False
     meant = _field_meant_by(name)
     is_misspelt = meant is not None and item.get(meant) is None
-    return is_misspelt or name.lower() in _CHANGES_OF_MEANING or _may_be_holdings(value)
+    return is_misspelt or not _words_of(name).isdisjoint(_CHANGES_OF_MEANING) or _may_be_holdings(value)
 
 
 @lru_cache(maxsize=256)
 def _field_meant_by(name: str) -> str | None:
-    name = name[:100].lower()
-    if name.startswith(("quantity", "qty")):
+    if name.lower().startswith(_QUANTITIES) or not _words_of(name).isdisjoint(_QUANTITIES):
         return "quantity"
+    name = name[:100].lower()
     return next(iter(difflib.get_close_matches(name, sorted(_POSITION_FIELDS), n=1, cutoff=0.85)), None)
+
+
+def _words_of(name: str) -> set[str]:
+    """Of a name such as is_short or positionSide, in lower case."""
+    return {word.lower() for word in _WORD.findall(name[:100])}
 
 
 def _may_be_holdings(value: Any) -> bool:

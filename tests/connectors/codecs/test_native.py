@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from tests.fuzz import fuzz_records
 from tests.support.engine import PRICES, decode
 from volstream.config.settings import Settings
+from volstream.connectors.codecs.codec import Record
 from volstream.connectors.codecs.native_positions import NativePositions
 from volstream.connectors.codecs.native_prices import encode_correction, encode_price
 from volstream.engine.events import (
@@ -223,6 +224,7 @@ def decoded_positions(text, timestamp_ms=0):
         (b'{"portfolio": "theirs", "symbol": "A"}', []),
         (b'{"portfolio": "p", "universe": "v", "symbol": "A"}', []),
         (b'{"portfolio": "nobody", "symbol": "A"}', [None]),
+        (b'{"book": "p", "symbol": "A", "quantity": 3}', ["p"]),
         (b"\xff not json", [None]),
         (None, [None]),
     ],
@@ -232,6 +234,15 @@ def test_unreadable_positions_are_laid_to_the_portfolios_that_they_name(text, po
     decoded = decoded_positions(text)
     assert decoded.reason is not None
     assert decoded.events == [UnreadablePositions(name, decoded.reason) for name in portfolios]
+
+
+@pytest.mark.parametrize("key", [b"p", b"p/A", b'{"portfolio": "p"}', b"\0\0\0\0\7\2p\2A"])
+def test_a_tombstone_is_laid_to_the_portfolio_in_its_key(key):
+    settings = Settings.model_validate(
+        {"universes": {"u": {"symbols": ["A"], "portfolios": {"p": {"positions": {"A": 1}}}}}}
+    )
+    decoded = NativePositions(settings, "u").decode(Record("positions", 0, 0, 0, key, None))
+    assert decoded.events == [UnreadablePositions("p", "the record is empty")]
 
 
 def test_the_good_positions_of_an_array_come_before_word_of_the_bad_and_say_when_they_were_sent():

@@ -277,6 +277,12 @@ def test_a_null_close_withdraws_only_if_the_schema_has_one(read, producers):
     assert read.reason(producers.avro(record("C", **fields))(value))
 
 
+def test_a_correction_whose_close_has_moved_to_another_field_withdraws_nothing(read, producers):
+    schema = record("C", symbol="string", date="string", correction="boolean", close=["null", "double"], px="double")
+    moved = {"symbol": "A", "date": "2024-01-02", "correction": True, "close": None, "px": 100.7}
+    assert read.reason(producers.avro(schema)(moved))
+
+
 def test_a_default_is_a_holding_only_where_it_can_mean_nothing_else(read, producers):
     def same(frame, native):
         return read(frame, "positions") == read({"portfolio": "desk"} | native, "positions")
@@ -302,6 +308,10 @@ def test_a_default_is_a_holding_only_where_it_can_mean_nothing_else(read, produc
         ("money", AMOUNTS, {"EUR": 5}, False),
         ("Time", "long", TIME_US, False),
         ("side", "string", "SELL", False),
+        ("positionSide", "string", "SHORT", False),
+        ("is_short", "boolean", True, False),
+        ("net_quantity", "double", 7.0, False),
+        ("inside", "boolean", True, True),
         ("__deleted", "string", "true", False),
     ],
 )
