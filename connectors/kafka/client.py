@@ -57,6 +57,13 @@ class Reader(Protocol):
         """The next offset to read. Unlike a record's offset, it moves past transaction markers."""
         ...
 
+    def last_read(self, partition: TopicPartition) -> tuple[int, int] | None:
+        """The offset and the leader epoch of the last record that `poll` has returned, or None if it has returned none.
+
+        The epoch is that of the leader that wrote the record, or -1 if the broker gives none. `assign` changes neither.
+        """
+        ...
+
     def known_end(self, partition: TopicPartition) -> int:
         """Where the partition ended at its last fetch."""
         ...

@@ -119,6 +119,7 @@ class Reader:
             self._consumer = confluent.Consumer(_connection_options(settings) | consumer_options)
         self._start_offsets: dict[TopicPartition, int] = {}
         self._paused: set[TopicPartition] = set()
+        self._last_read: dict[TopicPartition, tuple[int, int]] = {}
 
     def assign(self, offsets: Mapping[TopicPartition, int]) -> None:
         self.pause_only(set())
@@ -132,6 +133,11 @@ class Reader:
             for messages in self._poll_steps(seconds):
                 self._raise_any_error(messages)
                 _add_by_partition(messages, polled_by_partition)
+
+        for partition, polled in polled_by_partition.items():
+            last = polled.messages[-1]
+            epoch = last.leader_epoch()
+            self._last_read[partition] = (last.offset(), -1 if epoch is None else epoch)
         return {partition: _to_fetched(partition, polled) for partition, polled in polled_by_partition.items()}
 
     def position(self, partition: TopicPartition) -> int:
@@ -139,6 +145,9 @@ class Reader:
             positions = self._consumer.position(_library_partitions([partition]))
         # Until it has read something, the library gives a negative number.
         return max(positions[0].offset, self._start_offsets[partition])
+
+    def last_read(self, partition: TopicPartition) -> tuple[int, int] | None:
+        return self._last_read.get(partition)
 
     def known_end(self, partition: TopicPartition) -> int:
         with _translated_errors():

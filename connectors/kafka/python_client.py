@@ -38,6 +38,7 @@ class Reader:
             )
 
         self._consumer = bounded(connect)
+        self._last_read: dict[TopicPartition, tuple[int, int]] = {}
 
     def assign(self, offsets: Mapping[TopicPartition, int]) -> None:
         self._consumer.assign(list(offsets))
@@ -60,6 +61,9 @@ class Reader:
             is_drained = step_records < _RECORDS_PER_STEP
             if is_drained or total_bytes > POLL_BYTES:
                 break
+
+        for partition, records in records_by_partition.items():
+            self._last_read[partition] = (records[-1].offset, records[-1].leader_epoch)
         return {partition: _to_fetched(records) for partition, records in records_by_partition.items()}
 
     def position(self, partition: TopicPartition) -> int:
@@ -68,6 +72,9 @@ class Reader:
         if offset is None:
             raise Unavailable(f"no position in {partition_name(partition)}")
         return offset
+
+    def last_read(self, partition: TopicPartition) -> tuple[int, int] | None:
+        return self._last_read.get(partition)
 
     def known_end(self, partition: TopicPartition) -> int:
         return self._consumer.highwater(partition) or 0  # it has none before the first fetch
