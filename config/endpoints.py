@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from .durations import SECOND_US, Microseconds
 from .secrets import Secret
 from .section import Section, SettingsPath, one_of
+from .topics import TopicSettings
 from .universe import KafkaName
 
 CONFLUENT = "confluent-kafka"
@@ -49,6 +50,8 @@ class KafkaSettings(Section):
     client: Annotated[str, one_of("client", _CLIENTS), AfterValidator(_installed)] = "kafka-python"
     prefix: Annotated[KafkaName, Field(max_length=100)] = "risk"
     session_timeout_us: Microseconds = Field(default="6s", alias="session_timeout", ge=SECOND_US)  # pyright: ignore
+    held_up_after_us: Microseconds = Field(default="10s", alias="held_up_after", ge=SECOND_US)  # pyright: ignore
+    topics: TopicSettings = TopicSettings()
     security_protocol: Annotated[str, one_of("security protocol", _PROTOCOLS)] = "PLAINTEXT"
     sasl_mechanism: Annotated[str, one_of("SASL mechanism", _MECHANISMS)] | None = None
     sasl_username: str | None = None

@@ -181,6 +181,14 @@ class RecordBatch(NamedTuple):
     sent_us: Integers | None = None  # when each was produced; needed only while positions wait behind a backlog
 
 
+class LastRead(Struct, frozen=True, array_like=True):
+    """The last record that was read from a partition, by which its source knows the log again. It is only stored."""
+
+    topic_id: str | None
+    offset: int
+    leader_epoch: int  # -1 if it is not known
+
+
 class InputPartition(NamedTuple):
     """An ordered stream of records. Bars wait for those that carry prices."""
 

@@ -9,7 +9,7 @@ from .backtest.recorder import BacktestRecorder
 from .bars.merger import EventTimeMerger, IdleCheck
 from .bars.runs import RunLimits, TickRun
 from .corrections import reach_us
-from .events import NEVER, Bar, Clock, InputPartition, PortfolioEvent, Price, RecordBatch
+from .events import NEVER, Bar, Clock, InputPartition, LastRead, PortfolioEvent, Price, RecordBatch
 from .intake import Intake
 from .market.alerts import symbol_alerts
 from .market.closing import Closing
@@ -342,9 +342,13 @@ class Universe:
         """Whether the next save is a large one. Save again at once, and no result has to wait for it."""
         return self._journal.is_snapshot_due
 
-    def save(self, offsets: dict[str, int]) -> StateRecords:
+    def request_snapshot(self) -> None:
+        """Make the next save one that needs none before it."""
+        self._owners.needs_snapshot = True
+
+    def save(self, offsets: dict[str, int], last_read: dict[str, LastRead] | None = None) -> StateRecords:
         """What has happened since the last save, which brought the input to `offsets`, as records for a StateLog."""
-        return self._journal.write(offsets)
+        return self._journal.write(offsets, last_read or {})
 
     # Reading
 

@@ -14,6 +14,22 @@ TIMEOUT_SECONDS = 15.0  # for any answer
 TRANSACTION_SECONDS = 60  # after which the broker aborts one that is open
 POLL_BYTES = 4 << 20  # a poll ends once it has so much
 
+_LASTING_ERRORS = {  # by the protocol's code: the remedy
+    17: "check the topics' names",
+    21: "the topics must take acks=all",
+    23: "another program uses the workers' group; give this one a kafka.prefix of its own",
+    24: "check kafka.prefix",
+    26: "kafka.session_timeout must be within the broker's bounds, which are 6s and 30m by default",
+    32: "check this machine's clock, and the topic's limits on timestamps",
+    35: "the broker must be of Kafka 2.4 or later, with transactions",
+    43: "the topics must take records of format 2",
+    44: "see the cluster's policy",
+    50: f"the broker's transaction.max.timeout.ms must be at least {TRANSACTION_SECONDS * 1000}",
+    76: "the topic's compression is not supported",
+    81: "the workers' group is full; run fewer workers",
+    87: "the topic validates records, and must not",
+}
+
 
 class OutOfRange(Unavailable):
     """The text names the partitions and offsets that the broker does not hold."""
@@ -23,12 +39,25 @@ class Refused(Unavailable):
     """The login or the broker's certificate was refused."""
 
 
+class Unreachable(Unavailable):
+    """No broker answers at all."""
+
+
 def denied(cause: object) -> Fatal:
     return Fatal(f"Kafka refused access ({str(cause)[:300]}); grant the rights that the manual lists")
 
 
 def too_large(cause: object) -> Fatal:
     return Fatal(f"a message is too large ({str(cause)[:300]}); topics must take records of 1 MiB")
+
+
+def is_lasting(error_code: int) -> bool:
+    """Whether a broker's error is one that only a change of settings, ours or its own, can end."""
+    return error_code in _LASTING_ERRORS
+
+
+def lasting(error_code: int, cause: object) -> Fatal:
+    return Fatal(f"Kafka refused a request ({str(cause)[:300]}); {_LASTING_ERRORS[error_code]}")
 
 
 def partition_name(partition: TopicPartition) -> str:
@@ -42,6 +71,7 @@ class Outgoing(NamedTuple):
     topic: str
     key: bytes
     value: bytes
+    partition: int | None = None  # if not by the key
 
 
 class Reader(Protocol):
@@ -81,7 +111,10 @@ class Writer(Protocol):
         ...
 
     def commit(self, records: list[Outgoing], offsets: Mapping[TopicPartition, int]) -> int:
-        """Write `records` and the input `offsets` in one transaction. Returns the first record's offset."""
+        """Write `records` and the input `offsets` in one transaction.
+
+        Returns the first record's offset, which is negative if the broker had it already and did not say where.
+        """
         ...
 
     def close(self) -> None: ...

@@ -21,6 +21,8 @@ from .client import (
     TopicPartition,
     commit_seconds,
     denied,
+    is_lasting,
+    lasting,
     partition_name,
     too_large,
 )
@@ -35,6 +37,7 @@ KafkaError = confluent.KafkaError
 _MAX_POLL_STEPS = 24
 _RECORDS_PER_STEP = 1000
 _MAX_CAUSE_CHARACTERS = 300
+_BY_KEY = -1  # in place of a partition
 
 
 def _connection_options(settings: KafkaSettings) -> dict[str, Any]:
@@ -58,6 +61,8 @@ def _to_failure(error: Any) -> Exception:
         return denied(error.str())
     if error.code() in (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE):
         return too_large(error.str())
+    if is_lasting(error.code()):
+        return lasting(error.code(), error.str())
     cause = error.str()[:_MAX_CAUSE_CHARACTERS]
     if error.code() == KafkaError._BAD_COMPRESSION:
         return Fatal(f"{cause}; the default client can pass it, so leave out kafka.client for a while")
@@ -284,9 +289,9 @@ class Writer:
             first_offsets.append(message.offset())
             on_delivery(error, message)
 
-        for index, (topic, key, value) in enumerate(records):
+        for index, (topic, key, value, partition) in enumerate(records):
             callback = on_first_delivery if index == 0 else on_delivery
-            self._producer.produce(topic, value, key, on_delivery=callback)
+            self._producer.produce(topic, value, key, _BY_KEY if partition is None else partition, on_delivery=callback)
         unsent_count = self._producer.flush(seconds)
 
         if delivery_errors:

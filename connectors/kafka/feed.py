@@ -12,6 +12,7 @@ from ...engine.events import Correction, Price
 from ..codecs.native_prices import encode_correction, encode_price
 from .client import Outgoing, open_writer
 from .cluster import Cluster
+from .topics import TopicPlan, create_missing
 
 _MAX_BATCH_RECORDS = 5000
 _PACED_BATCHES_PER_SECOND = 10
@@ -40,7 +41,7 @@ def feed(settings: KafkaSettings, topic: str, prices: Iterable[Price], per_secon
     acknowledged it, and does nothing until it is iterated. Raises Unavailable or Fatal.
     """
     with closing(Cluster(settings)) as cluster:
-        cluster.create({topic: {}})
+        create_missing(cluster, settings, [TopicPlan(topic, "prices")])
 
     records = _records(topic, prices)
     batch_size = _batch_size(per_second)

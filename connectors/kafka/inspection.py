@@ -29,7 +29,7 @@ def recover_copy(settings: Settings, name: str) -> Start:
 
 def _read_state(settings: Settings, name: str) -> StateLog:
     with closing(Cluster(settings.kafka)) as cluster:
-        if not cluster.has_topic(state_topic(settings.kafka.prefix, name)):
+        if not cluster.find([state_topic(settings.kafka.prefix, name)]):
             return StateLog.read(())
         store = StateStore(settings.kafka, name, cluster)
         for _ in range(_ATTEMPTS):

@@ -13,7 +13,7 @@ from ...config.settings import Settings
 from ..failures import Unavailable
 from .cluster import Cluster
 from .python_calls import bounded, close_quietly, connection_options, kafka, translated_errors
-from .topics import state_topic
+from .topics import state_topic, workers_group
 
 # The client loses a join that outlasts the poll it began in, so a thread of its own waits in one long poll.
 _POLL_MS = 24 * 3600 * 1000
@@ -32,7 +32,7 @@ class Membership(kafka.ConsumerRebalanceListener):
         prefix = settings.kafka.prefix
         self._settings = settings.kafka
         self._cluster = cluster
-        self._group_id = f"{prefix}.workers"
+        self._group_id = workers_group(prefix)
         self._client_id = f"volstream-{uuid.uuid4().hex}"  # by which it finds itself among the group's members
         self._universe_by_topic = {state_topic(prefix, name): name for name in settings.universes}
         self._poll_error: Exception | None = None

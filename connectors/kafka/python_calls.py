@@ -4,6 +4,7 @@ Importing this module adjusts the library for the whole process: see `batches` a
 """
 
 import logging
+import re
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -12,9 +13,9 @@ from importlib import import_module
 from typing import Any, TypeVar
 
 from ...config.endpoints import KafkaSettings
-from ..failures import Fatal, Unavailable
+from ..failures import Unavailable
 from .batches import install_bounded_batches
-from .client import TIMEOUT_SECONDS, OutOfRange, Refused, denied, partition_name, too_large
+from .client import TIMEOUT_SECONDS, OutOfRange, Refused, denied, is_lasting, lasting, partition_name, too_large
 from .security import security_options
 
 kafka: Any = import_module("kafka")  # untyped: the stubs that checkers ship describe version 2
@@ -92,16 +93,25 @@ def translated_errors() -> Iterator[None]:
         raise Refused(_LOGIN_REFUSED) from None
     except errors.AuthorizationError as error:
         raise denied(error) from None
-    except errors.InvalidSessionTimeoutError:
-        raise Fatal("the broker does not allow this kafka.session_timeout; its least is 6s by default") from None
-    except errors.MessageSizeTooLargeError as error:
+    except errors.LogTruncationError as error:
+        raise OutOfRange(str(error)[:_MAX_CAUSE_CHARACTERS]) from None
+    except (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError) as error:
         raise too_large(error) from None
     except (errors.KafkaError, OSError) as error:
+        code = _broker_error_code(error)
+        if is_lasting(code):
+            raise lasting(code, error) from None
         if "Unable to bootstrap" in str(error):
             failure = _connection_failures.take()
             if failure is not None:
                 raise failure from None
         raise Unavailable(str(error)[:_MAX_CAUSE_CHARACTERS] or type(error).__name__) from error
+
+
+def _broker_error_code(error: Exception) -> int:
+    """0 if it has none. The library wraps those that it does not expect, and keeps only their text."""
+    found = re.search(r"\[Error (\d+)\]", str(error))
+    return int(found[1]) if found else 0
 
 
 def bounded(call: Callable[[], Result], seconds: float = TIMEOUT_SECONDS) -> Result:

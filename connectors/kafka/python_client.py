@@ -154,7 +154,7 @@ class Writer:
 
     def _send_and_wait(self, records: list[Outgoing]) -> list[Any]:
         """Returns each record's acknowledgement. Raises the library's error for the first that was refused."""
-        futures = [self._producer.send(topic, value, key) for topic, key, value in records]
+        futures = [self._producer.send(each.topic, each.value, each.key, partition=each.partition) for each in records]
         with suppress(errors.UnknownError):  # raised when the broker has made the client split a batch
             self._producer.flush(TRANSACTION_SECONDS)
         # Each is checked, since the library can commit a transaction although one of its records was refused.

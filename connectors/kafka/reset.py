@@ -5,17 +5,18 @@ from contextlib import closing
 from ...config.settings import Settings
 from ...engine.universe import StateError, StateLog
 from ..failures import Fatal
-from .client import Writer, open_writer, partition_name
+from .client import Writer, open_writer
 from .cluster import Cluster
+from .lineage import find_losses
 from .store import StateStore
-from .topics import all_topics, writer_id
+from .topics import all_topics, create_missing, writer_id
 
 
 def reset_universe(settings: Settings, name: str, skip_lost_input: bool) -> str:
     """Returns what it did."""
     kafka = settings.kafka
     with closing(Cluster(kafka)) as cluster:
-        cluster.create(all_topics(settings))
+        create_missing(cluster, kafka, all_topics(settings))
         with closing(open_writer(kafka, writer_id(kafka.prefix, name))) as writer:
             store = StateStore(kafka, name, cluster)
             if skip_lost_input:
@@ -33,20 +34,15 @@ def _records_to_reset(store: StateStore) -> list[bytes]:
 
 
 def _skip_lost_input(settings: Settings, name: str, cluster: Cluster, writer: Writer, store: StateStore) -> str:
-    """Move each saved offset that the broker does not hold to the start of its partition."""
+    """Move each saved offset that cannot be read on from to the first record that has not been read."""
     try:
         state = store.read()
     except StateError as error:
         raise Fatal(f"the saved state of {name} cannot be used: {error}") from None
     saved_offsets = state.offsets()
-    partitions = cluster.partitions([*settings.universes[name].topics, settings.positions_topic(name)])
-    starts = cluster.starts(partitions)
-    ends = cluster.ends(partitions)
-    moved = {}
-    for partition in partitions:
-        saved = saved_offsets.get(partition_name(partition))
-        if saved is not None and not starts[partition] <= saved <= ends[partition]:
-            moved[partition_name(partition)] = starts[partition]
+    topics = [*settings.universes[name].topics, settings.positions_topic(name)]
+    losses = find_losses(cluster, topics, saved_offsets, state.last_read())
+    moved = {partition: loss.resume_offset for partition, loss in losses.items()}
     if not moved:
         return f"No input of {name} is lost; nothing was changed."
     writer.commit(store.outgoing(state.records_to_skip_to(moved)), {})

@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import ExitStack, closing
 
+from ...config.durations import SECOND_US
 from ...config.section import InputError
 from ...config.settings import Settings
 from ...engine.events import Bar
@@ -17,9 +18,12 @@ from ..runtime.schedule import WallClockSchedule
 from ..runtime.status import WAITING_FOR_REGISTRY, LiveUniverse, StatusRegistry
 from .client import Writer, open_reader, open_writer
 from .cluster import Cluster
+from .inputs import Inputs
+from .keeper import StateKeeper
 from .membership import Membership
+from .setbacks import Setbacks
 from .sink import KafkaSink
-from .source import KafkaSource
+from .source import KafkaSource, input_topics
 from .store import StateStore
 from .topics import writer_id
 from .transactions import Transactions
@@ -52,6 +56,7 @@ class Runner(threading.Thread):
         self._stopped = threading.Event()
         self._posting = threading.Lock()
         self._about = {"universe": name}
+        self._setbacks = Setbacks(self._about)
         self.failure: Exception | None = None
         self._post("starting")
 
@@ -65,8 +70,12 @@ class Runner(threading.Thread):
         with self._posting:
             if not self._stopped.is_set():
                 self._registry.post(self.name, entry)
-        if isinstance(entry, LiveUniverse):
-            self.failure = None
+
+    def _post_live(self, live: LiveUniverse) -> None:
+        self.failure = None
+        self._setbacks.note_working()
+        if not self._setbacks.is_on_trial:
+            self._post(live)
 
     def run(self) -> None:
         while not self._stopped.is_set():
@@ -86,11 +95,11 @@ class Runner(threading.Thread):
                 return _NOT_OWNER_SECONDS
             transactions = self._recover(writer, clients)
             while not self._stopped.is_set():
-                transactions.run_one(self._post)
+                transactions.run_one(self._post_live)
             return 0
         except Unavailable as error:
-            self._post(f"waiting for Kafka: {error}")
-            log.warning("waiting for Kafka", extra={**self._about, "cause": str(error)})
+            if not self._stopped.is_set():
+                self._post(self._setbacks.report(error))
             return _UNAVAILABLE_SECONDS
         except RegistryUnavailable as error:
             self._post(f"{WAITING_FOR_REGISTRY}: {error}")
@@ -137,18 +146,21 @@ class Runner(threading.Thread):
         log.debug("recovering", extra=self._about)
         begun = time.monotonic()
         store = StateStore(kafka, self.name, cluster)
-        universe, messages, offsets, notes = Universe.start(self.name, settings, self._history, store.read())
+        keeper = StateKeeper(kafka, self.name, cluster, store)
+        saved = store.read()
+        universe, messages, offsets, notes = Universe.start(self.name, settings, self._history, saved)
         for note in notes:
             log.warning("settings changed", extra={**self._about, "change": note})
 
         reader = clients.enter_context(closing(open_reader(kafka)))
-        source = KafkaSource(universe, self._settings, cluster, reader, offsets, self._schemas)
+        inputs = Inputs(self.name, input_topics(self._settings, self.name), kafka, cluster, reader, saved.last_read())
+        source = KafkaSource(universe, self._settings, inputs, offsets, self._schemas)
         refits = Background[RefitResult](self.name)
         restatements = Background[Restatement](self.name, "restating", "restated")
         schedule = clients.enter_context(closing(WallClockSchedule(settings.refit)))
         sink = KafkaSink(self.name, kafka.prefix, writer, store)
         loop = Loop(universe, source, refits, schedule, restatements)
-        transactions = Transactions(loop, source, sink, refits, messages)
+        transactions = Transactions(loop, source, sink, keeper, refits, messages, kafka.held_up_after_us / SECOND_US)
         facts = {"bars": universe.bar_count, "recovered": bool(offsets), "seconds": time.monotonic() - begun}
         log.info("universe running", extra=self._about | facts)
         return transactions

@@ -23,7 +23,8 @@ from .cluster import Cluster
 from .membership import Membership
 from .runner import Runner
 from .security import security_options
-from .topics import all_topics
+from .setbacks import FAILED, Setbacks
+from .topics import all_topics, create_missing
 
 log = logging.getLogger(__name__)
 _M_ARENA_MAX = -8  # glibc's number for that option of `mallopt`
@@ -75,6 +76,7 @@ class Worker(threading.Thread):
         self._histories = {name: read_history(universe) for name, universe in settings.universes.items()}
         self._runners: dict[str, Runner] = {}
         self._has_connected = False
+        self._setbacks = Setbacks({})
         self.registry = StatusRegistry(settings.universes)
         self.failure: Exception | None = None
 
@@ -93,36 +95,42 @@ class Worker(threading.Thread):
         try:
             with closing(Cluster(self._settings.kafka)) as cluster:
                 self._has_connected = True
-                cluster.create(all_topics(self._settings))
+                create_missing(cluster, self._settings.kafka, all_topics(self._settings))
                 with closing(Membership(self._settings, cluster)) as membership:
                     try:
-                        self._take_part(membership)
+                        self._take_part(membership, cluster)
                     finally:
                         self._leave()
         except Unavailable as error:
             if isinstance(error, Refused) and not self._has_connected:  # later, it may be a broker that is starting
                 raise
-            self.registry.trouble = f"waiting for Kafka: {error}"
-            log.warning("waiting for Kafka", extra={"cause": str(error)})
+            self.registry.trouble = self._setbacks.report(error)
             self._stopping.wait(1)
 
-    def _take_part(self, membership: Membership) -> None:
+    def _take_part(self, membership: Membership, cluster: Cluster) -> None:
+        state_topics = [plan for plan in all_topics(self._settings) if plan.role == "state"]
         checked_at = time.monotonic()
         while not self._stopping.wait(0.05):
             held = membership.held
             self._release_all_but(held or set())
             self._take_on(held or set(), membership)
-            self.registry.trouble = "joining the workers' group" if held is None else None
+            if held is not None:
+                self._setbacks.note_working()
+                self.registry.trouble = None
+            elif not (self.registry.trouble or "").startswith(FAILED):
+                self.registry.trouble = "joining the workers' group"
             failures = [runner.failure for runner in self._runners.values() if runner.failure]
             if len(failures) == len(self._settings.universes):
                 raise failures[0]
             if time.monotonic() - checked_at > _CHECK_SECONDS:
                 membership.check()
+                # Without its topic a universe would have no owner, and so nobody to say that its state is gone.
+                create_missing(cluster, self._settings.kafka, state_topics)
                 checked_at = time.monotonic()
 
     def _leave(self) -> None:
         """The runners share half of the time that a stop may take, to end their transactions."""
-        self.registry.trouble = "leaving the workers' group"
+        self.registry.trouble = self.registry.trouble or "leaving the workers' group"
         runners = list(self._runners.values())
         self._release_all_but(set())
         for runner in runners:

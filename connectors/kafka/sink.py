@@ -29,32 +29,19 @@ class KafkaSink:
         self._prefix = prefix
         self._writer = writer
         self._store = store
-        self._messages: list[Message] = []
         self._records: list[Outgoing] = []
-        self._snapshot_offset: int | None = None  # of one that is committed, while older state is still there
         self.size_bytes = 0  # of the gathered messages
 
     def add(self, messages: list[Message]) -> None:
         records = [outgoing(self._prefix, message) for message in messages]
-        self._messages += messages
         self._records += records
         self.size_bytes += sum(len(record.value) for record in records)
 
-    def commit(self, state: StateRecords, offsets: dict[TopicPartition, int]) -> list[Message]:
-        """Returns the messages that are now out."""
+    def commit(self, state: StateRecords, offsets: dict[TopicPartition, int]) -> int:
+        """Returns the offset of the first record of `state`; a negative one if that is not known."""
         log.debug("snapshotting" if state.is_snapshot else "committing", extra=self._about)
         first_offset = self._writer.commit(self._store.outgoing(state.records) + self._records, offsets)
         log.debug("committed", extra=self._about)
-        if state.is_snapshot:
-            self._snapshot_offset = first_offset
-        messages = self._messages
-        self._messages = []
         self._records = []
         self.size_bytes = 0
-        return messages
-
-    def trim_state(self) -> None:
-        """Delete all the state before the last committed snapshot, if that has not been done."""
-        if self._snapshot_offset is not None:
-            self._store.delete_before(self._snapshot_offset)
-            self._snapshot_offset = None
+        return first_offset

@@ -14,7 +14,7 @@ from .topics import state_topic, writer_id
 
 
 class StateStore:
-    """The one partition that holds a universe's state log. What its records mean is the engine's business."""
+    """The partition that holds a universe's state log. What its records mean is the engine's business."""
 
     def __init__(self, settings: KafkaSettings, universe: str, cluster: Cluster) -> None:
         self._settings = settings
@@ -27,9 +27,8 @@ class StateStore:
 
         Call it only after making the universe's Writer, which settles the last owner's open transaction.
         """
-        if len(self._cluster.partitions([self._partition.topic])) != 1:
-            raise StateError("its topic must have exactly one partition")
-        start = self._cluster.starts([self._partition])[self._partition]
+        self._cluster.describe([self._partition.topic])  # so that a deleted one is named as such
+        start = self.start_offset()
         state = StateLog.read(self._records(start, self.end_offset()))
         if state.is_empty and (start > 0 or self._has_committed_offsets()):
             raise StateError("the universe has run before, and its records have been deleted")
@@ -37,9 +36,12 @@ class StateStore:
 
     def read_committed(self) -> StateLog:
         """For anyone but the owner: up to any open transaction. Raises StateError, or OutOfRange if it is trimmed."""
-        start = self._cluster.starts([self._partition])[self._partition]
+        start = self.start_offset()
         end = self._cluster.stable_ends([self._partition])[self._partition]
         return StateLog.read(self._records(start, end))
+
+    def start_offset(self) -> int:
+        return self._cluster.starts([self._partition])[self._partition]
 
     def end_offset(self) -> int:
         return self._cluster.ends([self._partition])[self._partition]
@@ -66,8 +68,9 @@ class StateStore:
                     raise Unavailable(f"reading {self._partition.topic} is stuck at offset {position}")
 
     def outgoing(self, records: list[bytes]) -> list[Outgoing]:
-        return [Outgoing(self._partition.topic, self._universe.encode(), record) for record in records]
+        return [Outgoing(self._partition.topic, self._universe.encode(), record, partition=0) for record in records]
 
     def delete_before(self, offset: int) -> None:
-        """`offset` must be that of a committed snapshot or reset."""
-        self._cluster.delete_before(self._partition, offset)
+        """`offset` must be that of a committed snapshot or reset. If it is not known, the next one will do."""
+        if offset >= 0:
+            self._cluster.delete_before(self._partition, offset)

@@ -1,10 +1,14 @@
 """One stay of a universe on this worker: the loop's steps, gathered into transactions."""
 
+import dataclasses
 import math
 import time
 from collections.abc import Callable
+from typing import TypeVar
 
-from ...engine.messages import Message
+import msgspec
+
+from ...engine.messages import STATUSES, Message, Portfolio, Weights
 from ...engine.universe import RefitResult
 from ..runtime.clock import now_us
 from ..runtime.executors import Background
@@ -12,8 +16,11 @@ from ..runtime.loop import Loop
 from ..runtime.published import PublishedTally
 from ..runtime.status import LiveUniverse
 from .client import TopicPartition, partition_name
+from .keeper import StateKeeper
 from .sink import KafkaSink
 from .source import KafkaSource
+
+AnyMessage = TypeVar("AnyMessage", bound=Message)
 
 # A transaction ends at whichever comes first, so catching up takes bounded memory and results keep coming.
 _TRANSACTION_SECONDS = 0.25
@@ -34,23 +41,32 @@ class Transactions:
         loop: Loop,
         source: KafkaSource,
         sink: KafkaSink,
+        keeper: StateKeeper,
         refits: Background[RefitResult],
         first_messages: list[Message],
+        held_up_after_seconds: float,
     ) -> None:
         self._loop = loop
         self._universe = loop.universe
         self._source = source
         self._sink = sink
+        self._keeper = keeper
         self._refits = refits
+        self._held_up_after_seconds = held_up_after_seconds
         self._tally = PublishedTally()
         self._tally.add(self._universe.last_results())
-        self._sink.add(first_messages)
+        self._gathered: list[Message] = []  # for the next commit
         self._committed_offsets: dict[TopicPartition, int] | None = None
         self._committed_at = -math.inf  # these are by `time.monotonic`
         self._posted_at = -math.inf
+        self._unhindered_at = time.monotonic()  # when a bar last closed, or none waited to
+        self._gather(first_messages)
 
     def run_one(self, post: Callable[[LiveUniverse], None]) -> None:
         """Fetch, work for at most one transaction's worth, and commit if there is anything to."""
+        self._keeper.check()
+        if self._keeper.is_snapshot_old:
+            self._universe.request_snapshot()
         steps = self._loop.turn(wait_seconds=0 if self._universe.is_snapshot_due else _POLL_SECONDS)
         begun = time.monotonic()
         closed_bar = False
@@ -58,25 +74,51 @@ class Transactions:
             step = next(steps, None)
             if step is None:
                 break
-            self._sink.add(step.messages)
+            self._gather(step.messages)
             closed_bar = closed_bar or step.closed_bar
 
         offsets = self._source.offsets()
         has_quiet_progress = offsets != self._committed_offsets and begun - self._committed_at > _QUIET_COMMIT_SECONDS
         if self._sink.size_bytes or has_quiet_progress or self._universe.is_snapshot_due:
             self._commit(offsets, begun, closed_bar)
+        if closed_bar or not self._universe.has_sealed_bar:
+            self._unhindered_at = time.monotonic()
         if begun - self._posted_at > _POST_SECONDS:
-            view = self._universe.view(now_us())
-            post(self._tally.status(view, self._refits.last_seconds, self._source.lag_records()))
+            post(self._status())
             self._posted_at = begun
 
+    def _gather(self, messages: list[Message]) -> None:
+        self._gathered += messages
+        holds = self._source.input_holds()
+        self._sink.add([_doubted(message, holds) for message in messages] if holds else messages)
+
+    def _status(self) -> LiveUniverse:
+        view = self._universe.view(now_us())
+        live = self._tally.status(view, self._refits.last_seconds, self._source.lag_records())
+        holds = self._source.input_holds()
+        if time.monotonic() - self._unhindered_at > self._held_up_after_seconds:
+            holds.append(f"a bar waits for a {'restatement' if view.is_restating else 'refit'}")
+        portfolios = tuple(_doubted(portfolio, holds) for portfolio in live.portfolios) if holds else live.portfolios
+        return dataclasses.replace(live, portfolios=portfolios, holds=(*holds, *self._source.output_holds()))
+
     def _commit(self, offsets: dict[TopicPartition, int], begun: float, closed_bar: bool) -> None:
-        state = self._universe.save({partition_name(partition): offset for partition, offset in offsets.items()})
-        published = self._sink.commit(state, offsets)
+        named_offsets = {partition_name(partition): offset for partition, offset in offsets.items()}
+        state = self._universe.save(named_offsets, self._source.vouch(offsets))
+        state_offset = self._sink.commit(state, offsets)
         if closed_bar:
             self._tally.add_bar_latency(time.monotonic() - begun)
-        self._tally.add(published)
+        self._tally.add(self._gathered)
+        self._gathered = []
         self._committed_offsets = offsets
         self._committed_at = begun
         self._posted_at = -math.inf
-        self._sink.trim_state()
+        if state.is_snapshot:
+            self._keeper.note_snapshot(state, state_offset)
+
+
+def _doubted(message: AnyMessage, holds: list[str]) -> AnyMessage:
+    """What is said of a portfolio may lack the trades or prices that are held up."""
+    if not isinstance(message, Portfolio | Weights):
+        return message
+    status = max(message.status, "stale", key=STATUSES.index)
+    return msgspec.structs.replace(message, status=status, reasons=[*holds, *message.reasons])

@@ -41,6 +41,7 @@ class LiveUniverse:
     refit_seconds: float | None
     latencies: Latencies
     lag_records: int | None
+    holds: tuple[str, ...] = ()
     made_at: float = field(default_factory=time.monotonic)
 
 
@@ -80,5 +81,10 @@ class StatusRegistry:
 
     def problems(self) -> list[str]:
         """Why the process is not ready; empty if it is."""
-        waiting = [f"{name}: {entry}" for name, entry in self.universes.items() if isinstance(entry, str)]
-        return [self.trouble, *waiting] if self.trouble else waiting
+        problems = [self.trouble] if self.trouble else []
+        for name, entry in self.universes.items():
+            if isinstance(entry, str):
+                problems.append(f"{name}: {entry}")
+            else:
+                problems += [f"{name}: held up: {hold}" for hold in entry.holds]
+        return problems

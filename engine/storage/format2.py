@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from ...config.universe import UniverseSettings
 from ..alert_log import RaisedAlert
 from ..bars.builder import SavedBars
+from ..events import LastRead
 from ..listings import Listings
 from ..market.saved import SavedMarket, SavedMarketChanges
 from ..portfolio.desk import SavedDesk
@@ -84,6 +85,7 @@ class Entry(Struct, frozen=True, tag="entry"):
     desk: SavedDesk
     recent: Recent
     alerts: list[RaisedAlert] = []
+    last_read: dict[str, LastRead] = {}  # by partition
 
 
 class Snapshot(Struct, frozen=True, tag="snapshot"):
@@ -99,11 +101,13 @@ class Snapshot(Struct, frozen=True, tag="snapshot"):
     alerts: list[RaisedAlert] = []
     listings: Listings = Listings()
     revisions: Revisions = Revisions()
+    last_read: dict[str, LastRead] = {}
 
     def followed_by(self, entry: Entry) -> "Snapshot":
         return replace(
             self,
             offsets=entry.offsets,
+            last_read=entry.last_read,
             bars=self.bars.followed_by(entry.bars),
             silences=entry.silences,
             market=self.market.followed_by(entry.market),

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..events import LastRead
 from .frames import frame
 from .owners import Owners
 from .state_log import encode
@@ -34,23 +35,23 @@ class Journal:
     def is_snapshot_due(self) -> bool:
         return self._owners.needs_snapshot or min(self._bars_left, self._entries_left, self._bytes_left) <= 0
 
-    def write(self, offsets: dict[str, int]) -> StateRecords:
+    def write(self, offsets: dict[str, int], last_read: dict[str, LastRead]) -> StateRecords:
         is_snapshot = self.is_snapshot_due
-        records = self._write_snapshot(offsets) if is_snapshot else self._write_entry(offsets)
+        records = self._write_snapshot(offsets, last_read) if is_snapshot else self._write_entry(offsets, last_read)
         self._next_number += 1
         return StateRecords(records, is_snapshot)
 
-    def _write_snapshot(self, offsets: dict[str, int]) -> list[bytes]:
+    def _write_snapshot(self, offsets: dict[str, int], last_read: dict[str, LastRead]) -> list[bytes]:
         # The snapshot is large, so it is let go before the records make another copy of it.
-        payload = encode(self._owners.snapshot(offsets))
+        payload = encode(self._owners.snapshot(offsets, last_read))
         records = frame(self._next_number, payload)
         self._bars_left = _MAX_BARS
         self._entries_left = _MAX_ENTRIES
         self._bytes_left = max(_MIN_BYTES, sum(map(len, records)))
         return records
 
-    def _write_entry(self, offsets: dict[str, int]) -> list[bytes]:
-        entry = self._owners.entry(offsets)
+    def _write_entry(self, offsets: dict[str, int], last_read: dict[str, LastRead]) -> list[bytes]:
+        entry = self._owners.entry(offsets, last_read)
         records = frame(self._next_number, encode(entry))
         self._bars_left -= len(entry.market.closes)
         self._entries_left -= 1

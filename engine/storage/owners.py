@@ -8,6 +8,7 @@ from ...config.universe import UniverseSettings
 from ..alert_log import AlertLog
 from ..bars.builder import BarBuilder
 from ..bars.silence import SilenceMonitor
+from ..events import LastRead
 from ..listings import Listings
 from ..market.market import Market
 from ..messages import Message, Stamp
@@ -68,11 +69,12 @@ class Owners:
         self.needs_snapshot = True
         return refit_messages or []
 
-    def snapshot(self, offsets: dict[str, int]) -> Snapshot:
+    def snapshot(self, offsets: dict[str, int], last_read: dict[str, LastRead]) -> Snapshot:
         self.needs_snapshot = False
         return Snapshot(
             identity=Identity.of(self.settings),
             offsets=offsets,
+            last_read=last_read,
             bars=self.bars.save(changes_only=False),
             silences=self.silence.save(),
             market=self.market.save(),
@@ -83,10 +85,11 @@ class Owners:
             revisions=self.revisions,
         )
 
-    def entry(self, offsets: dict[str, int]) -> Entry:
+    def entry(self, offsets: dict[str, int], last_read: dict[str, LastRead]) -> Entry:
         """The changes since the last snapshot or entry."""
         return Entry(
             offsets=offsets,
+            last_read=last_read,
             bars=self.bars.save(changes_only=True),
             silences=self.silence.save(),
             market=self.market.save_changes(),

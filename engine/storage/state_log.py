@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from ..events import LastRead
 from ..saving import StateError
 from . import format1
 from .format2 import Change, Entry, Reset, Skip, Snapshot
@@ -52,6 +53,16 @@ class StateLog(NamedTuple):
             elif isinstance(change, Skip):
                 offsets |= change.offsets
         return offsets
+
+    def last_read(self) -> dict[str, LastRead]:
+        """By partition. Nothing is known of one whose offset an operator has moved since."""
+        last_read: dict[str, LastRead] = {}
+        for change in self.changes:
+            if isinstance(change, Snapshot | Entry):
+                last_read = change.last_read
+            elif isinstance(change, Skip):
+                last_read = {name: read for name, read in last_read.items() if name not in change.offsets}
+        return last_read
 
     def records_to_skip_to(self, offsets: dict[str, int]) -> list[bytes]:
         """What to append, so that those partitions are read from other offsets."""

@@ -32,7 +32,7 @@ def listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def java(*arguments):
+def java(*arguments, classes=None):
     JARS.parent.mkdir(exist_ok=True)
     with (JARS.parent / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # or two processes would both fetch them
@@ -42,11 +42,14 @@ def java(*arguments):
             subprocess.run(fetch, check=True)
             Path(partial).rename(JARS)
     quiet = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
-    return ["java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", quiet, "-cp", f"{JARS}/*", *arguments]
+    class_path = f"{JARS}/*:{classes}" if classes else f"{JARS}/*"
+    return ["java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", quiet, "-cp", class_path, *arguments]
 
 
 class Broker:
     def __init__(self, folder, port=None, secure_port=None, properties=None, format_options=()):
+        """A property that is None is left out. Classes in the `folder` are the broker's to load."""
+        self.folder = folder
         self.port, controller = port or free_port(), free_port()
         self.address = f"127.0.0.1:{self.port}"
         self.log, self._file = folder / "broker.log", folder / "server.properties"
@@ -72,15 +75,24 @@ class Broker:
             "log.cleaner.dedupe.buffer.size": 8 << 20,
             **(properties or {}),
         }
-        self._file.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
-        storage = ["format", "--standalone", "-t", "dm9sc3RyZWFtLWJyb2tlcg", "-c", self._file, *format_options]
-        subprocess.run(java("kafka.tools.StorageTool", *storage), check=True, stdout=subprocess.DEVNULL)
+        self._file.write_text("".join(f"{key}={value}\n" for key, value in settings.items() if value is not None))
+        alone = [] if "controller.quorum.voters" in settings else ["--standalone"]
+        storage = ["format", *alone, "-t", "dm9sc3RyZWFtLWJyb2tlcg", "-c", self._file, *format_options]
+        subprocess.run(java("kafka.tools.StorageTool", *storage, classes=folder), check=True, stdout=subprocess.DEVNULL)
 
     def start(self):
+        self.launch()
+        self.await_start()
+
+    def launch(self):
         if listening(self.port):
             raise RuntimeError(f"port {self.port} is in use; choose another")
         with self.log.open("ab") as log:
-            self.process = subprocess.Popen(java("kafka.Kafka", self._file), stdout=log, stderr=log)
+            self.process = subprocess.Popen(
+                java("kafka.Kafka", self._file, classes=self.folder), stdout=log, stderr=log
+            )
+
+    def await_start(self):
         deadline = time.monotonic() + 90
         while not listening(self.port):
             if self.process.poll() is not None or time.monotonic() > deadline:
@@ -91,6 +103,11 @@ class Broker:
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+    def stop(self):
+        """As an operator does: it hands its partitions over first."""
+        self.process.terminate()
+        self.process.wait(90)
 
     def __enter__(self):
         self.start()

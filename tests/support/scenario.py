@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections import defaultdict
 from functools import cache
 
 import msgspec
@@ -67,49 +68,60 @@ class Scenario:
     """Closes and ticks with gaps, each symbol on a partition of its own; and for the desk, the same ticks on one
     partition with bad prints, splits and dividends, and trades that are sent ahead of their time."""
 
+    universes = UNIVERSES
+
     def __init__(self, deploy, **options):
-        self.site = site = deploy(UNIVERSES, partitions=3, **options)
+        self.site = site = deploy(self.universes, partitions=3, **options)
         topics = {f"{site.topic}-ticks": 3, f"{site.topic}-desk": 1, f"{site.prefix}.positions": 1}
         site.admin.create_topics({name: {"num_partitions": n} for name, n in topics.items()}, wait_for_metadata=True)
         self._random = random = np.random.default_rng(7)
         self._daily, self._ticks = (prices.copy() for prices in _simulated_prices())
         self._daily[random.random(self._daily.shape) < 0.02] = np.nan
         self._ticks[random.random(self._ticks.shape) < 0.3] = np.nan
-        self.bars, self._events = 0, {name: [] for name in ALL}
+        self.bars, self._events, self._unacknowledged = 0, defaultdict(list), []
+        self._begin()
+
+    def _begin(self):
         for minute in range(20, 5000, 13):
-            trade = {"portfolio": "book", "time": _START_US + minute * _MINUTE_US + 7, "symbol": "X"}
-            self._send(
-                "desk", f"{site.prefix}.positions", json.dumps(trade | {"quantity": random.normal(50, 80)}).encode()
-            )
-        site.producer.flush()
+            self._trade(minute)
+        self._flush()
+
+    def _trade(self, minute):
+        trade = {"portfolio": "book", "time": _START_US + minute * _MINUTE_US + 7, "symbol": "X"}
+        trade["quantity"] = self._random.normal(50, 80)
+        self._send("desk", f"{self.site.prefix}.positions", json.dumps(trade).encode())
 
     def _send(self, universe, topic, value, partition=0):
         decoded = decode(value, POSITIONS if topic.endswith("positions") else PRICES)
         assert decoded.reason is None
         self._events[universe] += decoded.events
-        return self.site.producer.send(topic, value, partition=partition)
+        self._produce(topic, value, partition)
+
+    def _produce(self, topic, value, partition):
+        self._unacknowledged.append(self.site.producer.send(topic, value, partition=partition))
+
+    def _flush(self):
+        while self._unacknowledged:
+            self._unacknowledged.pop().get(120)
 
     def feed(self, bars, last=False):
         """The `last` bar has every close, and ticks that end the bar before it."""
-        span, topic, sent = range(self.bars, self.bars + bars), self.site.topic, []
+        span, topic = range(self.bars, self.bars + bars), self.site.topic
         self.bars += bars
         daily = np.nan_to_num(self._daily[span], nan=100) if last else self._daily[span]
         for price in closes(daily, "ABC", span.start - 18_000):
-            sent.append(self._send("daily", topic, encode_price(price), "ABC".index(price[0])))
+            self._send("daily", topic, encode_price(price), "ABC".index(price[0]))
         for row in range(3 * span.start, 3 * span.stop):
             time_us = _START_US + (row + 30 * last) * _MINUTE_US // 3
             prices = np.nanmean(self._ticks[row - 15 : row], axis=0) if last else self._ticks[row]
             for place, price in ((place, price) for place, price in enumerate(prices.tolist()) if price == price):
-                sent.append(
-                    self._send("minutes", f"{topic}-ticks", encode_price(("XYZ"[place], time_us, price, False)), place)
-                )
+                self._send("minutes", f"{topic}-ticks", encode_price(("XYZ"[place], time_us, price, False)), place)
                 printed = price * (2 if self._random.random() < 0.01 and not last else 1)
-                sent.append(self._send("desk", f"{topic}-desk", encode_price(("XYZ"[place], time_us, printed, False))))
+                self._send("desk", f"{topic}-desk", encode_price(("XYZ"[place], time_us, printed, False)))
             if row % 100 == 99:
                 action = {"symbol": "X", "time": time_us + 5 * _MINUTE_US, ["split", "dividend"][row // 100 % 2]: 1.002}
-                sent.append(self._send("desk", f"{topic}-desk", json.dumps(action).encode()))
-        for future in sent:
-            future.get(120)
+                self._send("desk", f"{topic}-desk", json.dumps(action).encode())
+        self._flush()
 
     def assert_as_uninterrupted(self):
         """End the feed; all that was published must then be exactly what one unbroken run of the engine gives."""
@@ -123,6 +135,7 @@ class Scenario:
         assert between >= {"exception", "limit"}
         still_open = rfc3339(_START_US + (self.bars + 10) * _MINUTE_US)  # until the silence has outlasted it
         self.site.assert_published(expected, before=still_open)
+        return expected
 
 
 def kill_in_phase(worker, phase, chance, after=0):

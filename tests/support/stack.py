@@ -132,6 +132,7 @@ class Site:
 
     def __init__(self, folder, address, universes, partitions=1, kafka=QUICK_GROUP, client=CLIENTS[0]):
         self.folder, self.address, self.universes = folder, address, universes
+        self.workers_address = address
         self.kafka = f'{kafka}\nclient = "{client}"'
         self.prefix = f"t{uuid.uuid4().hex[:10]}"
         self.topic = f"{self.prefix}-prices"
@@ -142,7 +143,7 @@ class Site:
 
     def config(self, port=0):
         path = self.folder / f"{self.prefix}-{uuid.uuid4().hex[:6]}.toml"
-        kafka = f'[kafka]\nbootstrap_servers = "{self.address}"\nprefix = "{self.prefix}"\n{self.kafka}\n'
+        kafka = f'[kafka]\nbootstrap_servers = "{self.workers_address}"\nprefix = "{self.prefix}"\n{self.kafka}\n'
         path.write_text(f'{kafka}[http]\nlisten = "127.0.0.1:{port}"\n{self.universes.replace("PRICES", self.topic)}')
         return path
 
