@@ -21,6 +21,7 @@ _CHUNK_BYTES = 1 << 20
 _OVERSIZED_VALUE = b"(too large to keep)".ljust(MAX_RECORD_BYTES + 1)
 
 _default_records: Any = import_module("kafka.record.default_records")  # untyped
+_memory_records: Any = import_module("kafka.record.memory_records")
 
 
 def _open_zstd(compressed: IO[bytes]) -> Any:
@@ -115,7 +116,23 @@ class _BoundedBatch(_default_records.DefaultRecordBatch):
             yield record_class(length, base_offset + offset_delta, timestamp_ms, timestamp_type, key, value, [])
 
 
-def install_bounded_batches() -> None:
-    """Make every kafka-python consumer in this process read its batches in this way."""
-    memory_records: Any = import_module("kafka.record.memory_records")
-    memory_records.DefaultRecordBatch = _BoundedBatch
+class _BoundedBatches(_memory_records.MemoryRecords):
+    """One partition's part of a fetch, whose batches are bounded."""
+
+    __slots__ = ()
+
+    def next_batch(self) -> Any:
+        batch = super().next_batch()
+        if isinstance(batch, _default_records.DefaultRecordBatch):
+            return _BoundedBatch(batch._buffer)
+        return batch
+
+
+def bound_batches(consumer: Any) -> None:
+    """Make one consumer read its batches in this way, and leave every other as it is."""
+    library_class = consumer._fetcher.PartitionRecords
+
+    def partition_records(offset: int, partition: Any, records: Any, **options: Any) -> Any:
+        return library_class(offset, partition, _BoundedBatches(records._buffer), **options)
+
+    consumer._fetcher.PartitionRecords = partition_records

@@ -10,6 +10,7 @@ from kafka.structs import OffsetAndMetadata, TopicPartition
 from ...config.endpoints import KafkaSettings
 from ..codecs.codec import Fetched, Record
 from ..failures import Unavailable
+from .batches import bound_batches
 from .client import POLL_BYTES, TRANSACTION_SECONDS, Outgoing, commit_seconds, partition_name
 from .python_calls import bounded, close_quietly, connection_options, errors, kafka, translated_errors
 
@@ -38,6 +39,7 @@ class Reader:
             )
 
         self._consumer = bounded(connect)
+        bound_batches(self._consumer)
         self._last_read: dict[TopicPartition, tuple[int, int]] = {}
 
     def assign(self, offsets: Mapping[TopicPartition, int]) -> None:

@@ -1,0 +1,60 @@
+"""The network layer of volstream's own kafka-python clients, which says why it cannot connect."""
+
+from importlib import import_module
+from typing import Any
+
+from ..failures import Unavailable
+from .client import Refused
+
+# All untyped, and all but the errors are private to the library.
+_errors: Any = import_module("kafka.errors")
+_compat: Any = import_module("kafka.net.compat")
+_manager: Any = import_module("kafka.net.manager")
+_selector: Any = import_module("kafka.net.selector")
+
+LOGIN_ERRORS = (_errors.SaslAuthenticationFailedError, _errors.UnsupportedSaslMechanismError)
+LOGIN_REFUSED = "Kafka refused the login; check sasl_mechanism, sasl_username and sasl_password"
+MAX_CAUSE_CHARACTERS = 300
+
+
+class _ConnectionManager(_manager.KafkaConnectionManager):
+    """One client's connections, and the cause of its latest failure to make one.
+
+    The library reports any failure to reach the cluster as a timeout. This raises the cause instead, as Refused or
+    Unavailable. A refusal is never replaced by a vaguer cause, since the last try is often cut short, and says less.
+    """
+
+    _failure: Unavailable | None = None
+
+    def bootstrap(self, *arguments: Any, **options: Any) -> None:
+        """A client calls this as it is being made, so after a failure nobody else can end its thread and sockets."""
+        try:
+            super().bootstrap(*arguments, **options)
+        except _errors.KafkaTimeoutError:
+            self.close()
+            self._net.close()
+            if self._failure is None:
+                raise
+            raise self._failure from None
+
+    def get_connection(self, node_id: object, *arguments: Any, **options: Any) -> Any:
+        is_new = node_id not in self._conns
+        connection = super().get_connection(node_id, *arguments, **options)
+        if is_new:
+            connection.init_future.add_errback(self._note)
+        return connection
+
+    def _note(self, cause: Exception) -> None:
+        says_why = not isinstance(cause, _errors.KafkaTimeoutError)
+        if isinstance(cause, LOGIN_ERRORS):
+            self._failure = Refused(LOGIN_REFUSED)
+        elif "CERTIFICATE_VERIFY_FAILED" in str(cause):
+            self._failure = Refused(f"Kafka's certificate was not accepted ({cause}); check ssl_cafile")
+        elif says_why and not isinstance(self._failure, Refused):
+            self._failure = Unavailable(f"cannot connect: {str(cause)[:MAX_CAUSE_CHARACTERS]}")
+
+
+def network_client(**options: Any) -> Any:
+    """For the `kafka_client` option of a consumer, a producer or an admin client, which calls it with all its own."""
+    selector = _selector.NetworkSelector(**options)
+    return _compat.KafkaNetClient(net=selector, manager=_ConnectionManager(selector, **options))
