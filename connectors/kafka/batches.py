@@ -1,138 +1,131 @@
-"""Keeps two kinds of record, both of which a broker accepts, from wedging kafka-python's consumer.
+"""Splits one partition's part of a fetch into its batches, and finds those that a `read_committed` reader may see."""
 
-It raises for ever on a header whose key is not UTF-8, so headers are skipped unread. And it decompresses a batch
-whole, however large that gets.
-"""
-
-import gzip
-import io
-from collections.abc import Callable, Iterator
+import struct
+from collections.abc import Iterable
 from importlib import import_module
-from typing import IO, Any
+from typing import Any, NamedTuple
 
-import lz4.frame
-import zstandard
+import numpy as np
+from crc32c import crc32c
 
-from ..codecs.items import MAX_RECORD_BYTES
-
-MAX_BATCH_BYTES = 64 << 20  # once decompressed
-_CHUNK_BYTES = 1 << 20
-# Stands in for a value that is too large. It is just over the limit, so that it is rejected as the real one would be.
-_OVERSIZED_VALUE = b"(too large to keep)".ljust(MAX_RECORD_BYTES + 1)
+from .compression import Damaged
 
 _default_records: Any = import_module("kafka.record.default_records")  # untyped
-_memory_records: Any = import_module("kafka.record.memory_records")
+_legacy_records: Any = import_module("kafka.record.legacy_records")
+
+HEADER = np.dtype(
+    [
+        ("base_offset", ">i8"),
+        ("length", ">i4"),  # of all that follows it
+        ("leader_epoch", ">i4"),
+        ("magic", "i1"),  # the version of the format
+        ("crc", ">u4"),  # of all that follows it
+        ("attributes", ">i2"),
+        ("last_offset_delta", ">i4"),
+        ("base_timestamp_ms", ">i8"),
+        ("max_timestamp_ms", ">i8"),
+        ("producer_id", ">i8"),
+        ("producer_epoch", ">i2"),
+        ("base_sequence", ">i4"),
+        ("record_count", ">i4"),
+    ]
+)
+# The bits of the attributes.
+CODEC = 0x07
+LOG_APPEND_TIME = 0x08
+_TRANSACTIONAL = 0x10
+_CONTROL = 0x20
+
+_PREFIX = struct.Struct(">8xi4xbI")  # the header up to its checksum: the length, the magic and the checksum
+_UNCOUNTED_BYTES = 12  # the base offset and the length
+_MAGIC = 2
 
 
-def _open_zstd(compressed: IO[bytes]) -> Any:
-    return zstandard.ZstdDecompressor().stream_reader(compressed, read_across_frames=True)
+class Batches(NamedTuple):
+    """Batches of one partition, in order."""
+
+    headers: np.ndarray  # of HEADER
+    contents: list[memoryview]  # each whole, with its header
+
+    def only(self, is_kept: np.ndarray) -> "Batches":
+        if is_kept.all():
+            return self
+        return Batches(self.headers[is_kept], [self.contents[index] for index in np.flatnonzero(is_kept)])
 
 
-# Snappy is left to the library, since it cannot expand more than some twenty times.
-_STREAM_OPENERS: dict[int, Callable[[IO[bytes]], Any]] = {
-    _default_records.DefaultRecordBatch.CODEC_GZIP: gzip.open,
-    _default_records.DefaultRecordBatch.CODEC_LZ4: lz4.frame.open,
-    _default_records.DefaultRecordBatch.CODEC_ZSTD: _open_zstd,
-}
+def last_offsets(headers: np.ndarray) -> np.ndarray:
+    """A batch keeps its last offset even when compaction has removed that record."""
+    return headers["base_offset"] + headers["last_offset_delta"]
 
 
-class _BoundedBatch(_default_records.DefaultRecordBatch):
-    """A fetched batch whose records have no headers, and which stops decompressing once past MAX_BATCH_BYTES.
+def split_batches(fetched: bytes) -> Batches:
+    """The whole batches, up to any that fails its checksum. Raises Damaged if that is the first.
 
-    A record that is too large keeps its offset, but its value is a stand-in. A batch that is too large gives one such
-    record, at its last offset. Either way, the consumer moves past it.
+    The broker cuts the last batch short where a fetch reaches its size.
     """
+    view = memoryview(fetched)
+    contents = []
+    start = 0
+    while start + _PREFIX.size <= len(view):
+        length, magic, crc = _PREFIX.unpack_from(view, start)
+        end = start + _UNCOUNTED_BYTES + length
+        if end > len(view):
+            break
+        content = view[start:end]
+        if magic < _MAGIC and length > 0:
+            contents += _upgraded(content, magic)
+        elif len(content) >= HEADER.itemsize and crc32c(content[_PREFIX.size :]) == crc:
+            contents.append(content)
+        elif contents:
+            break
+        else:
+            raise Damaged("it fails its checksum")
+        start = end
 
-    __slots__ = ()
+    header_bytes = b"".join([content[: HEADER.itemsize] for content in contents])
+    return Batches(np.frombuffer(header_bytes, HEADER), contents)
 
-    def __iter__(self) -> Iterator[Any]:
-        if self._decompress_within_limit():
-            return self._records()
-        return iter([self._stand_in()])
 
-    def _decompress_within_limit(self) -> bool:
-        """Leave the records' plain bytes in the library's `_buffer`, from `_pos` on. False if they are too many."""
-        open_stream = _STREAM_OPENERS.get(self.compression_type)
-        if open_stream is None:
-            self._maybe_uncompress()
-            return True
+def committed_batches(batches: Batches, aborted_transactions: Iterable[Any]) -> Batches:
+    """Those with records to read: not a transaction's marker, not aborted, and not emptied by compaction.
 
-        expanded = bytearray()
-        with open_stream(io.BytesIO(self._buffer[self._pos :])) as stream:
-            while chunk := stream.read(_CHUNK_BYTES):
-                expanded += chunk
-                if len(expanded) > MAX_BATCH_BYTES:
-                    return False
-        self._buffer = expanded
-        self._pos = 0
-        self._decompressed = True
-        return True
+    The broker gives each aborted transaction's `producer_id` and `first_offset`. It lasts to that producer's marker.
+    """
+    headers = batches.headers
+    is_marker = (headers["attributes"] & _CONTROL) != 0
+    is_transactional = (headers["attributes"] & _TRANSACTIONAL) != 0
+    is_kept = ~is_marker & (headers["record_count"] > 0)
+    ends = last_offsets(headers)
 
-    def _stand_in(self) -> Any:
-        return _default_records.DefaultRecord(
-            size_in_bytes=0,
-            offset=self.last_offset,
-            timestamp=self.max_timestamp,
-            timestamp_type=0,
-            key=None,
-            value=_OVERSIZED_VALUE,
-            headers=[],
+    for transaction in aborted_transactions:
+        is_by_producer = is_transactional & (headers["producer_id"] == transaction.producer_id)
+        since_start = np.flatnonzero(is_by_producer & (ends >= transaction.first_offset))
+        is_before_marker = np.cumsum(is_marker[since_start]) == 0
+        is_kept[since_start[is_before_marker]] = False
+    return batches.only(is_kept)
+
+
+def _upgraded(content: memoryview, magic: int) -> list[memoryview]:
+    """A message set of Kafka 0.10 or before, as a batch for each record. The library decompresses it, with no limit."""
+    message_set = _legacy_records.LegacyRecordBatch(content, magic)
+    if not message_set.validate_crc():
+        raise Damaged("it fails its checksum")
+    contents = []
+    for record in message_set:
+        builder = _default_records.DefaultRecordBatchBuilder(
+            magic=_MAGIC,
+            compression_type=0,
+            is_transactional=False,
+            producer_id=-1,
+            producer_epoch=-1,
+            base_sequence=-1,
+            batch_size=0,  # a first record is always taken
         )
-
-    def _records(self) -> Iterator[Any]:
-        """Parse the records. This runs for every record that is read, so it makes no call that it can do without.
-
-        A record is its length, a byte of attributes, its timestamp and offset less the batch's, its key, its value and
-        its headers. The numbers are varints. A key or a value starts with its length, which is negative for a null.
-        """
-        buffer = bytes(self._buffer)
-        decode_varint = _default_records.decode_varint  # gives the number, and the position after it
-        record_class = _default_records.ControlRecord if self.is_control_batch else _default_records.DefaultRecord
-        base_offset = self.base_offset
-        timestamp_type = self.timestamp_type
-        stamped_by_broker = timestamp_type == self.LOG_APPEND_TIME  # which gives all the records one time
-        base_timestamp_ms = self.max_timestamp if stamped_by_broker else self.first_timestamp
-
-        next_record = self._pos
-        for _ in range(self._num_records):
-            length, attributes_position = decode_varint(buffer, next_record)
-            next_record = attributes_position + length
-            timestamp_delta_ms, position = decode_varint(buffer, attributes_position + 1)
-            offset_delta, position = decode_varint(buffer, position)
-
-            key_length, position = decode_varint(buffer, position)
-            key = None
-            if key_length >= 0:
-                key = buffer[position : position + key_length]
-                position += key_length
-
-            value_length, position = decode_varint(buffer, position)
-            value = buffer[position : position + value_length] if value_length >= 0 else None
-            if length > MAX_RECORD_BYTES:
-                key = None
-                value = _OVERSIZED_VALUE
-
-            timestamp_ms = base_timestamp_ms if stamped_by_broker else base_timestamp_ms + timestamp_delta_ms
-            yield record_class(length, base_offset + offset_delta, timestamp_ms, timestamp_type, key, value, [])
-
-
-class _BoundedBatches(_memory_records.MemoryRecords):
-    """One partition's part of a fetch, whose batches are bounded."""
-
-    __slots__ = ()
-
-    def next_batch(self) -> Any:
-        batch = super().next_batch()
-        if isinstance(batch, _default_records.DefaultRecordBatch):
-            return _BoundedBatch(batch._buffer)
-        return batch
-
-
-def bound_batches(consumer: Any) -> None:
-    """Make one consumer read its batches in this way, and leave every other as it is."""
-    library_class = consumer._fetcher.PartitionRecords
-
-    def partition_records(offset: int, partition: Any, records: Any, **options: Any) -> Any:
-        return library_class(offset, partition, _BoundedBatches(records._buffer), **options)
-
-    consumer._fetcher.PartitionRecords = partition_records
+        timestamp_ms = -1 if record.timestamp is None else record.timestamp
+        builder.append(0, timestamp_ms, record.key, record.value, headers=[])
+        batch = builder.build()
+        header = np.frombuffer(batch, HEADER, count=1)
+        header["base_offset"] = record.offset
+        header["leader_epoch"] = -1
+        contents.append(memoryview(batch))
+    return contents

@@ -131,7 +131,8 @@ def _library(settings: KafkaSettings) -> Any:
 
 
 def open_reader(settings: KafkaSettings) -> Reader:
-    return _library(settings).Reader(settings)
+    """It is the same with either client."""
+    return import_module(".reader", __package__).Reader(settings)
 
 
 def open_writer(settings: KafkaSettings, transactional_id: str | None = None) -> Writer:
