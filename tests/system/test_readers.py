@@ -82,7 +82,6 @@ def read_by_librdkafka(site, start):
         return records, message.offset()
 
 
-@pytest.mark.on_each_client
 def test_the_last_record_read_has_its_offset_and_its_leaders_epoch(deploy, client):
     site = deploy("")
     partition = TopicPartition(site.topic, 0)
