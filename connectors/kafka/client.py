@@ -110,8 +110,8 @@ class Writer(Protocol):
         """Write `records`, and wait until each is acknowledged."""
         ...
 
-    def commit(self, records: list[Outgoing], offsets: Mapping[TopicPartition, int]) -> int:
-        """Write `records` and the input `offsets` in one transaction.
+    def commit(self, records: list[Outgoing]) -> int:
+        """Write `records` in one transaction.
 
         Returns the first record's offset, which is negative if the broker had it already and did not say where.
         """

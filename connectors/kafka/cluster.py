@@ -1,7 +1,7 @@
 """Topics, offsets and groups. It is kafka-python that asks, whichever client moves the records."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from ...config.endpoints import KafkaSettings
@@ -140,6 +140,19 @@ class Cluster:
         """Whether any offset is committed under the group."""
         offsets_by_group = self.admin.ask(lambda client: client.list_group_offsets(group))
         return bool(offsets_by_group.get(group))
+
+    def commit_offsets(self, group: str, offsets: Mapping[TopicPartition, int]) -> None:
+        """Under a group that has no members."""
+        commits = {partition: kafka.OffsetAndMetadata(offset, "", -1) for partition, offset in offsets.items()}
+
+        def question(client: Any) -> None:
+            for error_class in client.alter_group_offsets(group, commits).values():
+                if error_class is errors.UnknownMemberIdError:
+                    raise Fatal(f"a consumer has joined the group {group}; give that consumer another group")
+                if error_class is not errors.NoError:
+                    raise error_class(f"for the group {group}")
+
+        self.admin.ask(question)
 
     def assignment(self, group: str, client_id: str) -> set[str] | None:
         """The topics whose first partitions the group has given to a client. None in a rebalance, or for no member."""

@@ -1,7 +1,7 @@
 """The faster client, confluent-kafka: its writer. `client` says what each of its methods does."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
@@ -12,7 +12,6 @@ from .client import (
     TIMEOUT_SECONDS,
     TRANSACTION_SECONDS,
     Outgoing,
-    TopicPartition,
     commit_seconds,
     denied,
     is_lasting,
@@ -75,15 +74,11 @@ def _underlying(error: BaseException | None) -> Any:
     return error
 
 
-def _library_offsets(offsets: Mapping[TopicPartition, int]) -> list[Any]:
-    return [confluent.TopicPartition(topic, number, offset) for (topic, number), offset in offsets.items()]
-
-
 class Writer:
     """A `client.Writer` that owns one producer. A call that returns has had every one of its records acknowledged.
 
-    With a `transactional_id`, making it fences every earlier writer of that id, and input offsets are committed under
-    a group of that name. Calls that reach the broker raise Unavailable or Fatal.
+    With a `transactional_id`, making it fences every earlier writer of that id. Calls that reach the broker raise
+    Unavailable or Fatal.
     """
 
     def __init__(self, settings: KafkaSettings, transactional_id: str | None = None) -> None:
@@ -100,7 +95,6 @@ class Writer:
             if transactional_id is not None:
                 producer_options["transactional.id"] = transactional_id
                 producer_options["transaction.timeout.ms"] = TRANSACTION_SECONDS * 1000
-                self._group_metadata = _group_metadata(transactional_id)
             self._producer = confluent.Producer(_connection_options(settings) | producer_options)
             if transactional_id is not None:
                 self._producer.init_transactions(TIMEOUT_SECONDS)
@@ -109,13 +103,10 @@ class Writer:
         with _translated_errors():
             self._send_and_wait(records, TIMEOUT_SECONDS)
 
-    def commit(self, records: list[Outgoing], offsets: Mapping[TopicPartition, int]) -> int:
+    def commit(self, records: list[Outgoing]) -> int:
         with _translated_errors():
             self._producer.begin_transaction()
             first_offset = self._send_and_wait(records, commit_seconds(records))
-            if offsets:
-                consumed = _library_offsets(offsets)
-                self._producer.send_offsets_to_transaction(consumed, self._group_metadata, TIMEOUT_SECONDS)
             self._producer.commit_transaction(TIMEOUT_SECONDS)
         return first_offset
 
@@ -137,7 +128,8 @@ class Writer:
 
         for index, (topic, key, value, partition) in enumerate(records):
             callback = on_first_delivery if index == 0 else on_delivery
-            self._producer.produce(topic, value, key, _BY_KEY if partition is None else partition, on_delivery=callback)
+            number = _BY_KEY if partition is None else partition
+            self._producer.produce(topic, value, key, number, on_delivery=callback)
         unsent_count = self._producer.flush(seconds)
 
         if delivery_errors:
@@ -152,11 +144,3 @@ class Writer:
         """Drop unsent records, without waiting for them."""
         self._producer.purge(blocking=False)
         self._producer.flush(0)
-
-
-def _group_metadata(group_id: str) -> Any:
-    """What names a group in a transaction. Only a consumer can make it, so one is made that never connects."""
-    consumer = confluent.Consumer({"group.id": group_id, "log_level": 0})
-    metadata = consumer.consumer_group_metadata()
-    consumer.close()
-    return metadata

@@ -7,10 +7,11 @@ import time
 from ...config.endpoints import KafkaSettings
 from ...engine.universe import StateRecords
 from ..failures import Fatal
+from .client import TopicPartition
 from .cluster import Cluster, TopicConfig
 from .retention import refuse_loss_of_state, retention_seconds
 from .store import StateStore
-from .topics import state_topic
+from .topics import state_topic, writer_id
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +65,13 @@ class StateKeeper:
         self._snapshot_bytes = sum(map(len, snapshot.records))
         self._snapshot_at = time.time()
         self._store.delete_before(offset)
+
+    def show_offsets(self, offsets: dict[TopicPartition, int]) -> None:
+        """For lag monitors, and as a sign that there has been state. The offsets that count are in the state itself.
+
+        They stay out of the transaction, in which librdkafka waits for ever for a coordinator that has moved.
+        """
+        self._cluster.commit_offsets(writer_id(self._settings.prefix, self._universe), offsets)
 
     def _check_configs(self) -> None:
         self._configs = self._cluster.configs(self._topic)

@@ -1,10 +1,7 @@
 """The default client, kafka-python: its writer. `client` says what each of its methods does."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
-
-from kafka.structs import OffsetAndMetadata, TopicPartition
 
 from ...config.endpoints import KafkaSettings
 from .client import TRANSACTION_SECONDS, Outgoing, commit_seconds
@@ -14,8 +11,8 @@ from .python_calls import bounded, close_quietly, connection_options, errors, ka
 class Writer:
     """A `client.Writer` that owns one producer. A call that returns has had every one of its records acknowledged.
 
-    With a `transactional_id`, making it fences every earlier writer of that id, and input offsets are committed under
-    a group of that name. Calls that reach the broker raise Unavailable or Fatal.
+    With a `transactional_id`, making it fences every earlier writer of that id. Calls that reach the broker raise
+    Unavailable or Fatal.
     """
 
     def __init__(self, settings: KafkaSettings, transactional_id: str | None = None) -> None:
@@ -32,7 +29,6 @@ class Writer:
                 metrics_enabled=False,
             )
 
-        self._group_id = transactional_id
         self._producer = bounded(connect)
         if transactional_id is not None:
             try:
@@ -44,22 +40,16 @@ class Writer:
     def send(self, records: list[Outgoing]) -> None:
         bounded(lambda: self._send_and_wait(records))
 
-    def commit(self, records: list[Outgoing], offsets: Mapping[TopicPartition, int]) -> int:
-        return bounded(lambda: self._transact(records, offsets), commit_seconds(records))
+    def commit(self, records: list[Outgoing]) -> int:
+        return bounded(lambda: self._transact(records), commit_seconds(records))
 
     def close(self) -> None:
         close_quietly(self._abandon)
 
-    def _transact(self, records: list[Outgoing], offsets: Mapping[TopicPartition, int]) -> int:
+    def _transact(self, records: list[Outgoing]) -> int:
         """Returns the first record's offset."""
         self._producer.begin_transaction()
         acknowledgements = self._send_and_wait(records)
-        if offsets:
-            consumed = {
-                partition: OffsetAndMetadata(offset, metadata="", leader_epoch=-1)
-                for partition, offset in offsets.items()
-            }
-            self._producer.send_offsets_to_transaction(consumed, self._group_id)
         self._producer.commit_transaction()
         return acknowledgements[0].offset
 

@@ -57,4 +57,6 @@ class _ConnectionManager(_manager.KafkaConnectionManager):
 def network_client(**options: Any) -> Any:
     """For the `kafka_client` option of a consumer, a producer or an admin client, which calls it with all its own."""
     selector = _selector.NetworkSelector(**options)
-    return _compat.KafkaNetClient(net=selector, manager=_ConnectionManager(selector, **options))
+    manager = _ConnectionManager(selector, **options)
+    manager.cluster.config["allow_auto_create_topics"] = False  # the library does not pass that option on
+    return _compat.KafkaNetClient(net=selector, manager=manager)

@@ -21,7 +21,7 @@ def reset_universe(settings: Settings, name: str, skip_lost_input: bool) -> str:
             store = StateStore(kafka, name, cluster)
             if skip_lost_input:
                 return _skip_lost_input(settings, name, cluster, writer, store)
-            reset_offset = writer.commit(store.outgoing(_records_to_reset(store)), {})
+            reset_offset = writer.commit(store.outgoing(_records_to_reset(store)))
             store.delete_before(reset_offset)
             return f"Discarded the state of {name}. It will compute and publish its results afresh."
 
@@ -45,5 +45,5 @@ def _skip_lost_input(settings: Settings, name: str, cluster: Cluster, writer: Wr
     moved = {partition: loss.resume_offset for partition, loss in losses.items()}
     if not moved:
         return f"No input of {name} is lost; nothing was changed."
-    writer.commit(store.outgoing(state.records_to_skip_to(moved)), {})
+    writer.commit(store.outgoing(state.records_to_skip_to(moved)))
     return "\n".join(f"Moved {each} from offset {saved_offsets[each]} to {offset}." for each, offset in moved.items())

@@ -1,4 +1,4 @@
-"""Committing a universe's messages, its state and its input offsets together."""
+"""Committing a universe's messages and its state, which has its input offsets, together."""
 
 import logging
 
@@ -7,7 +7,7 @@ import msgspec
 from ...config.settings import OUTPUT_TOPICS
 from ...engine.messages import Message
 from ...engine.universe import StateRecords
-from .client import Outgoing, TopicPartition, Writer
+from .client import Outgoing, Writer
 from .store import StateStore
 
 log = logging.getLogger(__name__)
@@ -37,10 +37,10 @@ class KafkaSink:
         self._records += records
         self.size_bytes += sum(len(record.value) for record in records)
 
-    def commit(self, state: StateRecords, offsets: dict[TopicPartition, int]) -> int:
+    def commit(self, state: StateRecords) -> int:
         """Returns the offset of the first record of `state`; a negative one if that is not known."""
         log.debug("snapshotting" if state.is_snapshot else "committing", extra=self._about)
-        first_offset = self._writer.commit(self._store.outgoing(state.records) + self._records, offsets)
+        first_offset = self._writer.commit(self._store.outgoing(state.records) + self._records)
         log.debug("committed", extra=self._about)
         self._records = []
         self.size_bytes = 0

@@ -104,11 +104,13 @@ class Transactions:
     def _commit(self, offsets: dict[TopicPartition, int], begun: float, closed_bar: bool) -> None:
         named_offsets = {partition_name(partition): offset for partition, offset in offsets.items()}
         state = self._universe.save(named_offsets, self._source.vouch(offsets))
-        state_offset = self._sink.commit(state, offsets)
+        state_offset = self._sink.commit(state)
         if closed_bar:
             self._tally.add_bar_latency(time.monotonic() - begun)
         self._tally.add(self._gathered)
         self._gathered = []
+        if offsets != self._committed_offsets:
+            self._keeper.show_offsets(offsets)
         self._committed_offsets = offsets
         self._committed_at = begun
         self._posted_at = -math.inf

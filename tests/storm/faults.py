@@ -24,7 +24,7 @@ SHARES = {
     "transaction left open": 150,
     "transaction aborted": 200,
 }
-_RECOVERY_SECONDS = 180  # after which a universe that gives no result counts as dead
+_RECOVERY_SECONDS = 120  # after which a universe that gives no result counts as dead
 
 
 class Report(NamedTuple):

@@ -74,10 +74,10 @@ def test_a_refused_record_fails_its_whole_transaction_and_a_new_writer_fences_th
     with closing(Cluster(settings)) as cluster, closing(open_reader(settings)) as reader:
         cluster.create({topic: {"num_partitions": 1, "configs": {"max.message.bytes": "100000"}}})
         with closing(open_writer(settings, topic)) as writer, pytest.raises(Fatal, match="too large"):
-            writer.commit([good, Outgoing(topic, b"k", os.urandom(size))], {})
+            writer.commit([good, Outgoing(topic, b"k", os.urandom(size))])
         with closing(open_writer(settings, topic)) as old, closing(open_writer(settings, topic)) as new:
             with pytest.raises(Unavailable):
-                old.commit([good] * 50, {})
-            new.commit([Outgoing(topic, b"k", b"only")], {})
+                old.commit([good] * 50)
+            new.commit([Outgoing(topic, b"k", b"only")])
         reader.assign({partition: 0})
         assert eventually(lambda: reader.poll(1))[partition].values == [b"only"]
