@@ -2,15 +2,18 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 from ..config.calendars import warning_of_end
 from ..config.durations import DAY_US, HOUR_US, format_duration
 from ..config.registry import RegistrySettings
-from ..config.settings import load_settings
+from ..config.section import InputError
+from ..config.settings import Settings, load_settings
 from ..config.universe import UniverseSettings
 from ..connectors.codecs.registry.connection import check_secrets
 from ..connectors.codecs.registry.readers import missing_extras
+from ..connectors.failures import Fatal, RegistryUnavailable, Unavailable, Unreachable
 from ..connectors.files.history import read_history
 from ..connectors.kafka.security import security_options
 from ..connectors.runtime.clock import now_us
@@ -22,7 +25,7 @@ from .terminal import plain
 _FAR_APART_US = 2 * HOUR_US
 
 
-def check_settings(path: Path) -> None:
+def check_settings(path: Path, connect: bool = False) -> None:
     settings, lines = load_settings(path), [f"{path} is valid."]
     security_options(settings.kafka)
     if settings.http.token is not None:
@@ -48,11 +51,37 @@ def check_settings(path: Path) -> None:
             warn(f"{name}: {warning}")
         if history := read_history(universe, warn=warn):
             lines.append(f"  history: {len(history)} bars, to {Timeline(universe).name(history[-1].end_us)}")
-    print("\n".join(map(plain, lines)))
+    print("\n".join(map(plain, lines)), flush=True)
+    if connect:
+        _connect(settings)
+
+
+def _connect(settings: Settings) -> None:
+    """Raises Fatal with all that would stop a worker, or Unavailable."""
+    from ..connectors.codecs.registry.client import RegistryClient
+    from ..connectors.kafka.diagnosis import diagnose
+
+    try:
+        found = diagnose(settings)
+    except Unreachable as error:
+        servers = ",".join(settings.kafka.bootstrap_servers)
+        advice = "check kafka.bootstrap_servers, kafka.security_protocol, and that the broker is running"
+        raise Unavailable(f"Kafka at {servers} does not answer ({error}); {advice}") from None
+    if settings.schema_registry is not None:
+        try:
+            with closing(RegistryClient(settings.schema_registry)) as client:
+                client.probe()
+            found.facts.append("schema registry: connected")
+        except (RegistryUnavailable, Fatal, InputError) as error:
+            found.faults.append(str(error))
+    print("\n".join(map(plain, found.facts)), flush=True)
+    for warning in found.warnings:
+        warn(warning)
+    if found.faults:
+        raise Fatal("\n".join(found.faults))
 
 
 def _schema_registry(settings: RegistrySettings) -> str:
-    """Like Kafka, it is not contacted."""
     check_secrets(settings)
     for extra in missing_extras():
         warn(f"a record in {extra.title()} would pause its universe; to read it, install volstream[{extra}]")

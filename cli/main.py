@@ -154,11 +154,16 @@ def replay(
 
 
 @app.command()
-def check(config: Config) -> None:
+def check(
+    config: Config,
+    connect: Annotated[
+        bool, typer.Option("--connect", help="Also try the login, the rights and the topics. It changes nothing.")
+    ] = False,
+) -> None:
     """Validate settings and their history files, and say what they describe."""
     from .check import check_settings
 
-    check_settings(config)
+    check_settings(config, connect)
 
 
 @app.command()

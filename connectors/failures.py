@@ -7,6 +7,10 @@ class Unavailable(Exception):
     """Kafka did not answer, or a transaction failed. Drop the clients, and carry on from what was committed."""
 
 
+class Unreachable(Unavailable):
+    """No broker answers at all."""
+
+
 class Fatal(Exception):
     """Trying again cannot help. The message gives the remedy."""
 

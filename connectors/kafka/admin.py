@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any, TypeVar
 
 from ...config.endpoints import KafkaSettings
-from ..failures import Unavailable
-from .client import TIMEOUT_SECONDS, Refused, Unreachable
+from ..failures import Unavailable, Unreachable
+from .client import TIMEOUT_SECONDS, Refused
 from .python_calls import bounded, close_quietly, connection_options, kafka
 
 Answer = TypeVar("Answer")

@@ -39,10 +39,6 @@ class Refused(Unavailable):
     """The login or the broker's certificate was refused."""
 
 
-class Unreachable(Unavailable):
-    """No broker answers at all."""
-
-
 def denied(cause: object) -> Fatal:
     return Fatal(f"Kafka refused access ({str(cause)[:300]}); grant the rights that the manual lists")
 
@@ -138,3 +134,8 @@ def open_reader(settings: KafkaSettings) -> Reader:
 def open_writer(settings: KafkaSettings, transactional_id: str | None = None) -> Writer:
     """With a `transactional_id`, it fences every earlier writer of that id and settles its transaction."""
     return _library(settings).Writer(settings, transactional_id)
+
+
+def try_writer(settings: KafkaSettings) -> None:
+    """Raise Unavailable unless the chosen client can log in. It writes nothing, and fences nobody."""
+    _library(settings).log_in(settings)

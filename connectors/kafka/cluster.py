@@ -2,14 +2,17 @@
 
 import time
 from collections.abc import Iterable, Mapping
+from importlib import import_module
 from typing import Any, NamedTuple
 
 from ...config.endpoints import KafkaSettings
 from ..failures import Fatal, Unavailable
 from . import log_requests
-from .admin import Admin
+from .admin import Admin, send
 from .client import TopicPartition, denied
 from .python_calls import errors, kafka
+
+_protocol: Any = import_module("kafka.protocol.metadata")  # untyped
 
 _NEWS_SECONDS = 3  # by when every broker has heard of a new topic
 _SET_ON_THE_TOPIC = "DYNAMIC_TOPIC_CONFIG"
@@ -103,7 +106,8 @@ class Cluster:
         }
 
     def broker_count(self) -> int:
-        return len(self.admin.ask(lambda client: client.describe_cluster())["brokers"])
+        metadata = self.admin.ask(lambda client: send(client, _protocol.MetadataRequest(topics=[])))
+        return len(metadata.brokers)
 
     def starts(self, partitions: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
         """The first offset that each partition still holds."""
@@ -124,7 +128,7 @@ class Cluster:
         )
 
     def has_committed_records(self, partition: TopicPartition, start: int, end: int) -> bool:
-        """Whether any lie between these offsets. If there is too much to look through, it is taken that some do."""
+        """Whether any lie between these offsets. If that cannot be found out, it is taken that some do."""
         return self.admin.ask(
             lambda client: log_requests.has_committed_records(
                 client, _leader(client, partition).node_id, partition, start, end
@@ -142,14 +146,12 @@ class Cluster:
         return bool(offsets_by_group.get(group))
 
     def commit_offsets(self, group: str, offsets: Mapping[TopicPartition, int]) -> None:
-        """Under a group that has no members."""
+        """It does nothing while a consumer has joined the group."""
         commits = {partition: kafka.OffsetAndMetadata(offset, "", -1) for partition, offset in offsets.items()}
 
         def question(client: Any) -> None:
             for error_class in client.alter_group_offsets(group, commits).values():
-                if error_class is errors.UnknownMemberIdError:
-                    raise Fatal(f"a consumer has joined the group {group}; give that consumer another group")
-                if error_class is not errors.NoError:
+                if error_class not in (errors.NoError, errors.UnknownMemberIdError):
                     raise error_class(f"for the group {group}")
 
         self.admin.ask(question)
@@ -181,7 +183,7 @@ def _find(client: Any, names: list[str]) -> dict[str, Topic]:
         if error_class is errors.UnknownTopicOrPartitionError:
             continue
         if error_class is errors.TopicAuthorizationFailedError:
-            raise denied(f"to the topic {name}")
+            raise denied(f"Describe on the topic {name}")
         if error_class is not errors.NoError:
             raise error_class(f"of the topic {name}")
         topics[name] = _topic(described)
@@ -211,7 +213,7 @@ def _check_created(outcome: dict[str, Any]) -> None:
     if error_class in (errors.NoError, errors.TopicAlreadyExistsError):
         return
     if issubclass(error_class, errors.AuthorizationError):
-        raise denied(f"to create the topic {outcome['name']}")
+        raise denied(f"Create on the topic {outcome['name']}")
     message = f"cannot create the topic {outcome['name']}: {outcome['error_message']}"
     if issubclass(error_class, errors.RetriableError):
         raise Unavailable(message)
@@ -227,7 +229,7 @@ def _settled_members(client: Any, group: str) -> list[dict[str, Any]]:
     if errors.GroupIdNotFoundError.__name__ in error:
         return []
     if errors.GroupAuthorizationFailedError.__name__ in error:
-        raise denied(f"to the group {group}")
+        raise denied(f"Describe on the group {group}")
     raise Unavailable(f"the coordinator of {group} gave {error}")
 
 

@@ -144,3 +144,8 @@ class Writer:
         """Drop unsent records, without waiting for them."""
         self._producer.purge(blocking=False)
         self._producer.flush(0)
+
+
+def log_in(settings: KafkaSettings) -> None:
+    with _translated_errors():
+        confluent.Producer(_connection_options(settings)).list_topics(timeout=TIMEOUT_SECONDS)

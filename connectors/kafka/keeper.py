@@ -39,7 +39,6 @@ class StateKeeper:
         self._checked_at = -math.inf  # by `time.monotonic`
         self._configs: dict[str, TopicConfig] = {}
         self._check_configs()
-        self._tell_of_limits()
 
     @property
     def is_snapshot_old(self) -> bool:
@@ -77,11 +76,3 @@ class StateKeeper:
         self._configs = self._cluster.configs(self._topic)
         self._checked_at = time.monotonic()
         refuse_loss_of_state(self._settings, self._topic, self._configs, self._snapshot_bytes)
-
-    def _tell_of_limits(self) -> None:
-        about = {"universe": self._universe, "topic": self._topic}
-        retention = retention_seconds(self._configs)
-        if not self._configs:
-            log.warning("the state topic's settings cannot be checked", extra=about | {"grant": "DescribeConfigs"})
-        elif retention is not None:
-            log.warning("state expires in a longer outage", extra=about | {"retention_seconds": retention})

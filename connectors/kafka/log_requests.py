@@ -30,6 +30,13 @@ def epoch_end(client: Any, leader_id: int, partition: TopicPartition, epoch: int
 
 
 def has_committed_records(client: Any, leader_id: int, partition: TopicPartition, start: int, end: int) -> bool:
+    try:
+        return _search(client, leader_id, partition, start, end)
+    except errors.TopicAuthorizationFailedError:  # an output need not be readable
+        return True
+
+
+def _search(client: Any, leader_id: int, partition: TopicPartition, start: int, end: int) -> bool:
     open_producers = set()
     offset = start
     for _ in range(_MOST_FETCHES):

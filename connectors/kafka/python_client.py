@@ -67,3 +67,8 @@ class Writer:
             self._producer.close(timeout=0)
         except errors.KafkaTimeoutError:  # it raises before closing when records are unsent
             self._producer._sender.force_close()
+
+
+def log_in(settings: KafkaSettings) -> None:
+    client = bounded(lambda: kafka.KafkaAdminClient(**connection_options(settings)))
+    close_quietly(client.close)

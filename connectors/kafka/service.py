@@ -24,6 +24,7 @@ from .membership import Membership
 from .runner import Runner
 from .security import security_options
 from .setbacks import FAILED, Setbacks
+from .topic_advice import advice_on
 from .topics import all_topics, create_missing
 
 log = logging.getLogger(__name__)
@@ -76,6 +77,7 @@ class Worker(threading.Thread):
         self._histories = {name: read_history(universe) for name, universe in settings.universes.items()}
         self._runners: dict[str, Runner] = {}
         self._has_connected = False
+        self._has_advised = False
         self._setbacks = Setbacks({})
         self.registry = StatusRegistry(settings.universes)
         self.failure: Exception | None = None
@@ -96,6 +98,7 @@ class Worker(threading.Thread):
             with closing(Cluster(self._settings.kafka)) as cluster:
                 self._has_connected = True
                 create_missing(cluster, self._settings.kafka, all_topics(self._settings))
+                self._advise_once(cluster)
                 with closing(Membership(self._settings, cluster)) as membership:
                     try:
                         self._take_part(membership, cluster)
@@ -106,6 +109,18 @@ class Worker(threading.Thread):
                 raise
             self.registry.trouble = self._setbacks.report(error)
             self._stopping.wait(1)
+
+    def _advise_once(self, cluster: Cluster) -> None:
+        if self._has_advised:
+            return
+        plans = all_topics(self._settings)
+        topics = cluster.describe([plan.name for plan in plans])
+        broker_count = cluster.broker_count()
+        for plan in plans:
+            configs = cluster.configs(plan.name)
+            for advice in advice_on(self._settings.kafka, plan, topics[plan.name], configs, broker_count):
+                log.warning("a topic is set unwisely", extra={"advice": advice})
+        self._has_advised = True
 
     def _take_part(self, membership: Membership, cluster: Cluster) -> None:
         state_topics = [plan for plan in all_topics(self._settings) if plan.role == "state"]

@@ -4,8 +4,8 @@ import logging
 import math
 import time
 
-from ..failures import Unavailable
-from .client import Refused, Unreachable
+from ..failures import Unavailable, Unreachable
+from .client import Refused
 
 log = logging.getLogger(__name__)
 

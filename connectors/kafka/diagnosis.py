@@ -1,0 +1,98 @@
+"""Trying the login, the rights and the topics, without changing anything."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from functools import partial
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from ...config.settings import Settings
+from ..failures import Fatal
+from .admin import send
+from .client import denied, try_writer
+from .cluster import Cluster, Topic
+from .python_calls import errors
+from .retention import refuse_loss_of_state
+from .topic_advice import advice_on
+from .topics import TopicPlan, all_topics, create, workers_group, writer_id
+
+_consumer_protocol: Any = import_module("kafka.protocol.consumer")  # untyped
+_producer_protocol: Any = import_module("kafka.protocol.producer")
+
+_NEEDED = {"prices": {"READ"}, "positions": {"READ"}, "output": {"WRITE"}, "state": {"READ", "WRITE", "DELETE"}}
+_NOBODYS_ID = 2**62
+
+
+class Diagnosis(NamedTuple):
+    """What was found, in words."""
+
+    facts: list[str]
+    warnings: list[str]
+    faults: list[str]  # that would stop `volstream run`
+
+
+def diagnose(settings: Settings) -> Diagnosis:
+    """Raises Unavailable if Kafka cannot be reached, or refuses the login."""
+    found = Diagnosis([], [], [])
+    with closing(Cluster(settings.kafka)) as cluster:
+        try_writer(settings.kafka)
+        broker_count = cluster.broker_count()
+        found.facts.append(f"Kafka: connected; it has {broker_count} broker{'s' * (broker_count != 1)}")
+        for trial in _trials(settings, cluster, broker_count, found):
+            try:
+                trial()
+            except Fatal as fault:
+                found.faults.append(str(fault))
+    return found
+
+
+def _trials(settings: Settings, cluster: Cluster, broker_count: int, found: Diagnosis) -> Iterator[Callable[[], None]]:
+    """Each raises Fatal for a fault, so that one hides no other."""
+    prefix = settings.kafka.prefix
+    for plan in all_topics(settings):
+        yield partial(_try_topic, settings, cluster, plan, broker_count, found)
+    yield partial(_try_group, cluster, workers_group(prefix))
+    for name in settings.universes:
+        yield partial(_try_group, cluster, writer_id(prefix, name))
+        yield partial(_try_transactional_id, cluster, writer_id(prefix, name))
+
+
+def _try_topic(settings: Settings, cluster: Cluster, plan: TopicPlan, broker_count: int, found: Diagnosis) -> None:
+    topic = cluster.find([plan.name]).get(plan.name)
+    if topic is None:
+        create(cluster, settings.kafka, plan, validate_only=True)
+        found.facts.append(f"  {plan.name}: missing, and can be made; other rights to it show only then")
+        return
+    found.facts.append(f"  {plan.name}: partitions {len(topic.leaders)}, replication {topic.replication}")
+    configs = cluster.configs(plan.name)
+    found.warnings.extend(advice_on(settings.kafka, plan, topic, configs, broker_count))
+    if lacking := _lacking_operations(plan, topic):
+        found.faults.append(str(denied(f"{' and '.join(lacking)} on the topic {plan.name}")))
+    if plan.role == "state":
+        refuse_loss_of_state(settings.kafka, plan.name, configs)
+
+
+def _lacking_operations(plan: TopicPlan, topic: Topic) -> list[str]:
+    if topic.operations is None:
+        return []
+    return [operation.title() for operation in sorted(_NEEDED[plan.role] - topic.operations)]
+
+
+# A broker judges the rights to a request first. So these two, from a member and a producer that do not exist, show the
+# rights and do nothing. They need no coordinator, the search for which would make a new cluster's own topics.
+
+
+def _try_group(cluster: Cluster, group: str) -> None:
+    request = _consumer_protocol.HeartbeatRequest(group_id=group, generation_id=0, member_id="volstream-check")
+    response = cluster.admin.ask(lambda client: send(client, request))
+    if response.error_code == errors.GroupAuthorizationFailedError.errno:
+        raise denied(f"Read on the group {group}")
+
+
+def _try_transactional_id(cluster: Cluster, name: str) -> None:
+    request = _producer_protocol.AddOffsetsToTxnRequest(
+        transactional_id=name, producer_id=_NOBODYS_ID, producer_epoch=0, group_id=name, max_version=3
+    )
+    response = cluster.admin.ask(lambda client: send(client, request))
+    if response.error_code == errors.TransactionalIdAuthorizationFailedError.errno:
+        raise denied(f"Write on the transactional id {name}")
