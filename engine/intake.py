@@ -176,6 +176,8 @@ class Intake:
                         messages += self._take_unreadable(
                             UnreadablePositions(event.portfolio, str(refusal)), record, clock
                         )
+                    elif isinstance(event, PositionUpdate):
+                        self._owners.recent.time_unowned_positions(clock.now_us)
             reason = refusals[0] if refusals else reason
         if reason is not None and record.origin is not None:
             messages += self.rejects.reject(record.origin, reason, clock.elapsed_us)
@@ -277,6 +279,7 @@ class Intake:
         owners = self._owners
         if event.portfolio is not None and event.portfolio in owners.desk.portfolios:
             return owners.desk.note_record(event.portfolio, event.reason, self._bar_to_stamp(clock), clock.now_us)
+        owners.recent.time_unowned_positions(clock.now_us)
         if record.origin is None or not self.rejects.has_allowance:
             return []
         origin = record.origin

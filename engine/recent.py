@@ -6,7 +6,8 @@ from collections.abc import Collection, Mapping, Sequence
 from msgspec import Struct
 from msgspec.structs import replace
 
-from .messages import Alert, Asset, Message, Model, Portfolio
+from .messages import Alert, AlertKind, Asset, Message, Model, Portfolio
+from .saving import Time
 
 KEPT_CLOSES = 250
 KEPT_ALERTS = 50
@@ -30,6 +31,15 @@ class LastRefit(Struct, frozen=True):
     age_bars: int = -1  # until the results of the bar at which they took over
 
 
+class AlertSubject(Struct, frozen=True, array_like=True):
+    """What alerts have in common, whichever bar and symbol they are of."""
+
+    kind: AlertKind
+    state: str
+    portfolio: str | None
+    confidence: float | None
+
+
 class Recent(Struct, frozen=True, omit_defaults=True):
     """It never changes, so any thread may read it. One may also hold just what is new since another."""
 
@@ -37,6 +47,8 @@ class Recent(Struct, frozen=True, omit_defaults=True):
     alerts: tuple[Alert, ...] = ()  # of portfolios and the universe
     symbol_alerts: tuple[Alert, ...] = ()  # apart, or they would crowd those out
     refit: LastRefit | None = None
+    alert_times_us: dict[AlertSubject, Time] = {}  # by the wall clock: when the last of each was raised
+    unowned_positions_us: Time | None = None  # likewise: when positions of no known portfolio were last rejected
 
     def followed_by(self, news: "Recent") -> "Recent":
         longer = {name: (*self.closes.get(name, ()), *more)[-KEPT_CLOSES:] for name, more in news.closes.items()}
@@ -45,6 +57,8 @@ class Recent(Struct, frozen=True, omit_defaults=True):
             alerts=(self.alerts + news.alerts)[-KEPT_ALERTS:],
             symbol_alerts=(self.symbol_alerts + news.symbol_alerts)[-KEPT_ALERTS:],
             refit=news.refit or self.refit,
+            alert_times_us=self.alert_times_us | news.alert_times_us,
+            unowned_positions_us=news.unowned_positions_us or self.unowned_positions_us,
         )
 
 
@@ -76,9 +90,22 @@ class RecentLog:
             elif type(message) is Model:
                 refit = _refit_of(message, refit)
         if closes or alerts or symbol_alerts or refit is not self.recent.refit:
-            news = Recent(closes, tuple(alerts), tuple(symbol_alerts), refit)
-            self.recent = self.recent.followed_by(news)
-            self._unsaved = self._unsaved.followed_by(news)
+            self._take(Recent(closes, tuple(alerts), tuple(symbol_alerts), refit))
+
+    def time_alerts(self, messages: Sequence[Message], now_us: int) -> None:
+        """Note that the alerts among `messages` have been raised now. Those that clear another do not count."""
+        raised = [message for message in messages if type(message) is Alert and message.state != "cleared"]
+        if raised:
+            subjects = [AlertSubject(alert.kind, alert.state, alert.portfolio, alert.confidence) for alert in raised]
+            self._take(Recent(alert_times_us=dict.fromkeys(subjects, now_us)))
+
+    def time_unowned_positions(self, now_us: int) -> None:
+        """Note that a record of positions has been rejected now, and names no portfolio that could be marked."""
+        self._take(Recent(unowned_positions_us=now_us))
+
+    def _take(self, news: Recent) -> None:
+        self.recent = self.recent.followed_by(news)
+        self._unsaved = self._unsaved.followed_by(news)
 
     def restate(self, closes: Mapping[str, Sequence[PortfolioClose]], messages: Sequence[Message]) -> None:
         """In place of `add`, for the messages of a restatement. `closes` replace those from their first on."""
@@ -98,8 +125,14 @@ class RecentLog:
         return saved
 
     def restore(self, saved: Recent, portfolios: Collection[str]) -> None:
-        """Only these `portfolios` keep their closes."""
-        self.recent = replace(saved, closes={name: each for name, each in saved.closes.items() if name in portfolios})
+        """Only these `portfolios` keep their closes and the times of their alerts."""
+        closes = {name: each for name, each in saved.closes.items() if name in portfolios}
+        alert_times_us = {
+            subject: time_us
+            for subject, time_us in saved.alert_times_us.items()
+            if subject.portfolio is None or subject.portfolio in portfolios
+        }
+        self.recent = replace(saved, closes=closes, alert_times_us=alert_times_us)
 
 
 def _close_of(result: Portfolio) -> PortfolioClose:

@@ -76,6 +76,8 @@ class Universe:
         self._restatement: Restatement | None = None  # that is under way
         self._restatement_pacing = RestatementPacing()
         self._clock = Clock(0, 0)  # as it was last read
+        self._started_us: int | None = None  # these two are by the wall clock, and None until `watch`
+        self._now_us: int | None = None
 
     @property
     def settings(self) -> UniverseSettings:
@@ -115,18 +117,27 @@ class Universe:
         if messages:
             self._owners.recent.add(messages)
             self._owners.needs_snapshot |= self._owners.alerts.add(messages)
+            self._time_alerts(messages)
         return messages
+
+    def _time_alerts(self, messages: list[Message]) -> None:
+        if self._now_us is not None:
+            self._owners.recent.time_alerts(messages, self._now_us)
 
     # Input
 
     def watch(self, partitions: Sequence[InputPartition], clock: Clock) -> None:
         """Take records from exactly these partitions from now on. Records that were waiting must be given again."""
+        self._now_us = clock.now_us
+        if self._started_us is None:
+            self._started_us = clock.now_us
         self._merger.watch(partitions, clock)
         self._intake.follow_listings(clock)
 
     def receive(self, batches: dict[str, RecordBatch], behind: Collection[str], clock: Clock) -> None:
         """Queue some partitions' next records. `behind` are the partitions that have more at the source already."""
         self._clock = clock
+        self._now_us = clock.now_us
         self._merger.receive(batches, behind, clock)
 
     @property
@@ -166,6 +177,7 @@ class Universe:
 
     def advance(self, clock: Clock) -> list[Message]:
         """Take waiting records in event time, until a bar is sealed, or none can go, or there are many messages."""
+        self._now_us = clock.now_us
         merger = self._merger
         open_bars = self._bars.open_bars
         messages: list[Message] = []
@@ -320,6 +332,7 @@ class Universe:
         messages += restate_portfolios(self._owners, restatement, stamp, self._intake.live_bar())
         self._owners.recent.restate(restatement.closes, messages)
         self._owners.alerts.add(messages)
+        self._time_alerts(messages)
         return messages
 
     @property
@@ -387,6 +400,7 @@ class Universe:
         )
         return UniverseView(
             settings=self.settings,
+            started_us=self._started_us,
             outcomes=self.outcomes(),
             suppressed_rejects=self._intake.rejects.suppressed,
             bar_count=self.bar_count,
@@ -397,6 +411,8 @@ class Universe:
             is_overdue=self._is_overdue(now_us),
             price_times_us=self._bars.freshness.price_times_us(self._bars.open_bars.all()),
             stale_prices=self._stale_prices(),
+            doubtful_prices=self._doubtful_prices(),
+            rejected_positions=self._owners.desk.rejected_positions(),
             is_restating=self.needs_restatement,
             model_version=self._market.models.parameters.version,
             forecast=self._market.forecast,
@@ -407,6 +423,12 @@ class Universe:
     def _stale_prices(self) -> dict[str, str]:
         names = self._owners.symbols.names
         return {names[symbol]: old_price_in_words(time_us) for symbol, time_us in self._bars.freshness.stale.items()}
+
+    def _doubtful_prices(self) -> frozenset[str]:
+        symbols = set() if self._market.forecast is None else set(self._market.forecast.doubtful_symbols)
+        if self._owners.desk.is_live:
+            symbols |= self._owners.desk.doubtful_marks(self._intake.live_bar())
+        return frozenset(self._owners.symbols.names[symbol] for symbol in symbols)
 
     def _is_overdue(self, now_us: int) -> bool:
         if not self._market.has_bars:

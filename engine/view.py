@@ -41,6 +41,7 @@ class UniverseView:
     """A universe at one moment. Times are None until there has been one."""
 
     settings: UniverseSettings
+    started_us: int | None  # by the wall clock: when this process took it on
     outcomes: dict[str, int]  # how many prices and records have had each of OUTCOMES, since this process took it on
     suppressed_rejects: int
     bar_count: int  # of the closed ones
@@ -51,6 +52,8 @@ class UniverseView:
     is_overdue: bool  # whether the next bar should have closed longer ago than a feed may be silent
     price_times_us: Floats  # by symbol: of its last price; -inf if that is not known
     stale_prices: dict[str, str]  # by symbol: why its price is too old now
+    doubtful_prices: frozenset[str]  # the symbols with a price in doubt, or a corporate action that it does not show
+    rejected_positions: frozenset[str]  # the portfolios whose last record of positions was rejected
     is_restating: bool  # whether a correction has come that is not in the figures yet
     model_version: int
     forecast: Forecast | None  # the same object until the next close

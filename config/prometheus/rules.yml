@@ -1,4 +1,7 @@
 # docs/runbook.md says what to do about each.
+#
+# No rule rests on increase() alone. A counter starts again with each takeover or recovery, and what it has counted by
+# the next scrape is no increase. The time of the last alert is saved with the universe, so every owner gives the same.
 groups:
   - name: volstream
     rules:
@@ -12,6 +15,9 @@ groups:
       - alert: VolstreamVarException
         expr: >
           sum by (universe, portfolio, confidence) (increase(volstream_exception_alerts_total[5m])) > 0
+          or time() - max by (universe, portfolio, confidence) (
+            max_over_time(volstream_last_alert_timestamp_seconds{kind="exception", portfolio!=""}[5m])
+          ) < 300
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.portfolio }} in {{ $labels.universe }} lost more than its VaR at {{ $labels.confidence }}"
@@ -33,12 +39,38 @@ groups:
         annotations:
           summary: "Figures in {{ $labels.universe }} rest on stale prices"
 
+      - alert: VolstreamDoubtfulPrices
+        expr: >
+          max by (universe) (volstream_doubtful_prices) > 0
+          or time() - max by (universe) (
+            max_over_time(volstream_last_alert_timestamp_seconds{kind=~"spike|split"}[5m])
+          ) < 300
+        labels: { severity: warning }
+        annotations:
+          summary: "A price in {{ $labels.universe }} looks wrong"
+
+      - alert: VolstreamPositionsRejected
+        expr: >
+          max by (universe, portfolio) (volstream_portfolio_positions_rejected) == 1
+          or time() - max by (universe) (max_over_time(volstream_unowned_positions_timestamp_seconds[15m])) < 900
+        labels: { severity: critical }
+        annotations:
+          summary: "A record of positions {{ with $labels.portfolio }}of {{ . }} {{ end }}in {{ $labels.universe }} was rejected"
+
       - alert: VolstreamCalendarEnding
         expr: >
           min by (universe, calendar) (volstream_calendar_end_timestamp_seconds) - time() < 90 * 86400
         labels: { severity: warning }
         annotations:
           summary: "The known holidays of {{ $labels.calendar }} end soon, or have ended"
+
+      - alert: VolstreamHeldUp
+        expr: >
+          max by (universe) (volstream_universe_held_up) == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The results of {{ $labels.universe }} are held up"
 
       - alert: VolstreamInputLag
         expr: >
@@ -51,6 +83,7 @@ groups:
       - alert: VolstreamRefitsFailing
         expr: >
           max by (universe) (volstream_assets{status="fallback"}) > 0
+          or max by (universe) (max_over_time(volstream_refit_refused_estimates[15m])) > 0
           or sum by (universe) (increase(volstream_refits_total{outcome!="accepted"}[15m])) > 0
         for: 10m
         labels: { severity: warning }

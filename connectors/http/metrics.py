@@ -11,7 +11,8 @@ from prometheus_client.utils import floatToGoString
 from ...config.calendars import known_days
 from ...config.durations import DAY_US
 from ...engine.messages import ALERT_KINDS, STATUSES, Asset, Portfolio
-from ...engine.view import OUTCOMES
+from ...engine.view import OUTCOMES, Recent
+from ..runtime.published import SOUND_VERDICTS
 from ..runtime.status import LATENCY_BOUNDS_SECONDS, LiveUniverse, StatusRegistry, is_paused_for_schemas
 
 # Name, labels after `universe`, and help. A name that ends in _total is a counter.
@@ -33,6 +34,7 @@ FAMILIES = {
     "portfolio_traffic_light": ("portfolio confidence", "0 green, 1 amber, 2 red."),
     "feed_silent": ("", "1 while the feed gives no prices."),
     "portfolio_unpriced_holdings": ("portfolio", "Holdings that VaR and ES leave out."),
+    "portfolio_positions_rejected": ("portfolio", "1 while its last record of positions is a rejected one."),
     "portfolio_status": ("portfolio status", "1 for the portfolio's status, 0 for the others."),
     "asset_value_at_risk": ("symbol confidence", "The next bar's VaR, as a log return."),
     "asset_expected_shortfall": ("symbol confidence", "The next bar's ES, as a log return."),
@@ -40,12 +42,16 @@ FAMILIES = {
     "asset_status": ("symbol status", "1 for the asset's status, 0 for the others."),
     "asset_price_timestamp_seconds": ("symbol", "The time of its last price."),
     "stale_prices": ("", "Symbols whose last price is too old for a market that has been open."),
+    "doubtful_prices": ("", "Symbols with a price that is held in doubt."),
     "assets": ("status", "How many assets have each status."),
     "universe_configured": ("", "1 for each universe in the settings, whichever worker holds it."),
     "universe_up": ("", "1 while the universe is running here, 0 while it starts, waits or has failed."),
+    "universe_held_up": ("", "1 while its results are held up, or its loop has stalled."),
     "schema_registry_paused": ("", "1 while the universe is paused for a schema that it cannot get."),
+    "counters_start_timestamp_seconds": ("", "When the counters last started from zero."),
     "records_total": ("outcome", "Prices read, and records rejected, by outcome."),
     "rejects_suppressed_total": ("", "Rejected records that were counted and not published."),
+    "unowned_positions_timestamp_seconds": ("", "When positions of no known portfolio were last rejected."),
     "input_lag_records": ("", "Input records that are not read yet."),
     "watermark_timestamp_seconds": ("", "The event time that the input has passed."),
     "last_bar_timestamp_seconds": ("", "The end of the last closed bar."),
@@ -53,7 +59,9 @@ FAMILIES = {
     "open_bars": ("", "Bars that have prices and are not closed yet."),
     "alerts_total": ("kind", "Alerts raised."),
     "exception_alerts_total": ("portfolio confidence", "Alerts of a loss beyond VaR."),
+    "last_alert_timestamp_seconds": ("kind state portfolio confidence", "When any worker last raised such an alert."),
     "refits_total": ("outcome", "Refits that the gate accepted in whole, in part or not at all."),
+    "refit_refused_estimates": ("", "Estimates that the gate refused at the last refit."),
     "refit_duration_seconds": ("", "How long the last refit took."),
     "model_version": ("", "The version of the parameters in force."),
 }
@@ -86,6 +94,7 @@ class StatusCollector(Collector):
             families["universe_configured"].add_metric([universe], 1)
         for universe, entry in self._registry.universes.items():
             families["universe_up"].add_metric([universe], isinstance(entry, LiveUniverse))
+            families["universe_held_up"].add_metric([universe], _is_held_up(entry))
             families["schema_registry_paused"].add_metric([universe], is_paused_for_schemas(entry))
             if isinstance(entry, LiveUniverse):
                 for family, value, labels in self._samples(entry):
@@ -106,13 +115,20 @@ class StatusCollector(Collector):
         price_times = zip(live.view.settings.symbols[: self._max_assets], live.view.price_times_us, strict=False)
         for symbol, time_us in price_times:
             yield _Sample("asset_price_timestamp_seconds", time_us / 1e6 if time_us > 0 else None, (symbol,))
+        for name in live.view.settings.portfolios:  # also before there are any figures
+            yield _Sample("portfolio_positions_rejected", name in live.view.rejected_positions, (name,))
         yield from _universe_samples(live)
+        yield from _last_event_samples(live.view.recent)
 
 
 def _empty_family(name: str) -> CounterMetricFamily | GaugeMetricFamily:
     labels, text = FAMILIES[name]
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
     return kind(f"volstream_{name}", text, labels=["universe", *labels.split()])
+
+
+def _is_held_up(entry: LiveUniverse | str) -> bool:
+    return bool(entry.holds) if isinstance(entry, LiveUniverse) else entry == "stalled"
 
 
 def _risk_samples(kind: str, name: str, result: Asset | Portfolio) -> Iterator[_Sample]:
@@ -157,6 +173,8 @@ def _universe_samples(live: LiveUniverse) -> Iterator[_Sample]:
     for outcome in _REFIT_OUTCOMES:
         yield _Sample("refits_total", live.refits.get(outcome, 0), (outcome,))
     yield _Sample("stale_prices", len(view.stale_prices))
+    yield _Sample("counters_start_timestamp_seconds", _seconds(view.started_us))
+    yield _Sample("doubtful_prices", len(view.doubtful_prices))
     yield _Sample("feed_silent", view.is_silent)
     yield _Sample("rejects_suppressed_total", view.suppressed_rejects)
     yield _Sample("input_lag_records", live.lag_records)
@@ -167,6 +185,17 @@ def _universe_samples(live: LiveUniverse) -> Iterator[_Sample]:
     yield _Sample("open_bars", view.open_bars)
     yield _Sample("refit_duration_seconds", live.refit_seconds)
     yield _Sample("model_version", view.model_version)
+
+
+def _last_event_samples(recent: Recent) -> Iterator[_Sample]:
+    """These come from the saved state. So unlike the counters, they are the same after a takeover as before it."""
+    for subject, time_us in recent.alert_times_us.items():
+        labels = (subject.kind, subject.state, subject.portfolio or "", subject.confidence or "")
+        yield _Sample("last_alert_timestamp_seconds", _seconds(time_us), labels)
+    yield _Sample("unowned_positions_timestamp_seconds", _seconds(recent.unowned_positions_us))
+    verdicts = {} if recent.refit is None else recent.refit.verdicts
+    refused = [count for verdict, count in verdicts.items() if verdict not in SOUND_VERDICTS]
+    yield _Sample("refit_refused_estimates", sum(refused))
 
 
 def _seconds(time_us: int | None) -> float | None:

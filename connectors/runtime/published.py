@@ -13,6 +13,7 @@ from .status import Latencies, LiveUniverse
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result", Asset, Portfolio)
+SOUND_VERDICTS = frozenset({"accepted", "warming"})  # any other is a refusal
 
 
 class PublishedTally:
@@ -55,7 +56,7 @@ class PublishedTally:
     def _add_refit(self, model: Model) -> None:
         verdicts = Counter(estimate.verdict for estimate in [*model.assets.values(), model.covariance])
         any_accepted = "accepted" in verdicts
-        any_failed = bool(verdicts.keys() - {"accepted", "warming"})
+        any_failed = bool(verdicts.keys() - SOUND_VERDICTS)
         if any_accepted:
             self._refits["partial" if any_failed else "accepted"] += 1
         elif any_failed:

@@ -69,6 +69,7 @@ class Forecast:
         self._old_ticks = calculator.outcome.old_ticks
         self.doubts = calculator.screen.doubts
         self.unshown = calculator.unshown
+        self.doubtful_symbols = {*self.doubts, *calculator.screen.hidden_moves, *(each.symbol for each in self.unshown)}
         self.is_listed = np.ones(len(symbols), dtype=bool)
         self.is_listed[list(calculator.delisted)] = False
 

@@ -131,6 +131,10 @@ class Desk:
         )
         return [alert]
 
+    def doubtful_marks(self, bar: LiveBar) -> set[int]:
+        """The symbols whose latest price in the bar is in doubt."""
+        return set(self._marks_in(bar).doubts)
+
     def run_limits(self, bar: LiveBar) -> RunLimits:
         """The ticks that are sure to publish nothing, unless they bring a loss beyond VaR."""
         marks = self._revaluer.current_marks(bar)
@@ -190,6 +194,10 @@ class Desk:
         if alerts:
             self._pacing.note_trade(now_us)  # its status has changed
         return [*alerts]
+
+    def rejected_positions(self) -> frozenset[str]:
+        """The portfolios whose last record of positions was rejected."""
+        return frozenset(name for name, portfolio in self.portfolios.items() if portfolio.has_rejected_record)
 
     def apply_updates_before(self, time_us: int, bar: LiveBar) -> list[Message]:
         """Returns any alerts."""

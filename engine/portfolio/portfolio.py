@@ -84,6 +84,11 @@ class Portfolio:
         """In a bar that began at `start_prices`. Both are prices of the shares as they were then."""
         return self.exceptions.hypothetical_pnl(self.catalogue.unit_gains(start_prices, prices))
 
+    @property
+    def has_rejected_record(self) -> bool:
+        """Whether its last record of positions was rejected."""
+        return self._holdings.unreadable is not None
+
     def caveats(self, holdings: Holdings, symbols: Mapping[int, str]) -> Caveats:
         """`symbols` has what is wrong with any of them since the last close."""
         unknown = self.catalogue.unknown(holdings.positions, holdings.cash)

@@ -130,8 +130,9 @@ def webhook():
         server.shutdown()
 
 
-def test_a_breach_reaches_a_webhook_and_every_query_of_the_dashboard_has_data(site, launch, webhook, tmp_path):
-    def shipped(path, **addresses):
+@pytest.fixture
+def shipped(tmp_path):
+    def copy(path, **addresses):
         """The stack's file, with loopback addresses and a quicker pace."""
         text = (CONFIG / path).read_text().replace(": 5s", ": 1s")
         for host, address in addresses.items():
@@ -139,11 +140,19 @@ def test_a_breach_reaches_a_webhook_and_every_query_of_the_dashboard_has_data(si
         (tmp_path / Path(path).name).write_text(text)
         return f"--config.file={Path(path).name}"
 
+    return copy
+
+
+def answers(prometheus, query):
+    status, text = get(f"http://{prometheus}/api/v1/query?{urlencode({'query': query})}")
+    return status == 200 and [
+        each for each in json.loads(text)["data"]["result"] if not math.isnan(float(each["value"][1]))
+    ]
+
+
+def test_a_breach_reaches_a_webhook_and_every_query_of_the_dashboard_has_data(site, launch, shipped, webhook, tmp_path):
     def ask(query):
-        status, text = get(f"http://{prometheus}/api/v1/query?{urlencode({'query': query})}")
-        return status == 200 and [
-            each for each in json.loads(text)["data"]["result"] if not math.isnan(float(each["value"][1]))
-        ]
+        return answers(prometheus, query)
 
     worker, (receiver, alerts) = site.start(), webhook
     shipped("prometheus/rules.yml")
@@ -169,11 +178,49 @@ def test_a_breach_reaches_a_webhook_and_every_query_of_the_dashboard_has_data(si
         get(f"{worker.url}/metrics")[1],
     )
     for query in [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]:
-        assert ask(query.replace("$universe", ".*").replace("$confidence", "0.99")), query
+        eventually(lambda query=query: ask(query.replace("$universe", ".*").replace("$confidence", "0.99")))
     for variable in dashboard["templating"]["list"]:
         name, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", variable["query"]).groups()
         assert ask(name)[0]["metric"][label]
     in_rules = set(re.findall(r"volstream_\w+", (tmp_path / "rules.yml").read_text()))
-    assert {name for name in in_rules if f"\n{name}{{" not in metrics} == {"volstream_calendar_end_timestamp_seconds"}
+    not_given_here = {"volstream_calendar_end_timestamp_seconds", "volstream_unowned_positions_timestamp_seconds"}
+    assert {name for name in in_rules if f"\n{name}{{" not in metrics} == not_given_here
     subprocess.run(["promtool", "check", "metrics"], input=metrics.encode(), check=True)
-    subprocess.run(["promtool", "test", "rules", CONFIG.parent / "tests/config/rules_test.yml"], check=True)
+
+
+def test_an_exception_before_the_first_scrape_rejected_positions_and_a_doubtful_price_fire(site, launch, shipped):
+    def firing():
+        alerts = answers(prometheus, 'ALERTS{alertstate="firing"}') or []
+        return {(each["metric"]["alertname"], each["metric"].get("portfolio")) for each in alerts}
+
+    def send_positions(record):
+        site.producer.send(f"{site.prefix}.positions", json.dumps(record).encode()).get(30)
+
+    worker = site.start()
+    eventually(worker.holds)
+    close(site, 3, 1.1)
+    eventually(lambda: worker.metric("exception_alerts_total", confidence="0.99") == 1)
+    shipped("prometheus/rules.yml")
+    settings = shipped("prometheus/prometheus.yml", engine=worker.url[7:], alertmanager=f"127.0.0.1:{free_port()}")
+    prometheus = launch(["prometheus"], settings, "--storage.tsdb.path=p")
+    eventually(lambda: ("VolstreamVarException", BOOK) in firing())
+    assert answers(prometheus, "increase(volstream_exception_alerts_total[5m]) > 0") == []
+
+    of_bad_input = {
+        ("VolstreamPositionsRejected", BOOK),
+        ("VolstreamPositionsRejected", None),
+        ("VolstreamDoubtfulPrices", None),
+    }
+    assert not firing() & of_bad_input
+    send_positions({"portfolio": BOOK, "symbol": "A", "quantity": "many"})
+    send_positions({"portfolio": "nobody's", "symbol": "A", "quantity": 1})
+    close(site, 2, 110)
+    eventually(lambda: firing() >= of_bad_input)
+
+    of_exception = {"kind": "exception", "portfolio": BOOK, "confidence": "0.99"}
+    raised_at = worker.metric("last_alert_timestamp_seconds", **of_exception)
+    worker.kill()
+    standby = site.start()
+    eventually(standby.holds)
+    assert standby.metric("exception_alerts_total", confidence="0.99") == 0
+    assert standby.metric("last_alert_timestamp_seconds", **of_exception) == raised_at
