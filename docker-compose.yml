@@ -1,9 +1,16 @@
 # Kafka, the engine, a feed of the ECB rates, Prometheus, Alertmanager and Grafana. Ports are on loopback only.
+# The volumes outlast `docker compose down`; `docker compose down --volumes` discards them.
 services:
   kafka:
     image: apache/kafka:4.2.1
     ports: ["127.0.0.1:9092:9092"]
+    volumes: ["kafka:/var/lib/kafka/data"]  # the image makes this folder for its user, so a new volume is writable
+    restart: unless-stopped
+    stop_grace_period: 30s
     environment:
+      CLUSTER_ID: dm9sc3RyZWFtLXN0YWNrMQ  # the volume is formatted with it, so it must not change with the image
+      KAFKA_LOG_DIRS: /var/lib/kafka/data  # or the log would be under /tmp
+      KAFKA_LOG_RETENTION_MS: -1  # so that no input expires unread, however long the stack is down
       KAFKA_NODE_ID: 1
       KAFKA_PROCESS_ROLES: broker,controller
       KAFKA_LISTENERS: HOST://:9092,STACK://:19092,CONTROLLER://:9093
@@ -27,25 +34,48 @@ services:
     command: ["run", "/etc/volstream/risk.toml"]
     volumes: ["./config/compose:/etc/volstream:ro"]
     ports: ["127.0.0.1:9108:9108"]
-    restart: on-failure
+    restart: unless-stopped
+    stop_grace_period: 20s  # it may take ten seconds over its last transactions
+    # Compose restarts a container that exits, and only reports one that is unhealthy. So this asks /readyz, which says
+    # whether results are coming. Where a failed check kills the container, ask /healthz: a restart cannot mend Kafka.
+    healthcheck:
+      test:
+        - CMD
+        - python
+        - -c
+        - |
+          import http.client, sys
+          connection = http.client.HTTPConnection("127.0.0.1", 9108, timeout=4)
+          connection.request("GET", "/readyz")
+          response = connection.getresponse()
+          print(response.read().decode(), end="")
+          sys.exit(0 if response.status == 200 else 1)
+      interval: 10s
+      timeout: 5s
+      retries: 3
+      start_period: 3m  # a first start may have to compile the models
     depends_on:
       kafka: { condition: service_healthy }
 
   feed:
     build: .
-    command: ["feed", "/etc/volstream/risk.toml", "/data/ecb_euro_prices.csv", "--rate", "80"]
+    command: ["feed", "/etc/volstream/risk.toml", "/data/ecb_euro_prices.csv", "--rate", "80", "--resume"]
     volumes: ["./config/compose:/etc/volstream:ro", "./config/demo:/data:ro"]
+    restart: on-failure
+    init: true  # as process 1 it would ignore SIGTERM
     depends_on:
       kafka: { condition: service_healthy }
 
   prometheus:
     image: prom/prometheus:v3.5.0
-    volumes: ["./config/prometheus:/etc/prometheus:ro"]
+    volumes: ["./config/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
+    restart: unless-stopped
     ports: ["127.0.0.1:9090:9090"]
 
   alertmanager:
     image: prom/alertmanager:v0.28.1
-    volumes: ["./config/alertmanager:/etc/alertmanager:ro"]
+    volumes: ["./config/alertmanager:/etc/alertmanager:ro", "alertmanager:/alertmanager"]
+    restart: unless-stopped
     extra_hosts: ["host.docker.internal:host-gateway"]
     ports: ["127.0.0.1:9093:9093"]
 
@@ -58,4 +88,10 @@ services:
     volumes:
       - ./config/grafana/provisioning:/etc/grafana/provisioning:ro
       - ./config/grafana/dashboards:/etc/grafana/dashboards:ro
+    restart: unless-stopped
     ports: ["127.0.0.1:3000:3000"]
+
+volumes:
+  kafka:  # the input, the results and the engine's state
+  prometheus:  # the metrics' history
+  alertmanager:  # silences, and which alerts have been sent

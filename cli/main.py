@@ -101,11 +101,12 @@ def feed(
     files: Files,
     options: FileOptions,
     rate: Annotated[float | None, typer.Option(min=0.001, help="Prices a second; by default, unpaced.")] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Send only what the topic has not had yet.")] = False,
 ) -> None:
     """Publish price files to the first input topic, in time order, keyed by symbol."""
     from .feed import feed_files
 
-    feed_files(load_settings(config), files, options, rate)
+    feed_files(load_settings(config), files, options, rate, resume)
 
 
 @app.command()
