@@ -1,30 +1,17 @@
 """HTTP to a schema registry, and what each way of failing means."""
 
 import base64
-import http.client
-import socket
-import ssl
-import time
-from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from ....config.durations import SECOND_US
 from ....config.registry import RegistrySettings
 from ....config.section import InputError
 from ...failures import RegistryFailed, RegistryUnavailable
+from ...http_client import Answer, HttpClient, NotHttp, Outage, TlsFailed, UnknownHost
 from ...tls import ssl_context
 
 _TABLE = "schema_registry"
 _ACCEPT = "application/vnd.schemaregistry.v1+json, application/json"
-_PASSING_STATUSES = (408, 425, 429)  # as are all from 500 on
-_CUT_OFF = (ssl.SSLEOFError, ssl.SSLZeroReturnError, ssl.SSLSyscallError, http.client.IncompleteRead, ConnectionError)
-
-
-class Answer(NamedTuple):
-    """A response of status 200 or 404. Either may still be some other server's."""
-
-    status: int
-    body: bytes  # cut off once it is past the limit
 
 
 def check_secrets(settings: RegistrySettings) -> None:
@@ -49,34 +36,22 @@ def _headers(settings: RegistrySettings) -> dict[str, str]:
 
 
 class Connection:
-    """Owns the socket to one node of the registry, which is opened when needed and then kept.
-
-    It follows no redirect and uses no proxy, so the login goes nowhere else. No error repeats what the server said.
-    """
+    """Owns the HTTP client of one node of the registry. No error repeats what the server said."""
 
     def __init__(self, settings: RegistrySettings, url: str) -> None:
         self.url = url
         self._settings = settings
-        self._parts = urlsplit(url)
-        self._timeout_seconds = settings.timeout_us / SECOND_US
-        self._open: http.client.HTTPConnection | None = None
+        self._base_path = urlsplit(url).path
+        self._http = HttpClient(url, settings.timeout_us / SECOND_US, lambda: ssl_context(settings, _TABLE))
 
     def close(self) -> None:
-        if self._open is not None:
-            self._open.close()
-            self._open = None
+        self._http.close()
 
     def get(self, path: str, limit_bytes: int) -> Answer:
-        """Raises RegistryUnavailable or RegistryFailed."""
-        try:
-            answer = self._exchange_afresh_if_cut(path, limit_bytes)
-        except (ValueError, OSError, http.client.HTTPException) as error:
-            self.close()
-            raise self._meaning_of(error) from None
+        """An answer of status 200 or 404. Raises RegistryUnavailable or RegistryFailed."""
+        answer = self._request(path, limit_bytes)
         if answer.status in (200, 404):
             return answer
-        if answer.status >= 500 or answer.status in _PASSING_STATUSES:
-            raise RegistryUnavailable(f"{self.url} answered {answer.status}")
         if answer.status in (401, 403):
             remedy = f"check the login in [{_TABLE}], and its right to read schemas"
             raise RegistryFailed(f"{self.url} refused access ({answer.status}); {remedy}")
@@ -85,55 +60,16 @@ class Connection:
     def not_a_registry(self, what_it_did: str) -> RegistryFailed:
         return RegistryFailed(f"{self.url} {what_it_did}, as a registry would not; check {_TABLE}.url")
 
-    def _meaning_of(self, error: Exception) -> Exception:
-        if isinstance(error, InputError):
-            return RegistryFailed(str(error))
-        if isinstance(error, TimeoutError):
-            return RegistryUnavailable(f"{self.url} did not answer in {self._timeout_seconds:g} s")
-        if isinstance(error, _CUT_OFF):
-            return RegistryUnavailable(f"{self.url} refused or dropped the connection")
-        if isinstance(error, ssl.SSLError):
-            cause = getattr(error, "verify_message", None) or error.reason
-            return RegistryFailed(f"TLS with {self.url} failed ({cause}); check the url and certificates in [{_TABLE}]")
-        if isinstance(error, socket.gaierror) and error.errno == socket.EAI_NONAME:
-            return RegistryFailed(f"the host of {self.url} is not known; check {_TABLE}.url")
-        if isinstance(error, OSError):
-            return RegistryUnavailable(f"{self.url}: {error.strerror}")
-        return self.not_a_registry("did not speak HTTP")
-
-    def _exchange_afresh_if_cut(self, path: str, limit_bytes: int) -> Answer:
-        """A socket that was kept may have been dropped since, by the server or in silence by a firewall."""
-        if self._open is not None:
-            try:
-                return self._exchange(path, limit_bytes)
-            except (OSError, http.client.HTTPException):
-                self.close()
-        return self._exchange(path, limit_bytes)
-
-    def _exchange(self, path: str, limit_bytes: int) -> Answer:
-        deadline = time.monotonic() + self._timeout_seconds
-        connection = self._open = self._open or self._connect()
+    def _request(self, path: str, limit_bytes: int) -> Answer:
         try:
-            connection.request("GET", self._parts.path + path, headers=_headers(self._settings))
-        except _CUT_OFF:
-            if isinstance(connection.sock, ssl.SSLSocket):
-                connection.sock.recv(1)  # raises the server's alert, if it has refused our certificate
-            raise
-        body = bytearray()
-        with connection.getresponse() as response:
-            while len(body) <= limit_bytes and (chunk := response.read1(1 << 16)):
-                body += chunk
-                if time.monotonic() > deadline:
-                    raise TimeoutError
-        if len(body) > limit_bytes or response.will_close:
-            self.close()
-        if response.length and len(body) <= limit_bytes:  # which is what was promised and has not come
-            raise http.client.IncompleteRead(b"")
-        return Answer(response.status, bytes(body))
-
-    def _connect(self) -> http.client.HTTPConnection:
-        address = self._parts.netloc
-        if self._parts.scheme == "http":
-            return http.client.HTTPConnection(address, timeout=self._timeout_seconds)
-        context = ssl_context(self._settings, _TABLE)
-        return http.client.HTTPSConnection(address, timeout=self._timeout_seconds, context=context)
+            return self._http.request(self._base_path + path, _headers(self._settings), limit_bytes)
+        except Outage as error:
+            raise RegistryUnavailable(str(error)) from None
+        except InputError as error:
+            raise RegistryFailed(str(error)) from None
+        except TlsFailed as error:
+            raise RegistryFailed(f"{error}; check the url and certificates in [{_TABLE}]") from None
+        except UnknownHost as error:
+            raise RegistryFailed(f"{error}; check {_TABLE}.url") from None
+        except NotHttp as error:
+            raise self.not_a_registry(str(error)) from None
