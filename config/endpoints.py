@@ -1,6 +1,5 @@
 """The settings for reaching Kafka, and for being reached over HTTP."""
 
-import ipaddress
 import re
 from importlib.util import find_spec
 from typing import Annotated, Self
@@ -8,15 +7,17 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from .durations import SECOND_US, Microseconds
+from .logins import LOGIN_KEYS, AwsRegion, OAuthSettings, check_login
 from .secrets import Secret
 from .section import Section, SettingsPath, one_of
 from .topics import TopicSettings
 from .universe import KafkaName
+from .urls import is_loopback
 
 CONFLUENT = "confluent-kafka"
 _CLIENTS = ("kafka-python", CONFLUENT)
 _PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
-_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+_MECHANISMS = tuple(LOGIN_KEYS)
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -26,13 +27,6 @@ def split_address(address: str) -> tuple[str, int]:
         shown = re.sub(r".*@", "...@", address)  # it may be a URL with a password
         raise ValueError(f'{shown!r} is not an address; write host:port, as in "127.0.0.1:9092"')
     return match[1] or match[2], int(match[3])
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _installed(client: str) -> str:
@@ -56,6 +50,8 @@ class KafkaSettings(Section):
     sasl_mechanism: Annotated[str, one_of("SASL mechanism", _MECHANISMS)] | None = None
     sasl_username: str | None = None
     sasl_password: Secret | None = None
+    oauth: OAuthSettings | None = None
+    aws_region: AwsRegion | None = None
     ssl_cafile: SettingsPath | None = None
     ssl_certfile: SettingsPath | None = None
     ssl_keyfile: SettingsPath | None = None
@@ -69,8 +65,7 @@ class KafkaSettings(Section):
                 raise ValueError(
                     f'{key} has no effect under {self.security_protocol}; set security_protocol = "SASL_SSL"'
                 )
-        if "SASL" in self.security_protocol and not (self.sasl_mechanism and self.sasl_username and self.sasl_password):
-            raise ValueError(f"{self.security_protocol} needs sasl_mechanism, sasl_username and sasl_password")
+        check_login(self, self.security_protocol, self.sasl_mechanism)
         if (self.ssl_keyfile or self.ssl_key_password) and not self.ssl_certfile:
             raise ValueError("a key needs its certificate; add ssl_certfile")
         return self
@@ -84,7 +79,7 @@ class HttpSettings(Section):
 
     @model_validator(mode="after")
     def _guarded(self) -> Self:
-        if not (self.token or self.allow_unauthenticated or _is_loopback(split_address(self.listen)[0])):
+        if not (self.token or self.allow_unauthenticated or is_loopback(split_address(self.listen)[0])):
             raise ValueError(
                 f"listening on {self.listen} would show the figures to other machines; "
                 'add token = { env = "VARIABLE" }, or allow_unauthenticated = true'

@@ -1,16 +1,13 @@
 """The settings for reaching a schema registry."""
 
-import re
 from typing import Annotated, Self
-from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from .durations import SECOND_US, Microseconds
 from .secrets import Secret
 from .section import Section, SettingsPath
-
-_URL = re.compile(r"https?://(\[[0-9A-Fa-f:.]+\]|[\w-]{1,63}(\.[\w-]{1,63})*\.?)(:\d{1,5})?(/[\w.~%:/-]*)?", re.ASCII)
+from .urls import is_url
 
 
 def _url(text: str) -> str:
@@ -18,11 +15,7 @@ def _url(text: str) -> str:
     url = text.strip().rstrip("/")
     if "@" in url:
         raise ValueError("keep the login out of the URL; give username and password")
-    try:
-        is_url = _URL.fullmatch(url) is not None and urlsplit(url).port != 0
-    except ValueError:
-        is_url = False
-    if not is_url:
+    if not is_url(url):
         raise ValueError('this is not a URL; write one such as "https://127.0.0.1:8081"')
     return url
 

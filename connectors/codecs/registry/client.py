@@ -8,7 +8,8 @@ import msgspec
 
 from ....config.registry import RegistrySettings
 from ...failures import RegistryFailed, RegistryUnavailable
-from .connection import Answer, Connection
+from ...http_client import Answer
+from .connection import Connection
 from .trees import BadSchema
 
 MAX_SCHEMA_BYTES = 1 << 20  # with all that it refers to
