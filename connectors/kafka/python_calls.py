@@ -13,6 +13,7 @@ from ..failures import Unavailable
 from .client import TIMEOUT_SECONDS, OutOfRange, Refused, denied, is_lasting, lasting, partition_name, too_large
 from .python_network import LOGIN_ERRORS, LOGIN_REFUSED, MAX_CAUSE_CHARACTERS, network_client
 from .security import security_options
+from .token_login import obtain_token
 
 kafka: Any = import_module("kafka")  # untyped: the stubs that checkers ship describe version 2
 errors = kafka.errors
@@ -24,6 +25,7 @@ _CLOSE_SECONDS = 3
 
 def connection_options(settings: KafkaSettings) -> dict[str, Any]:
     """The options that consumers, producers and admin clients share. Raises InputError for an unreadable secret."""
+    obtain_token(settings)
     return {
         "bootstrap_servers": settings.bootstrap_servers,
         "client_id": "volstream",

@@ -13,7 +13,7 @@ _manager: Any = import_module("kafka.net.manager")
 _selector: Any = import_module("kafka.net.selector")
 
 LOGIN_ERRORS = (_errors.SaslAuthenticationFailedError, _errors.UnsupportedSaslMechanismError)
-LOGIN_REFUSED = "Kafka refused the login; check sasl_mechanism, sasl_username and sasl_password"
+LOGIN_REFUSED = "Kafka refused the login; check sasl_mechanism and the password, token or AWS identity"
 MAX_CAUSE_CHARACTERS = 300
 
 
