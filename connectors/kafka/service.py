@@ -24,6 +24,7 @@ from .membership import Membership
 from .runner import Runner
 from .security import security_options
 from .setbacks import FAILED, Setbacks
+from .token_login import raise_if_token_refused
 from .topic_advice import advice_on
 from .topics import all_topics, create_missing
 
@@ -126,6 +127,7 @@ class Worker(threading.Thread):
         state_topics = [plan for plan in all_topics(self._settings) if plan.role == "state"]
         checked_at = time.monotonic()
         while not self._stopping.wait(0.05):
+            raise_if_token_refused(self._settings.kafka)
             held = membership.held
             self._release_all_but(held or set())
             self._take_on(held or set(), membership)
