@@ -125,7 +125,7 @@ class Secured(NamedTuple):
 
 @contextmanager
 def secured_broker(folder):
-    """A broker with a second listener, for SASL over TLS."""
+    """A broker with a second listener, for SASL over TLS. It takes unsigned tokens, each until it expires."""
     port = free_port()
     keytool = ["keytool", "-keystore", folder / "broker.p12", "-storepass", "storepass", "-alias", "broker"]
     made = ["-genkeypair", "-keyalg", "EC", "-dname", "CN=broker", "-ext", "SAN=ip:127.0.0.1", "-ext", "bc:c"]
@@ -133,11 +133,14 @@ def secured_broker(folder):
         subprocess.run([*keytool, *arguments], check=True, capture_output=True)
     login = "org.apache.kafka.common.security"
     plain = f'{login}.plain.PlainLoginModule required user_desk="{PASSWORD}";'
+    bearer = f'{login}.oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker";'
     properties = {
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
         "listener.name.secure.plain.sasl.jaas.config": plain,
         "listener.name.secure.scram-sha-256.sasl.jaas.config": f"{login}.scram.ScramLoginModule required;",
         "listener.name.secure.scram-sha-512.sasl.jaas.config": f"{login}.scram.ScramLoginModule required;",
+        "listener.name.secure.oauthbearer.sasl.jaas.config": bearer,
+        "listener.name.secure.oauthbearer.connections.max.reauth.ms": 60_000,
         "ssl.keystore.location": folder / "broker.p12",
         "ssl.keystore.password": "storepass",
     }
