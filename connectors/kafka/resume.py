@@ -91,7 +91,7 @@ def read_progress(settings: Settings, name: str, topic: str, until_us: int) -> F
     Where Kafka has deleted records, the saved state of the universe `name` tells what they brought it.
     """
     with closing(Cluster(settings.kafka)) as cluster:
-        if not cluster.has_topic(topic):
+        if not cluster.find([topic]):
             return FeedProgress({}, None)
         partitions = cluster.partitions([topic])
         starts = cluster.starts(partitions)
@@ -104,7 +104,7 @@ def read_progress(settings: Settings, name: str, topic: str, until_us: int) -> F
 
 def _engine_progress(settings: Settings, name: str, cluster: Cluster) -> _EngineProgress | None:
     """None if the universe has never run."""
-    if not cluster.has_topic(state_topic(settings.kafka.prefix, name)):
+    if not cluster.find([state_topic(settings.kafka.prefix, name)]):
         return None
     try:
         saved = StateStore(settings.kafka, name, cluster).read_committed()
