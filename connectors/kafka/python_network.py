@@ -1,4 +1,4 @@
-"""The network layer of volstream's own kafka-python clients, which says why it cannot connect."""
+"""The network layer of volstream's own kafka-python clients, which mends what the library gets wrong there."""
 
 from importlib import import_module
 from typing import Any
@@ -54,9 +54,20 @@ class _ConnectionManager(_manager.KafkaConnectionManager):
             self._failure = Unavailable(f"cannot connect: {str(cause)[:MAX_CAUSE_CHARACTERS]}")
 
 
+class _NetClient(_compat.KafkaNetClient):
+    """What a producer's sending thread talks to."""
+
+    def await_ready(self, *arguments: Any, **options: Any) -> bool:
+        """The library raises where that thread expects False, which then drops a transaction's request, and hangs."""
+        try:
+            return super().await_ready(*arguments, **options)
+        except _errors.KafkaConnectionError:
+            return False
+
+
 def network_client(**options: Any) -> Any:
     """For the `kafka_client` option of a consumer, a producer or an admin client, which calls it with all its own."""
     selector = _selector.NetworkSelector(**options)
     manager = _ConnectionManager(selector, **options)
     manager.cluster.config["allow_auto_create_topics"] = False  # the library does not pass that option on
-    return _compat.KafkaNetClient(net=selector, manager=manager)
+    return _NetClient(net=selector, manager=manager)
