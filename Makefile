@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Without bytecode, every process that the tests start would compile the libraries' source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test soak lint broker bench calibration study
+.PHONY: demo test soak storm lint broker bench calibration study
 
 demo: .venv/.core
 	$(BIN)/volstream demo $(ARGS)
@@ -15,6 +15,9 @@ test: .venv/.dev
 
 soak: .venv/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m soak -s $(ARGS)
+
+storm: .venv/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.storm $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -17,6 +17,7 @@ from .topics import state_topic, workers_group
 
 # The client loses a join that outlasts the poll it began in, so a thread of its own waits in one long poll.
 _POLL_MS = 24 * 3600 * 1000
+_IDLE_MS = 540_000
 _SETTLING_MARGIN_SECONDS = 10  # the group has two session timeouts to settle, and this much more
 
 
@@ -91,6 +92,7 @@ class Membership(kafka.ConsumerRebalanceListener):
         options = connection_options(self._settings)
         options["client_id"] = self._client_id
         options["request_timeout_ms"] = session_ms + 10_000
+        options["connections_max_idle_ms"] = session_ms + _IDLE_MS  # the library wants it the longer
         return kafka.KafkaConsumer(
             **options,
             group_id=self._group_id,

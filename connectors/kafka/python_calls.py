@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import Any, TypeVar
 
 from ...config.endpoints import KafkaSettings
-from ..failures import Unavailable
+from ..failures import Fatal, Unavailable
 from .client import TIMEOUT_SECONDS, OutOfRange, Refused, denied, is_lasting, lasting, partition_name, too_large
 from .python_network import LOGIN_ERRORS, LOGIN_REFUSED, MAX_CAUSE_CHARACTERS, network_client
 from .security import security_options
@@ -50,6 +50,8 @@ def translated_errors() -> Iterator[None]:
         raise Refused(LOGIN_REFUSED) from None
     except errors.AuthorizationError as error:
         raise denied(error) from None
+    except (errors.KafkaConfigurationError, errors.UnsupportedCodecError) as error:
+        raise Fatal(f"the Kafka client cannot go on: {str(error)[:MAX_CAUSE_CHARACTERS]}") from None
     except errors.LogTruncationError as error:
         raise OutOfRange(str(error)[:MAX_CAUSE_CHARACTERS]) from None
     except (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError) as error:

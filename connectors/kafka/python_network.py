@@ -44,6 +44,18 @@ class _ConnectionManager(_manager.KafkaConnectionManager):
             connection.init_future.add_errback(self._note)
         return connection
 
+    async def _build_transport(self, *arguments: Any, **options: Any) -> Any:
+        """The library drops what arrives together with a connection's end, as the refusal of a login often does."""
+        transport = await super()._build_transport(*arguments, **options)
+        receive = transport._sock_recv
+
+        def receive_before_the_end() -> tuple[bytes, Exception | None]:
+            received, error = receive()
+            return received, None if received else error  # the next read finds the end again
+
+        transport._sock_recv = receive_before_the_end
+        return transport
+
     def _note(self, cause: Exception) -> None:
         says_why = not isinstance(cause, _errors.KafkaTimeoutError)
         if isinstance(cause, LOGIN_ERRORS):

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import time
 
 from ..failures import Unavailable, Unreachable
@@ -52,7 +53,8 @@ class Setbacks:
             return self._failed(str(error))
         if failing_seconds > _LASTING_SECONDS:
             cause = f"Kafka answers, but every attempt for {failing_seconds:.0f} s has failed, the last with: {error}"
-            return self._failed(cause + _COORDINATOR_ADVICE)
+            may_lack_coordinator = re.search("coordinator|no answer|timed out", str(error), re.IGNORECASE)
+            return self._failed(cause + _COORDINATOR_ADVICE if may_lack_coordinator else cause)
         log.warning("waiting for Kafka", extra={**self._about, "cause": str(error)})
         return f"waiting for Kafka: {error}"
 

@@ -133,13 +133,18 @@ class Site:
     def __init__(self, folder, address, universes, partitions=1, kafka=QUICK_GROUP, client=CLIENTS[0]):
         self.folder, self.address, self.universes = folder, address, universes
         self.workers_address = address
-        self.kafka = f'{kafka}\nclient = "{client}"'
+        self.kafka = f'client = "{client}"\n{kafka}'
         self.prefix = f"t{uuid.uuid4().hex[:10]}"
         self.topic = f"{self.prefix}-prices"
         self.workers, self._seen, self._consumer = [], defaultdict(list), None
         self.admin = KafkaAdminClient(bootstrap_servers=address)
         self.admin.create_topics({self.topic: {"num_partitions": partitions}}, wait_for_metadata=True)
         self.producer = KafkaProducer(bootstrap_servers=address, linger_ms=5, batch_size=1 << 17)
+
+    def renew_producer(self):
+        """After a log has lost what this one's sequence numbers follow on from."""
+        self.producer.close()
+        self.producer = KafkaProducer(bootstrap_servers=self.address)
 
     def config(self, port=0):
         path = self.folder / f"{self.prefix}-{uuid.uuid4().hex[:6]}.toml"

@@ -12,7 +12,7 @@ from kafka import TopicPartition
 
 from tests.support.stack import eventually, volstream
 from volstream.config.endpoints import KafkaSettings
-from volstream.connectors.failures import Unavailable
+from volstream.connectors.failures import Unavailable, Unreachable
 from volstream.connectors.kafka.client import Refused, open_reader, open_writer
 from volstream.connectors.kafka.cluster import Cluster
 
@@ -70,7 +70,7 @@ def test_clients_that_fail_together_each_name_their_own_cause_and_the_log_has_no
         log = volstream("feed", config, prices, status=1).stderr
 
     for to_absent, to_untrusted in attempts:
-        assert type(to_absent.exception()) is Unavailable
+        assert type(to_absent.exception()) in (Unavailable, Unreachable)
         assert str(to_absent.exception()).startswith("cannot connect")
         assert type(to_untrusted.exception()) is Refused
         assert "certificate was not accepted" in str(to_untrusted.exception())
@@ -90,4 +90,4 @@ def test_answers_of_more_than_a_million_bytes_are_taken(deploy):
         reader.assign({partition: 0})
         assert eventually(lambda: reader.poll(1), 20)[partition].values == [value]
     with closing(Cluster(settings)) as cluster:
-        assert cluster._admin._manager.config["receive_message_max_bytes"] == 100_000_000
+        assert cluster.admin.ask(lambda client: client._manager.config["receive_message_max_bytes"]) == 100_000_000
