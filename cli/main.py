@@ -82,7 +82,7 @@ def reset(
     config: Config,
     universe: Annotated[str, typer.Argument(metavar="UNIVERSE")],
     skip_lost_input: Annotated[
-        bool, typer.Option("--skip-lost-input", help="Keep the state; only move past input that Kafka has deleted.")
+        bool, typer.Option("--skip-lost-input", help="Keep the state; only move past input that Kafka has lost.")
     ] = False,
 ) -> None:
     """Discard a universe's saved state, so that it starts again from its history and the beginning of its input."""

@@ -15,6 +15,7 @@ TRANSACTION_SECONDS = 60  # after which the broker aborts one that is open
 POLL_BYTES = 4 << 20  # a poll ends once it has so much
 
 _LASTING_ERRORS = {  # by the protocol's code: the remedy
+    2: "look at the broker's disk; to pass a damaged input, delete its records and run `reset --skip-lost-input`",
     17: "check the topics' names",
     21: "the topics must take acks=all",
     23: "another program uses the workers' group; give this one a kafka.prefix of its own",
