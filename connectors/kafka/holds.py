@@ -63,12 +63,15 @@ class OpenTransactions:
             return False
         return transaction.hides_records
 
+    def lasting(self) -> list[TopicPartition]:
+        """The partitions whose transactions have lasted."""
+        return [partition for partition, transaction in self._open.items() if transaction.is_lasting]
+
     def holds(self, partitions: Collection[TopicPartition], awaited: Collection[TopicPartition] = ()) -> list[str]:
-        """What lasting transactions hold up in these partitions, in words. A bar waits for the `awaited` ones."""
+        """What is held up in some of the `lasting` partitions, in words. A bar waits for the `awaited` ones."""
         holds = []
-        for partition, transaction in self._open.items():
-            if not transaction.is_lasting or partition not in partitions:
-                continue
+        for partition in partitions:
+            transaction = self._open[partition]
             which = f"an open transaction at offset {transaction.offset} of {partition_name(partition)}"
             if transaction.hides_records:
                 holds.append(f"{which} keeps later records from being read")

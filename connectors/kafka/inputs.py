@@ -124,10 +124,15 @@ class Inputs:
                 raise Unavailable(f"reading {partition_name(partition)} is stuck at offset {positions[partition]}")
 
     def input_holds(self, awaited: Collection[TopicPartition]) -> list[str]:
-        return self._transactions.holds(self.partitions, awaited)
+        """A transaction that the reader has passed since the last survey has ended."""
+        lasting = [partition for partition in self._transactions.lasting() if partition.topic in self._topics]
+        unpassed = [each for each in lasting if self._reader.position(each) <= self._stable_ends[each]]
+        return self._transactions.holds(unpassed, awaited)
 
     def output_holds(self) -> list[str]:
-        return self._transactions.holds([partition for partition in self._ends if partition.topic not in self._topics])
+        return self._transactions.holds(
+            [each for each in self._transactions.lasting() if each.topic not in self._topics]
+        )
 
     def _note_read(self, partition: TopicPartition, offset: int, leader_epoch: int) -> None:
         topic_id = self._described[partition.topic].topic_id

@@ -82,6 +82,8 @@ def test_one_on_the_prices_or_on_an_output_is_named_and_nothing_is_lost(deploy):
         assert f"of {site.topic}:0 keeps later records" in eventually(lambda: why_not_ready(worker))
         assert worker.metric("portfolio_status", status="stale") == 1
     eventually(worker.ready)
+    eventually(lambda: len(site.read("portfolios")) == 62)
+    assert [each["status"] for each in site.read("portfolios")[-2:]] == ["ok", "ok"]
 
     with left_open(site, f"{site.prefix}.assets", {"id": "false"}):
         close_of(site, 62, 63)
