@@ -185,7 +185,7 @@ class LastRead(Struct, frozen=True, array_like=True):
     """The last record that was read from a partition, by which its source knows the log again. It is only stored."""
 
     topic_id: str | None
-    offset: int
+    offset: int  # -1 if there has been none
     leader_epoch: int  # -1 if it is not known
 
 

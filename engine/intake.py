@@ -194,7 +194,7 @@ class Intake:
                 raise Refusal(objection)
             if corrections.take_late_update(owners, event):
                 self._live_bar = None
-                return owners.desk.note_record(event.portfolio, None, self.live_bar(), clock.now_us)
+                return owners.desk.note_good_record(event, self.live_bar(), clock.now_us)
             held_us = max((suspect.time_us for suspect in owners.bars.outliers.suspects.values()), default=NEVER)
             return owners.desk.take_update(event, self._bar_to_stamp(clock), clock.now_us, held_us)
         if isinstance(event, UnreadablePositions):

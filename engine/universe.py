@@ -100,6 +100,8 @@ class Universe:
         """
         saved = saved or StateLog.read(())
         owners, messages, notes = recover(name, settings, saved, history)
+        if saved.has_lost_positions:
+            owners.desk.note_lost_records()
         universe = cls(owners, saved.next_number, BacktestRecorder(settings) if backtest else None)
         if not owners.market.has_bars and not len(owners.bars.open_bars):
             messages = universe._warm_start(history)

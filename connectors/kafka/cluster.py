@@ -45,7 +45,10 @@ class TopicMissing(Fatal):
     """A topic that was there, or had just been made, is not."""
 
     def __init__(self, topic: str) -> None:
-        super().__init__(f"the topic {topic} has been deleted; start the worker again, which makes it anew")
+        super().__init__(
+            f"the topic {topic} has been deleted; start the worker again, which makes it anew, and if "
+            "it is an input, first run `volstream reset CONFIG UNIVERSE --skip-lost-input`"
+        )
 
 
 class NotCreated(Fatal):
@@ -128,7 +131,7 @@ class Cluster:
         )
 
     def has_committed_records(self, partition: TopicPartition, start: int, end: int) -> bool:
-        """Whether any lie between these offsets. If that cannot be found out, it is taken that some do."""
+        """Whether any, or any commit, lie between these offsets. If that cannot be found out, some are taken to."""
         return self.admin.ask(
             lambda client: log_requests.has_committed_records(
                 client, _leader(client, partition).node_id, partition, start, end

@@ -1,4 +1,4 @@
-"""Trying the login, the rights and the topics, without changing anything."""
+"""Trying the login, the rights, the topics and the saved state, without changing anything."""
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -6,15 +6,21 @@ from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
+from ...config.section import InputError
 from ...config.settings import Settings
+from ...engine.universe import StateError, Universe
 from ..failures import Fatal
 from .admin import send
 from .client import denied, try_writer
-from .cluster import Cluster, Topic
+from .cluster import Cluster, Topic, TopicMissing
+from .inspection import read_state
+from .lineage import find_losses, refuse_losses, topic_of
 from .python_calls import errors
 from .retention import refuse_loss_of_state
+from .source import input_topics
+from .store import DELETED, StateStore
 from .topic_advice import advice_on
-from .topics import TopicPlan, all_topics, create, workers_group, writer_id
+from .topics import TopicPlan, all_topics, create, output_topics, workers_group, writer_id
 
 _consumer_protocol: Any = import_module("kafka.protocol.consumer")  # untyped
 _producer_protocol: Any = import_module("kafka.protocol.producer")
@@ -55,6 +61,9 @@ def _trials(settings: Settings, cluster: Cluster, broker_count: int, found: Diag
     for name in settings.universes:
         yield partial(_try_group, cluster, writer_id(prefix, name))
         yield partial(_try_transactional_id, cluster, writer_id(prefix, name))
+    if not found.faults:  # or these would only repeat them
+        for name in settings.universes:
+            yield partial(_try_state, settings, cluster, name)
 
 
 def _try_topic(settings: Settings, cluster: Cluster, plan: TopicPlan, broker_count: int, found: Diagnosis) -> None:
@@ -70,6 +79,30 @@ def _try_topic(settings: Settings, cluster: Cluster, plan: TopicPlan, broker_cou
         found.faults.append(str(denied(f"{' and '.join(lacking)} on the topic {plan.name}")))
     if plan.role == "state":
         refuse_loss_of_state(settings.kafka, plan.name, configs)
+
+
+def _try_state(settings: Settings, cluster: Cluster, name: str) -> None:
+    """Whether a worker could go on from what is saved."""
+    kafka = settings.kafka
+    try:
+        saved = read_state(settings, name)
+        if saved.is_empty:
+            is_deployed = bool(cluster.find(output_topics(kafka.prefix)))
+            if is_deployed and StateStore(kafka, name, cluster).has_committed_offsets():
+                raise StateError(DELETED)
+            return
+        Universe.start(name, settings.universes[name], saved=saved)
+    except StateError as error:
+        remedy = f"to discard it, run `volstream reset CONFIG {name}`"
+        raise Fatal(f"the saved state of {name} cannot be used: {error}; {remedy}") from None
+    except InputError as error:
+        raise Fatal(str(error)) from None
+
+    topics = input_topics(settings, name)
+    existing = cluster.find(topics)
+    for topic in set(map(topic_of, saved.offsets())).intersection(topics) - set(existing):
+        raise TopicMissing(topic)
+    refuse_losses(name, find_losses(cluster, list(existing), saved.offsets(), saved.last_read()))
 
 
 def _lacking_operations(plan: TopicPlan, topic: Topic) -> list[str]:

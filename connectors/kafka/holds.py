@@ -1,8 +1,9 @@
 """Open transactions, whoever's they are, and what they keep from being read."""
 
 import logging
+from collections import deque
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..runtime.clock import elapsed_us
 from .client import TopicPartition, partition_name
@@ -11,16 +12,35 @@ from .cluster import Cluster
 log = logging.getLogger(__name__)
 
 
-@dataclass
-class _OpenTransaction:
-    """The first that is open in a partition."""
+class _Sighting(NamedTuple):
+    """Where a partition ended at some time, on the monotonic clock."""
 
-    offset: int  # at which it begins
-    seen_us: int  # when it was first seen, on the monotonic clock
-    follows_another: bool  # without a break that was seen
-    is_lasting: bool = False
-    hides_records: bool = False  # whether committed ones lie behind it
-    searched_to: int = 0  # the end of the partition when that was last asked
+    end: int
+    seen_us: int
+    is_first: bool  # whether it was the universe's first look, so that the records may be of any age
+
+
+class _Blockage:
+    """Owns what is known of a partition that has had one open transaction or another ever since it was noticed."""
+
+    def __init__(self, offset: int) -> None:
+        self.offset = offset  # at which the first open transaction begins
+        self.sightings: deque[_Sighting] = deque()  # of ends beyond that offset, oldest first
+        self.has_moved = False
+        self.is_lasting = False
+        self.hides_records = False  # whether committed ones lie behind it
+        self.searched_to = offset
+
+    def move_to(self, offset: int) -> None:
+        """The next transaction is as old as the first sighting that had its record, however new it is at the front."""
+        if offset == self.offset:
+            return
+        self.offset = offset
+        self.has_moved = True
+        self.hides_records = False
+        self.searched_to = offset
+        while self.sightings and self.sightings[0].end <= offset:
+            self.sightings.popleft()
 
 
 class OpenTransactions:
@@ -34,7 +54,8 @@ class OpenTransactions:
         self._universe = universe
         self._cluster = cluster
         self._patience_us = patience_us
-        self._open: dict[TopicPartition, _OpenTransaction] = {}
+        self._blockages: dict[TopicPartition, _Blockage] = {}
+        self._has_looked = False
 
     def update(
         self,
@@ -43,50 +64,59 @@ class OpenTransactions:
         inputs: Collection[TopicPartition],
     ) -> None:
         """`ends` must have been looked up first, or a record that came between would pass for a transaction."""
-        still_open = {}
+        blockages = {}
         for partition, offset in stable_ends.items():
             if offset >= ends[partition]:
                 continue
-            transaction = self._open.get(partition)
-            if transaction is None or transaction.offset != offset:
-                transaction = _OpenTransaction(offset, elapsed_us(), follows_another=transaction is not None)
-            self._note_age(partition, transaction)
-            if partition in inputs or transaction.is_lasting:  # the outputs nearly always have one of our own
-                self._search_behind(partition, transaction, ends[partition])
-            still_open[partition] = transaction
-        self._open = still_open
+            blockage = self._blockages.get(partition) or _Blockage(offset)
+            blockage.move_to(offset)
+            if not blockage.sightings or blockage.sightings[-1].end < ends[partition]:
+                blockage.sightings.append(_Sighting(ends[partition], elapsed_us(), not self._has_looked))
+            self._note_age(partition, blockage)
+            blockages[partition] = blockage
+        self._blockages = blockages
+        self._has_looked = True
+        worth_a_look = {*inputs, *self.lasting(also_suspected=True)}  # the outputs nearly always have one of our own
+        self.look_behind({partition: ends[partition] for partition in worth_a_look})
+
+    def look_behind(self, ends: Mapping[TopicPartition, int]) -> None:
+        """Search whatever is new behind these partitions' transactions for committed records."""
+        for partition, blockage in self._blockages.items():
+            end = ends.get(partition, 0)
+            if not blockage.hides_records and end > blockage.searched_to:
+                blockage.hides_records = self._cluster.has_committed_records(partition, blockage.searched_to, end)
+                blockage.searched_to = end
 
     def is_worth_waiting_for(self, partition: TopicPartition) -> bool:
         """Not where one follows another, since producers whose transactions overlap would be waited for for ever."""
-        transaction = self._open.get(partition)
-        if transaction is None or transaction.is_lasting or transaction.follows_another:
+        blockage = self._blockages.get(partition)
+        if blockage is None or blockage.is_lasting or blockage.has_moved:
             return False
-        return transaction.hides_records
+        return blockage.hides_records
 
-    def lasting(self) -> list[TopicPartition]:
-        """The partitions whose transactions have lasted."""
-        return [partition for partition, transaction in self._open.items() if transaction.is_lasting]
+    def lasting(self, also_suspected: bool) -> list[TopicPartition]:
+        """The partitions whose first transactions have lasted. One that was open at the start is suspected of that."""
+        return [
+            partition
+            for partition, blockage in self._blockages.items()
+            if blockage.is_lasting or (also_suspected and blockage.sightings[0].is_first)
+        ]
 
     def holds(self, partitions: Collection[TopicPartition], awaited: Collection[TopicPartition] = ()) -> list[str]:
         """What is held up in some of the `lasting` partitions, in words. A bar waits for the `awaited` ones."""
         holds = []
         for partition in partitions:
-            transaction = self._open[partition]
-            which = f"an open transaction at offset {transaction.offset} of {partition_name(partition)}"
-            if transaction.hides_records:
+            blockage = self._blockages[partition]
+            which = f"an open transaction at offset {blockage.offset} of {partition_name(partition)}"
+            if blockage.hides_records:
                 holds.append(f"{which} keeps later records from being read")
             elif partition in awaited:
                 holds.append(f"{which} keeps a bar open")
         return holds
 
-    def _note_age(self, partition: TopicPartition, transaction: _OpenTransaction) -> None:
-        if transaction.is_lasting or elapsed_us() - transaction.seen_us < self._patience_us:
-            return
-        transaction.is_lasting = True
-        facts = {"universe": self._universe, "partition": partition_name(partition), "offset": transaction.offset}
-        log.warning("a transaction stays open", extra=facts)
-
-    def _search_behind(self, partition: TopicPartition, transaction: _OpenTransaction, end: int) -> None:
-        if not transaction.hides_records and end > transaction.searched_to:
-            transaction.hides_records = self._cluster.has_committed_records(partition, transaction.offset, end)
-            transaction.searched_to = end
+    def _note_age(self, partition: TopicPartition, blockage: _Blockage) -> None:
+        was_lasting = blockage.is_lasting
+        blockage.is_lasting = elapsed_us() - blockage.sightings[0].seen_us >= self._patience_us
+        if blockage.is_lasting and not was_lasting:
+            facts = {"universe": self._universe, "partition": partition_name(partition), "offset": blockage.offset}
+            log.warning("a transaction stays open", extra=facts)

@@ -9,7 +9,7 @@ from ..failures import Unavailable
 from .client import OutOfRange, Reader, TopicPartition, partition_name
 from .cluster import Cluster, Topic
 from .holds import OpenTransactions
-from .lineage import cut_at, find_losses, refuse_losses
+from .lineage import cut_at, find_losses, refuse_losses, topic_of
 from .topics import output_topics
 
 _STUCK_SURVEYS = 5  # through which a reader may give nothing of a backlog, before it is given up
@@ -41,7 +41,7 @@ class Inputs:
         self._stable_ends: dict[TopicPartition, int] = {}
         self._unanswered: dict[TopicPartition, int] = {}  # surveys since a partition with a backlog gave anything
         self._surveyed_positions: dict[TopicPartition, int] = {}
-        self._last_read = {name: read for name, read in last_read.items() if name.rpartition(":")[0] in topics}
+        self._last_read = {name: read for name, read in last_read.items() if topic_of(name) in topics}
         self.partitions: list[TopicPartition] = []  # that the reader has been assigned
 
     def survey(self) -> list[TopicPartition]:
@@ -81,13 +81,15 @@ class Inputs:
             if before is not None and before.leader_epoch != leader_epoch:
                 self._check_not_cut(partition)
             self._note_read(partition, offset, leader_epoch)
+        if fetched:  # which must not be taken as if nothing had come behind a transaction since the survey
+            self._transactions.look_behind({each: self._reader.known_end(each) for each in self.partitions})
         return fetched
 
     def vouch(self, offsets: dict[TopicPartition, int]) -> dict[str, LastRead]:
         """What to save beside `offsets`, once the topics prove to be the same ones still. A fetch does not say."""
         self._check_topic_ids(self._cluster.describe(self._topics))
         for partition, offset in offsets.items():
-            if offset > 0 and partition_name(partition) not in self._last_read:
+            if partition_name(partition) not in self._last_read:
                 self._note_read(partition, offset - 1, leader_epoch=-1)
         return dict(self._last_read)
 
@@ -123,23 +125,22 @@ class Inputs:
             if surveys >= _STUCK_SURVEYS:
                 raise Unavailable(f"reading {partition_name(partition)} is stuck at offset {positions[partition]}")
 
-    def input_holds(self, awaited: Collection[TopicPartition]) -> list[str]:
+    def input_holds(self, awaited: Collection[TopicPartition], also_suspected: bool) -> list[str]:
         """A transaction that the reader has passed since the last survey has ended."""
-        lasting = [partition for partition in self._transactions.lasting() if partition.topic in self._topics]
-        unpassed = [each for each in lasting if self._reader.position(each) <= self._stable_ends[each]]
+        blocked = [each for each in self._transactions.lasting(also_suspected) if each.topic in self._topics]
+        unpassed = [each for each in blocked if self._reader.position(each) <= self._stable_ends[each]]
         return self._transactions.holds(unpassed, awaited)
 
     def output_holds(self) -> list[str]:
-        return self._transactions.holds(
-            [each for each in self._transactions.lasting() if each.topic not in self._topics]
-        )
+        blocked = self._transactions.lasting(also_suspected=True)
+        return self._transactions.holds([each for each in blocked if each.topic not in self._topics])
 
     def _note_read(self, partition: TopicPartition, offset: int, leader_epoch: int) -> None:
         topic_id = self._described[partition.topic].topic_id
         self._last_read[partition_name(partition)] = LastRead(topic_id, offset, leader_epoch)
 
     def _check_topic_ids(self, described: dict[str, Topic]) -> None:
-        """If nothing had been read from a topic that was made again, then nothing is lost, but the clients must go."""
+        """An output that was made again stops nothing, but the clients must go."""
         for name, topic in described.items():
             if name in self._described and topic.topic_id != self._described[name].topic_id:
                 self._refuse_any_loss()

@@ -16,7 +16,7 @@ _ATTEMPTS = 5
 def recover_copy(settings: Settings, name: str) -> Start:
     """As of the owner's last commit. It writes nothing. Raises Unavailable, Fatal or InputError."""
     try:
-        start = Universe.start(name, settings.universes[name], saved=_read_state(settings, name))
+        start = Universe.start(name, settings.universes[name], saved=read_state(settings, name))
     except StateError as error:
         raise Fatal(f"the saved state of {name} cannot be used: {error}") from None
     if start.universe.last_bar_us is None:
@@ -27,7 +27,7 @@ def recover_copy(settings: Settings, name: str) -> Start:
     return start
 
 
-def _read_state(settings: Settings, name: str) -> StateLog:
+def read_state(settings: Settings, name: str) -> StateLog:
     with closing(Cluster(settings.kafka)) as cluster:
         if not cluster.find([state_topic(settings.kafka.prefix, name)]):
             return StateLog.read(())

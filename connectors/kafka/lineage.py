@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ...engine.events import LastRead
 from ..failures import Fatal
-from .client import TopicPartition
+from .client import TopicPartition, partition_name
 from .cluster import Cluster, Topic
 
 
@@ -18,6 +18,7 @@ class Loss(NamedTuple):
 
     cause: str
     resume_offset: int  # from which it holds nothing that has been read
+    topic_id: str | None  # as it is now
 
 
 def find_losses(
@@ -28,24 +29,26 @@ def find_losses(
     partitions = [partition for topic in described.values() for partition in topic.leaders]
     starts = cluster.starts(partitions)
     ends = cluster.ends(partitions)
+    known_topics = set(map(topic_of, offsets))
+    added = {partition_name(partition): 0 for partition in partitions if partition.topic in known_topics}
     losses = {}
-    for name, offset in offsets.items():
+    for name, offset in (added | dict(offsets)).items():
         partition = _partition(name)
         topic = described.get(partition.topic)
         if topic is None:  # it has been taken out of the settings
             continue
         read = last_read.get(name)
         if _is_made_again(topic, read) or (partition not in topic.leaders and offset > 0):
-            cause = f"the topic {partition.topic} has been deleted and made again since it was read"
-            losses[name] = Loss(cause, starts.get(partition, 0))
+            cause = f"the topic {partition.topic} has been deleted and made again, so records may have been lost unread"
+            losses[name] = Loss(cause, starts.get(partition, 0), topic.topic_id)
         elif partition not in topic.leaders:
             continue
         elif (cut := cut_at(cluster, partition, read)) is not None:
             cause = f"the log of {name} has been cut short at offset {cut}, and records that were read are gone"
-            losses[name] = Loss(cause, max(starts[partition], min(cut, offset)))
+            losses[name] = Loss(cause, max(starts[partition], min(cut, offset)), topic.topic_id)
         elif not starts[partition] <= offset <= ends[partition]:
             cause = f"Kafka no longer holds {name} at offset {offset}, so input was lost unread"
-            losses[name] = Loss(cause, starts[partition])
+            losses[name] = Loss(cause, starts[partition], topic.topic_id)
     return losses
 
 
@@ -68,6 +71,11 @@ def cut_at(cluster: Cluster, partition: TopicPartition, read: LastRead | None) -
         return None
     end = cluster.epoch_end(partition, read.leader_epoch)
     return end if end is not None and end <= read.offset else None
+
+
+def topic_of(name: str) -> str:
+    """From a partition's name."""
+    return _partition(name).topic
 
 
 def _partition(name: str) -> TopicPartition:

@@ -37,19 +37,13 @@ def has_committed_records(client: Any, leader_id: int, partition: TopicPartition
 
 
 def _search(client: Any, leader_id: int, partition: TopicPartition, start: int, end: int) -> bool:
-    open_producers = set()
     offset = start
     for _ in range(_MOST_FETCHES):
         for batch in _fetch_batches(client, leader_id, partition, offset):
             if batch.magic < 2 or not batch.is_transactional:
                 return True
-            if not batch.is_control_batch:
-                open_producers.add(batch.producer_id)
-            elif batch.producer_id in open_producers:
-                (marker,) = batch
-                if marker.commit:
-                    return True
-                open_producers.remove(batch.producer_id)
+            if batch.is_control_batch and any(marker.commit for marker in batch):
+                return True
             offset = batch.last_offset + 1
         if offset >= end:
             return False

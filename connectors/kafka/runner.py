@@ -155,6 +155,8 @@ class Runner(threading.Thread):
         reader = clients.enter_context(closing(open_reader(kafka)))
         inputs = Inputs(self.name, input_topics(self._settings, self.name), kafka, cluster, reader, saved.last_read())
         source = KafkaSource(universe, self._settings, inputs, offsets, self._schemas)
+        if saved.is_empty and source.lacks_early_positions():
+            log.warning("starting afresh, though Kafka has deleted records of positions", extra=self._about)
         refits = Background[RefitResult](self.name)
         restatements = Background[Restatement](self.name, "restating", "restated")
         schedule = clients.enter_context(closing(WallClockSchedule(settings.refit)))

@@ -46,7 +46,8 @@ def serve(settings: Settings, stop: threading.Event) -> None:
         with serving(bind(settings.http.listen), worker.registry, settings.http) as url:
             log.info("starting", extra={"url": url})
             worker.start()
-            stop.wait()
+            while not stop.wait(0.2):  # a signal that another thread has caught does not wake this one
+                pass
             worker.registry.trouble = "stopping"
             worker.join(_STOP_SECONDS)
     if worker.failure is not None:

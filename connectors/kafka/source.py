@@ -71,15 +71,20 @@ class KafkaSource:
             for name, partition in self._partitions.items()
         }
 
+    def lacks_early_positions(self) -> bool:
+        """For a universe that has read nothing yet."""
+        price_topics = self._universe.settings.topics
+        return any(offset > 0 for partition, offset in self.offsets().items() if partition.topic not in price_topics)
+
     def vouch(self, offsets: dict[TopicPartition, int]) -> dict[str, LastRead]:
         return self._inputs.vouch(offsets)
 
     def lag_records(self) -> int:
         return sum(max(0, self._inputs.stable_end(partition) - offset) for partition, offset in self.offsets().items())
 
-    def input_holds(self) -> list[str]:
-        """What keeps input from the universe, in words."""
-        return self._inputs.input_holds(self._awaited)
+    def input_holds(self, also_suspected: bool = False) -> list[str]:
+        """What keeps input from the universe, in words. A transaction is suspected if it was open at the start."""
+        return self._inputs.input_holds(self._awaited, also_suspected)
 
     def output_holds(self) -> list[str]:
         """What keeps its results from their readers."""

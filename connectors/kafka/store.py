@@ -12,6 +12,8 @@ from .client import TIMEOUT_SECONDS, Outgoing, TopicPartition, open_reader
 from .cluster import Cluster
 from .topics import state_topic, writer_id
 
+DELETED = "the universe has run before, and its records have been deleted"
+
 
 class StateStore:
     """The partition that holds a universe's state log. What its records mean is the engine's business."""
@@ -28,10 +30,9 @@ class StateStore:
         Call it only after making the universe's Writer, which settles the last owner's open transaction.
         """
         self._cluster.describe([self._partition.topic])  # so that a deleted one is named as such
-        start = self.start_offset()
-        state = StateLog.read(self._records(start, self.end_offset()))
-        if state.is_empty and (start > 0 or self._has_committed_offsets()):
-            raise StateError("the universe has run before, and its records have been deleted")
+        state = StateLog.read(self._records(self.start_offset(), self.end_offset()))
+        if state.is_empty and (self.start_offset() > 0 or self.has_committed_offsets()):
+            raise StateError(DELETED)
         return state
 
     def read_committed(self) -> StateLog:
@@ -46,7 +47,7 @@ class StateStore:
     def end_offset(self) -> int:
         return self._cluster.ends([self._partition])[self._partition]
 
-    def _has_committed_offsets(self) -> bool:
+    def has_committed_offsets(self) -> bool:
         return self._cluster.has_offsets(writer_id(self._settings.prefix, self._universe))
 
     def _records(self, start: int, end: int) -> Iterator[tuple[int, bytes | None]]:
@@ -65,7 +66,8 @@ class StateStore:
                     position = new_position
                     moved_us = elapsed_us()
                 elif elapsed_us() - moved_us > TIMEOUT_SECONDS * SECOND_US:
-                    raise Unavailable(f"reading {self._partition.topic} is stuck at offset {position}")
+                    where = f"{self._partition.topic} is stuck at offset {position}"
+                    raise Unavailable(f"reading {where}, where another producer may have left a transaction open")
 
     def outgoing(self, records: list[bytes]) -> list[Outgoing]:
         return [Outgoing(self._partition.topic, self._universe.encode(), record, partition=0) for record in records]

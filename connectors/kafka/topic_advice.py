@@ -25,7 +25,9 @@ def advice_on(
     if plan.role != "state" and "compact" in values.get("cleanup.policy", ""):
         advice.append(f"is compacted, so {_HARM_OF_COMPACTION[plan.role]}")
     if plan.role == "positions" and len(topic.leaders) > 1:
-        advice.append("has several partitions, so key each record by its portfolio to keep them in order")
+        advice.append(
+            "has several partitions, among which only the timestamps keep records in order; key them by portfolio"
+        )
     if plan.role in ("state", "output"):
         advice += _on_own_topic(topic, values, broker_count)
     if plan.role == "state":
@@ -49,7 +51,7 @@ def _on_own_topic(topic: Topic, values: dict[str, str], broker_count: int) -> It
     if topic.replication > 1 and values.get("unclean.leader.election.enable") == "true":
         yield "has unclean.leader.election.enable=true, so an election can lose commits; make it false"
     if int(values.get("max.message.bytes", _RECORD_BYTES)) < _RECORD_BYTES:
-        yield f"has max.message.bytes={values['max.message.bytes']}; a large universe needs {_RECORD_BYTES}"
+        yield f"has max.message.bytes={values['max.message.bytes']}, so a larger record fails its universe; allow 1 MiB"
 
 
 def _on_state(topic: Topic, configs: Mapping[str, TopicConfig]) -> Iterator[str]:

@@ -95,7 +95,7 @@ class Transactions:
     def _status(self) -> LiveUniverse:
         view = self._universe.view(now_us())
         live = self._tally.status(view, self._refits.last_seconds, self._source.lag_records())
-        holds = self._source.input_holds()
+        holds = self._source.input_holds(also_suspected=True)
         if time.monotonic() - self._unhindered_at > self._held_up_after_seconds:
             holds.append(f"a bar waits for a {'restatement' if view.is_restating else 'refit'}")
         portfolios = tuple(_doubted(portfolio, holds) for portfolio in live.portfolios) if holds else live.portfolios

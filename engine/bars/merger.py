@@ -36,6 +36,14 @@ class IdleCheck(NamedTuple):
     probe: IdleProbe
 
 
+class _Rank(NamedTuple):
+    """Which buffer goes first in a tie. Those of positions share a place, and go by when their records were sent."""
+
+    place: int
+    sent_us: int
+    number: int
+
+
 class _RunPacing:
     """Looks for a run about as long as the last, and less often while none comes, so irregular feeds pay little."""
 
@@ -69,10 +77,11 @@ class EventTimeMerger:
         self._symbols = symbols
         self._most_open_bars = min(_MOST_OPEN_BARS, max(_FEWEST_OPEN_BARS, _OPEN_PRICES // len(symbols)))
         self._buffers: dict[str, PartitionBuffer] = {}
+        self._ranks: list[_Rank] = []  # of the buffers
         self._wanted: set[str] = set()  # names that have no index, and whose records may come to be the universe's
         self._behind: Collection[str] = ()  # the partitions that have records which have not come yet
         # A heap of the buffers that have records: each one's next merge time, its rank in a tie, and the buffer.
-        self._queue: list[tuple[int, int, PartitionBuffer]] = []
+        self._queue: list[tuple[int, _Rank, PartitionBuffer]] = []
         self._is_blocked = False
         self._pacing = _RunPacing()
         self._idle_check: IdleCheck | None = None
@@ -88,6 +97,10 @@ class EventTimeMerger:
             each.name: PartitionBuffer(each, self._symbols, self._wanted, builder.timeline, builder.leap_us)
             for each in partitions
         }
+        shared_place = next((number for number, each in enumerate(partitions) if not each.carries_prices), 0)
+        self._ranks = [
+            _Rank(number if each.carries_prices else shared_place, 0, number) for number, each in enumerate(partitions)
+        ]
         self._builder.watch([each.name for each in partitions if each.carries_prices], clock)
         self._behind = ()
         self._queue = []
@@ -143,20 +156,21 @@ class EventTimeMerger:
 
     def resume(self) -> None:
         """Look afresh at what can go, since records have come or a bar has closed."""
-        buffers = enumerate(self._buffers.values())
+        buffers = zip(self._ranks, self._buffers.values(), strict=True)
         self._queue = sorted(self._place(rank, buffer) for rank, buffer in buffers if buffer.count)
         self._is_blocked = any(not self._buffers[name].count for name in self._behind)
 
-    def _place(self, rank: int, buffer: PartitionBuffer) -> tuple[int, int, PartitionBuffer]:
+    def _place(self, rank: _Rank, buffer: PartitionBuffer) -> tuple[int, _Rank, PartitionBuffer]:
         """Positions without a time go after the prices that were produced before them, and ahead of the rest."""
         merge_time_us = buffer.next_merge_time_us
-        if not buffer.carries_prices and merge_time_us == NEVER:
-            first = next(iter(buffer.peek().events), None)
-            if isinstance(first, PositionUpdate) and first.time_us is None and first.sent_us is not None:
-                price_buffers = [each for each in self._buffers.values() if each.carries_prices]
-                latest_us = max((each.merge_time_after(first.sent_us) for each in price_buffers), default=NEVER)
-                merge_time_us = NEVER if latest_us == NEVER else latest_us + 1
-        return merge_time_us, rank, buffer
+        first = None if buffer.carries_prices else next(iter(buffer.peek().events), None)
+        if not isinstance(first, PositionUpdate) or first.sent_us is None:
+            return merge_time_us, rank, buffer
+        if merge_time_us == NEVER and first.time_us is None:
+            price_buffers = [each for each in self._buffers.values() if each.carries_prices]
+            latest_us = max((each.merge_time_after(first.sent_us) for each in price_buffers), default=NEVER)
+            merge_time_us = NEVER if latest_us == NEVER else latest_us + 1
+        return merge_time_us, rank._replace(sent_us=first.sent_us), buffer
 
     def peek(self) -> DecodedRecord:
         """The record that goes next."""

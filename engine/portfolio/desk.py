@@ -184,9 +184,19 @@ class Desk:
 
         `held_us` is the time of the latest tick that is held as a suspect.
         """
-        alerts = self.note_record(update.portfolio, None, bar, now_us)
+        alerts = self.note_good_record(update, bar, now_us)
         orders = self._blotter.take(update, self._marks_in(bar), self._closed_us, now_us, held_us)
         return alerts + self._fill(orders, bar, now_us)
+
+    def note_good_record(self, update: PositionUpdate, bar: LiveBar, now_us: int) -> list[Message]:
+        if update.whole and self.portfolios[update.portfolio].note_lost_records(False):
+            self._pacing.note_trade(now_us)
+        return self.note_record(update.portfolio, None, bar, now_us)
+
+    def note_lost_records(self) -> None:
+        """Any portfolio's may be missing, so each is in doubt until its whole book comes."""
+        for portfolio in self.portfolios.values():
+            portfolio.note_lost_records(True)
 
     def note_record(self, portfolio: str, fault: str | None, bar: LiveBar, now_us: int) -> list[Message]:
         """A record of the portfolio's positions has come. `fault` says what is wrong with it, if anything."""

@@ -7,6 +7,8 @@ from msgspec import Struct
 from ..messages import Alert, Stamp
 from ..saving import Count
 
+_LOST = "Kafka has lost records of positions; send the whole book again"
+
 
 class SavedHoldingsMonitor(Struct, frozen=True, omit_defaults=True):
     """The fields of HoldingsMonitor."""
@@ -14,6 +16,7 @@ class SavedHoldingsMonitor(Struct, frozen=True, omit_defaults=True):
     unvalued: dict[str, str] = {}
     unreadable: str | None = None
     alert_count: Count = 0
+    has_lost_records: bool = False
 
 
 class HoldingsMonitor:
@@ -23,7 +26,13 @@ class HoldingsMonitor:
         self._portfolio = portfolio
         self.unvalued: dict[str, str] = {}  # the reason, by the holding's name
         self.unreadable: str | None = None  # what was wrong with its last record, if that was malformed
+        self.has_lost_records = False  # whether some may be missing since its last whole book
         self._alert_count = 0  # keeps their ids apart
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the holdings may not be the true ones."""
+        return _LOST if self.has_lost_records else self.unreadable
 
     def judge(self, stamp: Stamp, unvalued: dict[str, str]) -> list[Alert]:
         """`unvalued` has the reason for each holding that cannot be valued now."""
@@ -57,9 +66,10 @@ class HoldingsMonitor:
         )
 
     def save(self) -> SavedHoldingsMonitor:
-        return SavedHoldingsMonitor(self.unvalued, self.unreadable, self._alert_count)
+        return SavedHoldingsMonitor(self.unvalued, self.unreadable, self._alert_count, self.has_lost_records)
 
     def restore(self, saved: SavedHoldingsMonitor) -> None:
         self.unvalued = saved.unvalued
         self.unreadable = saved.unreadable
         self._alert_count = saved.alert_count
+        self.has_lost_records = saved.has_lost_records

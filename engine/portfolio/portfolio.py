@@ -92,7 +92,7 @@ class Portfolio:
     def caveats(self, holdings: Holdings, symbols: Mapping[int, str]) -> Caveats:
         """`symbols` has what is wrong with any of them since the last close."""
         unknown = self.catalogue.unknown(holdings.positions, holdings.cash)
-        return Caveats(unknown, self._holdings.unreadable, symbols)
+        return Caveats(unknown, self._holdings.doubt, symbols)
 
     def value_now(self, forecast: Forecast, prices: Floats, concerns: Mapping[int, str]) -> Valuation:
         account = self.ledger.account
@@ -129,6 +129,14 @@ class Portfolio:
         """One of its records of positions has come. `fault` says what is wrong with it, if anything."""
         self.is_saved = False
         return self._holdings.note_record(stamp, fault)
+
+    def note_lost_records(self, are_lost: bool) -> bool:
+        """Some of its records may be missing; or a whole book has made up for them. Returns whether that is news."""
+        if are_lost == self._holdings.has_lost_records:
+            return False
+        self._holdings.has_lost_records = are_lost
+        self.is_saved = False
+        return True
 
     def judge_holdings(self, stamp: Stamp, forecast: Forecast | None) -> list[Alert]:
         """Alerts on those that have come to be without a value, or have got one."""

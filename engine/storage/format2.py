@@ -121,6 +121,8 @@ class Skip(Struct, frozen=True, tag="skip"):
     """An operator moved these offsets past records that were lost."""
 
     offsets: dict[str, Count]
+    last_read: dict[str, LastRead] = {}  # of the same partitions
+    has_lost_positions: bool = False
 
 
 class Reset(Struct, frozen=True, tag="reset"):
@@ -132,6 +134,7 @@ class Reset(Struct, frozen=True, tag="reset"):
 
     revision: Count = 0
     inputs: str | None = None
+    has_lost_positions: bool = False
 
 
 Change = Snapshot | Entry | Skip | Reset

@@ -1,6 +1,7 @@
 """A universe's stored records, read as the changes that count, in the present format."""
 
 from collections.abc import Iterable
+from itertools import takewhile
 from typing import NamedTuple
 
 import msgspec
@@ -55,18 +56,27 @@ class StateLog(NamedTuple):
         return offsets
 
     def last_read(self) -> dict[str, LastRead]:
-        """By partition. Nothing is known of one whose offset an operator has moved since."""
+        """By partition."""
         last_read: dict[str, LastRead] = {}
         for change in self.changes:
             if isinstance(change, Snapshot | Entry):
                 last_read = change.last_read
             elif isinstance(change, Skip):
                 last_read = {name: read for name, read in last_read.items() if name not in change.offsets}
+                last_read |= change.last_read
         return last_read
 
-    def records_to_skip_to(self, offsets: dict[str, int]) -> list[bytes]:
+    @property
+    def has_lost_positions(self) -> bool:
+        """Whether an operator has gone past lost records of positions since the universe last ran."""
+        since_it_ran = takewhile(lambda change: isinstance(change, Skip | Reset), reversed(self.changes))
+        return any(isinstance(change, Skip | Reset) and change.has_lost_positions for change in since_it_ran)
+
+    def records_to_skip_to(
+        self, offsets: dict[str, int], last_read: dict[str, LastRead] | None = None, has_lost_positions: bool = False
+    ) -> list[bytes]:
         """What to append, so that those partitions are read from other offsets."""
-        return frame(self.next_number, encode(Skip(offsets)))
+        return frame(self.next_number, encode(Skip(offsets, last_read or {}, has_lost_positions)))
 
     def latest(self) -> Snapshot | None:
         """The snapshot that the changes start with, followed by all their entries."""
@@ -82,19 +92,22 @@ class StateLog(NamedTuple):
         """For a log without a snapshot."""
         return next((change for change in self.changes if isinstance(change, Reset)), Reset())
 
-    def records_to_reset(self) -> list[bytes]:
+    def records_to_reset(self, has_lost_positions: bool = False) -> list[bytes]:
         """What to append, so that all before it can be deleted."""
         saved = self.latest()
-        if saved is None:
-            return frame(0, encode(self.last_reset()))
-        revisions = saved.revisions
-        had_only_closes = not saved.desk.pacing.changes and revisions.latest == revisions.first
-        return frame(0, encode(Reset(revisions.latest + 1, revisions.inputs if had_only_closes else None)))
+        reset = self.last_reset()
+        if saved is not None:
+            revisions = saved.revisions
+            had_only_closes = not saved.desk.pacing.changes and revisions.latest == revisions.first
+            reset = Reset(revisions.latest + 1, revisions.inputs if had_only_closes else None)
+        if has_lost_positions:
+            reset = Reset(reset.revision, inputs=None, has_lost_positions=True)
+        return frame(0, encode(reset))
 
     @staticmethod
-    def records_to_reset_unread(record_count: int) -> list[bytes]:
-        """Likewise, for a damaged log that has had so many records. It has had fewer restatements than that."""
-        return frame(0, encode(Reset(record_count + 1)))
+    def records_to_reset_unread(revision: int, has_lost_positions: bool) -> list[bytes]:
+        """Likewise, for a log that is damaged or gone. `revision` must be higher than any that it had."""
+        return frame(0, encode(Reset(revision, has_lost_positions=has_lost_positions)))
 
 
 def _decode(framed: FramedChange) -> Change:

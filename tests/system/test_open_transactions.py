@@ -69,6 +69,12 @@ def test_prices_pass_an_open_transaction_of_positions_and_a_trade_behind_it_is_m
         assert worker.metric("universe_held_up") == 1
         assert worker.metric("input_lag_records") == 0
 
+        worker.kill()
+        site.kafka = QUICK_GROUP + '\nheld_up_after = "1h"'  # the next owner cannot know how old the transaction is
+        worker = site.start()
+        eventually(worker.holds)
+        assert why_not_ready(worker) == f"u: held up: {hold}\n"
+
     eventually(worker.ready)
     close = close_of(site, 62, 63)
     assert (close["status"], close["positions"]) == ("ok", {"A": 100, "B": 7})

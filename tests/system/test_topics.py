@@ -1,5 +1,6 @@
 """Topics that somebody else made, altered, deleted or made again."""
 
+import json
 import re
 import shlex
 import signal
@@ -138,3 +139,63 @@ def test_a_setting_that_the_broker_refuses_is_not_called_a_wait(deploy):
     worker = deploy(ONE, kafka='session_timeout = "2h"').start()
     assert "kafka.session_timeout must be within" in last_words(worker)
     assert "waiting for Kafka" not in worker.log
+
+
+FUND = ONE + "portfolios.fund.positions = { A = 100 }"
+
+
+def trade(site, partition=0, **record):
+    value = json.dumps({"portfolio": "fund", **record}).encode()
+    site.producer.send(f"{site.prefix}.positions", value, partition=partition).get(60)
+
+
+def close_after_a_run(site, start, stop):
+    """The portfolio at the last of these days."""
+    seen = len(site.read("portfolios"))
+    sent = records(PRICES[start:stop], "AB", start)
+    site.send(sent)
+    worker = site.start()
+    last = (True, sent[-1]["date"])
+    closes = eventually(lambda: [m for m in site.read("portfolios")[seen:] if (m["final"], m["as_of"]) == last])
+    worker.process.terminate()
+    assert worker.process.wait(30) == 0
+    return closes[-1]
+
+
+def test_books_on_several_partitions_go_in_the_order_sent_and_lost_ones_leave_the_portfolio_stale(deploy):
+    site = deploy(FUND)
+    positions = f"{site.prefix}.positions"
+    close_after_a_run(site, 0, 60)
+    site.admin.create_partitions({positions: 4})
+    eventually(lambda: len(site.admin.describe_topics([positions])[0]["partitions"]) == 4)
+    site.renew_producer()
+    trade(site, partition=3, positions={"A": 1000})
+    site.admin.delete_records({TopicPartition(positions, 3): -1})
+    assert f"no longer holds {positions}:3" in volstream("check", site.config(), "--connect", status=1).stderr
+    assert "whole book is sent again" in volstream("reset", site.config(), "u", "--skip-lost-input").stderr
+    trade(site, symbol="A", quantity=1)
+    close = close_after_a_run(site, 60, 61)
+    assert (close["status"], close["positions"]) == ("stale", {"A": 101})
+    assert "send the whole book again" in close["reasons"][0]
+
+    for partition, quantity in ((2, 600), (0, 700), (1, 900)):
+        trade(site, partition, positions={"A": quantity})
+    close = close_after_a_run(site, 61, 62)
+    assert (close["status"], close["positions"]) == ("ok", {"A": 900})
+
+
+def test_a_reset_that_cannot_rebuild_the_books_says_so_and_never_repeats_an_id(deploy):
+    site = deploy(FUND)
+    positions = f"{site.prefix}.positions"
+    close_after_a_run(site, 0, 60)
+    delete(site, positions)  # from which nothing has been read
+    assert "has been deleted" in volstream("check", site.config(), "--connect", status=1).stderr
+    assert "whole book is sent again" in volstream("reset", site.config(), "u").stderr
+    assert close_after_a_run(site, 60, 61)["status"] == "stale"
+
+    delete(site, f"{site.prefix}.state.u")
+    assert "has run before" in volstream("check", site.config(), "--connect", status=1).stderr
+    volstream("reset", site.config(), "u")
+    close_after_a_run(site, 61, 62)
+    ids = [each["id"] for each in site.read("portfolios")]
+    assert len(set(ids)) == len(ids) >= 60 + 61 + 62
