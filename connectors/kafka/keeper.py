@@ -34,6 +34,7 @@ class StateKeeper:
         self._topic = state_topic(settings.prefix, universe)
         self._topic_id = cluster.describe([self._topic])[self._topic].topic_id
         self._snapshot_offset = -1  # of the last that was committed, if that is known
+        self._is_snapshot_gone = False
         self._snapshot_bytes = 0
         self._snapshot_at = time.time()  # by the wall clock, as retention is
         self._checked_at = -math.inf  # by `time.monotonic`
@@ -41,7 +42,9 @@ class StateKeeper:
         self._check_configs()
 
     @property
-    def is_snapshot_old(self) -> bool:
+    def needs_snapshot(self) -> bool:
+        if self._is_snapshot_gone:
+            return True
         retention = retention_seconds(self._configs) or math.inf
         age_seconds = time.time() - self._snapshot_at
         return age_seconds > min(_OLDEST_SNAPSHOT_SECONDS, retention / _SNAPSHOTS_IN_RETENTION)
@@ -54,12 +57,13 @@ class StateKeeper:
             remedy = f"to start afresh, run `volstream reset CONFIG {self._universe}`"
             raise Fatal(f"the topic {self._topic} has been deleted and made again, and its state is lost; {remedy}")
         self._check_configs()
-        if 0 <= self._snapshot_offset < self._store.start_offset():
-            log.warning("saved state was deleted, and is written again", extra={"universe": self._universe})
-            self._snapshot_at = -math.inf
+        self._is_snapshot_gone = 0 <= self._snapshot_offset < self._store.start_offset()
 
     def note_snapshot(self, snapshot: StateRecords, offset: int) -> None:
         """It has been committed at `offset`, so all before it is deleted."""
+        if self._is_snapshot_gone:  # and not by a later owner, or this commit would have been fenced
+            log.warning("saved state was deleted, and has been written again", extra={"universe": self._universe})
+        self._is_snapshot_gone = False
         self._snapshot_offset = offset
         self._snapshot_bytes = sum(map(len, snapshot.records))
         self._snapshot_at = time.time()

@@ -65,7 +65,7 @@ class Transactions:
     def run_one(self, post: Callable[[LiveUniverse], None]) -> None:
         """Fetch, work for at most one transaction's worth, and commit if there is anything to."""
         self._keeper.check()
-        if self._keeper.is_snapshot_old:
+        if self._keeper.needs_snapshot:
             self._universe.request_snapshot()
         steps = self._loop.turn(wait_seconds=0 if self._universe.is_snapshot_due else _POLL_SECONDS)
         begun = time.monotonic()

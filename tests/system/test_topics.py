@@ -87,6 +87,8 @@ def test_a_state_topic_that_would_lose_the_state_is_refused_with_a_command_that_
     subprocess.run(java("kafka.admin.ConfigCommand", *arguments), check=True, capture_output=True)
     first = site.start()
     publish(site, 0, 5)
+    site.admin.delete_records({TopicPartition(state, 0): -1})
+    eventually(lambda: first.events("saved state was deleted, and has been written again"))
     first.kill()
     second = site.start()
     publish(site, 5, 10)
