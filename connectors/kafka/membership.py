@@ -17,6 +17,7 @@ from .topics import state_topic, workers_group
 
 # The client loses a join that outlasts the poll it began in, so a thread of its own waits in one long poll.
 _POLL_MS = 24 * 3600 * 1000
+_RETRY_SECONDS = 0.1
 _IDLE_MS = 540_000
 _SETTLING_MARGIN_SECONDS = 10  # the group has two session timeouts to settle, and this much more
 
@@ -59,7 +60,7 @@ class Membership(kafka.ConsumerRebalanceListener):
     def check(self) -> None:
         """Raise Unavailable if Kafka is gone, or the client has lost track of the group: it says nothing of either.
 
-        If polling has failed, this raises its error.
+        If polling has failed for good, this raises its error.
         """
         if self._poll_error is not None:
             raise self._poll_error
@@ -105,9 +106,12 @@ class Membership(kafka.ConsumerRebalanceListener):
         )
 
     def _poll_until_closed(self) -> None:
-        try:
-            with translated_errors():
-                while not self._consumer._closed:
+        while not self._consumer._closed:
+            try:
+                with translated_errors():
                     self._consumer.poll(_POLL_MS)
-        except Exception as error:
-            self._poll_error = error
+            except Unavailable:  # as when a broker stops in mid-request. If it lasts, `check` finds the group unsettled
+                time.sleep(_RETRY_SECONDS)
+            except Exception as error:
+                self._poll_error = error
+                return
