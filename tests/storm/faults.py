@@ -24,6 +24,8 @@ SHARES = {
     "transaction left open": 150,
     "transaction aborted": 200,
 }
+_LIGHT = ("connections cut", "connections delayed", "transaction left open", "transaction aborted")
+_LIGHT_TOGETHER = 4
 _RECOVERY_SECONDS = 120  # after which a universe that gives no result counts as dead
 
 
@@ -40,7 +42,7 @@ class Report(NamedTuple):
 def draw(count, chance):
     """At least one of each kind."""
     kinds = [kind for kind, share in SHARES.items() for _ in range(max(1, share * count // 1000))]
-    kinds += chance.choices(list(SHARES)[-4:], k=max(0, count - len(kinds)))
+    kinds += chance.choices(_LIGHT, k=max(0, count - len(kinds)))
     chance.shuffle(kinds)
     return kinds
 
@@ -60,7 +62,7 @@ def run_storm(folder, count, seed, say=print):
 
 
 class Storm:
-    """Each fault strikes once every universe has given a result since the last.
+    """Each fault strikes once every universe has given a result since the last; the light kinds come four together.
 
     A broker that was killed may still be coming back then, and transactions may still be open.
     """
@@ -89,9 +91,10 @@ class Storm:
         time.sleep(self._chance.uniform(0, 0.2))
         starts = self._count_starts()
         getattr(self, f"_{kind.replace(' ', '_')}")()
-        self._await_results()
-        restarts = self._count_starts() - starts
         self._faults[kind] += 1
+        if kind not in _LIGHT or sum(self._faults[each] for each in _LIGHT) % _LIGHT_TOGETHER == 0:
+            self._await_results()
+        restarts = self._count_starts() - starts
         self._restarts[kind] += restarts
         return restarts
 
@@ -141,7 +144,6 @@ class Storm:
         seconds = self._chance.choice([0.05, 0.1, 0.2, 0.5, 1])
         for node in self._some_nodes():
             self._cluster.relays[node].delay(seconds, for_seconds=1)
-        time.sleep(0.5)
 
     def _transaction_left_open(self):
         self._stranger.open(self._chance, self._chance.uniform(1, 4), commits=True)
