@@ -17,6 +17,7 @@ settings.load_profile("seeded")
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """A file's tests share a process, and so its fixtures. Those on a broker go one by one, to any process."""
+    items.sort(key=lambda item: item.path.stem != "test_storm")  # the longest, which must not be left to run alone
     for item in items:
         if item.path.parent.name != "system":
             item.add_marker(pytest.mark.xdist_group(item.path.stem))

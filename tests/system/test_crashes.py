@@ -18,6 +18,9 @@ PHASES = {
     "refitting": "refitted",
 }
 
+# The storm kills and pauses a worker on each client, so here the second is left to the long run.
+ON_FIRST_CLIENT = pytest.mark.parametrize("client", [CLIENTS[0], pytest.param(CLIENTS[1], marks=pytest.mark.soak)])
+
 
 def under_way(worker):
     """The phases that its log shows as begun and not ended."""
@@ -41,7 +44,7 @@ def feed_until(scenario, check):
     eventually(lambda: check() or scenario.feed(1), pause=0.3)
 
 
-@pytest.mark.on_each_client
+@ON_FIRST_CLIENT
 @pytest.mark.parametrize("kills", [4, pytest.param(60, marks=pytest.mark.soak)])
 def test_sigkill_at_any_moment_loses_and_repeats_nothing(deploy, kills):
     scenario, chance, struck = Scenario(deploy), random.Random(0), Counter()
@@ -56,8 +59,7 @@ def test_sigkill_at_any_moment_loses_and_repeats_nothing(deploy, kills):
     scenario.assert_as_uninterrupted()
 
 
-# The group runs on the first client whichever is chosen, and the next test has a takeover on each.
-@pytest.mark.parametrize("client", [CLIENTS[0], pytest.param(CLIENTS[1], marks=pytest.mark.soak)])
+@ON_FIRST_CLIENT
 def test_two_workers_share_the_universes_and_one_takes_over_when_the_other_is_killed(deploy):
     scenario = Scenario(deploy)
     first, second = scenario.site.start(), scenario.site.start()
@@ -70,7 +72,7 @@ def test_two_workers_share_the_universes_and_one_takes_over_when_the_other_is_ki
     scenario.assert_as_uninterrupted()
 
 
-@pytest.mark.on_each_client
+@ON_FIRST_CLIENT
 def test_a_paused_worker_that_wakes_is_fenced_and_stops_exporting_what_it_lost(deploy):
     scenario = Scenario(deploy)
     sleeper = scenario.site.start()

@@ -72,7 +72,8 @@ def test_a_refused_record_fails_its_whole_transaction_and_a_new_writer_fences_th
     settings, topic = KafkaSettings(bootstrap_servers=site.address, client=client), f"{site.prefix}-small"
     good, partition = Outgoing(topic, b"k", b"good"), TopicPartition(topic, 0)
     with closing(Cluster(settings)) as cluster, closing(open_reader(settings)) as reader:
-        cluster.create({topic: {"num_partitions": 1, "configs": {"max.message.bytes": "100000"}}})
+        cluster.create(topic, {"num_partitions": 1, "configs": {"max.message.bytes": "100000"}})
+        cluster.wait_for([topic])
         with closing(open_writer(settings, topic)) as writer, pytest.raises(Fatal, match="too large"):
             writer.commit([good, Outgoing(topic, b"k", os.urandom(size))])
         with closing(open_writer(settings, topic)) as old, closing(open_writer(settings, topic)) as new:

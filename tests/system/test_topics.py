@@ -175,9 +175,9 @@ def test_books_on_several_partitions_go_in_the_order_sent_and_lost_ones_leave_th
     site.admin.delete_records({TopicPartition(positions, 3): -1})
     assert f"no longer holds {positions}:3" in volstream("check", site.config(), "--connect", status=1).stderr
     assert "whole book is sent again" in volstream("reset", site.config(), "u", "--skip-lost-input").stderr
-    trade(site, symbol="A", quantity=1)
+    trade(site, symbol="B", quantity=1)
     close = close_after_a_run(site, 60, 61)
-    assert (close["status"], close["positions"]) == ("stale", {"A": 101})
+    assert (close["status"], close["positions"]) == ("stale", {"A": 100, "B": 1})
     assert "send the whole book again" in close["reasons"][0]
 
     for partition, quantity in ((2, 600), (0, 700), (1, 900)):
