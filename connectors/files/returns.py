@@ -77,7 +77,8 @@ def day_before(days: list[int]) -> int:
     next_day = np.datetime64(days[0] + 1, "D")
     ends_a_month = next_day == next_day.astype("datetime64[M]")
     if months and ends_a_month:
-        return int((next_day.astype("datetime64[M]") - months).astype("datetime64[D]").astype(np.int64)) - 1
+        first_month = next_day.astype("datetime64[M]") - np.timedelta64(months, "M")
+        return int(first_month.astype("datetime64[D]").astype(np.int64)) - 1
     return days[0] - round(PERIOD_DAYS[period])
 
 
