@@ -209,7 +209,7 @@ class Site:
             got, wanted = compared(self.read(topic)), compared(messages)
             assert len({each["id"] for each in self.read(topic)}) == len(self.read(topic))
             for left, right in zip_longest(got, wanted):
-                assert left == right
+                assert left == right, f"published {left}\nexpected {right}"
 
     def close(self):
         for worker in self.workers:
