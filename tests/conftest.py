@@ -147,6 +147,7 @@ def page():
     with sync_playwright() as playwright:
         quiet = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         tab, errors = playwright.chromium.launch(executable_path=browser, args=quiet).new_page(), []
+        tab.set_default_timeout(120_000)  # the other tests can leave it a small share of the processors
         tab.requests = []
         tab.on("request", lambda request: tab.requests.append(request.url))
         tab.on("pageerror", lambda error: errors.append(error))
