@@ -28,11 +28,12 @@ def expected_messages(lines):
     return messages
 
 
-def assert_same_where_it_was_right(ours, theirs, tolerance, earlier=()):
+def assert_same_where_it_was_right(ours, theirs, tolerance, earlier=(), before="9999"):
     """Compares all but what the release got wrong between closes, and scenarios that it left null.
 
     That is: the bars in which a price was too old; and a limit, once the provisional figure or a revaluation that no
     tick brought about has decided its state. Each is told by today's messages, which `earlier` ones may precede.
+    Only the bars `before` are compared.
     """
     old_bars = {each["as_of"] for each in ours if _rests_on_old_price(each)}
     limits_part = min((each["as_of"] for each in (*earlier, *ours) if _decides_limit_anew(each)), default="9999")
@@ -46,7 +47,7 @@ def assert_same_where_it_was_right(ours, theirs, tolerance, earlier=()):
             if message["id"] in inferred:
                 message.pop("scenarios", None)
             is_of_limits = as_of >= limits_part and re.search("/alert/limit/|/due/", message["id"])
-            if as_of not in old_bars and not is_of_limits:
+            if as_of < before and as_of not in old_bars and not is_of_limits:
                 yield message
 
     assert len(old_bars) <= 0.1 * len({each["as_of"] for each in ours}) + 2
@@ -71,14 +72,14 @@ def as_dicts(messages):
     return [each for each in parse(msgspec.json.Encoder().encode_lines(messages)) if each["type"] != "reject"]
 
 
-def check_replay(folder, tolerance):
+def check_replay(folder, tolerance, before="9999"):
     """`replay --records` gives the release's messages, and rejects what it refused."""
     recording = read_recording(folder)
     messages = parse(command("replay", folder / "settings.toml", "--records", folder / "records.jsonl"))
     rejects = [[each["offset"], each["reason"]] for each in messages if each["type"] == "reject"]
     assert rejects == recording["refusals"]
     results = [each for each in messages if each["type"] != "reject"]
-    assert_same_where_it_was_right(results, expected_messages(recording["messages"]), tolerance)
+    assert_same_where_it_was_right(results, expected_messages(recording["messages"]), tolerance, before=before)
 
 
 def records_of(folder, settings):
@@ -117,7 +118,7 @@ def check_last_results(ours, theirs, tolerance, earlier):
             assert_same_where_it_was_right([mine], [other], tolerance, earlier)
 
 
-def check_restarts(folder, tolerance, from_own_state):
+def check_restarts(folder, tolerance, from_own_state, before="9999"):
     """From the release's state, or from today's at the same line: under the same settings, and under changed ones."""
     for line, cut in read_recording(folder)["cuts"].items():
         state, earlier = own_state(folder, cut["snapshot_line"], line) if from_own_state else (cut["state"], [])
@@ -136,5 +137,5 @@ def check_restarts(folder, tolerance, from_own_state):
             for step in play(universe, records_of(folder, settings)[line:]):
                 messages += step.messages
             assert_same_where_it_was_right(
-                as_dicts(messages), expected_messages(expected["messages"]), tolerance, earlier
+                as_dicts(messages), expected_messages(expected["messages"]), tolerance, earlier, before
             )
