@@ -56,7 +56,7 @@ def restate_portfolios(owners: Owners, restatement: Restatement, stamp: Stamp, b
         false_alerts = [alert for alert in owners.alerts.of_bar(bar.stamp.as_of) if desk.withdraws(alert, bar)]
         numbered = enumerate(false_alerts, start=len(restatement.false_alerts))
         messages += [_withdrawal(stamp, number, alert) for number, alert in numbered]
-    return messages + desk.revalue_anew(bar)
+    return messages + desk.revalue_restated(stamp.revision, bar)
 
 
 def _record_of_changes(owners: Owners, stamp: Stamp, restatement: Restatement) -> Alert:

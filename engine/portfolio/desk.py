@@ -154,7 +154,10 @@ class Desk:
         self._pacing.note_ticks(len(symbols), times_us.item(-1))
 
     def take_early_ticks(self, bar: LiveBar) -> list[Message]:
-        """After a close: judge together the ticks that the next bar had while that one was still open."""
+        """After a close: judge together the ticks that the next bar had while that one was still open.
+
+        A trade that they let through is published now. Left to `rest`, its alerts would depend on when the feed paused.
+        """
         marks = self._marks_in(bar)
         if marks.closed_until_us != NEVER:
             self._pacing.note_close()
@@ -162,6 +165,8 @@ class Desk:
             return []
         alerts = self.apply_updates_before(min(marks.time_us + 1, bar.end_us), bar)
         self._pacing.note_ticks(1, marks.time_us)
+        if self._pacing.has_traded:
+            return self._revaluer.revalue(bar) + alerts
         return self._revaluer.revalue_those_beyond_value_at_risk(bar) + alerts
 
     # Position updates
@@ -246,6 +251,13 @@ class Desk:
     def revalue_anew(self, bar: LiveBar) -> list[Message]:
         """Likewise, but only if the bar has moved."""
         return self.revalue_at(NEVER, bar) if self._revaluer.has_moved(bar) else []
+
+    def revalue_restated(self, revision: int, bar: LiveBar) -> list[Message]:
+        """After a restatement, if the bar has moved."""
+        if not self._revaluer.has_moved(bar):
+            return []
+        self._pacing.note_restated(revision)
+        return self._revaluer.revalue(bar)
 
     def snapshot(self, as_of: str, bar: LiveBar) -> PortfolioSnapshot:
         """For a desk that is live. `as_of` names the last close."""

@@ -21,6 +21,7 @@ class SavedPacing(Struct, frozen=True):
     has_unjudged: bool = False
     closes: Count = 0
     published_closes: Count = 0
+    revision: Count = 0
 
 
 class Pause(NamedTuple):
@@ -43,6 +44,7 @@ class RevaluationPacing:
         self._published_changes = 0
         self._closes = 0  # explicit ones, in the open bar
         self._published_closes = 0
+        self._revision = 0  # of a restatement that has come since the latest change
         self.time_us = 0  # of the latest change
         self.due_us = NEVER  # the event time of the next revaluation
         self.has_traded = False  # since the last
@@ -55,10 +57,11 @@ class RevaluationPacing:
         self._published_us = 0
 
     @property
-    def label(self) -> tuple[int, ...]:
+    def label(self) -> tuple[int | str, ...]:
         """It goes into the ids of revaluations."""
         are_only_closes_new = self._closes > 0 and not self.has_unpublished
-        return (self.changes, self._closes) if are_only_closes_new else (self.changes,)
+        counts = (self.changes, self._closes) if are_only_closes_new else (self.changes,)
+        return (*counts, f"r{self._revision}") if self._revision else counts
 
     @property
     def has_unpublished(self) -> bool:
@@ -82,6 +85,7 @@ class RevaluationPacing:
 
     def note_ticks(self, count: int, time_us: int) -> None:
         self.changes += count
+        self._revision = 0
         self.time_us = time_us
         self.has_unjudged = True
 
@@ -91,6 +95,10 @@ class RevaluationPacing:
 
     def note_close(self) -> None:
         self._closes += 1
+
+    def note_restated(self, revision: int) -> None:
+        """It is not counted as a change. When it ends goes by the clock, and so then would every later id."""
+        self._revision = revision
 
     def note_time(self, time_us: int) -> None:
         self.time_us = max(self.time_us, time_us)
@@ -110,6 +118,7 @@ class RevaluationPacing:
 
     def note_bar_closed(self) -> None:
         self._closes = 0
+        self._revision = 0
         self.note_published(were_limits_judged=True)
 
     def note_revaluation(self) -> None:
@@ -137,6 +146,7 @@ class RevaluationPacing:
             has_unjudged=self.has_unjudged,
             closes=self._closes,
             published_closes=self._published_closes,
+            revision=self._revision,
         )
 
     def restore(self, saved: SavedPacing) -> None:
@@ -148,3 +158,4 @@ class RevaluationPacing:
         self.has_unjudged = saved.has_unjudged
         self._closes = saved.closes
         self._published_closes = saved.published_closes
+        self._revision = saved.revision

@@ -262,3 +262,18 @@ def test_many_corrections_cost_one_restatement_during_which_ticks_and_trades_go_
     clean.send(*live, *closes(day))
     assert_as_if_right(desk, clean)
     assert (restatements.started, desk.alerts(kind="correction")[0]["change_count"]) == (1, 10)
+
+
+def test_whether_a_tick_comes_before_a_restatement_or_after_it_changes_no_later_id():
+    day = START + 10
+    correction, first_tick = close("A", day - 2, correction=True), tick("B", day, 10, PRICES["B"][day - 1])
+
+    def later_ids(*records):
+        desk = desk_of(BOOK, mark_every="1m")
+        desk.send(*closes(range(START, day), A=0.97))
+        desk.send(*records)
+        later = desk.send(tick("B", day, 11, PRICES["B"][day - 1]))
+        assert_no_id_has_two_contents(desk.messages)
+        return [each["id"] for each in select(later, "portfolio")]
+
+    assert later_ids(correction, first_tick) == later_ids(first_tick, correction) != []

@@ -69,6 +69,21 @@ def test_a_pause_publishes_the_last_ticks_at_the_set_pace_even_after_an_alarm():
     assert [published_at(seconds) for seconds in (11, 15, 16, 30)] == [[], [], ["mark"], []]
 
 
+def test_a_trade_before_the_tick_that_ends_the_last_bar_is_judged_at_that_tick_whether_or_not_the_feed_pauses():
+    limits = [{"confidence": 0.99, "value_at_risk": 2 * warm()[1].risk[0].value_at_risk}]
+    day = DAY // SECOND
+    first, second = tick("A", day, A), tick("A", day + 1, A * 1.001)
+
+    def limit_alerts(*bursts):
+        engine, _ = warm(BOOK | {"limits": limits})
+        play(engine, [tick("A", 0, A), trade(day - 60, {"A": 1000})])
+        return pick([message for burst in bursts for message in play(engine, burst)], "alert", kind="limit")
+
+    (alert,) = limit_alerts([first, second])
+    assert (alert.state, alert.time) == ("breach", rfc3339(NOON + DAY))
+    assert limit_alerts([first], [second]) == [alert]
+
+
 def test_the_provisional_forecast_is_what_closing_now_would_give():
     engine, last = warm(method="parametric")
     now = A * 0.985, B * 0.99, C * 1.01
