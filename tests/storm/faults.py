@@ -7,7 +7,7 @@ from collections import Counter
 from contextlib import ExitStack, closing
 from typing import NamedTuple
 
-from tests.storm.traffic import NAMES, Audience, Feed, Stranger
+from tests.storm.clients import NAMES, Audience, Feed, Stranger
 from tests.support.cluster import NODES, ThreeBrokers
 from tests.support.stack import CLIENTS, Site, eventually
 
@@ -26,6 +26,7 @@ SHARES = {
 }
 _LIGHT = ("connections cut", "connections delayed", "transaction left open", "transaction aborted")
 _LIGHT_TOGETHER = 4
+_HELD_UP_AFTER = "1m"  # a killed broker can stretch a transaction past the default, and portfolios are then `stale`
 _RECOVERY_SECONDS = 120  # after which a universe that gives no result counts as dead
 
 
@@ -107,7 +108,7 @@ class Storm:
         for worker in self._workers.values():
             self._retire(worker)
         results = sum(each.get("final", True) for messages in self._audience.messages.values() for each in messages)
-        return Report(self._faults, self._restarts, longest_silence, self._feed.counts, results)
+        return Report(self._faults, self._restarts, longest_silence, self._feed.counts(), results)
 
     def _worker_killed(self):
         client = self._chance.choice(CLIENTS)
@@ -162,7 +163,7 @@ class Storm:
         broker.launch()
 
     def _start_worker(self, client):
-        self._site.kafka = f'client = "{client}"'
+        self._site.kafka = f'client = "{client}"\nheld_up_after = "{_HELD_UP_AFTER}"'
         return self._site.start()
 
     def _retire(self, worker):

@@ -11,6 +11,7 @@ import urllib.error
 import urllib.request
 import uuid
 from collections import defaultdict
+from contextlib import suppress
 from itertools import zip_longest
 from pathlib import Path
 
@@ -89,6 +90,18 @@ def metric(text, name, **labels):
     found = [s.value for f in families for s in f.samples if s.name == name and labels.items() <= s.labels.items()]
     assert len(found) <= 1, found
     return found[0] if found else None
+
+
+def _compared(messages, before):
+    kept = (each for each in messages if each.get("final", True) and each["as_of"] < before)
+    return sorted(kept, key=lambda each: each["universe"])
+
+
+def assert_same_results(published, expected, before="9999"):
+    """Of one topic: the same for the bars `before`, in order within each universe. Revaluations must only come once."""
+    assert len({each["id"] for each in published}) == len(published)
+    for left, right in zip_longest(_compared(published, before), _compared(expected, before)):
+        assert left == right, f"published {left}\nexpected {right}"
 
 
 class Worker:
@@ -197,19 +210,14 @@ class Site:
         return by_topic
 
     def assert_published(self, expected, seconds=120, before="9999"):
-        """Exactly `expected` of the bars `before`, in order within each universe, but for revaluations."""
-
-        def compared(messages):
-            kept = (each for each in messages if each.get("final", True) and each["as_of"] < before)
-            return sorted(kept, key=lambda each: each["universe"])
-
-        for topic, wanted in ((topic, compared(messages)) for topic, messages in expected.items()):
-            eventually(lambda topic=topic, wanted=wanted: len(compared(self.read(topic))) >= len(wanted), seconds)
+        """Waits for what is `expected`, by topic, and compares as `assert_same_results` does."""
         for topic, messages in expected.items():
-            got, wanted = compared(self.read(topic)), compared(messages)
-            assert len({each["id"] for each in self.read(topic)}) == len(self.read(topic))
-            for left, right in zip_longest(got, wanted):
-                assert left == right, f"published {left}\nexpected {right}"
+            wanted = len(_compared(messages, before))
+            with suppress(AssertionError):  # the comparison says what is missing
+                eventually(lambda topic=topic, n=wanted: len(_compared(self.read(topic), before)) >= n, seconds)
+            assert_same_results(self.read(topic), messages, before)
+        for topic, messages in expected.items():  # and nothing more has come meanwhile
+            assert_same_results(self.read(topic), messages, before)
 
     def close(self):
         for worker in self.workers:

@@ -1,4 +1,4 @@
-"""What flows during a storm: the feed, another producer's transactions, and a reader of the results."""
+"""Who is at the cluster during a storm: the feed, another producer's transactions, and a reader of the results."""
 
 import json
 import logging
@@ -8,44 +8,24 @@ from collections import Counter, defaultdict
 
 import confluent_kafka
 
-from tests.support.scenario import ALL, UNIVERSES, Scenario
-from tests.support.series import closes, simulate, to_prices
+from tests.support.scenario import Scenario
 from tests.support.stack import RESULTS
-from volstream.connectors.codecs.native_prices import encode_correction, encode_price
-from volstream.engine.events import Correction
+from tests.support.traffic import MendedTraffic
 
-NAMES = ALL | {"mended"}
-_MENDED = """
-[universes.mended]
-topics = ["PRICES-mended"]
-positions_topic = "PRICES-mended-positions"
-symbols = ["P", "Q"]
-window = 200
-min_history = 60
-refit = { every_bars = 40, delay_bars = 4 }
-portfolios.trust = { positions = { P = 100, Q = 50 }, limits = [{ confidence = 0.99, value_at_risk = 400 }] }
-"""
-_FIRST_DAY = -18_000
-_LEAD_BARS = 20  # by which a trade is sent ahead of its time; one that came late would rightly be restated
+NAMES = set(MendedTraffic().settings())
 _BAR_SECONDS = 0.4
 _QUIET = {"logger": logging.getLogger("storm"), "log_level": 0, "reconnect.backoff.max.ms": 500}
 
 
 class Feed(Scenario):
-    """The usual scenario, with its trades sent as it goes; and a universe whose closes are often wrong at first."""
+    """Sends a bar at a time from a thread of its own, and waits out any fault."""
 
-    universes = UNIVERSES + _MENDED
-
-    def _begin(self):
-        topic = self.site.topic
-        own = {name: {"num_partitions": 1} for name in (f"{topic}-mended", f"{topic}-mended-positions")}
-        self.site.admin.create_topics(own, wait_for_metadata=True)
+    def __init__(self, deploy):
+        super().__init__(deploy, MendedTraffic())
         options = {"bootstrap.servers": self.site.address, "enable.idempotence": True, "message.timeout.ms": 0}
-        self._producer, self._errors = confluent_kafka.Producer(options | _QUIET), []
-        self._right_closes = to_prices(simulate(20_000, 2, seed=3))
+        self._producer = confluent_kafka.Producer(options | _QUIET)
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._flow, daemon=True)
-        self.counts = Counter()
 
     def start(self):
         self._thread.start()
@@ -54,57 +34,32 @@ class Feed(Scenario):
         self._stopped.set()
         self._thread.join()
 
-    def feed(self, bars, last=False):
-        for _ in range(bars):
-            self._send_trades(self.bars + _LEAD_BARS)
-            self._flush()
-            self._send_closes(self.bars, last)
-            super().feed(1, last)
+    def counts(self):
+        return Counter(
+            "trades" if record.is_of_positions else "corrections" if b"correction" in record.value else "prices"
+            for record in self.traffic.records
+        )
 
     def _flow(self):
         while not self._stopped.wait(_BAR_SECONDS):
             self.feed(1)
 
-    def _send_trades(self, bar):
-        if bar % 5 == 0:
-            self._trade(bar)
-        if bar % 7 == 0:
-            trade = {"portfolio": "trust", "time": self._close(bar, 0).time_us - 3600 * 10**6, "symbol": "Q"}
-            trade["quantity"] = self._random.normal(0, 10)
-            self._send("mended", f"{self.site.topic}-mended-positions", json.dumps(trade).encode())
-
-    def _send_closes(self, bar, last):
-        topic = f"{self.site.topic}-mended"
-        if bar % 11 == 3 and bar > 11:
-            right = self._close(bar - 3, 0)
-            self._send("mended", topic, encode_correction(Correction("P", right.time_us, True, right.value)))
-        first = self._close(bar, 0)
-        is_wrong = bar % 11 == 0 and bar > 0 and not last
-        self._send("mended", topic, encode_price(first._replace(value=0.94 * first.value) if is_wrong else first))
-        self._send("mended", topic, encode_price(self._close(bar, 1)))
-
-    def _close(self, bar, column):
-        return closes(self._right_closes[bar : bar + 1], "PQ", _FIRST_DAY + bar)[column]
-
-    def _produce(self, topic, value, partition):
-        self.counts[
-            "trades" if topic.endswith("positions") else "corrections" if b"correction" in value else "prices"
-        ] += 1
-        self._producer.produce(
-            topic, value, partition=partition, on_delivery=lambda error, _: self._errors.append(error)
-        )
-
-    def _flush(self):
+    def _produce(self, records):
+        errors = []
+        for record in records:
+            topic = self._topic(record.topic)
+            self._producer.produce(
+                topic, record.value, partition=record.partition, on_delivery=lambda error, _: errors.append(error)
+            )
         assert self._producer.flush(300) == 0
-        assert not any(self._errors)
-        self._errors.clear()
+        assert not any(errors)
 
 
 class Stranger:
     """Other producers, each of which opens one transaction and ends it later."""
 
     def __init__(self, site):
-        self._address, self._threads = site.address, []
+        self._address, self._count, self._threads = site.address, 0, []
         topic, prefix = site.topic, site.prefix
         false_price = {"time": "2024-06-03T10:00:00Z", "price": 1e6}
         false_trade = {"symbol": "X", "quantity": 1e9}
@@ -126,7 +81,9 @@ class Stranger:
     def open(self, chance, seconds, commits):
         """It returns once the record is written."""
         topic = chance.choice([name for name, (_, harmless) in self._records.items() if harmless or not commits])
-        options = {"bootstrap.servers": self._address, "transactional.id": f"stranger-{len(self._threads)}"}
+        self._count += 1
+        self._threads = [thread for thread in self._threads if thread.is_alive()]  # each keeps its producer
+        options = {"bootstrap.servers": self._address, "transactional.id": f"stranger-{self._count}"}
         producer = confluent_kafka.Producer(options | _QUIET)
         producer.init_transactions(120)
         producer.begin_transaction()
