@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ...config.endpoints import KafkaSettings
 from ..failures import Fatal, Unavailable
-from . import log_requests
+from . import log_requests, rights
 from .admin import Admin, send
 from .client import TopicPartition, denied
 from .python_calls import errors, kafka
@@ -62,7 +62,7 @@ class Cluster:
     """
 
     def __init__(self, settings: KafkaSettings) -> None:
-        self.admin = Admin(settings)
+        self._admin = Admin(settings)
 
     def create(self, topic: str, options: dict[str, Any], validate_only: bool = False) -> None:
         """`options` are kafka-python's. It is no error if another worker has just made the topic."""
@@ -72,15 +72,15 @@ class Cluster:
             (outcome,) = response["topics"]
             _check_created(outcome)
 
-        self.admin.ask(question)
+        self._admin.ask(question)
 
     def wait_for(self, topics: list[str]) -> None:
         """Until topics that have just been made have their leaders."""
-        self.admin.ask(lambda client: client.wait_for_topics(topics))
+        self._admin.ask(lambda client: client.wait_for_topics(topics))
 
     def find(self, names: Iterable[str]) -> dict[str, Topic]:
         """Those of the topics that exist."""
-        return self.admin.ask(lambda client: _find(client, list(names)))
+        return self._admin.ask(lambda client: _find(client, list(names)))
 
     def describe(self, names: list[str]) -> dict[str, Topic]:
         """Raises TopicMissing."""
@@ -101,7 +101,7 @@ class Cluster:
     def configs(self, topic: str) -> dict[str, TopicConfig]:
         """Empty if this login may not see them."""
         resource = kafka.admin.ConfigResource("TOPIC", topic)
-        answer = self.admin.ask(lambda client: client.describe_configs([resource], config_filter="all"))
+        answer = self._admin.ask(lambda client: client.describe_configs([resource], config_filter="all"))
         return {
             name: TopicConfig(config["value"], config["config_source"] == _SET_ON_THE_TOPIC)
             for name, config in answer["topic"][topic].items()
@@ -109,7 +109,7 @@ class Cluster:
         }
 
     def broker_count(self) -> int:
-        metadata = self.admin.ask(lambda client: send(client, _protocol.MetadataRequest(topics=[])))
+        metadata = self._admin.ask(lambda client: send(client, _protocol.MetadataRequest(topics=[])))
         return len(metadata.brokers)
 
     def starts(self, partitions: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
@@ -126,13 +126,13 @@ class Cluster:
 
     def epoch_end(self, partition: TopicPartition, epoch: int) -> int | None:
         """The offset past all that the log holds from that leader epoch and earlier ones. None if it is not known."""
-        return self.admin.ask(
+        return self._admin.ask(
             lambda client: log_requests.epoch_end(client, _leader(client, partition).node_id, partition, epoch)
         )
 
     def has_committed_records(self, partition: TopicPartition, start: int, end: int) -> bool:
         """Whether any, or any commit, lie between these offsets. If that cannot be found out, some are taken to."""
-        return self.admin.ask(
+        return self._admin.ask(
             lambda client: log_requests.has_committed_records(
                 client, _leader(client, partition).node_id, partition, start, end
             )
@@ -141,11 +141,11 @@ class Cluster:
     def delete_before(self, partition: TopicPartition, offset: int) -> None:
         """Delete a partition's records, up to but not including `offset`."""
         assert offset >= 0  # to Kafka, -1 stands for all of them
-        self.admin.ask(lambda client: client.delete_records({partition: offset}))
+        self._admin.ask(lambda client: client.delete_records({partition: offset}))
 
     def has_offsets(self, group: str) -> bool:
         """Whether any offset is committed under the group."""
-        offsets_by_group = self.admin.ask(lambda client: client.list_group_offsets(group))
+        offsets_by_group = self._admin.ask(lambda client: client.list_group_offsets(group))
         return bool(offsets_by_group.get(group))
 
     def commit_offsets(self, group: str, offsets: Mapping[TopicPartition, int]) -> None:
@@ -157,24 +157,30 @@ class Cluster:
                 if error_class not in (errors.NoError, errors.UnknownMemberIdError):
                     raise error_class(f"for the group {group}")
 
-        self.admin.ask(question)
+        self._admin.ask(question)
 
     def assignment(self, group: str, client_id: str) -> set[str] | None:
         """The topics whose first partitions the group has given to a client. None in a rebalance, or for no member."""
-        members = self.admin.ask(lambda client: _settled_members(client, group))
+        members = self._admin.ask(lambda client: _settled_members(client, group))
         for member in members:
             if member["client_id"] == client_id:
                 return _assigned_topics(member)
         return None
 
+    def may_read_group(self, group: str) -> bool:
+        return self._admin.ask(lambda client: rights.may_read_group(client, group))
+
+    def may_write_transactions(self, transactional_id: str) -> bool:
+        return self._admin.ask(lambda client: rights.may_write_transactions(client, transactional_id))
+
     def close(self) -> None:
-        self.admin.close()
+        self._admin.close()
 
     def _offsets(
         self, partitions: Iterable[TopicPartition], offset_spec: object, **options: object
     ) -> dict[TopicPartition, int]:
         specs = dict.fromkeys(partitions, offset_spec)
-        answers = self.admin.ask(lambda client: client.list_partition_offsets(specs, timeout_ms=5000, **options))
+        answers = self._admin.ask(lambda client: client.list_partition_offsets(specs, timeout_ms=5000, **options))
         return {partition: answer.offset for partition, answer in answers.items()}
 
 

@@ -3,30 +3,23 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
-from importlib import import_module
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...config.section import InputError
 from ...config.settings import Settings
 from ...engine.universe import StateError, Universe
 from ..failures import Fatal
-from .admin import send
 from .client import denied, try_writer
 from .cluster import Cluster, Topic, TopicMissing
 from .inspection import read_state
 from .lineage import find_losses, refuse_losses, topic_of
-from .python_calls import errors
 from .retention import refuse_loss_of_state
 from .source import input_topics
 from .store import DELETED, StateStore
 from .topic_advice import advice_on
 from .topics import TopicPlan, all_topics, create, output_topics, workers_group, writer_id
 
-_consumer_protocol: Any = import_module("kafka.protocol.consumer")  # untyped
-_producer_protocol: Any = import_module("kafka.protocol.producer")
-
 _NEEDED = {"prices": {"READ"}, "positions": {"READ"}, "output": {"WRITE"}, "state": {"READ", "WRITE", "DELETE"}}
-_NOBODYS_ID = 2**62
 
 
 class Diagnosis(NamedTuple):
@@ -111,21 +104,11 @@ def _lacking_operations(plan: TopicPlan, topic: Topic) -> list[str]:
     return [operation.title() for operation in sorted(_NEEDED[plan.role] - topic.operations)]
 
 
-# A broker judges the rights to a request first. So these two, from a member and a producer that do not exist, show the
-# rights and do nothing. They need no coordinator, the search for which would make a new cluster's own topics.
-
-
 def _try_group(cluster: Cluster, group: str) -> None:
-    request = _consumer_protocol.HeartbeatRequest(group_id=group, generation_id=0, member_id="volstream-check")
-    response = cluster.admin.ask(lambda client: send(client, request))
-    if response.error_code == errors.GroupAuthorizationFailedError.errno:
+    if not cluster.may_read_group(group):
         raise denied(f"Read on the group {group}")
 
 
 def _try_transactional_id(cluster: Cluster, name: str) -> None:
-    request = _producer_protocol.AddOffsetsToTxnRequest(
-        transactional_id=name, producer_id=_NOBODYS_ID, producer_epoch=0, group_id=name, max_version=3
-    )
-    response = cluster.admin.ask(lambda client: send(client, request))
-    if response.error_code == errors.TransactionalIdAuthorizationFailedError.errno:
+    if not cluster.may_write_transactions(name):
         raise denied(f"Write on the transactional id {name}")

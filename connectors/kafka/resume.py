@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...config.durations import SECOND_US
 from ...config.endpoints import KafkaSettings
 from ...config.settings import Settings
 from ...engine.events import Price
 from ...engine.series import Timeline
 from ...engine.universe import StateError, Universe
 from ..codecs.native_prices import NativePrices
-from ..failures import Fatal, Unavailable
-from ..runtime.clock import elapsed_us, now_us
-from .client import TIMEOUT_SECONDS, TopicPartition, open_reader, partition_name
+from ..failures import Fatal
+from ..runtime.clock import now_us
+from .client import TopicPartition
 from .cluster import Cluster
+from .ranges import read_ranges
 from .store import StateStore
 from .topics import state_topic
 
@@ -129,23 +129,8 @@ def _latest_of(prices: Iterable[Price]) -> dict[_Series, _Latest]:
 def _read_prices(
     settings: KafkaSettings, starts: dict[TopicPartition, int], ends: dict[TopicPartition, int]
 ) -> Iterator[Price]:
-    """Those between the offsets. It waits for an open transaction, since prices of the feed may lie behind it."""
-    positions = {partition: start for partition, start in starts.items() if start < ends[partition]}
-    if not positions:
-        return
     codec = NativePrices()
-    with closing(open_reader(settings)) as reader:
-        reader.assign(positions)
-        moved_us = elapsed_us()
-        while unread := [partition for partition, position in positions.items() if position < ends[partition]]:
-            if elapsed_us() - moved_us > TIMEOUT_SECONDS * SECOND_US:
-                where = f"{partition_name(unread[0])} is stuck at offset {positions[unread[0]]}"
-                raise Unavailable(f"reading {where}, where another producer may have left a transaction open")
-            for fetched in reader.poll(0.05).values():
-                for row in range(len(fetched.values)):
-                    events = codec.decode(fetched.record(row)).events
-                    yield from (event for event in events if isinstance(event, Price))
-            new_positions = {partition: reader.position(partition) for partition in unread}
-            if new_positions != {partition: positions[partition] for partition in unread}:
-                moved_us = elapsed_us()
-            positions = new_positions
+    for fetched in read_ranges(settings, starts, ends):
+        for row in range(len(fetched.values)):
+            events = codec.decode(fetched.record(row)).events
+            yield from (event for event in events if isinstance(event, Price))

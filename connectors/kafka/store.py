@@ -1,15 +1,12 @@
 """A universe's state topic."""
 
 from collections.abc import Iterator
-from contextlib import closing
 
-from ...config.durations import SECOND_US
 from ...config.endpoints import KafkaSettings
 from ...engine.universe import StateError, StateLog
-from ..failures import Unavailable
-from ..runtime.clock import elapsed_us
-from .client import TIMEOUT_SECONDS, Outgoing, TopicPartition, open_reader
+from .client import Outgoing, TopicPartition
 from .cluster import Cluster
+from .ranges import read_ranges
 from .topics import state_topic, writer_id
 
 DELETED = "the universe has run before, and its records have been deleted"
@@ -52,22 +49,8 @@ class StateStore:
 
     def _records(self, start: int, end: int) -> Iterator[tuple[int, bytes | None]]:
         """Each one's offset and value."""
-        if start == end:
-            return
-        with closing(open_reader(self._settings)) as reader:
-            reader.assign({self._partition: start})
-            position = start
-            moved_us = elapsed_us()
-            while position < end:  # by position: the last offset is a transaction marker, which no poll returns
-                for fetched in reader.poll(0.02).values():
-                    yield from zip(fetched.offsets.tolist(), fetched.values, strict=True)
-                new_position = reader.position(self._partition)
-                if new_position > position:
-                    position = new_position
-                    moved_us = elapsed_us()
-                elif elapsed_us() - moved_us > TIMEOUT_SECONDS * SECOND_US:
-                    where = f"{self._partition.topic} is stuck at offset {position}"
-                    raise Unavailable(f"reading {where}, where another producer may have left a transaction open")
+        for fetched in read_ranges(self._settings, {self._partition: start}, {self._partition: end}):
+            yield from zip(fetched.offsets.tolist(), fetched.values, strict=True)
 
     def outgoing(self, records: list[bytes]) -> list[Outgoing]:
         return [Outgoing(self._partition.topic, self._universe.encode(), record, partition=0) for record in records]

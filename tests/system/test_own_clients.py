@@ -90,4 +90,4 @@ def test_answers_of_more_than_a_million_bytes_are_taken(deploy):
         reader.assign({partition: 0})
         assert eventually(lambda: reader.poll(1), 20)[partition].values == [value]
     with closing(Cluster(settings)) as cluster:
-        assert cluster.admin.ask(lambda client: client._manager.config["receive_message_max_bytes"]) == 100_000_000
+        assert cluster._admin.ask(lambda client: client._manager.config["receive_message_max_bytes"]) == 100_000_000
