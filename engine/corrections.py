@@ -3,9 +3,9 @@
 import math
 
 from ..config.durations import SECOND_US
-from .bars.builder import DATE_LEAD_US
 from .bars.last_trades import Replacement
 from .bars.open_bars import CLOSE, LateClose
+from .bars.placing import DATE_LEAD_US
 from .events import CorporateAction, Correction, PositionUpdate
 from .market.actions import MAX_WAITING
 from .market.amendments import Amendment, Subject

@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from math import isnan, prod
 from typing import NamedTuple
 
-from msgspec import Struct
 from msgspec.structs import replace
 
 from ...config.durations import DAY_US, HOUR_US
@@ -13,16 +12,17 @@ from ...config.universe import UniverseSettings
 from ..cancels import CancelLog, is_cancel_of
 from ..events import CORRECTED_TRADE, NEVER, Bar, Clock, Price, TradeCancel
 from ..symbols import Reindexing, SymbolTable
-from .freshness import Freshness, SavedFreshness
+from .freshness import Freshness
 from .last_trades import KeptTrade, LastTrades, Replacement, SavedLastTrades
 from .market_day import MarketDays
-from .open_bars import CLOSE, BarPrice, LateClose, OpenBar, OpenBars, SavedOpenBars, Tick
-from .outliers import OutlierFilter, SavedOutlierFilter, Suspect, TickNorm
-from .timeline import Place, Span, Timeline
-from .watermark import IdleProbe, PartitionClock, SavedPartitionClock, Watermark
+from .open_bars import CLOSE, BarPrice, LateClose, OpenBar, OpenBars, Tick
+from .outliers import OutlierFilter, Suspect, TickNorm
+from .placing import PricePlacer
+from .saved import SavedBars
+from .timeline import Timeline
+from .watermark import IdleProbe, PartitionClock, Watermark
 
 PRICE_OUTCOMES = ("accepted", "repeated", "late", "future", "ignored", "off_session", "bad_print", "bad_quote")
-DATE_LEAD_US = DAY_US + 14 * HOUR_US  # a date begins this long before its end in UTC, in the earliest time zone
 _LONGEST_LONE_LEAP_US = 7 * DAY_US
 _END_OF_TIME_US = 2**62
 _MAX_PARKED = 100_000
@@ -44,30 +44,6 @@ class RunOutcome(NamedTuple):
     trades: Iterable[tuple[int, KeptTrade]]  # the ticks that have ids, in their order, each with its symbol
 
 
-class SavedBars(Struct, frozen=True, omit_defaults=True):
-    """A BarBuilder, whole or as it changed since the last save."""
-
-    clocks: dict[str, SavedPartitionClock]
-    open_bars: SavedOpenBars
-    outliers: SavedOutlierFilter
-    parked: list[Price] = []
-    freshness: SavedFreshness | None = None  # None if it is as it was
-    last_trades: SavedLastTrades | None = None  # None until a trade has had an id
-    cancels: list[TradeCancel] = []
-
-    def followed_by(self, changes: "SavedBars") -> "SavedBars":
-        last_trades = changes.last_trades
-        if self.last_trades is not None and last_trades is not None:
-            last_trades = self.last_trades.followed_by(last_trades)
-        return replace(
-            changes,
-            open_bars=self.open_bars.followed_by(changes.open_bars),
-            freshness=changes.freshness or self.freshness,
-            last_trades=last_trades,
-            cancels=self.cancels + changes.cancels,
-        )
-
-
 class BarBuilder:
     """Owns the partitions' clocks, the open bars, the prices that are held in doubt, and the count of each outcome.
 
@@ -83,9 +59,8 @@ class BarBuilder:
 
     def __init__(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
         self._symbols = symbols
-        self._takes_closes = settings.daily
-        self._max_future_us = settings.max_future_us
         self.timeline = Timeline(settings)
+        self._placer = PricePlacer(settings, self.timeline)
         self.days = MarketDays(self.timeline, symbols)
         self.grace_us = max(settings.grace_us, self.days.least_grace_us)
         shortest_leap_us = 4 * DAY_US if settings.daily else HOUR_US
@@ -102,8 +77,6 @@ class BarBuilder:
         self._parked: list[Price] = []  # closes that were lone leaps; each is used if its bar gets no other
         self._delisted: Collection[int] = ()  # no bar waits for their closes
         self._splits: Mapping[int, Sequence[tuple[int, float]]] = {}  # to come, by symbol: each one's time and size
-        # By calendar. The next tick is most likely in the same bar.
-        self._last_places: defaultdict[str | None, Place] = defaultdict(lambda: Place(0, 0, Span(0, 0)))
 
     def expect(self, delisted: Collection[int], splits: Mapping[int, Sequence[tuple[int, float]]]) -> None:
         """What the market knows of the bars to come. It is not saved."""
@@ -128,10 +101,11 @@ class BarBuilder:
                     self.counts["ignored"] += 1
                     continue
                 as_sent, trade_id = standing
-            screened = self._screen(as_sent, now_us)
-            if screened is None:
+            placed = self._placer.place(as_sent, self._symbols, now_us)
+            if isinstance(placed, str):
+                self.counts[placed] += 1
                 continue
-            price, end_us = screened
+            price, end_us = placed
             if end_us <= self.open_bars.sealed_us or self._is_behind(partition, end_us):
                 is_corrected = trade_id == CORRECTED_TRADE
                 yield from self._corrected(price, partition_name, end_us) if is_corrected else self._late(price, end_us)
@@ -296,13 +270,9 @@ class BarBuilder:
         is_ordinary = not next_price.is_close and not isnan(next_price.value) and partition.leap is None
         is_in_reach = next_price.time_us <= min(now_us, partition.time_us + self.leap_us)
         passes = partition.time_us < time_us <= next_price.time_us
-        if is_ordinary and is_in_reach and passes and self._keeps_its_time(next_price):
+        if is_ordinary and is_in_reach and passes and self._placer.keeps_its_time(next_price, self._symbols):
             partition.time_us = time_us
             yield from self._seal(self.watermark.certain_us(), now_us)
-
-    def _keeps_its_time(self, tick: Price) -> bool:
-        place = self.timeline.place(tick.time_us, False, self._symbols.calendar_of(tick.symbol))
-        return place is not None and place.time_us == tick.time_us
 
     def probe_idle(self, clock: Clock) -> IdleProbe | None:
         """The quiet partitions, if a bar could be sealed or a held price settled once they prove to be idle."""
@@ -339,36 +309,6 @@ class BarBuilder:
             return NEVER
         leaps_us = [leap.time_us for leap in self.watermark.leaps()]
         return min([oldest.end_us + self.grace_us, *leaps_us, *self.outliers.deadlines_us()])
-
-    def _screen(self, price: Price, now_us: int) -> tuple[Price, int] | None:
-        """The price at the time that it counts as having, and its bar's end.
-
-        For a price that can have no place in one, None, and its outcome is counted.
-        """
-        time_us = price.time_us
-        is_close = price.is_close
-        symbol = self._symbols.index.get(price.symbol)
-        if symbol is None or (is_close and not self._takes_closes):
-            self.counts["ignored"] += 1
-            return None
-        lead_us = DATE_LEAD_US if is_close else 0
-        if time_us - lead_us > now_us + self._max_future_us:
-            self.counts["future"] += 1
-            return None
-        calendar = self._symbols.calendars[symbol]
-        place = self._last_places[calendar]
-        if is_close or not place.ordinary.start_us <= time_us < place.ordinary.end_us:
-            place = self.timeline.place(time_us, is_close, calendar)
-            if place is None:
-                self.counts["off_session"] += 1
-                return None
-            if not is_close:
-                self._last_places[calendar] = place
-            price = Price(price.symbol, place.time_us, price.value, is_close)
-        if isnan(price.value):
-            self.counts["bad_quote"] += 1
-            return None
-        return price, place.end_us
 
     def _is_behind(self, partition: PartitionClock, end_us: int) -> bool:
         """Whether the partition has passed the bar that ends at `end_us`, and its grace."""

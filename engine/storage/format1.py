@@ -14,9 +14,9 @@ from msgspec import Meta, Struct
 from ...config.portfolios import LimitKey
 from ...models.covariance.parameters import JointParameters
 from ...models.volatility.model import StoredMargin
-from ..bars.builder import SavedBars
 from ..bars.open_bars import BarPrice, SavedOpenBars
 from ..bars.outliers import SavedOutlierFilter, Suspect, TickNorm
+from ..bars.saved import SavedBars
 from ..bars.watermark import SavedPartitionClock
 from ..events import NEVER, PositionUpdate, Price
 from ..market.actions import ActionKey, SavedActions

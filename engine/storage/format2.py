@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from ...config.universe import UniverseSettings
 from ..alert_log import RaisedAlert
-from ..bars.builder import SavedBars
+from ..bars.saved import SavedBars
 from ..events import LastRead
 from ..listings import Listings
 from ..market.saved import SavedMarket, SavedMarketChanges
