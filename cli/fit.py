@@ -63,7 +63,7 @@ def fit_sample(sample: Sample, with_joint: bool, as_json: bool, summary: bool) -
     }
     if as_json:
         return print_json(report)
-    _print(report, settings.confidence, sample.period or "bar")
+    _print(report, settings.confidence, sample.period or ("day" if settings.daily else f"{sample.horizon} bar"))
     pages = (
         [f"{plain(symbol)}: {fit.estimated.summary()}" for symbol, fit in fits.items()] if summary and margins else []
     )

@@ -11,7 +11,7 @@ from ..config.universe import MAX_SYMBOLS, UniverseSettings
 from ..connectors.files.calendar_guess import Proposal, close_hours_apart, propose_calendars
 from ..connectors.files.findings import treatment_of, warn_of
 from ..connectors.files.history import quiet_bars, to_bars
-from ..connectors.files.pace import at_one_pace, last_period
+from ..connectors.files.pace import SPARSE_CLOSES, at_one_pace, calendar_for_sparse_closes, last_period
 from ..connectors.files.reader import Prices, when
 from ..engine.series import PERIOD_DAYS, screen
 from .loading import load, warn
@@ -66,7 +66,8 @@ def write_settings(paths: list[Path], options: FileOptions, out: Path | None) ->
     symbols = [symbol for symbol in prices.symbols if last[symbol][0] >= recent_us]
     bar, bars = _bar_length(prices, symbols)
     period = last_period(prices)
-    proposal = None if period else propose_calendars(prices, symbols)
+    sparse_calendar = calendar_for_sparse_closes(prices)
+    proposal = None if period or sparse_calendar else propose_calendars(prices, symbols)
     calendars = {} if proposal is None else proposal.firm_calendars()
     instruments = {symbol: {"calendar": calendar} for symbol, calendar in calendars.items()}
     settings = UniverseSettings.model_validate(
@@ -84,6 +85,8 @@ def write_settings(paths: list[Path], options: FileOptions, out: Path | None) ->
     if period:
         silence = toml(f"{round(1.5 * PERIOD_DAYS[period])}d")
         notes.append(f"silence = {silence}  # the closes are a {period} apart, so every forecast is over a {period}")
+    if sparse_calendar:
+        notes.append(f"calendar = {toml(sparse_calendar)}  # {SPARSE_CLOSES}, and this makes gaps of those between")
     if proposal is not None:
         notes += _calendar_lines(proposal, settings, prices.last_us)
     held = {symbol: float(f"{1e5 / last[symbol][1]:.2g}") for symbol in symbols[:10] if last[symbol][1] > 0}

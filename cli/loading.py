@@ -8,7 +8,7 @@ from ..config.files import FileOptions
 from ..config.universe import UniverseSettings
 from ..connectors.files.findings import Treatment, warn_of
 from ..connectors.files.history import quiet_bars
-from ..connectors.files.mending import Mending
+from ..connectors.files.mending import Mending, adjusted_for_recorded_splits
 from ..connectors.files.reader import Prices, read_prices
 from ..engine.series import screen
 from .terminal import plain, progress
@@ -36,10 +36,12 @@ def warn(line: str) -> None:
 
 def screened(settings: UniverseSettings, prices: Prices, treatment: Treatment, with_splits: bool = True) -> Prices:
     """For prices that are only passed on: warn of what looks wrong, and mend it only if `doubtful` is drop."""
+    mends = settings.files.doubtful == "drop"
+    if mends and with_splits:
+        prices = adjusted_for_recorded_splits(prices, settings, warn)
     screening = screen(settings, quiet_bars(settings, prices))
     if not with_splits:
         screening = screening._replace(findings=[each for each in screening.findings if each.kind != "split"])
-    mends = settings.files.doubtful == "drop"
     warn_of(screening, settings, "drop" if mends else treatment, warn)
     return Mending(settings, screening).prices(prices) if mends else prices
 

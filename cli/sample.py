@@ -11,8 +11,8 @@ from ..config.section import InputError
 from ..config.universe import MAX_SYMBOLS, UniverseSettings
 from ..connectors.files.findings import treatment_of, warn_of
 from ..connectors.files.history import check_usable, to_bars, wanted_symbols
-from ..connectors.files.mending import Mending
-from ..connectors.files.pace import at_one_pace, horizon_of
+from ..connectors.files.mending import Mending, adjusted_for_recorded_splits
+from ..connectors.files.pace import SPARSE_CLOSES, at_one_pace, calendar_for_sparse_closes, horizon_of
 from ..engine.events import Bar
 from ..engine.messages import Period
 from ..engine.series import ReturnSeries, make_returns, screen
@@ -21,6 +21,8 @@ from ..models.outcomes import FitError, StuckPriceError
 from ..models.volatility.choice import estimate_named
 from ..models.volatility.screening import without_flat_spells
 from .loading import load, say, warn
+
+_FEWEST_BARS_APART = 4  # of a slower series' closes; a week's may be so few
 
 
 class Sample(NamedTuple):
@@ -48,8 +50,13 @@ def sample_of(paths: list[Path], options: FileOptions, choices: dict[str, Any]) 
     prices = at_one_pace(load(paths, options), warn)
     source = ", ".join(map(str, paths))
     wanted = wanted_symbols(source, prices, choices.get("symbols"))
+    calendar = None if choices.get("calendar") else calendar_for_sparse_closes(prices)
+    if calendar is not None:
+        say(f"{SPARSE_CLOSES}; the days between are gaps, under the calendar {calendar}, and the figures are a day's")
+        choices = choices | {"calendar": calendar}
     settings = chosen(choices | {"symbols": wanted, "files": options})
     check_usable(source, [settings], prices)
+    prices = adjusted_for_recorded_splits(prices, settings, warn)
     symbols = wanted if len(prices.symbols) > MAX_SYMBOLS else prices.symbols  # all of them say which periods are bars
     with_all_symbols = settings.model_copy(update={"symbols": symbols})
     bars = to_bars(with_all_symbols, prices)
@@ -70,7 +77,19 @@ def sample_of(paths: list[Path], options: FileOptions, choices: dict[str, Any]) 
     )
     for symbol in wanted:
         _leave_out_flat_spells(sample, symbol)
+    _say_which_are_slower(sample)
     return sample
+
+
+def _say_which_are_slower(sample: Sample) -> None:
+    """A monthly series among daily ones could be taken to have a month's figures."""
+    slower = []
+    for symbol, returns in sample.returns.items():
+        steps = np.diff(np.flatnonzero(~np.isnan(returns)))
+        if len(steps) and np.median(steps) >= _FEWEST_BARS_APART and sample.settings.daily:
+            slower.append(symbol)
+    if slower:
+        say(f"{slower[:10]} have closes less often than the others, but their figures too are for {sample.horizon}")
 
 
 def _leave_out_flat_spells(sample: Sample, symbol: str) -> None:

@@ -13,12 +13,13 @@ from ...config.files import FileOptions
 from .candidates import Candidates
 from .fields import NO_PRICE_COLUMN, JoinedName, Series, find_series, split_joined_name
 from .header import Header
-from .named_price import check_price, is_one_of_them, note_on_others, other_assets
+from .named_price import check_price, is_one_of_them, note_on_others, other_assets, settlement_for_untraded_days
 from .problems import Problem
+from .recorded_splits import Witness, find_witness
 from .sample import Sample
 from .symbol_columns import find_symbol_column
 from .unnamed_price import find_unnamed_price
-from .vocabulary import WORDS_FOR_RETURNS, Role, normalised
+from .vocabulary import PRICE_ROLES, WORDS_FOR_RETURNS, Role, normalised
 from .wide import wide_series
 
 
@@ -29,6 +30,7 @@ class PriceColumns(NamedTuple):
     notes: list[str]  # what the user should know of the columns that were, or were not, taken
     symbol_column: int | None = None
     listing_column: int | None = None  # which may tell apart the series that share a symbol
+    witness: Witness | None = None  # of splits and payouts that the prices are not adjusted for
 
 
 def find_price_columns(header: Header, sample: Sample, options: FileOptions) -> PriceColumns:
@@ -36,16 +38,19 @@ def find_price_columns(header: Header, sample: Sample, options: FileOptions) -> 
     if options.layout == "wide":
         return PriceColumns(*wide_series(sample, options))
     joined_names = _joined_names(sample, header)
-    if joined_names is not None:
-        return _grouped(joined_names, options)
+    if joined_names is not None and not _names_a_lone_column(sample, joined_names, options):
+        return _grouped(sample, joined_names, options)
 
     symbol_column = find_symbol_column(sample, options, header.is_in_file)
-    found = _one_series(Candidates(sample, symbol_column, header.is_in_file), options)
+    candidates = Candidates(sample, symbol_column, header.is_in_file)
+    found = _one_series(candidates, options)
     if found is None:
         return PriceColumns(*wide_series(sample, options))
     series, notes = found
     listings = [column for column, role in sample.roles.items() if role is Role.LISTING and column != symbol_column]
-    return PriceColumns([series], notes, symbol_column, listings[0] if listings else None)
+    is_quoted_close = not series.is_adjusted and series.ask is None and not options.returns
+    witness = find_witness(candidates, series.price) if is_quoted_close else None
+    return PriceColumns([series], notes, symbol_column, listings[0] if listings else None, witness)
 
 
 def _one_series(columns: Candidates, options: FileOptions) -> tuple[Series, list[str]] | None:
@@ -57,6 +62,11 @@ def _one_series(columns: Candidates, options: FileOptions) -> tuple[Series, list
         return find_unnamed_price(columns, holds_returns)
     if options.price_column:
         return (series if holds_returns else _with_range(columns, series)), []
+
+    settlement = settlement_for_untraded_days(columns, series.price)
+    if settlement is not None and not holds_returns:
+        note = f"took {columns.quoted(settlement)}, since {columns.quoted(series.price)} is 0 on days with no trade"
+        return series._replace(price=settlement), [note]
 
     stands_alone = series.range is None and series.ask is None
     may_be_asset = columns.may_be_wide and stands_alone and not options.name
@@ -95,8 +105,17 @@ def _joined_names(sample: Sample, header: Header) -> dict[int, JoinedName] | Non
     return joined_names if most_are_joined else None
 
 
-def _grouped(joined_names: dict[int, JoinedName], options: FileOptions) -> PriceColumns:
+def _names_a_lone_column(sample: Sample, joined_names: dict[int, JoinedName], options: FileOptions) -> bool:
+    return any(name == options.price_column for column, name in sample.names.items() if column not in joined_names)
+
+
+def _grouped(sample: Sample, joined_names: dict[int, JoinedName], options: FileOptions) -> PriceColumns:
     """A series for each symbol that has a price among its fields."""
+    for column, role in sample.roles.items():
+        if role in PRICE_ROLES and column not in joined_names and not sample.holds_text(column):
+            other = sample.names[min(joined_names)]
+            raise Problem(f"{sample.names[column]!r} names no symbol, as {other!r} seems to; head each with its symbol")
+
     fields_by_symbol: dict[str, dict[int, str]] = {}
     for column, joined in joined_names.items():
         if joined.symbol:
@@ -110,4 +129,5 @@ def _grouped(joined_names: dict[int, JoinedName], options: FileOptions) -> Price
             all_series.append(series._replace(symbol=symbol))
     if not all_series:
         raise Problem(NO_PRICE_COLUMN)
-    return PriceColumns(all_series, notes=[])
+    unpriced = [symbol for symbol in fields_by_symbol if all(symbol != series.symbol for series in all_series)]
+    return PriceColumns(all_series, [f"left out {unpriced[:10]}, which have no column of prices"] * bool(unpriced))

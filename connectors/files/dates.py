@@ -14,13 +14,19 @@ DATE_ORDERS: tuple[str, ...] = ("dmy", "mdy", "ymd")
 
 _LAST_TWO_DIGIT_YEAR = 59  # of the 2000s; 60 is 1960
 _YEAR = r"(?P<year>(?:1[7-9]|20)\d\d)"
+_MONTHS_WITH_SHORT_YEARS = [  # as a spreadsheet shows them
+    re.compile(r"(?P<name>[^\W\d]{3,4})(?:[- ]| ?')(?P<year>[0-9]{2})"),  # Jan-24
+    re.compile(r"(?P<year>[0-9]{1,2})-(?P<name>[^\W\d]{3,4})"),  # 24-Jan, 6-Jan
+]
+_ISO_WEEK = re.compile(rf"{_YEAR}-?W(?P<week>[0-9]{{2}})")
+_FRIDAY = 5
 _MONTHS = [
-    re.compile(rf"{_YEAR} ?(?:[-/M年년]|\. ?) ?(?P<month>\d\d?)[月월]?", re.ASCII),  # 2024-01, 2024M01
+    re.compile(rf"{_YEAR} ?(?:[-/Mm年년]|\. ?) ?(?P<month>\d\d?)[月월]?", re.ASCII),  # 2024-01, 2024M01
     re.compile(rf"(?P<month>\d\d?)[-/]{_YEAR}", re.ASCII),
     re.compile(rf"{_YEAR}[- ]?(?P<name>[^\W\d]{{3,9}})\.?"),  # 2024 Jan
     re.compile(rf"(?P<name>[^\W\d]{{3,9}})\.?[- ]?{_YEAR}"),
-    re.compile(r"(?P<name>[^\W\d]{3,4})(?:-| ?')(?P<year>[0-9]{2})"),  # Jan-24, as a spreadsheet shows it
-    re.compile(rf"{_YEAR}[- ]?Q(?P<quarter>[1-4])", re.ASCII),
+    *_MONTHS_WITH_SHORT_YEARS,
+    re.compile(rf"{_YEAR}[- ]?[Qq](?P<quarter>[1-4])", re.ASCII),
     re.compile(rf"Q(?P<quarter>[1-4])[- ]{_YEAR}", re.ASCII),
 ]
 _YEAR_BEFORE_ERA = {"S": 1925, "昭和": 1925, "H": 1988, "平成": 1988, "R": 2018, "令和": 2018, "民國": 1911}
@@ -47,15 +53,31 @@ class _DateFields(NamedTuple):
 def possible_days(date: str) -> Mapping[str, int]:
     """The days since 1970, under each order that makes a date of the text. Empty if no order does."""
     date = _in_common_era(_WEEKDAY_AFTER.sub("", date))
-    month_end = _month_end(date)
-    if month_end is not None:
-        return dict.fromkeys(DATE_ORDERS, month_end)
+    period_end = _month_end(date) or _week_end(date)
+    if period_end is not None:
+        return dict.fromkeys(DATE_ORDERS, period_end)
     days = {}
     for order, fields in _fields_by_order(date).items():
         day = _day_since_1970(fields)
         if day is not None:
             days[order] = day
     return days
+
+
+def may_lack_year(date: str) -> bool:
+    """Whether the text is read as a month and a year, but could be a month and a day."""
+    return any(form.fullmatch(date) for form in _MONTHS_WITH_SHORT_YEARS)
+
+
+def _week_end(date: str) -> int | None:
+    """The Friday of a week such as 2024-W05, since 1970. None if the text names no week."""
+    match = _ISO_WEEK.fullmatch(date)
+    if match is None:
+        return None
+    try:
+        return epoch_day(datetime.date.fromisocalendar(int(match["year"]), int(match["week"]), _FRIDAY))
+    except ValueError:
+        return None
 
 
 def _in_common_era(date: str) -> str:
@@ -138,6 +160,6 @@ def _day_since_1970(fields: _DateFields) -> int | None:
 
 def _whole_year(digits: str) -> int:
     year = int(digits)
-    if len(digits) == 2:
+    if len(digits) <= 2:
         year += 2000 if year <= _LAST_TWO_DIGIT_YEAR else 1900
     return year

@@ -10,6 +10,7 @@ from .vocabulary import MAX_HEADER_CHARACTERS, PRICE_ROLES, RANGE_ROLES, Role, n
 _ROLE_BY_INITIAL = {"o": Role.OPEN, "h": Role.HIGH, "l": Role.LOW, "c": Role.CLOSE}
 _PYTHON_PAIR = re.compile(r"\('(.+)', '(.+)'\)")  # as pandas writes a header of two levels
 _JOINT = re.compile(r"[._: ]+")
+CRSP_PRICE = "prc"  # which is negative on a day with no trade, for the mid of the quotes
 NO_PRICE_COLUMN = "no column is headed close or price; name one with --price-column"
 _QUALIFIERS = (
     "adj",
@@ -72,6 +73,8 @@ def find_series(names: dict[int, str], price_name: str | None, surely_fields: bo
     if not surely_fields and (price is None or _may_be_ticker(names[price]) or _is_settlement_alone(names, price)):
         return None
     if price is None:
+        price = next((column for column, name in names.items() if normalised(name) == CRSP_PRICE), None)
+    if price is None:
         is_quote = Role.BID in column_by_role and Role.ASK in column_by_role
         if is_quote:
             return Series(column_by_role[Role.BID], ask=column_by_role[Role.ASK])
@@ -83,7 +86,8 @@ def find_series(names: dict[int, str], price_name: str | None, surely_fields: bo
     if len(set(namesakes)) > 1:
         raise Problem(f"either {namesakes[0]!r} or {namesakes[1]!r} may be the price; say which with --price-column")
     if len(namesakes) > 1:
-        raise Problem(f"two columns are headed {names[price]!r}; head each with its symbol")
+        remedy = "head each with its symbol, or name the one price with --price-column"
+        raise Problem(f"two columns are headed {names[price]!r}; {remedy}")
     return _series_of(price, names, column_by_role)
 
 
@@ -150,7 +154,7 @@ def _first_column_by_role(names: dict[int, str]) -> dict[Role, int]:
 
 def _may_be_ticker(price_name: str) -> bool:
     """Whether a word for a price, such as SLOT or PRIX, could as well be a ticker."""
-    return price_name.isupper() and normalised(price_name) not in ("price", "close")
+    return price_name.isupper() and price_name.isalpha() and normalised(price_name) not in ("price", "close")
 
 
 def _is_settlement_alone(names: dict[int, str], price: int) -> bool:

@@ -115,9 +115,16 @@ def _symbol_row(candidates: list[_Candidate], header: _Candidate) -> _Candidate 
 
     price_names = [normalised(name) for name in header.names if role_of(name) in PRICE_ROLES]
     repeats_a_price = len(set(price_names)) < len(price_names)
-    if repeats_a_price and others:
+    if repeats_a_price and others and _has_price_for_most(others[-1], header):
         return others[-1]
     return None
+
+
+def _has_price_for_most(symbol_row: _Candidate, header: _Candidate) -> bool:
+    """Or else the row is only the upper half of headers that are written on two lines."""
+    symbols = _filled_rightwards(symbol_row.names + [""] * len(header.names))
+    priced = {symbol for symbol, name in zip(symbols, header.names, strict=False) if role_of(name) in PRICE_ROLES}
+    return 2 * len(priced - {""}) > len(set(symbols) - {""})
 
 
 def _filled_rightwards(symbols: list[str]) -> list[str]:

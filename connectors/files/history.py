@@ -13,8 +13,8 @@ from ...engine.series import make_bars, screen
 from ...models.names import suggest
 from ..runtime.present import FilePresent
 from .findings import Warn, log_warning, treatment_of, warn_of
-from .mending import Mending
-from .pace import at_one_pace
+from .mending import Mending, adjusted_for_recorded_splits
+from .pace import at_one_pace, warn_of_sparse_closes
 from .reader import Prices, read_prices
 
 log = logging.getLogger(__name__)
@@ -31,6 +31,8 @@ def read_history(settings: UniverseSettings, live: bool = True, warn: Warn = log
         log.warning("history", extra={"note": note})
     check_usable(", ".join(map(str, settings.history)), [settings], prices)
     _warn_of_mixed_prices(settings, prices, warn)
+    warn_of_sparse_closes(settings, prices, warn)
+    prices = adjusted_for_recorded_splits(prices, settings, warn)
     bars = to_bars(settings, at_one_pace(prices, warn), live)
     screening = screen(settings, bars)
     warn_of(screening, settings, treatment_of(settings), warn)

@@ -11,6 +11,7 @@ from .fields import Series
 from .header import find_header
 from .numbers import is_missing, is_number
 from .problems import Problem, quoted
+from .recorded_splits import Witness
 from .sample import Sample
 from .table import NO_LINE, Cell, Row, Table, cell_at
 from .time_cells import is_time
@@ -32,6 +33,7 @@ class Layout(NamedTuple):
     symbol_column: int | None
     listing_column: int | None  # which may tell apart the series that share a symbol
     series: list[Series]
+    witness: Witness | None  # of splits and payouts that the prices are not adjusted for
     notes: list[str]  # on the columns that were, or were not, taken
 
 
@@ -81,6 +83,7 @@ def find_layout(table: Table, options: FileOptions) -> Layout:
         symbol_column=columns.symbol_column,
         listing_column=columns.listing_column,
         series=columns.series,
+        witness=columns.witness,
         notes=columns.notes,
     )
 

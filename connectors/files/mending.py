@@ -9,7 +9,10 @@ import numpy as np
 from ...config.universe import UniverseSettings
 from ...engine.events import Bar, Price
 from ...engine.series import Finding, Rescaling, Screening, Timeline
+from .findings import Warn
 from .reader import Prices
+from .recorded_splits import RecordedSplit
+from .rows import Range
 
 _RESCALED_KINDS = {"auto": ("unit",), "drop": ("unit", "split"), "keep": ()}
 _HELD_BACK_KINDS = ("doubt", "spike")
@@ -96,9 +99,7 @@ class Mending:
             for price in prices:
                 key = (price.symbol, price.time_us)
                 if price.symbol in self.breaks and key in prices.ranges:
-                    factor = self._factor_of(price)
-                    opening, high, low = prices.ranges[key]
-                    mended.ranges[key] = (opening * factor, high * factor, low * factor)
+                    mended.ranges[key] = _range_times(prices.ranges[key], self._factor_of(price))
         return mended
 
     def _mended(self, prices: Iterable[Price]) -> Iterator[Price]:
@@ -109,8 +110,7 @@ class Mending:
                 continue
             finding = self._held_back.get((price.symbol, self._end_us_of(price)))
             if finding is None or not finding.is_like(price.value):
-                factor = self._factor_of(price)
-                yield price if factor == 1 else price._replace(value=float(f"{price.value * factor:.{_DIGITS}g}"))
+                yield _rescaled_by(price, self._factor_of(price))
 
     def _factor_of(self, price: Price) -> float:
         """In the bar of a break, the ticks that are still at the old level are rescaled."""
@@ -124,3 +124,37 @@ class Mending:
     def _end_us_of(self, price: Price) -> int:
         calendar = self._settings.calendar_of(price.symbol)
         return self._timeline.end_of_price_us(price.time_us, price.is_close, calendar) or price.time_us
+
+
+def adjusted_for_recorded_splits(prices: Prices, settings: UniverseSettings, warn: Warn) -> Prices:
+    """With the earlier closes in the last one's terms. A symbol with `actions` in the settings is left to those."""
+    splits: dict[str, list[RecordedSplit]] = defaultdict(list)
+    for split in prices.recorded_splits if settings.files.doubtful != "keep" else ():
+        known = splits[split.symbol]
+        is_repeat = any(each.time_us == split.time_us for each in known)  # in files that overlap
+        if not is_repeat and not settings.instrument(split.symbol).actions:
+            known.append(split)
+    symbols = sorted(symbol for symbol, own in splits.items() if own)
+    if not symbols:
+        return prices
+    warn(f"the earlier closes of {symbols[:20]} are adjusted for what the file shows, unless --doubtful is keep")
+
+    def factor_of(symbol: str, time_us: int) -> float:
+        return math.prod(split.factor for split in splits.get(symbol, ()) if time_us < split.time_us)
+
+    def adjust(quoted: Iterable[Price]) -> Iterator[Price]:
+        return (_rescaled_by(price, factor_of(price.symbol, price.time_us)) for price in quoted)
+
+    adjusted = prices.through(adjust)
+    if prices.ranges:
+        adjusted.ranges = {key: _range_times(each, factor_of(*key)) for key, each in prices.ranges.items()}
+    return adjusted
+
+
+def _rescaled_by(price: Price, factor: float) -> Price:
+    return price if factor == 1 else price._replace(value=float(f"{price.value * factor:.{_DIGITS}g}"))
+
+
+def _range_times(bar_range: Range, factor: float) -> Range:
+    opening, high, low = bar_range
+    return opening * factor, high * factor, low * factor

@@ -47,6 +47,15 @@ def note_on_others(columns: Candidates, others: list[int]) -> str:
     return f"left out {listed}; if each column is an asset of its own, give --layout wide"
 
 
+def settlement_for_untraded_days(columns: Candidates, price: int) -> int | None:
+    """The column of settlements, if it has prices where the close is 0, as a futures exchange's files do."""
+    if columns.roles[price] is not Role.CLOSE:
+        return None
+    is_untraded = columns.values(price) == 0
+    settlements = [column for column in columns.numeric if columns.roles[column] is Role.SETTLEMENT]
+    return next((column for column in settlements if (columns.values(column)[is_untraded] > 0).any()), None)
+
+
 def check_price(columns: Candidates, series: Series) -> list[str]:
     """Raises Problem if the values say that the column is not the price. Returns notes on lesser doubts."""
     _check_behaviour(columns, series.price)

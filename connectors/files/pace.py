@@ -20,6 +20,8 @@ _LAST_STEPS = 21  # whose median is the pace that the forecast is for
 _FEWEST_STEPS = 8  # in a row, at another pace
 _LEAST_SLOW_SHARE = 0.1  # of the steps from any symbol's date to the next; below it, the closes are daily
 _WIDEST_SPREAD = 0.3  # of the symbols' dates within one period, as a share of it
+_SHORTEST_WEEK_DAYS = 5
+SPARSE_CLOSES = "the closes are several days apart"
 _MONTHS_IN: dict[Period, int] = {"month": 1, "quarter": 3, "half-year": 6, "year": 12}
 
 
@@ -39,6 +41,25 @@ def at_one_pace(prices: Prices, warn: Warn) -> Prices:
     if not all(is_close for _, is_close in prices.kinds):
         return prices
     return _from_last_change(_on_shared_dates(prices, warn), warn)
+
+
+def calendar_for_sparse_closes(prices: Prices) -> str | None:
+    """One that makes gaps of the skipped days, if the latest closes are mostly two to four days apart. Else None.
+
+    Without one, the engine takes those days for holidays, and each step for one day.
+    """
+    days = np.array(sorted(prices.close_days)[-_LAST_STEPS - 1 :])
+    has_ticks = not all(is_close for _, is_close in prices.kinds)
+    if has_ticks or len(days) <= _LAST_STEPS or not 2 <= np.median(np.diff(days)) < _SHORTEST_WEEK_DAYS:
+        return None
+    return "24/5" if np.is_busday(days.astype("datetime64[D]")).all() else "24/7"
+
+
+def warn_of_sparse_closes(settings: UniverseSettings, prices: Prices, warn: Warn) -> None:
+    calendar = None if settings.has_calendar else calendar_for_sparse_closes(prices)
+    if calendar is not None:
+        remedy = f"to make gaps of the days between, give the calendar {calendar}"
+        warn(f"{SPARSE_CLOSES}, and each step is taken for one day; {remedy}")
 
 
 def _period_at_end(days: list[int]) -> Period | None:

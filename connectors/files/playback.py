@@ -12,7 +12,8 @@ from ...engine.events import NEVER, Bar, Correction, DecodedRecord, Price
 from ...engine.series import Screening, Timeline, screen
 from .findings import Warn, treatment_of, warn_of
 from .history import quiet_bars
-from .mending import Mending
+from .mending import Mending, adjusted_for_recorded_splits
+from .pace import warn_of_sparse_closes
 from .reader import Prices
 
 
@@ -45,6 +46,9 @@ def prepare(settings: UniverseSettings, history: list[Bar], prices: Prices, warn
     `as_service` leaves the default case to the engine, which sees no later close, just as if the prices were fed.
     """
     settings = _without_reflected_actions(settings, prices, warn)
+    warn_of_sparse_closes(settings, prices, warn)
+    if not history and not as_service:  # a history's last close must stay in the terms of the first of these
+        prices = adjusted_for_recorded_splits(prices, settings, warn)
     history_ends_us = history[-1].end_us if history else NEVER
     stream = [bar for bar in quiet_bars(settings, prices) if bar.end_us > history_ends_us]
     bars = [*history, *(bar._replace(is_adjusted=None) for bar in stream)]

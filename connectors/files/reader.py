@@ -19,6 +19,7 @@ from .fillers import Fillers, find_fillers
 from .formats import open_table
 from .layout import Layout, find_layout
 from .problems import Problem
+from .recorded_splits import RecordedSplit
 from .returns import check_kind_of_values, compound, day_before, doubts_of_returns
 from .rows import Ranges, RowPrice, RowReader
 from .sections import plain_tables
@@ -99,6 +100,7 @@ class Prices:
         self.notes: list[str] = []  # what the user should know: choices made, and oddities
         self.adjusted_spans: dict[str, TimeSpan] = {}  # by symbol: of its prices from a column of adjusted closes
         self.quoted_spans: dict[str, TimeSpan] = {}  # and of its others
+        self.recorded_splits: list[RecordedSplit] = []  # that the prices are not adjusted for
         self.close_days: set[int] = set()  # the dates on which any symbol has a close, in days since 1970
         self.first_us = 2**62  # the earliest time in the files; until there is one, later than any
         self.last_us = -(2**62)  # the latest, likewise
@@ -188,6 +190,18 @@ class Prices:
         notes = [] if is_obvious(layout) else [description]
         notes += rows.notes()
         self.notes += [f"{source.label}: {note}" for note in notes]
+        self._note_splits(source, layout, rows.recorded_splits())
+
+    def _note_splits(self, source: Source, layout: Layout, splits: list[RecordedSplit]) -> None:
+        self.recorded_splits += splits
+        if not splits or layout.witness is None:
+            return
+        symbol, time_us, factor, line = max(splits, key=lambda split: split.time_us)
+        others = f", and {len(splits) - 1} earlier" if len(splits) > 1 else ""
+        self.notes.append(
+            f"{source.label}, line {line}: {layout.names[layout.witness.column]!r} shows a split or payout that the "
+            f"closes are not adjusted for, of {symbol!r} by a factor of {factor:.4g} on {when(time_us, True)}{others}"
+        )
 
     def _note_spans(self, layout: Layout, spans: dict[int, TimeSpan]) -> None:
         """`spans` are one file's, by the symbol's index."""

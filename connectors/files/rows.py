@@ -8,15 +8,18 @@ from itertools import islice
 
 from ...config.files import FileOptions
 from ..codecs.values import checked_price, mid
-from .fields import RangeColumns
+from .fields import CRSP_PRICE, RangeColumns
 from .layout import Layout, data_rows
 from .listings import ListedPrice, name_listings
 from .missing_codes import MissingCodes
 from .numbers import COMMA, DECIMAL_MARKS, NumberReader, infer_decimal_mark, shows_decimal_mark
 from .problems import Problem
+from .recorded_splits import RecordedSplit, SplitFinder, Witness
+from .reused_tickers import doubts_of_tickers
 from .table import Cell, Table, cell_at
 from .time_columns import time_text
 from .timed_rows import TimedRows
+from .vocabulary import normalised
 
 # These are made for every price, so they are plain tuples.
 RowPrice = tuple[int, str, int, float, bool]  # the line; then a Price's symbol, time_us, value and is_close
@@ -25,7 +28,9 @@ Ranges = dict[tuple[str, int], Range]  # by symbol and time_us
 
 _MAX_SYMBOL_CHARACTERS = 200
 _ROWS_OF_OTHER_NUMBERS = 200
+_MOST_LISTED = 10
 _FORMULA_GUARD = re.compile(r"^'(?=[-+=@])")  # the apostrophe that keeps a spreadsheet from running a symbol
+_ACTION = re.compile(r"[0-9.,:/]+ (Dividend|Stock Splits?|Capital Gains?)")
 _CODE_AS_TEXT = re.compile(r"'([0-9]+)|=\"([0-9A-Z]+)\"")  # which keeps one from dropping the zeros of 000001
 
 
@@ -50,6 +55,10 @@ class RowReader:
         self._symbol_by_cell: dict[Cell, str] = {}
         self._missing_codes = MissingCodes(holds_returns=bool(options.returns))
         self._left_out_quotes = False
+        self._has_signed_prices = _has_crsp_prices(layout) and not options.returns
+        self._signed_count = 0
+        self._unpriced: set[Cell] = set()  # the symbols' cells of rows that had no price
+        self._split_finder = None if layout.witness is None else SplitFinder(layout.witness)
 
     def prices(self, ranges: Ranges | None) -> Iterator[RowPrice]:
         """Each price of each row. If `ranges` is given, opens, highs and lows are put in it. Raises Problem."""
@@ -60,10 +69,13 @@ class RowReader:
         one_percent = _one_percent(self._options.returns)
         read_number = self._numbers.read
         daily = self._rows.daily
+        split_finder = self._split_finder
 
         for line, cells, (row_time_us, is_close) in self._rows:
             try:
                 if len(cells) != width:
+                    if _tells_of_action(cells):
+                        continue
                     cells = self._padded(cells)
                 row_symbol = "" if symbol_column is None else cells[symbol_column]
                 if listing_column is not None:
@@ -71,7 +83,13 @@ class RowReader:
                 for series in all_series:
                     value = read_number(cells[series.price], one_percent)
                     symbol_cell = series.symbol or row_symbol
-                    if value is None or (value < 0 and self._missing_codes.is_code(symbol_cell, value, line)):
+                    if value is None:
+                        self._unpriced.add(symbol_cell)
+                        continue
+                    if value < 0 and self._has_signed_prices:
+                        self._signed_count += 1
+                        value = -value
+                    if value < 0 and self._missing_codes.is_code(symbol_cell, value, line):
                         continue
                     if series.ask is not None:
                         ask = checked_price(read_number(cells[series.ask]) or 0.0)
@@ -85,6 +103,8 @@ class RowReader:
                     symbol = self._symbol_by_cell.get(symbol_cell) or self._new_symbol(symbol_cell)
                     if ranges is not None and series.range is not None:
                         ranges[symbol, time_us] = self._range(cells, series.range, value)
+                    if split_finder is not None and is_close:
+                        split_finder.take(symbol, time_us, line, value, self._number_of(split_finder.witness, cells))
                     yield line, symbol, time_us, checked_price(value), is_close
             except (ValueError, OverflowError) as error:
                 raise Problem(str(error), line) from None
@@ -101,7 +121,16 @@ class RowReader:
             )
         if self._left_out_quotes:
             notes.append("left out quotes that are zero or crossed")
-        return notes
+        if self._signed_count:
+            notes.append(f"took {self._signed_count} negative prices without their sign, which is CRSP's for no trade")
+        never_priced = sorted(map(str, self._unpriced - self._symbol_by_cell.keys() - {""}))
+        if never_priced:
+            notes.append(f"left out {never_priced[:_MOST_LISTED]}, which have no price in any row")
+        return notes + doubts_of_tickers(self._table, self._layout)
+
+    def recorded_splits(self) -> list[RecordedSplit]:
+        """Once all the prices have been read."""
+        return [] if self._split_finder is None else self._split_finder.found
 
     # What is settled beforehand
 
@@ -177,6 +206,14 @@ class RowReader:
         self._symbol_by_cell[cell] = symbol
         return symbol
 
+    def _number_of(self, witness: Witness, cells: list[Cell]) -> float:
+        """NaN for anything else, such as the letters that CRSP has for a return that it lacks."""
+        try:
+            number = self._numbers.read(cells[witness.column], 1.0)
+        except (ValueError, OverflowError):
+            return math.nan
+        return math.nan if number is None else number
+
     def _range(self, cells: list[Cell], columns: RangeColumns, price: float) -> Range:
         """The open, high and low, scaled as the close is to give `price`. Raises ValueError."""
         read_number = self._numbers.read
@@ -185,6 +222,17 @@ class RowReader:
         low = read_number(cells[columns.low]) or math.nan
         close = read_number(cells[columns.close]) or math.nan
         return opening * price / close, high * price / close, low * price / close
+
+
+def _tells_of_action(cells: list[Cell]) -> bool:
+    """Whether a short row is a date and a remark such as "0.24 Dividend", as a table that is copied from Yahoo has."""
+    _, *others = [cell for cell in cells if cell != ""]
+    return len(others) == 1 and bool(_ACTION.fullmatch(str(others[0])))
+
+
+def _has_crsp_prices(layout: Layout) -> bool:
+    first = layout.series[0]
+    return first.symbol is None and normalised(layout.names[first.price]) == CRSP_PRICE
 
 
 def _least_width(layout: Layout) -> int:

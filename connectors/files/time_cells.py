@@ -12,7 +12,6 @@ from .dates import DATE_ORDERS, possible_days
 
 _MAX_CHARACTERS = 80  # the rest of a cell is not looked at
 _MAX_OFFSET_HOURS = 18
-_SERIAL_OF_1970 = 25_569  # a spreadsheet's number for 1 January 1970
 _DAY_MS = DAY_US // 1000
 # Names that mean one offset the world over. CST, IST and BST do not.
 _OFFSET_HOURS_BY_ZONE = {
@@ -71,12 +70,17 @@ class BareNumbers(Enum):
 
     NOTHING = auto()
     SERIALS = auto()  # a spreadsheet's days: 45306.5
+    DAYS_SINCE_1960 = auto()  # as Stata and SAS count them
+    DAYS_SINCE_1970 = auto()  # as R does
     MONTHS = auto()  # 202401
     SHORT_DATES = auto()  # 240131, in any order
     YEARS_LAST = auto()  # 31012024 or 01312024
     YEARS = auto()  # 2024; or with the month after a point, 2024.01, where 2024.1 is October
 
 
+# What each count of days has for 1 January 1970.
+_NUMBERS_OF_1970 = {BareNumbers.SERIALS: 25_569, BareNumbers.DAYS_SINCE_1960: 3653, BareNumbers.DAYS_SINCE_1970: 0}
+DAY_COUNTS = tuple(_NUMBERS_OF_1970)
 _NOT_A_TIME = ParsedTime({}, None, None)
 
 
@@ -112,10 +116,10 @@ def parse_time(text: str, bare_numbers: BareNumbers) -> ParsedTime:
 
 
 def _parse_short_number(text: str, kind: BareNumbers) -> ParsedTime:
-    if kind is BareNumbers.SERIALS and _SERIAL_NUMBER.fullmatch(text):
+    if kind in _NUMBERS_OF_1970 and _SERIAL_NUMBER.fullmatch(text):
         serial_ms = round(float(text) * DAY_US / 1000)  # spreadsheets keep nothing finer
         serial_day, clock_ms = divmod(serial_ms, _DAY_MS)
-        return ParsedTime(dict.fromkeys(DATE_ORDERS, serial_day - _SERIAL_OF_1970), clock_ms * 1000, None)
+        return ParsedTime(dict.fromkeys(DATE_ORDERS, serial_day - _NUMBERS_OF_1970[kind]), clock_ms * 1000, None)
 
     whole, _, fraction = text.partition(".")
     if kind is BareNumbers.MONTHS and len(whole) == 6 and not fraction:

@@ -26,6 +26,7 @@ _MAX_FOOTER_ROWS = 50
 _FIRST_CELLS = 200  # which show what a bare number means
 _UTC_IN_HEADER = re.compile(r"(?<![a-z])(utc|gmt)(?![-+ ]*\d)")  # but not UTC+2
 _UTC_ZONES = ("UTC", "Etc/UTC", "GMT")
+_FIRST_YEARS = {BareNumbers.DAYS_SINCE_1960: 1960, BareNumbers.DAYS_SINCE_1970: 1970}
 _DIGIT = re.compile(r"\d")
 
 
@@ -54,6 +55,8 @@ class TimedRows:
         notes = []
         if self.time_format.order_was_inferred:
             notes.append(f"dates are in the order {self.time_format.date_order}")
+        if self.time_format.bare_numbers in _FIRST_YEARS:
+            notes.append(f"dates are numbers of days since {_FIRST_YEARS[self.time_format.bare_numbers]} began")
         if self.time_format.is_half_swapped:
             notes.append("days up to the 12th were swapped with their months, as a spreadsheet does; they are put back")
         if self.daily is not None:

@@ -6,24 +6,21 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from ...config.durations import DAY_US, SECOND_US
+from ...models.arrays import Integers
 from ..codecs.values import checked_time, close_time_us, event_time_us
-from .dates import DATE_ORDERS
+from .date_orders import MONTHS_IN_YEAR, ORDINAL_OF_1970, DateOrders, ShortYears, Swaps, swapped
 from .problems import Problem, quoted
-from .time_cells import BareNumbers, parse_time
+from .time_cells import DAY_COUNTS, BareNumbers, parse_time
 
 # The event time in microseconds, and whether it is a date's close. One is made for every row, so it is a plain tuple.
 RowTime = tuple[int, bool]
 
 _RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+](0\d|1[0-8]):\d\d)", re.ASCII)
-_ORDINAL_OF_1970 = datetime.date(1970, 1, 1).toordinal()
 _QUARTER_HOUR_US = 900 * SECOND_US
-_RIVAL_ORDERS = (("ymd", "dmy"), ("ymd", "mdy"), ("dmy", "ymd"), ("mdy", "ymd"))
 MONTH_ORDER = "ym"  # the user's word for dates such as 202401
-_MONTHS_IN_YEAR = 12
-_SWAP_RATIO = 5
-_FEWEST_DAYS_TO_SWAP = 60
-_LEAP_RATIO = 60  # an order is wrong if its dates move so many times as far as a rival's
 
 
 class TimeFormat(NamedTuple):
@@ -43,13 +40,28 @@ def infer_bare_numbers(texts: list[str], date_order: str | None) -> BareNumbers:
     best = max(BareNumbers, key=lambda kind: len(fitting[kind]))
     if best is BareNumbers.NOTHING:
         return BareNumbers.SERIALS  # which a spreadsheet may mix with written dates
+    if best is BareNumbers.SERIALS:
+        return _count_of_days(fitting[best])
     if best is not BareNumbers.MONTHS or fitting[best] != fitting[BareNumbers.SHORT_DATES]:
         return best
     if date_order:
         return BareNumbers.MONTHS if date_order == MONTH_ORDER else BareNumbers.SHORT_DATES
-    if len(fitting[best]) > _MONTHS_IN_YEAR:  # so many days would have one after a twelfth
+    if len(fitting[best]) > MONTHS_IN_YEAR:  # so many days would have one after a twelfth
         return BareNumbers.MONTHS
     raise Problem(f"{quoted(min(fitting[best]))} may be a month or a day; give --date-order {MONTH_ORDER} or ymd")
+
+
+def _count_of_days(texts: set[str]) -> BareNumbers:
+    """A spreadsheet's, unless that gives dates before 1970 at weekends, and another count gives only weekdays."""
+
+    def dates_of(count: BareNumbers) -> Integers:
+        return np.array([parse_time(text, count).days["ymd"] for text in texts], np.int64)
+
+    def are_weekdays(count: BareNumbers) -> bool:
+        return bool(np.is_busday(dates_of(count).astype("datetime64[D]")).all())
+
+    fitting = list(filter(are_weekdays, DAY_COUNTS))
+    return fitting[0] if len(fitting) == 1 and dates_of(BareNumbers.SERIALS).max() < 0 else BareNumbers.SERIALS
 
 
 def infer_time_format(
@@ -59,8 +71,9 @@ def infer_time_format(
 
     Raises Problem if no date order fits them all, or if several do and the dates differ.
     """
-    orders = _DateOrders("ymd" if date_order == MONTH_ORDER else date_order)
-    swaps = _Swaps()
+    orders = DateOrders("ymd" if date_order == MONTH_ORDER else date_order)
+    swaps = Swaps()
+    short_years = ShortYears()
     holds_dates = True
     has_offsets = False
     for line, text in cells:
@@ -73,10 +86,13 @@ def infer_time_format(
             has_offsets = True
         orders.narrow(line, text, days)
         swaps.take(days)
+        short_years.take(line, text, days)
         if not holds_dates and orders.are_settled_by(days):
             break
 
+    short_years.check()
     orders.drop_leaping()
+    orders.prefer_months()
     orders.check_unambiguous()
     return TimeFormat(
         date_order=min(orders.possible),
@@ -86,102 +102,6 @@ def infer_time_format(
         bare_numbers=bare_numbers,
         is_half_swapped=holds_dates and swaps.put_rows_in_order(),
     )
-
-
-def _swapped(days: Mapping[str, int], day: int) -> int:
-    """With the day and the month exchanged, if the cell states its order, as 2024-03-01 does, and it can be done."""
-    if len(days) < len(DATE_ORDERS) or len(set(days.values())) > 1:
-        return day
-    date = datetime.date.fromordinal(_ORDINAL_OF_1970 + day)
-    if date.day > _MONTHS_IN_YEAR:
-        return day
-    return date.replace(month=date.day, day=date.month).toordinal() - _ORDINAL_OF_1970
-
-
-class _Swaps:
-    """How far a column's dates move from row to row: as they are, and with days and months exchanged.
-
-    A spreadsheet that expects the month first makes 1 March of 03/01/2024, and leaves 13/01/2024 as text.
-    """
-
-    def __init__(self) -> None:
-        self._last: tuple[int, int] | None = None
-        self._days_moved = 0
-        self._days_moved_if_swapped = 0
-
-    def take(self, days: Mapping[str, int]) -> None:
-        readings = set(days.values())
-        if len(readings) > 1:
-            return
-        day = readings.pop()
-        swapped_day = _swapped(days, day)
-        if self._last is not None:
-            last_day, last_swapped_day = self._last
-            self._days_moved += abs(day - last_day)
-            self._days_moved_if_swapped += abs(swapped_day - last_swapped_day)
-        self._last = (day, swapped_day)
-
-    def put_rows_in_order(self) -> bool:
-        return self._days_moved > _SWAP_RATIO * max(self._days_moved_if_swapped, _FEWEST_DAYS_TO_SWAP)
-
-
-class _AmbiguousDate(NamedTuple):
-    """A cell that is a different date under different orders."""
-
-    line: int
-    text: str
-    days: Mapping[str, int]  # since 1970, by order
-
-
-class _DateOrders:
-    """The orders of day, month and year that fit all of a column's dates so far. At least one is always `possible`."""
-
-    def __init__(self, stated_order: str | None) -> None:
-        self.possible = {stated_order} if stated_order else set(DATE_ORDERS)
-        self._first_ambiguous: _AmbiguousDate | None = None
-        self._last_ambiguous_days: Mapping[str, int] = {}
-        self._days_moved = dict.fromkeys(DATE_ORDERS, 0)  # in all, from each ambiguous date to the next
-
-    def narrow(self, line: int, text: str, days: Mapping[str, int]) -> None:
-        """Keep the orders under which a cell is a date, which are the keys of `days`. Raises Problem if none is."""
-        remaining = self.possible & days.keys()
-        if not remaining:
-            orders = "/".join(self.possible)
-            raise Problem(f"{quoted(text)} is not a date in the order of the others, {orders}", line)
-        self.possible = remaining
-
-        readings = {days[order] for order in remaining}
-        if len(readings) == 1:
-            return
-        if self._first_ambiguous is None:
-            self._first_ambiguous = _AmbiguousDate(line, text, days)
-        else:
-            for order in remaining:
-                self._days_moved[order] += abs(days[order] - self._last_ambiguous_days[order])
-        self._last_ambiguous_days = days
-
-    def are_settled_by(self, days: Mapping[str, int]) -> bool:
-        """Whether no more cells are needed after this one: one order is left, or the order makes no difference."""
-        fits_every_order = len(days) == len(DATE_ORDERS)
-        order_is_irrelevant = fits_every_order and self._first_ambiguous is None
-        return len(self.possible) == 1 or order_is_irrelevant
-
-    def drop_leaping(self) -> None:
-        """With two digits of year, the day or the year may come first. The wrong order leaps by years at each step."""
-        for suspect, rival in _RIVAL_ORDERS:
-            leaps = self._days_moved[suspect] > _LEAP_RATIO * max(self._days_moved[rival], 1)
-            if leaps and rival in self.possible:
-                self.possible.discard(suspect)
-
-    def check_unambiguous(self) -> None:
-        """Raise Problem if the orders that are left disagree about the first ambiguous date."""
-        date = self._first_ambiguous
-        if date is None:
-            return
-        readings = {date.days[order] for order in self.possible}
-        if len(readings) > 1:
-            choices = " or ".join(sorted(self.possible))
-            raise Problem(f"{quoted(date.text)} can be read as {choices}; say which with --date-order", date.line)
 
 
 class TimeReader:
@@ -211,7 +131,7 @@ class TimeReader:
         # Among local times, a bare date is midnight. Among times with offsets, it is a close.
         is_close = time_format.holds_dates or (clock_us is None and time_format.has_offsets)
         if is_close:
-            return close_time_us(datetime.date.fromordinal(_ORDINAL_OF_1970 + day)), True
+            return close_time_us(datetime.date.fromordinal(ORDINAL_OF_1970 + day)), True
 
         local_us = checked_time(day * DAY_US + (clock_us or 0))
         if offset_us is None:
@@ -229,7 +149,7 @@ class TimeReader:
         day = days.get(self._format.date_order)
         if day is None:
             raise ValueError(f"{quoted(text)} is not a date in the order of the others, {self._format.date_order}")
-        return _swapped(days, day) if self._format.is_half_swapped else day
+        return swapped(days, day) if self._format.is_half_swapped else day
 
     def _zone_offset_us(self, local_us: int, text: str) -> int:
         """How far ahead of UTC the zone is at a local time. Raises ValueError if that is unknown or ambiguous."""

@@ -38,6 +38,7 @@ _HEADERS_BY_ROLE = {
     Role.DATE: """
         date dates day datum data fecha dato paivamaara pvm dia jour tag tarih дата tradedate tradingday tradingdate
         observationdate asof asofdate period timeperiod handelstag bizdate pricedate navdate datadate date1 traddt
+        caldt dlycaldt mthcaldt trddt refdate fsrq dtcomptc datpre
         日期 交易日期 交易日 净值日期 年月日 日付 データ日付 取引日 基準日 날짜 일자 거래일 거래일자 기준일 기준일자
     """,
     Role.TIME: """
@@ -48,22 +49,26 @@ _HEADERS_BY_ROLE = {
     Role.SYMBOL: """
         symbol symbols ticker tickers sym instrument symbole simbolo symbool kurzel ric isin pair productid
         security asset stock тикер символ tscode tckrsymb secid tic stockcode sembol hisse hissekodu
+        stkcd codneg cnpjfundo islemkodu instrumentseriescode tradingcode
         代码 股票代码 证券代码 基金代码 代號 股票代號 證券代號 銘柄コード 証券コード コード 종목코드 단축코드 티커
     """,
     Role.LABEL: """
         name code id currency titre titel wertpapier nombre nome naam valeur nazwa walor permno company fund kod
+        gvkey crspfundno
         名称 股票名称 证券名称 证券简称 名稱 證券名稱 銘柄 銘柄名 종목 종목명
     """,
     Role.LISTING: "series sctysrs exchange market venue mic boardid class shareclass",
     Role.ADJUSTED_CLOSE: """
         adjclose adjustedclose closeadj adjusted adjprice adjustedprice clotureajustee cierreajustado
         chiusuraaggiustata fechamentoajustado bereinigterschlusskurs adjschluss adjustmentclose duzeltilmiskapanis
+        adjustedclosingprice adjustedcloseprice adjcloseprice priceadjusted adjnav adjprcwd 复权单位净值
         adjc cierreajus coursdeclotureajuste fechamentoajust chiusuraaggiust bereinschluss aangepasteslotkoers
         复权收盘价 前复权收盘价 后复权收盘价 還原收盤價 調整後終値 終値調整値 수정종가 수정주가
     """,
     Role.CLOSE: """
         close closelast closeprice closingprice closing schluss schlusskurs cloture fermeture cierre chiusura
         fechamento fecho slot slotkoers zamkniecie slutkurs stangningskurs lukkekurs sluttkurs paatoskurssi закрытие
+        priceclose closep clsprc preult
         coursdecloture clspric prccd kapanis kapanisfiyati 收盘 收盘价 今收盘 收盤 收盤價 收市 收市價 終値 종가
     """,
     Role.SETTLEMENT: "settle settlement settleprice settlementprice uzlasmafiyati 结算价 今结算 結算價 清算値 정산가",
@@ -73,27 +78,33 @@ _HEADERS_BY_ROLE = {
     """,
     Role.PRICE: """
         price prices tradeprice kurs preis cours prix precio prezzo preco koers prijs cena pris hinta цена fiyat
+        dlyprc mthprc mnav unitnav dwjz valeurliquidative valorliquidativo cota vlquota rucknahmepreis anteilswert curs
         netassetvalue 价格 成交价 单位净值 價格 成交價 価格 株価 約定値 基準価額 가격 체결가 기준가격
     """,
     Role.VALUE: "last px value nav mid rate obsvalue wert valor valore waarde return returns ret prc son",
     Role.OPEN: """
         open openprice openingprice pxopen eroffnung eroffnungskurs erster ouverture ouv apertura abertura opening
+        priceopen openp opnprc preabe
         otwarcie oppning откр открытие opnpric acilis acilisfiyati 开盘 开盘价 今开盘 開盤 開盤價 開市 始値 시가
     """,
     Role.HIGH: """
         high highprice pxhigh hoch tageshoch haut plushaut maximo maxima massimo hoog max najwyzszy hogst макс hghpric
-        yuksek enyuksek 最高 最高价 最高價 高 高値 고가
+        pricehigh hiprc premax highestprice enyuksekfiyat yuksek enyuksek 最高 最高价 最高價 高 高値 고가
     """,
     Role.LOW: """
         low lowprice pxlow tief tagestief bas plusbas minimo minima laag min najnizszy lagst мин lwpric
-        dusuk endusuk 最低 最低价 最低價 低 安値 저가
+        pricelow loprc premin lowestprice endusukfiyat dusuk endusuk 最低 最低价 最低價 低 安値 저가
     """,
-    Role.BID: "bid bidprice bestbid bidpx geld bidclose closebid alis 买入价 买价 買気配 매수호가",
-    Role.ASK: "ask askprice bestask askpx offer ofr brief askclose closeask satis 卖出价 卖价 売気配 매도호가",
+    Role.BID: "bid pxbid dlybid bidprice bestbid bidpx geld bidclose closebid alis 买入价 买价 買気配 매수호가",
+    Role.ASK: """
+        ask pxask dlyask askprice bestask askpx offer ofr brief askclose closeask satis 卖出价 卖价 売気配 매도호가
+    """,
     Role.OTHER: """
         volume vol volumen wolumen umsatz size quantity qty change tickvol spread dividends stocksplits объем
         turnover openinterest openint oi variation var note notes comment comments totalvolume totalvolumes pxvolume
-        sharesoutstanding
+        sharesoutstanding curmktcap eqyshout peratio chgpct1d totval totcnt
+        nombredeparts actifnet patrimonio patrimonioliquido participes cotistas fondsvolumen vlpatrimliq nrcotst
+        ljjz jzzzl 每万份收益
         marketcap marketcaps amount trades vwap prevclose previousclose preclose year month weekday hacim hac fark
         成交量 成交额 成交金额 交易量 涨跌额 涨跌幅 振幅 换手率 前收盘 昨收 总市值 流通市值
         成交股數 成交金額 成交筆數 漲跌價差

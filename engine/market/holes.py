@@ -84,7 +84,8 @@ class HoleCounter:
             bars = (end_us - previous_end_us) / self._bar_us * share_open / 7
             missing = self._skipped_days(previous_end_us, end_us) if self._is_daily else round(bars) - 1
             return Step(0 if self._is_slow else missing, bars)
-        if self._is_daily and self._is_slow:
+        keeps_no_period = self.rhythm.steps > 0 and self.rhythm.pace.period is None
+        if self._is_slow and not (self._has_calendar and keeps_no_period):
             return Step()
         if self._has_calendar:
             missing = self._timeline.bars_between(previous_end_us, end_us)

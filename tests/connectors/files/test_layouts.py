@@ -403,10 +403,35 @@ def test_ticks_of_several_symbols_are_told_apart_and_quotes_need_no_header(read)
     assert read(both).symbols == ["H4", "M4"]
 
 
-@pytest.mark.parametrize("form", ["%Y%m", "%Y-%m", "%YM%m", "%b %Y", "%b-%y", "%m/%Y", "%Y年%-m月", "%Y%b", "%Y.%m"])
+@pytest.mark.parametrize(
+    "form",
+    ["%Y%m", "%Y-%m", "%YM%m", "%Ym%-m", "%b %Y", "%b-%y", "%b %y", "%-y-%b", "%m/%Y", "%Y年%-m月", "%Y%b", "%Y.%m"],
+)
 def test_a_month_stands_for_its_last_day(read, form):
     monthly = bars(seed=5, start="2001-01-31", frequency="ME")
     assert by_symbol(read(table(monthly, "Date,A", "date,close", form))) == {"A": closes(monthly)}
+
+
+@pytest.mark.parametrize("form", ["%b %d", "%b-%d", "%-d-%b"])
+def test_days_without_their_year_are_not_taken_for_months(read, form):
+    with pytest.raises(InputError, match="may be a day without its year"):
+        read(table(BARS, "Date,A", "date,close", form))
+
+
+@pytest.mark.parametrize(
+    ("frequency", "form"),
+    [
+        ("MS", "%m/%d/%Y"),
+        ("MS", "%d/%m/%Y"),
+        ("W-FRI", "%G-W%V"),
+        ("B", lambda day: (day - pd.Timestamp("1960-01-01")).days),
+        ("B", lambda day: (day - pd.Timestamp("1970-01-01")).days),
+        ("B", lambda day: (day - pd.Timestamp("1899-12-30")).days),
+    ],
+)
+def test_the_rhythm_of_a_column_settles_dates_that_no_one_cell_does(read, frequency, form):
+    series = bars(seed=5, start="2011-01-01", frequency=frequency)
+    assert by_symbol(read(table(series, "date,A", "date,close", form))) == {"A": closes(series)}
 
 
 def test_six_digits_that_may_be_months_or_days_need_the_option(read):
