@@ -18,6 +18,7 @@ from .events import (
     DecodedRecord,
     Event,
     InstrumentTerms,
+    Origin,
     PositionUpdate,
     Price,
     Rename,
@@ -166,7 +167,11 @@ class Intake:
             messages += self.mark(self._owners.bars.add(partition, prices, clock, record.trade_ids), clock)
         else:
             refusals = []
-            for row, event in enumerate(record.events):
+            for row, as_sent in enumerate(record.events):
+                event = self._without_outdated(as_sent, partition, record.origin, clock)
+                if event is None:
+                    self._owners.bars.count("ignored", 1)
+                    continue
                 trade_id = record.trade_ids[row] if record.trade_ids else None
                 try:
                     messages += self._take_event(partition, event, trade_id, record, clock)
@@ -182,6 +187,14 @@ class Intake:
         if reason is not None and record.origin is not None:
             messages += self.rejects.reject(record.origin, reason, clock.elapsed_us)
         return messages
+
+    def _without_outdated(self, event: Event, partition: str, origin: Origin | None, clock: Clock) -> Event | None:
+        if origin is None or isinstance(event, Price) or not self._merger.has_others_like(partition):
+            return event
+        if isinstance(event, PositionUpdate) and self._owners.desk.objection(event) is not None:
+            return event  # to be refused
+        timestamp_ms = min(origin.timestamp_ms, clock.now_us // 1000)  # or a wild one would be the last word for ever
+        return self._owners.send_order.without_outdated(event, partition, timestamp_ms)
 
     def _take_event(
         self, partition: str, event: Event, trade_id: str | None, record: DecodedRecord, clock: Clock

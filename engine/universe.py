@@ -100,8 +100,9 @@ class Universe:
         """
         saved = saved or StateLog.read(())
         owners, messages, notes = recover(name, settings, saved, history)
-        if saved.has_lost_positions:
-            owners.desk.note_lost_records()
+        books_from_us = saved.new_doubt_us()
+        if books_from_us is not None:
+            owners.desk.note_lost_records(books_from_us)
         universe = cls(owners, saved.next_number, BacktestRecorder(settings) if backtest else None)
         if not owners.market.has_bars and not len(owners.bars.open_bars):
             messages = universe._warm_start(history)

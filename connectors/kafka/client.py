@@ -45,7 +45,8 @@ def denied(cause: object) -> Fatal:
 
 
 def too_large(cause: object) -> Fatal:
-    return Fatal(f"a message is too large ({str(cause)[:300]}); topics must take records of 1 MiB")
+    remedy = "topics must take records of 1 MiB, and `volstream check CONFIG --connect` names those that do not"
+    return Fatal(f"a message is too large ({str(cause)[:300]}); {remedy}")
 
 
 def is_lasting(error_code: int) -> bool:

@@ -31,6 +31,7 @@ class Topic(NamedTuple):
     topic_id: str | None  # a topic that is deleted and made again has another; None from brokers before 2.8
     leaders: dict[TopicPartition, Leader]
     replication: int
+    in_sync: int  # the fewest replicas that any of its partitions has in sync
     operations: set[str] | None  # that this login may do, if the broker says
 
 
@@ -206,8 +207,9 @@ def _topic(described: dict[str, Any]) -> Topic:
         for each in partitions
     }
     replication = min((len(each["replica_nodes"]) for each in partitions), default=0)
+    in_sync = min((len(each["isr_nodes"]) for each in partitions), default=0)
     operations = described.get("authorized_operations")
-    return Topic(described.get("topic_id"), leaders, replication, set(operations) if operations else None)
+    return Topic(described.get("topic_id"), leaders, replication, in_sync, set(operations) if operations else None)
 
 
 def _leader(client: Any, partition: TopicPartition) -> Leader:

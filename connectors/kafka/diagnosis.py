@@ -16,7 +16,7 @@ from .lineage import find_losses, refuse_losses, topic_of
 from .retention import refuse_loss_of_state
 from .source import input_topics
 from .store import DELETED, StateStore
-from .topic_advice import advice_on
+from .topic_advice import advice_on, lack_of_replicas
 from .topics import TopicPlan, all_topics, create, output_topics, workers_group, writer_id
 
 _NEEDED = {"prices": {"READ"}, "positions": {"READ"}, "output": {"WRITE"}, "state": {"READ", "WRITE", "DELETE"}}
@@ -70,6 +70,8 @@ def _try_topic(settings: Settings, cluster: Cluster, plan: TopicPlan, broker_cou
     found.warnings.extend(advice_on(settings.kafka, plan, topic, configs, broker_count))
     if lacking := _lacking_operations(plan, topic):
         found.faults.append(str(denied(f"{' and '.join(lacking)} on the topic {plan.name}")))
+    if plan.role in ("state", "output") and (lack := lack_of_replicas(plan.name, topic, configs)):
+        found.faults.append(lack)
     if plan.role == "state":
         refuse_loss_of_state(settings.kafka, plan.name, configs)
 

@@ -28,6 +28,7 @@ class _Blockage:
         self.sightings: deque[_Sighting] = deque()  # of ends beyond that offset, oldest first
         self.has_moved = False
         self.is_lasting = False
+        self.lasted_us: int | None = None  # when its first transaction was last seen to have lasted
         self.hides_records = False  # whether committed ones lie behind it
         self.searched_to = offset
 
@@ -94,6 +95,10 @@ class OpenTransactions:
             return False
         return blockage.hides_records
 
+    def follow_one_another(self, partition: TopicPartition) -> bool:
+        """Whether the partition, which is blocked, has had one transaction open as another ended."""
+        return self._blockages[partition].has_moved
+
     def lasting(self, also_suspected: bool) -> list[TopicPartition]:
         """The partitions whose first transactions have lasted. One that was open at the start is suspected of that."""
         return [
@@ -115,8 +120,12 @@ class OpenTransactions:
         return holds
 
     def _note_age(self, partition: TopicPartition, blockage: _Blockage) -> None:
+        """After one that lasted, the next is not believed to be brief until it has had the time to show it."""
         was_lasting = blockage.is_lasting
-        blockage.is_lasting = elapsed_us() - blockage.sightings[0].seen_us >= self._patience_us
+        now_us = elapsed_us()
+        if now_us - blockage.sightings[0].seen_us >= self._patience_us:
+            blockage.lasted_us = now_us
+        blockage.is_lasting = blockage.lasted_us is not None and now_us - blockage.lasted_us <= self._patience_us
         if blockage.is_lasting and not was_lasting:
             facts = {"universe": self._universe, "partition": partition_name(partition), "offset": blockage.offset}
             log.warning("a transaction stays open", extra=facts)

@@ -126,10 +126,14 @@ class Inputs:
                 raise Unavailable(f"reading {partition_name(partition)} is stuck at offset {positions[partition]}")
 
     def input_holds(self, awaited: Collection[TopicPartition], also_suspected: bool) -> list[str]:
-        """A transaction that the reader has passed since the last survey has ended."""
+        """A transaction that the reader has passed since the last survey has ended, though another may follow it."""
+
+        def is_unpassed(partition: TopicPartition) -> bool:
+            is_ahead = self._reader.position(partition) <= self._stable_ends[partition]
+            return is_ahead or self._transactions.follow_one_another(partition)
+
         blocked = [each for each in self._transactions.lasting(also_suspected) if each.topic in self._topics]
-        unpassed = [each for each in blocked if self._reader.position(each) <= self._stable_ends[each]]
-        return self._transactions.holds(unpassed, awaited)
+        return self._transactions.holds(list(filter(is_unpassed, blocked)), awaited)
 
     def output_holds(self) -> list[str]:
         blocked = self._transactions.lasting(also_suspected=True)

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 from ...config.durations import SECOND_US
 from ...config.section import InputError
@@ -25,7 +25,8 @@ from .setbacks import Setbacks
 from .sink import KafkaSink
 from .source import KafkaSource, input_topics
 from .store import StateStore
-from .topics import writer_id
+from .topic_advice import lack_of_replicas
+from .topics import output_topics, state_topic, writer_id
 from .transactions import Transactions
 
 log = logging.getLogger(__name__)
@@ -99,7 +100,7 @@ class Runner(threading.Thread):
             return 0
         except Unavailable as error:
             if not self._stopped.is_set():
-                self._post(self._setbacks.report(error))
+                self._post(self._setbacks.report(error, self._lack_of_replicas))
             return _UNAVAILABLE_SECONDS
         except RegistryUnavailable as error:
             self._post(f"{WAITING_FOR_REGISTRY}: {error}")
@@ -118,6 +119,16 @@ class Runner(threading.Thread):
         except Exception as error:
             self._fail(error, is_foreseen=False)
         return _FAILED_SECONDS
+
+    def _lack_of_replicas(self) -> str | None:
+        """Of the first topic that the universe writes and that has too few in sync."""
+        kafka = self._settings.kafka
+        names = [state_topic(kafka.prefix, self.name), *output_topics(kafka.prefix)]
+        with suppress(Unavailable, Fatal, InputError), closing(Cluster(kafka)) as cluster:
+            topics = cluster.find(names)
+            lacks = (lack_of_replicas(name, topic, cluster.configs(name)) for name, topic in topics.items())
+            return next(filter(None, lacks), None)
+        return None
 
     def _fail(self, failure: Exception, is_foreseen: bool) -> None:
         self._post(f"failed: {failure}")

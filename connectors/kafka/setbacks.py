@@ -4,6 +4,7 @@ import logging
 import math
 import re
 import time
+from collections.abc import Callable
 
 from ..failures import Unavailable, Unreachable
 from .client import Refused
@@ -38,8 +39,8 @@ class Setbacks:
         """Whether attempts keep failing, and this one has not yet worked for long enough to be believed."""
         return self._count > 1 and time.monotonic() - self._working_since < _TRIAL_SECONDS
 
-    def report(self, error: Unavailable) -> str:
-        """Count and log the end of an attempt. Returns the status to show."""
+    def report(self, error: Unavailable, find_cause: Callable[[], str | None] = lambda: None) -> str:
+        """Count and log the end of an attempt. Returns the status to show. An error that lasts is looked into."""
         now = time.monotonic()
         if now - self._working_since > _RECOVERED_SECONDS:
             self._count = 0
@@ -53,6 +54,9 @@ class Setbacks:
             return self._failed(str(error))
         if failing_seconds > _LASTING_SECONDS:
             cause = f"Kafka answers, but every attempt for {failing_seconds:.0f} s has failed, the last with: {error}"
+            found = find_cause()
+            if found is not None:
+                return self._failed(f"{cause}; {found}")
             may_lack_coordinator = re.search("coordinator|no answer|timed out", str(error), re.IGNORECASE)
             return self._failed(cause + _COORDINATOR_ADVICE if may_lack_coordinator else cause)
         log.warning("waiting for Kafka", extra={**self._about, "cause": str(error)})

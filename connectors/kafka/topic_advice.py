@@ -62,3 +62,11 @@ def _on_state(topic: Topic, configs: Mapping[str, TopicConfig]) -> Iterator[str]
         yield f"loses the state if no worker runs for {retention / 3600:.3g} hours"
     if len(topic.leaders) > 1:
         yield "has several partitions; only the first is used, and the workers may share the universes unevenly"
+
+
+def lack_of_replicas(name: str, topic: Topic, configs: Mapping[str, TopicConfig]) -> str | None:
+    """Why the topic takes no writes just now, if so. Neither client's errors say it."""
+    wanted = configs.get("min.insync.replicas")
+    if wanted is None or topic.in_sync >= min(int(wanted.value), topic.replication):
+        return None
+    return f"{name} takes no writes: it has {topic.in_sync} replicas in sync, and min.insync.replicas={wanted.value}"

@@ -26,6 +26,7 @@ AnyMessage = TypeVar("AnyMessage", bound=Message)
 _TRANSACTION_SECONDS = 0.25
 _TRANSACTION_BYTES = 4 << 20
 _QUIET_COMMIT_SECONDS = 1.0  # between commits of input that has given no message
+_LONGEST_TURN_SECONDS = 2  # after a longer one, as when the process was paused, a commit shows that it is the owner
 _POLL_SECONDS = 0.1
 _POST_SECONDS = 0.25  # between posts of a status that no commit has changed
 
@@ -59,11 +60,15 @@ class Transactions:
         self._committed_offsets: dict[TopicPartition, int] | None = None
         self._committed_at = -math.inf  # these are by `time.monotonic`
         self._posted_at = -math.inf
+        self._looked_at = time.monotonic()  # when it last began to look for input
+        self._vouched_at = self._looked_at  # then, or at a commit since
         self._unhindered_at = time.monotonic()  # when a bar last closed, or none waited to
         self._gather(first_messages)
 
     def run_one(self, post: Callable[[LiveUniverse], None]) -> None:
         """Fetch, work for at most one transaction's worth, and commit if there is anything to."""
+        may_be_fenced = time.monotonic() - self._looked_at > _LONGEST_TURN_SECONDS
+        self._looked_at = self._vouched_at = time.monotonic()
         self._keeper.check()
         if self._keeper.needs_snapshot:
             self._universe.request_snapshot()
@@ -79,7 +84,7 @@ class Transactions:
 
         offsets = self._source.offsets()
         has_quiet_progress = offsets != self._committed_offsets and begun - self._committed_at > _QUIET_COMMIT_SECONDS
-        if self._sink.size_bytes or has_quiet_progress or self._universe.is_snapshot_due:
+        if self._sink.size_bytes or has_quiet_progress or may_be_fenced or self._universe.is_snapshot_due:
             self._commit(offsets, begun, closed_bar)
         if closed_bar or not self._universe.has_sealed_bar:
             self._unhindered_at = time.monotonic()
@@ -99,12 +104,14 @@ class Transactions:
         if time.monotonic() - self._unhindered_at > self._held_up_after_seconds:
             holds.append(f"a bar waits for a {'restatement' if view.is_restating else 'refit'}")
         portfolios = tuple(_doubted(portfolio, holds) for portfolio in live.portfolios) if holds else live.portfolios
-        return dataclasses.replace(live, portfolios=portfolios, holds=(*holds, *self._source.output_holds()))
+        holds += self._source.output_holds()
+        return dataclasses.replace(live, portfolios=portfolios, holds=tuple(holds), made_at=self._vouched_at)
 
     def _commit(self, offsets: dict[TopicPartition, int], begun: float, closed_bar: bool) -> None:
         named_offsets = {partition_name(partition): offset for partition, offset in offsets.items()}
         state = self._universe.save(named_offsets, self._source.vouch(offsets))
         state_offset = self._sink.commit(state)
+        self._vouched_at = time.monotonic()
         if closed_bar:
             self._tally.add_bar_latency(time.monotonic() - begun)
         self._tally.add(self._gathered)

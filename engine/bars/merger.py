@@ -135,6 +135,11 @@ class EventTimeMerger:
             buffer.sift_again(symbols, clock.now_us)
         self.resume()
 
+    def has_others_like(self, partition: str) -> bool:
+        """Whether prices, or positions if that is what it carries, come on other partitions too."""
+        carries_prices = self._buffers[partition].carries_prices
+        return sum(buffer.carries_prices == carries_prices for buffer in self._buffers.values()) > 1
+
     def waiting_offsets(self) -> dict[str, int]:
         return {name: buffer.next_offset for name, buffer in self._buffers.items() if buffer.count}
 

@@ -194,14 +194,14 @@ class Desk:
         return alerts + self._fill(orders, bar, now_us)
 
     def note_good_record(self, update: PositionUpdate, bar: LiveBar, now_us: int) -> list[Message]:
-        if update.whole and self.portfolios[update.portfolio].note_lost_records(False):
+        if update.whole and self.portfolios[update.portfolio].note_whole_book(update.sent_us):
             self._pacing.note_trade(now_us)
         return self.note_record(update.portfolio, None, bar, now_us)
 
-    def note_lost_records(self) -> None:
-        """Any portfolio's may be missing, so each is in doubt until its whole book comes."""
+    def note_lost_records(self, books_from_us: int) -> None:
+        """Any portfolio's may be missing, so each is in doubt until a whole book comes that was sent from then on."""
         for portfolio in self.portfolios.values():
-            portfolio.note_lost_records(True)
+            portfolio.note_lost_records(books_from_us)
 
     def note_record(self, portfolio: str, fault: str | None, bar: LiveBar, now_us: int) -> list[Message]:
         """A record of the portfolio's positions has come. `fault` says what is wrong with it, if anything."""

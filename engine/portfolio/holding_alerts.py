@@ -5,9 +5,9 @@ from typing import Literal
 from msgspec import Struct
 
 from ..messages import Alert, Stamp
-from ..saving import Count
+from ..saving import Count, Time
 
-_LOST = "Kafka has lost records of positions; send the whole book again"
+_LOST = "Kafka has lost records that the holdings rest on; send the whole book again"
 
 
 class SavedHoldingsMonitor(Struct, frozen=True, omit_defaults=True):
@@ -16,7 +16,7 @@ class SavedHoldingsMonitor(Struct, frozen=True, omit_defaults=True):
     unvalued: dict[str, str] = {}
     unreadable: str | None = None
     alert_count: Count = 0
-    has_lost_records: bool = False
+    books_from_us: Time | None = None
 
 
 class HoldingsMonitor:
@@ -26,13 +26,23 @@ class HoldingsMonitor:
         self._portfolio = portfolio
         self.unvalued: dict[str, str] = {}  # the reason, by the holding's name
         self.unreadable: str | None = None  # what was wrong with its last record, if that was malformed
-        self.has_lost_records = False  # whether some may be missing since its last whole book
+        self._books_from_us: int | None = None  # if records may be missing: a book sent from then on makes up for them
         self._alert_count = 0  # keeps their ids apart
 
     @property
     def doubt(self) -> str | None:
         """Why the holdings may not be the true ones."""
-        return _LOST if self.has_lost_records else self.unreadable
+        return self.unreadable if self._books_from_us is None else _LOST
+
+    def note_lost_records(self, books_from_us: int) -> None:
+        self._books_from_us = max(books_from_us, self._books_from_us or 0)
+
+    def note_whole_book(self, sent_us: int | None) -> bool:
+        """Returns whether it makes up for lost records. One that was sent before them does not."""
+        if self._books_from_us is None or (sent_us is not None and sent_us < self._books_from_us):
+            return False
+        self._books_from_us = None
+        return True
 
     def judge(self, stamp: Stamp, unvalued: dict[str, str]) -> list[Alert]:
         """`unvalued` has the reason for each holding that cannot be valued now."""
@@ -66,10 +76,10 @@ class HoldingsMonitor:
         )
 
     def save(self) -> SavedHoldingsMonitor:
-        return SavedHoldingsMonitor(self.unvalued, self.unreadable, self._alert_count, self.has_lost_records)
+        return SavedHoldingsMonitor(self.unvalued, self.unreadable, self._alert_count, self._books_from_us)
 
     def restore(self, saved: SavedHoldingsMonitor) -> None:
         self.unvalued = saved.unvalued
         self.unreadable = saved.unreadable
         self._alert_count = saved.alert_count
-        self.has_lost_records = saved.has_lost_records
+        self._books_from_us = saved.books_from_us

@@ -130,13 +130,14 @@ class Portfolio:
         self.is_saved = False
         return self._holdings.note_record(stamp, fault)
 
-    def note_lost_records(self, are_lost: bool) -> bool:
-        """Some of its records may be missing; or a whole book has made up for them. Returns whether that is news."""
-        if are_lost == self._holdings.has_lost_records:
-            return False
-        self._holdings.has_lost_records = are_lost
+    def note_lost_records(self, books_from_us: int) -> None:
+        self._holdings.note_lost_records(books_from_us)
         self.is_saved = False
-        return True
+
+    def note_whole_book(self, sent_us: int | None) -> bool:
+        """Returns whether it makes up for lost records."""
+        self.is_saved = False
+        return self._holdings.note_whole_book(sent_us)
 
     def judge_holdings(self, stamp: Stamp, forecast: Forecast | None) -> list[Alert]:
         """Alerts on those that have come to be without a value, or have got one."""

@@ -18,7 +18,8 @@ from ..listings import Listings
 from ..market.saved import SavedMarket, SavedMarketChanges
 from ..portfolio.desk import SavedDesk
 from ..recent import Recent
-from ..saving import Count
+from ..saving import Count, Time
+from ..send_order import LastWord
 
 VERSION = 2
 
@@ -72,7 +73,7 @@ class Revisions(Struct, frozen=True):
 
     first: Count = 0  # that new results have; a reset raises it
     latest: Count = 0  # of the last restatement
-    inputs: str | None = None  # a digest of the settings and the history; None once they have changed
+    inputs: str | None = None  # a digest of the settings and the history; None once they have changed, or input is lost
 
 
 class Entry(Struct, frozen=True, tag="entry"):
@@ -86,6 +87,7 @@ class Entry(Struct, frozen=True, tag="entry"):
     recent: Recent
     alerts: list[RaisedAlert] = []
     last_read: dict[str, LastRead] = {}  # by partition
+    last_words: list[LastWord] = []
 
 
 class Snapshot(Struct, frozen=True, tag="snapshot"):
@@ -102,6 +104,7 @@ class Snapshot(Struct, frozen=True, tag="snapshot"):
     listings: Listings = Listings()
     revisions: Revisions = Revisions()
     last_read: dict[str, LastRead] = {}
+    last_words: list[LastWord] = []
 
     def followed_by(self, entry: Entry) -> "Snapshot":
         return replace(
@@ -114,6 +117,7 @@ class Snapshot(Struct, frozen=True, tag="snapshot"):
             desk=self.desk.followed_by(entry.desk),
             recent=self.recent.followed_by(entry.recent),
             alerts=self.alerts + entry.alerts,
+            last_words=self.last_words + entry.last_words,
         )
 
 
@@ -122,7 +126,7 @@ class Skip(Struct, frozen=True, tag="skip"):
 
     offsets: dict[str, Count]
     last_read: dict[str, LastRead] = {}  # of the same partitions
-    has_lost_positions: bool = False
+    books_from_us: Time | None = None  # if holdings may be wrong: a whole book that is sent from then on mends them
 
 
 class Reset(Struct, frozen=True, tag="reset"):
@@ -134,7 +138,7 @@ class Reset(Struct, frozen=True, tag="reset"):
 
     revision: Count = 0
     inputs: str | None = None
-    has_lost_positions: bool = False
+    books_from_us: Time | None = None  # if holdings may be wrong: a whole book that is sent from then on mends them
 
 
 Change = Snapshot | Entry | Skip | Reset

@@ -14,6 +14,7 @@ from ..market.market import Market
 from ..messages import Message, Stamp
 from ..portfolio.desk import Desk
 from ..recent import RecentLog
+from ..send_order import SendOrder
 from ..symbols import Reindexing
 from .format2 import Entry, Identity, Revisions, Snapshot
 
@@ -38,6 +39,7 @@ class Owners:
         self.desk = Desk(self.settings, self.symbols)
         self.recent = RecentLog()
         self.alerts = AlertLog()
+        self.send_order = SendOrder()
         self.needs_snapshot = True
 
     def stamp(self, as_of: str) -> Stamp:
@@ -81,6 +83,7 @@ class Owners:
             desk=self.desk.save(changes_only=False),
             recent=self.recent.save(changes_only=False),
             alerts=self.alerts.save(changes_only=False),
+            last_words=self.send_order.save(changes_only=False),
             listings=self.listings,
             revisions=self.revisions,
         )
@@ -96,4 +99,5 @@ class Owners:
             desk=self.desk.save(changes_only=True),
             recent=self.recent.save(changes_only=True),
             alerts=self.alerts.save(changes_only=True),
+            last_words=self.send_order.save(changes_only=True),
         )

@@ -44,7 +44,8 @@ def recover(name: str, declared: UniverseSettings, log: StateLog, history: Seque
         revision = reset.revision - 1 if reset.inputs == inputs else reset.revision
         return Recovered(Owners(name, declared, Listings(), Revisions(revision, revision, inputs)), [], [])
     check_same_bars(name, saved.identity, declared)
-    revisions = saved.revisions if saved.revisions.inputs == inputs else replace(saved.revisions, inputs=None)
+    has_same_inputs = saved.revisions.inputs == inputs and not log.has_skipped
+    revisions = saved.revisions if has_same_inputs else replace(saved.revisions, inputs=None)
     try:
         owners = Owners(name, declared, saved.listings, revisions)
     except ValueError as error:
@@ -74,6 +75,7 @@ def recover(name: str, declared: UniverseSettings, log: StateLog, history: Seque
     owners.silence.restore(saved.silences)
     owners.recent.restore(saved.recent, settings.portfolios)
     owners.alerts.restore(saved.alerts)
+    owners.send_order.restore(saved.last_words)
     owners.bars = bars
     owners.market = market
     _refuse_lost_holdings(owners)

@@ -67,16 +67,37 @@ class StateLog(NamedTuple):
         return last_read
 
     @property
-    def has_lost_positions(self) -> bool:
-        """Whether an operator has gone past lost records of positions since the universe last ran."""
+    def has_skipped(self) -> bool:
+        """Whether an operator has gone past lost input since the last snapshot."""
+        return any(isinstance(change, Skip) for change in self.changes)
+
+    def new_doubt_us(self) -> int | None:
+        """If an operator has put the holdings in doubt since the universe last ran: from when a book ends that."""
         since_it_ran = takewhile(lambda change: isinstance(change, Skip | Reset), reversed(self.changes))
-        return any(isinstance(change, Skip | Reset) and change.has_lost_positions for change in since_it_ran)
+        times_us = [change.books_from_us for change in since_it_ran if isinstance(change, Skip | Reset)]
+        return _latest(times_us)
+
+    def doubt_us(self) -> int | None:
+        """Likewise, if any portfolio's holdings are in doubt still."""
+        saved = self.latest()
+        portfolios = () if saved is None else saved.desk.portfolios.values()
+        return _latest([self.new_doubt_us(), *(each.holdings.books_from_us for each in portfolios)])
+
+    @property
+    def has_announced_actions(self) -> bool:
+        """Whether its symbols have corporate actions that came in records, rather than from the settings."""
+        saved = self.latest()
+        if saved is None or saved.market.changes.actions is None:
+            return False
+        actions = saved.market.changes.actions
+        announced = {key for key, _ in actions.table} - {key for key, _ in actions.declared or ()}
+        return any(key.symbol in saved.identity.symbols for key in announced)
 
     def records_to_skip_to(
-        self, offsets: dict[str, int], last_read: dict[str, LastRead] | None = None, has_lost_positions: bool = False
+        self, offsets: dict[str, int], last_read: dict[str, LastRead] | None = None, books_from_us: int | None = None
     ) -> list[bytes]:
         """What to append, so that those partitions are read from other offsets."""
-        return frame(self.next_number, encode(Skip(offsets, last_read or {}, has_lost_positions)))
+        return frame(self.next_number, encode(Skip(offsets, last_read or {}, books_from_us)))
 
     def latest(self) -> Snapshot | None:
         """The snapshot that the changes start with, followed by all their entries."""
@@ -92,7 +113,7 @@ class StateLog(NamedTuple):
         """For a log without a snapshot."""
         return next((change for change in self.changes if isinstance(change, Reset)), Reset())
 
-    def records_to_reset(self, has_lost_positions: bool = False) -> list[bytes]:
+    def records_to_reset(self, has_all_input: bool = True, books_from_us: int | None = None) -> list[bytes]:
         """What to append, so that all before it can be deleted."""
         saved = self.latest()
         reset = self.last_reset()
@@ -100,14 +121,17 @@ class StateLog(NamedTuple):
             revisions = saved.revisions
             had_only_closes = not saved.desk.pacing.changes and revisions.latest == revisions.first
             reset = Reset(revisions.latest + 1, revisions.inputs if had_only_closes else None)
-        if has_lost_positions:
-            reset = Reset(reset.revision, inputs=None, has_lost_positions=True)
-        return frame(0, encode(reset))
+        will_be_the_same = has_all_input and books_from_us is None and not self.has_skipped
+        return frame(0, encode(Reset(reset.revision, reset.inputs if will_be_the_same else None, books_from_us)))
 
     @staticmethod
-    def records_to_reset_unread(revision: int, has_lost_positions: bool) -> list[bytes]:
+    def records_to_reset_unread(revision: int, books_from_us: int | None) -> list[bytes]:
         """Likewise, for a log that is damaged or gone. `revision` must be higher than any that it had."""
-        return frame(0, encode(Reset(revision, has_lost_positions=has_lost_positions)))
+        return frame(0, encode(Reset(revision, books_from_us=books_from_us)))
+
+
+def _latest(times_us: list[int | None]) -> int | None:
+    return max((time_us for time_us in times_us if time_us is not None), default=None)
 
 
 def _decode(framed: FramedChange) -> Change:

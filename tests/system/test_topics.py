@@ -171,6 +171,7 @@ def test_books_on_several_partitions_go_in_the_order_sent_and_lost_ones_leave_th
     site.admin.create_partitions({positions: 4})
     eventually(lambda: len(site.admin.describe_topics([positions])[0]["partitions"]) == 4)
     site.renew_producer()
+    trade(site, partition=1, positions={"A": 100})  # which is left, but was sent before what is lost
     trade(site, partition=3, positions={"A": 1000})
     site.admin.delete_records({TopicPartition(positions, 3): -1})
     assert f"no longer holds {positions}:3" in volstream("check", site.config(), "--connect", status=1).stderr
@@ -194,6 +195,7 @@ def test_a_reset_that_cannot_rebuild_the_books_says_so_and_never_repeats_an_id(d
     assert "has been deleted" in volstream("check", site.config(), "--connect", status=1).stderr
     assert "whole book is sent again" in volstream("reset", site.config(), "u").stderr
     assert close_after_a_run(site, 60, 61)["status"] == "stale"
+    assert "whole book is sent again" in volstream("reset", site.config(), "u").stderr
 
     delete(site, f"{site.prefix}.state.u")
     assert "has run before" in volstream("check", site.config(), "--connect", status=1).stderr
@@ -201,3 +203,13 @@ def test_a_reset_that_cannot_rebuild_the_books_says_so_and_never_repeats_an_id(d
     close_after_a_run(site, 61, 62)
     ids = [each["id"] for each in site.read("portfolios")]
     assert len(set(ids)) == len(ids) >= 60 + 61 + 62
+
+
+def test_a_reset_after_prices_have_expired_gives_new_ids_and_doubts_a_book_that_a_lost_split_had_changed(deploy):
+    site = deploy(FUND)
+    site.send([{"symbol": "A", "date": "2020-01-03", "split": 1.01}])
+    assert close_after_a_run(site, 0, 60)["positions"] == {"A": 101}
+    site.admin.delete_records({TopicPartition(site.topic, 0): 5})
+    assert "Records of prices are gone" in volstream("reset", site.config(), "u").stderr
+    close = close_after_a_run(site, 60, 61)
+    assert (close["status"], close["revision"]) == ("stale", 1)

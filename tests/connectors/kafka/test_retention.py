@@ -49,7 +49,7 @@ def test_which_settings_of_a_state_topic_are_refused(name, value, is_chosen, is_
     ],
 )
 def test_advice_on_a_topic(role, replication, configs, words):
-    topic = Topic("id", {TopicPartition("t", 0): Leader(1, 0)}, replication, None)
+    topic = Topic("id", {TopicPartition("t", 0): Leader(1, 0)}, replication, replication, None)
     configs = {name: TopicConfig(value, True) for name, value in configs.items()}
     advice = advice_on(KafkaSettings(), TopicPlan("t", role), topic, configs, broker_count=3)
     assert [words in each for each in advice] == [True] * (words is not None)

@@ -5,6 +5,8 @@ import pytest
 from volstream.connectors.failures import Unavailable, Unreachable
 from volstream.connectors.kafka import setbacks
 from volstream.connectors.kafka.client import Refused
+from volstream.connectors.kafka.cluster import Topic, TopicConfig
+from volstream.connectors.kafka.topic_advice import lack_of_replicas
 
 
 @pytest.fixture
@@ -42,3 +44,17 @@ def test_an_attempt_after_two_failures_is_believed_only_once_it_has_lasted(clock
         trials.append(series.is_on_trial)
     clock.now += 4
     assert [*trials, series.is_on_trial] == [False, True, False]
+
+
+def test_a_lasting_error_names_a_topic_that_has_too_few_replicas_in_sync(clock):
+    configs = {"min.insync.replicas": TopicConfig("2", is_chosen=False)}
+
+    def status(in_sync):
+        series, topic = setbacks.Setbacks({}), Topic("id", {}, replication=3, in_sync=in_sync, operations=None)
+        for _ in range(2):
+            clock.now += 61
+            shown = series.report(Unavailable("timed out"), lambda: lack_of_replicas("risk.assets", topic, configs))
+        return shown
+
+    assert status(1).endswith("risk.assets takes no writes: it has 1 replicas in sync, and min.insync.replicas=2")
+    assert "risk.assets" not in status(2)

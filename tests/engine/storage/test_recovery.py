@@ -162,3 +162,14 @@ def test_a_scenario_added_later_takes_its_date_from_the_history_file():
     later, always = Run(half_run().log, history, scenarios=scenarios), half_run(scenarios=scenarios)
     ours, theirs = (pick(run.read(TICKS, HALF + 30).messages, "portfolio", final=True)[-1] for run in (later, always))
     assert ours.scenarios["other"].pnl == theirs.scenarios["other"].pnl != 0
+
+
+@pytest.mark.parametrize(("loss", "revision"), [(None, 0), ("expired", 1), ("skipped", 1), ("skipped, and run", 1)])
+def test_a_reset_keeps_its_ids_only_if_no_input_has_been_lost(loss, revision):
+    log = Run([], portfolios={}).read(TICKS, 30).log
+    if loss in ("skipped", "skipped, and run"):
+        log += StateLog.read(enumerate(log)).records_to_skip_to({"p": 40})
+    if loss == "skipped, and run":
+        Run(log, portfolios={}).read(TICKS, 60)
+    reset = StateLog.read(enumerate(log)).records_to_reset(has_all_input=loss != "expired")
+    assert {message.revision for message in Run(reset, portfolios={}).read(TICKS, 30).messages} == {revision}
