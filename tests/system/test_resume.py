@@ -85,7 +85,7 @@ def test_prices_behind_an_open_transaction_are_not_sent_again(deploy, monkeypatc
     other.begin_transaction()
     other.send(site.topic, json.dumps(CLOSES[-1]).encode()).get(30)
     site.send(CLOSES[:4])
-    monkeypatch.setattr("volstream.connectors.kafka.resume.TIMEOUT_SECONDS", 0.5)
+    monkeypatch.setattr("volstream.connectors.kafka.ranges.TIMEOUT_SECONDS", 0.5)
     with pytest.raises(Unavailable, match="left a transaction open"):
         read_progress(load_settings(site.config()), "u", site.topic, 2**62)
     other.abort_transaction()
