@@ -24,6 +24,7 @@ class Candidates:
         self.unknown = [column for column in self.numeric if self.roles[column] not in _ROLES_OF_NUMBERS]
         self.most_are_known = len(self.unknown) <= len(self.numeric) / 2
         self.steps = sample.steps(symbol_column)
+        self.times_us = sample.times_us
         self.row_count = len(sample)
 
     def values(self, column: int) -> Floats:

@@ -5,8 +5,10 @@ from enum import Enum, auto
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...models.arrays import Floats
+from ...config.durations import DAY_US
+from ...models.arrays import Floats, Integers
 from .behaviour import known, log_steps, typical_size
 from .candidates import Candidates
 from .vocabulary import normalised
@@ -14,12 +16,13 @@ from .vocabulary import normalised
 Numbers = TypeVar("Numbers", float, Floats)
 
 _SMALLEST_CHANGE = 0.03  # in logs; an ordinary dividend is smaller, and is left in the prices
+_LONGEST_STEP = 1.25  # of the usual one; months differ in length
 _ROUNDING = 0.1  # of a typical move
 _LEAST_AGREEMENT = 0.8  # the share of steps in which a witness must tell what the closes do
 
 
 class Says(Enum):
-    """What a witness's number is."""
+    """What a witness's number is, from the surest to the least sure."""
 
     DIVISOR = auto()  # the close over it is adjusted
     MULTIPLIER = auto()  # the close times it is adjusted
@@ -46,6 +49,12 @@ class Witness(NamedTuple):
 
     column: int
     says: Says
+    usual_step_weekdays: float  # from one row to the next
+
+    def can_tell(self, earlier_us: int, later_us: int) -> bool:
+        """All but a factor speak of one step. Across a missing row they would take its real move for a split."""
+        is_factor = self.says in (Says.DIVISOR, Says.MULTIPLIER)
+        return is_factor or bool(_weekdays_between(earlier_us, later_us) <= _LONGEST_STEP * self.usual_step_weekdays)
 
     def factor(self, earlier: tuple[Numbers, Numbers], later: tuple[Numbers, Numbers]) -> Numbers:
         """What brings an earlier close to a later one's terms. Each is a close and the witness's number beside it."""
@@ -70,20 +79,34 @@ class RecordedSplit(NamedTuple):
     line: int
 
 
+def _weekdays_between(earlier_us: ArrayLike, later_us: ArrayLike) -> Integers:
+    first, last = (
+        (np.asarray(each) // DAY_US).astype(np.int64).astype("datetime64[D]") for each in (earlier_us, later_us)
+    )
+    return np.busday_count(first, last)
+
+
 def find_witness(columns: Candidates, price: int) -> Witness | None:
-    """The first column that is headed as one, and that nearly always agrees with the closes."""
+    """A column that is headed as one, and that nearly always agrees with the closes. A factor is preferred."""
     closes = np.abs(columns.values(price))
     earlier, later = columns.steps
+    headed = [
+        (column, says)
+        for column in columns.numeric
+        for says in _READINGS_BY_HEADER.get(normalised(columns.names[column]), ())
+    ]
+    if not headed or not len(later):
+        return None
+    usual_step = max(float(np.median(_weekdays_between(columns.times_us[earlier], columns.times_us[later]))), 1.0)
     rounding = _ROUNDING * typical_size(log_steps(closes, columns.steps))
-    for column in columns.numeric:
+    for column, says in sorted(headed, key=lambda each: each[1].value):
+        witness = Witness(column, says, usual_step)
         numbers = columns.values(column)
-        for says in _READINGS_BY_HEADER.get(normalised(columns.names[column]), ()):
-            witness = Witness(column, says)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                factors = witness.factor((closes[earlier], numbers[earlier]), (closes[later], numbers[later]))
-            misses = known(np.abs(factors - 1))
-            if len(misses) and np.mean(misses < rounding) >= _LEAST_AGREEMENT:
-                return witness
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            factors = witness.factor((closes[earlier], numbers[earlier]), (closes[later], numbers[later]))
+        misses = known(np.abs(factors - 1))
+        if len(misses) and np.mean(misses < rounding) >= _LEAST_AGREEMENT:
+            return witness
     return None
 
 
@@ -117,7 +140,8 @@ class SplitFinder:
             return
         earlier, later = (last, row) if last.time_us < time_us else (row, last)
         factor = self._factor(earlier, later)
-        if 0 < factor < math.inf and abs(math.log(factor)) > _SMALLEST_CHANGE:
+        is_large = 0 < factor < math.inf and abs(math.log(factor)) > _SMALLEST_CHANGE
+        if is_large and self.witness.can_tell(earlier.time_us, later.time_us):
             self.found.append(RecordedSplit(symbol, later.time_us, factor, later.line))
 
     def _factor(self, earlier: _Row, later: _Row) -> float:

@@ -55,6 +55,11 @@ def test_a_fall_stays_real_if_the_user_says_so_or_the_witness_agrees_or_its_head
     assert fitted_returns(tmp_path, with_witness("涨跌幅").replace("涨跌幅", "Change %"))[SPLIT_ROW - 1] == fall
 
 
+def test_a_crash_on_a_day_that_the_file_lacks_is_no_split(read):
+    crashed = QUOTED.assign(previous=QUOTED["close"].shift()).drop(BARS.index[SPLIT_ROW])
+    assert not read(table(crashed, "date,close,pre_close", "date,close,previous")).recorded_splits
+
+
 def test_rows_in_no_order_show_no_split(read):
     header, *rows = table(BARS, "date,close,pre_close", "date,close,previous").splitlines()
     assert not read("\n".join([header, *np.random.default_rng(0).permutation(rows)])).recorded_splits
