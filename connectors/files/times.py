@@ -41,7 +41,8 @@ def infer_bare_numbers(texts: list[str], date_order: str | None) -> BareNumbers:
     if best is BareNumbers.NOTHING:
         return BareNumbers.SERIALS  # which a spreadsheet may mix with written dates
     if best is BareNumbers.SERIALS:
-        return _count_of_days(fitting[best])
+        is_among_written_dates = bool(fitting[BareNumbers.NOTHING])  # as only a spreadsheet's are
+        return best if is_among_written_dates else _count_of_days(fitting[best])
     if best is not BareNumbers.MONTHS or fitting[best] != fitting[BareNumbers.SHORT_DATES]:
         return best
     if date_order:

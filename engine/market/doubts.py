@@ -33,7 +33,7 @@ def unit_factor(price: float, last_price: float, volatility: float) -> float | N
     The calmer a symbol, the nearer to that power it must come, so that a broken peg is not taken for one. A fall to a
     tenth is never doubted, and a deeper one only narrowly: shares do collapse.
     """
-    if not price * last_price > 0:
+    if not (price * last_price > 0 and 0 < price / last_price < math.inf):
         return None
     move = math.log(price / last_price)
     power = round(move / _LOG_TEN)

@@ -434,6 +434,11 @@ def test_the_rhythm_of_a_column_settles_dates_that_no_one_cell_does(read, freque
     assert by_symbol(read(table(series, "date,A", "date,close", form))) == {"A": closes(series)}
 
 
+def test_a_spreadsheets_day_numbers_may_stand_among_written_dates(read):
+    found = by_symbol(read("date,A\n45303,1.5\n15/01/2024,1.6\n"))
+    assert found == {"A": {"2024-01-12": 1.5, "2024-01-15": 1.6}}
+
+
 def test_six_digits_that_may_be_months_or_days_need_the_option(read):
     content = "date,A\n201001,5\n201002,6\n201005,7\n"
     with pytest.raises(InputError, match="month or a day"):
