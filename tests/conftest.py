@@ -1,3 +1,4 @@
+import fcntl
 import gc
 import os
 import shutil
@@ -7,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 from tests.support.broker import missing_tools, secured_broker
-from tests.support.sharing import compile_each_once, made_once, served_once
+from tests.support.sharing import compile_each_once, locked, made_once, served_once
 
 pytest.register_assert_rewrite("tests.support.stack")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -17,7 +18,7 @@ settings.load_profile("seeded")
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """A file's tests share a process, and so its fixtures. Those on a broker go one by one, to any process."""
-    items.sort(key=lambda item: item.path.stem != "test_storm")  # the longest, which must not be left to run alone
+    items.sort(key=lambda item: item.get_closest_marker("alone") is not None)
     for item in items:
         if item.path.parent.name != "system":
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
@@ -46,6 +47,14 @@ def shared_folder(tmp_path_factory, worker_id):
     """One for all the processes of this run."""
     own = tmp_path_factory.getbasetemp()
     return own if worker_id == "master" else own.parent
+
+
+@pytest.fixture(autouse=True)
+def turn_on_the_processors(request, shared_folder):
+    """A test that is marked `alone` waits until no other is running."""
+    is_alone = request.node.get_closest_marker("alone") is not None
+    with locked(shared_folder / "processors.lock", fcntl.LOCK_EX if is_alone else fcntl.LOCK_SH):
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

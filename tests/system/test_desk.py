@@ -57,11 +57,16 @@ def test_ticks_trades_and_questions_reach_a_live_desk(site):
         site.send([{"symbol": "B", "time": 1_704_196_800 + second / 100, "price": B}])
         return check()
 
+    def answered(**question):
+        return eventually(lambda: keep_talking(lambda: (found := ask(**question))[0] != 503 and found))
+
     second = 0
-    _, answer = eventually(lambda: keep_talking(lambda: (found := ask(trades={"B": 9000}))[0] == 200 and found))
+    _, answer = answered(trades={"B": 9000})
     offline = load_desk(site.config()).what_if("book", {"B": 9000})
     assert answer["after"]["risk"][0]["value_at_risk"] == offline.after.risk[0].value_at_risk
-    assert [ask(trades={"Z": 1})[0], ask(trades={"B": "x"})[0], ask(trades={}, universe="v")[0]] == [400, 400, 404]
+    assert answered(trades={"Z": 1})[0] == 400
+    assert answered(trades={"B": "x"})[0] == 400
+    assert answered(trades={}, universe="v")[0] == 404
 
     for change in ({"symbol": "B", "quantity": 9000}, {"symbol": "Z", "quantity": 1}, {"postions": {}}):
         site.producer.send(f"{site.prefix}.positions", json.dumps({"portfolio": "book"} | change).encode())
