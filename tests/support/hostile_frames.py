@@ -159,7 +159,7 @@ def _attacks():
     yield "nulls", many, _avro(_array("null")), billions
     yield "annotated nulls", many, _avro(_array({"type": {"type": "null"}})), billions
     yield "empty records", many, _avro(_array(record("E"))), billions
-    yield "empty fixeds", many, _avro(_array({"type": "fixed", "name": "F", "size": 0})), billions
+    yield "empty fixeds", "positive count of bytes", _avro(_array({"type": "fixed", "name": "F", "size": 0})), billions
     yield "empty arrays", many, _avro(_array(_array("int"))), billions
     yield "wide records", many, _avro(_array(record("W", **{f"f{k}": "null" for k in range(999)}))), billions
     yield "booleans", short, _avro(_array("boolean")), billions

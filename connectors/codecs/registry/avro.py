@@ -174,8 +174,8 @@ class _Instrumenter:
 
     def _fixed(self, original: dict[str, Any]) -> Any:
         size = original["size"]
-        if type(size) is not int or size < 0:
-            raise BadSchema("the size of a fixed is not a count of bytes")
+        if type(size) is not int or size < 1:  # only some versions of the library would take a size of 0
+            raise BadSchema("the size of a fixed is not a positive count of bytes")
         convert = _conversion(original) or logical_types.text_of_bytes
         return _calling(_named(original) | {"size": size}, lambda raw: self._counted(convert(raw)))
 
