@@ -5,7 +5,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from itertools import chain, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,4 +81,4 @@ class Spool:
             count = min(block_entries, end - block_start)
             self._file.seek(block_start * ENTRY_DTYPE.itemsize)
             block = self._file.read(count * ENTRY_DTYPE.itemsize)
-            yield from np.frombuffer(block, ENTRY_DTYPE).tolist()
+            yield from cast(list[Entry], np.frombuffer(block, ENTRY_DTYPE).tolist())

@@ -85,4 +85,4 @@ def _is_quote(columns: Candidates, bid: int, ask: int) -> bool:
     bids = columns.values(bid)
     spreads = known(columns.values(ask) - bids)
     is_narrow = typical_size(spreads) < _WIDEST_SPREAD * typical_size(bids)
-    return is_narrow and (spreads >= 0).mean() >= INSIDE_SHARE
+    return is_narrow and float((spreads >= 0).mean()) >= INSIDE_SHARE

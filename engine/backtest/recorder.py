@@ -120,11 +120,11 @@ def _score_covariance(forecast: Forecast, moves: Floats) -> dict[str, float]:
     matrix = forecast.covariance()[np.ix_(symbols, symbols)]
     returns = moves[symbols]
     scores = covariance_losses(returns, matrix)
-    scores["equal_weights"] = returns.mean()
-    scores["correlation"] = (unit_diagonal(matrix).sum() - count) / (count * (count - 1))
+    scores["equal_weights"] = float(returns.mean())
+    scores["correlation"] = float(unit_diagonal(matrix).sum() - count) / (count * (count - 1))
     if scores["qlike"] < np.inf:
         weights = np.linalg.solve(matrix, np.ones(count))
-        scores["minimum_variance"] = weights @ returns / weights.sum()
+        scores["minimum_variance"] = float(weights @ returns / weights.sum())
 
     benchmark = forecast.settings.benchmark
     if benchmark is not None and forecast.symbols.index[benchmark] in symbols:

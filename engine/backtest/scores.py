@@ -133,7 +133,7 @@ def _summary(series: list[Scores]) -> Scores:
     return {"count": len(series), "qlike": _mean(losses), "risk": risk}
 
 
-def _ratio(numerator: float, denominator: float) -> float:
+def _ratio(numerator: float | np.floating, denominator: float | np.floating) -> float:
     return float(numerator / denominator) if denominator else np.nan
 
 

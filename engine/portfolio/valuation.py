@@ -107,7 +107,7 @@ class Valuation:
         exposures = self.symbol_exposures
         volatility = math.sqrt(max(exposures @ bar.covariance_times(exposures), 0.0))
         tails = unit_tails(bar.probabilities, np.array([[bar.eta, 0.0, 0.0]]))
-        parametric = tails[:, VALUE_AT_RISK].min() * volatility - exposures @ bar.outlook.mean
+        parametric = float(tails[:, VALUE_AT_RISK].min() * volatility - exposures @ bar.outlook.mean)
         return min(parametric, parametric / 3)  # of a blend, it is one part in three
 
     def _stand_in_figures(self) -> RiskFigures:

@@ -68,7 +68,7 @@ def pooled_eta(residuals: Floats, variance: Floats) -> float:
     squares = shocks[~np.isnan(shocks)] ** 2
 
     def loss(eta: float) -> float:
-        return -log_density(squares, eta).sum()
+        return -float(log_density(squares, eta).sum())
 
     bounds = (MIN_ETA, MAX_ETA)
     best = scipy.optimize.minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-10})
