@@ -6,9 +6,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ..models.names import DISTRIBUTIONS, parse_mean, spell_volatility
+from ..models.names import DISTRIBUTIONS, MAX_REGRESSORS, parse_mean, spell_volatility
 from .calendars import check_calendar
-from .section import Section, one_of
+from .section import Section, distinct, one_of
 
 
 def _date(value: Any) -> Any:
@@ -19,6 +19,7 @@ Date = Annotated[datetime.date, BeforeValidator(_date)]
 Volatility = Annotated[str, AfterValidator(spell_volatility)]
 Distribution = Annotated[str, one_of("distribution", DISTRIBUTIONS)]
 Mean = Annotated[str, AfterValidator(lambda name: parse_mean(name).text)]
+RegressorSymbols = Annotated[list[str], Field(max_length=MAX_REGRESSORS), AfterValidator(distinct)]
 Calendar = Annotated[str, AfterValidator(check_calendar)]
 MIN_SPLIT, MAX_SPLIT = 1e-6, 1e6
 NO_CURRENCY = "XXX"  # ISO 4217's code for none: that of a universe whose settings name no currency
@@ -47,6 +48,7 @@ class InstrumentSettings(Section):
     volatility: Volatility | None = None
     distribution: Distribution | None = None
     mean: Mean | None = None
+    regressors: RegressorSymbols | None = None
 
     @model_validator(mode="after")
     def _plain_rate(self) -> Self:

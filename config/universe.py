@@ -7,14 +7,14 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
 from ..models.covariance.names import check_covariance, has_margins, margin_names, parse_covariance
-from ..models.names import LIKELIHOODS, METHODS, suggest
+from ..models.names import LIKELIHOODS, METHODS, suggest, uses_measures
 from ..models.outcomes import MIN_RETURNS
 from .calendars import WEEKDAYS, hours_between_closes
 from .cron import cron_trigger
 from .durations import DAY_US, SECOND_US, Microseconds
 from .feeds import Feed, FeedSettings
 from .files import FileOptions, Zone
-from .instruments import Calendar, Currencies, Distribution, InstrumentSettings, Mean, Volatility
+from .instruments import Calendar, Currencies, Distribution, InstrumentSettings, Mean, RegressorSymbols, Volatility
 from .portfolios import Confidence, Label, PortfolioSettings, ScenarioSettings
 from .section import Section, SettingsPath, distinct, one_of
 
@@ -76,6 +76,7 @@ class UniverseSettings(Section):
     volatility: Volatility = "gjr"
     distribution: Distribution = "t"
     mean: Mean = "zero"
+    regressors: RegressorSymbols = []
     covariance: Annotated[str, AfterValidator(lambda name: parse_covariance(name) and name.replace(" ", ""))] = "dcc"
     likelihood: Annotated[str, one_of("likelihood", LIKELIHOODS)] = "auto"
     method: Annotated[str, one_of("method", METHODS)] = "robust"
@@ -166,6 +167,19 @@ class UniverseSettings(Section):
         own = self.instrument(symbol)
         chosen = own.volatility or self.volatility, own.distribution or self.distribution, own.mean or self.mean
         return margin_names(self.covariance, *chosen)
+
+    @property
+    def uses_measures(self) -> bool:
+        """Whether any model takes in ranges and realised variance. If not, none need be kept."""
+        names = {self.volatility, *(each.volatility for each in self.instruments.values() if each.volatility)}
+        return any(uses_measures(margin_names(self.covariance, name, "normal", "zero")[0]) for name in names)
+
+    def regressors_of(self, symbol: str) -> list[str]:
+        """The symbols whose prices enter its variance. Those of the whole universe do not enter each other's."""
+        own = self.instrument(symbol).regressors
+        if own is not None:
+            return own
+        return [] if symbol in self.regressors else self.regressors
 
     @property
     def market(self) -> str | None:

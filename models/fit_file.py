@@ -1,6 +1,7 @@
 """The JSON file that holds a saved fit, whatever its kind.
 
-A change that older files would not open under needs a new VERSION, and a migration.
+A change that older files would not open under needs a new version, and a migration. So does a file that an older
+release would misread. A fit is written in the oldest version that can hold it, so that such a release still opens it.
 """
 
 import os
@@ -9,7 +10,8 @@ from pathlib import Path
 
 import msgspec
 
-VERSION = 1
+FIRST_VERSION = 1
+VERSION = 2  # which adds covariates, and the models that take them
 
 
 class FitFile(msgspec.Struct):
@@ -25,11 +27,11 @@ def format_of(kind: str) -> str:
     return f"volstream.{kind}"
 
 
-def write_fit(path: str | os.PathLike, kind: str, stored: msgspec.Struct) -> None:
+def write_fit(path: str | os.PathLike, kind: str, stored: msgspec.Struct, version: int) -> None:
     """Write the file whole or not at all: one that is already there stays until its successor is complete."""
     path = Path(path)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    file = FitFile(format_of(kind), VERSION, msgspec.Raw(msgspec.json.encode(stored)))
+    file = FitFile(format_of(kind), version, msgspec.Raw(msgspec.json.encode(stored)))
     try:
         partial.write_bytes(msgspec.json.encode(file) + b"\n")
         partial.replace(path)
@@ -40,11 +42,11 @@ def write_fit(path: str | os.PathLike, kind: str, stored: msgspec.Struct) -> Non
 def read_fit(path: str | os.PathLike, formats: Collection[str]) -> FitFile:
     """Read a file, and leave its fit undecoded.
 
-    Raises ValueError unless it has one of `formats` and this VERSION, and msgspec.DecodeError if it is damaged.
+    Raises ValueError unless it has one of `formats` and a known version, and msgspec.DecodeError if it is damaged.
     """
     file = msgspec.json.decode(Path(path).read_text("utf-8-sig"), type=FitFile)
     if file.format not in formats:
         raise ValueError(f"its format is {file.format!r}")
-    if file.version != VERSION:
-        raise ValueError(f"it has version {file.version}, and this release reads {VERSION}; upgrade volstream")
+    if not FIRST_VERSION <= file.version <= VERSION:
+        raise ValueError(f"it has version {file.version}, and this release reads up to {VERSION}; upgrade volstream")
     return file

@@ -20,6 +20,7 @@ VOLATILITIES = {
     "aparch": "",
     "qgarch": "",
 }
+MEASURED: tuple[str, ...] = ()  # the families that take in ranges and realised variance
 DISTRIBUTIONS = ("normal", "t", "skew-t", "ged")
 MEANS = {"zero": "", "constant": "", "ar": "p", "arma": "p,q", "in-mean": ""}
 LIKELIHOODS = ("auto", "full", "composite")
@@ -29,6 +30,7 @@ METHODS = ("robust", "blend", "parametric", "filtered", "historical")
 AUTO = "auto"  # in place of a volatility model
 RISKMETRICS_DECAY = 0.94
 MAX_LAGS = 30
+MAX_REGRESSORS = 30  # of one series
 MAX_WINDOW = 2000  # bars
 
 _MAX_CHOICES_SHOWN = 20
@@ -89,6 +91,11 @@ def parse_volatility(text: str) -> VolatilityName:
 def spell_volatility(text: str) -> str:
     """The shortest spelling of a model, or `auto`. Raises ValueError with advice."""
     return text if text == AUTO else parse_volatility(text).text
+
+
+def uses_measures(volatility: str) -> bool:
+    """Whether the model of this name, which may be `auto`, takes in ranges and realised variance."""
+    return volatility != AUTO and parse_volatility(volatility).family in MEASURED
 
 
 @cache

@@ -15,6 +15,7 @@ from ...models.covariance.joint import CorrelationView, Path, with_variance
 from ...models.risk.assets import asset_risk
 from ...models.risk.outlook import Outlook, tail_probability
 from ...models.volatility.baseline import Baseline
+from ...models.volatility.covariates import Covariates
 from ...models.volatility.forecasts import cumulative_response
 from ...models.volatility.state import Margins
 from ..bars.timeline import Timeline
@@ -75,6 +76,8 @@ class Forecast:
 
         self._parameters = models.parameters
         self._joint = models.joint.copy()
+        self.regressor_sources = models.covariates.sources
+        self.uses_measures = models.covariates.keeps_measures
         self._baseline = copy(models.baseline)
         window_bars = models.window_bars
         self._returns = models.returns.last(window_bars)
@@ -94,9 +97,9 @@ class Forecast:
         self.next_bar = self._bar_forecast(0, self._joint.margins, self._joint.correlations(), self._baseline)
         self.is_known = np.isfinite(self.next_bar.outlook.volatility)  # the symbols whose risk the models give
 
-    def provisional(self, returns: Floats) -> BarForecast:
+    def provisional(self, returns: Floats, covariates: Covariates | None = None) -> BarForecast:
         """For the bar after next, as if the next one closed with these one-bar `returns`. The windows stay."""
-        margins, correlation_times = self._joint.preview(returns)
+        margins, correlation_times = self._joint.preview(returns, covariates)
         baseline = copy(self._baseline)
         baseline.update(returns)
         np.copyto(margins.variance, baseline.variance, where=~self._parameters.is_fitted)

@@ -3,8 +3,6 @@
 from collections.abc import Collection
 from copy import deepcopy
 
-import numpy as np
-
 from ...config.universe import UniverseSettings
 from ...models.arrays import Floats, Integers
 from ..bars.timeline import Timeline
@@ -19,6 +17,7 @@ from .episodes import Episodes
 from .forecast import Forecast
 from .history import Checkpoint
 from .model_state import ModelState
+from .observations import observe
 from .parameters import Parameters
 from .refit import RefitResult
 from .refit_log import RefitLog
@@ -63,12 +62,11 @@ class Forecaster:
     def record(self, bar: AdjustedBar, keep: int | None, set_aside: Collection[int] = ()) -> bool:
         """Take in a bar's prices, without moving the fitted models. Returns whether it had returns."""
         has_returns = self.end_us != NEVER
-        returns = self.calculator.record(bar)
-        returns[list(set_aside)] = np.nan
+        observed = observe(self.calculator, bar, set_aside)
         self.episodes.record(bar.end_us, self.calculator.state.moves)
         self.models.retire(self.calculator.delisted)
         if has_returns:
-            self.models.record(bar.end_us, returns, self.calculator.closure, keep)
+            self.models.record(bar.end_us, observed, self.calculator.closure, keep)
         return has_returns
 
     def advance(

@@ -15,11 +15,13 @@ from ..symbols import Reindexing, SymbolTable
 from .actions import CorporateActions
 from .amendments import Amendment, Amendments
 from .closing import Closing, PublishedRisk
+from .covariate_window import CovariateWindow
 from .entitlements import BarActions
 from .forecast import Forecast
 from .forecaster import Forecaster
 from .history import Cell, PriceHistory, pack_ticks, symbols_in, unpack_bar
 from .model_state import ModelState
+from .observations import observe
 from .parameters import Parameters
 from .refit import RefitResult
 from .refit_plan import SavedRefitPlan
@@ -218,6 +220,8 @@ class Market:
         self.calculator.apply_settings(settings, reindexing.symbols)
         self.history.apply_settings(settings, reindexing.symbols)
         self.models.apply_settings(settings)
+        if not self.models.covariates.serves(settings):
+            self.models.covariates = self._covariates_from_history()
         forecaster.episodes.want(settings)
         if forecaster.episodes.lacks_any:
             forecaster.episodes.fill_from(self._past_market(history)._forecaster.episodes)
@@ -231,6 +235,22 @@ class Market:
             announcements = forecaster.fit_now()
         forecaster.forecast = forecaster.make_forecast() if self.has_bars else None
         return announcements
+
+    def _covariates_from_history(self) -> CovariateWindow:
+        """For the models' window as it stands, from the kept bars."""
+        calculator = deepcopy(self.history.checkpoint.calculator)
+        observed = {
+            bar.end_us: observe(calculator, bar, symbols_in(self.history.set_aside, bar.end_us))
+            for bar in self.history.adjusted_bars(self.actions)
+        }
+        ends_us = self.models.ends_us
+        covariates = CovariateWindow(self._settings)
+        for end_us in ends_us:
+            if end_us in observed:
+                covariates.append(observed[end_us].measures, observed[end_us].fresh_prices, len(ends_us))
+            else:
+                covariates.append(None, np.full(len(self._symbols), np.nan), len(ends_us))
+        return covariates
 
     def _declare_actions(self, newcomers: list[str]) -> None:
         """One that the settings have gained for a closed bar is a late action like any other."""

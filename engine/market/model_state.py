@@ -20,7 +20,9 @@ from ...models.volatility.state import Margins
 from ..saving import Count, Time, pack, require_size, unpack_row, unpack_rows
 from ..symbols import Reindexing
 from .closure_log import ClosureLog, SavedClosure
+from .covariate_window import CovariateWindow, SavedCovariateWindow
 from .market_calendar import Closure
+from .observations import Observations
 from .parameters import NOT_JUDGED, Parameters, SavedParameters
 from .refit import RefitJob, RefitResult, filter_window
 from .refit_plan import PendingRefit, RefitPlan, SavedRefitPlan, WindowEnd
@@ -41,6 +43,7 @@ class SavedModelState(Struct, frozen=True):
     memories: list[bytes]  # by symbol: the rest of its margin's state
     covariance: list[bytes]  # as its model's `arrays` lists them
     closures: list[SavedClosure] = []
+    covariates: SavedCovariateWindow = SavedCovariateWindow()
 
 
 class EarlierWindow(NamedTuple):
@@ -56,7 +59,7 @@ class EarlierWindow(NamedTuple):
 
 
 class ModelState:
-    """Owns the window of returns, the parameters in force, the filters that they drive, and the pending refit.
+    """Owns the window of returns and covariates, the parameters in force, their filters, and the pending refit.
 
     Two filters run side by side. `joint` is the fitted model, and `baseline` a moving average that needs no fit: it
     stands in for a symbol that has none, and is a part of the blended methods. Each has a window of its shocks.
@@ -68,6 +71,7 @@ class ModelState:
         self.bars = 0  # that have had returns, which a universe's first bar has not
         self.ends_us: list[int] = []  # of the bars in `returns`
         self.returns = Window.empty(symbol_count)
+        self.covariates = CovariateWindow(settings)
         self.closures = ClosureLog(symbol_count)
         self.parameters = Parameters.unfitted(symbol_count)
         self.joint: Joint = _unfitted_joint(symbol_count)
@@ -83,6 +87,7 @@ class ModelState:
         self.baseline.table = baseline
         self.ends_us = list(earlier.ends_us)
         self.returns = Window(earlier.returns.copy())
+        self.covariates = CovariateWindow(self._settings, len(earlier.returns))
         self.baseline_shocks = Window(earlier.baseline_shocks.copy())
 
     def retire(self, symbols: Collection[int]) -> None:
@@ -105,22 +110,28 @@ class ModelState:
         pending = self._refits.pending
         return self._settings.window + (self.bars + 1 - pending.bars if pending else 0)
 
-    def record(self, end_us: int, returns: Floats, closure: Closure | None, keep: int | None) -> None:
+    def record(self, end_us: int, observed: Observations, closure: Closure | None, keep: int | None) -> None:
         """Take a bar's returns into the window and the baseline. The fitted models do not move until `step`."""
         self.bars += 1
         self.ends_us.append(end_us)
         if closure is not None:
             self.closures.add(end_us, closure)
-        self.returns.append(returns, self._with_off_days(keep))
+        self.returns.append(observed.returns, self._with_off_days(keep))
+        self.covariates.append(observed.measures, observed.fresh_prices, len(self.returns))
         del self.ends_us[: -len(self.returns)]
         self.closures.forget_before(self.ends_us[0])
-        self.baseline_shocks.append(self.baseline.update(returns), self.window_bars)
+        self.baseline_shocks.append(self.baseline.update(observed.returns), self.window_bars)
 
     def step(self) -> None:
         """Move the fitted models through the bar that was last recorded."""
-        shocks = self.joint.advance(self.returns.last(1), self.closures.of(self.ends_us[-1:]))
+        shocks = self._advance_joint(slice(-1, None))
         self.shocks.append(shocks[0], self.window_bars)
         self._follow_baseline()
+
+    def _advance_joint(self, bars: slice) -> Floats:
+        """Through those rows of the window. Returns their shocks."""
+        closures = self.closures.of(self.ends_us[bars])
+        return self.joint.advance(self.returns.rows[bars], closures, self.covariates.of(bars))
 
     def _follow_baseline(self) -> None:
         np.copyto(self.joint.margins.variance, self.baseline.variance, where=~self.parameters.is_fitted)
@@ -165,10 +176,13 @@ class ModelState:
         bars_since = self._bars_since_refit()
         returns = self.returns.last(self._with_off_days(self._settings.window, bars_since), skip=bars_since)
         stop = len(self.ends_us) - bars_since
-        closures = self.closures.of(self.ends_us[stop - len(returns) : stop])
+        bars = slice(stop - len(returns), stop)
+        closures = self.closures.of(self.ends_us[bars])
         is_eligible = np.array(pending.is_eligible)
         is_stuck = np.array(pending.is_stuck)
-        return RefitJob(self._settings, returns, is_eligible, is_stuck, self.parameters, closures)
+        return RefitJob(
+            self._settings, returns, is_eligible, is_stuck, self.parameters, closures, self.covariates.of(bars)
+        )
 
     def take_over(self, result: RefitResult) -> None:
         """Put the pending refit's result in force. New filters first catch up on the bars since its window ended."""
@@ -176,7 +190,7 @@ class ModelState:
         if result.filtered is not None:
             missed = slice(len(self.returns) - self._bars_since_refit(), None)
             self.joint = result.filtered.joint
-            missed_shocks = self.joint.advance(self.returns.rows[missed], self.closures.of(self.ends_us[missed]))
+            missed_shocks = self._advance_joint(missed)
             shocks = Window(np.vstack([result.filtered.shocks, missed_shocks]))
             self.shocks = Window(shocks.last(self.window_bars))
         self._refits.finish()
@@ -212,6 +226,7 @@ class ModelState:
     def reindex(self, reindexing: Reindexing, newcomers: "ModelState") -> None:
         """`newcomers` has recorded the new symbols' history up to the same bar. They start on the baseline."""
         self.returns = self.returns.reindexed(reindexing, newcomers.returns)
+        self.covariates.reindex(reindexing, newcomers.covariates)
         self.baseline_shocks = self.baseline_shocks.reindexed(reindexing, newcomers.baseline_shocks)
         self.shocks = self.shocks.reindexed(reindexing, self.baseline_shocks)
         self.baseline.table = reindexing.columns(self.baseline.table, newcomers.baseline.table)
@@ -234,13 +249,15 @@ class ModelState:
             carried = _correlation_of(self.joint).select(reindexing.old_indices)
             return carried.with_unknown_assets(len(reindexing.newcomers))
         if len(self.returns):
-            filtered = filter_window(self.parameters, self.returns.rows, self.closures.of(self.ends_us))
+            closures = self.closures.of(self.ends_us)
+            filtered = filter_window(self.parameters, self.returns.rows, closures, self.covariates.of(slice(None)))
             return _correlation_of(filtered.joint)
         return _correlation_of(newcomers.joint)
 
     def apply_settings(self, settings: UniverseSettings) -> None:
         """Those of the same symbols. Another kind of baseline gets its shocks from the window."""
         self._settings = settings
+        self.covariates.apply_settings(settings)
         damped = settings.method == "robust"
         if damped != self.baseline.damped:
             self.baseline.damped = damped
@@ -262,6 +279,7 @@ class ModelState:
             memories=[pack(memory) for memory in self.joint.margins.memories()],
             covariance=[pack(array) for array in self.joint.arrays()],
             closures=self.closures.save(),
+            covariates=self.covariates.save(),
         )
 
     def save_refits(self) -> SavedRefitPlan:
@@ -273,6 +291,7 @@ class ModelState:
         self.bars = saved.bars
         self.ends_us = saved.ends_us.copy()
         self.returns = Window.restored(saved.returns, symbol_count, rows=len(saved.ends_us))
+        self.covariates.restore(saved.covariates, len(saved.ends_us))
         self.closures.restore(saved.closures)
         self.shocks = Window.restored(saved.shocks, symbol_count)
         self.baseline.table = unpack_rows(saved.baseline, symbol_count, rows=len(self.baseline.table))

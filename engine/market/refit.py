@@ -13,6 +13,7 @@ from ...models.covariance.names import has_margins
 from ...models.covariance.parameters import JointParameters, Request, Structure
 from ...models.covariance.stage import Stage, too_sparse
 from ...models.outcomes import ACCEPTED, FitError
+from ...models.volatility.covariates import Covariates
 from ...models.volatility.gate import refit
 from ...models.volatility.model import Margin, riskmetrics
 from .parameters import NOT_JUDGED, Parameters
@@ -33,10 +34,13 @@ class RefitResult(NamedTuple):
     error: str | None = None  # why the refit as a whole failed
 
 
-def filter_window(parameters: Parameters, returns: Floats, closures: Closures | None) -> Filtered:
+def filter_window(
+    parameters: Parameters, returns: Floats, closures: Closures | None, covariates: Covariates | None = None
+) -> Filtered:
     """Run the models through `returns` (bars by symbols), from their start."""
     is_one_structure = isinstance(parameters.covariance, Structure)
-    return _filter(Stage(parameters.margins, returns, None if is_one_structure else closures), parameters.covariance)
+    stage = Stage(parameters.margins, returns, None if is_one_structure else closures, covariates)
+    return _filter(stage, parameters.covariance)
 
 
 def _filter(stage: Stage, covariance: JointParameters) -> Filtered:
@@ -72,11 +76,12 @@ class RefitJob:
     is_stuck: Flags
     old: Parameters
     closures: Closures | None = None
+    covariates: Covariates | None = None
     known: KnownFits | None = None
 
     def filter(self, parameters: Parameters) -> Filtered:
         """Its window under those parameters, without any estimation."""
-        return filter_window(parameters, self.returns, self.closures)
+        return filter_window(parameters, self.returns, self.closures, self.covariates)
 
     def run(self) -> RefitResult:
         """Never raises: a failure is a result, which leaves the old parameters in force."""
@@ -122,7 +127,7 @@ class RefitJob:
 
     def _fit_correlations(self, fits: _MarginFits) -> RefitResult:
         """The accepted margins take over even if the correlation process keeps its old parameters."""
-        stage = Stage(fits.margins, self.returns, self.closures)
+        stage = Stage(fits.margins, self.returns, self.closures, self.covariates)
         covariance, verdict = self._estimate(stage, fits.is_accepted)
         is_fitted = self.old.is_fitted | fits.is_accepted
         parameters = Parameters(self.old.version + 1, fits.margins, is_fitted, fits.verdicts, covariance, verdict)

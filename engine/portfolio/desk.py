@@ -313,7 +313,7 @@ class Desk:
             at_close = latest = portfolio.value_at_close(self._forecast)
             if self._revaluer.has_moved(bar):
                 latest = portfolio.value_now(self._forecast, marks.prices, self._revaluer.concerns(bar))
-                provisional = self._forecast.provisional(marks.returns())
+                provisional = self._revaluer.provisional(bar)
                 copy.limits.judge(occasion, latest, latest.figures_under(provisional))
             alerts = portfolio.limits.follow(copy.limits, occasion, latest) + portfolio.judge_holdings(
                 stamp, self._forecast

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ...models.volatility.covariates import Covariates
 from ..events import NEVER
+from ..market.bar_forecast import BarForecast
 from ..market.forecast import Forecast
 from ..market.statuses import BEING_RESTATED, hole_in_words, old_price_in_words
 from ..messages import Message, rfc3339
@@ -54,6 +56,21 @@ class Revaluer:
         """After a change in the losses that they watch for."""
         self._marks = None
 
+    def provisional(self, bar: LiveBar) -> BarForecast:
+        """The forecast for the bar after this one, at the latest prices."""
+        forecast = self.forecast
+        assert forecast is not None
+        marks = self.marks_in(bar)
+        covariates = None
+        if forecast.uses_measures:
+            measures, unfinished = marks.measures()
+            covariates = Covariates(None if measures is None else measures[:, None], unfinished=unfinished)
+        if forecast.regressor_sources.by_symbol:
+            ticked_prices = np.where(marks.has_ticked, marks.prices, np.nan)
+            regressors = forecast.regressor_sources.regressors(ticked_prices[None])
+            covariates = (covariates or Covariates())._replace(regressors=regressors)
+        return forecast.provisional(marks.returns(), covariates)
+
     def concerns(self, bar: LiveBar) -> dict[int, str]:
         """By symbol: what has come to be wrong with it since the last close."""
         missing_bars = bar.return_basis.missing_bars
@@ -99,7 +116,7 @@ class Revaluer:
         if not limited:
             return []
         marks = self.marks_in(bar)
-        provisional = self.forecast.provisional(marks.returns())
+        provisional = self.provisional(bar)
         moved = []
         for portfolio in limited:
             valuation = portfolio.value_now(self.forecast, marks.prices, {})
@@ -144,7 +161,7 @@ class Revaluer:
         assert self.forecast is not None
         marks = self.marks_in(bar)
         occasion = Occasion(bar.stamp, rfc3339(self.pacing.time_us), (cause, *self.pacing.label), self.pacing.time_us)
-        provisional = self.forecast.provisional(marks.returns())
+        provisional = self.provisional(bar)
         concerns = self.concerns(bar)
         stale_marks = StaleMarks(self._stale_marks(bar), bar.freshness.stale) if judge_exceptions else None
         messages: list[Message] = []

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..outcomes import FitError
 from ..volatility.choice import estimate_named
+from ..volatility.covariates import Covariates
 from ..volatility.forecasts import long_run_variance
 from ..volatility.model import Margin
 from ..volatility.protection import estimate_protected
@@ -33,8 +34,15 @@ class FirstStage:
     `residuals` are for the second stage, and leave out any off days; `all_residuals` have every bar.
     """
 
-    def __init__(self, members: Sequence[Margin], returns: Floats, closures: Closures | None = None) -> None:
-        margins, residuals, variance = Margins.filter(members, returns, closures.is_closed if closures else None)
+    def __init__(
+        self,
+        members: Sequence[Margin],
+        returns: Floats,
+        closures: Closures | None = None,
+        covariates: Covariates | None = None,
+    ) -> None:
+        is_closed = closures.is_closed if closures else None
+        margins, residuals, variance = Margins.filter(members, returns, is_closed, covariates)
         self.margins = margins
         self.all_residuals = self.residuals = Residuals(residuals, variance)
         if closures is not None and 0 < closures.is_off_day.sum() < len(returns):
@@ -42,7 +50,12 @@ class FirstStage:
 
 
 def estimate_margins(
-    request: Request, mean: str, returns: Floats, starts: Sequence[Margin] = (), protected: bool = False
+    request: Request,
+    mean: str,
+    returns: Floats,
+    starts: Sequence[Margin] = (),
+    protected: bool = False,
+    covariates: Covariates | None = None,
 ) -> list[MarginFit]:
     """Fit each column of `returns`, from its entry in `starts` if there are any. Raises FitError, naming the column.
 

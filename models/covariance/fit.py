@@ -16,11 +16,14 @@ from ..inference import Inference
 from ..labels import StoredLabels, index_of, labelled, stacked, steps_ahead
 from ..names import DISTRIBUTIONS, LIKELIHOODS, choose, suggest
 from ..volatility.choice import allows
+from ..volatility.covariates import Covariates
 from ..volatility.fit import VolatilityFit
 from ..volatility.forecasts import cumulative_response, half_life
+from ..volatility.given_covariates import AssetsRegressors, Given, of_assets
 from ..volatility.model import Margin, StoredMargin
 from ..volatility.sample_risk import risk_after
 from ..volatility.screening import screen
+from ..volatility.stored_covariates import StoredCovariates
 from . import stage
 from .first_stage import MarginFit, estimate_margins
 from .joint import Joint, with_variance
@@ -43,11 +46,18 @@ def fit_covariance(
     likelihood: str = "auto",
     benchmark: Hashable | None = None,
     start: "CovarianceFit | None" = None,
+    regressors: AssetsRegressors | None = None,
+    range_variance: ArrayLike | None = None,
+    realised_variance: ArrayLike | None = None,
 ) -> "CovarianceFit":
     """Fit a model to one-bar `returns`, bars by assets, of any scale, with NaN for a gap.
 
     `likelihood` is `full`, `composite` (over neighbouring pairs) or `auto` (full for up to 10 assets). `benchmark` is
     the column that `single-index` regresses on. `start` is an earlier fit of the same model and assets.
+
+    `range_variance` and `realised_variance` are bars by assets. So is `regressors`, unless it is one series that all
+    the assets share, or a mapping from some columns to their own. Each means what it does to `fit_volatility`.
+
     Raises FitError, naming the column, and ValueError as `fit_volatility` does.
     """
     values = as_floats(returns, "returns", 2)
@@ -57,10 +67,13 @@ def fit_covariance(
     if start is not None and not _can_start_from(start, names, len(labels)):
         raise ValueError(f"start must be a fit of {len(labels)} assets with the same margins: {', '.join(names)}")
 
-    fits = estimate_margins(request, mean, values, start._members if start else ())
-    second_stage = stage.Stage([fit.margin for fit in fits], values)
+    covariates = of_assets(Given(regressors, range_variance, realised_variance), returns, labels)
+    fits = estimate_margins(request, mean, values, start._members if start else (), covariates=covariates)
+    second_stage = stage.Stage([fit.margin for fit in fits], values, covariates=covariates)
     parameters, converged = second_stage.estimate_with_all(request, start._parameters if start else None)
-    return CovarianceFit(values, index_of(returns), labels, fits, second_stage, parameters, likelihood, converged)
+    return CovarianceFit(
+        values, index_of(returns), labels, fits, second_stage, parameters, likelihood, converged, covariates
+    )
 
 
 def checked_request(
@@ -119,7 +132,7 @@ class CovarianceForecast(NamedTuple):
     total_covariance: Any
 
 
-class _Stored(msgspec.Struct, frozen=True):
+class _Stored(msgspec.Struct, frozen=True, omit_defaults=True):
     """A saved fit. The names and the order of the fields are a stored format."""
 
     params: dict[str, float]  # for people to read; `parameters` holds the same in full
@@ -130,6 +143,7 @@ class _Stored(msgspec.Struct, frozen=True):
     labels: StoredLabels
     index: StoredLabels | None
     returns: list[list[float | None]]
+    covariates: StoredCovariates | None = None
 
 
 class CovarianceFit(Inference):
@@ -149,9 +163,11 @@ class CovarianceFit(Inference):
         parameters: JointParameters,
         likelihood: str,
         converged: bool,
+        covariates: Covariates | None = None,
     ) -> None:
         """Made by `fit_covariance` and `load_fit`. `index` is None unless the returns came as a DataFrame."""
         self._returns = returns
+        self._covariates = covariates
         self._index = index
         self._labels = labels
         self._columns = None if index is None else labels
@@ -162,8 +178,10 @@ class CovarianceFit(Inference):
         self._likelihood = likelihood
         self._model = stage.load_model(parameters)
         self._volatility_fits = [
-            VolatilityFit(series, index, fit.margin, fit.loglik, fit.converged)
-            for series, fit in zip(returns.T.copy(), fits, strict=True)
+            VolatilityFit(
+                series, index, fit.margin, fit.loglik, fit.converged, covariates and covariates.of_asset(asset)
+            )
+            for asset, (series, fit) in enumerate(zip(returns.T.copy(), fits, strict=True))
         ]
 
         if self._model.has_margins:
@@ -293,8 +311,9 @@ class CovarianceFit(Inference):
             labels=StoredLabels.of(self._labels),
             index=None if self._index is None else StoredLabels.of(self._index),
             returns=self._returns.tolist(),
+            covariates=self._covariates and StoredCovariates.of(self._covariates),
         )
-        write_fit(path, "covariance", stored)
+        write_fit(path, "covariance", stored, max(fit._file_version for fit in self._volatility_fits))
 
     @classmethod
     def _load(cls, text: msgspec.Raw) -> "CovarianceFit":
@@ -309,9 +328,12 @@ class CovarianceFit(Inference):
             screen(series, len(fit.margin.model.free))
         stage.check(stored.parameters, len(labels))
         index = None if stored.index is None else stored.index.index(len(returns))
-        second_stage = stage.Stage([fit.margin for fit in fits], returns)
+        covariates = stored.covariates and stored.covariates.load(*returns.shape)
+        second_stage = stage.Stage([fit.margin for fit in fits], returns, covariates=covariates)
         likelihood = choose("likelihood", stored.likelihood, LIKELIHOODS)
-        return cls(returns, index, labels, fits, second_stage, stored.parameters, likelihood, stored.converged)
+        return cls(
+            returns, index, labels, fits, second_stage, stored.parameters, likelihood, stored.converged, covariates
+        )
 
 
 def _total_covariances(covariances: Floats, carried: Floats) -> Floats:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..arrays import Floats
+from ..volatility.covariates import Covariates
 from ..volatility.state import Margins
 from .closures import Closures
 
@@ -63,7 +64,7 @@ class Joint(ABC):
     margins: Margins
 
     @abstractmethod
-    def step(self, returns: Floats) -> Steps:
+    def step(self, returns: Floats, covariates: Covariates | None = None) -> Steps:
         """Step through `returns`, bars by assets with NaN for a gap."""
 
     @abstractmethod
@@ -86,14 +87,19 @@ class Joint(ABC):
     def arrays(self) -> list[Floats]:
         """All the state beyond the margins'. The order is a stored format, which the model's `restore` reads."""
 
-    def advance(self, returns: Floats, closures: Closures | None = None) -> Floats:
+    def advance(
+        self, returns: Floats, closures: Closures | None = None, covariates: Covariates | None = None
+    ) -> Floats:
         """`step`, for the shocks alone. To a model without margins, a closure is a gap."""
-        return self.step(returns).shocks
+        return self.step(returns, covariates).shocks
 
-    def preview(self, returns: Floats) -> Preview:
-        """The forecast if the open bar closed with `returns`, one for each asset. This state does not change."""
+    def preview(self, returns: Floats, covariates: Covariates | None = None) -> Preview:
+        """The forecast if the open bar closed with `returns`, one for each asset. This state does not change.
+
+        The `covariates` are of that one bar.
+        """
         stepped = self.copy()
-        stepped.step(returns[None])
+        stepped.step(returns[None], covariates)
         return Preview(stepped.margins, stepped.correlations().times)
 
     def covariance(self) -> Floats:

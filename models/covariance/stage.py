@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..outcomes import FitError
+from ..volatility.covariates import Covariates
 from ..volatility.model import Margin
 from ..volatility.protection import disagree, find_outliers, followed_by_trial
 from ..volatility.state import Margins
@@ -53,9 +54,15 @@ class Stage:
     It owns the first stage's results, so that a fit and the filtering that follows it share them.
     """
 
-    def __init__(self, members: Sequence[Margin], returns: Floats, closures: Closures | None = None) -> None:
-        """Only a model with margins takes `closures`."""
-        self.first = FirstStage(members, returns, closures)
+    def __init__(
+        self,
+        members: Sequence[Margin],
+        returns: Floats,
+        closures: Closures | None = None,
+        covariates: Covariates | None = None,
+    ) -> None:
+        """Only a model with margins takes `closures` and `covariates`."""
+        self.first = FirstStage(members, returns, closures, covariates)
         self._returns = returns
 
     def estimate(

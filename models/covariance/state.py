@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_floats
+from ..volatility.given_covariates import AssetsRegressors, Given, of_assets_bar
 from .joint import Joint
 
 
@@ -20,9 +21,21 @@ class CovarianceState:
         self._joint = joint
         self._labels = labels
 
-    def update(self, returns: ArrayLike) -> None:
-        """Take in one bar's returns, NaN for a gap. Bad input raises ValueError and changes nothing."""
-        self._joint.advance(self._vector(returns, "returns")[None])
+    def update(
+        self,
+        returns: ArrayLike,
+        *,
+        regressors: AssetsRegressors | None = None,
+        range_variance: ArrayLike | None = None,
+        realised_variance: ArrayLike | None = None,
+    ) -> None:
+        """Take in one bar's returns, NaN for a gap. Bad input raises ValueError and changes nothing.
+
+        The keywords are that bar's row of what `fit_covariance` takes.
+        """
+        vector = self._vector(returns, "returns")
+        covariates = of_assets_bar(Given(regressors, range_variance, realised_variance), len(vector), self._labels)
+        self._joint.advance(vector[None], covariates=covariates)
 
     def covariance(self) -> Floats:
         """H, assets by assets."""

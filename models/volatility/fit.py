@@ -9,16 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_count, as_floats
-from ..fit_file import write_fit
+from ..fit_file import FIRST_VERSION, VERSION, write_fit
 from ..inference import Inference, Surface
 from ..labels import StoredLabels, index_of, labelled, steps_ahead
 from . import forecasts
 from .choice import allows, estimate_named
+from .covariates import Covariates
+from .given_covariates import Given, of_series
 from .model import Margin, StoredMargin
 from .sample_risk import risk_after
 from .screening import screen
 from .search import likelihood_at
 from .state import FilteredSample, Margins, VolatilityState, standardise
+from .stored_covariates import StoredCovariates
 
 
 def fit_volatility(
@@ -28,8 +31,15 @@ def fit_volatility(
     distribution: str = "t",
     mean: str = "zero",
     start: "VolatilityFit | None" = None,
+    regressors: ArrayLike | None = None,
+    range_variance: ArrayLike | None = None,
+    realised_variance: ArrayLike | None = None,
 ) -> "VolatilityFit":
     """Fit a model to one-bar `returns` of any scale, oldest first, with NaN for a gap.
+
+    `regressors` is one series, or bars by regressors: row t is known at the close of bar t, and enters the variance of
+    bar t + 1. `range_variance` and `realised_variance` are each bar's own variance, in the squared units of the returns
+    and NaN for none, for a model that uses them.
 
     `start` is an earlier fit of the same model, whose parameters the search starts from. Raises FitError for a series
     that is too short, flat or mostly zero, and ValueError for an unknown name or unusable input.
@@ -42,8 +52,9 @@ def fit_volatility(
             raise ValueError(f"start must be a fit of the same model: {', '.join(names)}")
         start_margin = start._margin
     series = as_floats(returns, "returns", 1)
+    covariates = of_series(Given(regressors, range_variance, realised_variance), returns)
     margin, loglik, converged = estimate_named(names, series, start_margin)
-    return VolatilityFit(series, index_of(returns), margin, loglik, converged)
+    return VolatilityFit(series, index_of(returns), margin, loglik, converged, covariates)
 
 
 class VolatilityForecast(NamedTuple):
@@ -57,7 +68,7 @@ class VolatilityForecast(NamedTuple):
     total_variance: Any
 
 
-class _Stored(msgspec.Struct, frozen=True):
+class _Stored(msgspec.Struct, frozen=True, omit_defaults=True):
     """A fit as its file keeps it. The fields are part of the stored format."""
 
     params: dict[str, float]  # for people to read; the margin holds the same in full
@@ -66,6 +77,7 @@ class _Stored(msgspec.Struct, frozen=True):
     margin: StoredMargin
     returns: list[float | None]  # a gap is written as null
     index: StoredLabels | None
+    covariates: StoredCovariates | None = None
 
 
 class VolatilityFit(Inference):
@@ -75,8 +87,17 @@ class VolatilityFit(Inference):
     `converged` or `not_converged`. For a fit to a Series, results that run over bars are Series.
     """
 
-    def __init__(self, returns: Floats, index: Any, margin: Margin, loglik: float, converged: bool) -> None:
+    def __init__(
+        self,
+        returns: Floats,
+        index: Any,
+        margin: Margin,
+        loglik: float,
+        converged: bool,
+        covariates: Covariates | None = None,
+    ) -> None:
         self._returns = returns
+        self._covariates = covariates
         self._index = index
         self._margin = margin
         self.params = margin.params
@@ -91,7 +112,7 @@ class VolatilityFit(Inference):
     @cached_property
     def _filtered(self) -> FilteredSample:
         """The run through the sample, as the only asset of its margins."""
-        return Margins.filter([self._margin], self._returns[:, None])
+        return Margins.filter([self._margin], self._returns[:, None], covariates=self._covariates)
 
     @property
     def residuals(self) -> Any:
@@ -209,8 +230,15 @@ class VolatilityFit(Inference):
     def save(self, path: str | os.PathLike) -> None:
         """Write the fit, with its returns, as JSON that `load_fit` opens."""
         index = None if self._index is None else StoredLabels.of(self._index)
-        stored = _Stored(self.params, self.loglik, self.converged, self._margin.stored(), self._returns.tolist(), index)
-        write_fit(path, "volatility", stored)
+        covariates = self._covariates and StoredCovariates.of(self._covariates)
+        margin = self._margin.stored()
+        stored = _Stored(self.params, self.loglik, self.converged, margin, self._returns.tolist(), index, covariates)
+        write_fit(path, "volatility", stored, self._file_version)
+
+    @property
+    def _file_version(self) -> int:
+        """The oldest version of a saved fit that can hold this one."""
+        return FIRST_VERSION if self._covariates is None else VERSION
 
     @classmethod
     def _load(cls, text: msgspec.Raw) -> "VolatilityFit":
@@ -219,4 +247,5 @@ class VolatilityFit(Inference):
         margin = Margin.load(stored.margin)
         screen(returns, len(margin.model.free))  # raises for returns that no fit could have come from
         index = None if stored.index is None else stored.index.index(len(returns))
-        return cls(returns, index, margin, stored.loglik, stored.converged)
+        covariates = stored.covariates and stored.covariates.load(len(returns), assets=1)
+        return cls(returns, index, margin, stored.loglik, stored.converged, covariates)

@@ -9,11 +9,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Flags, Floats
 from ..jit import kernel
 from .coefficients import ETA, GED, MU, SCALE
+from .covariates import Covariates
 from .driver import MEMORY
+from .given_covariates import Given, of_series_bar
 from .group import Group
 from .likelihood import presample
 from .model import Margin, Model
@@ -99,7 +102,7 @@ class Margins:
             self.advance(np.empty((0, len(members))))
 
     @classmethod
-    def before(cls, member: Margin, returns: Floats) -> "Margins":
+    def before(cls, member: Margin, returns: Floats, covariates: Covariates | None = None) -> "Margins":
         """One series before its first return, with every presample term at its mean over `returns`.
 
         If they are all gaps, its variance is NaN.
@@ -118,7 +121,13 @@ class Margins:
         return cls([member], np.empty(1), [memory])
 
     @classmethod
-    def filter(cls, members: Sequence[Margin], returns: Floats, is_closed: Flags | None = None) -> FilteredSample:
+    def filter(
+        cls,
+        members: Sequence[Margin],
+        returns: Floats,
+        is_closed: Flags | None = None,
+        covariates: Covariates | None = None,
+    ) -> FilteredSample:
         """Run each member through its column of `returns` (bars by assets), from its own first return on.
 
         It skips the bars in which it `is_closed`.
@@ -141,8 +150,10 @@ class Margins:
             bars = every_bar[~is_closed[:, index]] if is_closed is not None and skips_bars else every_bar
             series = returns[bars, index]
             first = first_observed(series)
-            alone = cls.before(member, series)
-            own_residuals, own_variance = alone.advance(series[first:].reshape(-1, 1))
+            own = covariates and covariates.of_asset(index).of_bars(bars)
+            alone = cls.before(member, series, own)
+            from_first = own and own.of_bars(slice(first, None))
+            own_residuals, own_variance = alone.advance(series[first:].reshape(-1, 1), from_first)
             residuals[bars[first:], index] = own_residuals[:, 0]
             past_variance[:, index] = np.nan
             past_variance[bars[first:], index] = own_variance[:, 0]
@@ -167,7 +178,7 @@ class Margins:
         other.variance = self.variance.copy()
         return other
 
-    def advance(self, returns: Floats) -> tuple[Floats, Floats]:
+    def advance(self, returns: Floats, covariates: Covariates | None = None) -> tuple[Floats, Floats]:
         """Step through `returns` (bars by assets). Gives each bar's residual, and the variance that it was given."""
         # The first-order pass takes every asset. What it gives for a member of a group is then overwritten.
         residuals = returns - self.mean
@@ -214,7 +225,9 @@ def _grouped_by_model(members: Sequence[Margin], memories: Sequence[Floats]) -> 
     return groups
 
 
-def conditional_moments(member: Margin, returns: Floats, presample_bars: int | None = None) -> Moments:
+def conditional_moments(
+    member: Margin, returns: Floats, presample_bars: int | None = None, covariates: Covariates | None = None
+) -> Moments:
     """One series' mean and variance in each bar of `returns` and in the next. The variance is NaN before its first.
 
     The presample values are means over the first `presample_bars` bars, or over all.
@@ -244,11 +257,22 @@ class VolatilityState:
     def __init__(self, margins: Margins) -> None:
         self._margins = margins.copy()
 
-    def update(self, value: float) -> None:
-        """Take in one bar's return, or NaN for a bar without one. Infinity raises ValueError and changes nothing."""
+    def update(
+        self,
+        value: float,
+        *,
+        regressors: ArrayLike | None = None,
+        range_variance: float | None = None,
+        realised_variance: float | None = None,
+    ) -> None:
+        """Take in one bar's return, or NaN for a bar without one. Bad input raises ValueError and changes nothing.
+
+        The keywords are that bar's row of what `fit_volatility` takes.
+        """
         if math.isinf(value):
             raise ValueError("the return is infinite; use NaN for a gap")
-        self._margins.advance(np.array([[value]], dtype=np.float64))
+        covariates = of_series_bar(Given(regressors, range_variance, realised_variance))
+        self._margins.advance(np.array([[value]], dtype=np.float64), covariates)
 
     @property
     def mean(self) -> float:

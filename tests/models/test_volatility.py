@@ -72,7 +72,7 @@ def test_a_fit_saved_in_format_1_opens():
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda file: file.update(version=2), "version 2.*upgrade"),
+        (lambda file: file.update(version=3), "version 3.*upgrade"),
         (lambda file: file.update(format="other"), "format is 'other'"),
         (lambda file: file["fit"]["margin"]["row"].pop(), "do not fit the model"),
         (lambda file: file["fit"]["margin"]["row"].__setitem__(BETA, 1.5), "break the model's constraints"),

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Floats
+from ...volatility.covariates import Covariates
 from ...volatility.forecasts import expected_path
 from ...volatility.state import Margins, standardise
 from ..closures import Closures
@@ -22,22 +23,25 @@ class Correlated(Joint):
         self.margins = margins
         self.correlation = correlation
 
-    def step(self, returns: Floats) -> Steps:
-        residuals, variance = self.margins.advance(returns)
+    def step(self, returns: Floats, covariates: Covariates | None = None) -> Steps:
+        residuals, variance = self.margins.advance(returns, covariates)
         shocks = standardise(residuals, variance)
         self.correlation.advance(residuals if self.correlation.driven_by_residuals else shocks)
         return Steps(shocks, variance)
 
-    def advance(self, returns: Floats, closures: Closures | None = None) -> Floats:
+    def advance(
+        self, returns: Floats, closures: Closures | None = None, covariates: Covariates | None = None
+    ) -> Floats:
         if closures is None:
-            return self.step(returns).shocks
+            return self.step(returns, covariates).shocks
         shocks = np.empty(returns.shape)
         for bar, (is_closed, is_off_day) in enumerate(zip(*closures, strict=True)):
             before = self.margins.copy()
+            of_bar = covariates and covariates.of_bars(slice(bar, bar + 1))
             if is_off_day:
-                shocks[bar] = standardise(*self.margins.advance(returns[bar, None]))
+                shocks[bar] = standardise(*self.margins.advance(returns[bar, None], of_bar))
             else:
-                shocks[bar] = self.step(returns[bar, None]).shocks
+                shocks[bar] = self.step(returns[bar, None], of_bar).shocks
             self.margins.go_back(before, is_closed)
         return shocks
 
@@ -62,11 +66,11 @@ class Correlated(Joint):
     def arrays(self) -> list[Floats]:
         return self.correlation.arrays()
 
-    def preview(self, returns: Floats) -> Preview:
+    def preview(self, returns: Floats, covariates: Covariates | None = None) -> Preview:
         """Q is not copied if that can be avoided. In a bar with very many gaps, R is left as it is."""
         process = self.correlation
         margins = self.margins.copy()
-        residuals, variance = margins.advance(returns[None])
+        residuals, variance = margins.advance(returns[None], covariates)
         gaps = np.count_nonzero(np.isnan(returns) | process.missed)
         if gaps > _MAX_PREVIEW_GAPS:
             return Preview(margins, process.times)

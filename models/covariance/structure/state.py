@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...arrays import Flags, Floats
+from ...volatility.covariates import Covariates
 from ...volatility.forecasts import expected_path
 from ...volatility.state import Margins, standardise
 from ..gaps import drop_small_after_gaps, missed_last_bar
@@ -75,8 +76,8 @@ class Structured(Joint):
     def _take_variance_from_core(self) -> None:
         self.margins.variance[self._covered] = self._core.next_bar().variance
 
-    def step(self, returns: Floats) -> Steps:
-        residuals, variance = self.margins.advance(returns)
+    def step(self, returns: Floats, covariates: Covariates | None = None) -> Steps:
+        residuals, variance = self.margins.advance(returns, covariates)
         if len(returns):
             covered_residuals = residuals[:, self._covered]
             usable = drop_small_after_gaps(covered_residuals, self._long_run_variance, self._missed)

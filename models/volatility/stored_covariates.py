@@ -1,0 +1,49 @@
+"""Covariates as a saved fit keeps them."""
+
+import numpy as np
+from msgspec import Struct
+
+from ..arrays import Floats
+from .covariates import Covariates, Regressors
+from .measures import MEASURES
+
+_Layers = list[list[list[float | None]]]  # a gap is written as null
+
+
+class StoredCovariates(Struct, frozen=True, omit_defaults=True):
+    """The fields are part of the stored format, from its version 2 on."""
+
+    measures: _Layers | None = None
+    regressors: _Layers | None = None
+    regressor_counts: list[int] = []
+    regressors_are_variances: bool = False
+
+    @classmethod
+    def of(cls, covariates: Covariates) -> "StoredCovariates":
+        measures = None if covariates.measures is None else covariates.measures.tolist()
+        if covariates.regressors is None:
+            return cls(measures)
+        values, counts, are_variances = covariates.regressors
+        return cls(measures, values.tolist(), counts.tolist(), are_variances)
+
+    def load(self, bars: int, assets: int) -> Covariates:
+        """Raises ValueError unless they are of so many bars and assets."""
+        measures = None
+        if self.measures is not None:
+            measures = _array(self.measures, (MEASURES, bars, assets), "measures")
+            if (measures < 0).any():
+                raise ValueError("a measure of variance is negative")
+        if self.regressors is None:
+            return Covariates(measures)
+        counts = np.array(self.regressor_counts, dtype=np.int64)
+        if len(counts) != assets or counts.min() < 0:
+            raise ValueError("its regressors and returns differ in number")
+        values = _array(self.regressors, (int(counts.max()), bars, assets), "regressors")
+        return Covariates(measures, Regressors(values, counts, self.regressors_are_variances))
+
+
+def _array(layers: _Layers, shape: tuple[int, int, int], what: str) -> Floats:
+    array = np.array(layers, dtype=np.float64)
+    if array.shape != shape:
+        raise ValueError(f"its {what} and returns differ in number")
+    return array
