@@ -19,7 +19,7 @@ from .given_covariates import Given, of_series
 from .model import Margin, StoredMargin
 from .sample_risk import risk_after
 from .screening import screen
-from .search import likelihood_at
+from .search import likelihood_at, model_as_searched
 from .state import FilteredSample, Margins, VolatilityState, standardise
 from .stored_covariates import StoredCovariates
 
@@ -198,7 +198,7 @@ class VolatilityFit(Inference):
         return Surface(
             x=row[model.free],
             names=model.free_names,
-            constraints=model.constraints,
+            constraints=model_as_searched(self._margin, self._returns).constraints,
             scores=lambda x: likelihood.at(x).scores,
             publish=lambda x: model.params(model.row_at(x, row)),
             kinked=self._kinked_coordinates(),

@@ -11,7 +11,7 @@ from .choice import Names
 from .model import Margin
 from .protection import ProtectedEstimate, estimate_protected
 from .screening import plausible, without_flat_spells
-from .search import log_likelihood
+from .search import log_likelihood, model_as_searched
 from .state import conditional_moments
 
 _LOGLIK_TOLERANCE = 1e-3  # by how much a new fit may fall short of the old one, on the same returns
@@ -71,7 +71,11 @@ def _is_worse(returns: Floats, margin: Margin, loglik: float, old: Margin | None
     """Whether the old coefficients of the same model fit better, so that the search has missed the optimum."""
     if old is None or old.model is not margin.model:
         return False
-    return loglik < log_likelihood(old, returns) - _LOGLIK_TOLERANCE
+    if not loglik < log_likelihood(old, returns) - _LOGLIK_TOLERANCE:
+        return False
+    searched = model_as_searched(margin, returns)
+    is_under_floor_on_nu = searched is not margin.model and not Margin(searched, old.row).feasible()
+    return not is_under_floor_on_nu
 
 
 def _has_false_mean(margin: Margin, returns: Floats) -> bool:

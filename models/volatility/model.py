@@ -156,6 +156,12 @@ class Model:
         self.usual_start_count = int(is_feasible[: self.usual_start_count].sum())
         self.starts = self.starts[is_feasible]
 
+    def with_constraint(self, constraint: Floats) -> "Model":
+        """The same with one more row of `constraints`, which the starts meet. It is for one search, and not to keep."""
+        other = object.__new__(Model)
+        vars(other).update(vars(self), constraints=np.vstack([self.constraints, constraint]))
+        return other
+
     def row_at(self, x: Floats, template: Floats) -> Floats:
         """A copy of the row `template`, with `x` for its estimated coefficients."""
         row = template.copy()

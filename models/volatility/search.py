@@ -13,6 +13,7 @@ from ..arrays import Floats
 from ..distributions import densities
 from ..optimizer import best_of, minimize
 from ..outcomes import STUCK_RUN
+from . import tail_floor
 from .coefficients import DELTA, ETA, MU, SCALE, rescaled
 from .driver import TERM_COEFFICIENT, TERM_SOURCE, U
 from .likelihood import Likelihood
@@ -55,19 +56,56 @@ def estimate(model: Model, returns: Floats, start: Margin | None = None) -> Marg
     warm_row = start.row if start is not None and start.model is model else _NO_WARM_START
 
     from_first = returns[sample.first :]
-    if model.tuned:
-        row, loglik, converged = tuned_search(
-            from_first, location, scale, model.free, model.constraints, model.starts, model.usual_start_count, warm_row
-        )
-        margin = Margin(model, row)
-    else:
-        margin, loglik, converged = _general_search(model, from_first, location, scale, warm_row)
+    found = _maximise(model, from_first, location, scale, warm_row)
+    margin, loglik, converged = _with_floor_on_nu(found, from_first, location, scale)
 
     if sample.zeros >= STUCK_RUN:
         refuse_stuck(margin, returns)
     if converged and not model.quadratic:  # the other recursions can have optima at which their forecasts run away
         converged = plausible(margin, returns)
     return MarginEstimate(margin, loglik, converged)
+
+
+def _maximise(model: Model, returns: Floats, location: float, scale: float, warm_row: Floats) -> MarginEstimate:
+    """By the quickest search that the model allows. The arguments are those of `_general_search`."""
+    if not model.tuned:
+        return _general_search(model, returns, location, scale, warm_row)
+    row, loglik, converged = tuned_search(
+        returns, location, scale, model.free, model.constraints, model.starts, model.usual_start_count, warm_row
+    )
+    return MarginEstimate(Margin(model, row), loglik, converged)
+
+
+def _with_floor_on_nu(free: MarginEstimate, returns: Floats, location: float, scale: float) -> MarginEstimate:
+    """The `free` estimate, unless a nu near its least has inflated the variance: see `tail_floor`."""
+    model, row = free.margin
+    column = tail_floor.tail_column(model)
+    if column is None:
+        return free
+
+    def fit_under(cap: float) -> MarginEstimate:
+        warm_row = row.copy()
+        warm_row[column] = cap
+        found = _maximise(tail_floor.capped(model, column, cap), returns, location, scale, warm_row)
+        return found._replace(margin=Margin(model, found.margin.row))
+
+    def mean_square(found: MarginEstimate) -> float:
+        return tail_floor.mean_square_shock(found.margin, returns)
+
+    return tail_floor.restrained(free, row.item(column), tail_floor.lowest_cap(column), fit_under, mean_square)
+
+
+def model_as_searched(margin: Margin, returns: Floats) -> Model:
+    """The model of an estimate from `returns`, with the floor on nu among its constraints if it rests on one."""
+    model, row = margin
+    column = tail_floor.tail_column(model)
+    if column is None:
+        return model
+    likelihood, scaled_row = likelihood_at(margin, returns)
+    scores = likelihood.at(scaled_row[model.free]).scores[:, model.free.tolist().index(column)]
+    tail = row.item(column)
+    is_held_back = tail_floor.is_held_back(tail, tail_floor.lowest_cap(column), scores)
+    return tail_floor.capped(model, column, tail) if is_held_back else model
 
 
 def log_likelihood(margin: Margin, returns: Floats) -> float:

@@ -1,11 +1,15 @@
 """Estimating a matrix model: the samples that it refuses, and its search in stored form."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...arrays import Floats
 from ...outcomes import FitError
+from ...volatility.tail_floor import STUDENT_LOWEST_CAP, restrained
 from ..joint import unit_diagonal
 from ..names import returns_needed
+from ..newton import Minimum
 from ..parameters import MatrixParameters, Structure, from_bytes, to_bytes
 from ..structure.core import CoreEstimate, CoreSample
 from .forms import Form
@@ -13,6 +17,14 @@ from .likelihood import Likelihood
 from .search import maximise
 
 _MIN_EIGENVALUE = 1e-6  # of the correlations; with less, the assets are collinear
+_WARM_SHARE_OF_CAP = 0.98  # at the cap itself, the angle that gives eta has no gradient
+
+
+class _Fit(NamedTuple):
+    """A likelihood, and its best point."""
+
+    likelihood: Likelihood
+    best: Minimum
 
 
 def estimate_matrices(sample: CoreSample, start: Structure | None) -> CoreEstimate:
@@ -25,9 +37,24 @@ def estimate_matrices(sample: CoreSample, start: Structure | None) -> CoreEstima
     warm = None
     if start is not None and isinstance(start.core, MatrixParameters):
         warm = likelihood.with_eta(from_bytes(start.core.vector, form.size), start.eta)
-    best = maximise(likelihood, warm)
+    likelihood, best = _with_floor_on_nu(_Fit(likelihood, maximise(likelihood, warm)))
     parameters = MatrixParameters(to_bytes(best.x[: form.size]))
     return CoreEstimate(parameters, best.converged, likelihood.eta(best.x))
+
+
+def _with_floor_on_nu(free: _Fit) -> _Fit:
+    """The `free` fit, unless a nu near 2 has inflated H: see `tail_floor`."""
+    form = free.likelihood.form
+
+    def fit_under(cap: float) -> _Fit:
+        capped = Likelihood(form, free.likelihood.residuals, student_t=True, max_eta=cap)
+        warm = capped.with_eta(free.best.x[: form.size], _WARM_SHARE_OF_CAP * cap)
+        return _Fit(capped, maximise(capped, warm))
+
+    def mean_square(fit: _Fit) -> float:
+        return fit.likelihood.mean_square_shock(fit.best.x)
+
+    return restrained(free, free.likelihood.eta(free.best.x), STUDENT_LOWEST_CAP, fit_under, mean_square)
 
 
 def _refuse_too_short(sample: CoreSample) -> None:

@@ -15,8 +15,7 @@ from .recurrence import Recurrence, with_presample
 # The weights of the barrier in a search. The second moves an interior estimate by some 1e-4 standard errors.
 ROUGH_BARRIER = 1e-3
 FINAL_BARRIER = 1e-6
-_ETA_MIDPOINT = (MAX_ETA + MIN_ETA) / 2
-_ETA_RADIUS = (MAX_ETA - MIN_ETA) / 2
+_ETA_STEP = 1e-6  # for central differences
 
 
 class _Terms(NamedTuple):
@@ -31,13 +30,17 @@ class _Terms(NamedTuple):
 class Likelihood:
     """One form's likelihood of `residuals` of unit variance, as a function of a vector x. It never changes.
 
-    x is the form's vector. Under `student_t` it ends in one more entry, an angle whose sine keeps eta in its range.
+    x is the form's vector. Under `student_t` it ends in one more entry, an angle whose sine keeps eta in its range,
+    which ends at `max_eta`.
     """
 
-    def __init__(self, form: Form, residuals: Floats, student_t: bool) -> None:
+    def __init__(self, form: Form, residuals: Floats, student_t: bool, max_eta: float = MAX_ETA) -> None:
         self.form = form
         self.residuals = residuals
         self.student_t = student_t
+        self.max_eta = max_eta
+        self._eta_midpoint = (max_eta + MIN_ETA) / 2
+        self._eta_radius = (max_eta - MIN_ETA) / 2
         self._bars = with_presample(residuals)
         seen = np.sum(~np.isnan(self._bars), axis=1)
         # The density depends on how many assets a bar has, so bars are grouped by that count.
@@ -47,18 +50,31 @@ class Likelihood:
         """The joint t's 1/nu, or 0 for the normal."""
         if not self.student_t:
             return 0.0
-        return _ETA_MIDPOINT + _ETA_RADIUS * math.sin(x[-1])
+        return self._eta_midpoint + self._eta_radius * math.sin(x[-1])
 
     def with_eta(self, form_vector: Floats, eta: float) -> Floats:
         """The x that has the form's vector and, under Student's t, this `eta`."""
         if not self.student_t:
             return form_vector.copy()
-        sine = min(max((eta - _ETA_MIDPOINT) / _ETA_RADIUS, -1.0), 1.0)
+        sine = min(max((eta - self._eta_midpoint) / self._eta_radius, -1.0), 1.0)
         return np.append(form_vector, math.asin(sine))
 
     def losses(self, x: Floats) -> Floats:
         """Each bar's negative log-likelihood, after a zero for the presample."""
         return self._terms(self.form.recurrence(x), self.eta(x)).losses
+
+    def mean_square_shock(self, x: Floats) -> float:
+        """The mean of z^2, over all the assets and bars."""
+        covariances = self.form.recurrence(x).run(self.form.moments, self._bars)
+        variance = np.diagonal(covariances[:-1], axis1=1, axis2=2)
+        return float(np.nanmean(self._bars**2 / variance))
+
+    def scores_by_eta(self, x: Floats) -> Floats:
+        """The derivative of each bar's log-likelihood, under Student's t."""
+        recurrence = self.form.recurrence(x)
+        lighter = self._terms(recurrence, self.eta(x) - _ETA_STEP).losses
+        heavier = self._terms(recurrence, self.eta(x) + _ETA_STEP).losses
+        return (lighter - heavier) / (2 * _ETA_STEP)
 
     def loss(self, x: Floats) -> Evaluation:
         """The negative log-likelihood of the whole sample."""
@@ -66,7 +82,7 @@ class Likelihood:
         terms = self._terms(recurrence, self.eta(x))
         gradient = self.form.gradient(x, recurrence, terms.by_intercept, terms.by_weights)
         if self.student_t:
-            gradient[-1] += terms.by_eta * _ETA_RADIUS * math.cos(x[-1])
+            gradient[-1] += terms.by_eta * self._eta_radius * math.cos(x[-1])
         return Evaluation(float(terms.losses.sum()), gradient)
 
     def penalised_loss(self, x: Floats, barrier_weight: float) -> Evaluation:

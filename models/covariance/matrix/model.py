@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays import Floats
+from ...volatility.tail_floor import STUDENT_LOWEST_CAP, is_held_back
 from ..joint import unit_diagonal
 from ..names import parse_covariance
 from ..parameters import MatrixParameters, from_bytes, next_array
@@ -64,4 +65,6 @@ class MatrixModel:
     def standard_errors(self, residuals: Floats, eta: float, likelihood: str, labels: list) -> MatrixErrors:
         """A matrix model has only the full likelihood, whatever `likelihood` says."""
         full = Likelihood(self._form, residuals / self._scale, student_t=bool(eta))
+        if eta and is_held_back(eta, STUDENT_LOWEST_CAP, full.scores_by_eta(full.with_eta(self._x, eta))):
+            full = Likelihood(self._form, full.residuals, student_t=True, max_eta=eta)
         return MatrixErrors(full, full.with_eta(self._x, eta), self._scale, labels)

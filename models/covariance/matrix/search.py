@@ -65,7 +65,7 @@ def _simpler_optimum(likelihood: Likelihood) -> _Optimum | None:
 def _optimum_of(family: str, likelihood: Likelihood) -> _Optimum:
     """Of another `family`, with the same sample, distribution and targeting."""
     form = Form(likelihood.form.name._replace(family=family), likelihood.form.moments)
-    other = Likelihood(form, likelihood.residuals, likelihood.student_t)
+    other = Likelihood(form, likelihood.residuals, likelihood.student_t, likelihood.max_eta)
     return _Optimum(other, _best_rough_point(other, _simpler_optimum(other)))
 
 
