@@ -93,7 +93,7 @@ class Margins:
         self.variance = variance
 
         heads = np.array([member.row[: GED + 1] for member in members])
-        self._first_order_coefficients = heads[:, :ETA].T.copy()
+        self.first_order_coefficients = heads[:, :ETA].T.copy()
         self.shapes = heads[:, ETA:].copy()
         self.mean = heads[:, MU].copy()
 
@@ -183,7 +183,7 @@ class Margins:
         # The first-order pass takes every asset. What it gives for a member of a group is then overwritten.
         residuals = returns - self.mean
         past_variance = np.empty(returns.shape)
-        step.advance(self._first_order_coefficients, self.variance, returns, past_variance)
+        step.advance(self.first_order_coefficients, self.variance, returns, past_variance)
         if not self.groups:
             return residuals, past_variance
 

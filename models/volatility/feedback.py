@@ -1,0 +1,111 @@
+"""How each asset's variance answers the shocks of the coming bars: all that a simulation needs of its model.
+
+With x = s^power (or ln h where the power is 0), e for the residual and z = e/s:
+
+    x = intercept + sum over lags of (rise max(e', 0)^power + fall max(-e', 0)^power + carry x') + slope e'
+        + (market_rise if the market rose, else market_fall) x' mean(z'^2 over all the assets)
+
+On the log scale, the size of z stands in place of that of e. A model does not give the intercept. It is whatever
+makes this agree with the model's own run through gaps, so it holds the regressors and all that past bars still add.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Floats, Integers
+from ..names import parse_volatility
+from .coefficients import ALPHA, BETA, DELTA, GAMMA, IN_MEAN, SCALE, SHIFT
+from .driver import TERM_COEFFICIENT, TERM_LAG, TERM_SOURCE, U, V, X
+from .group import Group
+from .state import Margins
+
+_MAX_LOG_SCALE_SHOCK = 20.0  # as `egarch` has it
+
+
+class Feedback(NamedTuple):
+    """The coefficients above, by asset and in the units of the returns. The lagged ones are assets by lags."""
+
+    power: Floats
+    rise: Floats
+    fall: Floats
+    carry: Floats
+    slope: Floats
+    cap: Floats  # the largest size of z that counts in full; infinite if there is none
+    market_rise: Floats  # only for a power of 2
+    market_fall: Floats
+    in_mean: Floats  # what the expected return gains for each unit of s
+
+    @classmethod
+    def none(cls, assets: int, lags: int = 1) -> "Feedback":
+        """Of variances that no shock moves. Its arrays are new, for the caller to fill."""
+        return cls(
+            power=np.full(assets, 2.0),
+            rise=np.zeros((assets, lags)),
+            fall=np.zeros((assets, lags)),
+            carry=np.zeros((assets, lags)),
+            slope=np.zeros(assets),
+            cap=np.full(assets, np.inf),
+            market_rise=np.zeros(assets),
+            market_fall=np.zeros(assets),
+            in_mean=np.zeros(assets),
+        )
+
+    def of_assets(self, assets: Integers) -> "Feedback":
+        """A copy, for some of the assets."""
+        return Feedback(*(values[assets] for values in self))
+
+
+def feedback_of(margins: Margins) -> Feedback:
+    """That of every member, as the margins stand."""
+    lags = max((group.model.lags for group in margins.groups), default=1)
+    feedback = Feedback.none(len(margins.mean), lags)
+    coefficients = margins.first_order_coefficients
+    feedback.rise[:, 0] = coefficients[ALPHA]
+    feedback.fall[:, 0] = coefficients[ALPHA] + coefficients[GAMMA]
+    feedback.carry[:, 0] = coefficients[BETA]
+    for group in margins.groups:
+        _fill_group(feedback, group)
+    return feedback
+
+
+def _fill_group(feedback: Feedback, group: Group) -> None:
+    """Write the entries of a group's members, from their model's terms."""
+    rows = group.rows
+    members = group.indexes
+    by_source = {source: np.zeros((len(rows), feedback.rise.shape[1])) for source in (U, V, X)}
+    for term in group.model.terms.tolist():
+        if term[TERM_SOURCE] in by_source:
+            by_source[term[TERM_SOURCE]][:, term[TERM_LAG] - 1] += rows[:, term[TERM_COEFFICIENT]]
+    alpha = by_source[U]
+    gamma = by_source[V]
+
+    family = parse_volatility(group.model.volatility).family
+    if family == "egarch":
+        rise = alpha + gamma
+        fall = alpha - gamma
+        feedback.cap[members] = _MAX_LOG_SCALE_SHOCK
+    elif family == "aparch":
+        power = rows[:, DELTA, None]
+        rise_weight = (1 - rows[:, SHIFT, None]) ** power
+        fall_weight = (1 + rows[:, SHIFT, None]) ** power
+        kappa = (rise_weight + fall_weight) * one_sided_moment(power)
+        rise = alpha * rise_weight / kappa
+        fall = alpha * fall_weight / kappa
+    else:
+        rise = alpha
+        fall = alpha + gamma
+        feedback.slope[members] = -2 * alpha[:, 0] * rows[:, SHIFT] * rows[:, SCALE]
+
+    feedback.power[members] = rows[:, DELTA]
+    feedback.rise[members] = rise
+    feedback.fall[members] = fall
+    feedback.carry[members] = by_source[X]
+    feedback.in_mean[members] = rows[:, IN_MEAN]
+
+
+def one_sided_moment(power: Floats) -> Floats:
+    """E[max(z, 0)^power] for a normal z, which is what a run through gaps takes the news to be."""
+    return 2 ** (power / 2 - 1) * special.gamma((power + 1) / 2) / math.sqrt(math.pi)
