@@ -16,6 +16,7 @@ import pandas as pd
 from tests.support.series import simulate, to_prices
 from tests.support.stack import CLIENTS, RESULTS, Site, Worker, eventually
 from volstream.connectors.codecs.native_prices import encode_price
+from volstream.engine.events import Price
 from volstream.engine.messages import rfc3339
 
 from . import rivals
@@ -72,7 +73,7 @@ def fill(site: Site, prices: np.ndarray) -> int:
         values = (level[places] * random.normal(1, 1e-4, len(places))).round(4)
         for tick, (place, value) in enumerate(zip(places.tolist(), values.tolist(), strict=True)):
             time_us = START_US + second * 10**6 + tick * 10**6 // TICKS_A_SECOND
-            record = encode_price((SYMBOLS[place], time_us, value, False))
+            record = encode_price(Price(SYMBOLS[place], time_us, value, False))
             producer.produce(site.topic, record, SYMBOLS[place], timestamp=time_us // 1000)
         producer.flush()
         count += len(places)
@@ -135,10 +136,10 @@ def latency(folder: Path, address: str, client: str) -> Row:
     def close_bar(bar: int) -> float:
         middle_us = START_US + bar * MINUTE_US + MINUTE_US // 2
         for symbol, price in zip(SYMBOLS, prices[bar + 1].tolist(), strict=False):
-            producer.produce(site.topic, encode_price((symbol, middle_us, price, False)))
+            producer.produce(site.topic, encode_price(Price(symbol, middle_us, price, False)))
         watch.until("/portfolio/mark")
         closing_tick = encode_price(
-            (SYMBOLS[0], middle_us + MINUTE_US // 2 + 2_000_000, prices.item(bar + 1, 0), False)
+            Price(SYMBOLS[0], middle_us + MINUTE_US // 2 + 2_000_000, prices.item(bar + 1, 0), False)
         )
         return timed(site, watch, closing_tick, closed(bar))
 

@@ -61,7 +61,7 @@ def write_settings(paths: list[Path], options: FileOptions, out: Path | None) ->
         raise InputError(
             f"{paths[0]}: a universe takes {MAX_SYMBOLS} symbols, not {len(prices.symbols)}; split the file"
         )
-    last = {symbol: (time_us, price) for symbol, time_us, price, _ in prices}
+    last = {price.symbol: (price.time_us, price.value) for price in prices}
     recent_us = prices.last_us - max(30 * DAY_US, (prices.last_us - prices.first_us) // 100)
     symbols = [symbol for symbol in prices.symbols if last[symbol][0] >= recent_us]
     bar, bars = _bar_length(prices, symbols)
@@ -76,7 +76,7 @@ def write_settings(paths: list[Path], options: FileOptions, out: Path | None) ->
     warn_of(screen(settings, quiet_bars(settings, prices)), settings, treatment_of(settings), warn)
     files = [str(path.resolve() if out is None else os.path.relpath(path, out.parent)) for path in paths]
     history = f"history = {toml(files if len(files) > 1 else files[0])}"
-    negative = sorted({symbol for symbol, _, price, _ in prices if price < 0} & set(symbols))
+    negative = sorted({price.symbol for price in prices if price.value < 0} & set(symbols))
     notes = [f"# Left out, as their prices end early: {toml([each for each in prices.symbols if each not in symbols])}"]
     notes = notes[: len(symbols) < len(last)]
     notes += [

@@ -32,4 +32,4 @@ def print_prices(paths: list[Path], options: FileOptions) -> None:
     ordered = (price for _, same in groupby(prices, itemgetter(1)) for price in sorted(same, key=itemgetter(0)))
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["time", "symbol", "price"])
-    writer.writerows((name(time_us, is_close), _inert(symbol), price) for symbol, time_us, price, is_close in ordered)
+    writer.writerows((name(each.time_us, each.is_close), _inert(each.symbol), each.value) for each in ordered)

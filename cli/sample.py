@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..config.choices import chosen
+from ..config.choices import chosen, may_use_measures
 from ..config.files import FileOptions
 from ..config.section import InputError
 from ..config.universe import MAX_SYMBOLS, UniverseSettings
@@ -47,7 +47,7 @@ class Sample(NamedTuple):
 
 def sample_of(paths: list[Path], options: FileOptions, choices: dict[str, Any]) -> Sample:
     """`choices` are a universe's settings, from the options."""
-    prices = at_one_pace(load(paths, options), warn)
+    prices = at_one_pace(load(paths, options, may_use_measures(choices)), warn)
     source = ", ".join(map(str, paths))
     wanted = wanted_symbols(source, prices, choices.get("symbols"))
     calendar = None if choices.get("calendar") else calendar_for_sparse_closes(prices)

@@ -2,12 +2,23 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from pydantic import ValidationError
 
 from ..models.covariance.names import COVARIANCES, parse_covariance
-from ..models.names import AUTO, DISTRIBUTIONS, MEANS, METHODS, VOLATILITIES, parse_mean, spell_volatility, suggest
+from ..models.names import (
+    AUTO,
+    DISTRIBUTIONS,
+    MEANS,
+    METHODS,
+    VOLATILITIES,
+    parse_mean,
+    spell_volatility,
+    suggest,
+    uses_measures,
+)
 from .section import InputError
 from .settings import explain
 from .universe import UniverseSettings
@@ -56,3 +67,15 @@ def parse_model(text: str) -> dict[str, str]:
             raise InputError(f"--model: {error}") from None
         found[kind] = name
     return found
+
+
+def may_use_measures(choices: dict[str, Any]) -> bool:
+    """Whether a universe's settings, not yet checked, name a model that takes in ranges and realised variance."""
+    instruments = choices.get("instruments")
+    own = instruments.values() if isinstance(instruments, dict) else ()
+    for table in (choices, *own):
+        name = table.get("volatility") if isinstance(table, dict) else getattr(table, "volatility", None)
+        with suppress(ValueError):  # checking the settings says what is wrong with it
+            if isinstance(name, str) and uses_measures(name):
+                return True
+    return False

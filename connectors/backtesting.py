@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..config.choices import PROXIES, chosen, parse_model
+from ..config.choices import PROXIES, chosen, may_use_measures, parse_model
 from ..config.files import FileOptions
 from ..config.section import InputError
 from ..config.settings import load_universe, universe_table
@@ -79,16 +79,27 @@ class _Inputs(NamedTuple):
     price_paths: list[Path]
 
 
-def _inputs(paths: list[Path], universe: str | None, doubtful: str | None, warn: Warn) -> _Inputs:
-    """Settings alone are walked through their own history. With price files too, that is the warm start."""
+def _inputs(
+    paths: list[Path], universe: str | None, doubtful: str | None, warn: Warn, models: list[dict[str, Any]]
+) -> _Inputs:
+    """Settings alone are walked through their own history. With price files too, that is the warm start.
+
+    `models` has each model's choices. The history is read for one that uses ranges, if any does.
+    """
     if not paths or paths[0].suffix.lower() != ".toml":
         return _Inputs({}, [], paths)
     config, *price_paths = paths
     name, settings = load_universe(config, universe)
     stated = universe_table(config, name) | {"history": []}
     if price_paths:
+        with_measures = next((each for each in models if may_use_measures(stated | each)), {})
+        settings = settings.model_copy(update=_chosen_models(with_measures))
         return _Inputs(stated, read_history(with_doubtful(settings, doubtful), live=False, warn=warn), price_paths)
     return _Inputs(stated, [], settings.history)
+
+
+def _chosen_models(choices: dict[str, Any]) -> dict[str, Any]:
+    return {part: choices[part] for part in ("volatility", "covariance") if part in choices}
 
 
 class Plan:
@@ -109,7 +120,9 @@ class Plan:
             raise InputError(f"--proxy: unknown proxy {proxy!r}; {suggest(proxy, PROXIES)}")
         model_choices = [parse_model(text) for text in models]
         doubtful = chosen({"symbols": ["any"], "files": given.get("files", {})}).files.doubtful
-        stated, history, price_paths = _inputs(paths, universe, doubtful, warn)
+        stated, history, price_paths = _inputs(
+            paths, universe, doubtful, warn, [given | each for each in model_choices]
+        )
         if not price_paths or not model_choices:
             raise InputError("there is nothing to backtest; give a price file, or settings with a history, and a model")
         given = given | {"files": stated.get("files", {}) | given.get("files", {})}
@@ -118,7 +131,8 @@ class Plan:
         self.source = ", ".join(map(str, price_paths))
         self.names = [" ".join(text.split()) or "default" for text in models]
         self._proxy = proxy
-        self._prices = at_one_pace(read(price_paths, file_options, proxy != "squared"), warn)
+        wants_ranges = proxy != "squared" or any(may_use_measures(stated | given | each) for each in model_choices)
+        self._prices = at_one_pace(read(price_paths, file_options, wants_ranges), warn)
         shared = stated | given if stated else self._with_defaults(given)
         each_models = [chosen(shared | choices) for choices in model_choices]
         check_usable(self.source, each_models[:1], self._prices)

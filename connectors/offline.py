@@ -20,7 +20,7 @@ def load_desk(config: str | PathLike, *files: str | PathLike, universe: str | No
     `universe` may be left out if there is only one. Raises ValueError for bad settings or files.
     """
     name, settings = load_universe(Path(config), universe)
-    prices = read_prices([Path(file) for file in files], options_for(settings))
+    prices = read_prices([Path(file) for file in files], options_for(settings), ranges=settings.uses_measures)
     playback = prepare(settings, read_history(settings, live=False), prices, log_warning, as_service=True)
     replay = Replay(name, playback.settings, playback.history, playback.records())
     for _messages in replay:

@@ -1,5 +1,6 @@
 """A backtest's stand-in for each bar's true variance, from the ranges or the ticks in its files."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple, cast
 
@@ -9,6 +10,7 @@ import pandas as pd
 from ..config.durations import DAY_US, SECOND_US
 from ..config.section import InputError
 from ..config.universe import UniverseSettings
+from ..engine.events import BarRange
 from ..engine.series import Timeline
 from ..models import judging
 from ..models.arrays import Floats
@@ -38,7 +40,7 @@ def proxy_of(kind: str, settings: UniverseSettings, prices: Prices, ends_us: lis
     """
     if kind == "squared":
         return None
-    has_own_ranges = bool(prices.ranges) and kind != "realised"
+    has_own_ranges = prices.has_ranges and kind != "realised"
     samples = _own_ranges(settings, prices) if has_own_ranges else _sampled_ticks(settings, prices)
     frame = pd.DataFrame(list(samples), columns=pd.Index(_Sample._fields))
     frame["bar"] = np.searchsorted(ends_us, frame["end_us"].to_numpy(np.int64))
@@ -67,12 +69,11 @@ def _variances(kind: str, samples: pd.DataFrame) -> pd.Series:
 def _own_ranges(settings: UniverseSettings, prices: Prices) -> Iterator[_Sample]:
     index = {symbol: index for index, symbol in enumerate(settings.symbols)}
     timeline = Timeline(settings)
-    ranges = prices.ranges or {}
-    for symbol, time_us, close, is_close in prices:
+    for symbol, time_us, close, is_close, bar_range in prices:
         end_us = timeline.end_of_price_us(time_us, is_close, settings.calendar_of(symbol))
-        open_high_low = ranges.get((symbol, time_us))
-        if end_us is not None and symbol in index and open_high_low is not None:
-            yield _Sample(index[symbol], end_us, *open_high_low, close)
+        if end_us is not None and symbol in index:
+            opening, high, low, _ = (each if math.isfinite(each) else math.nan for each in bar_range or BarRange())
+            yield _Sample(index[symbol], end_us, opening, high, low, close)
 
 
 def _sampled_ticks(settings: UniverseSettings, prices: Prices) -> Iterator[_Sample]:

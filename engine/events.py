@@ -1,5 +1,6 @@
 """What comes into a universe. Times are in microseconds since 1970."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Literal, NamedTuple, cast
 
@@ -21,6 +22,27 @@ class Clock(NamedTuple):
     elapsed_us: int  # a monotonic clock, from an arbitrary start
 
 
+class BarRange(NamedTuple):
+    """What is told of one symbol's bar besides its close, whether or not it can be believed. NaN for what is not."""
+
+    open: float = math.nan
+    high: float = math.nan
+    low: float = math.nan
+    realised_variance: float = math.nan  # in the square of the symbol's return
+
+    def rescaled(self, factor: float, in_differences: bool) -> "BarRange":
+        """With its prices multiplied by `factor`."""
+        realised_variance = self.realised_variance * (factor**2 if in_differences else 1.0)
+        return BarRange(self.open * factor, self.high * factor, self.low * factor, realised_variance)
+
+    def over(self, other: "BarRange") -> "BarRange":
+        """With what it lacks taken from the other."""
+        return BarRange._make(theirs if math.isnan(own) else own for own, theirs in zip(self, other, strict=True))
+
+
+RANGE_FIELDS = len(BarRange._fields)
+
+
 class Price(NamedTuple):
     """A tick, the mid of a quote, or an explicit daily close."""
 
@@ -28,6 +50,7 @@ class Price(NamedTuple):
     time_us: Time  # of a close: the last microsecond of its date in UTC
     value: float  # NaN for a quote that is zero or crossed
     is_close: bool
+    range: BarRange | None = None  # a universe takes only a close's
 
 
 class Correction(NamedTuple):
@@ -136,6 +159,7 @@ class Bar(NamedTuple):
     is_adjusted: Flags | None = None  # the prices that a vendor has adjusted for splits and dividends
     is_confirmed: Flags | None = None  # the prices of a history that are real, however wrong they look
     old_ticks: Mapping[int, int] = {}  # by symbol: the time of a last tick that came long before its market closed
+    ranges: Floats | None = None  # a row for each field of BarRange, by symbol; None if no symbol has any
 
 
 class Origin(Struct, frozen=True, gc=False):

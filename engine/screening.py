@@ -85,7 +85,7 @@ def adjusted_bars(settings: UniverseSettings, bars: Sequence[Bar]) -> Iterator[A
     for bar in bars:
         adjustments = actions.between(previous_end_us, bar.end_us)
         confirmed = () if bar.is_confirmed is None else np.flatnonzero(bar.is_confirmed).tolist()
-        yield AdjustedBar(bar.end_us, bar.prices, adjustments, confirmed, bars[-1].end_us)
+        yield AdjustedBar(bar.end_us, bar.prices, adjustments, confirmed, bars[-1].end_us, ranges=bar.ranges)
         previous_end_us = bar.end_us
 
 
@@ -116,7 +116,7 @@ class _Screener:
         before = calculator.state
         screen_before = copy(calculator.screen)
         adjustments = tuple(map(self._in_first_unit, bar.adjustments))
-        calculator.record(bar._replace(prices=bar.prices / self._units, adjustments=adjustments))
+        calculator.record(bar._replace(prices=bar.prices / self._units, adjustments=adjustments, ranges=None))
 
         outcome = calculator.outcome
         if outcome.adjustments:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..config.universe import UniverseSettings
 from ..models.arrays import Flags, Floats
+from ..models.volatility.measures import MEASURES
 from .bars.builder import BarBuilder
 from .bars.timeline import Timeline
 from .events import Bar, Clock, Price
@@ -47,6 +48,7 @@ class ReturnSeries(NamedTuple):
     returns: Floats  # bars by symbols; NaN for a gap, and in the first row
     ends_in_gap: Flags  # by symbol
     period: Period | None  # that one bar stands for, if it is more than a day
+    measures: Floats | None = None  # measures by bars by symbols; None if the models use none, or no bar has any
 
 
 def make_bars(settings: UniverseSettings, batches: Iterable[tuple[list[Price], Clock]]) -> BarSeries:
@@ -76,9 +78,16 @@ def make_returns(settings: UniverseSettings, bars: list[Bar]) -> ReturnSeries:
     timeline = Timeline(settings)
     calculator = ReturnCalculator(settings, symbols, timeline)
     rows: dict[int, Floats] = {}  # by the bar's end
-    for bar in adjusted_bars(settings, bars):
+    has_ranges = settings.uses_measures and any(bar.ranges is not None for bar in bars)
+    measures = np.full((MEASURES, len(bars), len(symbols)), np.nan) if has_ranges else None
+    for row, bar in enumerate(adjusted_bars(settings, bars)):
         rows[bar.end_us] = calculator.record(bar)
+        if measures is not None and calculator.measures is not None:
+            measures[:, row] = calculator.measures
         for symbol, spike in calculator.outcome.undone_spikes.items():
             rows[spike.end_us][symbol] = np.nan
     bar_names = [timeline.name(bar.end_us) for bar in bars]
-    return ReturnSeries(bar_names, np.array(list(rows.values())), calculator.state.gap_bars > 0, calculator.period)
+    returns = np.array(list(rows.values()))
+    if measures is not None:
+        measures[:, np.isnan(returns)] = np.nan
+    return ReturnSeries(bar_names, returns, calculator.state.gap_bars > 0, calculator.period, measures)

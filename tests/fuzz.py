@@ -168,7 +168,7 @@ def fuzz_files(data):
         file.write(mutated(files[choice % 15], data[1:21]) if choice % 15 < len(files) else data[1:])
         file.flush()
         prices = read_prices([Path(file.name)], FileOptions(**options[choice // 15 % 5]), ranges=True)
-        return len([when(time_us, is_close) for _, time_us, _, is_close in prices])
+        return len([when(time_us, is_close) for _, time_us, _, is_close, _ in prices])
     return 0
 
 

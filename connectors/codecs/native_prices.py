@@ -151,7 +151,7 @@ def encode_correction(correction: Correction) -> bytes:
 
 
 def encode_price(price: Price) -> bytes:
-    symbol, time_us, value, is_close = price
+    symbol, time_us, value, is_close, _ = price
     if is_close:
         return msgspec.json.encode({"symbol": symbol, "date": rfc3339(time_us)[:10], "close": value})
     return msgspec.json.encode({"symbol": symbol, "time": rfc3339(time_us), "price": value})

@@ -124,7 +124,7 @@ def close_hours_apart(calendars: Iterable[str], time_us: int) -> bool:
 
 def _propose_for_ticks(prices: Prices, symbols: list[str]) -> Proposal:
     """A tick's trading day is not known without a calendar, so holidays are no evidence."""
-    at_weekends = {symbol for symbol, time_us, _, _ in prices if _is_deep_in_weekend(time_us)}
+    at_weekends = {price.symbol for price in prices if _is_deep_in_weekend(price.time_us)}
     guesses = {}
     for symbol in symbols:
         hinted = calendar_by_ticker(symbol)
@@ -143,7 +143,7 @@ def _is_deep_in_weekend(time_us: int) -> bool:
 
 def _close_days(prices: Prices, symbols: list[str]) -> dict[str, Days]:
     days: dict[str, list[int]] = {symbol: [] for symbol in prices.symbols}
-    for symbol, time_us, _, _ in prices:
+    for symbol, time_us, _, _, _ in prices:
         days[symbol].append(time_us // DAY_US)
     return {symbol: np.array(days[symbol], np.int64) for symbol in symbols}
 

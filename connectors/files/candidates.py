@@ -5,6 +5,7 @@ from functools import cached_property
 from ...models.arrays import Floats
 from .bar_columns import INSIDE_SHARE, Bar, find_bar, share_inside
 from .behaviour import is_price_like, is_volume
+from .realised import holds_realised_variance
 from .sample import Sample
 from .vocabulary import PRICE_ROLES, RANGE_ROLES, Role, normalised
 
@@ -21,7 +22,8 @@ class Candidates:
         self.names = _without_copies(sample, symbol_column)  # by column, as are the roles
         self.roles = sample.roles
         self.numeric = [column for column, name in self.names.items() if name and not sample.holds_text(column)]
-        self.unknown = [column for column in self.numeric if self.roles[column] not in _ROLES_OF_NUMBERS]
+        unnamed = [column for column in self.numeric if self.roles[column] not in _ROLES_OF_NUMBERS]
+        self.unknown = [column for column in unnamed if not holds_realised_variance(sample, column)]
         self.most_are_known = len(self.unknown) <= len(self.numeric) / 2
         self.steps = sample.steps(symbol_column)
         self.times_us = sample.times_us

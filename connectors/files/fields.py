@@ -40,6 +40,7 @@ class Series(NamedTuple):
     range: RangeColumns | None = None
     symbol: str | None = None  # None if a column of symbols, or the file, names it
     is_adjusted: bool = False  # whether the price is headed as adjusted for splits and dividends
+    realised_variance: int | None = None
 
     @property
     def columns(self) -> list[int]:

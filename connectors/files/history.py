@@ -26,7 +26,7 @@ def read_history(settings: UniverseSettings, live: bool = True, warn: Warn = log
     """The bars of a universe's history files, treated as `files.doubtful` asks. Raises InputError."""
     if not settings.history:
         return []
-    prices = read_prices(settings.history, options_for(settings))
+    prices = read_prices(settings.history, options_for(settings), ranges=settings.uses_measures)
     for note in prices.notes:
         log.warning("history", extra={"note": note})
     check_usable(", ".join(map(str, settings.history)), [settings], prices)

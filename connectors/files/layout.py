@@ -11,6 +11,7 @@ from .fields import Series
 from .header import find_header
 from .numbers import is_missing, is_number
 from .problems import Problem, quoted
+from .realised import with_realised_variance
 from .recorded_splits import Witness
 from .sample import Sample
 from .table import NO_LINE, Cell, Row, Table, cell_at
@@ -82,7 +83,7 @@ def find_layout(table: Table, options: FileOptions) -> Layout:
         time_columns=time_columns,
         symbol_column=columns.symbol_column,
         listing_column=columns.listing_column,
-        series=columns.series,
+        series=with_realised_variance(sample, columns.series, header.symbols),
         witness=columns.witness,
         notes=columns.notes,
     )

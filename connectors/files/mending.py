@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ...config.universe import UniverseSettings
-from ...engine.events import Bar, Price
+from ...engine.events import Bar, BarRange, Price
 from ...engine.series import Finding, Rescaling, Screening, Timeline
+from ...models.arrays import Floats
 from .findings import Warn
 from .reader import Prices
 from .recorded_splits import RecordedSplit
-from .rows import Range
 
 _RESCALED_KINDS = {"auto": ("unit",), "drop": ("unit", "split"), "keep": ()}
 _HELD_BACK_KINDS = ("doubt", "spike")
@@ -62,14 +62,28 @@ class Mending:
             return list(bars)
         ends_us = np.array([bar.end_us for bar in bars])
         table = np.array([bar.prices for bar in bars])
+        factors = np.ones_like(table)
         for symbol, end_us, factor in rescalings:
             table[ends_us < end_us, self._columns[symbol]] *= factor
-        rescaled = [bar._replace(prices=prices) for bar, prices in zip(bars, table, strict=True)]
+            factors[ends_us < end_us, self._columns[symbol]] *= factor
+        rescaled = [
+            bar._replace(prices=prices, ranges=self._rescaled_ranges(bar, own_factors))
+            for bar, prices, own_factors in zip(bars, table, factors, strict=True)
+        ]
         if payers:
             is_adjusted = np.zeros(len(self._columns), bool) if last.is_adjusted is None else last.is_adjusted.copy()
             is_adjusted[[self._columns[symbol] for symbol in payers]] = True
             rescaled[-1] = rescaled[-1]._replace(is_adjusted=is_adjusted)
         return rescaled
+
+    def _rescaled_ranges(self, bar: Bar, factors: Floats) -> Floats | None:
+        if bar.ranges is None:
+            return None
+        ranges = bar.ranges.copy()
+        for column in np.flatnonzero(factors != 1).tolist():
+            in_differences = self._settings.instrument(self._settings.symbols[column]).differences
+            ranges[:, column] = BarRange(*ranges[:, column]).rescaled(factors.item(column), in_differences)
+        return ranges
 
     def _pays_dividends(self, symbol: str) -> bool:
         instrument = self._settings.instrument(symbol)
@@ -93,14 +107,7 @@ class Mending:
         """Rescaled, and without those that the engine would hold back or set aside."""
         if not self.breaks and not self._held_back:
             return prices
-        mended = prices.through(self._mended)
-        if prices.ranges:
-            mended.ranges = dict(prices.ranges)
-            for price in prices:
-                key = (price.symbol, price.time_us)
-                if price.symbol in self.breaks and key in prices.ranges:
-                    mended.ranges[key] = _range_times(prices.ranges[key], self._factor_of(price))
-        return mended
+        return prices.through(self._mended)
 
     def _mended(self, prices: Iterable[Price]) -> Iterator[Price]:
         symbols = {symbol for symbol, _ in self._held_back} | self.breaks.keys()
@@ -110,7 +117,7 @@ class Mending:
                 continue
             finding = self._held_back.get((price.symbol, self._end_us_of(price)))
             if finding is None or not finding.is_like(price.value):
-                yield _rescaled_by(price, self._factor_of(price))
+                yield _rescaled_by(price, self._factor_of(price), self._settings)
 
     def _factor_of(self, price: Price) -> float:
         """In the bar of a break, the ticks that are still at the old level are rescaled."""
@@ -143,18 +150,13 @@ def adjusted_for_recorded_splits(prices: Prices, settings: UniverseSettings, war
         return math.prod(split.factor for split in splits.get(symbol, ()) if time_us < split.time_us)
 
     def adjust(quoted: Iterable[Price]) -> Iterator[Price]:
-        return (_rescaled_by(price, factor_of(price.symbol, price.time_us)) for price in quoted)
+        return (_rescaled_by(price, factor_of(price.symbol, price.time_us), settings) for price in quoted)
 
-    adjusted = prices.through(adjust)
-    if prices.ranges:
-        adjusted.ranges = {key: _range_times(each, factor_of(*key)) for key, each in prices.ranges.items()}
-    return adjusted
+    return prices.through(adjust)
 
 
-def _rescaled_by(price: Price, factor: float) -> Price:
-    return price if factor == 1 else price._replace(value=float(f"{price.value * factor:.{_DIGITS}g}"))
-
-
-def _range_times(bar_range: Range, factor: float) -> Range:
-    opening, high, low = bar_range
-    return opening * factor, high * factor, low * factor
+def _rescaled_by(price: Price, factor: float, settings: UniverseSettings) -> Price:
+    if factor == 1:
+        return price
+    bar_range = price.range and price.range.rescaled(factor, settings.instrument(price.symbol).differences)
+    return price._replace(value=float(f"{price.value * factor:.{_DIGITS}g}"), range=bar_range)

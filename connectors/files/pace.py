@@ -136,9 +136,6 @@ def _redated(prices: Prices, new_days: dict[int, int]) -> Prices:
 
     redated = prices.through(redate)
     redated.close_days = prices.close_days - new_days.keys()
-    if prices.ranges:
-        in_order = sorted(prices.ranges.items(), key=lambda item: item[0][1])
-        redated.ranges = {(symbol, new_time_us(time_us)): each for (symbol, time_us), each in in_order}
     return redated
 
 

@@ -1,6 +1,8 @@
 """Price files in, prices in time order out. Every file is read and checked before the first price is given."""
 
+import math
 import unicodedata
+from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from itertools import filterfalse, islice
@@ -12,7 +14,7 @@ import numpy as np
 from ...config.durations import DAY_US
 from ...config.files import FileOptions
 from ...config.section import InputError
-from ...engine.events import Price
+from ...engine.events import RANGE_FIELDS, BarRange, Price
 from ...engine.messages import rfc3339
 from .descriptions import describe_layout, is_obvious
 from .fillers import Fillers, find_fillers
@@ -21,7 +23,7 @@ from .layout import Layout, find_layout
 from .problems import Problem
 from .recorded_splits import RecordedSplit
 from .returns import check_kind_of_values, compound, day_before, doubts_of_returns
-from .rows import Ranges, RowPrice, RowReader
+from .rows import RowPrice, RowReader
 from .sections import plain_tables
 from .sources import READING_ERRORS, Source, input_error, open_sources, size_of
 from .spool import ENTRY_DTYPE, RUN_ENTRIES, Entry, Run, Spool
@@ -40,10 +42,10 @@ def read_prices(
 ) -> "Prices":
     """Read and check all the files. `-` is standard input.
 
-    Opens, highs and lows are kept, in memory, only if `ranges` asks for them. Raises InputError, which names the file,
-    the line if there is one, the cause and the remedy.
+    Opens, highs, lows and realised variances are kept, in memory, only if `ranges` asks for them. Raises InputError,
+    which names the file, the line if there is one, the cause and the remedy.
     """
-    prices = Prices(options or FileOptions(), {} if ranges else None)
+    prices = Prices(options or FileOptions(), ranges)
     for path in paths:
         label = str(path)
         try:
@@ -82,8 +84,10 @@ class Prices:
     InputError.
     """
 
-    def __init__(self, options: FileOptions, ranges: Ranges | None) -> None:
+    def __init__(self, options: FileOptions, keeps_ranges: bool) -> None:
         self._options = options
+        self._keeps_ranges = keeps_ranges
+        self._ranges: dict[int, array[float]] = {}  # by the file's index: the fields of each price's, in its order
         self._spool = Spool()
         self._file_labels: list[str] = []  # by the file's index
         self._bar_files: set[int] = set()  # the indices of files in which a symbol has one price for each time
@@ -94,7 +98,7 @@ class Prices:
         self._fillers = Fillers()
         self._base_day: int | None = None  # from which returns compound
 
-        self.ranges = ranges  # None if they are not kept
+        self.has_ranges = False  # whether any file's highs and lows are kept
         self.kinds: set[tuple[str, bool]] = set()  # each symbol, with True if it has closes and False if it has ticks
         self.columns: list[str] = []  # for each file, which columns were taken
         self.notes: list[str] = []  # what the user should know: choices made, and oddities
@@ -135,11 +139,23 @@ class Prices:
         symbols = self.symbols
         entries = self._without_repeats()
         if self._options.returns:
-            return compound(entries, self._options.returns, symbols, self._locate, self._base_day)
+            return compound(entries, self._options.returns, symbols, self._locate, self._base_day, self._range_of)
+        if self._ranges:
+            return (self._with_range(entry, symbols) for entry in entries)
         return (
             Price(symbols[symbol_index], time_us, value, is_close)
             for time_us, _, _, _, symbol_index, value, is_close in entries
         )
+
+    def _with_range(self, entry: Entry, symbols: list[str]) -> Price:
+        time_us, _, _, _, symbol_index, value, is_close = entry
+        return Price(symbols[symbol_index], time_us, value, is_close, self._range_of(entry))
+
+    def _range_of(self, entry: Entry) -> BarRange | None:
+        _, file_index, sequence, _, _, _, _ = entry
+        start = RANGE_FIELDS * abs(sequence)
+        fields = self._ranges.get(file_index, ())[start : start + RANGE_FIELDS]
+        return None if all(map(math.isnan, fields)) else BarRange._make(fields)
 
     def add(self, source: Source, progress: Progress | None) -> None:
         """Read all of one file. Raises Problem, after which these prices are not to be used."""
@@ -166,8 +182,13 @@ class Prices:
         if has_bars or options.returns:
             self._bar_files.add(file_index)
 
+        has_ranges = any(series.range is not None for series in layout.series)
+        if self._keeps_ranges and (has_ranges or any(each.realised_variance is not None for each in layout.series)):
+            self._ranges[file_index] = array("d")
+            self.has_ranges |= has_ranges
+
         summary = None
-        for run in _in_runs(self._entries(rows.prices(self.ranges), file_index)):
+        for run in _in_runs(self._entries(rows.prices(self._ranges.get(file_index)), file_index)):
             if summary is None:
                 check_kind_of_values(run, options.returns)
                 self.notes += [f"{source.label}: {note}" for note in doubts_of_returns(run, options.returns)]

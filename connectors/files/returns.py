@@ -10,7 +10,7 @@ import numpy as np
 from ...config.durations import DAY_US, SECOND_US
 from ...config.files import RETURNS
 from ...config.section import InputError
-from ...engine.events import Price
+from ...engine.events import BarRange, Price
 from ...engine.series import PERIOD_DAYS, period_of
 from ..codecs.values import MAX_PRICE, MIN_PRICE
 from .problems import Problem
@@ -83,7 +83,12 @@ def day_before(days: list[int]) -> int:
 
 
 def compound(
-    entries: Iterable[Entry], kind: str, symbols: list[str], locate: Callable[[Entry], str], base_day: int | None
+    entries: Iterable[Entry],
+    kind: str,
+    symbols: list[str],
+    locate: Callable[[Entry], str],
+    base_day: int | None,
+    range_of: Callable[[Entry], BarRange | None],
 ) -> Iterator[Price]:
     """The prices that returns of that `kind`, in time order, lead to.
 
@@ -115,5 +120,5 @@ def compound(
                 problem = f"the {kind} return {value!r} takes {symbols[symbol_index]!r} to a price of {price:g}"
                 raise InputError(f"{locate(entry)}: {problem}; check --returns")
             prices[symbol_index] = price
-            yield Price(symbols[symbol_index], time_us, price, is_close)
+            yield Price(symbols[symbol_index], time_us, price, is_close, range_of(entry))
         previous_us = time_us

@@ -3,12 +3,14 @@
 import math
 import re
 import unicodedata
+from array import array
 from collections.abc import Iterator
 from itertools import islice
 
 from ...config.files import FileOptions
+from ...engine.events import BarRange
 from ..codecs.values import checked_price, mid
-from .fields import CRSP_PRICE, RangeColumns
+from .fields import CRSP_PRICE, Series
 from .layout import Layout, data_rows
 from .listings import ListedPrice, name_listings
 from .missing_codes import MissingCodes
@@ -21,10 +23,8 @@ from .time_columns import time_text
 from .timed_rows import TimedRows
 from .vocabulary import normalised
 
-# These are made for every price, so they are plain tuples.
+# One is made for every price, so it is a plain tuple.
 RowPrice = tuple[int, str, int, float, bool]  # the line; then a Price's symbol, time_us, value and is_close
-Range = tuple[float, float, float]  # the open, high and low, adjusted as the price is; NaN where one is unknown
-Ranges = dict[tuple[str, int], Range]  # by symbol and time_us
 
 _MAX_SYMBOL_CHARACTERS = 200
 _ROWS_OF_OTHER_NUMBERS = 200
@@ -60,8 +60,8 @@ class RowReader:
         self._unpriced: set[Cell] = set()  # the symbols' cells of rows that had no price
         self._split_finder = None if layout.witness is None else SplitFinder(layout.witness)
 
-    def prices(self, ranges: Ranges | None) -> Iterator[RowPrice]:
-        """Each price of each row. If `ranges` is given, opens, highs and lows are put in it. Raises Problem."""
+    def prices(self, ranges: "array[float] | None") -> Iterator[RowPrice]:
+        """Each price of each row. If `ranges` is given, each one's BarRange is added to it. Raises Problem."""
         all_series = self._layout.series
         symbol_column = self._layout.symbol_column
         listing_column = self._layout.listing_column if self._listings else None
@@ -101,8 +101,8 @@ class RowReader:
                     if time_us is None:
                         continue
                     symbol = self._symbol_by_cell.get(symbol_cell) or self._new_symbol(symbol_cell)
-                    if ranges is not None and series.range is not None:
-                        ranges[symbol, time_us] = self._range(cells, series.range, value)
+                    if ranges is not None:
+                        ranges.extend(self._range(cells, series, value))
                     if split_finder is not None and is_close:
                         split_finder.take(symbol, time_us, line, value, self._number_of(split_finder.witness, cells))
                     yield line, symbol, time_us, checked_price(value), is_close
@@ -214,14 +214,24 @@ class RowReader:
             return math.nan
         return math.nan if number is None else number
 
-    def _range(self, cells: list[Cell], columns: RangeColumns, price: float) -> Range:
-        """The open, high and low, scaled as the close is to give `price`. Raises ValueError."""
-        read_number = self._numbers.read
-        opening = math.nan if columns.open is None else read_number(cells[columns.open]) or math.nan
-        high = read_number(cells[columns.high]) or math.nan
-        low = read_number(cells[columns.low]) or math.nan
-        close = read_number(cells[columns.close]) or math.nan
-        return opening * price / close, high * price / close, low * price / close
+    def _range(self, cells: list[Cell], series: Series, price: float) -> BarRange:
+        """The open, high and low are scaled as the close is to give `price`. Returns have none."""
+        realised_variance = self._field(cells, series.realised_variance)
+        if self._options.returns:
+            unit = 0.01 if self._options.returns.endswith("percent") else 1.0
+            return BarRange(realised_variance=realised_variance * unit**2)
+        if series.range is None:
+            return BarRange(realised_variance=realised_variance)
+        opening, high, low, close = (self._field(cells, column) for column in series.range)
+        factor = price / close if close != price else 1.0
+        return BarRange(opening * factor, high * factor, low * factor, realised_variance)
+
+    def _field(self, cells: list[Cell], column: int | None) -> float:
+        """NaN for none, which a zero stands for too. What is no number is infinite, and costs only its bar's range."""
+        try:
+            return math.nan if column is None else self._numbers.read(cells[column]) or math.nan
+        except (ValueError, OverflowError):
+            return math.inf
 
 
 def _tells_of_action(cells: list[Cell]) -> bool:

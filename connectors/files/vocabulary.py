@@ -33,6 +33,7 @@ PRICE_ROLES = (Role.ADJUSTED_CLOSE, Role.CLOSE, Role.SETTLEMENT, Role.LAST, Role
 RANGE_ROLES = (Role.OPEN, Role.HIGH, Role.LOW)
 QUOTE_ROLES = (Role.BID, Role.ASK)
 WORDS_FOR_RETURNS = ("return", "returns", "ret")
+REALISED_VARIANCE_HEADERS = ("realisedvariance", "realizedvariance", "realisedvar", "realizedvar", "rv", "rv5", "rv10")
 
 _HEADERS_BY_ROLE = {
     Role.DATE: """

@@ -7,6 +7,7 @@ from ...config.files import FileOptions
 from .behaviour import counts_rows, is_change_of, is_erratic, is_volume, typical_size
 from .fields import Series
 from .problems import Problem
+from .realised import holds_realised_variance
 from .sample import Sample
 from .time_cells import is_time
 from .vocabulary import TIME_ROLES, Role, looks_like_ticker
@@ -88,7 +89,7 @@ def _is_headed_otherwise(sample: Sample, column: int) -> bool:
         return all(
             len(str(cell)) > len("202401") and is_time(cell, allow_numbers=True) for cell in sample.cells(column)
         )
-    if _VOLUME_IN_NAME.search(name.lower()):
+    if _VOLUME_IN_NAME.search(name.lower()) or holds_realised_variance(sample, column):
         return True
     return sample.roles[column] is Role.OTHER and not looks_like_ticker(name)  # such as VOL
 

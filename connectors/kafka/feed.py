@@ -59,8 +59,7 @@ def feed(settings: KafkaSettings, topic: str, prices: Iterable[Price], per_secon
 
 def _records(topic: str, prices: Iterable[Price]) -> Iterator[Outgoing]:
     for price in prices:
-        symbol, _, _, _ = price
-        yield Outgoing(topic, symbol.encode(), encode_price(price))
+        yield Outgoing(topic, price.symbol.encode(), encode_price(price))
 
 
 def _batch_size(per_second: float | None) -> int:

@@ -105,7 +105,7 @@ def batch_of(records: Sequence[Playable], first_offset: int = 0) -> RecordBatch:
         elif record.is_close:
             others[row] = DecodedRecord([record])
         else:
-            symbols[row], times_us[row], prices[row], _ = record
+            symbols[row], times_us[row], prices[row], _, _ = record
     offsets = first_offset + np.arange(len(records))
     return RecordBatch(offsets, symbols, np.array(times_us), np.array(prices, np.float64), others)
 

@@ -130,7 +130,7 @@ class BarBuilder:
     def _late(self, price: Price, end_us: int) -> Iterator[Output]:
         if price.is_close:
             self.freshness.note_late_close(self._symbols.index[price.symbol], end_us)
-            yield LateClose(self._symbols.index[price.symbol], end_us, price.value)
+            yield LateClose(self._symbols.index[price.symbol], end_us, price.value, price.range)
         else:
             self.counts["late"] += 1
 
@@ -331,7 +331,9 @@ class BarBuilder:
         if reached_us > partition.time_us:
             partition.time_us = reached_us
         if price.is_close:
-            yield from self._put_close(symbol, BarPrice(CLOSE, partition.name, value), end_us, now_us)
+            yield from self._put_close(
+                symbol, BarPrice(CLOSE, partition.name, value, range=price.range), end_us, now_us
+            )
         elif not self.outliers.accept(symbol, value):
             self.outliers.hold(symbol, Suspect(time_us, value, partition.name, end_us, trade_id))
         else:
@@ -348,7 +350,7 @@ class BarBuilder:
         bar = self.open_bars.open(end_us)
         previous = bar.prices.get(symbol)
         if previous is not None and previous.time_us == CLOSE:
-            yield LateClose(symbol, end_us, close.value)
+            yield LateClose(symbol, end_us, close.value, close.range)
             return
         self.outliers.accept_close(symbol, close.value)
         bar.put(symbol, close)
@@ -448,7 +450,8 @@ class BarBuilder:
         for close in self._parked:
             if close.time_us < sealable_us:
                 bar = self.open_bars.open(self.timeline.next_end_us(close.time_us))
-                if bar.put(self._symbols.index[close.symbol], BarPrice(CLOSE, _CORRECTION, close.value)) == "latest":
+                price = BarPrice(CLOSE, _CORRECTION, close.value, range=close.range)
+                if bar.put(self._symbols.index[close.symbol], price) == "latest":
                     self.counts["accepted"] += 1
         self._parked = [close for close in self._parked if close.time_us >= sealable_us]
 

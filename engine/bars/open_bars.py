@@ -8,7 +8,8 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ..events import NEVER, Bar
+from ...models.arrays import Floats
+from ..events import NEVER, RANGE_FIELDS, Bar, BarRange
 from ..saving import FIRST_TIME_US, LAST_TIME_US, Count, Time, TimeOrExtreme, require_size
 from ..symbols import Reindexing
 
@@ -25,6 +26,7 @@ class BarPrice(Struct, frozen=True, array_like=True, gc=False):
     value: float
     last_tick: tuple[Time, float] | None = None  # of an explicit close: the time and price that it outranks
     tick_after: tuple[Time, float] | None = None  # and of the latest since it came, if its market trades on
+    range: BarRange | None = None  # that an explicit close has brought
 
 
 class Tick(Struct, frozen=True, gc=False):
@@ -43,6 +45,7 @@ class LateClose(NamedTuple):
     symbol: int
     end_us: int
     price: float
+    range: BarRange | None = None
 
 
 class OpenBar:
@@ -125,6 +128,15 @@ class OpenBar:
         self._prices.update(prices)
         self.is_saved = False
 
+    def brought_ranges(self, symbol_count: int) -> Floats | None:
+        """As a Bar's."""
+        brought = {symbol: price.range for symbol, price in self._prices.items() if price.range is not None}
+        if not brought:
+            return None
+        ranges = np.full((RANGE_FIELDS, symbol_count), np.nan)
+        ranges[:, list(brought)] = np.transpose(list(brought.values()))
+        return ranges
+
     def ticks(self) -> Iterator[Tick]:
         """Each symbol's latest tick, and then any explicit close, and any tick after that."""
         for symbol, price in self._prices.items():
@@ -205,7 +217,9 @@ class OpenBars:
         prices[list(bar.prices)] = [price.value for price in bar.prices.values()]
         is_tick = np.zeros(self._symbol_count, dtype=bool)
         is_tick[[symbol for symbol, price in bar.prices.items() if price.time_us != CLOSE]] = True
-        return Bar(bar.end_us, prices, is_tick if is_tick.any() else None)
+        return Bar(
+            bar.end_us, prices, is_tick if is_tick.any() else None, ranges=bar.brought_ranges(self._symbol_count)
+        )
 
     def _find_oldest(self) -> None:
         self.oldest = self._bars[self._ends_us[0]] if self._ends_us else None

@@ -20,6 +20,7 @@ class PricePlacer:
 
     def __init__(self, settings: UniverseSettings, timeline: Timeline) -> None:
         self._takes_closes = settings.daily
+        self.takes_ranges = settings.uses_measures
         self._max_future_us = settings.max_future_us
         self._timeline = timeline
         # By calendar. The next tick is most likely in the same bar.
@@ -43,7 +44,9 @@ class PricePlacer:
                 return "off_session"
             if not is_close:
                 self._last_places[calendar] = place
-            price = Price(price.symbol, place.time_us, price.value, is_close)
+            price = Price(
+                price.symbol, place.time_us, price.value, is_close, price.range if self.takes_ranges else None
+            )
         if isnan(price.value):
             return "bad_quote"
         return price, place.end_us

@@ -132,6 +132,10 @@ class CloseScreen:
             return volatility / abs(last_price) if last_price else math.inf
         return volatility
 
+    def volatilities(self, return_counts: Floats) -> Floats:
+        """Of one bar, in the units of each symbol's returns. NaN for one that has had too few."""
+        return np.where(return_counts < _MIN_RETURNS, np.nan, np.sqrt(self._typical_variance))
+
     def doubted_factor(self, symbol: int, price: float, last_price: float, volatility: float) -> float | None:
         """A price that stays near one in doubt is in doubt too, however far the two have drifted.
 

@@ -13,7 +13,7 @@ from ...config.universe import UniverseSettings
 from ...models.arrays import Floats
 from ...models.volatility.baseline import Baseline
 from ..bars.timeline import Timeline
-from ..events import NEVER, Bar
+from ..events import NEVER, RANGE_FIELDS, Bar
 from ..saving import Count, Time, TimeOrExtreme, pack, require_size, unpack_rows
 from ..symbols import Reindexing, SymbolTable
 from .actions import CorporateActions
@@ -95,6 +95,7 @@ class SavedPriceHistory(Struct, frozen=True):
     file_ends_us: TimeOrExtreme = NEVER
     set_aside: list[Cell] = []
     old_ticks: dict[Time, dict[Count, Time]] = {}  # by the bar's end
+    ranges: dict[Time, bytes] = {}  # likewise
 
 
 class PriceHistory:
@@ -157,7 +158,7 @@ class PriceHistory:
     def adjusted(self, bar: Bar, previous_end_us: int, actions: CorporateActions) -> AdjustedBar:
         adjustments = actions.between(previous_end_us, bar.end_us)
         confirmed = symbols_in(self.confirmed, bar.end_us)
-        return AdjustedBar(bar.end_us, bar.prices, adjustments, confirmed, self.file_ends_us, bar.old_ticks)
+        return AdjustedBar(bar.end_us, bar.prices, adjustments, confirmed, self.file_ends_us, bar.old_ticks, bar.ranges)
 
     def adjusted_bars(self, actions: CorporateActions) -> Iterator[AdjustedBar]:
         previous_end_us = self.start_us
@@ -187,7 +188,8 @@ class PriceHistory:
         old_ticks = {} if old is None else {key: each for key, each in old.old_ticks.items() if key != cell.symbol}
         if old_tick_us is not None:
             old_ticks[cell.symbol] = old_tick_us
-        new = [] if np.isnan(prices).all() else [Bar(cell.end_us, prices, is_tick, old_ticks=old_ticks)]
+        ranges = None if old is None else old.ranges
+        new = [] if np.isnan(prices).all() else [Bar(cell.end_us, prices, is_tick, old_ticks=old_ticks, ranges=ranges)]
         self.bars[row : row + (old is not None)] = new
         self.unconfirm(cell)
 
@@ -214,7 +216,8 @@ class PriceHistory:
             known = newcomers.find(bar.end_us)
             prices = reindexing.columns(bar.prices, np.nan if known is None else known.prices)
             is_tick = None if bar.is_tick is None else reindexing.columns(bar.is_tick, False)
-            moved.append(Bar(bar.end_us, prices, is_tick, old_ticks=reindexing.keys(bar.old_ticks)))
+            ranges = _reindexed_ranges(bar, known, reindexing)
+            moved.append(Bar(bar.end_us, prices, is_tick, old_ticks=reindexing.keys(bar.old_ticks), ranges=ranges))
         self.bars = moved
         self.confirmed = _reindexed(self.confirmed, reindexing)
         self.set_aside = _reindexed(self.set_aside, reindexing)
@@ -229,6 +232,7 @@ class PriceHistory:
             file_ends_us=self.file_ends_us,
             set_aside=sorted(self.set_aside),
             old_ticks={bar.end_us: dict(bar.old_ticks) for bar in self.bars if bar.old_ticks},
+            ranges={bar.end_us: pack(bar.ranges) for bar in self.bars if bar.ranges is not None},
         )
 
     def restore(self, saved: SavedPriceHistory, confirmed: list[Cell]) -> None:
@@ -242,7 +246,8 @@ class PriceHistory:
         self.bars = []
         for row, (end_us, prices) in enumerate(zip(saved.ends_us, rows, strict=True)):
             packed_ticks = saved.is_tick[row * row_bytes : (row + 1) * row_bytes]
-            self.bars.append(unpack_bar(end_us, prices.copy(), packed_ticks, saved.old_ticks.get(end_us, {})))
+            old_ticks = saved.old_ticks.get(end_us, {})
+            self.bars.append(unpack_bar(end_us, prices.copy(), packed_ticks, old_ticks, saved.ranges.get(end_us, b"")))
         self.file_ends_us = saved.file_ends_us
         self.confirmed = frozenset(confirmed)
         self.set_aside = frozenset(saved.set_aside)
@@ -256,13 +261,25 @@ def pack_ticks(bar: Bar) -> bytes:
     return np.packbits(np.zeros(len(bar.prices), bool) if bar.is_tick is None else bar.is_tick).tobytes()
 
 
-def unpack_bar(end_us: int, prices: Floats, packed_ticks: bytes, old_ticks: dict[int, int]) -> Bar:
+def unpack_bar(
+    end_us: int, prices: Floats, packed_ticks: bytes, old_ticks: dict[int, int], packed_ranges: bytes
+) -> Bar:
     """Raises ValueError for a form that does not fit the prices."""
     require_size(all(symbol < len(prices) for symbol in old_ticks), "a list of ticks")
+    ranges = unpack_rows(packed_ranges, len(prices), RANGE_FIELDS) if packed_ranges else None
     if not any(packed_ticks):
-        return Bar(end_us, prices)
+        return Bar(end_us, prices, ranges=ranges)
     is_tick = np.unpackbits(np.frombuffer(packed_ticks, np.uint8), count=len(prices)).astype(bool)
-    return Bar(end_us, prices, is_tick, old_ticks=old_ticks)
+    return Bar(end_us, prices, is_tick, old_ticks=old_ticks, ranges=ranges)
+
+
+def _reindexed_ranges(bar: Bar, newcomers: Bar | None, reindexing: Reindexing) -> Floats | None:
+    known = None if newcomers is None else newcomers.ranges
+    if bar.ranges is None and known is None:
+        return None
+    own = np.full((RANGE_FIELDS, len(bar.prices)), np.nan) if bar.ranges is None else bar.ranges
+    ranges = reindexing.columns(own, np.nan if known is None else known)
+    return None if np.isnan(ranges).all() else ranges
 
 
 def _reindexed(cells: frozenset[Cell], reindexing: Reindexing) -> frozenset[Cell]:

@@ -107,6 +107,7 @@ class Market:
                 is_tick=pack_ticks(bar),
                 confirmed=tuple(adjusted.confirmed),
                 old_ticks=dict(bar.old_ticks),
+                ranges=b"" if bar.ranges is None else pack(bar.ranges),
             )
             self._unsaved_closes.append(saved)
         closing = self._forecaster.close(adjusted, self.actions, refit)
@@ -363,7 +364,10 @@ class Market:
                     refit = refit._replace(filtered=self.models.refit_job().filter(refit.parameters))
             if close.adjustments and close.adjustments[0].time_us == NEVER:
                 self.actions.restore_applied(close.adjustments, self.end_us, close.end_us)
-            bar = unpack_bar(close.end_us, unpack_row(close.prices, symbol_count), close.is_tick, close.old_ticks)
-            adjusted = AdjustedBar(bar.end_us, bar.prices, close.adjustments, close.confirmed, old_ticks=bar.old_ticks)
+            prices = unpack_row(close.prices, symbol_count)
+            bar = unpack_bar(close.end_us, prices, close.is_tick, close.old_ticks, close.ranges)
+            adjusted = AdjustedBar(
+                bar.end_us, bar.prices, close.adjustments, close.confirmed, old_ticks=bar.old_ticks, ranges=bar.ranges
+            )
             self._forecaster.advance(adjusted, refit, step_models=has_last_version)
             self._keep(bar)

@@ -20,7 +20,7 @@ class Observations(NamedTuple):
 def observe(calculator: ReturnCalculator, bar: AdjustedBar, set_aside: Collection[int]) -> Observations:
     """Have the calculator record a bar. The models are told nothing of the symbols whose spike is `set_aside`."""
     returns = calculator.record(bar)
-    measures = getattr(calculator, "measures", None)
+    measures = calculator.measures
     state = calculator.state
     fresh_prices = np.where(state.gap_bars == 0, state.prices, np.nan)
     fresh_prices[list(calculator.delisted)] = np.nan  # a payout is no price

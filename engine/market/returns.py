@@ -23,6 +23,7 @@ from .doubts import SMALLEST_SPIKE, CloseScreen, SavedScreen, Spike
 from .entitlements import Adjustment, Entitlements
 from .holes import LONGEST_CLOSURE_US, HoleCounter, Rhythm
 from .market_calendar import Closure, MarketCalendar, NextSessions
+from .measuring import BelievedRanges, RangeBasis
 from .seasonality import SavedSeasonality, Seasonality
 
 FAR_FACTOR = 3.0
@@ -44,6 +45,7 @@ class AdjustedBar(NamedTuple):
     confirmed: Collection[int] = ()  # the symbols whose price a user has vouched for
     file_ends_us: int = NEVER  # the end of the history that the universe started from
     old_ticks: Mapping[int, int] = {}  # as a Bar's
+    ranges: Floats | None = None  # likewise
 
 
 class PriceState(NamedTuple):
@@ -137,7 +139,10 @@ class ReturnCalculator:
         self._seasonality = Seasonality(settings, len(symbols), timeline)
         self._holes = HoleCounter(settings, timeline)
         self._calendar = MarketCalendar(settings, symbols, timeline)
+        self.uses_measures = settings.uses_measures
         self.closure: Closure | None = None  # of the last bar
+        # Of the bar just recorded, and NaN wherever its return is. None if it had no ranges. It is not saved.
+        self.measures: Floats | None = None
         self.screen = CloseScreen(symbols.in_differences)
         self.end_us = NEVER  # of the last bar
         self.state = PriceState.before_any_bar(len(symbols))
@@ -170,6 +175,7 @@ class ReturnCalculator:
     def apply_settings(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
         self._seasonality.apply_settings(settings)
         self._calendar.use(symbols)
+        self.uses_measures = settings.uses_measures
 
     def basis(self, end_us: int) -> ReturnBasis:
         """For the bar that ends at `end_us`, if it comes next, with its prices as those of the last bar's shares."""
@@ -208,6 +214,25 @@ class ReturnCalculator:
         one_bar = self.screen.volatility(symbol, state.base_prices.item(symbol), state.return_count.item(symbol))
         return one_bar * math.sqrt(bars)
 
+    def range_basis(self, closes: Floats, basis: ReturnBasis) -> RangeBasis:
+        """For the next bar, if it has these closes."""
+        volatilities = self.screen.volatilities(self.state.return_count) * np.sqrt(basis.variance)
+        return RangeBasis(closes, basis.base_prices, self._in_differences, volatilities)
+
+    def measures_of(self, end_us: int, ranges: Floats, closes: Floats, basis: ReturnBasis) -> Floats:
+        """Those of the next bar, each brought to the variance of one average bar.
+
+        A range is of its own bar alone. So after a gap it is not scaled as the return is, and the way to the open,
+        which spans the gap, is left out.
+        """
+        believed = BelievedRanges(ranges, self.range_basis(closes, basis))
+        if self.end_us == NEVER:
+            return believed.measures(1.0, np.zeros(len(closes), dtype=bool))
+        if self._seasonality.spans_break(end_us, self.end_us):
+            return believed.measures_with_night(basis.variance)
+        is_next_bar = (self.state.gap_variance == 0) & (basis.missing_bars == 0)
+        return believed.measures(self._seasonality.factor(end_us, self.end_us), is_next_bar)
+
     def record(self, bar: AdjustedBar) -> Floats:
         """The bar's returns, each brought to the variance of one average bar; NaN for a gap."""
         adjustments = self._shown_adjustments(bar) if bar.adjustments or self.unshown else ()
@@ -232,6 +257,10 @@ class ReturnCalculator:
         unchanged_bars = np.where(np.isnan(moves), before.unchanged_bars, (before.unchanged_bars + 1) * (moves == 0))
         is_fresh = has_base & ~before._replace(unchanged_bars=unchanged_bars).is_stuck()
         returns = np.where(is_fresh, scaled, np.nan)
+        self.measures = None
+        if self.uses_measures and bar.ranges is not None:
+            self.measures = self.measures_of(bar.end_us, bar.ranges, open_prices, basis)
+            self.measures[:, list(undone)] = np.nan  # they were judged by a false close
         is_huge = self._watch_huge_moves(bar, moves, basis, skipped=undone)
 
         if self._seasonality.is_on and self.end_us != NEVER:
@@ -255,6 +284,8 @@ class ReturnCalculator:
         self.screen.learn(returns, self.state.return_count)
         if self.delisted or adjustments:
             self._delist(bar, returns)
+        if self.measures is not None:
+            self.measures[:, np.isnan(returns)] = np.nan
         return returns
 
     def _shown_adjustments(self, bar: AdjustedBar) -> tuple[Adjustment, ...]:
@@ -384,6 +415,7 @@ class ReturnCalculator:
     def reindex(self, reindexing: Reindexing, newcomers: "ReturnCalculator") -> None:
         """`newcomers` has recorded the new symbols' history up to the same bar."""
         self._in_differences = reindexing.symbols.in_differences
+        self.measures = None
         self.state = PriceState(*reindexing.columns(np.array(self.state), np.array(newcomers.state)))
         self._seasonality.reindex(reindexing, newcomers._seasonality)
         self._calendar.reindex(reindexing, newcomers._calendar)

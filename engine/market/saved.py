@@ -27,6 +27,7 @@ class SavedClose(Struct, frozen=True):
     is_tick: bytes = b""
     confirmed: tuple[Count, ...] = ()
     old_ticks: dict[Count, Time] = {}
+    ranges: bytes = b""
 
 
 class SavedMarketChanges(Struct, frozen=True):

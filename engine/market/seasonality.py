@@ -68,6 +68,10 @@ class Seasonality:
         nights = min(self._days[bucket], _MEMORY_DAYS)
         return float(nights * self._factors[bucket] + 1 + _OVERNIGHT_SHARE * bars_in_day) / float(nights + 1)
 
+    def spans_break(self, end_us: int, previous_end_us: int) -> bool:
+        """Whether the bar's factor is that of a night, or a lunch break, together with the bar."""
+        return self.is_on and self._bucket(end_us, previous_end_us) < _FIRST_IN_SESSION
+
     def factors_after(self, end_us: int, bars: int) -> Floats:
         """The factors of the `bars` bars after the one that ends at `end_us`."""
         factors = np.ones(bars)

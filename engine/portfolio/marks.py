@@ -192,6 +192,10 @@ class Marks:
         basis = self.bar.return_basis
         return basis.scaled(basis.moves(np.where(self.has_ticked, self.prices, np.nan)))
 
+    def measures(self) -> tuple[Floats | None, Floats]:
+        """The bar's measures so far, if it has any; and by symbol, the share of its trading time that is to come."""
+        return None, np.ones(len(self.prices))
+
 
 def _plain_range(bar: LiveBar) -> tuple[Floats, Floats]:
     """By symbol: the lowest and the highest price that can be marked as it is, without a closer look."""

@@ -15,7 +15,7 @@ def bar_builder(symbols, partitions="p", **options):
 
 def add(builder, partition, prices, now_us=FAR_FUTURE_US, elapsed_us=0):
     """Returns the ticks that would move portfolios, and the late closes."""
-    return list(builder.add(partition, map(Price._make, prices), Clock(now_us, elapsed_us)))
+    return list(builder.add(partition, (Price(*price) for price in prices), Clock(now_us, elapsed_us)))
 
 
 def sealed_bars(builder):

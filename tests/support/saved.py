@@ -35,7 +35,7 @@ SAMPLES = Path(__file__).parents[1] / "engine" / "storage" / "samples"
 def events(bars):
     """Ticks with bad prints, trades, splits and dividends among them."""
     random, found = np.random.default_rng(1), []
-    for symbol, time_us, price, _ in ticks(bars):
+    for symbol, time_us, price, *_ in ticks(bars):
         found.append(Price(symbol, time_us, price * (3 if random.random() < 0.01 else 1), False))
         if (draw := random.random()) < 0.02:
             when = [None, time_us, time_us + 3 * HOUR][random.integers(3)]
@@ -108,7 +108,7 @@ def eventful_day():
     def as_sent(event):
         if not isinstance(event, Price):
             return event
-        symbol, time_us, price, _ = event
+        symbol, time_us, price, *_ = event
         if symbol == "B" and time_us >= hours(RENAME_HOUR):
             return event._replace(symbol="E")
         if symbol == "A" and hours(SLIP_HOURS[0]) <= time_us < hours(SLIP_HOURS[1]):

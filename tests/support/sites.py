@@ -32,7 +32,7 @@ def bars(seed, days=120, start="2023-01-02", level=100.0, volatility=0.015, nigh
 
 def by_symbol(prices):
     found = {}
-    for symbol, time_us, value, is_close in prices:
+    for symbol, time_us, value, is_close, _ in prices:
         found.setdefault(symbol, {})[when(time_us, is_close)] = value
     return found
 

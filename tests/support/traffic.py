@@ -17,7 +17,7 @@ from tests.support.engine import POSITIONS, PRICES, decode, play
 from tests.support.series import closes, simulate, to_prices
 from volstream.config.settings import OUTPUT_TOPICS, Settings
 from volstream.connectors.codecs.native_prices import encode_correction, encode_price
-from volstream.engine.events import Correction
+from volstream.engine.events import Correction, Price
 from volstream.engine.messages import rfc3339
 from volstream.engine.universe import Universe
 
@@ -175,14 +175,14 @@ class Traffic:
         for partition, (symbol, price) in enumerate(zip("XYZ", prices.tolist(), strict=True)):
             if np.isnan(price):
                 continue
-            yield Outgoing("minutes", "PRICES-ticks", partition, encode_price((symbol, time_us, price, False)))
+            yield Outgoing("minutes", "PRICES-ticks", partition, encode_price(Price(symbol, time_us, price, False)))
             # A bad print that the next did not refute would be undone a bar later, by a restatement amid ticks.
             will_be_refuted = (
                 symbol not in self._misprinted and not np.isnan(self._ticks[row + 1 :][:3, partition]).all()
             )
             is_bad = self._random.random() < 0.01 and will_be_refuted and not is_last
             self._misprinted = self._misprinted | {symbol} if is_bad else self._misprinted - {symbol}
-            yield Outgoing("desk", "PRICES-desk", 0, encode_price((symbol, time_us, price * (1 + is_bad), False)))
+            yield Outgoing("desk", "PRICES-desk", 0, encode_price(Price(symbol, time_us, price * (1 + is_bad), False)))
         if row % 100 == 99:
             kind = ["split", "dividend"][row // 100 % 2]
             size = 1.002 + row / 1e8  # one of the same size would be the last, announced again for another time

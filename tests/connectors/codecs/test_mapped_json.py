@@ -10,9 +10,10 @@ from tests.support.engine import decode
 from volstream.config.feeds import FeedSettings
 from volstream.config.presets import PRESETS
 from volstream.connectors.codecs.mapped_json import MappedJson
+from volstream.engine.events import Price
 
 MS, TEXT = 1_704_205_800_250, "2024-01-02T14:30:00.250000001Z"
-TICK = ("X", 1000 * MS, 2.5, False)
+TICK = Price("X", 1000 * MS, 2.5, False)
 TRADE = {"product_id": "X", "price": "2.5", "time": TEXT}
 FRAMES = {
     "alpaca": [
@@ -65,9 +66,9 @@ def test_paths_reach_into_lists_the_frame_and_the_record():
         None,
     )
     assert math.isnan(decoded({"b": 3, "a": 2}, b"X", symbol="@key", time="@timestamp", bid="b", ask="a")[0][0][2])
-    assert decoded({"symbol": 7, "time": 5, "price": 1}, time_unit="ms")[0] == [("7", 5000, 1.0, False)]
+    assert decoded({"symbol": 7, "time": 5, "price": 1}, time_unit="ms")[0] == [Price("7", 5000, 1.0, False)]
     assert decoded({"symbol": "X", "d": "1970-01-01", "c": 1}, date="d", price="c")[0] == [
-        ("X", 86_399_999_999, 1.0, True)
+        Price("X", 86_399_999_999, 1.0, True)
     ]
 
 

@@ -42,7 +42,7 @@ NEW_FIELDS = ["correction", "roll", "delisted", "payout", "renamed", "terms"]
 )
 def test_every_spelling_of_a_time_gives_the_same_tick(time):
     decoded = decode(f'{{"symbol": "A", "time": {time}, "price": 2, "size": 7}}'.encode())
-    assert (decoded.reason, decoded.events) == (None, [("A", TIME_US, 2.0, False)])
+    assert (decoded.reason, decoded.events) == (None, [Price("A", TIME_US, 2.0, False)])
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_a_bad_record_is_rejected_with_its_cause(record, reason):
 @given(st.text(), st.integers(-(10**15), 4 * 10**15), st.floats(1e-30, 1e30), st.booleans())
 def test_what_feed_writes_is_read_back_exactly(symbol, time_us, value, is_close):
     day = 86_400_000_000
-    price = (symbol, time_us // day * day - 1 if is_close else time_us, value, is_close)
+    price = Price(symbol, time_us // day * day - 1 if is_close else time_us, value, is_close)
     decoded = decode(encode_price(price))
     assert (decoded.reason, decoded.events) == (None, [price])
 
@@ -115,7 +115,7 @@ def test_records_decoded_together_are_read_as_each_is_alone(unit, data):
     symbols, times_us, prices, other_rows = PRICES.decode_ticks(values)
     for row in sorted(set(range(len(values))) - set(other_rows)):
         alone = decode(values[row])
-        assert (alone.reason, alone.events) == (None, [(symbols[row], times_us[row], prices[row], False)])
+        assert (alone.reason, alone.events) == (None, [Price(symbols[row], times_us[row], prices[row], False)])
 
 
 def test_only_plain_ticks_are_decoded_together():
@@ -198,9 +198,9 @@ def test_a_bad_correction_action_or_terms_is_rejected_with_its_cause(item, reaso
 @pytest.mark.parametrize("value", [None, False, 0, 3, "x", {"net": 30}], ids=str)
 @pytest.mark.parametrize("field", NEW_FIELDS)
 def test_a_price_with_an_unrelated_field_of_such_a_name_is_still_a_price(field, value):
-    assert decoded_item(TIMED | {"price": 2, field: value}) == (None, [("A", TIME_US, 2, False)])
-    assert decoded_item(TIMED | {"bid": 1, "ask": 3, field: value}) == (None, [("A", TIME_US, 2, False)])
-    assert decoded_item(DATED | {"close": 2, field: value}) == (None, [("A", DATE_US, 2, True)])
+    assert decoded_item(TIMED | {"price": 2, field: value}) == (None, [Price("A", TIME_US, 2, False)])
+    assert decoded_item(TIMED | {"bid": 1, "ask": 3, field: value}) == (None, [Price("A", TIME_US, 2, False)])
+    assert decoded_item(DATED | {"close": 2, field: value}) == (None, [Price("A", DATE_US, 2, True)])
 
 
 def decoded_positions(text, timestamp_ms=0):

@@ -64,7 +64,7 @@ def test_no_drawn_layout_is_misread_in_silence(read, seeds):
         except InputError as error:
             (asked if " --" in str(error) else misread).append(seed)
             continue
-        if list(by_symbol(prices).values()) != [closes(frame)] or (has_bars and not prices.ranges):
+        if list(by_symbol(prices).values()) != [closes(frame)] or (has_bars and not prices.has_ranges):
             (assumed if "assumed to come first" in " ".join(prices.notes) else misread).append(seed)
     print(f"of {len(seeds)} layouts: {len(asked)} asked, {len(assumed)} wrongly assumed, {len(misread)} misread")
     assert len(assumed) < 0.003 * len(seeds)

@@ -32,7 +32,7 @@ WORDS = {name: name for name in OHLCV.split(",")}
 
 
 def has_ranges(prices, frame):
-    return np.allclose([prices.ranges[price[:2]] for price in prices], frame[["open", "high", "low"]], rtol=1e-12)
+    return np.allclose([price.range[:3] for price in prices], frame[["open", "high", "low"]], rtol=1e-12)
 
 
 def old_excel(frame):
@@ -373,7 +373,7 @@ def test_where_two_readings_remain_it_stops_and_asks(read, content, message, opt
 def test_the_options_overrule_what_the_values_suggest(read):
     assert read(table(BARS, "Date,A,B,C,D,E", OHLCV), layout="wide").symbols == list("ABCDE")
     stamped = table(BARS, "time,price", "date,close", "%Y-%m-%dT16:00:00Z")
-    assert {is_close for *_, is_close in read(stamped, rows="ticks")} == {False}
+    assert {is_close for *_, is_close, _ in read(stamped, rows="ticks")} == {False}
     twice = stamped + table(BARS, "", "date,open", "%Y-%m-%dT09:00:00Z")
     assert len(by_symbol(read(twice))["p"]) == 2 * len(BARS)
     assert by_symbol(read(twice, rows="closes")) == {"p": closes(BARS)}

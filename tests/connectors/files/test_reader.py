@@ -45,7 +45,7 @@ def read(tmp_path):
     def read(content, **options):
         (tmp_path / "p.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
         prices = read_prices([tmp_path / "p.csv"], FileOptions(**options))
-        return [(when(time_us, is_close), symbol, price) for symbol, time_us, price, is_close in prices]
+        return [(when(time_us, is_close), symbol, price) for symbol, time_us, price, is_close, _ in prices]
 
     return read
 
@@ -280,7 +280,7 @@ def test_notes_say_which_columns_were_taken_and_report_a_negative_price(tmp_path
     prices = read_prices([tmp_path / "oil.csv"], ranges=True)
     assert "prices from 'Adj Close'; the symbol is 'oil'" in prices.notes[0]
     assert "line 3: 'oil' has the negative price -4.0 on 2020-04-20" in prices.notes[1]
-    assert (next(iter(prices.ranges.values())), [price[2] for price in prices]) == ((4, 6, 3), [5, -4])
+    assert (next(iter(prices)).range[:3], [price[2] for price in prices]) == ((4, 6, 3), [5, -4])
 
 
 @settings(max_examples=150)
@@ -306,7 +306,7 @@ def test_any_spelling_and_order_of_forty_days_is_read_rightly(
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(reader, "RUN_ENTRIES", 7)
-        found = [(when(time_us, True), price) for _, time_us, price, _ in read_prices([path])]
+        found = [(when(time_us, True), price) for _, time_us, price, *_ in read_prices([path])]
     assert found == [(str(day), amount / 100) for day, amount in zip(days, cents, strict=True)]
 
 
@@ -318,11 +318,11 @@ def read_soundly_or_refuse_by_name(paths, options, ranges):
         if not str(error).startswith((f"{paths[0]}: ", f"{paths[0]}, line ")):
             pytest.fail(f"the refusal does not name the file: {error}")
         raise
-    times_us = [time_us for _, time_us, _, _ in prices]
+    times_us = [time_us for _, time_us, *_ in prices]
     assert times_us == sorted(times_us)
     assert times_us[-1] == prices.last_us
-    assert all(math.isfinite(price) for _, _, price, _ in prices)
-    assert {(symbol, is_close) for symbol, _, _, is_close in prices} == prices.kinds
+    assert all(math.isfinite(price) for _, _, price, *_ in prices)
+    assert {(symbol, is_close) for symbol, _, _, is_close, _ in prices} == prices.kinds
     return prices
 
 

@@ -46,7 +46,7 @@ def test_a_wide_file_gives_every_cell(data, name):
     times, symbols = microseconds(cells.index.get_level_values(0)) + DAY_US - 1, cells.index.get_level_values(1)
     found = list(read_prices([data / name]))
     assert sorted(price[:3] for price in found) == sorted(zip(symbols, times, cells, strict=True))
-    assert [time_us for _, time_us, _, _ in found] == sorted(times)
+    assert [time_us for _, time_us, *_ in found] == sorted(times)
 
 
 def test_an_old_workbook_gives_its_closes_without_the_zeros_of_holidays(data):
@@ -90,7 +90,7 @@ def test_monthly_returns_compound_from_the_month_before(data):
 
 def as_table(prices):
     """The time of each row, and the prices by row and symbol, of a file in which every row has every symbol."""
-    pairs = np.fromiter(((time_us, price) for _, time_us, price, _ in prices), [("time_us", "i8"), ("price", "f8")])
+    pairs = np.fromiter(((time_us, price) for _, time_us, price, *_ in prices), [("time_us", "i8"), ("price", "f8")])
     table = pairs.reshape(-1, len(prices.symbols))
     return table["time_us"][:, 0].tolist(), table["price"]
 

@@ -150,7 +150,7 @@ def test_real_minute_bars_equal_pandas_apart_from_counted_bad_prints(real_trades
 def test_real_one_minute_exceptions_do_not_bunch_at_the_open(real_trades):
     """With -s it prints the table in docs/markets.md: each asset's 97.5% VaR, in both tails, on days two and three."""
     settings, rates = settings_of(SYMBOLS, bar="1m", calendar="XNYS"), {}
-    bars = to_bars(settings, map(Price._make, real_trades.itertuples(index=False, name=None)))
+    bars = to_bars(settings, (Price(*trade) for trade in real_trades.itertuples(index=False)))
     for adjusted in (False, True):
         hits = []
         for sign in (1, -1):
