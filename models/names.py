@@ -19,8 +19,10 @@ VOLATILITIES = {
     "egarch": "p,o,q",
     "aparch": "",
     "qgarch": "",
+    "proxy-ar": "p",
+    "har": "",
 }
-MEASURED: tuple[str, ...] = ()  # the families that take in ranges and realised variance
+MEASURED = ("proxy-ar", "har")  # the families that take in ranges and realised variance
 DISTRIBUTIONS = ("normal", "t", "skew-t", "ged")
 MEANS = {"zero": "", "constant": "", "ar": "p", "arma": "p,q", "in-mean": ""}
 LIKELIHOODS = ("auto", "full", "composite")

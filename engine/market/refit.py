@@ -114,16 +114,17 @@ class RefitJob:
             else:
                 model_names = self.settings.margin(self.settings.symbols[symbol])
                 start = margins[symbol] if self.old.is_fitted[symbol] else None
-                verdicts[symbol], found = refit(model_names, self._own_returns(symbol), start)
+                returns, covariates = self._own_sample(symbol)
+                verdicts[symbol], found = refit(model_names, returns, start, covariates)
                 if found is not None:
                     margins[symbol] = found
         return _MarginFits(margins, verdicts)
 
-    def _own_returns(self, symbol: int) -> Floats:
-        """Of the bars in which its market was open."""
-        if self.closures is None:
-            return self.returns[:, symbol].copy()
-        return self.returns[~self.closures.is_closed[:, symbol], symbol]
+    def _own_sample(self, symbol: int) -> tuple[Floats, Covariates | None]:
+        """Its returns and covariates, of the bars in which its market was open."""
+        bars = slice(None) if self.closures is None else ~self.closures.is_closed[:, symbol]
+        covariates = self.covariates and self.covariates.of_asset(symbol).of_bars(bars)
+        return self.returns[bars, symbol].copy(), covariates
 
     def _fit_correlations(self, fits: _MarginFits) -> RefitResult:
         """The accepted margins take over even if the correlation process keeps its old parameters."""

@@ -12,6 +12,7 @@ from ..volatility.covariates import Covariates
 from ..volatility.forecasts import long_run_variance
 from ..volatility.model import Margin
 from ..volatility.protection import estimate_protected
+from ..volatility.regressors import RegressorError
 from ..volatility.state import Margins
 from .closures import Closures
 from .names import margin_names
@@ -65,22 +66,30 @@ def estimate_margins(
     fits = []
     for index, series in enumerate(np.ascontiguousarray(returns.T)):
         start = starts[index] if starts else None
-        fits.append(estimate_margin(names, series, start, f"column {request.labels[index]!r}", protected))
+        own = covariates and covariates.of_asset(index)
+        fits.append(estimate_margin(names, series, start, f"column {request.labels[index]!r}", protected, own))
     return fits
 
 
 def estimate_margin(
-    names: tuple[str, str, str], series: Floats, start: Margin | None, what: str, protected: bool = False
+    names: tuple[str, str, str],
+    series: Floats,
+    start: Margin | None,
+    what: str,
+    protected: bool = False,
+    covariates: Covariates | None = None,
 ) -> MarginFit:
     """Fit the named volatility, distribution and mean. Raises FitError, which says `what` the series is."""
     try:
         if protected:
-            found = estimate_protected(names, series, start)
+            found = estimate_protected(names, series, start, covariates)
             return MarginFit(found.margin, found.estimate.loglik, found.estimate.converged)
-        return MarginFit(*estimate_named(names, series, start))
+        return MarginFit(*estimate_named(names, series, start, covariates))
     except FitError as error:
         _, cause = error.args
         raise FitError(error.outcome, f"{what}: {cause}") from None
+    except RegressorError as error:
+        raise RegressorError(f"{what}: {error}") from None
 
 
 def long_run_variances(margins: Margins) -> Floats:

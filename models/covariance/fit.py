@@ -19,16 +19,16 @@ from ..volatility.choice import allows
 from ..volatility.covariates import Covariates
 from ..volatility.fit import VolatilityFit
 from ..volatility.forecasts import cumulative_response, half_life
-from ..volatility.given_covariates import AssetsRegressors, Given, of_assets
+from ..volatility.given_covariates import AssetsRegressors, Given, of_assets, require_used
 from ..volatility.model import Margin, StoredMargin
 from ..volatility.sample_risk import risk_after
 from ..volatility.screening import screen
-from ..volatility.stored_covariates import StoredCovariates
+from ..volatility.stored_covariates import StoredCovariates, require_as_fitted
 from . import stage
 from .first_stage import MarginFit, estimate_margins
 from .joint import Joint, with_variance
 from .model import FilterResult, StandardErrors, by_label
-from .names import check_covariance, margin_names, parse_covariance
+from .names import check_covariance, check_takes_covariates, margin_names, parse_covariance
 from .parameters import JointParameters, Request
 from .simulation import simulate
 from .state import CovarianceState
@@ -68,6 +68,9 @@ def fit_covariance(
         raise ValueError(f"start must be a fit of {len(labels)} assets with the same margins: {', '.join(names)}")
 
     covariates = of_assets(Given(regressors, range_variance, realised_variance), returns, labels)
+    if covariates is not None:
+        check_takes_covariates(request.covariance)
+        require_used(names[0], covariates)
     fits = estimate_margins(request, mean, values, start._members if start else (), covariates=covariates)
     second_stage = stage.Stage([fit.margin for fit in fits], values, covariates=covariates)
     parameters, converged = second_stage.estimate_with_all(request, start._parameters if start else None)
@@ -329,6 +332,8 @@ class CovarianceFit(Inference):
         stage.check(stored.parameters, len(labels))
         index = None if stored.index is None else stored.index.index(len(returns))
         covariates = stored.covariates and stored.covariates.load(*returns.shape)
+        for asset, fit in enumerate(fits):
+            require_as_fitted(fit.margin, covariates and covariates.of_asset(asset))
         second_stage = stage.Stage([fit.margin for fit in fits], returns, covariates=covariates)
         likelihood = choose("likelihood", stored.likelihood, LIKELIHOODS)
         return cls(

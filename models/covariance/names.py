@@ -83,6 +83,13 @@ def margin_names(covariance: str, volatility: str, distribution: str, mean: str)
     return "constant", "normal", mean
 
 
+def check_takes_covariates(covariance: str) -> None:
+    """Raises ValueError unless the assets' variances follow the volatility model, through which covariates enter."""
+    if not has_margins(covariance) or parse_covariance(covariance).family == "ewma":
+        advice = "choose ccc, dcc or adcc"
+        raise ValueError(f"{covariance} gives the variances itself, and takes no regressors or measures; {advice}")
+
+
 def count_parameters(name: CovarianceName, assets: int) -> int:
     """How many parameters the search for a matrix model moves, apart from nu."""
     symmetric = assets * (assets + 1) // 2

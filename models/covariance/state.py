@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_floats
-from ..volatility.given_covariates import AssetsRegressors, Given, of_assets_bar
+from ..volatility.given_covariates import AssetsRegressors, Given, of_assets_bar, require_for_update
 from .joint import Joint
 
 
@@ -35,6 +35,7 @@ class CovarianceState:
         """
         vector = self._vector(returns, "returns")
         covariates = of_assets_bar(Given(regressors, range_variance, realised_variance), len(vector), self._labels)
+        require_for_update(self._joint.margins.members, covariates, self._labels)
         self._joint.advance(vector[None], covariates=covariates)
 
     def covariance(self) -> Floats:

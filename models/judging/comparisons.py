@@ -40,7 +40,7 @@ def wald(fit: VolatilityFit, values: Mapping[str, float], kind: str = "robust") 
 
     `kind` is as for `std_errors`. Raises ValueError for an unknown kind or parameter.
     """
-    names, full_covariance = fit._surface().covariance(choose_error_kind(kind))
+    names, full_covariance = fit._covariance(choose_error_kind(kind))
     indexes = [names.index(choose("parameter", name, names)) for name in values]
     if not indexes:
         return UNDEFINED

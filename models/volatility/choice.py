@@ -7,7 +7,9 @@ import numpy as np
 from ..arrays import Floats
 from ..names import AUTO
 from ..outcomes import FitError
+from .covariates import Covariates
 from .model import Margin, Model, compose
+from .regressors import RegressorTerms
 from .search import MarginEstimate, estimate
 from .state import conditional_moments
 
@@ -18,38 +20,50 @@ _CLEAR_BIC_LEAD = 6.0  # strong evidence, on Kass and Raftery's scale
 
 
 def allows(names: Names, margin: Margin) -> bool:
-    """Whether `margin` is of a model that `names` allow. Raises ValueError for an unknown name."""
+    """Whether `margin` is of a model that `names` allow, with any regressors. Raises ValueError for an unknown name."""
     volatility, distribution, mean = names
+    regressors = margin.model.regressors
     if volatility == AUTO:
-        return margin.model in _candidates(distribution, mean)
-    return margin.model is compose(volatility, distribution, mean)
+        return margin.model in _candidates(distribution, mean, regressors)
+    return margin.model is compose(volatility, distribution, mean, regressors)
 
 
-def estimate_named(names: Names, returns: Floats, start: Margin | None = None) -> MarginEstimate:
-    """As `estimate`, for the model of these `names`. Raises ValueError for an unknown one, and FitError."""
+def estimate_named(
+    names: Names, returns: Floats, start: Margin | None = None, covariates: Covariates | None = None
+) -> MarginEstimate:
+    """As `estimate`, for the model of these `names` with the regressors of the `covariates`.
+
+    Raises ValueError for an unknown name, and FitError.
+    """
     volatility, distribution, mean = names
-    if volatility == AUTO:
-        return _estimate_best(_candidates(distribution, mean), returns, start)
-    return estimate(compose(volatility, distribution, mean), returns, start)
+    regressors = RegressorTerms.of(covariates)
+    if volatility != AUTO:
+        return estimate(compose(volatility, distribution, mean, regressors), returns, start, covariates)
+    models = _candidates(distribution, mean, regressors)
+    if (regressors.values_in(covariates, len(returns), 1) == 0).any():  # which has no logarithm
+        models = [model for model in models if not model.is_on_log_scale]
+    return _estimate_best(models, returns, start, covariates)
 
 
-def _candidates(distribution: str, mean: str) -> list[Model]:
-    return [compose(volatility, distribution, mean) for volatility in CANDIDATES]
+def _candidates(distribution: str, mean: str, regressors: RegressorTerms) -> list[Model]:
+    return [compose(volatility, distribution, mean, regressors) for volatility in CANDIDATES]
 
 
-def _estimate_best(models: list[Model], returns: Floats, start: Margin | None) -> MarginEstimate:
+def _estimate_best(
+    models: list[Model], returns: Floats, start: Margin | None, covariates: Covariates | None
+) -> MarginEstimate:
     """The fit of the model in force, unless a rival leads it by 6 in BIC and also forecasts the last quarter better.
 
     The model in force is that of `start`, or else the first. If its fit does not converge, any rival's that does wins.
     """
     in_force = start.model if start is not None and start.model in models else models[0]
-    incumbent = estimate(in_force, returns, start)
+    incumbent = estimate(in_force, returns, start, covariates)
     fits = [incumbent]
     for model in models:
         if model is in_force:
             continue
         try:
-            fits.append(estimate(model, returns))
+            fits.append(estimate(model, returns, covariates=covariates))
         except FitError:
             continue
 
@@ -60,7 +74,8 @@ def _estimate_best(models: list[Model], returns: Floats, start: Margin | None) -
         return incumbent
     if not incumbent.converged:
         return best
-    forecasts_better = _held_out_qlike(best.margin.model, returns) < _held_out_qlike(in_force, returns)
+    best_loss = _held_out_qlike(best.margin.model, returns, covariates)
+    forecasts_better = best_loss < _held_out_qlike(in_force, returns, covariates)
     return best if forecasts_better else incumbent
 
 
@@ -72,20 +87,21 @@ def _bic(fit: MarginEstimate, bars: int) -> float:
     return math.log(bars) * parameters - 2 * fit.loglik
 
 
-def _held_out_qlike(model: Model, returns: Floats) -> float:
+def _held_out_qlike(model: Model, returns: Floats, covariates: Covariates | None) -> float:
     """The mean of e^2/h + ln h over the last quarter of the returns, for `model` fitted to the rest.
 
     Infinite if that fit fails.
     """
     observed = np.flatnonzero(~np.isnan(returns))
     held_out = observed[3 * len(observed) // 4 :]
+    rest = slice(held_out[0])
     try:
-        margin, _, converged = estimate(model, returns[: held_out[0]])
+        margin, _, converged = estimate(model, returns[rest], covariates=covariates and covariates.of_bars(rest))
     except FitError:
         return math.inf
     if not converged:
         return math.inf
-    moments = conditional_moments(margin, returns)
+    moments = conditional_moments(margin, returns, covariates=covariates)
     residuals = returns[held_out] - moments.mean[held_out]
     variance = moments.variance[held_out]
     return float(np.mean(residuals**2 / variance + np.log(variance)))

@@ -7,7 +7,8 @@ With e for the residual, h = s^2 for the variance, and a prime for an earlier ba
     return = mu + sum(ar (return' - mu) + ma e') + in_mean s + e
 
 The row is for returns divided by its SCALE. It has a head, which includes each coefficient's first lag, and then five
-columns for each further lag, in the order of LAGGED. This layout is part of the stored formats.
+columns for each further lag, in the order of LAGGED. Any columns for covariates come last: see `Model`. This layout is
+part of the stored formats.
 """
 
 import math
@@ -72,7 +73,10 @@ def row_width(lags: int) -> int:
 
 
 def lags_of(row: Floats, coefficient: int) -> Floats:
-    """The values of all the lags of a `coefficient` that `row` has room for. Those that the model lacks are 0."""
+    """The values of all the lags of a `coefficient` that `row` has room for. Those that the model lacks are 0.
+
+    The row must have no columns for covariates: `Margin.lags` and `Model.rescaled` take any row.
+    """
     further_lags = (len(row) - HEAD) // len(LAGGED)
     return row[lag_columns(coefficient, 1 + further_lags)]
 

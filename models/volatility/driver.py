@@ -37,6 +37,11 @@ U_BY_SHIFT = 11
 U_BY_DELTA = 12
 COLUMNS = 13
 
+# The tape of a model with covariates has two more columns, which the caller fills.
+ADDED = 13  # to x, by the regressors
+PROXY = 14  # what stands for u unless it is NaN, or the bar is a gap
+COLUMNS_WITH_COVARIATES = 15
+
 # An array of slopes has the first five columns, and then this one.
 LOG_S = 5
 SLOPE_COLUMNS = 6
@@ -65,9 +70,10 @@ def step_through(
 ) -> None:
     """Fill each series' tape from its `inputs`: returns with NaN for a gap or, if `shocks`, values of z = e/s.
 
-    `rows` is series by coefficients, `inputs` series by bars, and `tapes` series by lines by COLUMNS.
+    `rows` is series by coefficients, `inputs` series by bars, and `tapes` series by lines by columns.
     """
     bars = inputs.shape[1]
+    has_covariates = tapes.shape[2] > COLUMNS
     for series in range(rows.shape[0]):
         row = rows[series]
         tape = tapes[series]
@@ -78,6 +84,8 @@ def step_through(
 
             # The forecast for this bar, from those before it. `drift` is the mean less mu.
             x = row[OMEGA]
+            if has_covariates:
+                x += tape[line, ADDED]
             drift = 0.0
             for k in range(terms.shape[0]):
                 coefficient = row[terms[k, TERM_COEFFICIENT]]
@@ -115,6 +123,9 @@ def step_through(
                 tape[line, V] = bar_news[1]
                 for k in range(_NEWS_SLOPES):
                     tape[line, U_BY_E + k] = bar_news[2 + k]
+                if has_covariates and not math.isnan(given + tape[line, PROXY]):
+                    tape[line, U] = tape[line, PROXY]
+                    tape[line, U_BY_E] = 0.0
 
 
 @kernel
@@ -124,8 +135,10 @@ def differentiate(
     """Fill in the `slopes` of a run over `returns` along each direction in which the row can move, by the chain rule.
 
     `directions` is columns of the row by directions. `slopes` is lines by SLOPE_COLUMNS by directions, and the caller
-    fills its lags as it did the tape's. The line of the forecast is left as it is.
+    fills its lags as it did the tape's. The line of the forecast is left as it is. With covariates, the caller also
+    puts the slopes of ADDED where those of X will be.
     """
+    has_covariates = tape.shape[1] > COLUMNS
     direction_count = directions.shape[1]
     lags = tape.shape[0] - returns.size - 1
     power = row[DELTA]
@@ -138,7 +151,7 @@ def differentiate(
 
         # The sums of lagged terms, by the product rule. That of the mean waits in DEVIATION.
         for j in range(direction_count):
-            slopes[line, X, j] = directions[OMEGA, j]
+            slopes[line, X, j] = directions[OMEGA, j] + (slopes[line, X, j] if has_covariates else 0.0)
             slopes[line, DEVIATION, j] = 0.0
         for k in range(terms.shape[0]):
             column = terms[k, TERM_COEFFICIENT]

@@ -10,18 +10,18 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_count, as_floats
 from ..fit_file import FIRST_VERSION, VERSION, write_fit
-from ..inference import Inference, Surface
+from ..inference import Inference, ParameterCovariance, Surface, standard_errors
 from ..labels import StoredLabels, index_of, labelled, steps_ahead
 from . import forecasts
 from .choice import allows, estimate_named
 from .covariates import Covariates
-from .given_covariates import Given, of_series
+from .given_covariates import Given, of_series, require_used
 from .model import Margin, StoredMargin
 from .sample_risk import risk_after
 from .screening import screen
-from .search import likelihood_at, model_as_searched
+from .search import likelihood_at, model_as_searched, regression_at
 from .state import FilteredSample, Margins, VolatilityState, standardise
-from .stored_covariates import StoredCovariates
+from .stored_covariates import StoredCovariates, require_as_fitted
 
 
 def fit_volatility(
@@ -53,7 +53,8 @@ def fit_volatility(
         start_margin = start._margin
     series = as_floats(returns, "returns", 1)
     covariates = of_series(Given(regressors, range_variance, realised_variance), returns)
-    margin, loglik, converged = estimate_named(names, series, start_margin)
+    require_used(volatility, covariates)
+    margin, loglik, converged = estimate_named(names, series, start_margin, covariates)
     return VolatilityFit(series, index_of(returns), margin, loglik, converged, covariates)
 
 
@@ -97,7 +98,7 @@ class VolatilityFit(Inference):
         covariates: Covariates | None = None,
     ) -> None:
         self._returns = returns
-        self._covariates = covariates
+        self._covariates = covariates if margin.model.takes_covariates else None
         self._index = index
         self._margin = margin
         self.params = margin.params
@@ -186,19 +187,38 @@ class VolatilityFit(Inference):
     @property
     def on_bound(self) -> list[str]:
         """The parameters in a constraint that the estimate has reached. The usual tests do not apply to them."""
-        return self._surface().on_bound()
+        return [name for surface in self._surfaces() for name in surface.on_bound()]
 
     def _errors(self, kind: str) -> dict[str, float]:
-        return self._surface().errors(kind)
+        return standard_errors(*self._covariance(kind)) if self._margin.model.free.size else {}
+
+    def _covariance(self, kind: str) -> ParameterCovariance:
+        """Of the published parameters. Those of a regression are taken to be independent of the others."""
+        first, *later = self._surfaces()
+        names, matrix = first.covariance(kind)
+        for surface in later:
+            if surface.names:
+                own = np.ix_(*[np.isin(names, surface.names)] * 2)
+                matrix[own] = surface.covariance(kind).matrix[own]
+        return ParameterCovariance(names, matrix)
+
+    def _surfaces(self) -> list[Surface]:
+        """One for each step of the estimation."""
+        if not self._margin.model.recursion.is_measured:
+            return [self._surface()]
+        return [regression_at(self._margin, self._returns, self._covariates).surface(), self._surface()]
 
     def _surface(self) -> Surface:
-        """The likelihood around the estimate, on returns of about unit variance."""
-        model = self._margin.model
-        likelihood, row = likelihood_at(self._margin, self._returns)
+        """The likelihood around the estimate, on returns of about unit variance. A regression's part is held."""
+        model, row = self._margin
+        if model.recursion.is_measured:
+            model = model.estimating_only(~model.in_the_variance)
+        margin = Margin(model, row)
+        likelihood, row = likelihood_at(margin, self._returns, self._covariates)
         return Surface(
             x=row[model.free],
             names=model.free_names,
-            constraints=model_as_searched(self._margin, self._returns).constraints,
+            constraints=model_as_searched(margin, self._returns, self._covariates).constraints,
             scores=lambda x: likelihood.at(x).scores,
             publish=lambda x: model.params(model.row_at(x, row)),
             kinked=self._kinked_coordinates(),
@@ -238,7 +258,7 @@ class VolatilityFit(Inference):
     @property
     def _file_version(self) -> int:
         """The oldest version of a saved fit that can hold this one."""
-        return FIRST_VERSION if self._covariates is None else VERSION
+        return VERSION if self._margin.model.takes_covariates else FIRST_VERSION
 
     @classmethod
     def _load(cls, text: msgspec.Raw) -> "VolatilityFit":
@@ -248,4 +268,5 @@ class VolatilityFit(Inference):
         screen(returns, len(margin.model.free))  # raises for returns that no fit could have come from
         index = None if stored.index is None else stored.index.index(len(returns))
         covariates = stored.covariates and stored.covariates.load(len(returns), assets=1)
+        require_as_fitted(margin, covariates)
         return cls(returns, index, margin, stored.loglik, stored.converged, covariates)

@@ -8,7 +8,7 @@ import scipy  # loads a subpackage on first use
 
 from ..arrays import Floats, Integers
 from ..distributions import Shape, cached_stratified_sample, lower_tail, stratified_sample
-from .coefficients import ALPHA, AR, DELTA, GAMMA, MA, OMEGA, SCALE, SHIFT, SKEW, lags_of
+from .coefficients import ALPHA, AR, DELTA, GAMMA, MA, OMEGA, SCALE, SHIFT, SKEW
 from .driver import COLUMNS, MEMORY, TERM_COEFFICIENT, TERM_SOURCE, U, V, X
 from .group import Group
 from .model import Margin
@@ -50,7 +50,7 @@ def _gaps_give_expected_variance(member: Margin) -> bool:
     """Whether it is a recursion in h, for which a gap is right to take falls for half of the variance."""
     if not member.model.quadratic:
         return False
-    has_skew_and_asymmetry = member.row[SKEW] != 0 and lags_of(member.row, GAMMA).any()
+    has_skew_and_asymmetry = member.row[SKEW] != 0 and member.lags(GAMMA).any()
     return not has_skew_and_asymmetry
 
 
@@ -75,8 +75,8 @@ def _simulated_moments(member: Margin, memory: Floats, shocks: Floats) -> Moment
     """The mean and variance in each bar of `shocks` (bars by paths) and in the next. Every path starts at `memory`."""
     paths = shocks.shape[1]
     rows = np.tile(member.row, (paths, 1))
-    memories = np.broadcast_to(memory.reshape(-1, MEMORY), (paths, member.model.lags, MEMORY))
-    copies = Group(member.model, np.arange(paths), rows, memories)
+    memories = np.broadcast_to(memory, (paths, memory.size))
+    copies = Group.of(member.model, np.arange(paths), rows, memories)
     _, mean, variance = copies.run(shocks, shocks=True)
     return Moments(mean, variance)
 
@@ -89,9 +89,9 @@ def cumulative_response(margins: Margins, bars: int) -> Floats:
     responses = np.ones((bars, len(margins.mean)))
     unit_step = np.ones(bars)  # the response to a step is the running sum of that to an impulse
     for group in margins.groups:
-        for index, row in zip(group.indexes, group.rows, strict=True):
-            ma_polynomial = np.r_[1, lags_of(row, MA)]
-            ar_polynomial = np.r_[1, -lags_of(row, AR)]
+        for index in group.indexes.tolist():
+            ma_polynomial = np.r_[1, margins.members[index].lags(MA)]
+            ar_polynomial = np.r_[1, -margins.members[index].lags(AR)]
             responses[:, index] = scipy.signal.lfilter(ma_polynomial, ar_polynomial, unit_step)
     return responses
 
@@ -174,11 +174,12 @@ def long_run_variance(margins: Margins) -> float:
     (member,) = margins.members
     model, row = member
     share = persistence(member)
+    added = float(margins.groups[0].held_terms()[0]) if model.regressors.size else 0.0
 
-    if model.quadratic and row[OMEGA]:
+    if model.quadratic and row[OMEGA] + added:
         if share >= _UNIT_PERSISTENCE:
             return math.inf
-        intercept = (row[OMEGA] + row[ALPHA] * row[SHIFT] ** 2) * row[SCALE] ** 2
+        intercept = (row[OMEGA] + added + row[ALPHA] * row[SHIFT] ** 2) * row[SCALE] ** 2
         return float(intercept / (1 - share))
     if not model.quadratic and share >= 1:
         return math.inf

@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_floats
 from ..labels import index_of
-from ..names import suggest
+from ..names import MAX_REGRESSORS, MEASURED, suggest, uses_measures
 from .covariates import Covariates, Regressors
 from .measures import MEASURES, RANGE, REALISED
+from .model import Margin
+from .regressors import require_usable
 
 AssetsRegressors = ArrayLike | Mapping[Any, ArrayLike]
 
@@ -33,7 +35,7 @@ class Given(NamedTuple):
 class _Bars(NamedTuple):
     """The bars that every keyword must be of."""
 
-    count: int
+    size: int
     labels: Any  # a pandas index, or None
 
 
@@ -64,7 +66,7 @@ def of_assets(given: Given, returns: ArrayLike, labels: Sequence[Hashable]) -> C
         measures[measure] = _variances(_by_asset(values, what, bars, len(labels), columns), what)
 
     regressors = given.regressors
-    none = np.empty((bars.count, 0))
+    none = np.empty((bars.size, 0))
     if regressors is None:
         own = []
     elif isinstance(regressors, Mapping):
@@ -75,7 +77,8 @@ def of_assets(given: Given, returns: ArrayLike, labels: Sequence[Hashable]) -> C
         own = [_table(regressors, "regressors", bars)] * len(labels)
     else:
         table = _by_asset(regressors, "regressors", bars, len(labels), columns)
-        own = [none if np.isnan(column).all() else column[:, None] for column in table.T]
+        is_all_gaps = np.isnan(table).all()  # which a fit refuses, rather than go on without any regressor
+        own = [none if np.isnan(column).all() and not is_all_gaps else column[:, None] for column in table.T]
     return Covariates(_stacked_measures(measures), _stacked_regressors(own))
 
 
@@ -105,6 +108,35 @@ def of_assets_bar(given: Given, assets: int, labels: Sequence[Hashable] | None) 
     return of_assets(rows, [np.nan], range(assets) if labels is None else labels)
 
 
+def require_used(volatility: str, covariates: Covariates | None) -> None:
+    """Refuse measures that the model of this name would ignore."""
+    if covariates is not None and covariates.measures is not None and not uses_measures(volatility):
+        choices = ", ".join(MEASURED)
+        raise ValueError(f"{volatility} does not use range_variance or realised_variance; these models do: {choices}")
+
+
+def require_for_update(
+    members: Sequence[Margin], covariates: Covariates | None, labels: Sequence[Hashable] | None = None
+) -> None:
+    """Refuse one bar's `covariates` unless they are what each of the `members` was fitted with."""
+    require_used(members[0].model.volatility, covariates)
+    regressors = covariates and covariates.regressors
+    for asset, (model, *_) in enumerate(members):
+        wanted = model.regressors.size
+        given = 0 if regressors is None else int(regressors.counts[asset])
+        if wanted == given == 0:
+            continue
+        place = "" if len(members) == 1 else f"column {(asset if labels is None else labels[asset])!r}: "
+        is_all_gaps = regressors is not None and np.isnan(regressors.values[:, :, asset]).all()
+        if regressors is None or (wanted != given and not is_all_gaps):
+            advice = "; give NaN for one that has no new value" if given < wanted else ""
+            raise ValueError(f"{place}regressors has {given} values, and the fit had {wanted}{advice}")
+        try:
+            require_usable(regressors.values[:, :, asset], model.is_on_log_scale)
+        except ValueError as error:
+            raise ValueError(f"{place}{error}") from None
+
+
 def _measures_in(given: Given) -> dict[int, tuple[str, Any]]:
     """The keyword and the values of each measure that was given."""
     both = {RANGE: ("range_variance", given.range_variance), REALISED: ("realised_variance", given.realised_variance)}
@@ -122,8 +154,8 @@ def _aligned(values: Any, what: str, dimensions: int, bars: _Bars) -> Floats:
     """As an array, with a row for each of the bars."""
     array = as_floats(values, what, dimensions)
     advice = f"give a row for each return, as {what}.reindex(returns.index) does"
-    if len(array) != bars.count:
-        raise ValueError(f"{what} has {len(array)} rows for {bars.count} returns; {advice}")
+    if len(array) != bars.size:
+        raise ValueError(f"{what} has {len(array)} rows for {bars.size} returns; {advice}")
     index = index_of(values)
     if index is not None and bars.labels is not None and not index.equals(bars.labels):
         for row, (own, wanted) in enumerate(zip(index, bars.labels, strict=True)):
@@ -138,6 +170,8 @@ def _table(values: Any, what: str, bars: _Bars) -> Floats:
     if dimensions not in (1, 2):
         raise ValueError(f"{what} must be one series, or bars by regressors, not of shape {np.shape(values)}")
     array = _aligned(values, what, dimensions, bars)
+    if dimensions == 2 and array.shape[1] > MAX_REGRESSORS:
+        raise ValueError(f"{what} has {array.shape[1]} columns, and a model takes at most {MAX_REGRESSORS}")
     return array[:, None] if dimensions == 1 else array
 
 
@@ -183,7 +217,7 @@ def _stacked_measures(by_measure: dict[int, Floats]) -> Floats | None:
     return measures
 
 
-def _stacked_regressors(tables: list[Floats]) -> Regressors | None:
+def _stacked_regressors(tables: Sequence[Floats]) -> Regressors | None:
     """From each asset's table of bars by regressors."""
     counts = np.array([table.shape[1] for table in tables], dtype=np.int64)
     if not counts.any():

@@ -1,13 +1,17 @@
 """Stepping series that share any one model, through the general `driver`."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Integers
-from .coefficients import SCALE
-from .driver import COLUMNS, MEAN, MEMORY, S
+from ..arrays import Flags, Floats, Integers
+from .coefficients import DELTA, SCALE
+from .covariates import Covariates
+from .driver import ADDED, COLUMNS, COLUMNS_WITH_COVARIATES, MEAN, MEMORY, PROXY, S
+from .measures import scaled_proxies
 from .model import Model
+from .regressors import carried_forward
 
 _MAX_TAPE_LINES = 100_000  # over all the series; a longer run is made in pieces, to bound its memory
 
@@ -22,9 +26,30 @@ class Group(NamedTuple):
     indexes: Integers  # of the series among all the assets
     rows: Floats  # series by coefficients
     memory: Floats  # the last lines of each tape, oldest first: series by the model's lags by MEMORY
+    held: Floats  # the last value of each regressor: series by regressors
 
-    def run(self, inputs: Floats, shocks: bool = False) -> tuple["Group", Floats, Floats]:
+    @classmethod
+    def of(cls, model: Model, indexes: Integers, rows: Floats, memories: Floats | Sequence[Floats]) -> "Group":
+        """From each series' state as `memories` gives it. Raises ValueError if that is not of the model's size."""
+        flat = np.asarray(memories).reshape(len(rows), model.lags * MEMORY + model.regressors.size)
+        memory = flat[:, : model.lags * MEMORY].reshape(len(rows), model.lags, MEMORY)
+        return cls(model, indexes, rows, memory, flat[:, model.lags * MEMORY :])
+
+    def memories(self) -> Floats:
+        """Each series' state in one row, as it is stored: the memory, and then the regressors."""
+        return np.hstack([self.memory.reshape(len(self.rows), -1), self.held])
+
+    def gone_back(self, earlier: "Group", series: Flags) -> "Group":
+        """With those series where they stand in an `earlier` one."""
+        memory = np.where(series[:, None, None], earlier.memory, self.memory)
+        return self._replace(memory=memory, held=np.where(series[:, None], earlier.held, self.held))
+
+    def run(
+        self, inputs: Floats, shocks: bool = False, covariates: Covariates | None = None
+    ) -> tuple["Group", Floats, Floats]:
         """Step through `inputs` (bars by series): returns with NaN for a gap or, if `shocks`, values of z.
+
+        The `covariates` are of the same bars and series. Without them, each regressor stays at its last value.
 
         Gives the group after them, and the mean and the variance of each of those bars and of the next. Those two are
         in the units of the returns, and have one more row than `inputs`.
@@ -35,13 +60,23 @@ class Group(NamedTuple):
         scales = self.rows[:, SCALE, None]
         by_series = inputs.T / (1.0 if shocks else scales)
 
+        held = self.held
+        added = proxies = None
+        if self.model.takes_covariates:
+            added, held = self._added(bars, covariates)
+            proxies = self._proxies(bars, covariates)
+        columns = COLUMNS if added is None else COLUMNS_WITH_COVARIATES
+
         piece_bars = max(lags, _MAX_TAPE_LINES // series_count)
         memory = self.memory
         pieces = []
         for start in range(0, max(bars, 1), piece_bars):  # even with no bars, there is the next one to forecast
             piece = np.ascontiguousarray(by_series[:, start : start + piece_bars])
-            tapes = np.empty((series_count, lags + piece.shape[1] + 1, COLUMNS))
+            tapes = np.empty((series_count, lags + piece.shape[1] + 1, columns))
             tapes[:, :lags, :MEMORY] = memory
+            if added is not None and proxies is not None:
+                tapes[:, lags:, ADDED] = added[start : start + piece_bars + 1].T
+                tapes[:, lags:-1, PROXY] = proxies[start : start + piece_bars].T
             self.model.recursion.run(self.rows, self.model.terms, piece, shocks, tapes)
             memory = tapes[:, -1 - lags : -1, :MEMORY].copy()  # the last line is the forecast
             # A later piece's first bar is the forecast with which the piece before it ended.
@@ -50,4 +85,30 @@ class Group(NamedTuple):
 
         moments = np.concatenate(pieces, axis=1) * scales[..., None]  # series by bars by (mean, volatility)
         mean, volatility = moments.T
-        return Group(self.model, self.indexes, self.rows, memory), mean, volatility**2
+        return Group(self.model, self.indexes, self.rows, memory, held), mean, volatility**2
+
+    def held_terms(self) -> Floats:
+        """What the regressors add to each series' x, for as long as they stay at their last values."""
+        added, _ = self._added(0, None)
+        return added[0]
+
+    def _added(self, bars: int, covariates: Covariates | None) -> tuple[Floats, Floats]:
+        """What the regressors add to x in each bar and in the next, bars by series; and their last values."""
+        model = self.model
+        values = model.regressors.values_in(covariates, bars, len(self.rows))
+        known = carried_forward(values, self.held.T)
+        units = self.rows[:, model.unit_columns].T[:, None]
+        coefficients = self.rows[:, model.regressor_columns].T[:, None]
+        terms = model.regressors.transformed(known / units, self.rows[:, DELTA])
+        return (coefficients * terms).sum(axis=0), known[:, -1].T.copy()
+
+    def _proxies(self, bars: int, covariates: Covariates | None) -> Floats:
+        """Bars by series, as the tapes take them. What is left of an unfinished bar is expected to be as forecast."""
+        if not self.model.recursion.is_measured or covariates is None or covariates.measures is None:
+            return np.full((bars, len(self.rows)), np.nan)
+        multiples = self.rows[:, self.model.multiple_columns].T[:, None]
+        proxies = scaled_proxies(covariates.measures, multiples)
+        if covariates.unfinished is not None:
+            _, _, next_variance = self.run(np.empty((0, len(self.rows))))
+            proxies = proxies + covariates.unfinished * next_variance
+        return proxies / self.rows[:, SCALE] ** 2

@@ -14,9 +14,12 @@ from ..distributions import densities
 from ..jit import strict_kernel
 from .coefficients import DELTA, ETA, GED, MIN_OMEGA, OMEGA, SHAPE_COLUMNS
 from .driver import (
+    ADDED,
     COLUMNS,
+    COLUMNS_WITH_COVARIATES,
     LOG_S,
     MEMORY,
+    PROXY,
     SLOPE_COLUMNS,
     TERM_SOURCE,
     E,
@@ -27,6 +30,7 @@ from .driver import (
     differentiate,
     differentiate_first_order,
 )
+from .exogenous import Exogenous
 from .model import Model
 
 # The step for a Hessian by differences: this many standard errors, up to the most.
@@ -87,20 +91,31 @@ def presample(model: Model, row: Floats, returns: Floats, with_slopes: bool = Fa
 
 
 def _run(
-    model: Model, row: Floats, terms: Integers, directions: Floats | None, returns: Floats, start: Presample
+    model: Model,
+    row: Floats,
+    terms: Integers,
+    directions: Floats | None,
+    returns: Floats,
+    start: Presample,
+    exogenous: Exogenous | None = None,
 ) -> tuple[Floats, Floats]:
     """The tape's line for each of `returns`, and their slopes, which are left unset if there are no `directions`."""
     lags = model.lags
     lines = lags + len(returns) + 1
-    tape = np.empty((lines, COLUMNS))
+    tape = np.empty((lines, COLUMNS if exogenous is None else COLUMNS_WITH_COVARIATES))
     slopes = np.empty((lines, SLOPE_COLUMNS, len(model.free)))
     tape[:lags, :MEMORY] = start.line
     slopes[:lags, :MEMORY] = start.slopes
+    if exogenous is not None:
+        tape[lags:, ADDED] = exogenous.added(model, row)
+        tape[lags:-1, PROXY] = exogenous.proxies
+        if directions is not None:
+            slopes[lags:, X] = exogenous.added_slopes(model, row, directions)
 
     inputs_are_shocks = False
     model.recursion.run(row[None], terms, returns[None], inputs_are_shocks, tape[None])  # as a group of one series
     if directions is not None:
-        if model.fixed_news and lags == 1:
+        if model.fixed_news and lags == 1 and exogenous is None:
             differentiate_first_order(row, directions, returns, tape, slopes)
         else:
             differentiate(row, terms, directions, returns, tape, slopes)
@@ -134,8 +149,9 @@ class Likelihood:
     whatever is not estimated. Nothing in it changes once it is made.
     """
 
-    def __init__(self, model: Model, returns: Floats, template: Floats) -> None:
+    def __init__(self, model: Model, returns: Floats, template: Floats, exogenous: Exogenous | None = None) -> None:
         self.model = model
+        self.exogenous = exogenous
         self.returns = returns
 
         self._template = template.copy()
@@ -162,7 +178,7 @@ class Likelihood:
             start = self._fixed_presample
             if start is None:
                 start = presample(model, row, self.returns, with_slopes=True)
-            tape, slopes = _run(model, row, model.terms, model.directions, self.returns, start)
+            tape, slopes = _run(model, row, model.terms, model.directions, self.returns, start, self.exogenous)
 
             volatility = tape[self._observed, S]
             shocks = tape[self._observed, E] / volatility
@@ -186,7 +202,7 @@ class Likelihood:
         start = presample(model, row, self.returns)
         start.slopes[X] = 1.0
         no_moves = np.zeros_like(model.directions)
-        _, slopes = _run(model, row, model.terms, no_moves, self.returns, start)
+        _, slopes = _run(model, row, model.terms, no_moves, self.returns, start, self.exogenous)
         share_left = abs(slopes[-1, X, 0])
         return not share_left < 0.5  # NaN, from an overflow, counts as remembering
 

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from ..arrays import Flags, Floats, Integers
 from ..distributions import Shape
-from ..names import DISTRIBUTIONS, choose, parse_mean, parse_volatility
+from ..names import DISTRIBUTIONS, MAX_REGRESSORS, choose, parse_mean, parse_volatility
 from .coefficients import (
     ALPHA,
     BETA,
@@ -16,6 +16,7 @@ from .coefficients import (
     GED,
     HEAD,
     LAGGED,
+    OMEGA,
     SCALE,
     SHAPE_COLUMNS,
     SHIFT,
@@ -23,27 +24,34 @@ from .coefficients import (
     at_least,
     at_most,
     lag_columns,
+    lags_of,
     rescaled,
     row_width,
 )
 from .means import mean_equation
+from .measures import MEASURES
 from .recursions import garch, recursion_of
 from .recursions.recursion import Params, Term
+from .regressors import NO_REGRESSORS, RegressorTerms
 from .shapes import SHAPE_PARAMETERS
 from .starts import starting_rows
 
 _ROUNDING_SLACK = 1e-9  # by how much a feasible row may seem to break a constraint
 
 
-@cache
-def compose(volatility: str, distribution: str, mean: str) -> "Model":
+def compose(volatility: str, distribution: str, mean: str, regressors: RegressorTerms = NO_REGRESSORS) -> "Model":
     """The model of these names, one object however they are spelt. Raises ValueError for an unknown one."""
+    return _compose(volatility, distribution, mean, regressors)
+
+
+@cache
+def _compose(volatility: str, distribution: str, mean: str, regressors: RegressorTerms) -> "Model":
     shortest_volatility = parse_volatility(volatility).text
     choose("distribution", distribution, DISTRIBUTIONS)
     shortest_mean = parse_mean(mean).text
     if volatility == shortest_volatility and mean == shortest_mean:
-        return Model(volatility, distribution, mean)
-    return compose(shortest_volatility, distribution, shortest_mean)
+        return Model(volatility, distribution, mean, regressors)
+    return _compose(shortest_volatility, distribution, shortest_mean, regressors)
 
 
 class Model:
@@ -58,11 +66,13 @@ class Model:
     volatility: str  # these three are the shortest spellings
     distribution: str
     mean: str
-    label: str  # the three together, for people
+    regressors: RegressorTerms
+    label: str  # all those together, for people
 
     free_names: list[str]  # the parameter that each coordinate of x stands for
     free: Integers  # the column of each coordinate
     in_the_mean: Flags  # whether each coordinate belongs to the mean
+    in_the_variance: Flags
     directions: Floats  # the derivative of the row by x: columns by coordinates
     constraints: Floats  # a row (a, b) requires a . x >= b
 
@@ -70,23 +80,36 @@ class Model:
     lags: int  # the most bars that a term looks back, and at least 1
     width: int  # of the row
 
+    # The row's last columns, for covariates. Any of them may be empty. Only the first kind is searched.
+    regressor_columns: slice  # their coefficients
+    unit_columns: slice  # what each regressor is divided by
+    multiple_columns: slice  # what scales each measure to the variance of the returns; 0 for one that is not used
+
     starts: Floats  # whole rows, for returns of unit variance
     usual_start_count: int  # how many of them a cold fit always tries
 
     # Which shortcuts apply.
+    takes_covariates: bool
     fixed_news: bool  # nothing estimated moves the residuals or the form of the news
     quadratic: bool  # it is a recursion in h and e^2, so its expected variances are exact
-    first_order: bool  # quadratic, with one lag, no shift and a zero or constant mean: `tuned.step` steps it
+    first_order: bool  # quadratic, with one lag, no shift or covariates, and a zero or constant mean: see `tuned`
     tuned: bool  # first order, normal or t, and with beta not tied to alpha: `tuned.search` fits it
 
     def __init__(
-        self, volatility: str, distribution: str, mean: str, beta_bounds: tuple[float, float] | None = None
+        self,
+        volatility: str,
+        distribution: str,
+        mean: str,
+        regressors: RegressorTerms = NO_REGRESSORS,
+        beta_bounds: tuple[float, float] | None = None,
     ) -> None:
         """`beta_bounds` limit the sum of the estimated betas. A model with them is for one search, and not to keep."""
         self.volatility = volatility
         self.distribution = distribution
         self.mean = mean
-        self.label = f"{volatility}, {distribution} distribution, {mean} mean"
+        self.regressors = regressors
+        with_regressors = f" with {regressors.size} regressor{'s' * (regressors.size > 1)}" if regressors.size else ""
+        self.label = f"{volatility}{with_regressors}, {distribution} distribution, {mean} mean"
 
         mean_name = parse_mean(mean)
         self.recursion = recursion_of(parse_volatility(volatility))
@@ -96,19 +119,25 @@ class Model:
         terms = self.recursion.terms + self._mean_equation.terms
         self.terms = _term_table(terms)
         self.lags = max((term.lag for term in terms), default=1)
-        # The lags of a `window` share one column of the head, and so need no further ones.
-        self.width = row_width(max((term.lag for term in terms if term.column >= HEAD), default=1))
+        self._lay_out_row(terms)
 
+        stem = "delta_x" if "delta" in self.recursion.free else "delta"
+        self._regressors_free = dict(
+            zip(regressors.names(stem), range(self.width)[self.regressor_columns], strict=True)
+        )
+        variance_columns = self.recursion.free | self._regressors_free
         shape_columns = {parameter.name: parameter.column for parameter in self._shape_parameters}
-        columns_by_name = self._mean_equation.free | self.recursion.free | shape_columns
+        columns_by_name = self._mean_equation.free | variance_columns | shape_columns
         self.free_names = list(columns_by_name)
         self.free = np.array(list(columns_by_name.values()), dtype=np.int64)
         self.in_the_mean = np.arange(len(self.free)) < len(self._mean_equation.free)
+        self.in_the_variance = np.isin(self.free, list(variance_columns.values()))
         self.directions = self._directions()
         self.constraints = self._constraint_matrix()
         self.starts, self.usual_start_count = starting_rows(
-            self.recursion, mean_name, self._shape_parameters, self.width
+            self.recursion, mean_name, self._shape_parameters, self.width, self.regressor_columns
         )
+        self.starts[:, self.unit_columns] = 1.0
         if beta_bounds is not None:
             self._bound_beta(*beta_bounds)
 
@@ -116,11 +145,28 @@ class Model:
         self.fixed_news = mean_name.family == "zero" and not estimates_form_of_news
         self.quadratic = self.recursion.run is garch.run
         estimates_only_gjr_columns = all(column <= GED for column in columns_by_name.values())
-        self.first_order = self.quadratic and self.lags == 1 and estimates_only_gjr_columns
+        self.takes_covariates = self.width > self.regressor_columns.start
+        is_plain = estimates_only_gjr_columns and not self.takes_covariates
+        self.first_order = self.quadratic and self.lags == 1 and is_plain
         self.tuned = self.first_order and not self.recursion.integrated and distribution in ("normal", "t")
 
     def __reduce__(self) -> tuple:
-        return compose, (self.volatility, self.distribution, self.mean)
+        return compose, (self.volatility, self.distribution, self.mean, self.regressors)
+
+    def _lay_out_row(self, terms: list[Term]) -> None:
+        """Lags that share a column, as those of a `window` do, need no further ones."""
+        last_column = max((term.column for term in terms), default=0)
+        further_lags = (last_column - HEAD) // len(LAGGED) + 1 if last_column >= HEAD else 0
+        start = row_width(1 + further_lags)
+        size = self.regressors.size
+        self.width = start + 2 * size + (MEASURES if self.recursion.is_measured else 0)
+        self.regressor_columns = slice(start, start + size)
+        self.unit_columns = slice(start + size, start + 2 * size)
+        self.multiple_columns = slice(start + 2 * size, self.width)
+
+    @property
+    def is_on_log_scale(self) -> bool:
+        return self.recursion.fixed[DELTA] == 0
 
     def _directions(self) -> Floats:
         directions = np.ascontiguousarray(np.eye(self.width)[:, self.free])
@@ -129,8 +175,10 @@ class Model:
         return directions
 
     def _constraint_matrix(self) -> Floats:
-        """The three parts' constraints, on x. One that involves no estimated coefficient is left out."""
+        """All the parts' constraints, on x. One that involves no estimated coefficient is left out."""
         constraints: list[Constraint] = self.recursion.constraints + self._mean_equation.constraints
+        if not self.is_on_log_scale:
+            constraints += [at_least(0.0, column) for column in self._regressors_free.values()]
         for parameter in self._shape_parameters:
             constraints.append(at_least(parameter.lowest, parameter.column))
             constraints.append(at_most(parameter.highest, parameter.column))
@@ -144,7 +192,7 @@ class Model:
 
     def _bound_beta(self, lowest: float, highest: float) -> None:
         """Add the two constraints, and drop the starts that break them."""
-        columns = lag_columns(BETA, self.lags)
+        columns = [column for column in lag_columns(BETA, self.lags) if column < self.regressor_columns.start]
         weights = self.directions[columns].sum(axis=0)
         offset = 1.0 if self.recursion.integrated else 0.0  # the betas sum to offset + weights . x
         floor = np.append(weights, lowest - offset)
@@ -162,6 +210,36 @@ class Model:
         vars(other).update(vars(self), constraints=np.vstack([self.constraints, constraint]))
         return other
 
+    def estimating_only(self, coordinates: Flags) -> "Model":
+        """The same with its other coordinates held. No constraint may tie the two kinds. It is not to keep."""
+        constraints = self.constraints[self.constraints[:, :-1][:, coordinates].any(axis=1)]
+        other = object.__new__(Model)
+        vars(other).update(
+            vars(self),
+            free=self.free[coordinates],
+            free_names=[name for name, is_kept in zip(self.free_names, coordinates, strict=True) if is_kept],
+            in_the_mean=self.in_the_mean[coordinates],
+            in_the_variance=self.in_the_variance[coordinates],
+            directions=np.ascontiguousarray(self.directions[:, coordinates]),
+            constraints=np.ascontiguousarray(constraints[:, np.append(coordinates, True)]),
+        )
+        return other
+
+    def rescaled(self, row: Floats, scale: float, units: Floats | float) -> Floats:
+        """A new row for the same numbers, with another SCALE and other `units` for the regressors."""
+        start = self.regressor_columns.start
+        new = np.concatenate([rescaled(row[:start], scale), row[start:]])
+        if not self.regressors.size:
+            return new
+        power = row[DELTA]
+        change = self.regressors.transformed(units / row[self.unit_columns], power)
+        if self.is_on_log_scale:
+            new[OMEGA] += row[self.regressor_columns] @ change
+        else:
+            new[self.regressor_columns] *= change * (row[SCALE] / scale) ** power
+        new[self.unit_columns] = units
+        return new
+
     def row_at(self, x: Floats, template: Floats) -> Floats:
         """A copy of the row `template`, with `x` for its estimated coefficients."""
         row = template.copy()
@@ -172,7 +250,7 @@ class Model:
 
     def params(self, row: Floats) -> Params:
         """A row under the names that users see, in the units of the returns."""
-        unscaled = row if row[SCALE] == 1 else rescaled(row, 1.0)
+        unscaled = row if self.first_order and row[SCALE] == 1 else self.rescaled(row, 1.0, 1.0)
         values = unscaled.tolist()
         params = {}
         for name, column in self._mean_equation.free.items():
@@ -185,6 +263,8 @@ class Model:
             published = self.recursion.publish(variance_params, row)
             variance_params = {name: float(value) for name, value in published.items()}
         params |= variance_params
+        for name, column in self._regressors_free.items():
+            params[name] = values[column]
 
         for parameter in self._shape_parameters:
             value = values[parameter.column]
@@ -198,7 +278,7 @@ def _term_table(terms: list[Term]) -> Integers:
     return np.array(lines, dtype=np.int64).reshape(-1, 3)
 
 
-class StoredMargin(Struct, frozen=True):
+class StoredMargin(Struct, frozen=True, omit_defaults=True):
     """A margin as saved fits and the engine's state keep it. The fields are part of the stored formats.
 
     Nothing about it is checked until `Margin.load`.
@@ -208,6 +288,8 @@ class StoredMargin(Struct, frozen=True):
     distribution: str
     mean: str
     row: list[float]
+    regressors: int = 0
+    regressors_are_variances: bool = False
 
 
 class Margin(NamedTuple):
@@ -230,22 +312,31 @@ class Margin(NamedTuple):
         eta, skew, ged = self.row[SHAPE_COLUMNS].tolist()
         return eta, skew, ged
 
+    def lags(self, coefficient: int) -> Floats:
+        """The values of all the lags of a `coefficient`, which is one of LAGGED. Those that the model lacks are 0."""
+        return lags_of(self.row[: self.model.regressor_columns.start], coefficient)
+
     def stored(self) -> StoredMargin:
         """What `load` makes the same margin of."""
-        return StoredMargin(self.model.volatility, self.model.distribution, self.model.mean, self.row.tolist())
+        model = self.model
+        return StoredMargin(model.volatility, model.distribution, model.mean, self.row.tolist(), *model.regressors)
 
     @classmethod
     def load(cls, stored: StoredMargin) -> "Margin":
         """Raises ValueError for an unknown model, or for a row that the model could not have given."""
-        model = compose(stored.volatility, stored.distribution, stored.mean)
+        if not 0 <= stored.regressors <= MAX_REGRESSORS:
+            raise ValueError(f"a model cannot have {stored.regressors} regressors")
+        regressors = RegressorTerms(stored.regressors, stored.regressors_are_variances)
+        model = compose(stored.volatility, stored.distribution, stored.mean, regressors)
         row = np.array(stored.row)
         is_well_formed = len(row) == model.width and np.isfinite(row).all() and row[SCALE] > 0
-        if not is_well_formed:
+        if not is_well_formed or (row[model.unit_columns] <= 0).any() or (row[model.multiple_columns] < 0).any():
             raise ValueError(f"the coefficients do not fit the model ({model.label})")
 
         # Whatever is not estimated must be as the model fixes it.
         expected = model.row_at(row[model.free], model.starts[0])
         expected[SCALE] = 1.0 if model.first_order else row[SCALE]
+        expected[model.unit_columns.start :] = row[model.unit_columns.start :]  # these come from the sample
         keeps_fixed_columns = np.abs(row - expected).max() <= 1e-12
         margin = cls(model, row)
         if not (keeps_fixed_columns and margin.feasible()):

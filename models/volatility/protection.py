@@ -16,8 +16,10 @@ from ..arrays import Floats, Integers
 from ..jit import strict_kernel
 from ..outcomes import FitError
 from .choice import Names, estimate_named
-from .coefficients import BETA, DELTA, lags_of
+from .coefficients import BETA, DELTA
+from .covariates import Covariates
 from .model import Margin, Model, compose
+from .regressors import RegressorTerms
 from .screening import plausible
 from .search import MarginEstimate, estimate
 from .state import conditional_moments
@@ -56,12 +58,17 @@ class ProtectedEstimate(NamedTuple):
     estimate: MarginEstimate  # its model may have bounds on beta, and so not be one that `compose` gives
     sample: Floats  # the returns, with a gap for each that was left out
     left_out: list[int]  # their indexes
+    covariates: Covariates | None
+
+    def variance(self, returns: Floats) -> Floats:
+        """What it gives each bar of `returns`, which are of the sample's bars, and the next."""
+        return conditional_moments(self.margin, returns, covariates=self.covariates).variance
 
     @property
     def margin(self) -> Margin:
         """The margin to forecast with, to store and to start later searches from."""
         model, row = self.estimate.margin
-        return Margin(compose(model.volatility, model.distribution, model.mean), row)
+        return Margin(compose(model.volatility, model.distribution, model.mean, model.regressors), row)
 
 
 def find_outliers(returns: Floats) -> Outliers:
@@ -119,12 +126,14 @@ def disagree(volatility: Floats, other: Floats) -> bool:
     return bool(np.any(disagreement > _MAX_DISAGREEMENT))
 
 
-def estimate_protected(names: Names, returns: Floats, start: Margin | None = None) -> ProtectedEstimate:
+def estimate_protected(
+    names: Names, returns: Floats, start: Margin | None = None, covariates: Covariates | None = None
+) -> ProtectedEstimate:
     """What `estimate_named` gives or raises, unless outliers distort that: then the estimate without them."""
     outliers = find_outliers(returns)
-    without = _estimate_without(outliers, names, returns, start)
+    without = _estimate_without(outliers, names, returns, start, covariates)
     try:
-        with_all = ProtectedEstimate(estimate_named(names, returns, start), returns, left_out=[])
+        with_all = ProtectedEstimate(estimate_named(names, returns, start, covariates), returns, [], covariates)
     except FitError:
         if without is not None and outliers.are_enormous:  # beside them, a few zeros can pass for a stuck price
             return without
@@ -132,7 +141,7 @@ def estimate_protected(names: Names, returns: Floats, start: Margin | None = Non
 
     if without is None:
         return with_all
-    if not _is_usable(with_all.estimate, returns):
+    if not _is_usable(with_all):
         return without if outliers.are_enormous else with_all
     if _misses_present_crisis(without, with_all):
         return with_all
@@ -140,38 +149,35 @@ def estimate_protected(names: Names, returns: Floats, start: Margin | None = Non
 
 
 def _estimate_without(
-    outliers: Outliers, names: Names, returns: Floats, start: Margin | None
+    outliers: Outliers, names: Names, returns: Floats, start: Margin | None, covariates: Covariates | None
 ) -> ProtectedEstimate | None:
     """None if there is nothing to protect, or no usable fit without the outliers."""
     volatility, _, _ = names
-    if outliers.bars.size == 0 or volatility == "constant":  # which answers no crisis in any case
+    answers_no_crisis = volatility == "constant" and not RegressorTerms.of(covariates).size
+    if outliers.bars.size == 0 or answers_no_crisis:
         return None
     sample = returns.copy()
     sample[outliers.bars] = np.nan
     try:
-        found = estimate_named(names, sample, start)
+        found = estimate_named(names, sample, start, covariates)
         if outliers.are_enormous:
-            found = _with_short_memory(found, sample)
+            found = _with_short_memory(found, sample, covariates)
     except FitError:
         return None
 
-    if not _is_usable(found, sample):
-        return None
-    variance = conditional_moments(found.margin, returns).variance.item(-1)
-    if not 0 < variance < math.inf:
-        return None
-    return ProtectedEstimate(found, sample, outliers.bars.tolist())
+    without = ProtectedEstimate(found, sample, outliers.bars.tolist(), covariates)
+    return without if _is_usable(without) and 0 < without.variance(returns).item(-1) < math.inf else None
 
 
-def _with_short_memory(found: MarginEstimate, sample: Floats) -> MarginEstimate:
+def _with_short_memory(found: MarginEstimate, sample: Floats, covariates: Covariates | None) -> MarginEstimate:
     """`found` or, if that forgets slowly, the same model's fit with bounds on beta."""
     if not _forgets_slowly(found.margin):
         return found
     model = found.margin.model
     bounded_model = Model(
-        model.volatility, model.distribution, model.mean, beta_bounds=(_MIN_SHORTENED_BETA, _MAX_BETA)
+        model.volatility, model.distribution, model.mean, model.regressors, beta_bounds=(_MIN_SHORTENED_BETA, _MAX_BETA)
     )
-    bounded = estimate(bounded_model, sample)
+    bounded = estimate(bounded_model, sample, covariates=covariates)
     return bounded if bounded.converged else found
 
 
@@ -181,11 +187,11 @@ def _forgets_slowly(margin: Margin) -> bool:
     caps_its_shocks = row[DELTA] == 0  # `egarch`
     if caps_its_shocks or not model.directions[BETA].any():
         return False
-    return bool(lags_of(row, BETA).sum() > _MAX_BETA)
+    return bool(margin.lags(BETA).sum() > _MAX_BETA)
 
 
-def _is_usable(found: MarginEstimate, sample: Floats) -> bool:
-    return found.converged and plausible(found.margin, sample)
+def _is_usable(found: ProtectedEstimate) -> bool:
+    return found.estimate.converged and plausible(found.margin, found.sample, found.covariates)
 
 
 def _misses_present_crisis(without: ProtectedEstimate, with_all: ProtectedEstimate) -> bool:
@@ -197,15 +203,15 @@ def _misses_present_crisis(without: ProtectedEstimate, with_all: ProtectedEstima
     is_recent = without.left_out[-1] >= len(returns) - _RECENT_BARS
     if not is_recent:
         return False
-    variance_without = conditional_moments(without.margin, returns).variance.item(-1)
-    variance_with_all = conditional_moments(with_all.margin, returns).variance.item(-1)
+    variance_without = without.variance(returns).item(-1)
+    variance_with_all = with_all.variance(returns).item(-1)
     return variance_without < _FAINT_VARIANCE_RATIO * variance_with_all
 
 
 def _is_distorted(with_all: ProtectedEstimate, without: ProtectedEstimate, outliers: Outliers) -> bool:
     """Whether the fit to all the returns is blind in the trial or, after enormous outliers, wrong in another way."""
-    volatility = _trial_volatility(with_all.margin, without.sample)
-    expected = _trial_volatility(without.margin, without.sample)
+    volatility = _trial_volatility(with_all.margin, without.sample, without.covariates)
+    expected = _trial_volatility(without.margin, without.sample, without.covariates)
     if not outliers.are_enormous:
         response = volatility[:_CRISIS_BARS].mean() / expected[:_CRISIS_BARS].mean()
         return bool(response < _BLIND_RESPONSE)
@@ -215,12 +221,13 @@ def _is_distorted(with_all: ProtectedEstimate, without: ProtectedEstimate, outli
 def _ignores_outliers(with_all: ProtectedEstimate, without: ProtectedEstimate) -> bool:
     """Whether the fit to all the returns hardly answers one of the outliers, by giving no weight to its sign."""
     next_bars = np.array(without.left_out) + 1
-    variance = conditional_moments(with_all.margin, with_all.sample).variance[next_bars]
-    expected = conditional_moments(without.margin, with_all.sample).variance[next_bars]
+    variance = with_all.variance(with_all.sample)[next_bars]
+    expected = without.variance(with_all.sample)[next_bars]
     return bool((variance < _FAINT_VARIANCE_RATIO * expected).any())
 
 
-def _trial_volatility(margin: Margin, sample: Floats) -> Floats:
-    """The forecast after each bar of the trial."""
-    moments = conditional_moments(margin, followed_by_trial(sample), presample_bars=len(sample))
+def _trial_volatility(margin: Margin, sample: Floats, covariates: Covariates | None) -> Floats:
+    """The forecast after each bar of the trial, in which nothing is known but the returns."""
+    extended = covariates and covariates.followed_by_gaps(len(_TRIAL_RETURNS))
+    moments = conditional_moments(margin, followed_by_trial(sample), len(sample), extended)
     return np.sqrt(moments.variance[len(sample) + 1 :])

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..jit import kernel, strict_kernel
 from ..outcomes import MIN_RETURNS, STUCK_CHANCE, STUCK_RUN, FitError, StuckPriceError
+from .covariates import Covariates
 from .model import Margin
 from .state import conditional_moments
 
@@ -46,7 +47,7 @@ def screen(returns: Floats, parameters: int) -> SampleSummary:
     return SampleSummary(first, zeros, mean, deviation)
 
 
-def refuse_stuck(margin: Margin, returns: Floats) -> None:
+def refuse_stuck(margin: Margin, returns: Floats, covariates: Covariates | None = None) -> None:
     """Raise FitError if a run of zeros that chance cannot explain has driven the fitted variance toward zero.
 
     The likelihood rewards a variance of zero over a stuck price, at the cost of every other bar.
@@ -55,7 +56,8 @@ def refuse_stuck(margin: Margin, returns: Floats) -> None:
     if spell is None:
         return
     *_, deviation = _summarise(returns)
-    variance_after = conditional_moments(margin, returns[: spell.stop]).variance[-1]
+    so_far = covariates and covariates.of_bars(slice(spell.stop))
+    variance_after = conditional_moments(margin, returns[: spell.stop], covariates=so_far).variance[-1]
     if variance_after < _MIN_VARIANCE_RATIO * deviation**2:
         message = f"returns[{spell.start}:{spell.stop}] are zero, as if the price stuck; make them NaN"
         raise StuckPriceError("flat", message)
@@ -87,7 +89,7 @@ def _longest_flat_spell(returns: Floats) -> slice | None:
     return None if is_chance else slice(run_end - run_length, run_end)
 
 
-def plausible(margin: Margin, returns: Floats) -> bool:
+def plausible(margin: Margin, returns: Floats, covariates: Covariates | None = None) -> bool:
     """Whether the forecast is within a hundredfold of the sample's variance or, after a crash, its last bars'."""
     overall = _mean_square(returns, len(returns))
     recent = _mean_square(returns, _RECENT_RETURNS)
@@ -95,7 +97,7 @@ def plausible(margin: Margin, returns: Floats) -> bool:
         recent = overall
     lowest = _MIN_VARIANCE_RATIO * min(overall, recent)
     highest = _MAX_VARIANCE_RATIO * max(overall, recent)
-    forecast = conditional_moments(margin, returns).variance.item(-1)
+    forecast = conditional_moments(margin, returns, covariates=covariates).variance.item(-1)
     return lowest <= forecast <= highest
 
 

@@ -14,10 +14,14 @@ from ..distributions import densities
 from ..optimizer import best_of, minimize
 from ..outcomes import STUCK_RUN
 from . import tail_floor
-from .coefficients import DELTA, ETA, MU, SCALE, rescaled
+from .coefficients import ETA, MU, SCALE
+from .covariates import Covariates
 from .driver import TERM_COEFFICIENT, TERM_SOURCE, U
+from .exogenous import Exogenous
 from .likelihood import Likelihood
-from .model import Margin, Model
+from .model import Margin, Model, compose
+from .regression import ProxyRegression, multiples_of
+from .regressors import require_usable, units_of
 from .screening import plausible, refuse_stuck, screen
 from .state import conditional_moments, first_observed
 from .tuned.densities import PARTIALS, normal_terms, student_terms
@@ -41,10 +45,22 @@ class MarginEstimate(NamedTuple):
     converged: bool
 
 
-def estimate(model: Model, returns: Floats, start: Margin | None = None) -> MarginEstimate:
+class _Problem(NamedTuple):
+    """One series to be fitted."""
+
+    returns: Floats
+    covariates: Covariates | None
+    first: int  # the index of the first return
+    location: float  # where mu starts
+    scale: float  # what the returns are divided by for the search
+
+
+def estimate(
+    model: Model, returns: Floats, start: Margin | None = None, covariates: Covariates | None = None
+) -> MarginEstimate:
     """Fit `model` to `returns` of any scale, with NaN for a gap. A `start` of another model is ignored.
 
-    Raises FitError for returns that cannot support a fit.
+    Raises FitError for returns that cannot support a fit, and ValueError for a regressor that the model cannot take.
     """
     sample = screen(returns, len(model.free))
     if model.mean == "zero":
@@ -55,28 +71,33 @@ def estimate(model: Model, returns: Floats, start: Margin | None = None) -> Marg
         scale = sample.deviation
     warm_row = start.row if start is not None and start.model is model else _NO_WARM_START
 
-    from_first = returns[sample.first :]
-    found = _maximise(model, from_first, location, scale, warm_row)
-    margin, loglik, converged = _with_floor_on_nu(found, from_first, location, scale)
+    problem = _Problem(returns, covariates, sample.first, location, scale)
+    found = _maximise(model, problem, warm_row)
+    margin, loglik, converged = _with_floor_on_nu(found, problem)
 
     if sample.zeros >= STUCK_RUN:
-        refuse_stuck(margin, returns)
+        refuse_stuck(margin, returns, covariates)
     if converged and not model.quadratic:  # the other recursions can have optima at which their forecasts run away
-        converged = plausible(margin, returns)
+        converged = plausible(margin, returns, covariates)
     return MarginEstimate(margin, loglik, converged)
 
 
-def _maximise(model: Model, returns: Floats, location: float, scale: float, warm_row: Floats) -> MarginEstimate:
-    """By the quickest search that the model allows. The arguments are those of `_general_search`."""
+def _maximise(model: Model, problem: _Problem, warm_row: Floats) -> MarginEstimate:
+    """By the quickest search that the model allows. `warm_row` is a row to start from, or empty."""
+    if model.recursion.is_measured:
+        return _regress(model, problem, warm_row)
     if not model.tuned:
-        return _general_search(model, returns, location, scale, warm_row)
+        return _general_search(model, problem, _start_rows(model, problem), warm_row)
+    returns = problem.returns[problem.first :]
+    location = problem.location
+    scale = problem.scale
     row, loglik, converged = tuned_search(
         returns, location, scale, model.free, model.constraints, model.starts, model.usual_start_count, warm_row
     )
     return MarginEstimate(Margin(model, row), loglik, converged)
 
 
-def _with_floor_on_nu(free: MarginEstimate, returns: Floats, location: float, scale: float) -> MarginEstimate:
+def _with_floor_on_nu(free: MarginEstimate, problem: _Problem) -> MarginEstimate:
     """The `free` estimate, unless a nu near its least has inflated the variance: see `tail_floor`."""
     model, row = free.margin
     column = tail_floor.tail_column(model)
@@ -86,32 +107,32 @@ def _with_floor_on_nu(free: MarginEstimate, returns: Floats, location: float, sc
     def fit_under(cap: float) -> MarginEstimate:
         warm_row = row.copy()
         warm_row[column] = cap
-        found = _maximise(tail_floor.capped(model, column, cap), returns, location, scale, warm_row)
+        found = _maximise(tail_floor.capped(model, column, cap), problem, warm_row)
         return found._replace(margin=Margin(model, found.margin.row))
 
     def mean_square(found: MarginEstimate) -> float:
-        return tail_floor.mean_square_shock(found.margin, returns)
+        return tail_floor.mean_square_shock(found.margin, problem.returns, problem.covariates)
 
     return tail_floor.restrained(free, row.item(column), tail_floor.lowest_cap(column), fit_under, mean_square)
 
 
-def model_as_searched(margin: Margin, returns: Floats) -> Model:
+def model_as_searched(margin: Margin, returns: Floats, covariates: Covariates | None = None) -> Model:
     """The model of an estimate from `returns`, with the floor on nu among its constraints if it rests on one."""
     model, row = margin
     column = tail_floor.tail_column(model)
     if column is None:
         return model
-    likelihood, scaled_row = likelihood_at(margin, returns)
+    likelihood, scaled_row = likelihood_at(margin, returns, covariates)
     scores = likelihood.at(scaled_row[model.free]).scores[:, model.free.tolist().index(column)]
     tail = row.item(column)
     is_held_back = tail_floor.is_held_back(tail, tail_floor.lowest_cap(column), scores)
     return tail_floor.capped(model, column, tail) if is_held_back else model
 
 
-def log_likelihood(margin: Margin, returns: Floats) -> float:
+def log_likelihood(margin: Margin, returns: Floats, covariates: Covariates | None = None) -> float:
     """The log-likelihood of `returns`, in their own units, under a margin that may have been fitted to others."""
     observed = ~np.isnan(returns)
-    mean, variance = conditional_moments(margin, returns)
+    mean, variance = conditional_moments(margin, returns, covariates=covariates)
     residuals = (returns - mean[:-1])[observed]
     variance = variance[:-1][observed]
 
@@ -131,43 +152,104 @@ def log_likelihood(margin: Margin, returns: Floats) -> float:
     return -loss
 
 
-def likelihood_at(margin: Margin, returns: Floats) -> tuple[Likelihood, Floats]:
+def likelihood_at(margin: Margin, returns: Floats, covariates: Covariates | None = None) -> tuple[Likelihood, Floats]:
     """The likelihood of `returns` scaled to about unit variance, and the margin's row on that scale."""
-    scale = math.sqrt(np.nanmean(returns**2)) if margin.model.first_order else margin.row[SCALE]
-    row = rescaled(margin.row, scale)
-    scaled_returns = returns[first_observed(returns) :] / scale
-    return Likelihood(margin.model, scaled_returns, row), row
+    model = margin.model
+    scale = math.sqrt(np.nanmean(returns**2)) if model.first_order else margin.row[SCALE]
+    row = model.rescaled(margin.row, scale, margin.row[model.unit_columns])
+    first = first_observed(returns)
+    exogenous = Exogenous.of(model, row, len(returns), first, covariates)
+    return Likelihood(model, returns[first:] / scale, row, exogenous), row
 
 
-def _general_search(model: Model, returns: Floats, location: float, scale: float, warm_row: Floats) -> MarginEstimate:
-    """For any model, and `returns` that begin with an observed one. `warm_row` is a row to start from, or empty."""
+def regression_at(margin: Margin, returns: Floats, covariates: Covariates | None) -> ProxyRegression:
+    """The regression from which a `proxy-ar` or `har` margin was estimated."""
+    return _regression(margin.model, margin.row, _residuals_of_mean(margin.model, returns), covariates)
+
+
+def _regression(model: Model, row: Floats, residuals: Floats, covariates: Covariates | None) -> ProxyRegression:
+    first = first_observed(residuals)
+    exogenous = Exogenous.of(model, row, len(residuals), first, covariates)
+    assert exogenous is not None
+    return ProxyRegression(model, row, residuals[first:] / row[SCALE], exogenous)
+
+
+def _residuals_of_mean(model: Model, returns: Floats) -> Floats:
+    """What the model's mean leaves of the `returns`, when it is fitted by least squares."""
+    if model.mean == "zero":
+        return returns
+    if model.mean in ("constant", "in-mean"):
+        return returns - np.nanmean(returns)
+    margin, _, _ = estimate(compose("constant", "normal", model.mean), returns)
+    return returns - conditional_moments(margin, returns).mean[:-1]
+
+
+def _regress(model: Model, problem: _Problem, warm_row: Floats) -> MarginEstimate:
+    """The variance by least squares; and then, with that held, the mean and the shape by maximum likelihood."""
+    residuals = _residuals_of_mean(model, problem.returns)
+    measures = problem.covariates and problem.covariates.measures
+    start_rows = _start_rows(model, problem)
+    start_rows[:, model.multiple_columns] = multiples_of(None if measures is None else measures[..., 0], residuals)
+    start = start_rows[0].copy()
+    if warm_row.size:
+        start[model.free] = _warm_start(model, warm_row, start)
+    row, is_solved = _regression(model, start, residuals, problem.covariates).solve()
+
+    held = model.free[model.in_the_variance]
+    start_rows[:, held] = _within(model.constraints, row[model.free])[model.in_the_variance]
+    _, distinct = np.unique(start_rows, axis=0, return_index=True)
+    rest = model.estimating_only(~model.in_the_variance)
+    found = _general_search(rest, problem, start_rows[np.sort(distinct)], warm_row)
+    return MarginEstimate(Margin(model, found.margin.row), found.loglik, found.converged and is_solved)
+
+
+def _start_rows(model: Model, problem: _Problem) -> Floats:
+    """The model's, with the columns that come from the sample. Raises for regressors as `estimate` says."""
     start_rows = model.starts.copy()
-    start_rows[:, MU] = _rounded(location / scale)
-    start_rows[:, SCALE] = scale
+    start_rows[:, MU] = _rounded(problem.location / problem.scale)
+    start_rows[:, SCALE] = problem.scale
+    if model.regressors.size:
+        values = model.regressors.values_in(problem.covariates, len(problem.returns), 1)[..., 0]
+        require_usable(values, model.is_on_log_scale)
+        start_rows[:, model.unit_columns] = units_of(values[:, max(problem.first - 1, 0) :])
+    return start_rows
+
+
+def _general_search(model: Model, problem: _Problem, start_rows: Floats, warm_row: Floats) -> MarginEstimate:
+    """For any model. The first of the `start_rows` supplies whatever is not estimated."""
+    returns = problem.returns[problem.first :]
+    scale = problem.scale
     template = start_rows[0]
+    exogenous = Exogenous.of(model, template, len(problem.returns), problem.first, problem.covariates)
 
     starts = np.ascontiguousarray(start_rows[:, model.free])
     is_warm = warm_row.size > 0
     if is_warm:
-        warm_start = rescaled(warm_row, scale)[model.free]
-        starts = np.vstack([_within(model.constraints, warm_start), starts])
+        starts = np.vstack([_warm_start(model, warm_row, template), starts])
 
     alpha_columns = model.terms[model.terms[:, TERM_SOURCE] == U, TERM_COEFFICIENT]
     news_weights = np.isin(model.free, alpha_columns).astype(np.float64)
+    news_weights += model.directions[model.regressor_columns].sum(axis=0)
     scaled_returns = returns / scale
-    searched = Likelihood(model, _rounded(scaled_returns), template)
+    searched = Likelihood(model, _rounded(scaled_returns), template, exogenous)
     x, _, converged = best_of(_descend, searched, starts, is_warm, model.usual_start_count, news_weights)
     x = _within(model.constraints, x)
 
     # What is reported is the likelihood of the returns as they were given: neither rounded nor scaled.
-    scaled_loglik = Likelihood(model, scaled_returns, template).at(x).loglik
+    scaled_loglik = Likelihood(model, scaled_returns, template, exogenous).at(x).loglik
     observed = int(np.isfinite(returns).sum())
     loglik = scaled_loglik - observed * math.log(scale)
 
     row = model.row_at(x, template)
     if model.first_order:
-        row = rescaled(row, 1.0)
+        row = model.rescaled(row, 1.0, 1.0)
     return MarginEstimate(Margin(model, row), loglik, bool(converged))
+
+
+def _warm_start(model: Model, warm_row: Floats, template: Floats) -> Floats:
+    """The estimated coefficients of an earlier row, on the scale and in the units of `template`."""
+    row = model.rescaled(warm_row, template.item(SCALE), template[model.unit_columns])
+    return _within(model.constraints, row[model.free])
 
 
 def _rounded(values: Floats | float) -> Floats:
@@ -190,9 +272,8 @@ def _descend(
 ) -> tuple[float, bool]:
     """One descent from `x`, in place, as `best_of` wants it. On a log scale, the minimum must also be invertible."""
     value, converged = _minimize_over_kinks(likelihood, x, known, known_value)
-    is_on_log_scale = likelihood.model.starts[0, DELTA] == 0
     is_new_minimum = value != known_value  # the known one has passed this check already
-    if is_on_log_scale and is_new_minimum and likelihood.remembers_start(x):
+    if likelihood.model.is_on_log_scale and is_new_minimum and likelihood.remembers_start(x):
         return value + _NOT_INVERTIBLE_PENALTY, False
     return value, converged
 

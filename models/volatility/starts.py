@@ -53,10 +53,15 @@ _ARMA_RIDGE = [
     {AR: -0.99, MA: 0.998},
 ]
 
+_LED_BY_REGRESSORS = _Guess(alpha=0.03, beta=0.4)
+_REGRESSORS_SHARE = 0.9  # of what omega would be without them
+
 _INTEGRATED_OMEGA_SHARE = 0.01  # with alpha + beta = 1, all of omega is added to the variance in every bar
 
 
-def starting_rows(recursion: Recursion, mean: MeanName, shape: list[ShapeParameter], width: int) -> Starts:
+def starting_rows(
+    recursion: Recursion, mean: MeanName, shape: list[ShapeParameter], width: int, regressor_columns: slice
+) -> Starts:
     """The starts of the model with these parts, in rows of `width` columns."""
     template = np.zeros(width)
     template[SCALE] = 1.0
@@ -78,6 +83,10 @@ def starting_rows(recursion: Recursion, mean: MeanName, shape: list[ShapeParamet
             row[MA] = point[MA]
             usual.append(row)
     unusual = [_row_from(template, recursion, guess, _FIRST_LAG) for guess in _UNUSUAL]
+    if template[regressor_columns].size:
+        usual.insert(1, _row_from(template, recursion, _LED_BY_REGRESSORS, _FIRST_LAG))
+        for row in usual + unusual:
+            _share_with_regressors(row, recursion, regressor_columns)
 
     # For a model with one lag, or without an alpha or a beta, several of these are the same row.
     return Starts(rows=_distinct(usual + unusual), usual_count=len(_distinct(usual)))
@@ -100,6 +109,16 @@ def _row_from(template: Floats, recursion: Recursion, guess: _Guess, lags: slice
         row[BETA] = 1 - row[ALPHA]
         row[OMEGA] *= _INTEGRATED_OMEGA_SHARE
     return row
+
+
+def _share_with_regressors(row: Floats, recursion: Recursion, columns: slice) -> None:
+    """Give the regressors, which are about 1, most of the part that omega has in the level of x."""
+    if row[DELTA] == 0:
+        share = _REGRESSORS_SHARE * (1 - row[_free_columns(recursion, BETA)].sum())
+    else:
+        share = _REGRESSORS_SHARE * row[OMEGA]
+        row[OMEGA] -= share
+    row[columns] = share / row[columns].size
 
 
 def _free_columns(recursion: Recursion, kind: int) -> list[int]:

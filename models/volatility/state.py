@@ -16,10 +16,11 @@ from ..jit import kernel
 from .coefficients import ETA, GED, MU, SCALE
 from .covariates import Covariates
 from .driver import MEMORY
-from .given_covariates import Given, of_series_bar
+from .given_covariates import Given, of_series_bar, require_for_update
 from .group import Group
 from .likelihood import presample
 from .model import Margin, Model
+from .regressors import known_in_sample
 from .tuned import step
 
 # A return after a long calm can be a thousand standard deviations (the franc on 2015-01-15). As a scenario it would
@@ -118,6 +119,9 @@ class Margins:
         else:
             line = presample(model, row, returns[first:] / row[SCALE]).line
         memory = np.tile(line, model.lags)
+        if model.regressors.size:
+            values = model.regressors.values_in(covariates, len(returns), 1)[..., 0]
+            memory = np.append(memory, known_in_sample(values, row[model.unit_columns])[:, first])
         return cls([member], np.empty(1), [memory])
 
     @classmethod
@@ -164,12 +168,12 @@ class Margins:
     def memories(self) -> list[Floats]:
         """Each member's state beyond its variance, as it is stored: empty for a first-order member.
 
-        Any other has MEMORY numbers for each of its model's lags, oldest first.
+        Any other has MEMORY numbers for each of its model's lags, oldest first; and then each regressor's last value.
         """
         memories: list[Floats] = [_NO_MEMORY] * len(self.members)
         for group in self.groups:
-            for index, memory in zip(group.indexes.tolist(), group.memory, strict=True):
-                memories[index] = memory.ravel()
+            for index, memory in zip(group.indexes.tolist(), group.memories(), strict=True):
+                memories[index] = memory
         return memories
 
     def copy(self) -> "Margins":
@@ -191,7 +195,10 @@ class Margins:
         advanced_groups = []
         for group in self.groups:
             own_returns = returns[:, group.indexes]
-            advanced, mean, variance = group.run(own_returns)
+            own_covariates = (
+                covariates.of_assets(group.indexes) if covariates and group.model.takes_covariates else None
+            )
+            advanced, mean, variance = group.run(own_returns, covariates=own_covariates)
             advanced_groups.append(advanced)
             residuals[:, group.indexes] = own_returns - mean[:-1]
             past_variance[:, group.indexes] = variance[:-1]
@@ -205,8 +212,7 @@ class Margins:
         np.copyto(self.variance, earlier.variance, where=members)
         self.mean = np.where(members, earlier.mean, self.mean)
         self.groups = [
-            group._replace(memory=np.where(members[group.indexes, None, None], old.memory, group.memory))
-            for group, old in zip(self.groups, earlier.groups, strict=True)
+            group.gone_back(old, members[group.indexes]) for group, old in zip(self.groups, earlier.groups, strict=True)
         ]
 
 
@@ -220,8 +226,7 @@ def _grouped_by_model(members: Sequence[Margin], memories: Sequence[Floats]) -> 
     groups = []
     for model, indexes in indexes_by_model.items():
         rows = np.array([members[index].row for index in indexes])
-        memory = np.array([memories[index].reshape(model.lags, MEMORY) for index in indexes])
-        groups.append(Group(model, np.array(indexes), rows, memory))
+        groups.append(Group.of(model, np.array(indexes), rows, [memories[index].ravel() for index in indexes]))
     return groups
 
 
@@ -239,8 +244,11 @@ def conditional_moments(
         return Moments(np.full(bars + 1, member.row[MU]), step.variances(member.row, returns, presample_bars))
 
     first = first_observed(returns)
-    (group,) = Margins.before(member, returns[:presample_bars]).groups
-    _, mean, variance = group.run(returns[first:, None])
+    of_presample = covariates and covariates.of_bars(slice(presample_bars))
+    (group,) = Margins.before(member, returns[:presample_bars], of_presample).groups
+    _, mean, variance = group.run(
+        returns[first:, None], covariates=covariates and covariates.of_bars(slice(first, None))
+    )
     moments = Moments(np.full(bars + 1, np.nan), np.full(bars + 1, np.nan))
     moments.mean[first:] = mean[:, 0]
     moments.variance[first:] = variance[:, 0]
@@ -272,6 +280,7 @@ class VolatilityState:
         if math.isinf(value):
             raise ValueError("the return is infinite; use NaN for a gap")
         covariates = of_series_bar(Given(regressors, range_variance, realised_variance))
+        require_for_update(self._margins.members, covariates)
         self._margins.advance(np.array([[value]], dtype=np.float64), covariates)
 
     @property

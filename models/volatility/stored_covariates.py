@@ -6,6 +6,8 @@ from msgspec import Struct
 from ..arrays import Floats
 from .covariates import Covariates, Regressors
 from .measures import MEASURES
+from .model import Margin
+from .regressors import RegressorTerms, require_usable
 
 _Layers = list[list[list[float | None]]]  # a gap is written as null
 
@@ -40,6 +42,18 @@ class StoredCovariates(Struct, frozen=True, omit_defaults=True):
             raise ValueError("its regressors and returns differ in number")
         values = _array(self.regressors, (int(counts.max()), bars, assets), "regressors")
         return Covariates(measures, Regressors(values, counts, self.regressors_are_variances))
+
+
+def require_as_fitted(margin: Margin, covariates: Covariates | None) -> None:
+    """Raise ValueError unless one series' stored `covariates` are such as its `margin` was fitted with."""
+    model = margin.model
+    if RegressorTerms.of(covariates) != model.regressors:
+        raise ValueError(f"its regressors are not those of its model ({model.label})")
+    if covariates is not None and covariates.regressors is not None:
+        require_usable(covariates.regressors.values[..., 0], model.is_on_log_scale)
+    has_measures = covariates is not None and covariates.measures is not None
+    if margin.row[model.multiple_columns].any() and not has_measures:
+        raise ValueError("it lacks the measures of variance that it was fitted with")
 
 
 def _array(layers: _Layers, shape: tuple[int, int, int], what: str) -> Floats:

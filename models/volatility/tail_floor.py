@@ -17,6 +17,7 @@ import scipy  # loads a subpackage on first use
 
 from ..arrays import Floats
 from .coefficients import ETA, GED, OMEGA
+from .covariates import Covariates
 from .model import Margin, Model
 from .state import conditional_moments
 
@@ -58,9 +59,10 @@ def restrained(
 
 
 def tail_column(model: Model) -> int | None:
-    """Where the row has 1/nu. None if there is no nu, or no omega through which nu could move the variance."""
+    """Where the row has 1/nu. None if there is no nu, or no omega or delta through which it could move the variance."""
     free = model.free.tolist()
-    if OMEGA not in free:
+    has_free_level = OMEGA in free or model.regressors.size > 0
+    if not has_free_level or model.recursion.is_measured:
         return None
     return next((column for column in _LOWEST_CAPS if column in free), None)
 
@@ -76,9 +78,9 @@ def capped(model: Model, column: int, cap: float) -> Model:
     return model.with_constraint(np.append(weights, -cap))
 
 
-def mean_square_shock(margin: Margin, returns: Floats) -> float:
+def mean_square_shock(margin: Margin, returns: Floats, covariates: Covariates | None = None) -> float:
     """The mean of z^2 over the observed `returns`."""
-    mean, variance = conditional_moments(margin, returns)
+    mean, variance = conditional_moments(margin, returns, covariates=covariates)
     return float(np.nanmean((returns - mean[:-1]) ** 2 / variance[:-1]))
 
 

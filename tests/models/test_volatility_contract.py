@@ -34,6 +34,8 @@ TRUTHS = {
     "egarch(1,2,1)": {"omega": 0.03, "alpha": 0.2, "gamma": -0.2, "gamma2": 0.12, "beta": 0.93},
     "aparch": {"omega": 0.05, "alpha": 0.12, "gamma": 0.4, "beta": 0.84, "delta": 1.4},
     "qgarch": {"omega": 0.08, "alpha": 0.1, "psi": -0.1, "beta": 0.82},
+    "proxy-ar(2)": {"omega": 0.7, "alpha": 0.15, "alpha2": 0.12},
+    "har": {"omega": 0.35, "alpha": 0.1, "alpha5": 0.2, "alpha22": 0.3},
 }
 MEAN_TRUTHS = {
     "zero": {},

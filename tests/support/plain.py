@@ -94,6 +94,9 @@ class Plain:
         elif self.family == "window":
             bars = int(arguments)
             self.alpha = [1 / bars] * bars
+        elif self.family == "har":
+            day, week, month = self.alpha
+            self.alpha = [day * (lag == 0) + week / 5 * (lag < 5) + month / 22 for lag in range(22)]
         elif self.family == "qgarch":
             self.gamma = [params["psi"]]
         elif self.family == "tarch":

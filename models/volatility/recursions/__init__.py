@@ -9,8 +9,9 @@ from .recursion import Recursion
 
 def recursion_of(name: VolatilityName) -> Recursion:
     """A family in `names.VOLATILITIES` is the function of its name: in the file of its name, or else in `garch`."""
-    has_own_file = find_spec(f".{name.family}", __name__) is not None
-    file = name.family if has_own_file else "garch"
+    family = name.family.replace("-", "_")
+    has_own_file = find_spec(f".{family}", __name__) is not None
+    file = family if has_own_file else "garch"
     module = import_module(f".{file}", __name__)
-    make_recursion = getattr(module, name.family)
+    make_recursion = getattr(module, family)
     return make_recursion(name)

@@ -41,6 +41,7 @@ class Recursion(NamedTuple):
     integrated: bool = False  # beta is 1 - alpha
     # Where users see other parameters than the row holds: gives those, from the free columns' values and the row.
     publish: Callable[[Params, Floats], Params] | None = None
+    is_measured: bool = False  # a bar's measure of variance stands for u, and the coefficients come from a regression
 
 
 def lag_terms(kind: int, lags: int) -> list[Term]:
