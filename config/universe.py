@@ -6,7 +6,13 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
-from ..models.covariance.names import check_covariance, has_margins, margin_names, parse_covariance
+from ..models.covariance.names import (
+    check_covariance,
+    check_takes_covariates,
+    has_margins,
+    margin_names,
+    parse_covariance,
+)
 from ..models.names import LIKELIHOODS, METHODS, suggest, uses_measures
 from ..models.outcomes import MIN_RETURNS
 from .calendars import WEEKDAYS, hours_between_closes
@@ -214,6 +220,7 @@ class UniverseSettings(Section):
         self._require("instruments names", self.instruments)
         self._settle_calendars()
         self._check_models()
+        self._check_regressors()
         self._require("benchmark is", [self.benchmark] if self.benchmark else [])
         for name, scenario in self.scenarios.items():
             self._require(f"scenario {name!r} shocks", scenario.shocks)
@@ -247,6 +254,15 @@ class UniverseSettings(Section):
                 f"{self.covariance} explains every market by the benchmark's return of the same date, which misses "
                 'most of the risk of one that closes hours apart from it; use covariance = "dcc"'
             )
+
+    def _check_regressors(self) -> None:
+        self._require("regressors names", self.regressors)
+        for symbol, own in self.instruments.items():
+            self._require(f"instruments.{symbol}.regressors names", own.regressors or ())
+            if symbol in (own.regressors or ()):
+                raise ValueError(f"{symbol!r} is among its own regressors; name the symbol of its implied volatility")
+        if self.regressors or any(own.regressors for own in self.instruments.values()):
+            check_takes_covariates(self.covariance)
 
     def _require(self, place: str, symbols: Iterable[str]) -> None:
         if unknown := sorted(set(symbols) - set(self.symbols)):

@@ -116,10 +116,15 @@ def _renamed(settings: UniverseSettings, change: NameChange) -> UniverseSettings
         changes = {"symbols": names(rule.symbols), "expected_returns": keys(rule.expected_returns)}
         return old.model_copy(update={"rebalance": rule.model_copy(update=changes)})
 
+    def instrument(old: InstrumentSettings) -> InstrumentSettings:
+        return old.model_copy(update={"regressors": names(old.regressors)}) if old.regressors else old
+
     scenarios = settings.scenarios.items()
+    instruments = keys(settings.instruments) | {change.new: settings.instrument(change.old)}
     changes = {
         "symbols": names(settings.symbols),
-        "instruments": keys(settings.instruments) | {change.new: settings.instrument(change.old)},
+        "instruments": {name: instrument(each) for name, each in instruments.items()},
+        "regressors": names(settings.regressors),
         "benchmark": change.new if settings.benchmark == change.old else settings.benchmark,
         "scenarios": {name: each.model_copy(update={"shocks": keys(each.shocks)}) for name, each in scenarios},
         "portfolios": {name: portfolio(each) for name, each in settings.portfolios.items()},

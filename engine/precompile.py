@@ -38,14 +38,19 @@ def precompile(settings: UniverseSettings) -> None:
 
 def _small_settings(settings: UniverseSettings) -> UniverseSettings:
     """With just enough symbols to reach every model, and the likelihood that large universes take."""
-    one_of_each_model = {settings.margin(symbol): symbol for symbol in settings.symbols}.values()
+    one_of_each_model = {
+        (settings.margin(symbol), bool(settings.regressors_of(symbol))): symbol for symbol in settings.symbols
+    }.values()
     is_matrix_model = any(family in settings.covariance for family in MATRICES)
     count = 2 if is_matrix_model else MAX_FULL_ASSETS + 2
     market = [settings.market] if settings.market else []
     symbols = list(dict.fromkeys([*market, *settings.symbols[:count], *one_of_each_model]))
     own_models = {
-        symbol: InstrumentSettings(**instrument.model_dump(include={"volatility", "distribution", "mean"}))
-        for symbol, instrument in settings.instruments.items()
+        symbol: InstrumentSettings(
+            **settings.instrument(symbol).model_dump(include={"volatility", "distribution", "mean"}),
+            regressors=symbols[:1] if settings.regressors_of(symbol) else [],  # any prices will do
+        )
+        for symbol in symbols
     }
     changes = {
         "symbols": symbols,

@@ -1,11 +1,13 @@
 """What the models are told of the window's bars besides their returns."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from msgspec import Struct
 
 from ...config.durations import DAY_US
 from ...config.universe import UniverseSettings
-from ...models.arrays import Floats
+from ...models.arrays import Flags, Floats
 from ...models.volatility.covariates import Covariates, Regressors
 from ...models.volatility.measures import MEASURES
 from ..saving import require_size
@@ -21,6 +23,7 @@ class RegressorSources:
 
     def __init__(self, settings: UniverseSettings) -> None:
         index = {name: symbol for symbol, name in enumerate(settings.symbols)}
+        self._names = settings.symbols
         own_sources = [[index[name] for name in settings.regressors_of(symbol)] for symbol in settings.symbols]
         self.by_symbol = {symbol: sources for symbol, sources in enumerate(own_sources) if sources}
         self._counts = np.array([len(sources) for sources in own_sources], dtype=np.int64)
@@ -28,6 +31,24 @@ class RegressorSources:
         for symbol, sources in self.by_symbol.items():
             self._table[: len(sources), symbol] = sources
         self._bars_in_year = _DAYS_IN_YEAR * DAY_US / settings.bar_us
+
+    @property
+    def is_source(self) -> Flags:
+        """The symbols that are some symbol's regressor."""
+        return np.isin(np.arange(len(self._names)), self._table)
+
+    def leaning_on(self, symbols: Flags) -> Flags:
+        """The symbols that have one of those among their regressors."""
+        return np.isin(self._table, np.flatnonzero(symbols)).any(axis=0)
+
+    def passed_on(self, concerns: Mapping[int, str]) -> dict[int, str]:
+        """From what is wrong with some symbols' prices, what is wrong with the symbols that lean on them."""
+        passed_on = {}
+        for symbol, sources in self.by_symbol.items() if concerns else ():
+            reasons = [f"its regressor {self._names[each]}: {concerns[each]}" for each in sources if each in concerns]
+            if reasons:
+                passed_on[symbol] = "; ".join(reasons)
+        return passed_on
 
     def regressors(self, prices: Floats) -> Regressors | None:
         """From `prices` that are bars by symbols. One that is not positive is a gap."""

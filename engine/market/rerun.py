@@ -92,6 +92,7 @@ class Rerun:
 
     def _find_affected(self) -> None:
         self.is_affected[[cell.symbol for cell in self._mended]] = True
+        self.is_affected |= self.forecaster.models.covariates.sources.leaning_on(self.is_affected)
         if self._has_other_bars or not has_margins(self.forecaster.settings.covariance):
             self.is_affected[:] = True
         self.forecaster.judged_symbols = np.flatnonzero(self.is_affected)

@@ -9,6 +9,7 @@ from ...models.arrays import Flags, Integers
 from ...models.outcomes import ACCEPTED
 from ..bars.timeline import Timeline
 from ..messages import FALLBACK, NONPOSITIVE, OK, STALE, WARMING, rfc3339
+from .covariate_window import RegressorSources
 from .doubts import describe_factor
 from .model_state import ModelState
 from .parameters import NOT_JUDGED
@@ -16,6 +17,9 @@ from .returns import ReturnCalculator
 
 BEING_RESTATED = "a correction is being applied, and these figures will be restated"
 ON_STAND_IN = "it has too little history, so a cautious stand-in gives its risk"
+_DELISTED = "it is delisted"
+_NO_PRICE = "it has had no price"
+_NONPOSITIVE = "its price is zero or less"
 
 
 def bars_in_words(count: float) -> str:
@@ -43,10 +47,12 @@ class Statuses:
     ) -> None:
         self.ranks: Integers = np.full(len(on_stand_in), OK)
         self._reasons: defaultdict[int, list[str]] = defaultdict(list)
+        self._of_latest_price: dict[int, str] = {}  # the reason, among those, why it is not fresh
         self._judge_fits(models, on_stand_in)
         self._judge_prices(calculator, timeline)
         for symbol in awaiting_restatement:
             self._lower(symbol, STALE, BEING_RESTATED)
+        self._judge_regressors(calculator, models.covariates.sources, awaiting_restatement)
 
         verdict = models.parameters.covariance_verdict
         self.covariance_rank = OK
@@ -76,6 +82,29 @@ class Statuses:
             else:
                 self._lower(symbol, FALLBACK, f"its last refit was refused ({verdicts[symbol]})")
 
+    def _judge_regressors(
+        self, calculator: ReturnCalculator, sources: RegressorSources, awaiting_restatement: Collection[int]
+    ) -> None:
+        """Only a regressor's latest price matters, and not its own fit. The reason goes before the symbol's others."""
+        if not sources.by_symbol:
+            return
+        state = calculator.state
+        concerns = {}
+        for source in np.flatnonzero(sources.is_source).tolist():
+            if source in calculator.delisted:
+                concerns[source] = _DELISTED
+            elif state.prices[source] <= 0:
+                concerns[source] = _NONPOSITIVE
+            elif np.isnan(state.prices[source]):
+                concerns[source] = _NO_PRICE
+            elif state.gap_bars[source] > 0 or source in calculator.outcome.old_ticks:
+                concerns[source] = self._of_latest_price[source]
+            elif source in awaiting_restatement:
+                concerns[source] = BEING_RESTATED
+        for symbol, reason in sources.passed_on(concerns).items():
+            self.ranks[symbol] = max(self.ranks[symbol], STALE)
+            self._reasons[symbol].insert(0, reason)
+
     def _judge_prices(self, calculator: ReturnCalculator, timeline: Timeline) -> None:
         state = calculator.state
         is_nonpositive = calculator.is_nonpositive()
@@ -83,11 +112,11 @@ class Statuses:
         for symbol in np.flatnonzero((state.gap_bars > 0) | (missing_bars > 0)).tolist():
             doubt = calculator.screen.doubts.get(symbol)
             if symbol in calculator.delisted:
-                self._lower(symbol, STALE, "it is delisted")
+                self._lower(symbol, STALE, _DELISTED)
             elif np.isnan(state.prices[symbol]):
-                self._lower(symbol, WARMING, "it has had no price")
+                self._lower(symbol, WARMING, _NO_PRICE)
             elif is_nonpositive[symbol]:
-                self._lower(symbol, NONPOSITIVE, "its price is zero or less")
+                self._lower(symbol, NONPOSITIVE, _NONPOSITIVE)
             elif doubt is not None:
                 self._lower(symbol, STALE, f"its close of {doubt.price:g} is in doubt: {describe_factor(doubt.factor)}")
             elif state.gap_bars[symbol] == 0:
@@ -97,8 +126,10 @@ class Statuses:
                 self._lower(symbol, rank, f"its price has not moved for {bars_in_words(state.unchanged_bars[symbol])}")
             else:
                 self._lower(symbol, STALE, f"it has had no price for {bars_in_words(state.gap_bars[symbol])}")
+            self._of_latest_price[symbol] = self._reasons[symbol][-1]
         for symbol, time_us in calculator.outcome.old_ticks.items():
             self._lower(symbol, STALE, f"its close is a tick of {rfc3339(time_us)}, and trading went on long after")
+            self._of_latest_price[symbol] = self._reasons[symbol][-1]
         for symbol, hidden in calculator.screen.hidden_moves.items():
             bar_name = timeline.name(hidden.end_us)
             self._lower(

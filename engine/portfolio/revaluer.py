@@ -76,7 +76,9 @@ class Revaluer:
         missing_bars = bar.return_basis.missing_bars
         concerns = dict.fromkeys(range(len(self.start_prices)), hole_in_words(missing_bars)) if missing_bars else {}
         concerns |= dict.fromkeys(sorted(bar.freshness.held_back), _HELD_BACK)
-        return concerns | dict.fromkeys(bar.being_restated, BEING_RESTATED) | self._stale_marks(bar)
+        of_prices = dict.fromkeys(bar.being_restated, BEING_RESTATED) | self._stale_marks(bar)
+        of_regressors = self.forecast.regressor_sources.passed_on(of_prices) if self.forecast else {}
+        return concerns | of_regressors | of_prices
 
     def _stale_marks(self, bar: LiveBar) -> dict[int, str]:
         """By symbol: why its mark may not be where its market is."""

@@ -57,6 +57,7 @@ def settings_as_stored(settings: UniverseSettings, stored: Identity) -> Universe
             volatility=volatility,
             distribution=distribution,
             mean=mean,
+            regressors=stored.regressors.get(symbol, []),
         )
         for symbol, (volatility, distribution, mean) in zip(stored.symbols, stored.margins, strict=True)
     }
@@ -76,8 +77,11 @@ def remodelled_symbols(stored: Identity, now: Identity) -> Flags | None:
 
 def _has_other_margin(stored: Identity, now: Identity) -> Flags:
     old_margins = dict(zip(stored.symbols, stored.margins, strict=True))
-    margins = zip(now.symbols, now.margins, strict=True)
-    return np.array([symbol in old_margins and old_margins[symbol] != margin for symbol, margin in margins])
+    differs = [
+        old_margins.get(symbol) != margin or stored.regressors.get(symbol) != now.regressors.get(symbol)
+        for symbol, margin in zip(now.symbols, now.margins, strict=True)
+    ]
+    return np.array(differs) & np.array([symbol in old_margins for symbol in now.symbols])
 
 
 def describe_changes(stored: Identity, now: Identity, reindexing: Reindexing, method: str) -> list[str]:

@@ -43,6 +43,7 @@ class Identity(Struct, frozen=True):
     differences: list[str]  # the symbols that are modelled so
     bar_calendars: list[str | None] = []  # if there are several
     own_calendars: dict[str, str] = {}  # by symbol, where there are several
+    regressors: dict[str, list[str]] = {}  # of each symbol that has any
 
     @classmethod
     def of(cls, settings: UniverseSettings) -> "Identity":
@@ -65,6 +66,7 @@ class Identity(Struct, frozen=True):
             differences=[symbol for symbol in settings.symbols if settings.instrument(symbol).differences],
             bar_calendars=list(settings.bar_calendars) if are_several else [],
             own_calendars={symbol: calendar for symbol, calendar in calendars.items() if calendar},
+            regressors={symbol: own for symbol in settings.symbols if (own := settings.regressors_of(symbol))},
         )
 
 

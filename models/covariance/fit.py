@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_count, as_floats
-from ..fit_file import write_fit
+from ..fit_file import FIRST_VERSION, VERSION, write_fit
 from ..inference import Inference
 from ..labels import StoredLabels, index_of, labelled, stacked, steps_ahead
 from ..names import DISTRIBUTIONS, LIKELIHOODS, choose, suggest
@@ -29,7 +29,7 @@ from .first_stage import MarginFit, estimate_margins
 from .joint import Joint, with_variance
 from .model import FilterResult, StandardErrors, by_label
 from .names import check_covariance, check_takes_covariates, margin_names, parse_covariance
-from .parameters import JointParameters, Request
+from .parameters import JointParameters, Request, inner_margins
 from .simulation import simulate
 from .state import CovarianceState
 
@@ -316,7 +316,9 @@ class CovarianceFit(Inference):
             returns=self._returns.tolist(),
             covariates=self._covariates and StoredCovariates.of(self._covariates),
         )
-        write_fit(path, "covariance", stored, max(fit._file_version for fit in self._volatility_fits))
+        members = [*self._members, *map(Margin.load, inner_margins(self._parameters))]
+        takes_covariates = any(member.model.takes_covariates for member in members)
+        write_fit(path, "covariance", stored, VERSION if takes_covariates else FIRST_VERSION)
 
     @classmethod
     def _load(cls, text: msgspec.Raw) -> "CovarianceFit":

@@ -138,3 +138,11 @@ def next_array(arrays: Iterator[bytes], *shape: int) -> Floats:
     """The next of some stored arrays. Raises ValueError if there is none, or it has another shape."""
     no_array = b"missing"  # seven bytes are no whole number of doubles
     return from_bytes(next(arrays, no_array), *shape)
+
+
+def inner_margins(parameters: JointParameters | None) -> list[StoredMargin]:
+    """The univariate models that a factor model holds, besides the assets' own."""
+    if not isinstance(parameters, Structure) or not isinstance(parameters.core, FactorParameters):
+        return []
+    core = parameters.core
+    return [*core.members, *core.inner_members, *inner_margins(core.inner)]

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Flags, Floats, as_floats
 from ..labels import index_of
+from ..volatility.covariates import Covariates
 from .first_stage import estimate_margins
 from .fit import CovarianceFit, checked_request
 from .stage import Stage
@@ -22,23 +23,38 @@ class ProtectedFit(NamedTuple):
 
 
 def fit_protected_covariance(
-    returns: ArrayLike, covariance: str, *, volatility: str, distribution: str, mean: str, benchmark: Hashable | None
+    returns: ArrayLike,
+    covariance: str,
+    *,
+    volatility: str,
+    distribution: str,
+    mean: str,
+    benchmark: Hashable | None,
+    covariates: Covariates | None = None,
 ) -> ProtectedFit:
     """As `fit_covariance`, with both stages protected. Raises FitError and ValueError as that does."""
     values = as_floats(returns, "returns", 2)
     request = checked_request(returns, values, covariance, volatility, distribution, mean, "auto", benchmark)
-    margins = estimate_margins(request, mean, values, protected=True)
+    margins = estimate_margins(request, mean, values, protected=True, covariates=covariates)
     members = [fit.margin for fit in margins]
-    stage = Stage(members, values)
+    stage = Stage(members, values, covariates=covariates)
     (parameters, converged), left_out = stage.estimate_protected(request)
 
     def fit_on(sample: Floats, its_stage: Stage) -> CovarianceFit:
         return CovarianceFit(
-            sample, index_of(returns), request.labels, margins, its_stage, parameters, request.likelihood, converged
+            sample,
+            index_of(returns),
+            request.labels,
+            margins,
+            its_stage,
+            parameters,
+            request.likelihood,
+            converged,
+            covariates,
         )
 
     filtered = fit_on(values, stage)
     if not left_out.any():
         return ProtectedFit(filtered, filtered, left_out)
     rest = np.where(left_out, np.nan, values)
-    return ProtectedFit(fit_on(rest, Stage(members, rest)), filtered, left_out)
+    return ProtectedFit(fit_on(rest, Stage(members, rest, covariates=covariates)), filtered, left_out)

@@ -20,9 +20,13 @@ from ..names import parse_volatility
 from .coefficients import ALPHA, BETA, DELTA, GAMMA, IN_MEAN, SCALE, SHIFT
 from .driver import TERM_COEFFICIENT, TERM_LAG, TERM_SOURCE, U, V, X
 from .group import Group
+from .measures import RANGE, REALISED
 from .state import Margins
 
 _MAX_LOG_SCALE_SHOCK = 20.0  # as `egarch` has it
+# How much of a move in e^2 a bar's measure of variance shares: its regression on that square.
+_RANGE_ON_SQUARE = 0.4
+_REALISED_ON_SQUARE = 0.25
 
 
 class Feedback(NamedTuple):
@@ -94,6 +98,11 @@ def _fill_group(feedback: Feedback, group: Group) -> None:
         kappa = (rise_weight + fall_weight) * one_sided_moment(power)
         rise = alpha * rise_weight / kappa
         fall = alpha * fall_weight / kappa
+    elif group.model.recursion.is_measured:  # the rest of a measure is expected to be the variance
+        is_used = rows[:, group.model.multiple_columns] > 0
+        shares = np.select([is_used[:, REALISED], is_used[:, RANGE]], [_REALISED_ON_SQUARE, _RANGE_ON_SQUARE], 1.0)
+        rise = fall = shares[:, None] * alpha
+        by_source[X] += alpha - rise
     else:
         rise = alpha
         fall = alpha + gamma

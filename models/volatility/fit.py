@@ -253,12 +253,7 @@ class VolatilityFit(Inference):
         covariates = self._covariates and StoredCovariates.of(self._covariates)
         margin = self._margin.stored()
         stored = _Stored(self.params, self.loglik, self.converged, margin, self._returns.tolist(), index, covariates)
-        write_fit(path, "volatility", stored, self._file_version)
-
-    @property
-    def _file_version(self) -> int:
-        """The oldest version of a saved fit that can hold this one."""
-        return VERSION if self._margin.model.takes_covariates else FIRST_VERSION
+        write_fit(path, "volatility", stored, VERSION if self._margin.model.takes_covariates else FIRST_VERSION)
 
     @classmethod
     def _load(cls, text: msgspec.Raw) -> "VolatilityFit":

@@ -12,6 +12,8 @@ from ..arrays import Floats
 from ..outcomes import MIN_RETURNS, FitError
 from .covariates import Covariates
 
+_LEAST_RELATIVE = 1e-12  # on a log scale. `auto` can choose that before a regressor's first 0
+
 
 class RegressorError(ValueError):
     """A regressor has a value that its model cannot take."""
@@ -46,7 +48,7 @@ class RegressorTerms(NamedTuple):
     def transformed(self, relative: Floats, power: Floats | float) -> Floats:
         """w, from regressors over their units. `power` is the model's DELTA, for all or for each of the last axis."""
         if not np.any(power):
-            return np.log(relative)
+            return np.log(np.maximum(relative, _LEAST_RELATIVE))
         return relative ** (power / 2) if self.are_variances else relative
 
 

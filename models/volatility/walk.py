@@ -10,10 +10,14 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats, as_count, as_floats
 from ..distributions import SHAPE_SIZE
 from ..labels import index_of, labelled
+from ..names import AUTO, parse_volatility
 from ..outcomes import ACCEPTED
 from .choice import Names
+from .covariates import Covariates
 from .gate import refit
+from .given_covariates import Given, of_series, require_used
 from .model import Margin
+from .regressors import RegressorTerms, require_usable
 from .state import conditional_moments
 
 _EXPANDING_MIN_HISTORY = 250  # bars
@@ -49,11 +53,15 @@ def walk_forward(
     window: int | Literal["expanding"] = 1000,
     min_history: int | None = None,
     every_bars: int = 20,
+    regressors: ArrayLike | None = None,
+    range_variance: ArrayLike | None = None,
+    realised_variance: ArrayLike | None = None,
 ) -> WalkForward:
     """Fit to the first `min_history` returns (by default a window), then every `every_bars` to the last `window`.
 
-    As in the engine, a fit must pass the gate, and takes over one bar after its window. Raises ValueError for an
-    unknown name or unusable input, or if no return is left to forecast.
+    As in the engine, a fit must pass the gate, and takes over one bar after its window. The last three keywords are
+    those of `fit_volatility`. Raises ValueError for an unknown name or unusable input, or if no return is left to
+    forecast.
     """
     series = as_floats(returns, "returns", 1)
     if window == "expanding":
@@ -71,12 +79,23 @@ def walk_forward(
             f"{len(series)} returns leave none to forecast after {first_fit_bars}; lower window or min_history"
         )
     names = (volatility, distribution, mean)
-    history = walk(names, series, window_bars, first_fit_bars, as_count(every_bars, "every_bars"))
+    covariates = of_series(Given(regressors, range_variance, realised_variance), returns)
+    require_used(volatility, covariates)
+    takes_logarithms = volatility != AUTO and parse_volatility(volatility).family == "egarch"
+    require_usable(RegressorTerms.of(covariates).values_in(covariates, len(series), 1)[..., 0], takes_logarithms)
+    history = walk(names, series, window_bars, first_fit_bars, as_count(every_bars, "every_bars"), covariates)
     index = index_of(returns)
     return WalkForward(labelled(history.mean, index), labelled(history.variance, index), history.verdicts)
 
 
-def walk(names: Names, returns: Floats, window_bars: int, first_fit_bars: int, every_bars: int) -> ForecastHistory:
+def walk(
+    names: Names,
+    returns: Floats,
+    window_bars: int,
+    first_fit_bars: int,
+    every_bars: int,
+    covariates: Covariates | None = None,
+) -> ForecastHistory:
     """As `walk_forward`, on an array and with counts that have been checked."""
     bars = len(returns)
     last_bar = bars - 1
@@ -87,7 +106,8 @@ def walk(names: Names, returns: Floats, window_bars: int, first_fit_bars: int, e
     in_force = None
     for end in range(first_fit_bars, last_bar, every_bars):
         start = max(end - window_bars, 0)
-        verdict, in_force = refit(names, returns[start:end], in_force)
+        of_window = covariates and covariates.of_bars(slice(start, end))
+        verdict, in_force = refit(names, returns[start:end], in_force, of_window)
         verdicts[verdict] += 1
         if verdict == ACCEPTED and in_force is not None:
             accepted_by_end[end] = in_force
@@ -102,7 +122,8 @@ def walk(names: Names, returns: Floats, window_bars: int, first_fit_bars: int, e
     for end, next_end in pairwise([*accepted_by_end, last_bar]):
         margin = accepted_by_end[end]
         start = max(end - window_bars, 0)
-        moments = conditional_moments(margin, returns[start:next_end], presample_bars=end - start)
+        of_run = covariates and covariates.of_bars(slice(start, next_end))
+        moments = conditional_moments(margin, returns[start:next_end], end - start, of_run)
         forecast_bars = slice(end + 1, next_end + 1)
         out_of_sample = slice(end + 1 - start, None)  # the same bars, counted from the start of the window
         history.mean[forecast_bars] = moments.mean[out_of_sample]
