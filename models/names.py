@@ -29,6 +29,7 @@ LIKELIHOODS = ("auto", "full", "composite")
 OBJECTIVES = ("minimum_variance", "risk_parity", "maximum_sharpe", "volatility_target")
 METHODS = ("robust", "blend", "parametric", "filtered", "historical")
 
+PANEL = "panel"  # the volatility model that is estimated across assets
 AUTO = "auto"  # in place of a volatility model
 RISKMETRICS_DECAY = 0.94
 MAX_LAGS = 30

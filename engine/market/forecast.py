@@ -12,6 +12,7 @@ import numpy as np
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats, Integers
 from ...models.covariance.joint import CorrelationView, Path, with_variance
+from ...models.names import PANEL
 from ...models.risk.assets import asset_risk
 from ...models.risk.outlook import Outlook, tail_probability
 from ...models.volatility.baseline import Baseline
@@ -123,6 +124,7 @@ class Forecast:
             baseline_volatility=np.sqrt(factor * baseline.recent),
             baseline_shocks=self._baseline_shocks,
             scale=math.sqrt(factor),
+            with_baseline=self.settings.volatility != PANEL,
         )
         volatility = np.sqrt(factor * np.fmax(margins.variance, 0.0))  # an unknown one counts for nothing
 

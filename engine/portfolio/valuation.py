@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats
-from ...models.risk.outlook import VALUE_AT_RISK, unit_tails
+from ...models.risk.dominance import ParametricTails
+from ...models.risk.outlook import VALUE_AT_RISK
 from ..instruments.catalogue import Catalogue, Exposure
 from ..market.bar_forecast import BarForecast
 from ..market.forecast import Forecast
@@ -106,9 +107,12 @@ class Valuation:
             return 0.0
         exposures = self.symbol_exposures
         volatility = math.sqrt(max(exposures @ bar.covariance_times(exposures), 0.0))
-        tails = unit_tails(bar.probabilities, np.array([[bar.eta, 0.0, 0.0]]))
+        of_symbols = ParametricTails(
+            bar.probabilities, bar.eta, np.nan_to_num(bar.outlook.volatility), bar.outlook.shapes
+        )
+        tails, _ = of_symbols.with_slopes(exposures)
         parametric = float(tails[:, VALUE_AT_RISK].min() * volatility - exposures @ bar.outlook.mean)
-        return min(parametric, parametric / 3)  # of a blend, it is one part in three
+        return min(parametric, parametric / 3)  # of a blend, it is at least one part in three
 
     def _stand_in_figures(self) -> RiskFigures:
         amounts = self.exposure.stood_in_amounts

@@ -34,6 +34,8 @@ def asset_risk(outlook: Outlook, method: str, probabilities: tuple[float, ...]) 
     filtered = _empirical_risk(outlook.shocks, levels, parametric, scale=outlook.volatility, mean=outlook.mean)
     if method == "filtered":
         return filtered
+    if not outlook.with_baseline:
+        return (parametric + filtered) / 2
     baseline = _empirical_risk(outlook.baseline_shocks, levels, parametric, scale=outlook.baseline_volatility, mean=0.0)
     return (parametric + filtered + baseline) / 3
 

@@ -72,6 +72,11 @@ class FactorMap:
         exposures[self._rate_factors] += amounts @ self._powers
         return exposures
 
+    def exposures_without_each(self, amounts: Floats) -> Floats:
+        """The exposures of the portfolio less each holding in turn: holdings by factors."""
+        loadings = self.to_holdings(np.eye(len(self.factors))).T
+        return self.factor_exposures(amounts) - amounts[:, None] * loadings
+
     def to_holdings(self, by_factor: Floats) -> Floats:
         """Returns, or anything linear in them, from factors to holdings along the last axis."""
         if self.holdings_are_factors:

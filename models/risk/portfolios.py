@@ -16,12 +16,14 @@ import numpy as np
 from ..arrays import Floats
 from ..names import RISKMETRICS_DECAY
 from .assets import MIN_OUTCOMES, empirical_tails
+from .dominance import ParametricTails
 from .factor_map import Covariances, FactorMap
 from .gains import unit_gains
-from .outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK, Outlook, empirical_levels, order_statistic, unit_tails
+from .outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK, Outlook, empirical_levels, order_statistic
 from .scenarios import scenarios
 
-_EWMA_REACH_BARS = 600  # an older one's weight is under 1e-16
+_EWMA_REACH_BARS = 600  # an older one's weight is under 1e-16, or at the slower decay 1e-7
+_SHOCK_DECAY = 0.97  # of the correlations that stand in for the baseline's
 _ROUNDING_SHARE = 1e-13  # of a holding's own variance: all that is left when a lone holding is taken out
 
 
@@ -72,16 +74,19 @@ class PortfolioModel:
         self.mean = factor_map.to_holdings(outlook.mean[factor_map.factors])
         self.covariances = factor_covariances(outlook.volatility**2, factor_map, times)
         self._empirical_levels = empirical_levels(method, probabilities)
-        self._unit_tails = unit_tails(probabilities, np.array([[eta, 0.0, 0.0]]))
+        factors = factor_map.factors
+        self.tails = ParametricTails(probabilities, eta, outlook.volatility[factors], outlook.shapes[factors])
 
         is_blend = method in ("blend", "robust")
         self._parametric_weight = 1 if is_blend or method == "parametric" else 0
         self._simulations: list[_Simulation] = []
         if method == "historical":
             self._simulations.append(_historical_simulation(outlook, factor_map))
-        if is_blend or method == "filtered":
+        elif is_blend and not outlook.with_baseline:
+            self._simulations.append(_filtered_simulation(outlook, factor_map, model_covariances=None))
+        elif is_blend or method == "filtered":
             self._simulations.append(_filtered_simulation(outlook, factor_map, self.covariances))
-        if is_blend:
+        if is_blend and outlook.with_baseline:
             self._simulations.append(_baseline_simulation(outlook, factor_map))
 
     def marginals(self, amounts: Floats) -> PortfolioRisk:
@@ -89,7 +94,10 @@ class PortfolioModel:
         with_portfolio = self.factor_map.times(self.covariances, amounts)
         volatility = math.sqrt(max(amounts @ with_portfolio, 0.0))
         divisor = volatility if volatility != 0 else math.inf  # a riskless portfolio's volatility has no slope
-        parametric = self._unit_tails * (with_portfolio / divisor) - self.mean
+        tails, tail_slopes = self.tails.with_slopes(self.factor_map.factor_exposures(amounts))
+        parametric = tails * (with_portfolio / divisor) - self.mean
+        if tail_slopes is not None:
+            parametric = parametric + volatility * self.factor_map.to_holdings(tail_slopes)
         simulated = [self._simulated_marginals(simulation, amounts, parametric) for simulation in self._simulations]
         return PortfolioRisk(volatility, self._mean_of_parts(parametric, simulated))
 
@@ -97,7 +105,8 @@ class PortfolioModel:
         """The VaR of the portfolio less each holding in turn: levels by holdings."""
         expected_gains = amounts @ self.mean - amounts * self.mean
         volatilities = np.sqrt(self.variances_without_each(self.covariances, amounts))
-        parametric = self._unit_tails[:, VALUE_AT_RISK] * volatilities - expected_gains
+        tails = self.tails.of_each(self.factor_map.exposures_without_each(amounts))
+        parametric = tails[:, VALUE_AT_RISK] * volatilities - expected_gains
         simulated = [self._simulated_without_each(simulation, amounts, parametric) for simulation in self._simulations]
         return self._mean_of_parts(parametric, simulated)
 
@@ -198,22 +207,32 @@ def _historical_simulation(outlook: Outlook, factor_map: FactorMap) -> _Simulati
     return _Simulation(unit_gains(factor_map, returns, mean=0.0, volatility=outlook.scale), rescaling=None)
 
 
-def _filtered_simulation(outlook: Outlook, factor_map: FactorMap, model_covariances: Covariances) -> _Simulation:
-    """The fitted models' past shocks, at the next bar's means and volatilities, and under the model's correlations."""
+def _filtered_simulation(outlook: Outlook, factor_map: FactorMap, model_covariances: Covariances | None) -> _Simulation:
+    """The fitted models' past shocks, at the next bar's means and volatilities.
+
+    They are under the model's correlations if those are given, and else under the shocks' own EWMA correlations.
+    """
     shocks = scenarios(outlook.shocks, factor_map.factors)
     mean = outlook.mean[factor_map.factors]
     volatility = outlook.volatility[factor_map.factors]
-    return _simulation_of_shocks(factor_map, shocks, mean, volatility, wanted=model_covariances)
+    wanted = model_covariances or _ewma_covariances(shocks, _SHOCK_DECAY, volatility)
+    return _simulation_of_shocks(factor_map, shocks, mean, volatility, wanted)
 
 
 def _baseline_simulation(outlook: Outlook, factor_map: FactorMap) -> _Simulation:
     """The baseline's past shocks, at its own volatilities, and under the EWMA correlations of past returns."""
     volatility = outlook.baseline_volatility[factor_map.factors]
-    returns = scenarios(outlook.returns, factor_map.factors)[-_EWMA_REACH_BARS:]
-    bars_ago = np.arange(len(returns))[::-1]
-    ewma_covariances = Covariances.of_window(returns, RISKMETRICS_DECAY**bars_ago, volatility)
+    returns = scenarios(outlook.returns, factor_map.factors)
+    wanted = _ewma_covariances(returns, RISKMETRICS_DECAY, volatility)
     shocks = scenarios(outlook.baseline_shocks, factor_map.factors)
-    return _simulation_of_shocks(factor_map, shocks, 0.0, volatility, wanted=ewma_covariances)
+    return _simulation_of_shocks(factor_map, shocks, 0.0, volatility, wanted)
+
+
+def _ewma_covariances(window: Floats, decay: float, volatility: Floats) -> Covariances:
+    """Of factors with this `volatility`, and the EWMA correlations of the columns of `window`."""
+    recent = window[-_EWMA_REACH_BARS:]
+    bars_ago = np.arange(len(recent))[::-1]
+    return Covariances.of_window(recent, decay**bars_ago, volatility)
 
 
 def _simulation_of_shocks(

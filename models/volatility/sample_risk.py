@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..names import METHODS, choose
+from ..names import METHODS, PANEL, choose
 from ..risk.assets import asset_risk
 from ..risk.outlook import Outlook, tail_probability
 from .baseline import Baseline
@@ -27,6 +27,7 @@ def risk_after(returns: Floats, margins: Margins, shocks: Floats, confidence: fl
         shocks=shocks,
         baseline_volatility=np.sqrt(baseline.recent),
         baseline_shocks=baseline_shocks,
+        with_baseline=margins.members[0].model.volatility != PANEL,
     )
     (only_level,) = asset_risk(outlook, method, (tail_probability(confidence),))
     return only_level
