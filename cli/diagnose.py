@@ -4,8 +4,10 @@ import math
 from pathlib import Path
 from typing import Any
 
-from ..models import FitError, VolatilityFit, fit_volatility, judging
+from ..models import FitError, VolatilityFit, judging
 from ..models.arrays import Floats
+from ..models.volatility.choice import Names, estimate_named
+from ..models.volatility.covariates import Covariates
 from .sample import Sample
 from .terminal import Grid, chance, figure, print_json, progress, show_grids
 
@@ -14,11 +16,11 @@ def diagnose_sample(sample: Sample, lags: int, as_json: bool, report: Path | Non
     assets, fits = {}, {}
     with progress() as bar:
         for symbol, returns in bar.track(sample.returns.items(), description="Testing (a first run compiles)"):
-            volatility, distribution, mean = sample.settings.margin(symbol)
+            covariates = sample.covariates_of(symbol)
             try:
                 before = judging.diagnose(returns, lags)
-                fits[symbol] = fit = fit_volatility(returns, volatility, distribution=distribution, mean=mean)
-                after = judging.diagnose(fit, lags) + _nested(fit, returns)
+                fits[symbol] = fit = _fit(sample.settings.margin(symbol), returns, covariates)
+                after = judging.diagnose(fit, lags) + _nested(fit, returns, covariates)
             except FitError as error:
                 assets[symbol] = {"outcome": error.outcome, "reason": str(error)}
                 continue
@@ -37,14 +39,25 @@ def diagnose_sample(sample: Sample, lags: int, as_json: bool, report: Path | Non
     show_grids(grids)
 
 
-def _nested(fit: VolatilityFit, returns: Floats) -> list[judging.Finding]:
-    """Whether the model's asymmetry and its fat tails earn their parameters."""
+def _fit(names: Names, returns: Floats, covariates: Covariates | None) -> VolatilityFit:
+    return VolatilityFit(returns, None, *estimate_named(names, returns, covariates=covariates), covariates)
+
+
+def _nested(fit: VolatilityFit, returns: Floats, covariates: Covariates | None) -> list[judging.Finding]:
+    """Whether the model's asymmetry, its fat tails and its regressors earn their parameters."""
     model, found = fit._margin.model, []
     if asymmetry := {name: 0.0 for name in fit.params if name.startswith(("gamma", "psi"))}:
         found.append(("wald_asymmetry", judging.wald(fit, asymmetry), "The asymmetric term"))
     if model.distribution != "normal":
-        normal = fit_volatility(returns, model.volatility, distribution="normal", mean=model.mean)
+        normal = _fit((model.volatility, "normal", model.mean), returns, covariates)
         found.append(("likelihood_ratio", judging.likelihood_ratio(normal, fit), "A distribution beyond the normal"))
+    if covariates is not None and model.regressors.size:
+        without = _fit((model.volatility, model.distribution, model.mean), returns, Covariates(covariates.measures))
+        found.append(("regressors", judging.likelihood_ratio(without, fit), "The implied volatility"))
+        nests_constant = model.quadratic and {"alpha", "beta"} <= set(model.free_names)
+        if nests_constant:
+            alone = _fit(("constant", model.distribution, model.mean), returns, covariates)
+            found.append(("own_past", judging.likelihood_ratio(alone, fit), "Beside it, the symbol's own past"))
     return [
         judging.Finding(
             name, value, p, "The data cannot tell." if math.isnan(p) else f"{what} is {'not ' * (p > 0.05)}needed."

@@ -13,6 +13,7 @@ from ..models.arrays import Floats
 from ..models.covariance.names import has_margins, margin_model
 from ..models.covariance.protected_fit import ProtectedFit, fit_protected_covariance
 from ..models.volatility.choice import Names
+from ..models.volatility.covariates import Covariates
 from ..models.volatility.protection import estimate_protected
 from .sample import Sample
 from .terminal import errors, level, percent, plain, print_json, progress, show, table
@@ -35,12 +36,12 @@ def fit_sample(sample: Sample, with_joint: bool, as_json: bool, summary: bool) -
     with progress() as bar:
         for symbol in bar.track(wanted, description="Fitting (a first run compiles)"):
             try:
-                fits[symbol] = _fit_symbol(settings.margin(symbol), returns[symbol])
+                fits[symbol] = _fit_symbol(settings.margin(symbol), returns[symbol], sample.covariates_of(symbol))
             except FitError as error:
                 assets[symbol] = {"outcome": error.outcome, "converged": False, "reason": str(error), "risk": None}
     if not fits:
         raise sample.nothing_fits(wanted[0], assets[wanted[0]]["reason"])
-    joint = _fit_joint(sample.source, settings, {each: returns[each][1:] for each in fits}) if with_joint else None
+    joint = _fit_joint(sample, list(fits)) if with_joint else None
     margins = has_margins(settings.covariance)
     for column, (symbol, fit) in enumerate(fits.items()):
         left_out = fit.left_out
@@ -49,6 +50,8 @@ def fit_sample(sample: Sample, with_joint: bool, as_json: bool, summary: bool) -
         _say_left_out(sample, symbol, left_out)
         own = _of_margin(settings, fit) if margins or joint is None else _of_diagonal(settings, joint.filtered, symbol)
         assets[symbol] = own | {"returns": int(np.isfinite(returns[symbol]).sum())}
+        if regressors := settings.regressors_of(symbol):
+            assets[symbol]["regressors"] = regressors
     report = {
         "as_of": sample.times[-1],
         "horizon": sample.horizon,
@@ -71,12 +74,12 @@ def fit_sample(sample: Sample, with_joint: bool, as_json: bool, summary: bool) -
         show("\n" + "\n".join(map(plain, page.split("\n"))))
 
 
-def _fit_symbol(names: Names, returns: Floats) -> _SymbolFit:
+def _fit_symbol(names: Names, returns: Floats, covariates: Covariates | None) -> _SymbolFit:
     """Estimated as the engine estimates. Raises FitError."""
-    found = estimate_protected(names, returns)
+    found = estimate_protected(names, returns, covariates=covariates)
     margin, loglik, converged = found.estimate
-    estimated = VolatilityFit(found.sample, None, margin, loglik, converged)
-    filtered = VolatilityFit(returns, None, found.margin, loglik, converged)
+    estimated = VolatilityFit(found.sample, None, margin, loglik, converged, covariates)
+    filtered = VolatilityFit(returns, None, found.margin, loglik, converged, covariates)
     return _SymbolFit(estimated, filtered, found.left_out)
 
 
@@ -87,15 +90,20 @@ def _say_left_out(sample: Sample, symbol: str, bars: list[int]) -> None:
         errors.print(plain(note), markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
-def _fit_joint(source: str, settings: UniverseSettings, returns: dict[str, Floats]) -> ProtectedFit:
+def _fit_joint(sample: Sample, symbols: list[str]) -> ProtectedFit:
+    """Without the first bar, which has no returns."""
+    settings = sample.settings
+    returns = {symbol: sample.returns[symbol][1:] for symbol in symbols}
+    covariates = sample.covariates_of(*symbols)
+    covariates = covariates and covariates.of_bars(slice(1, None))
     model = settings.model_dump(include={"volatility", "distribution", "mean"})
     try:
         with errors.status(f"Fitting {settings.covariance}"):
             return fit_protected_covariance(
-                pd.DataFrame(returns), settings.covariance, benchmark=settings.market, **model
+                pd.DataFrame(returns), settings.covariance, benchmark=settings.market, covariates=covariates, **model
             )
     except ValueError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{sample.source}: {error}") from None
 
 
 def _estimates(fit: VolatilityFit | CovarianceFit) -> dict[str, Any]:
@@ -133,6 +141,10 @@ def _of_diagonal(settings: UniverseSettings, joint: CovarianceFit, symbol: str) 
     return {"outcome": joint.outcome, "converged": joint.converged} | forecast
 
 
+def _title(asset: dict[str, Any]) -> str:
+    return f"{asset['model']} with {' and '.join(asset['regressors'])}" if "regressors" in asset else asset["model"]
+
+
 def _print(report: dict[str, Any], confidences: list[float], period: str) -> None:
     fitted = {symbol: asset for symbol, asset in report["assets"].items() if "variance" in asset}
     show(f"The {period} after {report['as_of']}, as a loss on a long holding ({report['method']} method):\n")
@@ -144,13 +156,14 @@ def _print(report: dict[str, Any], confidences: list[float], period: str) -> Non
         if asset["risk"]
     ]
     show(table(["symbol", "volatility", *headers], rows))
-    for model in dict.fromkeys(each["model"] for each in fitted.values() if "model" in each):
-        same = {symbol: each for symbol, each in fitted.items() if each["model"] == model}
+    titles = {symbol: _title(each) for symbol, each in fitted.items() if "model" in each}
+    for model in dict.fromkeys(titles.values()):
+        same = {symbol: fitted[symbol] for symbol, title in titles.items() if title == model}
         rows = [
             [symbol, *(f"{value:.4g}" for value in each["params"].values()), f"{each['loglik']:.1f}", each["outcome"]]
             for symbol, each in same.items()
         ]
-        show(f"\n{model}, {report['distribution']} distribution, {report['mean']} mean, on log returns:\n")
+        show(f"\n{plain(model)}, {report['distribution']} distribution, {report['mean']} mean, on log returns:\n")
         show(table(["symbol", *next(iter(same.values()))["params"], "loglik", "outcome"], rows))
     for symbol in [symbol for symbol in report["assets"] if symbol not in fitted]:
         show(plain(f"{symbol} was not fitted: {report['assets'][symbol]['reason']}"))

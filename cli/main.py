@@ -27,6 +27,7 @@ from .options import (
     Json,
     Mean,
     OptionalFiles,
+    Regressors,
     Report,
     Symbols,
     Volatility,
@@ -198,6 +199,7 @@ def fit(
     volatility: Volatility = None,
     distribution: Distribution = None,
     mean: Mean = None,
+    regressors: Regressors = None,
     covariance: Annotated[str | None, typer.Option(help="Also fit one, such as dcc, bekk or ogarch.")] = None,
     benchmark: Benchmark = None,
     method: Annotated[str | None, typer.Option(help="robust, blend, parametric, filtered or historical.")] = None,
@@ -213,6 +215,7 @@ def fit(
 
     choices = given(volatility=volatility, distribution=distribution, mean=mean, covariance=covariance, method=method)
     choices |= given(symbols=symbols, benchmark=benchmark, confidence=confidence, bar=bar, calendar=calendar)
+    choices |= given(regressors=regressors)
     fit_sample(sample_of(files, options, choices | {"window": "expanding"}), covariance is not None, as_json, summary)
 
 
@@ -225,6 +228,7 @@ def diagnose(
     volatility: Volatility = None,
     distribution: Distribution = None,
     mean: Mean = None,
+    regressors: Regressors = None,
     lags: Annotated[int, typer.Option(min=1, max=100, help="In the tests of autocorrelation.")] = 10,
     bar: BarLength = None,
     calendar: Calendar = None,
@@ -237,7 +241,9 @@ def diagnose(
 
     apart(report, "--report", files)
     choices = given(volatility=volatility, distribution=distribution, mean=mean, bar=bar, calendar=calendar)
-    diagnose_sample(sample_of(files, options, choices | given(symbols=symbols)), lags, as_json, report)
+    diagnose_sample(
+        sample_of(files, options, choices | given(symbols=symbols, regressors=regressors)), lags, as_json, report
+    )
 
 
 @app.command()

@@ -21,6 +21,10 @@ Symbols = Annotated[list[str] | None, typer.Option("--symbol", help="Only this s
 Volatility = Annotated[str | None, typer.Option(help="Such as garch, egarch, ewma(0.97) or auto; by default gjr.")]
 Distribution = Annotated[str | None, typer.Option(help="normal, t, skew-t or ged; by default t.")]
 Mean = Annotated[str | None, typer.Option(help="zero, constant, ar(p), arma(p,q) or in-mean; by default zero.")]
+Regressors = Annotated[
+    list[str] | None,
+    typer.Option("--regressor", help="A symbol whose price is an implied volatility, in percent; may be repeated."),
+]
 Confidence = Annotated[list[float] | None, typer.Option(help="May be repeated; by default 0.975 and 0.99.")]
 Benchmark = Annotated[str | None, typer.Option(help="The symbol for hedges, and the market of single-index.")]
 BarLength = Annotated[str | None, typer.Option("--bar", help="The length of the bars for ticks; by default 1d.")]

@@ -19,6 +19,7 @@ from ..engine.series import ReturnSeries, make_returns, screen
 from ..models.arrays import Floats
 from ..models.outcomes import FitError, StuckPriceError
 from ..models.volatility.choice import estimate_named
+from ..models.volatility.covariates import Covariates
 from ..models.volatility.screening import without_flat_spells
 from .loading import load, say, warn
 
@@ -32,9 +33,15 @@ class Sample(NamedTuple):
     settings: UniverseSettings
     times: list[str]  # the bars' names
     returns: dict[str, Floats]
-    stale: dict[str, bool]  # had no price in the last bar
+    stale: dict[str, bool]  # it, or one of its regressors, had no price in the last bar
     ticks: bool  # in daily bars, by default
     period: Period | None  # that a bar stands for, if that is more than a day
+    covariates: Covariates | None = None  # of the same symbols as the returns, if their models take any
+
+    def covariates_of(self, *symbols: str) -> Covariates | None:
+        """With those symbols as the assets."""
+        columns = {symbol: column for column, symbol in enumerate(self.returns)}
+        return self.covariates and self.covariates.of_assets([columns[symbol] for symbol in symbols])
 
     @property
     def horizon(self) -> str:
@@ -54,26 +61,36 @@ def sample_of(paths: list[Path], options: FileOptions, choices: dict[str, Any]) 
     if calendar is not None:
         say(f"{SPARSE_CLOSES}; the days between are gaps, under the calendar {calendar}, and the figures are a day's")
         choices = choices | {"calendar": calendar}
-    settings = chosen(choices | {"symbols": wanted, "files": options})
+    regressors = wanted_symbols(source, prices, choices["regressors"]) if "regressors" in choices else []
+    needed = wanted + [symbol for symbol in dict.fromkeys(regressors) if symbol not in wanted]
+    settings = chosen(choices | {"symbols": needed, "files": options})
     check_usable(source, [settings], prices)
     prices = adjusted_for_recorded_splits(prices, settings, warn)
-    symbols = wanted if len(prices.symbols) > MAX_SYMBOLS else prices.symbols  # all of them say which periods are bars
+    symbols = needed if len(prices.symbols) > MAX_SYMBOLS else prices.symbols  # all of them say which periods are bars
     with_all_symbols = settings.model_copy(update={"symbols": symbols})
     bars = to_bars(with_all_symbols, prices)
     if not bars:
         raise InputError(f"{source}: no price falls in a bar; check the dates, --timezone and --calendar")
-    series = _screened_returns(with_all_symbols, bars, set(wanted))
+    series = _screened_returns(with_all_symbols, bars, set(needed))
     columns = {symbol: column for column, symbol in enumerate(symbols)}
     if series.period:
         say(f"the closes are a {series.period} apart, so every return and forecast is over a {series.period}")
+    covariates = None
+    if series.measures is not None or series.regressors is not None:
+        covariates = Covariates(series.measures, series.regressors).of_assets([columns[symbol] for symbol in wanted])
+
+    def is_stale(symbol: str) -> bool:
+        return any(series.ends_in_gap[columns[each]] for each in (symbol, *settings.regressors_of(symbol)))
+
     sample = Sample(
         source=source,
-        settings=settings,
+        settings=settings.model_copy(update={"symbols": wanted}),
         times=series.bar_names,
         returns={symbol: series.returns[:, columns[symbol]].copy() for symbol in wanted},
-        stale={symbol: bool(series.ends_in_gap[columns[symbol]]) for symbol in wanted},
+        stale={symbol: is_stale(symbol) for symbol in wanted},
         ticks="bar" not in choices and not all(is_close for _, is_close in prices.kinds),
         period=series.period,
+        covariates=covariates,
     )
     for symbol in wanted:
         _leave_out_flat_spells(sample, symbol)
@@ -107,7 +124,7 @@ def _leave_out_flat_spells(sample: Sample, symbol: str) -> None:
 
 def _is_refused_as_stuck(sample: Sample, symbol: str) -> bool:
     try:
-        estimate_named(sample.settings.margin(symbol), sample.returns[symbol])
+        estimate_named(sample.settings.margin(symbol), sample.returns[symbol], covariates=sample.covariates_of(symbol))
     except FitError as error:
         return isinstance(error, StuckPriceError)
     return False

@@ -44,7 +44,8 @@ def chosen(choices: dict[str, Any]) -> UniverseSettings:
 def as_option(error: ValidationError) -> str:
     problem = explain(error.errors()[0])
     if place := re.match(r"([\w.]+)(\[\d+\])?:", problem):
-        return f"--{place[1].replace('_', '-').replace('symbols', 'symbol')}:{problem[place.end() :]}"
+        option = place[1].replace("_", "-").replace("symbols", "symbol").replace("regressors", "regressor")
+        return f"--{option}:{problem[place.end() :]}"
     return problem.replace("set benchmark", "set --benchmark")
 
 

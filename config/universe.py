@@ -188,6 +188,11 @@ class UniverseSettings(Section):
         return [] if symbol in self.regressors else self.regressors
 
     @property
+    def implied_volatilities(self) -> set[str]:
+        """The symbols that are named as regressors."""
+        return {*self.regressors, *(name for own in self.instruments.values() for name in own.regressors or ())}
+
+    @property
     def market(self) -> str | None:
         """The symbol that a single-index model regresses on."""
         return self.benchmark if parse_covariance(self.covariance).family == "single-index" else None
@@ -261,7 +266,7 @@ class UniverseSettings(Section):
             self._require(f"instruments.{symbol}.regressors names", own.regressors or ())
             if symbol in (own.regressors or ()):
                 raise ValueError(f"{symbol!r} is among its own regressors; name the symbol of its implied volatility")
-        if self.regressors or any(own.regressors for own in self.instruments.values()):
+        if self.implied_volatilities:
             check_takes_covariates(self.covariance)
 
     def _require(self, place: str, symbols: Iterable[str]) -> None:

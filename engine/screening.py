@@ -102,6 +102,7 @@ class _Screener:
     def __init__(self, settings: UniverseSettings) -> None:
         self._symbols = SymbolTable(settings)
         self._stale_bars = settings.stale_bars
+        self._implied_volatilities = settings.implied_volatilities  # which leap, and never split
         self._calculator = ReturnCalculator(settings, self._symbols, Timeline(settings))
         self._units = np.ones(len(self._symbols))  # the present unit's prices over the first's
         self._runs: dict[int, list[Finding]] = {}  # by symbol: its latest closes, while they are in doubt
@@ -200,7 +201,8 @@ class _Screener:
         last_price = before.base_prices.item(symbol)
         bars = 1 + before.gap_bars.item(symbol) + self._calculator.outcome.missing_bars
         volatility = screen_before.volatility(symbol, last_price, before.return_count.item(symbol)) * math.sqrt(bars)
-        shares = likely_split(move, volatility)
+        can_split = self._symbols.names[symbol] not in self._implied_volatilities
+        shares = likely_split(move, volatility) if can_split else None
         if shares is not None:
             self._add("split", bar, symbol, last_price, describe_split(shares), 1 / shares)
         elif abs(move) > math.log(FAR_FACTOR):

@@ -7,10 +7,13 @@ import numpy as np
 
 from ..config.universe import UniverseSettings
 from ..models.arrays import Flags, Floats
+from ..models.volatility.covariates import Regressors
 from ..models.volatility.measures import MEASURES
 from .bars.builder import BarBuilder
 from .bars.timeline import Timeline
 from .events import Bar, Clock, Price
+from .market.covariate_window import RegressorSources
+from .market.observations import observe
 from .market.pace import PERIOD_DAYS, period_of
 from .market.returns import ReturnCalculator
 from .messages import Period
@@ -49,6 +52,7 @@ class ReturnSeries(NamedTuple):
     ends_in_gap: Flags  # by symbol
     period: Period | None  # that one bar stands for, if it is more than a day
     measures: Floats | None = None  # measures by bars by symbols; None if the models use none, or no bar has any
+    regressors: Regressors | None = None
 
 
 def make_bars(settings: UniverseSettings, batches: Iterable[tuple[list[Price], Clock]]) -> BarSeries:
@@ -80,14 +84,22 @@ def make_returns(settings: UniverseSettings, bars: list[Bar]) -> ReturnSeries:
     rows: dict[int, Floats] = {}  # by the bar's end
     has_ranges = settings.uses_measures and any(bar.ranges is not None for bar in bars)
     measures = np.full((MEASURES, len(bars), len(symbols)), np.nan) if has_ranges else None
+    fresh_prices: dict[int, Floats] = {}
+    sources = RegressorSources(settings)
     for row, bar in enumerate(adjusted_bars(settings, bars)):
-        rows[bar.end_us] = calculator.record(bar)
+        observed = observe(calculator, bar, set_aside=())
+        rows[bar.end_us] = observed.returns
+        if sources.by_symbol:
+            fresh_prices[bar.end_us] = observed.fresh_prices
         if measures is not None and calculator.measures is not None:
             measures[:, row] = calculator.measures
         for symbol, spike in calculator.outcome.undone_spikes.items():
             rows[spike.end_us][symbol] = np.nan
+            if sources.by_symbol:
+                fresh_prices[spike.end_us][symbol] = np.nan
     bar_names = [timeline.name(bar.end_us) for bar in bars]
     returns = np.array(list(rows.values()))
     if measures is not None:
         measures[:, np.isnan(returns)] = np.nan
-    return ReturnSeries(bar_names, returns, calculator.state.gap_bars > 0, calculator.period, measures)
+    regressors = sources.regressors(np.array(list(fresh_prices.values())))
+    return ReturnSeries(bar_names, returns, calculator.state.gap_bars > 0, calculator.period, measures, regressors)

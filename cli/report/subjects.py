@@ -12,6 +12,7 @@ from ...models import FitError, VolatilityFit, fit_volatility, judging
 from ...models.arrays import Integers
 from ...models.distributions import lower_tail
 from ...models.judging.diagnostics import shocks_of
+from ...models.names import uses_measures
 from ...models.risk.outlook import VALUE_AT_RISK
 from ..sample import Sample
 from ..terminal import Grid, level
@@ -101,10 +102,13 @@ def _charts(plan: Plan, kind: SeriesKind, column: int, closes: Integers) -> list
 
 
 def _last_fits(plan: Plan, symbol: int) -> dict[str, VolatilityFit]:
-    """Each model's fit to the symbol's last window, where there is one."""
+    """Each model's fit to the symbol's last window, where there is one. It has no covariates, so nor may the model."""
     fits = {}
     for name, record in zip(plan.names, plan.records, strict=True):
-        volatility, distribution, mean = record.settings.margin(record.settings.symbols[symbol])
+        symbol_name = record.settings.symbols[symbol]
+        volatility, distribution, mean = record.settings.margin(symbol_name)
+        if uses_measures(volatility) or record.settings.regressors_of(symbol_name):
+            continue
         with suppress(FitError):
             fits[name] = fit_volatility(
                 record.last_returns()[:, symbol], volatility, distribution=distribution, mean=mean

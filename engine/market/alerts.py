@@ -127,7 +127,7 @@ def _great_moves(closing: Closing, before: Forecast) -> Iterator[Alert]:
         symbol = after.symbols.names[index]
         price = after.prices.item(index)
         shares = likely_split(moves.item(index), float(np.nan_to_num(before.next_bar.outlook.volatility[index])))
-        if shares is not None:
+        if shares is not None and symbol not in after.settings.implied_volatilities:
             yield _alert("split", closing.stamp, symbol, price, describe_split(shares), has_ended=False)
         elif sizes[index] > math.log(FAR_FACTOR):
             yield _alert("spike", closing.stamp, symbol, price, describe_huge_move(moves.item(index)), has_ended=False)
