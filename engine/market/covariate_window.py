@@ -39,7 +39,7 @@ class RegressorSources:
 
     def leaning_on(self, symbols: Flags) -> Flags:
         """The symbols that have one of those among their regressors."""
-        return np.isin(self._table, np.flatnonzero(symbols)).any(axis=0)
+        return np.isin(self._table, np.flatnonzero(symbols)).sum(axis=0) > 0
 
     def passed_on(self, concerns: Mapping[int, str]) -> dict[int, str]:
         """From what is wrong with some symbols' prices, what is wrong with the symbols that lean on them."""

@@ -59,3 +59,10 @@ def test_many_more_days_under_other_models(seed):
     play_and_check(
         seed, covariance != "ogarch", covariance=covariance, refit=refit, window=[40, 60, "expanding", 45, 40][seed % 5]
     )
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.soak) for seed in range(1, 24))])
+def test_symbols_that_lean_on_a_renamed_or_delisted_one_end_as_if_all_had_been_right(seed):
+    volatility = ["proxy-ar(2)", "constant", "har", "ewma"][seed % 4]  # whose fits to so few bars have one optimum
+    regressors = [["A"], ["C", "USD"], ["F"]][seed % 3]
+    play_and_check(seed, volatility=volatility, regressors=regressors, window=60)

@@ -89,10 +89,10 @@ def test_another_search_of_the_plain_likelihood_finds_no_more_and_its_scores_giv
     def logliks(values):
         return plain_logliks(volatility, "normal", dict(zip(fit.params, values, strict=True)), returns, x)
 
-    bounds = [(1e-6, 1) if volatility == "garch" else (-0.3, 0.7)] * len(estimate)
-    start = np.full(len(estimate), 0.2)
-    found = optimize.minimize(lambda values: -logliks(values).sum(), start, method="SLSQP", bounds=bounds, tol=1e-7)
-    assert fit.loglik == approx(-found.fun, abs=1e-4)
+    bounds = [(1e-6, 1) if volatility == "garch" else (-1, 1)] * len(estimate)
+    start = np.full(len(estimate), 0.1)
+    found = optimize.minimize(lambda values: -logliks(values).mean(), start, method="SLSQP", bounds=bounds, tol=1e-11)
+    assert fit.loglik == approx(logliks(found.x).sum(), abs=1e-4)
     assert estimate == approx(found.x, abs=2e-3)
 
     assert fit.on_bound == []

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from tests.support.calm import DATES, START, figures, tick
+from tests.support.calm import DATES, START, at, figures, tick
 from tests.support.engine import settings_of
 from tests.support.implied import with_implied_variance
 from tests.support.records import Desk, assert_no_id_has_two_contents, select
@@ -206,7 +206,7 @@ def test_the_provisional_forecast_takes_the_regressors_latest_tick_unless_it_is_
     for factor in (1.0, 2.0, 100.0):
         desk = desk_of(method="parametric")
         leap = [tick("VIX", START, 15 + minutes / 60, factor * last) for minutes in range(4)]  # one alone is suspect
-        desk.send(*leap, tick("SPX", START, 16, PRICES["SPX"][START]))
+        desk.send(*leap, tick("SPX", START, 15.1, PRICES["SPX"][START]))
         revaluations[factor] = select(desk.messages, "portfolio", final=False)[-1]
     states = {factor: library_fit().state() for factor in (1.0, 2.0)}
     for factor, state in states.items():
@@ -217,6 +217,14 @@ def test_the_provisional_forecast_takes_the_regressors_latest_tick_unless_it_is_
     assert volatilities[100.0] == approx(volatilities[1.0])
     assert [each["status"] for each in revaluations.values()] == ["ok", "ok", "stale"]
     assert revaluations[100.0]["reasons"][0].startswith("SPX: its regressor VIX: its price of")
+
+
+def test_a_regressor_whose_ticks_stop_makes_its_holders_stale_within_the_bar():
+    desk = desk_of(max_price_age="10m")
+    desk.send(tick("VIX", START, 15, PRICES["VIX"][START - 1]))
+    desk.send(*(tick("SPX", START, 15 + minutes / 60, PRICES["SPX"][START - 1]) for minutes in range(1, 20)))
+    assert desk.last()["reasons"] == [f"SPX: its regressor VIX: it has had no price since {at(START, 15)}"]
+    assert desk.last()["status"] == "stale"
 
 
 @pytest.mark.parametrize(
