@@ -13,7 +13,7 @@ from ..models.covariance.names import (
     margin_names,
     parse_covariance,
 )
-from ..models.names import LIKELIHOODS, METHODS, suggest, uses_measures
+from ..models.names import LIKELIHOODS, METHODS, check_mean, suggest, uses_measures
 from ..models.outcomes import MIN_RETURNS
 from .calendars import WEEKDAYS, hours_between_closes
 from .cron import cron_trigger
@@ -250,6 +250,9 @@ class UniverseSettings(Section):
         for symbol, own in self.instruments.items():
             if (own.volatility and (family == "ewma" or not margins)) or (own.distribution and not margins):
                 raise ValueError(f"{symbol!r} cannot have its own volatility model under {self.covariance} covariance")
+        for symbol in self.symbols:
+            volatility, _, mean = self.margin(symbol)
+            check_mean(volatility, mean)
         for mean in {self.instrument(symbol).mean or self.mean for symbol in self.symbols}:
             check_covariance(self.covariance, len(self.symbols), mean, self.window)
         if family == "single-index" and self.benchmark is None:

@@ -19,10 +19,11 @@ VOLATILITIES = {
     "egarch": "p,o,q",
     "aparch": "",
     "qgarch": "",
+    "panel": "",
     "proxy-ar": "p",
     "har": "",
 }
-MEASURED = ("proxy-ar", "har")  # the families that take in ranges and realised variance
+MEASURED = ("panel", "proxy-ar", "har")  # the families that take in ranges and realised variance
 DISTRIBUTIONS = ("normal", "t", "skew-t", "ged")
 MEANS = {"zero": "", "constant": "", "ar": "p", "arma": "p,q", "in-mean": ""}
 LIKELIHOODS = ("auto", "full", "composite")
@@ -94,6 +95,12 @@ def parse_volatility(text: str) -> VolatilityName:
 def spell_volatility(text: str) -> str:
     """The shortest spelling of a model, or `auto`. Raises ValueError with advice."""
     return text if text == AUTO else parse_volatility(text).text
+
+
+def check_mean(volatility: str, mean: str) -> None:
+    """Raise ValueError unless the volatility model of this name can have that mean."""
+    if volatility == PANEL and parse_mean(mean).family not in ("zero", "constant"):
+        raise ValueError(f"panel takes a zero or a constant mean, not {mean!r}; choose 'gjr' to have that one")
 
 
 def uses_measures(volatility: str) -> bool:

@@ -12,10 +12,13 @@ from ...models.covariance.joint import Joint
 from ...models.covariance.names import has_margins
 from ...models.covariance.parameters import JointParameters, Request, Structure
 from ...models.covariance.stage import Stage, too_sparse
+from ...models.names import PANEL
 from ...models.outcomes import ACCEPTED, FitError
 from ...models.volatility.covariates import Covariates
-from ...models.volatility.gate import refit
-from ...models.volatility.model import Margin, riskmetrics
+from ...models.volatility.gate import RefitOutcome, refit
+from ...models.volatility.model import Margin, compose, riskmetrics
+from ...models.volatility.panel.gate import refit_panel
+from ...models.volatility.regressors import RegressorTerms
 from .parameters import NOT_JUDGED, Parameters
 
 
@@ -103,7 +106,9 @@ class RefitJob:
         margins = self.old.margins.copy()
         verdicts = [NOT_JUDGED] * len(margins)
         is_too_sparse = too_sparse(self.settings.covariance, self.returns)
+        pooled = []
         for symbol in np.flatnonzero(self.is_eligible).tolist():
+            model_names = self.settings.margin(self.settings.symbols[symbol])
             if self.known is not None and self.known.still_stands[symbol]:
                 margins[symbol] = self.known.parameters.margins[symbol]
                 verdicts[symbol] = self.known.parameters.verdicts[symbol]
@@ -111,14 +116,31 @@ class RefitJob:
                 verdicts[symbol] = "flat"
             elif is_too_sparse[symbol]:
                 verdicts[symbol] = "too_short"
+            elif model_names[0] == PANEL:
+                pooled.append(symbol)
             else:
-                model_names = self.settings.margin(self.settings.symbols[symbol])
                 start = margins[symbol] if self.old.is_fitted[symbol] else None
                 returns, covariates = self._own_sample(symbol)
                 verdicts[symbol], found = refit(model_names, returns, start, covariates)
                 if found is not None:
                     margins[symbol] = found
+        for symbol, (verdict, found) in zip(pooled, self._fit_panel(pooled), strict=True):
+            verdicts[symbol] = verdict
+            if found is not None:
+                margins[symbol] = found
         return _MarginFits(margins, verdicts)
+
+    def _fit_panel(self, symbols: list[int]) -> list[RefitOutcome]:
+        """Those symbols, together."""
+        if not symbols:
+            return []
+        covariates = self.covariates and self.covariates.of_assets(symbols)
+        models = []
+        for index, symbol in enumerate(symbols):
+            regressors = RegressorTerms.of(covariates and covariates.of_asset(index))
+            models.append(compose(*self.settings.margin(self.settings.symbols[symbol]), regressors))
+        is_closed = None if self.closures is None else self.closures.is_closed[:, symbols]
+        return refit_panel(models, self.returns.take(symbols, axis=1), covariates, is_closed)
 
     def _own_sample(self, symbol: int) -> tuple[Floats, Covariates | None]:
         """Its returns and covariates, of the bars in which its market was open."""

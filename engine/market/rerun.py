@@ -9,6 +9,7 @@ import numpy as np
 
 from ...models.arrays import Flags
 from ...models.covariance.names import has_margins
+from ...models.names import PANEL
 from .actions import CorporateActions
 from .closing import Closing
 from .entitlements import BarActions
@@ -93,7 +94,11 @@ class Rerun:
     def _find_affected(self) -> None:
         self.is_affected[[cell.symbol for cell in self._mended]] = True
         self.is_affected |= self.forecaster.models.covariates.sources.leaning_on(self.is_affected)
-        if self._has_other_bars or not has_margins(self.forecaster.settings.covariance):
+        settings = self.forecaster.settings
+        is_pooled = np.array([settings.margin(symbol)[0] == PANEL for symbol in settings.symbols])
+        if (self.is_affected & is_pooled).any():  # they share a market and coefficients
+            self.is_affected |= is_pooled
+        if self._has_other_bars or not has_margins(settings.covariance):
             self.is_affected[:] = True
         self.forecaster.judged_symbols = np.flatnonzero(self.is_affected)
 

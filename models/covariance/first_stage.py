@@ -1,18 +1,21 @@
 """The first stage of a covariance fit: a univariate model, its margin, for each series."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
+from ..names import PANEL
 from ..outcomes import FitError
 from ..volatility.choice import estimate_named
 from ..volatility.covariates import Covariates
 from ..volatility.forecasts import long_run_variance
-from ..volatility.model import Margin
+from ..volatility.model import Margin, compose
+from ..volatility.panel.estimation import Series, estimate_panel
 from ..volatility.protection import estimate_protected
-from ..volatility.regressors import RegressorError
+from ..volatility.regressors import RegressorError, RegressorTerms
 from ..volatility.state import Margins
 from .closures import Closures
 from .names import margin_names
@@ -63,6 +66,8 @@ def estimate_margins(
     If `protected`, outliers that would distort a fit are left out of it.
     """
     names = margin_names(request.covariance, request.volatility, request.distribution, mean)
+    if names[0] == PANEL:
+        return _estimate_together(names, returns, request.labels, covariates)
     fits = []
     for index, series in enumerate(np.ascontiguousarray(returns.T)):
         start = starts[index] if starts else None
@@ -80,11 +85,30 @@ def estimate_margin(
     covariates: Covariates | None = None,
 ) -> MarginFit:
     """Fit the named volatility, distribution and mean. Raises FitError, which says `what` the series is."""
-    try:
+    with _naming(what):
         if protected:
             found = estimate_protected(names, series, start, covariates)
             return MarginFit(found.margin, found.estimate.loglik, found.estimate.converged)
         return MarginFit(*estimate_named(names, series, start, covariates))
+
+
+def _estimate_together(
+    names: tuple[str, str, str], returns: Floats, labels: list, covariates: Covariates | None
+) -> list[MarginFit]:
+    """The members of a panel."""
+    series = []
+    for index, own_returns in enumerate(np.ascontiguousarray(returns.T)):
+        own = covariates and covariates.of_asset(index)
+        with _naming(f"column {labels[index]!r}"):
+            series.append(Series.of(compose(*names, RegressorTerms.of(own)), own_returns, own))
+    return [MarginFit(*found) for found in estimate_panel(series, returns, covariates).estimates]
+
+
+@contextmanager
+def _naming(what: str) -> Iterator[None]:
+    """Puts `what` the series is in any error about it."""
+    try:
+        yield
     except FitError as error:
         _, cause = error.args
         raise FitError(error.outcome, f"{what}: {cause}") from None

@@ -23,6 +23,7 @@ from ..volatility.given_covariates import AssetsRegressors, Given, of_assets, re
 from ..volatility.model import Margin, StoredMargin
 from ..volatility.sample_risk import risk_after
 from ..volatility.screening import screen
+from ..volatility.state import market_among
 from ..volatility.stored_covariates import StoredCovariates, require_as_fitted
 from . import stage
 from .first_stage import MarginFit, estimate_margins
@@ -180,6 +181,9 @@ class CovarianceFit(Inference):
         self._parameters = parameters
         self._likelihood = likelihood
         self._model = stage.load_model(parameters)
+        market = market_among(self._members, returns, covariates)
+        if market is not None:  # so that each margin runs through the sample as it did among the others
+            covariates = (covariates or Covariates())._replace(market=market)
         self._volatility_fits = [
             VolatilityFit(
                 series, index, fit.margin, fit.loglik, fit.converged, covariates and covariates.of_asset(asset)

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..names import AUTO
+from ..names import AUTO, PANEL
 from ..outcomes import FitError
 from .covariates import Covariates
 from .model import Margin, Model, compose
+from .panel.estimation import Series, estimate_panel
 from .regressors import RegressorTerms
 from .search import MarginEstimate, estimate
 from .state import conditional_moments
@@ -37,6 +38,9 @@ def estimate_named(
     """
     volatility, distribution, mean = names
     regressors = RegressorTerms.of(covariates)
+    if volatility == PANEL:
+        alone = Series.of(compose(volatility, distribution, mean, regressors), returns, covariates)
+        return estimate_panel([alone], returns[:, None], covariates).estimates[0]
     if volatility != AUTO:
         return estimate(compose(volatility, distribution, mean, regressors), returns, start, covariates)
     models = _candidates(distribution, mean, regressors)

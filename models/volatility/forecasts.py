@@ -12,6 +12,7 @@ from .coefficients import ALPHA, AR, DELTA, GAMMA, MA, OMEGA, SCALE, SHIFT, SKEW
 from .driver import COLUMNS, MEMORY, TERM_COEFFICIENT, TERM_SOURCE, U, V, X
 from .group import Group
 from .model import Margin
+from .recursions.panel import PERSISTENCE_WEIGHTS
 from .state import Margins, Moments
 
 PATHS = 1024  # simulated, where an expected variance has no formula
@@ -50,6 +51,8 @@ def _gaps_give_expected_variance(member: Margin) -> bool:
     """Whether it is a recursion in h, for which a gap is right to take falls for half of the variance."""
     if not member.model.quadratic:
         return False
+    if member.model.is_pooled:  # where no one asset's skew says what share of the market's variance is from falls
+        return True
     has_skew_and_asymmetry = member.row[SKEW] != 0 and member.lags(GAMMA).any()
     return not has_skew_and_asymmetry
 
@@ -99,13 +102,15 @@ def cumulative_response(margins: Margins, bars: int) -> Floats:
 def simulate(margins: Margins, shocks: Floats) -> Floats:
     """The returns (bars by paths) that `shocks` (the same) give the one member of `margins`."""
     (member,) = margins.members
-    if not member.model.first_order:
+    if not member.model.first_order and not member.model.is_pooled:
         (memory,) = margins.memories()
         mean, variance = _simulated_moments(member, memory, shocks)
         return mean[:-1] + np.sqrt(variance[:-1]) * shocks
 
     paths = shocks.shape[1]
-    copies = Margins([member] * paths, np.repeat(margins.variance, paths))
+    copies = Margins([member] * paths, np.repeat(margins.variance, paths), margins.memories() * paths)
+    if copies.panel:
+        copies.panel = copies.panel._replace(are_apart=True)
     returns = np.empty(shocks.shape)
     for t, bar_shocks in enumerate(shocks):
         returns[t] = copies.mean + np.sqrt(copies.variance) * bar_shocks
@@ -124,6 +129,8 @@ def persistence(member: Margin) -> float:
 
     That is sum(alpha E[u]/x + gamma E[v]/x + beta).
     """
+    if member.model.is_pooled:  # once its averages and the market have risen too
+        return sum(weight * member.row.item(column) for column, weight in PERSISTENCE_WEIGHTS.items())
     expected_u, expected_v = _expected_news(member)
     weight_by_source = np.zeros(MEMORY)  # the mean's terms have none
     weight_by_source[U] = expected_u

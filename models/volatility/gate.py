@@ -81,7 +81,7 @@ def _is_worse(
     """Whether the old coefficients of the same model fit better, so that the search has missed the optimum."""
     if old is None or old.model is not margin.model:
         return False
-    if margin.model.recursion.is_measured:  # a regression has one optimum, and it is not the likelihood's
+    if margin.model.recursion.is_measured or margin.model.is_pooled:  # whose optimum is not the likelihood's
         return False
     if not loglik < log_likelihood(old, returns, covariates) - _LOGLIK_TOLERANCE:
         return False

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from ..arrays import Flags, Floats, Integers
 from ..distributions import Shape
-from ..names import DISTRIBUTIONS, MAX_REGRESSORS, choose, parse_mean, parse_volatility
+from ..names import DISTRIBUTIONS, MAX_REGRESSORS, check_mean, choose, parse_mean, parse_volatility
 from .coefficients import (
     ALPHA,
     BETA,
@@ -30,7 +30,7 @@ from .coefficients import (
 )
 from .means import mean_equation
 from .measures import MEASURES
-from .recursions import garch, recursion_of
+from .recursions import garch, panel, recursion_of
 from .recursions.recursion import Params, Term
 from .regressors import NO_REGRESSORS, RegressorTerms
 from .shapes import SHAPE_PARAMETERS
@@ -89,6 +89,7 @@ class Model:
     usual_start_count: int  # how many of them a cold fit always tries
 
     # Which shortcuts apply.
+    is_pooled: bool  # it is `panel`
     takes_covariates: bool
     fixed_news: bool  # nothing estimated moves the residuals or the form of the news
     quadratic: bool  # it is a recursion in h and e^2, so its expected variances are exact
@@ -111,8 +112,10 @@ class Model:
         with_regressors = f" with {regressors.size} regressor{'s' * (regressors.size > 1)}" if regressors.size else ""
         self.label = f"{volatility}{with_regressors}, {distribution} distribution, {mean} mean"
 
+        check_mean(volatility, mean)
         mean_name = parse_mean(mean)
         self.recursion = recursion_of(parse_volatility(volatility))
+        self.is_pooled = self.recursion.is_pooled
         self._mean_equation = mean_equation(mean_name)
         self._shape_parameters = SHAPE_PARAMETERS[distribution]
 
@@ -145,7 +148,7 @@ class Model:
         self.fixed_news = mean_name.family == "zero" and not estimates_form_of_news
         self.quadratic = self.recursion.run is garch.run
         estimates_only_gjr_columns = all(column <= GED for column in columns_by_name.values())
-        self.takes_covariates = self.width > self.regressor_columns.start
+        self.takes_covariates = self.is_pooled or self.width > self.regressor_columns.start
         is_plain = estimates_only_gjr_columns and not self.takes_covariates
         self.first_order = self.quadratic and self.lags == 1 and is_plain
         self.tuned = self.first_order and not self.recursion.integrated and distribution in ("normal", "t")
@@ -157,7 +160,7 @@ class Model:
         """Lags that share a column, as those of a `window` do, need no further ones."""
         last_column = max((term.column for term in terms), default=0)
         further_lags = (last_column - HEAD) // len(LAGGED) + 1 if last_column >= HEAD else 0
-        start = row_width(1 + further_lags)
+        start = panel.WIDTH if self.is_pooled else row_width(1 + further_lags)
         size = self.regressors.size
         self.width = start + 2 * size + (MEASURES if self.recursion.is_measured else 0)
         self.regressor_columns = slice(start, start + size)

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..jit import strict_kernel
+from ..names import PANEL
 from ..outcomes import FitError
 from .choice import Names, estimate_named
 from .coefficients import BETA, DELTA
@@ -130,7 +131,8 @@ def estimate_protected(
     names: Names, returns: Floats, start: Margin | None = None, covariates: Covariates | None = None
 ) -> ProtectedEstimate:
     """What `estimate_named` gives or raises, unless outliers distort that: then the estimate without them."""
-    outliers = find_outliers(returns)
+    volatility, _, _ = names
+    outliers = _NO_OUTLIERS if volatility == PANEL else find_outliers(returns)  # `panel` caps them itself
     without = _estimate_without(outliers, names, returns, start, covariates)
     try:
         with_all = ProtectedEstimate(estimate_named(names, returns, start, covariates), returns, [], covariates)

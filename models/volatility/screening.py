@@ -91,13 +91,18 @@ def _longest_flat_spell(returns: Floats) -> slice | None:
 
 def plausible(margin: Margin, returns: Floats, covariates: Covariates | None = None) -> bool:
     """Whether the forecast is within a hundredfold of the sample's variance or, after a crash, its last bars'."""
+    forecast = conditional_moments(margin, returns, covariates=covariates).variance.item(-1)
+    return is_plausible_forecast(forecast, returns)
+
+
+def is_plausible_forecast(forecast: float, returns: Floats) -> bool:
+    """As `plausible`, for the variance that is `forecast` after the `returns`."""
     overall = _mean_square(returns, len(returns))
     recent = _mean_square(returns, _RECENT_RETURNS)
     if recent == 0:  # which would allow any forecast, however small
         recent = overall
     lowest = _MIN_VARIANCE_RATIO * min(overall, recent)
     highest = _MAX_VARIANCE_RATIO * max(overall, recent)
-    forecast = conditional_moments(margin, returns, covariates=covariates).variance.item(-1)
     return lowest <= forecast <= highest
 
 

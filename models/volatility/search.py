@@ -134,9 +134,12 @@ def log_likelihood(margin: Margin, returns: Floats, covariates: Covariates | Non
     observed = ~np.isnan(returns)
     mean, variance = conditional_moments(margin, returns, covariates=covariates)
     residuals = (returns - mean[:-1])[observed]
-    variance = variance[:-1][observed]
+    return log_likelihood_of(margin, residuals, variance[:-1][observed])
 
-    if not margin.model.tuned:
+
+def log_likelihood_of(margin: Margin, residuals: Floats, variance: Floats) -> float:
+    """That of `residuals` without gaps, each of this `variance`, under the margin's distribution."""
+    if margin.model.distribution not in ("normal", "t") or not (margin.model.tuned or margin.model.is_pooled):
         with np.errstate(all="ignore"):
             log_density = densities(residuals / np.sqrt(variance), margin.shape).log_density
             return float((log_density - 0.5 * np.log(variance)).sum())

@@ -20,6 +20,7 @@ from .given_covariates import Given, of_series_bar, require_for_update
 from .group import Group
 from .likelihood import presample
 from .model import Margin, Model
+from .panel.state import Panel, record_in
 from .regressors import known_in_sample
 from .tuned import step
 
@@ -76,7 +77,8 @@ class Margins:
     """Many assets' margins, and where each one's recursion stands. `mean` and `variance` are always the next bar's.
 
     A first-order member's whole state is its entry in `variance`, and all of those are stepped in one compiled pass.
-    Any other member's state is its memory, which is kept in the `Group` of those that share its model.
+    Any other member's state is its memory, which is kept in the `Group` of those that share its model or, under
+    `panel`, in the one `Panel`.
 
     It takes over the `variance` that it is given, and `advance` writes to that array. Every other array is replaced
     rather than written to, so a `copy` shares them.
@@ -87,6 +89,7 @@ class Margins:
     variance: Floats
     shapes: Floats  # of the distributions: a row for each asset
     groups: list[Group]
+    panel: Panel | None
 
     def __init__(self, members: Sequence[Margin], variance: Floats, memories: Sequence[Floats] = ()) -> None:
         """`variance` and `memories` are by asset. A first-order member reads the first, and any other the second."""
@@ -99,7 +102,10 @@ class Margins:
         self.mean = heads[:, MU].copy()
 
         self.groups = _grouped_by_model(members, memories)
-        if self.groups:  # a run through no bars works out their means and variances from their memories
+        self.panel = _panel_among(members, memories)
+        if self.panel:
+            self.mean[self.panel.indexes] = self.panel.rows[:, MU]
+        if self.groups or self.panel:  # a run through no bars works out their means and variances from their memories
             self.advance(np.empty((0, len(members))))
 
     @classmethod
@@ -109,6 +115,8 @@ class Margins:
         If they are all gaps, its variance is NaN.
         """
         model, row = member
+        if model.is_pooled:
+            return cls([member], np.empty(1), Panel.before([0], [member], covariates).memories())
         first = first_observed(returns)
         if model.first_order:
             variances = step.variances(row, returns, len(returns))
@@ -143,11 +151,21 @@ class Margins:
         past_variance = np.empty(returns.shape)
         step.advance(coefficients, next_variance, returns, past_variance)
 
-        # The rest are done again, one at a time.
         memories: list[Floats] = [_NO_MEMORY] * len(members)
+        pooled = _pooled_indexes(members)
+        if pooled:
+            start = Panel.before(pooled, [members[index] for index in pooled], covariates)
+            panel = start.run(returns, covariates, record_in(past_variance), is_closed)
+            residuals[:, pooled] = returns[:, pooled] - panel.rows[:, MU]
+            for index, memory in zip(pooled, panel.memories(), strict=True):
+                memories[index] = memory
+
+        # The rest are done again, one at a time.
         starts_late = np.isnan(returns[0]).tolist()
         every_bar = np.arange(len(returns))
         for index, (member, is_late) in enumerate(zip(members, starts_late, strict=True)):
+            if member.model.is_pooled:
+                continue
             skips_bars = is_closed is not None and is_closed[:, index].any() and not is_closed[:, index].all()
             if member.model.first_order and not is_late and not skips_bars:
                 continue
@@ -169,9 +187,10 @@ class Margins:
         """Each member's state beyond its variance, as it is stored: empty for a first-order member.
 
         Any other has MEMORY numbers for each of its model's lags, oldest first; and then each regressor's last value.
+        A panel's member has what `panel.step` lays out in place of the lags.
         """
         memories: list[Floats] = [_NO_MEMORY] * len(self.members)
-        for group in self.groups:
+        for group in [*self.groups, self.panel] if self.panel else self.groups:
             for index, memory in zip(group.indexes.tolist(), group.memories(), strict=True):
                 memories[index] = memory
         return memories
@@ -184,10 +203,13 @@ class Margins:
 
     def advance(self, returns: Floats, covariates: Covariates | None = None) -> tuple[Floats, Floats]:
         """Step through `returns` (bars by assets). Gives each bar's residual, and the variance that it was given."""
-        # The first-order pass takes every asset. What it gives for a member of a group is then overwritten.
+        # The first-order pass takes every asset. What it gives for any other member is then overwritten.
         residuals = returns - self.mean
         past_variance = np.empty(returns.shape)
         step.advance(self.first_order_coefficients, self.variance, returns, past_variance)
+        if self.panel:
+            self.panel = self.panel.run(returns, covariates, record_in(past_variance))
+            self.variance[self.panel.indexes] = self.panel.variance
         if not self.groups:
             return residuals, past_variance
 
@@ -214,13 +236,37 @@ class Margins:
         self.groups = [
             group.gone_back(old, members[group.indexes]) for group, old in zip(self.groups, earlier.groups, strict=True)
         ]
+        if self.panel and earlier.panel:
+            self.panel = self.panel.gone_back(earlier.panel, members[self.panel.indexes])
+
+
+def _pooled_indexes(members: Sequence[Margin]) -> list[int]:
+    return [index for index, member in enumerate(members) if member.model.is_pooled]
+
+
+def _panel_among(members: Sequence[Margin], memories: Sequence[Floats]) -> Panel | None:
+    indexes = _pooled_indexes(members)
+    if not indexes:
+        return None
+    return Panel.of(indexes, [members[index] for index in indexes], [memories[index] for index in indexes])
+
+
+def market_among(members: Sequence[Margin], returns: Floats, covariates: Covariates | None) -> Floats | None:
+    """What the panel's market did in each bar of a sample, as `Covariates.market` takes it; None without a panel."""
+    indexes = _pooled_indexes(members)
+    if len(indexes) < 2:
+        return None
+    market = np.empty((len(returns), 2))
+    start = Panel.before(indexes, [members[index] for index in indexes], covariates)
+    start.run(returns, covariates, record_in(np.empty(returns.shape), market))
+    return market
 
 
 def _grouped_by_model(members: Sequence[Margin], memories: Sequence[Floats]) -> list[Group]:
-    """A group for each of the members' models that is not first order."""
+    """A group for each of the members' models that is neither first order nor `panel`."""
     indexes_by_model: dict[Model, list[int]] = {}
     for index, member in enumerate(members):
-        if not member.model.first_order:
+        if not member.model.first_order and not member.model.is_pooled:
             indexes_by_model.setdefault(member.model, []).append(index)
 
     groups = []
@@ -242,6 +288,10 @@ def conditional_moments(
         presample_bars = bars
     if member.model.first_order:
         return Moments(np.full(bars + 1, member.row[MU]), step.variances(member.row, returns, presample_bars))
+
+    if member.model.is_pooled:  # which starts from its fitted scale
+        margins, _, variance = Margins.filter([member], returns[:, None], covariates=covariates)
+        return Moments(np.full(bars + 1, margins.mean[0]), np.append(variance, margins.variance))
 
     first = first_observed(returns)
     of_presample = covariates and covariates.of_bars(slice(presample_bars))

@@ -19,14 +19,16 @@ class StoredCovariates(Struct, frozen=True, omit_defaults=True):
     regressors: _Layers | None = None
     regressor_counts: list[int] = []
     regressors_are_variances: bool = False
+    market: list[list[float | None]] | None = None
 
     @classmethod
     def of(cls, covariates: Covariates) -> "StoredCovariates":
         measures = None if covariates.measures is None else covariates.measures.tolist()
+        market = None if covariates.market is None else covariates.market.tolist()
         if covariates.regressors is None:
-            return cls(measures)
+            return cls(measures, market=market)
         values, counts, are_variances = covariates.regressors
-        return cls(measures, values.tolist(), counts.tolist(), are_variances)
+        return cls(measures, values.tolist(), counts.tolist(), are_variances, market)
 
     def load(self, bars: int, assets: int) -> Covariates:
         """Raises ValueError unless they are of so many bars and assets."""
@@ -35,13 +37,18 @@ class StoredCovariates(Struct, frozen=True, omit_defaults=True):
             measures = _array(self.measures, (MEASURES, bars, assets), "measures")
             if (measures < 0).any():
                 raise ValueError("a measure of variance is negative")
+        market = None
+        if self.market is not None:
+            market = _array(self.market, (bars, 2), "market")
+            if (market < 0).any():
+                raise ValueError("its market's variance is negative")
         if self.regressors is None:
-            return Covariates(measures)
+            return Covariates(measures, market=market)
         counts = np.array(self.regressor_counts, dtype=np.int64)
         if len(counts) != assets or counts.min() < 0:
             raise ValueError("its regressors and returns differ in number")
         values = _array(self.regressors, (int(counts.max()), bars, assets), "regressors")
-        return Covariates(measures, Regressors(values, counts, self.regressors_are_variances))
+        return Covariates(measures, Regressors(values, counts, self.regressors_are_variances), market=market)
 
 
 def require_as_fitted(margin: Margin, covariates: Covariates | None) -> None:
@@ -56,7 +63,7 @@ def require_as_fitted(margin: Margin, covariates: Covariates | None) -> None:
         raise ValueError("it lacks the measures of variance that it was fitted with")
 
 
-def _array(layers: _Layers, shape: tuple[int, int, int], what: str) -> Floats:
+def _array(layers: list, shape: tuple[int, ...], what: str) -> Floats:
     array = np.array(layers, dtype=np.float64)
     if array.shape != shape:
         raise ValueError(f"its {what} and returns differ in number")

@@ -42,6 +42,7 @@ class Recursion(NamedTuple):
     # Where users see other parameters than the row holds: gives those, from the free columns' values and the row.
     publish: Callable[[Params, Floats], Params] | None = None
     is_measured: bool = False  # a bar's measure of variance stands for u, and the coefficients come from a regression
+    is_pooled: bool = False  # it is `panel`, which `run` and the search for one series do not serve
 
 
 def lag_terms(kind: int, lags: int) -> list[Term]:

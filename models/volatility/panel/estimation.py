@@ -1,0 +1,153 @@
+"""Fitting `panel` to many series at once.
+
+The variance is estimated under a t, which outliers sway little, whatever the distribution. Another distribution's shape
+then comes from the shocks. No search starts from an earlier fit, so the result depends on the sample alone.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Flags, Floats
+from ...outcomes import StuckPriceError
+from ..coefficients import ETA, MU, SCALE, SHAPE_COLUMNS
+from ..covariates import Covariates
+from ..model import Margin, Model, compose
+from ..regressors import known_in_sample, require_usable, units_of
+from ..screening import screen, without_flat_spells
+from ..search import MarginEstimate, estimate, log_likelihood_of
+from ..state import FilteredSample, Margins, standardise
+from . import step
+from .likelihood import Sample
+from .pooling import COLUMNS, FIRST_REGRESSOR, Found, estimate_pooled, typical
+from .state import Panel
+
+_LARGE_QUANTILE = 0.99  # of the sizes of the returns
+_MAX_OVER_LARGE = 4.0  # a return counts toward the scale for at most so many times that quantile
+
+
+class Series(NamedTuple):
+    """One asset's sample, which can support a fit."""
+
+    model: Model
+    returns: Floats  # with a gap for each flat spell
+    location: float
+    scale: float  # the root mean square about that, with outliers capped
+    regressors: Floats  # regressors by bars: what is known of each after the bar, over its unit
+    units: Floats
+
+    @classmethod
+    def of(cls, model: Model, returns: Floats, covariates: Covariates | None) -> "Series":
+        """From one asset's returns and covariates. Raises FitError, and ValueError for unusable input."""
+        screen(returns, len(model.free))
+        mended, spells = without_flat_spells(returns)
+        if spells and spells[-1].stop == len(returns):
+            raise StuckPriceError(
+                "flat", f"returns[{spells[-1].start}:] are zero, as if the price stuck; make them NaN"
+            )
+        if spells:
+            screen(mended, len(model.free))
+        capped = without_outliers(mended)
+        location = 0.0 if model.mean == "zero" else float(capped.mean())
+        scale = math.sqrt(np.mean((capped - location) ** 2))
+        if not model.regressors.size:
+            return cls(model, mended, location, scale, np.zeros((0, len(returns))), np.zeros(0))
+
+        values = model.regressors.values_in(covariates, len(returns), 1)[..., 0]
+        require_usable(values, on_log_scale=False)
+        units = units_of(values)
+        return cls(model, mended, location, scale, known_in_sample(values, units)[:, 1:] / units[:, None], units)
+
+
+class PanelEstimate(NamedTuple):
+    """What was found for each series, and the run through the sample under that."""
+
+    estimates: list[MarginEstimate]
+    filtered: FilteredSample
+
+
+def without_outliers(returns: Floats) -> Floats:
+    """The returns that are not gaps, each cut to a size that dwarfs nearly all the others."""
+    observed = returns[~np.isnan(returns)]
+    rank = int(_LARGE_QUANTILE * (len(observed) - 1))
+    limit = _MAX_OVER_LARGE * np.partition(np.abs(observed), rank)[rank]
+    return observed.clip(-limit, limit)
+
+
+def estimate_panel(
+    series: Sequence[Series], returns: Floats, covariates: Covariates | None = None, is_closed: Flags | None = None
+) -> PanelEstimate:
+    """Fit all the `series` together. They were made from the columns of `returns`, and the rest is of the same."""
+    sample = _sample(series, covariates, is_closed)
+    found = estimate_pooled(sample, [each.regressors for each in series])
+    members = [_margin(each, own) for each, own in zip(series, found, strict=True)]
+    filtered = Margins.filter(members, returns, is_closed, covariates)
+
+    estimates = []
+    by_asset = zip(members, found, filtered.residuals.T, filtered.variance.T, strict=True)
+    for member, own, residuals, variance in by_asset:
+        is_seen = ~np.isnan(residuals)
+        estimates.append(_with_shape(member, own.converged, residuals[is_seen], variance[is_seen]))
+    return PanelEstimate(estimates, filtered)
+
+
+def _sample(series: Sequence[Series], covariates: Covariates | None, is_closed: Flags | None) -> Sample:
+    """The terms of the recursion, from a run under typical coefficients.
+
+    They depend on the coefficients only where a cap binds or a gap takes its expectation, so a search holds them fixed.
+    """
+    assets = len(series)
+    scales = np.array([each.scale for each in series])
+    locations = np.array([each.location for each in series])
+    residuals = np.array([each.returns for each in series]) - locations[:, None]
+    residuals /= scales[:, None]
+    bars = residuals.shape[1]
+    measures = None if covariates is None or covariates.measures is None else covariates.measures / scales**2
+
+    model = compose("panel", "t", "zero")
+    row = model.starts[0].copy()
+    row[COLUMNS] = typical(has_market=assets > 1)
+    record = step.Record(
+        variance=np.empty((bars, assets)),
+        market=np.zeros((0, 0)),
+        terms=np.zeros((assets, len(step.TERM_COLUMNS), bars)),
+        has_measure=np.zeros((assets, bars), dtype=bool),
+    )
+    start = Panel.before(range(assets), [Margin(model, row)] * assets, None)
+    start.run(residuals.T, Covariates(measures), record, is_closed)
+    if assets == 1:
+        record.terms[:, step.MARKET_TERMS] = 0.0
+
+    is_seen = ~np.isnan(residuals)
+    is_skipped = np.ascontiguousarray(np.isnan(record.variance).T)
+    return Sample(record.terms, record.has_measure, is_skipped, np.where(is_seen, residuals, 0.0), 1.0 * is_seen)
+
+
+def _margin(series: Series, found: Found) -> Margin:
+    """With the t's shape, if that is its distribution, and else with its starting one."""
+    model = series.model
+    regressors = slice(FIRST_REGRESSOR, FIRST_REGRESSOR + model.regressors.size)
+    x = np.maximum(found.x, 0.0)  # rounding may have carried a coefficient just past its bound
+    row = model.starts[0].copy()
+    row[COLUMNS] = np.concatenate([x[: regressors.start], x[regressors.stop :]])
+    if model.distribution != "t":
+        row[ETA] = model.starts[0, ETA]
+    row[model.regressor_columns] = x[regressors]
+    row[model.unit_columns] = series.units
+    row[MU] = series.location / series.scale
+    row[SCALE] = series.scale
+    return Margin(model, row)
+
+
+def _with_shape(member: Margin, converged: bool, residuals: Floats, variance: Floats) -> MarginEstimate:
+    """The finished estimate, from the residuals and variances of the bars that have a return."""
+    model, row = member
+    if model.distribution in ("skew-t", "ged"):
+        of_shocks = estimate(compose("constant", model.distribution, "zero"), standardise(residuals, variance))
+        row = row.copy()
+        row[SHAPE_COLUMNS] = of_shocks.margin.row[SHAPE_COLUMNS]
+        converged = converged and of_shocks.converged
+    margin = Margin(model, row)
+    return MarginEstimate(margin, log_likelihood_of(margin, residuals, variance), converged)
