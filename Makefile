@@ -32,7 +32,7 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 calibration study: .venv/.dev
-	$(BIN)/python -m benchmarks.$@
+	$(BIN)/python -m benchmarks.$@ $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,27 +1,57 @@
-"""How well the default's VaR and ES are calibrated, on the 30 Dow stocks and the 8 ECB currencies."""
+"""How well VaR and ES are calibrated out of sample: `panel` beside the default, on each market and on portfolios.
 
-import os
-from pathlib import Path
+With no arguments it scores everything. An argument is the name of a market, or `portfolios`.
+"""
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from volstream.config import demo
 from volstream.connectors import backtest
 
-DESIGN = {"window": 1000, "min_history": 1000, "refit": {"every_bars": 125}}
-MODELS = ["garch normal parametric ccc", "ewma normal parametric ccc", "parametric ccc", "blend ccc", "ccc"]
+from . import markets
+
+DESIGN = {"window": 1000, "min_history": 1000, "refit": {"every_bars": 125}, "horizons": []}
+YARDSTICK = "garch normal parametric"
+MODELS = {"default": "gjr", "panel": "panel"}
+BOOKS = 50  # of each kind
+SIGNIFICANCE = 0.05
 
 
-def dow_prices(data: Path) -> pd.DataFrame:
-    return 100 * np.exp(pd.read_csv(data / "daily" / "dji30ret.csv.gz", index_col=0).cumsum())
+class Market(NamedTuple):
+    """Some prices, and whether `panel`'s design was chosen on them."""
+
+    prices: Callable[[], pd.DataFrame]
+    shaped_the_design: bool
 
 
-def random_books(symbols: list[str], count: int) -> dict[str, dict]:
+MARKETS = {
+    "dow": Market(markets.dow, True),
+    "ranges": Market(markets.stocks_with_ranges, True),
+    "realised": Market(markets.index_with_realised_variance, True),
+    "ecb": Market(markets.ecb_currencies, True),
+    "energy": Market(markets.energy, True),
+    "industries": Market(markets.industries, False),
+    "fed": Market(markets.fed_currencies, False),
+}
+
+Scores = dict[str, list[dict]]  # by model: the report's entry for each series
+
+
+def symbols_of(prices: pd.DataFrame) -> list[str]:
+    """Of a table with a column for each symbol, or with one that names it."""
+    naming = [column for column in prices if column.lower() == "symbol"]
+    return list(prices[naming[0]].unique() if naming else prices)
+
+
+def random_books(symbols: list[str]) -> dict[str, dict]:
     """Long-only weights from a flat Dirichlet distribution, and long-short ones from a normal."""
     random = np.random.default_rng(0)
-    kinds = {"long-only": random.dirichlet(np.ones(len(symbols)), count)}
-    kinds["long-short"] = random.standard_normal((count, len(symbols))) / len(symbols)
+    kinds = {"long-only": random.dirichlet(np.ones(len(symbols)), BOOKS)}
+    kinds["long-short"] = random.standard_normal((BOOKS, len(symbols))) / len(symbols)
     return {
         f"{kind} {i}": {"weights": dict(zip(symbols, weights.tolist(), strict=True)), "value": 1e6}
         for kind, books in kinds.items()
@@ -29,31 +59,71 @@ def random_books(symbols: list[str], count: int) -> dict[str, dict]:
     }
 
 
-def show(name: str, series: list[dict]) -> None:
-    tail, top = (pd.json_normalize([each["risk"][level] for each in series]) for level in (0, 1))
-    print(
-        f"  {name:28} rate {top.rate.mean():.2%}, {(top['kupiec.p_value'] >= 0.05).sum():2} of {len(top)} pass Kupiec, "
-        f"{(top['independence.p_value'] >= 0.05).sum():2} independence, "
-        f"{(top['dynamic_quantile.p_value'] >= 0.05).sum():2} DQ; pinball {top.pinball_ratio.mean():.4f}, "
-        f"ES {tail.shortfall_ratio.mean():.3f}",
-        flush=True,
-    )
+def run(prices: pd.DataFrame, covariance: str, portfolios: dict[str, dict]) -> dict[str, dict]:
+    """Each of MODELS' reports, with losses relative to the yardstick's."""
+    models = [f"{model} {covariance}" for model in (YARDSTICK, *MODELS.values())]
+    _, *reports = backtest(prices, models=models, portfolios=portfolios, **DESIGN).report["models"]
+    return dict(zip(MODELS, reports, strict=True))
 
 
-def main() -> None:
-    dow = dow_prices(Path(os.environ["VOLSTREAM_REFERENCE_DATA"]))
-    for name, prices in (("Dow 30", dow), ("ECB 8", Path(demo.__file__).with_name("ecb_euro_prices.csv"))):
-        print(f"{name}: 99% VaR, and ES at 97.5% over the mean loss beyond VaR")
-        for model in backtest(prices, models=MODELS, portfolios={}, **DESIGN).report["models"]:
-            show(
-                " ".join(model["settings"][part] for part in ("volatility", "distribution", "method")),
-                [*model["assets"]["series"].values()],
-            )
-    books = backtest(dow, portfolios=random_books(list(dow), 50), **DESIGN).report["models"][0]["portfolios"]["series"]
-    print("Dow portfolios, with the default")
+def scores_of(reports: dict[str, dict], kind: str, prefix: str = "") -> Scores:
+    return {
+        model: [scores for name, scores in report[kind]["series"].items() if name.startswith(prefix)]
+        for model, report in reports.items()
+    }
+
+
+def show(title: str, scores: Scores) -> None:
+    """A row for each model. Each figure is a mean over the series, or a count of them."""
+    default_qlike = np.mean([each["variance"]["qlike"] for each in scores["default"]])
+    for model, series in scores.items():
+        levels = []
+        for level in (1, 0):
+            risk = pd.json_normalize([each["risk"][level] for each in series])
+            passes = (risk["kupiec.p_value"] >= SIGNIFICANCE).sum()
+            rejected = (risk["dynamic_quantile.p_value"] < SIGNIFICANCE).sum()
+            figures = f"{risk.pinball_ratio.mean():7.4f} {risk.rate.mean():6.2%} {passes:6} {rejected:4}"
+            levels.append(f"{figures} {risk.shortfall_ratio.mean():6.3f}")
+        qlike = np.mean([each["variance"]["qlike"] for each in series]) - default_qlike
+        print(f"{title:26} {len(series):4} {model:8} | {' | '.join(levels)} | {qlike:+.3f}", flush=True)
+
+
+def score_markets(names: Sequence[str]) -> None:
+    totals: dict[str, Scores] = {side: {model: [] for model in MODELS} for side in ("long", "short")}
+    for name in names:
+        prices = MARKETS[name].prices()
+        shorts = {symbol: {"weights": {symbol: -1.0}, "value": 1e6} for symbol in symbols_of(prices)}
+        reports = run(prices, "ccc", shorts)  # correlations bear on neither
+        title = name if MARKETS[name].shaped_the_design else f"{name}, held out"
+        for side, kind in (("long", "assets"), ("short", "portfolios")):
+            scores = scores_of(reports, kind)
+            show(title if side == "long" else "  short", scores)
+            for model, series in scores.items():
+                totals[side][model] += series
+    if len(names) > 1:
+        show("all series", totals["long"])
+        show("  short", totals["short"])
+
+
+def score_portfolios() -> None:
+    prices = markets.dow()
+    reports = run(prices, "dcc", random_books(symbols_of(prices)))
     for kind in ("long-only", "long-short"):
-        show(kind, [each for name, each in books.items() if name.startswith(kind)])
+        show(f"Dow portfolios, {kind}", scores_of(reports, "portfolios", kind))
+
+
+def main(names: Sequence[str]) -> None:
+    unknown = set(names) - {*MARKETS, "portfolios"}
+    if unknown:
+        raise SystemExit(f"unknown {sorted(unknown)}; choose from {[*MARKETS, 'portfolios']}")
+    print(f"Pinball loss is relative to {YARDSTICK}, ES to the mean loss beyond VaR, and QLIKE to the default.")
+    print("Kupiec counts the series that pass, and DQ those that the dynamic quantile test rejects.")
+    columns = "pinball   rate Kupiec   DQ     ES"
+    print(f"{'':40} | {'99%':33} | 97.5%\n{'':40} | {columns} | {columns} | QLIKE")
+    score_markets([name for name in MARKETS if name in names or not names])
+    if "portfolios" in names or not names:
+        score_portfolios()
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

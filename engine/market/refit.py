@@ -17,7 +17,7 @@ from ...models.outcomes import ACCEPTED, FitError
 from ...models.volatility.covariates import Covariates
 from ...models.volatility.gate import RefitOutcome, refit
 from ...models.volatility.model import Margin, compose, riskmetrics
-from ...models.volatility.panel.gate import refit_panel
+from ...models.volatility.panel_gate import refit_panel
 from ...models.volatility.regressors import RegressorTerms
 from .parameters import NOT_JUDGED, Parameters
 

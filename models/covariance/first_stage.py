@@ -13,7 +13,7 @@ from ..volatility.choice import estimate_named
 from ..volatility.covariates import Covariates
 from ..volatility.forecasts import long_run_variance
 from ..volatility.model import Margin, compose
-from ..volatility.panel.estimation import Series, estimate_panel
+from ..volatility.panel_estimation import Series, estimate_panel
 from ..volatility.protection import estimate_protected
 from ..volatility.regressors import RegressorError, RegressorTerms
 from ..volatility.state import Margins

@@ -28,7 +28,7 @@ def asset_risk(outlook: Outlook, method: str, probabilities: tuple[float, ...]) 
     if method == "parametric":
         return parametric
 
-    levels = np.array(empirical_levels(method, probabilities))
+    levels = np.array(empirical_levels(method, probabilities, outlook.with_baseline))
     if method == "historical":
         return _empirical_risk(outlook.returns, levels, parametric, scale=outlook.scale, mean=0.0)
     filtered = _empirical_risk(outlook.shocks, levels, parametric, scale=outlook.volatility, mean=outlook.mean)

@@ -47,12 +47,12 @@ def tail_probability(confidence: float) -> float:
     return float(f"{1 - confidence:.9g}")
 
 
-def empirical_levels(method: str, probabilities: tuple[float, ...]) -> tuple[float, ...]:
+def empirical_levels(method: str, probabilities: tuple[float, ...], with_baseline: bool) -> tuple[float, ...]:
     """The probabilities at which `method` takes the quantiles of a window.
 
     The rule p (n + 1) allows for the noise of a lone estimate. A mean of three has less, so `robust` allows less.
     """
-    if method == "robust":
+    if method == "robust" and with_baseline:
         return tuple(_ROBUST_LEVEL_FACTOR * probability for probability in probabilities)
     return probabilities
 

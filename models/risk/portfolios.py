@@ -73,7 +73,7 @@ class PortfolioModel:
         self.factor_map = factor_map
         self.mean = factor_map.to_holdings(outlook.mean[factor_map.factors])
         self.covariances = factor_covariances(outlook.volatility**2, factor_map, times)
-        self._empirical_levels = empirical_levels(method, probabilities)
+        self._empirical_levels = empirical_levels(method, probabilities, outlook.with_baseline)
         factors = factor_map.factors
         self.tails = ParametricTails(probabilities, eta, outlook.volatility[factors], outlook.shapes[factors])
 

@@ -9,7 +9,7 @@ from ..names import AUTO, PANEL
 from ..outcomes import FitError
 from .covariates import Covariates
 from .model import Margin, Model, compose
-from .panel.estimation import Series, estimate_panel
+from .panel_estimation import Series, estimate_panel
 from .regressors import RegressorTerms
 from .search import MarginEstimate, estimate
 from .state import conditional_moments

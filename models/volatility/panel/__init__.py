@@ -1,1 +1,1 @@
-"""`panel`: the volatility model that is estimated and stepped across assets. The manual's page has its definition."""
+"""The numbers of `panel`, the volatility model that is estimated and stepped across assets. `step` defines it."""

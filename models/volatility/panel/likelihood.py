@@ -32,7 +32,7 @@ class Sample(NamedTuple):
 
     def of_assets(self, assets: slice) -> "Sample":
         """That of some of the assets."""
-        return Sample(*(values[assets] for values in self))
+        return Sample._make(values[assets] for values in self)
 
 
 class Prior(NamedTuple):

@@ -62,17 +62,17 @@ def typical(has_market: bool) -> Floats:
 def estimate_pooled(sample: Sample, regressors: list[Floats]) -> list[Found]:
     """Each asset's coefficients. Its `regressors` are further terms of its own, regressors by bars, each about 1."""
     assets = len(regressors)
-    has_measures = sample.has_measure.any(axis=1)
+    has_measures = [bool(own.any()) for own in sample.has_measure]
     constraints = {is_measured: _constraints(0, is_measured) for is_measured in (False, True)}
     precision = _precision(0)
     wide = Prior(typical(has_market=assets > 1), precision / _WIDE_SPREAD**2)
-    shared, shared_converged = search(sample, wide, constraints[bool(has_measures.any())])
+    shared, shared_converged = search(sample, wide, constraints[any(has_measures)])
     spread = likeliest_spread(sample, shared) if assets > 1 else 0.0
 
     found = []
     for asset, own_regressors in enumerate(regressors):
         own = sample.of_assets(slice(asset, asset + 1))
-        is_measured = bool(has_measures[asset])
+        is_measured = has_measures[asset]
         if len(own_regressors):
             x, converged = _search_with_regressors(own, own_regressors, shared, max(spread, _WIDE_SPREAD), is_measured)
         elif assets > 1:

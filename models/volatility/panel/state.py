@@ -51,7 +51,7 @@ class Panel(NamedTuple):
 
         coefficients = np.zeros((counts.max(), len(members)))
         held = np.zeros(coefficients.shape)
-        for i in np.flatnonzero(counts):
+        for i in np.flatnonzero(counts).tolist():
             model, row = members[i]
             coefficients[: counts[i], i] = row[model.regressor_columns] / row[model.unit_columns] * scales[i] ** 2
             held[: counts[i], i] = memories[i].ravel()[step.MEMORY :]

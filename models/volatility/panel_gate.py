@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Flags, Floats
-from ...outcomes import ACCEPTED, FitError
-from ..covariates import Covariates
-from ..gate import RefitOutcome
-from ..model import Model
-from ..screening import is_plausible_forecast
-from ..search import MarginEstimate
-from .estimation import Series, estimate_panel, without_outliers
+from ..arrays import Flags, Floats
+from ..outcomes import ACCEPTED, FitError
+from .covariates import Covariates
+from .gate import RefitOutcome
+from .model import Model
+from .panel_estimation import Series, estimate_panel, without_outliers
+from .screening import is_plausible_forecast
+from .search import MarginEstimate
 
 
 def refit_panel(

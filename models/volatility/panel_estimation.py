@@ -10,19 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats
-from ...outcomes import StuckPriceError
-from ..coefficients import ETA, MU, SCALE, SHAPE_COLUMNS
-from ..covariates import Covariates
-from ..model import Margin, Model, compose
-from ..regressors import known_in_sample, require_usable, units_of
-from ..screening import screen, without_flat_spells
-from ..search import MarginEstimate, estimate, log_likelihood_of
-from ..state import FilteredSample, Margins, standardise
-from . import step
-from .likelihood import Sample
-from .pooling import COLUMNS, FIRST_REGRESSOR, Found, estimate_pooled, typical
-from .state import Panel
+from ..arrays import Flags, Floats
+from ..outcomes import StuckPriceError
+from .coefficients import ETA, MU, SCALE, SHAPE_COLUMNS
+from .covariates import Covariates
+from .model import Margin, Model, compose
+from .panel import step
+from .panel.likelihood import Sample
+from .panel.pooling import COLUMNS, FIRST_REGRESSOR, Found, estimate_pooled, typical
+from .panel.state import Panel
+from .regressors import known_in_sample, require_usable, units_of
+from .screening import screen, without_flat_spells
+from .search import MarginEstimate, estimate, log_likelihood_of
+from .state import FilteredSample, Margins, standardise
 
 _LARGE_QUANTILE = 0.99  # of the sizes of the returns
 _MAX_OVER_LARGE = 4.0  # a return counts toward the scale for at most so many times that quantile
