@@ -61,7 +61,8 @@ def test_many_more_days_under_other_models(seed):
     )
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.soak) for seed in range(1, 24))])
+@pytest.mark.soak
+@pytest.mark.parametrize("seed", range(24))
 def test_symbols_that_lean_on_a_renamed_or_delisted_one_end_as_if_all_had_been_right(seed):
     volatility = ["proxy-ar(2)", "constant", "har", "ewma"][seed % 4]  # whose fits to so few bars have one optimum
     regressors = [["A"], ["C", "USD"], ["F"]][seed % 3]
