@@ -20,6 +20,7 @@ class CovarianceState:
     def __init__(self, joint: Joint, labels: list | None) -> None:
         self._joint = joint
         self._labels = labels
+        self._has_regressors = any(member.model.regressors.size for member in joint.margins.members)
 
     def update(
         self,
@@ -35,7 +36,8 @@ class CovarianceState:
         """
         vector = self._vector(returns, "returns")
         covariates = of_assets_bar(Given(regressors, range_variance, realised_variance), len(vector), self._labels)
-        require_for_update(self._joint.margins.members, covariates, self._labels)
+        if covariates is not None or self._has_regressors:
+            require_for_update(self._joint.margins.members, covariates, self._labels)
         self._joint.advance(vector[None], covariates=covariates)
 
     def covariance(self) -> Floats:

@@ -314,6 +314,7 @@ class VolatilityState:
 
     def __init__(self, margins: Margins) -> None:
         self._margins = margins.copy()
+        self._has_regressors = margins.members[0].model.regressors.size > 0
 
     def update(
         self,
@@ -330,7 +331,8 @@ class VolatilityState:
         if math.isinf(value):
             raise ValueError("the return is infinite; use NaN for a gap")
         covariates = of_series_bar(Given(regressors, range_variance, realised_variance))
-        require_for_update(self._margins.members, covariates)
+        if covariates is not None or self._has_regressors:
+            require_for_update(self._margins.members, covariates)
         self._margins.advance(np.array([[value]], dtype=np.float64), covariates)
 
     @property
