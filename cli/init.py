@@ -40,7 +40,7 @@ bar = "{bar}"
 min_history = {min_history:<16} # returns before a symbol's first fit
 # window = 1000                # returns in each refit
 # refit = {{ every_bars = 20 }}
-# volatility = "gjr"           # `volstream select` compares the models
+volatility = "panel"           # without this it is "gjr"; `volstream select` compares the models
 # distribution = "t"
 # covariance = "dcc"
 # method = "robust"

@@ -11,6 +11,7 @@ from .outlook import (
     MEASURES,
     VALUE_AT_RISK,
     Outlook,
+    blend_of_two,
     empirical_levels,
     order_statistic,
     unit_tails,
@@ -35,7 +36,7 @@ def asset_risk(outlook: Outlook, method: str, probabilities: tuple[float, ...]) 
     if method == "filtered":
         return filtered
     if not outlook.with_baseline:
-        return (parametric + filtered) / 2
+        return blend_of_two(parametric, filtered)
     baseline = _empirical_risk(outlook.baseline_shocks, levels, parametric, scale=outlook.baseline_volatility, mean=0.0)
     return (parametric + filtered + baseline) / 3
 

@@ -16,6 +16,7 @@ EXPECTED_SHORTFALL = 1
 MEASURES = 2
 
 _ROBUST_LEVEL_FACTOR = 1.05
+_LONGER_TAIL_WEIGHT = 2 / 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +56,22 @@ def empirical_levels(method: str, probabilities: tuple[float, ...], with_baselin
     if method == "robust" and with_baseline:
         return tuple(_ROBUST_LEVEL_FACTOR * probability for probability in probabilities)
     return probabilities
+
+
+def blend_of_two(one: Floats, other: Floats, amounts: Floats | None = None) -> Floats:
+    """Two parts' risk as one. Each is levels by (VaR, ES) by assets or, with `amounts`, a portfolio's marginals.
+
+    VaR is their mean. The way from there to ES leans to the part in which it is the longer, because either part more
+    often misses how long a tail is than overstates it.
+    """
+    one_excess = one[:, EXPECTED_SHORTFALL] - one[:, VALUE_AT_RISK]
+    other_excess = other[:, EXPECTED_SHORTFALL] - other[:, VALUE_AT_RISK]
+    lead = one_excess - other_excess
+    is_longer = lead > 0 if amounts is None else (lead @ amounts > 0)[:, None]
+    weight = np.where(is_longer, _LONGER_TAIL_WEIGHT, 1 - _LONGER_TAIL_WEIGHT)
+    blend = (one + other) / 2
+    blend[:, EXPECTED_SHORTFALL] = blend[:, VALUE_AT_RISK] + other_excess + weight * lead
+    return blend
 
 
 def unit_tails(probabilities: tuple[float, ...], shapes: Floats) -> Floats:

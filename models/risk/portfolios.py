@@ -19,7 +19,7 @@ from .assets import MIN_OUTCOMES, empirical_tails
 from .dominance import ParametricTails
 from .factor_map import Covariances, FactorMap
 from .gains import unit_gains
-from .outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK, Outlook, empirical_levels, order_statistic
+from .outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK, Outlook, blend_of_two, empirical_levels, order_statistic
 from .scenarios import scenarios
 
 _EWMA_REACH_BARS = 600  # an older one's weight is under 1e-16, or at the slower decay 1e-7
@@ -79,10 +79,11 @@ class PortfolioModel:
 
         is_blend = method in ("blend", "robust")
         self._parametric_weight = 1 if is_blend or method == "parametric" else 0
+        self._has_two_parts = is_blend and not outlook.with_baseline
         self._simulations: list[_Simulation] = []
         if method == "historical":
             self._simulations.append(_historical_simulation(outlook, factor_map))
-        elif is_blend and not outlook.with_baseline:
+        elif self._has_two_parts:
             self._simulations.append(_filtered_simulation(outlook, factor_map, model_covariances=None))
         elif is_blend or method == "filtered":
             self._simulations.append(_filtered_simulation(outlook, factor_map, self.covariances))
@@ -99,6 +100,8 @@ class PortfolioModel:
         if tail_slopes is not None:
             parametric = parametric + volatility * self.factor_map.to_holdings(tail_slopes)
         simulated = [self._simulated_marginals(simulation, amounts, parametric) for simulation in self._simulations]
+        if self._has_two_parts:
+            return PortfolioRisk(volatility, blend_of_two(parametric, simulated[0], amounts))
         return PortfolioRisk(volatility, self._mean_of_parts(parametric, simulated))
 
     def without_each(self, amounts: Floats) -> Floats:

@@ -7,7 +7,6 @@ from pytest import approx
 
 from benchmarks import calibration, study
 from tests.support.series import pick, simulate, to_prices
-from volstream.config import demo
 from volstream.config.settings import load_universe
 from volstream.connectors import backtest
 from volstream.connectors.files.history import read_history
@@ -111,8 +110,9 @@ def test_the_published_forecast_study_is_reproduced():
     ("name", "passes", "loss"), [("dow", 29, 0.959), pytest.param("ecb", 7, 0.971, marks=pytest.mark.soak)]
 )
 def test_the_default_is_calibrated_on_real_prices(request, name, passes, loss):
-    ecb = demo.__file__.replace("__init__.py", "ecb_euro_prices.csv")
-    prices = ecb if name == "ecb" else calibration.dow_prices(request.getfixturevalue("data"))
+    if name == "dow":
+        request.getfixturevalue("data")
+    prices = calibration.MARKETS[name].prices()
     found = backtest(prices, models=["garch normal parametric ccc", "ccc"], portfolios={}, **calibration.DESIGN)
     tail, top = found.report["models"][1]["assets"]["summary"]["risk"]
     assert (top["passed"] >= passes, top["pinball_ratio"] <= loss) == (True, True), top
