@@ -49,6 +49,14 @@ class SymbolTable:
         calendars = np.array(self.calendars, dtype=object)
         return {calendar: np.flatnonzero(calendars == calendar) for calendar in dict.fromkeys(self.calendars)}
 
+    @cached_property
+    def alphabetical_ranks(self) -> Integers:
+        """Each symbol's place in an order that neither the settings' own nor a rename changes."""
+        first_names = {
+            name: alias for alias, name in reversed(list(self.aliases.items())) if alias in self.former_names
+        }
+        return np.argsort(np.argsort([first_names.get(name, name) for name in self.names]))
+
     def present_name(self, name: str) -> str:
         """Of a symbol that may have been renamed, or be about to be."""
         return self.aliases.get(name, name)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.floating]
+Singles = NDArray[np.float32]  # for simulations, whose noise is far above the rounding
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 

@@ -37,14 +37,14 @@ class BarForecast:
         return self.covariance_times is not self.quoted_times or bool(np.any(self.spans[factor_map.factors] != 1))
 
     def portfolio_model(self, factor_map: FactorMap) -> PortfolioModel | RetimedModel:
-        quoted = self._quoted_model(factor_map)
+        quoted = self.quoted_model(factor_map)
         if not self.is_retimed(factor_map):
             return quoted
         times = over_spans(self.covariance_times, self.spans)
         return RetimedModel(quoted, factor_covariances(self.variance * self.spans, factor_map, times))
 
-    def _quoted_model(self, factor_map: FactorMap) -> PortfolioModel:
-        """A few are kept, for the revaluations between closes."""
+    def quoted_model(self, factor_map: FactorMap) -> PortfolioModel:
+        """Of one bar's returns as they are quoted. A few are kept, for the revaluations between closes."""
         model = self._portfolio_models.get(factor_map)
         if model is None:
             model = PortfolioModel(

@@ -5,7 +5,6 @@ from collections.abc import Collection
 from copy import copy
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats, Integers
 from ...models.covariance.joint import CorrelationView, Path, with_variance
 from ...models.names import PANEL
+from ...models.paths.coming_bars import ComingBars
 from ...models.risk.assets import asset_risk
 from ...models.risk.outlook import Outlook, tail_probability
 from ...models.volatility.baseline import Baseline
@@ -32,13 +32,6 @@ from .timing import Timing
 
 _OUTLOOK_BY_SYMBOL = ("mean", "volatility", "shapes", "baseline_volatility")
 _OUTLOOK_WINDOWS = ("returns", "shocks", "baseline_shocks")
-
-
-class HorizonForecast(NamedTuple):
-    """Each symbol's total return over several bars."""
-
-    mean: Floats
-    volatilities: Floats  # bars by symbols: what each of the bars adds to it
 
 
 class Forecast:
@@ -172,7 +165,7 @@ class Forecast:
         if self.timing.spans.max() == 1:
             return risk
         mean = np.where(self.is_on_stand_in, 0.0, self.next_bar.outlook.mean)
-        return scale_to_horizon(risk, mean, self.timing.spans, mean)
+        return (risk + mean) * np.sqrt(self.timing.spans) - mean
 
     def _with_stand_ins(self, risk: Floats) -> Floats:
         if not self.is_on_stand_in.any():
@@ -190,13 +183,27 @@ class Forecast:
         """What the models expect of each bar up to the longest horizon, without the time of day."""
         return self._joint.ahead(len(self._seasonal_factors))
 
-    def horizon(self, bars: int) -> HorizonForecast:
+    @cached_property
+    def coming_bars(self) -> ComingBars:
+        """What simulates the bars up to the longest horizon."""
+        return ComingBars(
+            joint=self._joint,
+            eta=self.next_bar.eta,
+            expected=self.path,
+            time_of_day=self._seasonal_factors,
+            outlook=self.next_bar.outlook,
+            method=self.settings.method,
+            probabilities=self.probabilities,
+            draw_order=self.symbols.alphabetical_ranks,
+        )
+
+    def horizon_volatilities(self, bars: int) -> Floats:
+        """Bars by symbols: what each of the bars adds to the total return."""
         factors = self._seasonal_factors[:bars, None]
-        means = np.sqrt(factors) * self.path.mean[:bars]
         volatilities = np.sqrt(factors * self.path.variance[:bars])
         # Under an autoregressive mean, a shock carries on into each bar that is left.
         carried = cumulative_response(self._joint.margins, bars)[::-1]
-        return HorizonForecast(means.sum(axis=0), volatilities * carried)
+        return volatilities * carried
 
     def covariance(self) -> Floats:
         """The next bar's matrix. It is of one bar, whatever the spans."""
@@ -236,8 +243,3 @@ class Forecast:
         not_ok = np.flatnonzero(symbols & (self.statuses.ranks != OK)).tolist()
         worst_first = sorted(not_ok, key=lambda symbol: -self.statuses.ranks[symbol])
         return [f"{names[symbol]}: {reason}" for symbol in worst_first for reason in self.statuses.reasons(symbol)]
-
-
-def scale_to_horizon(risk: Floats, mean: Floats | float, growth: Floats | float, total_mean: Floats | float) -> Floats:
-    """One bar's VaR or ES, whose mean gain is `mean`, at `growth` times the variance and a gain of `total_mean`."""
-    return (risk + mean) * np.sqrt(growth) - total_mean

@@ -7,7 +7,7 @@ import numpy as np
 from ...models.arrays import Floats
 from ..messages import STATUSES, Asset, Covariance, Horizon, Stamp, limited, nullable, risk_levels
 from ..saving import pack
-from .forecast import Forecast, scale_to_horizon
+from .forecast import Forecast
 
 _PART_VALUES = {"json": 20_000, "binary": 50_000}  # in the rows of one message: at most some 500 kB
 
@@ -92,11 +92,10 @@ def _betas(forecast: Forecast) -> Floats:
 
 
 def _asset_horizons(forecast: Forecast, bars: int) -> _AssetHorizons:
-    horizon = forecast.horizon(bars)
     spans = forecast.timing.spans
-    variance = np.sum(horizon.volatilities**2, axis=0) + (spans - 1) * forecast.next_bar.variance
-    growth = variance / (spans * forecast.next_bar.variance)
-    risk = scale_to_horizon(forecast.asset_risk, forecast.next_bar.outlook.mean, growth, horizon.mean)
+    variance_of_bars = np.sum(forecast.horizon_volatilities(bars) ** 2, axis=0)
+    variance = variance_of_bars + (spans - 1) * forecast.next_bar.variance
+    risk = forecast.coming_bars.asset_risk(bars, stretch=np.sqrt(variance / variance_of_bars))
     if forecast.is_on_stand_in.any():
         all_bars = bars + spans - 1
         variance = np.where(forecast.is_on_stand_in, all_bars * forecast.stand_in_in_returns() ** 2, variance)

@@ -6,10 +6,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from ..volatility.covariates import Covariates
 from ..volatility.state import Margins
 from .closures import Closures
+from .reaction import Reaction
 
 Multiplier = Callable[[Floats], Floats]  # multiplies a vector by a matrix that may never be built
 
@@ -54,6 +55,20 @@ class Preview(NamedTuple):
     correlate: Multiplier  # by R
 
 
+class MovingCorrelations(NamedTuple):
+    """The coefficients of a correlation process that shocks drive, and its Q's diagonal."""
+
+    a: float
+    b: float
+    g: float
+    diagonal: Floats
+
+    @classmethod
+    def none(cls, assets: int) -> "MovingCorrelations":
+        """Of correlations that stay as they are."""
+        return cls(a=0.0, b=1.0, g=0.0, diagonal=np.ones(assets))
+
+
 class Joint(ABC):
     """The forecast of all the assets' next returns, and all the state behind it.
 
@@ -86,6 +101,18 @@ class Joint(ABC):
     @abstractmethod
     def arrays(self) -> list[Floats]:
         """All the state beyond the margins'. The order is a stored format, which the model's `restore` reads."""
+
+    @abstractmethod
+    def variances_from_matrix(self) -> Flags:
+        """The assets whose variance is the diagonal of a model of H itself. Any other's follows its margin."""
+
+    @abstractmethod
+    def reaction(self, books: Floats, eta: float) -> Reaction:
+        """Of those assets' part in each of the `books` (books by assets), under a joint t of this `eta`."""
+
+    def moving_correlations(self) -> MovingCorrelations:
+        """How the correlations move, apart from what `reaction` says."""
+        return MovingCorrelations.none(len(self.margins.mean))
 
     def advance(
         self, returns: Floats, closures: Closures | None = None, covariates: Covariates | None = None

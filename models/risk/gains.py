@@ -1,10 +1,11 @@
 """What a unit of each holding gains in each scenario. It is most of the work of a simulation."""
 
 import math
+from typing import cast
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Singles
 from ..jit import kernel
 from .factor_map import FactorMap
 
@@ -22,6 +23,15 @@ def unit_gains(factor_map: FactorMap, shocks: Floats, mean: Floats | float, vola
     means = np.full(holdings, mean, dtype=np.float64)
     volatilities = np.full(holdings, volatility, dtype=np.float64)
     return _gains(np.ascontiguousarray(shocks), means, volatilities, np.ascontiguousarray(factor_map.linear))
+
+
+def portfolio_gains(factor_map: FactorMap, returns: Singles, amounts: Floats) -> Singles:
+    """What these `amounts` gain in each scenario, if the factors have these `returns`: scenarios by factors."""
+    by_holding = factor_map.to_holdings(cast(Floats, returns))
+    gains = np.minimum(by_holding, _MAX_LOG_RETURN, dtype=np.float32)
+    np.expm1(gains, out=gains)
+    gains[:, factor_map.linear] = by_holding[:, factor_map.linear]
+    return gains @ amounts.astype(np.float32)
 
 
 @kernel

@@ -113,6 +113,20 @@ class PortfolioModel:
         simulated = [self._simulated_without_each(simulation, amounts, parametric) for simulation in self._simulations]
         return self._mean_of_parts(parametric, simulated)
 
+    def scenario_gains(self, amounts: Floats) -> list[tuple[Floats, float]]:
+        """For each simulation, the portfolio's gain in every scenario, and the ratio by which it rescales them.
+
+        The ratio is NaN if the portfolio has no variance to rescale by.
+        """
+        parts = []
+        for gains, rescaling in self._simulations:
+            ratio = 1.0
+            if rescaling is not None:
+                implied, wanted = (float(amounts @ self.factor_map.times(each, amounts)) for each in rescaling)
+                ratio = math.sqrt(wanted / implied) if implied > 0 and wanted > 0 else math.nan
+            parts.append((gains @ amounts, ratio))
+        return parts
+
     def _mean_of_parts(self, parametric: Floats, simulated: list[Floats]) -> Floats:
         """The method's figures. Even with a weight of 0, a parametric figure of NaN makes the result NaN."""
         if not simulated:

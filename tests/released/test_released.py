@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from pytest import approx
 
 from tests.released import public
-from tests.released.checks import as_dicts, check_replay, check_restarts, records_of, start
-from tests.released.recordings import SAMPLES, assert_same, parse, read_recording, unpack
+from tests.released.checks import as_dicts, check_replay, check_restarts, expected_messages, records_of, start
+from tests.released.recordings import SAMPLES, assert_same, read_recording, unpack
 from tests.support.engine import refusal
 from tests.support.series import pick
 from volstream.config.settings import load_settings
@@ -64,7 +64,7 @@ def test_state_from_amid_bad_input_opens_with_its_figures_and_runs_on_as_it_does
     unpack(sample, tmp_path)
     (cut,) = read_recording(tmp_path)["cuts"].values()
     universe, records = upgraded(tmp_path)
-    assets = [each for each in parse(cut["same"]["latest"]) if each["type"] == "asset"]
+    assets = [each for each in expected_messages(cut["same"]["latest"]) if each["type"] == "asset"]
     if sample.name[:3] in ("002", "013"):  # their journals have holes of weeks, whose bars are now counted exactly
         assets = [{key: each[key] for key in ("id", "status", "price", "return")} for each in assets]
     assert_same(as_dicts(pick(universe.last_results(), "asset")), assets, TOLERANCE)

@@ -189,6 +189,10 @@ class CorrelationProcess:
         ridge = self.assets / (self.assets + 1000)
         return Target((1 - ridge) * self.matrix() + ridge * np.eye(self.assets))
 
+    def diagonal(self) -> Floats:
+        """Q's."""
+        return self.q[self._diagonal]
+
     def matrix(self, ahead: float = 0) -> Floats:
         """The next bar's R, or the R expected `ahead` bars after that. `ahead` may be infinite."""
         current = correlation_matrix(self.q, self.assets)

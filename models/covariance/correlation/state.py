@@ -4,13 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Flags, Floats
+from ...volatility.coefficients import ALPHA, BETA, GAMMA
 from ...volatility.covariates import Covariates
 from ...volatility.forecasts import expected_path
 from ...volatility.state import Margins, standardise
 from ..closures import Closures
 from ..first_stage import long_run_variances
-from ..joint import CorrelationView, Joint, Path, Preview, Steps, with_variance
+from ..joint import CorrelationView, Joint, MovingCorrelations, Path, Preview, Steps, with_variance
+from ..reaction import Reaction
 from .process import CorrelationProcess
 
 _MAX_PREVIEW_GAPS = 30  # with more, imputing them would cost far more than the rest of a revaluation
@@ -65,6 +67,29 @@ class Correlated(Joint):
 
     def arrays(self) -> list[Floats]:
         return self.correlation.arrays()
+
+    def variances_from_matrix(self) -> Flags:
+        return np.full(self.correlation.assets, self._is_one_moving_average())
+
+    def reaction(self, books: Floats, eta: float) -> Reaction:
+        dynamics = self.correlation.dynamics
+        return Reaction(*(np.full(len(books), each) for each in (dynamics.a, dynamics.a, dynamics.b)))
+
+    def moving_correlations(self) -> MovingCorrelations:
+        process = self.correlation
+        dynamics = process.dynamics
+        if dynamics.a == dynamics.g == 0 or self._is_one_moving_average():
+            return MovingCorrelations.none(process.assets)
+        diagonal = np.ones(process.assets) if process.driven_by_residuals else process.diagonal()
+        return MovingCorrelations(dynamics.a, dynamics.b, dynamics.g, diagonal)
+
+    def _is_one_moving_average(self) -> bool:
+        """Whether H is Q itself, as under `ewma`."""
+        if not self.correlation.driven_by_residuals or self.margins.groups:
+            return False
+        dynamics = self.correlation.dynamics
+        coefficients = self.margins.first_order_coefficients[[ALPHA, GAMMA, BETA]].T
+        return bool(np.abs(coefficients - [dynamics.a, 0.0, dynamics.b]).max() < 1e-9)
 
     def preview(self, returns: Floats, covariates: Covariates | None = None) -> Preview:
         """Q is not copied if that can be avoided. In a bar with very many gaps, R is left as it is."""

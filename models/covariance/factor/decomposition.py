@@ -80,6 +80,11 @@ class Decomposition:
         series = self._projection.apply(residuals)
         return Series(series[:, : self._factor_count].copy(), series[:, self._factor_count :].copy())
 
+    def seen_by(self, books: Floats) -> tuple[Series, Floats]:
+        """The exposures of `books` (books by assets) to each series; and each book's variance that never moves."""
+        exposures = Series(books @ self._loadings, books[:, self.specific_assets])
+        return exposures, np.sum(books @ self._steady * books, axis=1)
+
     def variance(self, factor_variance: Floats, specific_variance: Floats | None) -> Floats:
         """One bar's diagonal of H, from h and the diagonal of U."""
         variance = self._squared_loadings @ factor_variance + np.diag(self._steady)

@@ -3,10 +3,12 @@
 import numpy as np
 
 from ...arrays import Floats
+from ...volatility.feedback import feedback_of
 from ...volatility.forecasts import expected_path
 from ...volatility.state import Margins
 from ..first_stage import long_run_variances
 from ..joint import Joint
+from ..reaction import Reaction, SeriesInBooks, reaction_of_series, with_reaction
 from ..structure.core import BarForecast
 from .decomposition import Decomposition
 
@@ -54,6 +56,24 @@ class FactorState:
             specific = None if path is None else BarForecast(path.variance[bar], path.correlations[bar])
             forecasts.append(self._decomposition.forecast(factor_variance[bar], specific))
         return forecasts
+
+    def reaction(self, books: Floats, eta: float) -> Reaction:
+        """The inner model's correlations are taken as fixed."""
+        exposures, steady_variance = self._decomposition.seen_by(books)
+        parts = []
+        if self._factors is not None:
+            variance = self._factors.variance
+            with_books = exposures.factors * variance
+            parts.append(SeriesInBooks(feedback_of(self._factors), variance, exposures.factors, with_books))
+        if self._inner is not None:
+            inner = self._inner
+            feedback = feedback_of(inner.margins)
+            if inner.variances_from_matrix().any():
+                reaction = inner.reaction(np.eye(len(feedback.power)), eta)
+                feedback = with_reaction(feedback, reaction, inner.variances_from_matrix())
+            with_books = exposures.specific @ inner.covariance()
+            parts.append(SeriesInBooks(feedback, inner.margins.variance, exposures.specific, with_books))
+        return reaction_of_series(parts, steady_variance, eta)
 
     def long_run(self) -> Floats:
         factor_variance = np.zeros(0) if self._factors is None else long_run_variances(self._factors)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
+from ..reaction import Reaction
 from .passes import forward_pass
 
 _SOURCE_SHARES = (1.0, 1.0, 0.5)  # each source as a multiple of H, in the linear approximation to its expectation
@@ -67,6 +68,32 @@ class Recurrence(NamedTuple):
     def expected_next(self, covariance: Floats) -> Floats:
         """The expectation of H after a bar of that H."""
         return self.intercept + self.apply(self.expected_sources(covariance))
+
+    def reaction(self, covariance: Floats, books: Floats, eta: float) -> Reaction:
+        """Of the `books` (books by assets), in a bar of that H."""
+        variance = np.sum(books @ covariance * books, axis=1, keepdims=True)
+        books = books / np.sqrt(np.where(variance > 0, variance, np.inf))
+        moves = books @ covariance  # the residuals that are expected with a shock of 1 to each book
+
+        def added_by(weight: Floats, residuals: Floats) -> Floats:
+            """x^T op(M, e e^T) x, for each book x and its own row e."""
+            if self.sandwich:
+                return np.sum(residuals @ weight * books, axis=1) ** 2
+            return np.sum((books * residuals) @ weight * (books * residuals), axis=1)
+
+        rise = fall = added_by(self.weights[0], moves)
+        if len(self.weights) == 3:
+            rise = rise + added_by(self.weights[2], np.minimum(moves, 0.0))
+            fall = fall + added_by(self.weights[2], np.maximum(moves, 0.0))
+
+        # The rest of the news comes from shocks that are uncorrelated with the book's, but as large as it under a t.
+        sources = self.expected_sources(covariance)
+        persistence = np.sum(books @ self.apply(sources) * books, axis=1)
+        sources[1] = 0.0
+        all_news = np.sum(books @ self.apply(sources) * books, axis=1)
+        own = (rise + fall) / 2
+        size = own + np.maximum(all_news - own, 0.0) * eta / (1 - eta)
+        return Reaction.of(size, (fall - rise) / 2, np.minimum(persistence, 1.0))
 
     def transition(self) -> Floats:
         """For a sandwich, the matrix that takes a flattened H to `apply(linear_sources(H))`."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ..joint import CorrelationView
+from ..reaction import Reaction
 from ..structure.core import BarForecast
 from .recurrence import Recurrence
 
@@ -39,6 +40,9 @@ class MatrixState:
         while len(covariances) < bars:
             covariances.append(self._recurrence.expected_next(covariances[-1]))
         return [self._forecast(covariance) for covariance in covariances]
+
+    def reaction(self, books: Floats, eta: float) -> Reaction:
+        return self._recurrence.reaction(self._covariance, books * self._scale, eta)
 
     def long_run(self) -> Floats:
         return self._recurrence.long_run(guess=self._moments, units=np.outer(self._scale, self._scale))

@@ -13,6 +13,7 @@ from ..joint import CorrelationView
 from ..model import StandardErrors
 from ..names import CovarianceName, parse_covariance
 from ..parameters import CoreParameters, JointParameters, Request
+from ..reaction import Reaction
 from ..target import Target
 
 
@@ -72,6 +73,10 @@ class CoreState(Protocol):
 
     def ahead(self, bars: int) -> list[BarForecast]:
         """What is expected of each of the next `bars`."""
+        ...
+
+    def reaction(self, books: Floats, eta: float) -> Reaction:
+        """How the variance of each of the `books` (books by assets) answers its own shock."""
         ...
 
     def long_run(self) -> Floats:

@@ -13,6 +13,7 @@ from ...volatility.state import Margins, standardise
 from ..gaps import drop_small_after_gaps, missed_last_bar
 from ..joint import CorrelationView, Joint, Path, Steps, unit_diagonal
 from ..moments import estimate_moments
+from ..reaction import Reaction
 from .core import CoreState
 
 
@@ -100,6 +101,12 @@ class Structured(Joint):
         forecasts = self._core.ahead(bars)
         variance[:, self._covered] = [forecast.variance for forecast in forecasts]
         return Path(mean, variance, [self._of_all_assets(forecast.correlations) for forecast in forecasts])
+
+    def variances_from_matrix(self) -> Flags:
+        return self._covered
+
+    def reaction(self, books: Floats, eta: float) -> Reaction:
+        return self._core.reaction(books[:, self._covered], eta)
 
     def long_run(self) -> Floats:
         """Of the covered assets alone."""

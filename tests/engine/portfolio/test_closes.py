@@ -93,9 +93,6 @@ def test_horizons_follow_the_term_structure_and_the_hedge_leaves_the_least_varia
     x = np.array([100 * A, -12 * B, 30 * C, 0])
     variance = sum((x * np.sqrt(row / np.diag(h))) @ h @ (x * np.sqrt(row / np.diag(h))) for row in path)
     assert book.horizons[0].volatility ** 2 == approx(variance, rel=1e-6) != approx(10 * book.volatility**2, rel=1e-3)
-    assert book.horizons[0].risk[1].value_at_risk == approx(
-        book.risk[1].value_at_risk * variance**0.5 / book.volatility
-    )
     assert [asset.horizons[0].volatility ** 2 for asset in assets] == approx(path.sum(axis=0), rel=1e-6)
     assert [asset.beta for asset in assets] == approx(h[3] / h[3, 3])
     assert h[3] @ (x + np.array([0, 0, 0, book.hedge.quantity * RATE])) == approx(0, abs=1e-12)

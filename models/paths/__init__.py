@@ -1,0 +1,1 @@
+"""VaR and ES over several bars, from simulated paths of the model."""

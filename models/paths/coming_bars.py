@@ -1,0 +1,231 @@
+"""The risk of assets and of books over several bars, from paths that begin where a covariance model stands."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Integers, Singles
+from ..covariance.joint import Joint, MovingCorrelations, Path
+from ..covariance.reaction import with_reaction
+from ..covariance.square_root import symmetric_root
+from ..risk.gains import portfolio_gains
+from ..risk.outlook import MEASURES, Outlook
+from ..risk.portfolios import PortfolioModel
+from ..volatility.feedback import Feedback, feedback_of
+from ..volatility.forecasts import cumulative_response
+from .book_shocks import book_shocks
+from .draws import draws, uncorrelated_pool
+from .method_shocks import MethodShocks, of_assets, of_book
+from .projection import with_market_projected
+from .stepping import Series, asset_totals, book_totals
+from .tails import weighted_tails
+
+_PATHS = 1024
+_BOOK_PATHS = 2048  # few holdings leave more to chance, and cost less
+_MAX_FACTORS_FOR_BOOK_PATHS = 64
+_HEDGED_BOOK_PATHS = 8192  # a few long and short ones also lose when they all move far, which few paths have
+_MAX_FACTORS_FOR_HEDGED_PATHS = 16
+_MAX_BARS_FOR_HEDGED_PATHS = 60
+_MAX_POOLS = 4
+
+
+class Book(NamedTuple):
+    """Some holdings, and the model of their next bar as it is quoted."""
+
+    model: PortfolioModel
+    amounts: Floats
+    variance: float  # of its linear gain over the bars, as the covariance model expects that
+    retiming: float = 1.0  # what closures and leads between markets multiply that variance by
+
+
+class ComingBars:
+    """All that one close's simulations share. It never changes, and neither may the `joint` that it is given.
+
+    `expected` is the joint's `ahead`, and `time_of_day` multiplies each of those bars' variance. `draw_order` has each
+    asset's rank in an order that does not change with that of the columns; a book's holdings take their draws in it.
+    """
+
+    def __init__(
+        self,
+        joint: Joint,
+        eta: float,
+        expected: Path,
+        time_of_day: Floats,
+        outlook: Outlook,
+        method: str,
+        probabilities: tuple[float, ...],
+        draw_order: Integers,
+    ) -> None:
+        self._joint = joint
+        self._eta = eta
+        self._expected = expected
+        self._time_of_day = time_of_day
+        self._outlook = outlook
+        self._method = method
+        self._probabilities = probabilities
+        self._draw_order = draw_order
+        self._is_known = np.isfinite(outlook.volatility)
+        self._has_feedback = method != "historical"  # whose bars are independent, and all alike
+        self._pools: dict[tuple[bytes, int], Singles] = {}
+
+    def asset_risk(self, bars: int, stretch: Floats) -> Floats:
+        """Levels by (VaR, ES) by assets, of the total log return; NaN where the volatility is.
+
+        Each asset's `stretch` multiplies its returns about their mean.
+        """
+        risk = np.full((len(self._probabilities), MEASURES, len(stretch)), np.nan)
+        known = np.flatnonzero(self._is_known)
+        if not len(known):
+            return risk
+        shocks = self._asset_shocks
+        scale = (shocks.scale * stretch)[known]
+        series, mean = self._series(bars, known, self._own_feedback.of_assets(known), scale)
+        paths = draws(bars, _PATHS)
+        totals = asset_totals(series, shocks.quantiles[known].astype(np.float32), paths.cells)
+        risk[:, :, known] = weighted_tails(totals, paths.weights, self._probabilities) - mean
+        return risk
+
+    def book_risk(self, bars: int, book: Book) -> Floats:
+        """Levels by (VaR, ES), in money, of holdings that are kept as they are."""
+        factor_map = book.model.factor_map
+        held = factor_map.factors
+        exposures = factor_map.factor_exposures(book.amounts)
+        correlation = _among(self._correlation, held)
+
+        # The leading shock is the book's own, at its holdings' mean volatilities over the bars.
+        risks = exposures * self._weights(bars)[:, held] * np.sqrt(self._expected.variance[:bars, held])
+        direction = risks.mean(axis=0)
+        volatility = math.sqrt(max(direction @ correlation @ direction, 0.0))
+        direction = direction / volatility if volatility > 0 else 0 * direction
+        with_leading = np.clip(correlation @ direction, -1.0, 1.0)
+
+        # Correlations are expected to move toward their long-run values, but the pool has the next bar's.
+        variance_in_pool = float(np.sum(risks @ correlation * risks))
+        drift = book.variance / variance_in_pool if self._has_feedback and variance_in_pool > 0 else 1.0
+
+        method_shocks = of_book(self._outlook, self._method, self._eta, book.model, book.amounts)
+        scale = method_shocks.scale * math.sqrt(drift * book.retiming)
+        series, mean = self._series(bars, held, self._book_feedback(held, exposures, direction), scale)
+        paths = draws(bars, _paths_for(exposures, bars))
+        moving = MovingCorrelations.none(len(held))
+        if self._has_feedback and len(held) > 1:
+            moving = self._joint.moving_correlations()
+            moving = moving._replace(diagonal=moving.diagonal[held])
+        pool = self._pool(held, correlation, len(paths.weights))
+        shocks = book_shocks(paths, method_shocks.quantiles[0], self._eta, direction, with_leading, pool, moving)
+        returns = book_totals(series, shocks).T
+        returns += mean.astype(np.float32)
+        gains = portfolio_gains(factor_map, returns, book.amounts)
+        return weighted_tails(gains[None], paths.weights, self._probabilities)[:, :, 0]
+
+    def _series(self, bars: int, assets: Integers, feedback: Feedback, scale: Floats) -> tuple[Series, Floats]:
+        """Those assets ready to be stepped, and what each one's total return has besides the simulated sum."""
+        variance = self._variance_through_gaps[:bars, assets]
+        weights = scale * self._weights(bars)[:, assets]
+        mean = np.sqrt(self._time_of_day[:bars]) @ self._expected.mean[:bars, assets]
+        simulated_mean = feedback.in_mean * np.sum(weights * np.sqrt(variance), axis=0)
+        return Series.of(feedback, variance, weights), mean - simulated_mean
+
+    def _weights(self, bars: int) -> Floats:
+        """Bars by assets: what a residual adds to the total. Under an autoregressive mean it carries on."""
+        return np.sqrt(self._time_of_day[:bars, None]) * self._response[:bars][::-1]
+
+    @cached_property
+    def _response(self) -> Floats:
+        return cumulative_response(self._joint.margins, len(self._time_of_day))
+
+    @cached_property
+    def _variance_through_gaps(self) -> Floats:
+        """Bars by assets. For an asset whose variance comes from H, that is the expected one."""
+        margins = self._joint.margins
+        if not self._has_feedback:
+            return np.tile(margins.variance, (len(self._time_of_day), 1))
+        _, variance = margins.copy().advance(np.full(self._expected.variance.shape, np.nan))
+        return np.where(self._joint.variances_from_matrix(), self._expected.variance, variance)
+
+    @cached_property
+    def _asset_shocks(self) -> MethodShocks:
+        return of_assets(self._outlook, self._method)
+
+    @cached_property
+    def _margins_feedback(self) -> Feedback:
+        return feedback_of(self._joint.margins) if self._has_feedback else Feedback.none(len(self._is_known))
+
+    @cached_property
+    def _own_feedback(self) -> Feedback:
+        """Of every asset, when its own shock leads."""
+        feedback = self._margins_feedback
+        if feedback.market_rise.any() or feedback.market_fall.any():
+            feedback = with_market_projected(feedback, self._with_market, self._market_share, self._eta)
+        if self._takes_reaction.any():
+            reaction = self._joint.reaction(np.eye(len(self._is_known)), self._eta)
+            feedback = with_reaction(feedback, reaction, self._takes_reaction)
+        return feedback
+
+    def _book_feedback(self, held: Integers, exposures: Floats, direction: Floats) -> Feedback:
+        """Of the `held` assets, when the shock leads that has the weights `direction` on theirs."""
+        feedback = self._margins_feedback.of_assets(held)
+        if feedback.market_rise.any() or feedback.market_fall.any():
+            with_market = np.array([direction @ self._with_market[held]])
+            feedback = with_market_projected(feedback, with_market, self._market_share, self._eta)
+        if self._takes_reaction[held].any():
+            books = np.zeros((1, len(self._is_known)))
+            books[0, held] = exposures
+            feedback = with_reaction(feedback, self._joint.reaction(books, self._eta), self._takes_reaction[held])
+        return feedback
+
+    @cached_property
+    def _takes_reaction(self) -> Flags:
+        return self._joint.variances_from_matrix() & self._has_feedback
+
+    @cached_property
+    def _correlation(self) -> Floats:
+        return self._joint.correlations().matrix()
+
+    @cached_property
+    def _with_market(self) -> Floats:
+        """Each asset's correlation with the market, which is the mean of the known assets' shocks."""
+        with_sum = self._joint.correlations().times(self._is_known.astype(np.float64))
+        return with_sum / math.sqrt(max(with_sum @ self._is_known, 1e-12))
+
+    @cached_property
+    def _market_share(self) -> float:
+        """How much of an asset's variance the market explains, on average."""
+        return float(np.mean(self._with_market[self._is_known] ** 2))
+
+    def _pool(self, held: Integers, correlation: Floats, paths: int) -> Singles:
+        """Draws that have the `correlation` of the `held` assets. Books of the same assets share them."""
+        key = (held.tobytes(), paths)
+        pool = self._pools.get(key)
+        if pool is None:
+            order = np.argsort(self._draw_order[held])
+            root = _steady_root(_among(correlation, order)).astype(np.float32)
+            pool = root[np.argsort(order)] @ uncorrelated_pool(len(held), paths)
+            if len(self._pools) < _MAX_POOLS:
+                self._pools[key] = pool
+        return pool
+
+
+def _paths_for(exposures: Floats, bars: int) -> int:
+    """It depends on nothing that a bar changes. A lone holding has the paths of its asset."""
+    if not 1 < len(exposures) <= _MAX_FACTORS_FOR_BOOK_PATHS:
+        return _PATHS
+    is_hedged = exposures.min() < 0 < exposures.max()
+    is_small = len(exposures) <= _MAX_FACTORS_FOR_HEDGED_PATHS and bars <= _MAX_BARS_FOR_HEDGED_PATHS
+    return _HEDGED_BOOK_PATHS if is_hedged and is_small else _BOOK_PATHS
+
+
+def _among(matrix: Floats, indices: Integers) -> Floats:
+    """A new matrix of those rows and columns."""
+    return matrix.take(indices, axis=0).take(indices, axis=1)
+
+
+def _steady_root(correlation: Floats) -> Floats:
+    """An F with F F^T = R, near enough. The ridge keeps it from jumping where R is singular. R is overwritten."""
+    correlation[np.diag_indices(len(correlation))] += 1e-10
+    try:
+        return np.linalg.cholesky(correlation)
+    except np.linalg.LinAlgError:
+        return symmetric_root(correlation, 0.0)

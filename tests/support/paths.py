@@ -1,0 +1,155 @@
+"""Plain simulations of a fit over several bars, and the figures that the engine's code gives for the same fit."""
+
+import numpy as np
+
+from volstream.models.covariance.correlation.packed import unpack
+from volstream.models.covariance.correlation.state import Correlated
+from volstream.models.covariance.matrix.state import MatrixState
+from volstream.models.paths.coming_bars import Book, ComingBars
+from volstream.models.risk.factor_map import FactorMap
+from volstream.models.risk.outlook import Outlook
+from volstream.models.risk.portfolios import PortfolioModel
+from volstream.models.volatility.forecasts import cumulative_response
+from volstream.models.volatility.state import Margins
+
+
+def plain_tail(gains, probability=0.01):
+    """VaR and ES."""
+    quantile = np.quantile(gains, probability)
+    return np.array([-quantile, -gains[gains <= quantile].mean()])
+
+
+class FitRisk:
+    """`parametric` VaR and ES over the bars after a covariance fit's sample."""
+
+    def __init__(self, fit, bars=10, probability=0.01):
+        self._joint = joint = fit._last
+        self._eta, self._bars, self._levels = fit._model.eta, bars, (probability,)
+        margins, none = joint.margins, np.empty((0, len(joint.margins.mean)))
+        volatility = np.sqrt(margins.variance)
+        self._outlook = Outlook(margins.mean, volatility, margins.shapes, none, none, volatility, none)
+        self._expected = joint.ahead(bars)
+        order = np.arange(len(volatility))
+        self._paths = ComingBars(
+            joint, self._eta, self._expected, np.ones(bars), self._outlook, "parametric", self._levels, order
+        )
+
+    def of_assets(self):
+        """Assets by (VaR, ES)."""
+        return self._paths.asset_risk(self._bars, np.ones(len(self._outlook.mean)))[0].T
+
+    def of_book(self, amounts):
+        held = np.flatnonzero(amounts)
+        factor_map = FactorMap(held, held[:0], np.zeros((len(held), 0)), np.zeros(len(held), dtype=bool))
+        model = PortfolioModel(self._outlook, "parametric", self._levels, factor_map, self._joint.times, self._eta)
+        carried = cumulative_response(self._joint.margins, self._bars)[::-1]
+        risks = amounts * np.sqrt(self._expected.variance) * carried
+        variance = sum(row @ view.times(row) for row, view in zip(risks, self._expected.correlations, strict=True))
+        return self._paths.book_risk(self._bars, Book(model, amounts[held], variance))[0]
+
+
+def plain_totals(fit, bars, paths, seed=0):
+    """Paths by assets: the total log returns of a covariance fit, with its whole H stepped along every path."""
+    random, totals = np.random.default_rng(seed), []
+    for _ in range(paths // 10_000):
+        state = _paths_of(fit._last, 10_000)
+        total = 0.0
+        for _ in range(bars):
+            covariance = state.covariance()
+            shocks = random.standard_normal(covariance.shape[:2])
+            if eta := fit._model.eta:
+                shocks *= np.sqrt((1 / eta - 2) / random.chisquare(1 / eta, (len(shocks), 1)))
+            residuals = np.einsum("pij,pj->pi", np.linalg.cholesky(covariance), shocks)
+            total = total + state.step(residuals)
+        totals.append(total)
+    return np.vstack(totals)
+
+
+def _paths_of(joint, paths):
+    if isinstance(joint, Correlated):
+        return _CorrelatedPaths(joint, paths)
+    return (_MatrixPaths if isinstance(joint._core, MatrixState) else _FactorPaths)(joint, paths)
+
+
+def _outer(vectors):
+    return vectors[:, :, None] * vectors[:, None, :]
+
+
+class _MarginPaths:
+    """Copies of some margins, stepped by the model's own filter."""
+
+    def __init__(self, margins, paths):
+        self._copies = Margins(margins.members * paths, np.tile(margins.variance, paths), margins.memories() * paths)
+        self._paths = paths
+
+    def variance(self):
+        return self._copies.variance.reshape(self._paths, -1).copy()
+
+    def step(self, residuals):
+        """Gives the returns."""
+        returns = self._copies.mean + residuals.ravel()
+        self._copies.advance(returns[None])
+        return returns.reshape(residuals.shape)
+
+
+class _CorrelatedPaths:
+    def __init__(self, joint, paths):
+        self._margins, self._process = _MarginPaths(joint.margins, paths), joint.correlation
+        self._q = np.tile(unpack(self._process.q, self._process.assets), (paths, 1, 1))
+
+    def covariance(self):
+        return self._q * _outer(np.sqrt(self._margins.variance() / np.diagonal(self._q, axis1=1, axis2=2)))
+
+    def step(self, residuals):
+        process, dynamics = self._process, self._process.dynamics
+        z = np.clip(residuals / np.sqrt(self._margins.variance()), -20, 20)
+        if dynamics.family == "ewma":
+            self._q = dynamics.a * _outer(residuals) + dynamics.b * self._q
+        elif dynamics.family != "ccc":
+            intercept = (1 - dynamics.a - dynamics.b) * process.target.matrix
+            self._q = intercept + dynamics.a * _outer(z) + dynamics.b * self._q
+        if dynamics.g:
+            self._q += dynamics.g * (_outer(np.minimum(z, 0)) - process.negative)
+        return self._margins.step(residuals)
+
+
+class _MatrixPaths:
+    """Of a fit with a zero or constant mean, as is the next."""
+
+    def __init__(self, joint, paths):
+        self._mean, self._core = joint.margins.mean, joint._core
+        self._h = np.tile(self._core._covariance, (paths, 1, 1))
+
+    def covariance(self):
+        return self._h * np.outer(self._core._scale, self._core._scale)
+
+    def step(self, residuals):
+        e, recurrence = residuals / self._core._scale, self._core._recurrence
+        pairs = zip(recurrence.weights, [_outer(e), self._h, _outer(np.minimum(e, 0))], strict=False)
+        self._h = recurrence.intercept + sum(m.T @ x @ m if recurrence.sandwich else m * x for m, x in pairs)
+        return self._mean + residuals
+
+
+class _FactorPaths:
+    def __init__(self, joint, paths):
+        core = joint._core
+        self._mean, self._parts, self._paths = joint.margins.mean, core._decomposition, paths
+        self._factors = core._factors and _MarginPaths(core._factors, paths)
+        self._inner = core._inner and _paths_of(core._inner, paths)
+
+    def covariance(self):
+        loadings, specific = self._parts._loadings, self._parts.specific_assets
+        h = np.tile(self._parts._steady, (self._paths, 1, 1))
+        if self._factors:
+            h += (loadings * self._factors.variance()[:, None, :]) @ loadings.T
+        if self._inner:
+            h[:, specific[:, None], specific] += self._inner.covariance()
+        return h
+
+    def step(self, residuals):
+        series, factors = residuals @ self._parts._projection._weights.T, self._parts._loadings.shape[1]
+        if self._factors:
+            self._factors.step(series[:, :factors])
+        if self._inner:
+            self._inner.step(series[:, factors:])
+        return self._mean + residuals
