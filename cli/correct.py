@@ -29,6 +29,7 @@ _LABELS: dict[DifferenceKind, str] = {
     "missing": "missing in the engine",
     "extra": "missing in the file",
     "doubted": "held in doubt, and the file agrees",
+    "range": "another range",
 }
 
 
@@ -42,7 +43,7 @@ class Wishes(NamedTuple):
 
     def kinds(self) -> list[DifferenceKind]:
         """Of the differences to send."""
-        kinds: list[DifferenceKind] = ["changed", "missing"]
+        kinds: list[DifferenceKind] = ["changed", "missing", "range"]
         if self.withdraw:
             kinds.append("extra")
         if self.confirm:
@@ -55,7 +56,7 @@ def correct_prices(config: Path, name: str | None, files: list[Path], options: F
     name, declared = load_universe(config, name)
     topic = native_topic(name, declared, "corrections, and restart the service") if wishes.apply else None
     options = over(options_for(declared), options)
-    prices = load(files, options)
+    prices = load(files, options, declared.uses_measures)
     with _naming_the_broker(settings.kafka, "did not give the saved state"), errors.status("Reading the saved state"):
         universe, _, _, changes = recover_copy(settings, name)
     for change in changes:
@@ -115,7 +116,7 @@ def _print_differences(name: str, comparison: Comparison, timeline: Timeline) ->
         return show(f"{compared}: nothing differs." if comparison.compared_count else f"{compared}.")
     rows = [
         [symbol, timeline.name(end_us), _price(held), _price(in_file), _LABELS[kind]]
-        for kind, symbol, end_us, held, in_file in comparison.differences
+        for kind, symbol, end_us, held, in_file, _ in comparison.differences
     ]
     show(table(["symbol", "bar", "held", "file", "difference"], rows))
     tally = "; ".join(f"{counts[kind]} {label}" for kind, label in _LABELS.items() if kind in counts)

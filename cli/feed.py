@@ -21,7 +21,7 @@ def feed_files(
     name, universe = next(iter(settings.universes.items()))
     topic = native_topic(name, universe, "prices from files")
     options = over(options_for(universe), options)
-    prices = load(files, options)
+    prices = load(files, options, universe.uses_measures)
     adjusted = sorted(reflected_actions(universe, prices))
     if adjusted:
         warn(

@@ -35,6 +35,10 @@ class FeedSettings(Section):
     price: JsonPath = "price"
     bid: JsonPath | None = None
     ask: JsonPath | None = None
+    open: JsonPath | None = None
+    high: JsonPath | None = None
+    low: JsonPath | None = None
+    realised_variance: JsonPath | None = None
     aliases: dict[str, Label] = {}
     extended_hours: bool | None = None  # None leaves it to the universe
 
@@ -52,11 +56,19 @@ class FeedSettings(Section):
             raise ValueError("give price, or both bid and ask")
         if self.date and given & {"time", "time_unit", "bid"}:
             raise ValueError("date is for daily closes, and goes with price alone")
+        if any(self._range_paths()) and not self.date:
+            raise ValueError("open, high, low and realised_variance are for daily closes; map date too, or remove them")
+        if (self.high is None) != (self.low is None) or (self.open and not self.high):
+            raise ValueError("give both high and low, and open only with them")
         return self
+
+    def _range_paths(self) -> list[str | None]:
+        return [self.open, self.high, self.low, self.realised_variance]
 
     def paths(self) -> set[str | None]:
         """All that the settings themselves give."""
-        return {self.items, *self.only, *self.ignore, self.symbol, self.time, self.date, self.price, self.bid, self.ask}
+        fields = {self.symbol, self.time, self.date, self.price, self.bid, self.ask, *self._range_paths()}
+        return {self.items, *self.only, *self.ignore, *fields}
 
     def shapes(self) -> list[Shape]:
         """The kinds of item that a frame may hold. The settings' own `ignore` holds for each, besides a preset's."""
@@ -72,6 +84,7 @@ class FeedSettings(Section):
             price=self.price,
             bid=self.bid,
             ask=self.ask,
+            range=self._range_paths() if any(self._range_paths()) else (),
         )
         return [shape]
 

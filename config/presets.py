@@ -29,6 +29,7 @@ class Shape(NamedTuple):
     price: str = "price"
     bid: str | None = None
     ask: str | None = None
+    range: Sequence[str | None] = ()  # of a close: the paths of its open, high, low and realised variance
     extended_hours: Filter = {}  # ignored too, unless the settings ask for such trades
     sequence: str | None = None  # the path of a number that rises from trade to trade
     is_newest_first: bool = False  # within a frame

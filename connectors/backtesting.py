@@ -136,7 +136,8 @@ class Plan:
         shared = stated | given if stated else self._with_defaults(given)
         each_models = [chosen(shared | choices) for choices in model_choices]
         check_usable(self.source, each_models[:1], self._prices)
-        self._playback = prepare(each_models[0], history, self._prices, warn, as_service=False)
+        most_demanding = next((each for each in each_models if each.uses_measures), each_models[0])
+        self._playback = prepare(most_demanding, history, self._prices, warn, as_service=False)
         instruments = self._playback.settings.instruments
         self._settings = [settings.model_copy(update={"instruments": instruments}) for settings in each_models]
 

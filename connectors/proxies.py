@@ -10,7 +10,7 @@ import pandas as pd
 from ..config.durations import DAY_US, SECOND_US
 from ..config.section import InputError
 from ..config.universe import UniverseSettings
-from ..engine.events import BarRange
+from ..engine.ranges import BarRange
 from ..engine.series import Timeline
 from ..models import judging
 from ..models.arrays import Floats
@@ -72,7 +72,8 @@ def _own_ranges(settings: UniverseSettings, prices: Prices) -> Iterator[_Sample]
     for symbol, time_us, close, is_close, bar_range in prices:
         end_us = timeline.end_of_price_us(time_us, is_close, settings.calendar_of(symbol))
         if end_us is not None and symbol in index:
-            opening, high, low, _ = (each if math.isfinite(each) else math.nan for each in bar_range or BarRange())
+            fields = bar_range or BarRange()
+            opening, high, low, _ = (each if each and math.isfinite(each) else math.nan for each in fields)
             yield _Sample(index[symbol], end_us, opening, high, low, close)
 
 

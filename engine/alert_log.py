@@ -13,6 +13,7 @@ _CAN_BE_FALSE = (
     "split",
     "spike",
     "gap",
+    "range",
 )  # the others say what the data were like then
 
 

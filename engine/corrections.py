@@ -2,16 +2,20 @@
 
 import math
 
+import numpy as np
+
 from ..config.durations import SECOND_US
 from .bars.last_trades import Replacement
 from .bars.open_bars import CLOSE, LateClose
 from .bars.placing import DATE_LEAD_US
+from .bars.tick_ranges import RangeChange
 from .events import CorporateAction, Correction, PositionUpdate
 from .market.actions import MAX_WAITING
 from .market.amendments import Amendment, Subject
 from .market.history import Cell
 from .messages import Alert, Message
 from .portfolio.bar_account import Fill
+from .ranges import BarRange, TickRange
 from .reference import Refusal
 from .storage.owners import Owners
 
@@ -35,13 +39,13 @@ def take_late_close(owners: Owners, close: LateClose) -> list[Message]:
     cell = Cell(close.end_us, close.symbol)
     is_closed = cell.end_us <= owners.market.end_us
     price, is_explicit = _price_in(owners, cell)
-    is_no_news = price == close.price and not _is_old_tick(owners, cell)
+    is_no_news = price == close.price and close.range is None and not _is_old_tick(owners, cell)
     if is_explicit or is_no_news or (is_closed and cell.end_us <= reach_us(owners)):
         owners.bars.count("late" if is_closed else "repeated", 1)
         is_other = is_explicit and not math.isclose(price, close.price, rel_tol=_ROUNDING)
         is_of_file = cell.end_us <= owners.market.history.file_ends_us
         return [_second_close(owners, close)] if is_other and not is_of_file else []
-    _put(owners, cell, price, close.price)
+    _put(owners, cell, price, close.price, close.range)
     return []
 
 
@@ -79,14 +83,20 @@ def take_correction(owners: Owners, correction: Correction, now_us: int) -> None
         raise _too_old(owners, "correction")
 
     price, _ = _price_in(owners, cell)
-    if price == correction.value and _can_be_confirmed(owners, cell):
+    held_range = _given_range_in(owners, cell)
+    bar_range = correction.range if owners.settings.uses_measures else None
+    has_new_range = bar_range is not None and bar_range.changes(held_range)
+    bar_range = held_range if bar_range is None else bar_range.over(held_range)
+    if price == correction.value and has_new_range:
+        _put_range(owners, cell, price, bar_range)
+    elif price == correction.value and _can_be_confirmed(owners, cell):
         owners.market.history.confirm(cell)
         owners.bars.count("accepted", 1)
         _amend(owners, cell, "confirmation", price, price)
     elif price == correction.value or (math.isnan(price) and math.isnan(correction.value)):
         owners.bars.count("repeated", 1)
     else:
-        _put(owners, cell, price, correction.value)
+        _put(owners, cell, price, correction.value, None if math.isnan(correction.value) else bar_range)
 
 
 def _price_in(owners: Owners, cell: Cell) -> tuple[float, bool]:
@@ -99,6 +109,15 @@ def _price_in(owners: Owners, cell: Cell) -> tuple[float, bool]:
     price = math.nan if bar is None else bar.prices.item(cell.symbol)
     is_tick = bar is not None and bar.is_tick is not None and bool(bar.is_tick[cell.symbol])
     return price, not math.isnan(price) and not is_tick
+
+
+def _given_range_in(owners: Owners, cell: Cell) -> BarRange | None:
+    if cell.end_us > owners.market.end_us:
+        open_bar = owners.bars.open_bars.find(cell.end_us)
+        latest = None if open_bar is None else open_bar.prices.get(cell.symbol)
+        return None if latest is None else latest.range
+    bar = owners.market.history.find(cell.end_us)
+    return None if bar is None or bar.ranges is None else bar.ranges.given_of(cell.symbol)
 
 
 def _can_be_confirmed(owners: Owners, cell: Cell) -> bool:
@@ -115,22 +134,47 @@ def _can_be_confirmed(owners: Owners, cell: Cell) -> bool:
     return cell.end_us in ends_us and math.isnan(market.models.returns.rows[ends_us.index(cell.end_us), cell.symbol])
 
 
-def _put(owners: Owners, cell: Cell, was: float, price: float) -> None:
+def _put(owners: Owners, cell: Cell, was: float, price: float, bar_range: BarRange | None) -> None:
     owners.bars.count("accepted", 1)
     if cell.end_us > owners.market.end_us:
         owners.market.history.unconfirm(cell)
-        owners.bars.correct(cell.symbol, cell.end_us, price)
+        owners.bars.correct(cell.symbol, cell.end_us, price, bar_range)
         owners.needs_snapshot |= owners.bars.open_bars.find(cell.end_us) is None
-    _amend(owners, cell, "close", was, price)
+    _amend(owners, cell, "close", was, price, bar_range)
 
 
-def _amend(owners: Owners, cell: Cell, what: Subject, was: float | None, now: float | None) -> None:
+def _put_range(owners: Owners, cell: Cell, price: float, bar_range: BarRange | None) -> None:
+    """The price stays as it is, confirmed or not."""
+    owners.bars.count("accepted", 1)
+    if cell.end_us > owners.market.end_us:
+        owners.bars.correct(cell.symbol, cell.end_us, price, bar_range)
+    else:
+        _amend(owners, cell, "range", price, price, bar_range)
+
+
+def take_range_change(owners: Owners, change: RangeChange) -> None:
+    """A trade of a closed bar has been cancelled or corrected. A bar that is too old stays as it is."""
+    bar = owners.market.history.find(change.end_us)
+    if bar is None or change.end_us <= reach_us(owners):
+        return
+    held = None if bar.ranges is None else bar.ranges.ticked_of(change.symbol)
+    if not np.array_equal(held or TickRange(), change.tick_range, equal_nan=True):
+        price = bar.prices.item(change.symbol)
+        close = None if math.isnan(price) else price
+        name = owners.symbols.names[change.symbol]
+        owners.market.amend(Amendment(change.end_us, name, "range", close, close, tick_range=change.tick_range))
+
+
+def _amend(
+    owners: Owners, cell: Cell, what: Subject, was: float | None, now: float | None, bar_range: BarRange | None = None
+) -> None:
     """A change to a bar that is still open calls for a restatement only if an alert may have come of it."""
     market = owners.market
     is_closed = cell.end_us <= market.end_us
     if is_closed or (market.has_bars and owners.alerts.of_bar(owners.bars.timeline.name(cell.end_us))):
         was, now = (None if each is None or math.isnan(each) else each for each in (was, now))
-        market.amend(Amendment(cell.end_us, owners.symbols.names[cell.symbol], what, was, now))
+        name = owners.symbols.names[cell.symbol]
+        market.amend(Amendment(cell.end_us, name, what, was, now, given_range=bar_range))
 
 
 def take_replacement(owners: Owners, replacement: Replacement) -> list[Message]:

@@ -1,12 +1,12 @@
 """What comes into a universe. Times are in microseconds since 1970."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Literal, NamedTuple, cast
 
 from msgspec import Meta, Struct
 
 from ..models.arrays import Flags, Floats, Integers
+from .ranges import BarRange, Ranges
 from .saving import Time
 
 NEVER = -(2**62)  # a time before all others
@@ -20,27 +20,6 @@ class Clock(NamedTuple):
 
     now_us: int  # the wall clock, which can step back
     elapsed_us: int  # a monotonic clock, from an arbitrary start
-
-
-class BarRange(NamedTuple):
-    """What is told of one symbol's bar besides its close, whether or not it can be believed. NaN for what is not."""
-
-    open: float = math.nan
-    high: float = math.nan
-    low: float = math.nan
-    realised_variance: float = math.nan  # in the square of the symbol's return
-
-    def rescaled(self, factor: float, in_differences: bool) -> "BarRange":
-        """With its prices multiplied by `factor`."""
-        realised_variance = self.realised_variance * (factor**2 if in_differences else 1.0)
-        return BarRange(self.open * factor, self.high * factor, self.low * factor, realised_variance)
-
-    def over(self, other: "BarRange") -> "BarRange":
-        """With what it lacks taken from the other."""
-        return BarRange._make(theirs if math.isnan(own) else own for own, theirs in zip(self, other, strict=True))
-
-
-RANGE_FIELDS = len(BarRange._fields)
 
 
 class Price(NamedTuple):
@@ -59,7 +38,8 @@ class Correction(NamedTuple):
     symbol: str
     time_us: int
     is_dated: bool  # whether the time stands for a date, as a close's does
-    value: float  # NaN withdraws the price
+    value: float  # NaN withdraws the price, and any range that came with it
+    range: BarRange | None = None  # whatever it lacks stays as it was
 
 
 class TradeCancel(NamedTuple):
@@ -159,7 +139,7 @@ class Bar(NamedTuple):
     is_adjusted: Flags | None = None  # the prices that a vendor has adjusted for splits and dividends
     is_confirmed: Flags | None = None  # the prices of a history that are real, however wrong they look
     old_ticks: Mapping[int, int] = {}  # by symbol: the time of a last tick that came long before its market closed
-    ranges: Floats | None = None  # a row for each field of BarRange, by symbol; None if no symbol has any
+    ranges: Ranges | None = None  # None if no symbol has any, or the models use none
 
 
 class Origin(Struct, frozen=True, gc=False):

@@ -10,6 +10,7 @@ from .bars.last_trades import Replacement
 from .bars.merger import EventTimeMerger
 from .bars.open_bars import CLOSE, LateClose
 from .bars.present import Present
+from .bars.tick_ranges import RangeChange
 from .events import (
     NEVER,
     Clock,
@@ -78,6 +79,7 @@ class Intake:
             freshness=owners.bars.freshness,
             days=owners.bars.days,
             last_trades=owners.bars.last_trades,
+            tick_ranges=owners.bars.tick_ranges,
         )
         return self._live_bar
 
@@ -268,6 +270,9 @@ class Intake:
             if isinstance(output, Replacement):
                 outcome = "accepted"
                 messages += self._take_replacement(output)
+            elif isinstance(output, RangeChange):
+                corrections.take_range_change(owners, output)
+                self._live_bar = None
             else:
                 messages += self.mark([output], clock)
         owners.bars.count(outcome, 1)

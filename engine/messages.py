@@ -26,6 +26,7 @@ AlertKind = Literal[
     "positions",
     "correction",
     "calendar",
+    "range",
 ]
 ALERT_KINDS = get_args(AlertKind)
 

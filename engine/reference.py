@@ -9,6 +9,7 @@ from .events import InstrumentTerms, Rename
 from .listings import Listings, NameChange, objection_to_joining
 from .market.amendments import Amendment
 from .messages import Message, Stamp
+from .ranges import BarRange
 from .storage.owners import Owners
 
 
@@ -119,4 +120,8 @@ def _merge(owners: Owners, change: NameChange) -> None:
         price = bar.prices.item(new)
         if bar.end_us > max(change.time_us, history.reach_us) and not isnan(price):
             was = bar.prices.item(old)
-            owners.market.amend(Amendment(bar.end_us, change.old, "close", None if isnan(was) else was, price))
+            amendment = Amendment(bar.end_us, change.old, "close", None if isnan(was) else was, price)
+            if bar.ranges is not None:
+                given = bar.ranges.given_of(new) or BarRange()
+                amendment = replace(amendment, given_range=given, tick_range=bar.ranges.ticked_of(new))
+            owners.market.amend(amendment)

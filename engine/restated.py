@@ -52,7 +52,8 @@ def restate_portfolios(owners: Owners, restatement: Restatement, stamp: Stamp, b
         return []
     messages = desk.restate(restatement.portfolios, stamp, bar)
     last_us = owners.market.end_us
-    if any(each.end_us >= last_us or each.what not in ("close", "spike") for each in restatement.amendments):
+    of_own_bar = ("close", "range", "spike")
+    if any(each.end_us >= last_us or each.what not in of_own_bar for each in restatement.amendments):
         false_alerts = [alert for alert in owners.alerts.of_bar(bar.stamp.as_of) if desk.withdraws(alert, bar)]
         numbered = enumerate(false_alerts, start=len(restatement.false_alerts))
         messages += [_withdrawal(stamp, number, alert) for number, alert in numbered]
@@ -94,4 +95,4 @@ def _withdrawal(stamp: Stamp, number: int, alert: RaisedAlert) -> Alert:
 def _raised_late(stamp: Stamp, alert: Alert) -> Alert:
     subject = ("portfolio", alert.portfolio) if alert.symbol is None else ("symbol", alert.symbol)
     header = stamp._replace(as_of=alert.as_of).header("alert", alert.kind, alert.confidence, *subject)
-    return replace(alert, **header, reason="it was found when the figures were restated")
+    return replace(alert, **header, reason=alert.reason or "it was found when the figures were restated")

@@ -113,7 +113,7 @@ class Restatement:
     def touched_bars(self) -> set[str]:
         """The names of those whose moves were reckoned from or to a price that was wrong."""
         timeline = self.rerun.forecaster.timeline
-        ends_us = {each.end_us for each in self.amendments if each.what != "spike"}
+        ends_us = {each.end_us for each in self.amendments if each.what not in ("spike", "range")}
         last_us = self.rerun.forecaster.end_us
         known_ends_us = [*sorted({*self._old_ends_us, *self._ends_us}), 2**62]
         next_ends_us = {known_ends_us[bisect_right(known_ends_us, end_us)] for end_us in ends_us}
@@ -133,7 +133,7 @@ class Restatement:
         self.false_alerts = [alert for alert in standing if self._is_false(alert, alert.as_of in touched)]
         claims = {alert.claim for alert in standing}
         missed = [alert for claim, alert in self._alerts.items() if claim not in claims]
-        self.missed_alerts = [alert for alert in missed if alert.kind == "exception"]
+        self.missed_alerts = [alert for alert in missed if alert.kind in ("exception", "range")]
 
     def _is_false(self, alert: RaisedAlert, is_touched: bool) -> bool:
         """What happened between two closes is not run again, so an alert on that stands if its bar's prices do."""

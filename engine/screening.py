@@ -59,6 +59,14 @@ class Hole(NamedTuple):
     missing_bars: int
 
 
+class RangeFault(NamedTuple):
+    """An open, high, low or realised variance that the models do without."""
+
+    symbol: str
+    end_us: int  # of its bar
+    cause: str
+
+
 class Rescaling(NamedTuple):
     """What brings a symbol's prices from before a bar to the terms of that bar's."""
 
@@ -73,6 +81,7 @@ class Screening(NamedTuple):
     findings: list[Finding]
     holes: list[Hole]
     actions: list[Rescaling]  # the effects of the corporate actions that were applied
+    range_faults: list[RangeFault]
 
 
 def adjusted_bars(settings: UniverseSettings, bars: Sequence[Bar]) -> Iterator[AdjustedBar]:
@@ -110,6 +119,7 @@ class _Screener:
         self._last_prices: dict[int, float] = {}  # by symbol: the price before its latest spike
         self._holes: list[Hole] = []
         self._actions: list[Rescaling] = []
+        self._range_faults: list[RangeFault] = []
 
     def take(self, bar: AdjustedBar) -> None:
         calculator = self._calculator
@@ -117,9 +127,12 @@ class _Screener:
         before = calculator.state
         screen_before = copy(calculator.screen)
         adjustments = tuple(map(self._in_first_unit, bar.adjustments))
-        calculator.record(bar._replace(prices=bar.prices / self._units, adjustments=adjustments, ranges=None))
+        ranges = bar.ranges and bar.ranges.rescaled(1 / self._units, self._symbols.in_differences)
+        calculator.record(bar._replace(prices=bar.prices / self._units, adjustments=adjustments, ranges=ranges))
 
         outcome = calculator.outcome
+        for symbol, cause in outcome.range_faults.items():
+            self._range_faults.append(RangeFault(self._symbols.names[symbol], bar.end_us, cause))
         if outcome.adjustments:
             self._note_actions(bar.end_us, outcome.adjustments, before.base_prices)
         if outcome.missing_bars >= self._stale_bars:
@@ -141,7 +154,7 @@ class _Screener:
             for (_, symbol), finding in self._findings.items()
             if is_judged[symbol] or finding.kind not in ("split", "jump")
         ]
-        return Screening(sorted(findings, key=attrgetter("end_us")), self._holes, self._actions)
+        return Screening(sorted(findings, key=attrgetter("end_us")), self._holes, self._actions, self._range_faults)
 
     def _in_first_unit(self, adjustment: Adjustment) -> Adjustment:
         if adjustment.kind == "split" or adjustment.size is None:

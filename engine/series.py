@@ -17,7 +17,7 @@ from .market.observations import observe
 from .market.pace import PERIOD_DAYS, period_of
 from .market.returns import ReturnCalculator
 from .messages import Period
-from .screening import Finding, Hole, Rescaling, Screening, adjusted_bars, screen
+from .screening import Finding, Hole, RangeFault, Rescaling, Screening, adjusted_bars, screen
 from .symbols import SymbolTable
 
 __all__ = [
@@ -25,6 +25,7 @@ __all__ = [
     "BarSeries",
     "Finding",
     "Hole",
+    "RangeFault",
     "Rescaling",
     "ReturnSeries",
     "Screening",

@@ -9,8 +9,9 @@ import msgspec
 from ...config.feeds import UNITS_US, FeedSettings
 from ...config.presets import Shape
 from ...engine.events import CORRECTED_TRADE, Price
+from ...engine.ranges import BarRange
 from .frame_paths import Scope, getter, matcher
-from .values import checked_price, checked_time, close_time_us, event_time_us, mid
+from .values import checked_price, checked_time, close_time_us, event_time_us, mid, range_field
 
 _NUMBER = re.compile(r"-?\d+(\.\d*)?([eE][-+]?\d+)?", re.ASCII)
 _LONGEST_ID = 100  # in characters, as the engine keeps some
@@ -32,6 +33,7 @@ class ItemReader:
         amount_paths = [shape.bid, shape.ask] if shape.bid and shape.ask else [shape.price]
         self._field_paths = [shape.symbol, shape.date or shape.time, *amount_paths]
         self._field_getters = [getter(path) for path in self._field_paths]
+        self._range_getters = [getter(path) if path else None for path in shape.range]
         self._id_getters = [getter(path) for path in shape.trade_id]
         self._get_sequence = getter(shape.sequence) if shape.sequence else None
         unit = "ms" if shape.time == "@timestamp" else shape.time_unit
@@ -62,8 +64,13 @@ class ItemReader:
         symbol = self._aliases.get(str(symbol), str(symbol))
         value = mid(*map(number, amounts)) if len(amounts) == 2 else checked_price(float(number(amounts[0])))
         if self.shape.date:
-            return Price(symbol, close_time_us(msgspec.convert(time, datetime.date)), value, True)
+            return Price(symbol, close_time_us(msgspec.convert(time, datetime.date)), value, True, self._range(scope))
         return Price(symbol, self._time_us(time), value, False)
+
+    def _range(self, scope: Scope) -> BarRange | None:
+        fields = [get and get(scope) for get in self._range_getters]
+        as_numbers = (float(each) if type(each) is str and _NUMBER.fullmatch(each) else each for each in fields)
+        return BarRange(*map(range_field, as_numbers)).or_none()
 
     def trade_id(self, scope: Scope) -> str | None:
         """None if it has none by which it could be cancelled."""

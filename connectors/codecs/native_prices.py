@@ -23,10 +23,11 @@ from ...engine.events import (
     Terms,
 )
 from ...engine.messages import rfc3339
+from ...engine.ranges import BarRange
 from .codec import Codec, Record, TickColumns
 from .items import decode_items
 from .native_ticks import decode_plain_ticks
-from .values import MAX_PRICE, Name, Time, checked_price, close_time_us, event_time_us, mid
+from .values import MAX_PRICE, Name, Time, checked_price, close_time_us, event_time_us, mid, range_field
 
 
 class PriceRecord(msgspec.Struct, gc=False):
@@ -48,8 +49,14 @@ class PriceRecord(msgspec.Struct, gc=False):
     payout: Any = None
     renamed: Any = None
     terms: Any = None
+    # These four go with a close or a correction. Whatever they hold, its price is used.
+    open: Any = None
+    high: Any = None
+    low: Any = None
+    realised_variance: Any = None
 
 
+_NO_RANGE = (None,) * len(BarRange._fields)
 _parse = msgspec.json.Decoder(PriceRecord).decode
 
 
@@ -73,7 +80,7 @@ def _read_item(text: bytes | msgspec.Raw) -> SymbolEvent:
         return Price(item.symbol, event_time_us(item.time), price, False)
     is_close = item.price is None and item.correction is not True
     if item.date is not None and close is not None and is_close and not has_split_or_dividend:
-        return Price(item.symbol, close_time_us(item.date), checked_price(close), True)
+        return Price(item.symbol, close_time_us(item.date), checked_price(close), True, _range_of(item))
 
     if item.delisted is False and item.correction is True and item.close is UNSET:
         return CorporateAction(item.symbol, *_when(item, "delisting"), "delisting", NOT_DELISTED)
@@ -84,8 +91,15 @@ def _read_item(text: bytes | msgspec.Raw) -> SymbolEvent:
     if news_count:
         return _news(item)
     if item.correction is True and item.close is not UNSET and item.price is None:
-        return Correction(item.symbol, *_when(item, "correction"), math.nan if close is None else checked_price(close))
+        if close is None:
+            return Correction(item.symbol, *_when(item, "correction"), math.nan)
+        return Correction(item.symbol, *_when(item, "correction"), checked_price(close), _range_of(item))
     raise ValueError("a record needs either time and price, or date and close; or time, bid and ask")
+
+
+def _range_of(item: PriceRecord) -> BarRange | None:
+    fields = (item.open, item.high, item.low, item.realised_variance)
+    return None if fields == _NO_RANGE else BarRange._make(map(range_field, fields))
 
 
 def _when(item: PriceRecord, what: str) -> tuple[int, bool]:
@@ -144,14 +158,23 @@ def _terms(table: Any) -> Terms:
 
 
 def encode_correction(correction: Correction) -> bytes:
-    symbol, time_us, is_dated, value = correction
+    symbol, time_us, is_dated, value, bar_range = correction
     when = {"date": rfc3339(time_us)[:10]} if is_dated else {"time": rfc3339(time_us)}
     close = None if math.isnan(value) else value
-    return msgspec.json.encode({"symbol": symbol, **when, "close": close, "correction": True})
+    return msgspec.json.encode({"symbol": symbol, **when, "close": close, **_fields_of(bar_range), "correction": True})
 
 
 def encode_price(price: Price) -> bytes:
-    symbol, time_us, value, is_close, _ = price
+    symbol, time_us, value, is_close, bar_range = price
     if is_close:
-        return msgspec.json.encode({"symbol": symbol, "date": rfc3339(time_us)[:10], "close": value})
+        close = {"symbol": symbol, "date": rfc3339(time_us)[:10], "close": value}
+        return msgspec.json.encode(close | _fields_of(bar_range))
     return msgspec.json.encode({"symbol": symbol, "time": rfc3339(time_us), "price": value})
+
+
+def _fields_of(bar_range: BarRange | None) -> dict[str, float | str]:
+    """What was no number goes as text, since JSON would write it as null, and nobody would be told."""
+    if bar_range is None:
+        return {}
+    given = {name: value for name, value in bar_range._asdict().items() if not math.isnan(value)}
+    return {name: value if math.isfinite(value) else "not a number" for name, value in given.items()}

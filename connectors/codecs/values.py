@@ -60,3 +60,12 @@ def mid(bid: float, ask: float) -> float:
     if bid and ask and bid <= ask:
         return checked_price((bid + ask) / 2)
     return math.nan
+
+
+def range_field(value: object) -> float:
+    """An open, high, low or realised variance. It never raises: it is NaN if absent, and infinite if no number."""
+    if value is None:
+        return math.nan
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return math.inf
+    return float(value) if abs(value) <= MAX_PRICE else math.inf

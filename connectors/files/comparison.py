@@ -8,23 +8,25 @@ import numpy as np
 from ...config.durations import DAY_US
 from ...config.section import InputError
 from ...config.universe import UniverseSettings
-from ...engine.events import Correction
+from ...engine.events import Bar, Correction
+from ...engine.ranges import RANGE_FIELDS, BarRange
 from ...engine.series import Timeline
 from ...engine.universe import Universe
-from ...models.arrays import Floats, Integers
+from ...models.arrays import Flags, Floats, Integers
 from .history import to_bars
 from .reader import Prices
 from .rounding import differ
 
 _LONG_RUN = 10  # of closes that differ by one ratio, which is how an adjusted file differs
 _SAME_RATIO = 2e-3  # the most by which rounding makes two such ratios differ, as a share of them
-DifferenceKind = Literal["changed", "missing", "extra", "doubted"]
+DifferenceKind = Literal["changed", "missing", "extra", "doubted", "range"]
 
 
 class Difference(NamedTuple):
     """One symbol's price in one bar. NaN stands for none.
 
-    It is `changed`, `missing` in the engine, or `extra` there; or it is `doubted` by the engine, and the file agrees.
+    It is `changed`, `missing` in the engine, or `extra` there; or it is `doubted` by the engine, and the file agrees;
+    or it is the same, and the file has another `range` with it.
     """
 
     kind: DifferenceKind
@@ -32,6 +34,7 @@ class Difference(NamedTuple):
     end_us: int
     held: float
     in_file: float
+    range: BarRange | None = None  # the file's, if the models use ranges
 
 
 class Comparison(NamedTuple):
@@ -51,6 +54,8 @@ class _Column(NamedTuple):
     ends_us: Integers
     held: Floats
     in_file: Floats
+    held_ranges: Floats  # both have a row for each bar, and a column for each field of BarRange
+    ranges_in_file: Floats
 
 
 def known_names(universe: Universe, prices: Prices) -> list[str]:
@@ -91,7 +96,9 @@ def compare(universe: Universe, prices: Prices) -> Comparison:
         index = forecast.symbols.index.get(symbol)
         own_held = np.full(len(ends_us), np.nan) if index is None else held[:, index]
         rows = is_in_reach & _is_in_span(given)
-        column = _Column(symbol, ends_us[rows], own_held[rows], given[rows])
+        held_ranges = _given_ranges(ends_us[rows], held_bars, [] if index is None else [index])
+        ranges_in_file = _given_ranges(ends_us[rows], file_bars, columns)
+        column = _Column(symbol, ends_us[rows], own_held[rows], given[rows], held_ranges, ranges_in_file)
         doubt = None if index is None else forecast.doubts.get(index)
         doubted_since_us = forecast.end_us + 1 if doubt is None else doubt.since_us
         own = _differences(column, doubted_since_us)
@@ -111,9 +118,10 @@ def compare(universe: Universe, prices: Prices) -> Comparison:
 
 def correction_of(difference: Difference, settings: UniverseSettings, timeline: Timeline) -> Correction:
     """One that repeats the engine's own price confirms it."""
-    price = difference.held if difference.kind == "doubted" else difference.in_file
+    price = difference.held if difference.kind in ("doubted", "range") else difference.in_file
+    bar_range = None if difference.kind == "doubted" else difference.range
     time_us = (timeline.day(difference.end_us) + 1) * DAY_US - 1 if settings.daily else difference.end_us - 1
-    return Correction(difference.symbol, time_us, settings.daily, price)
+    return Correction(difference.symbol, time_us, settings.daily, price, bar_range)
 
 
 def _on_rows(ends_us: Integers, own_ends_us: Integers, table: Floats) -> Floats:
@@ -121,6 +129,16 @@ def _on_rows(ends_us: Integers, own_ends_us: Integers, table: Floats) -> Floats:
     spread = np.full((len(ends_us), table.shape[1]), np.nan)
     spread[np.searchsorted(ends_us, own_ends_us)] = table
     return spread
+
+
+def _given_ranges(ends_us: Integers, bars: list[Bar], columns: list[int]) -> Floats:
+    """One symbol's, with a row for each of `ends_us`. The bars have a column for each of its names."""
+    given = {bar.end_us: bar.ranges.given for bar in bars if bar.ranges is not None and bar.ranges.given is not None}
+    ranges = np.full((len(ends_us), RANGE_FIELDS), np.nan)
+    rows = np.isin(ends_us, list(given))
+    for column in columns if rows.any() else ():
+        ranges[rows] = np.fmax(ranges[rows], [given[end_us][:, column] for end_us in ends_us[rows].tolist()])
+    return ranges
 
 
 def _under_any_name(settings: UniverseSettings, names: list[str], ends_us: Integers, table: Floats) -> Floats:
@@ -150,12 +168,30 @@ def _differences(column: _Column, doubted_since_us: int) -> list[Difference]:
         "missing": np.flatnonzero(is_given & ~is_held),
         "extra": np.flatnonzero(is_held & ~is_given),
         "doubted": np.flatnonzero(is_doubted)[:1],
+        "range": np.flatnonzero(is_held & is_given & ~is_changed & _has_other_range(column)),
     }
     return [
-        Difference(kind, column.symbol, column.ends_us.item(row), column.held.item(row), column.in_file.item(row))
+        Difference(
+            kind,
+            column.symbol,
+            column.ends_us.item(row),
+            column.held.item(row),
+            column.in_file.item(row),
+            BarRange._make(column.ranges_in_file[row].tolist()).or_none(),
+        )
         for kind, rows in rows_by_kind.items()
         for row in rows.tolist()
     ]
+
+
+def _has_other_range(column: _Column) -> Flags:
+    """By bar. What the file lacks, or has no number for, is no difference."""
+    held = np.where(np.isfinite(column.held_ranges), column.held_ranges, np.nan)
+    in_file = np.where(np.isfinite(column.ranges_in_file), column.ranges_in_file, np.nan)
+    is_other = np.isnan(held) & ~np.isnan(in_file)
+    for field in range(RANGE_FIELDS):
+        is_other[:, field] |= differ(held[:, field], in_file[:, field])
+    return is_other.sum(axis=1) > 0
 
 
 def _constant_ratio(column: _Column, doubted_since_us: int) -> str | None:

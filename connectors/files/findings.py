@@ -7,7 +7,7 @@ from operator import attrgetter
 from typing import Literal
 
 from ...config.universe import UniverseSettings
-from ...engine.series import Finding, Hole, Screening, Timeline
+from ...engine.series import Finding, Hole, RangeFault, Screening, Timeline
 
 log = logging.getLogger(__name__)
 Warn = Callable[[str], None]  # is given one line at a time
@@ -75,6 +75,8 @@ def warn_of(screening: Screening, settings: UniverseSettings, treatment: Treatme
         warn(f"... and {untold.total()} more ({counts})")
     if screening.holes:
         warn(_holes_in_words(screening.holes, settings, timeline))
+    for cause in dict.fromkeys(fault.cause for fault in screening.range_faults):
+        warn(_range_faults_in_words([fault for fault in screening.range_faults if fault.cause == cause], timeline))
 
 
 def _in_words(finding: Finding) -> str:
@@ -84,6 +86,13 @@ def _in_words(finding: Finding) -> str:
     if finding.kind == "unit":
         return f"{close} begins a lasting change of unit: {finding.cause}, and the next closes stay there"
     return f"{close} follows {finding.last_price:.10g}: {finding.cause}"
+
+
+def _range_faults_in_words(faults: list[RangeFault], timeline: Timeline) -> str:
+    """They have one cause."""
+    symbol, end_us, cause = faults[-1]
+    others = f" (the latest of {len(faults)} such bars)" if len(faults) > 1 else ""
+    return f"{symbol}, {timeline.name(end_us)}: {cause}{others}. The models do without that, and use the close"
 
 
 def _holes_in_words(holes: list[Hole], settings: UniverseSettings, timeline: Timeline) -> str:

@@ -11,7 +11,7 @@ from .fields import Series
 from .header import find_header
 from .numbers import is_missing, is_number
 from .problems import Problem, quoted
-from .realised import with_realised_variance
+from .realised import notes_on_unused, with_realised_variance
 from .recorded_splits import Witness
 from .sample import Sample
 from .table import NO_LINE, Cell, Row, Table, cell_at
@@ -76,6 +76,7 @@ def find_layout(table: Table, options: FileOptions) -> Layout:
         columns = find_price_columns(header, sample, options)
     except Problem as problem:
         raise Problem(str(problem), problem.line or header.line or None) from None
+    all_series = with_realised_variance(sample, columns.series, header.symbols)
     return Layout(
         first_line=first_line,
         names=header.names,
@@ -83,9 +84,9 @@ def find_layout(table: Table, options: FileOptions) -> Layout:
         time_columns=time_columns,
         symbol_column=columns.symbol_column,
         listing_column=columns.listing_column,
-        series=with_realised_variance(sample, columns.series, header.symbols),
+        series=all_series,
         witness=columns.witness,
-        notes=columns.notes,
+        notes=columns.notes + notes_on_unused(sample, all_series),
     )
 
 

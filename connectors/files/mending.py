@@ -7,9 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ...config.universe import UniverseSettings
-from ...engine.events import Bar, BarRange, Price
+from ...engine.events import Bar, Price
 from ...engine.series import Finding, Rescaling, Screening, Timeline
-from ...models.arrays import Floats
 from .findings import Warn
 from .reader import Prices
 from .recorded_splits import RecordedSplit
@@ -66,8 +65,9 @@ class Mending:
         for symbol, end_us, factor in rescalings:
             table[ends_us < end_us, self._columns[symbol]] *= factor
             factors[ends_us < end_us, self._columns[symbol]] *= factor
+        in_differences = np.array([self._settings.instrument(symbol).differences for symbol in self._columns])
         rescaled = [
-            bar._replace(prices=prices, ranges=self._rescaled_ranges(bar, own_factors))
+            bar._replace(prices=prices, ranges=bar.ranges and bar.ranges.rescaled(own_factors, in_differences))
             for bar, prices, own_factors in zip(bars, table, factors, strict=True)
         ]
         if payers:
@@ -75,15 +75,6 @@ class Mending:
             is_adjusted[[self._columns[symbol] for symbol in payers]] = True
             rescaled[-1] = rescaled[-1]._replace(is_adjusted=is_adjusted)
         return rescaled
-
-    def _rescaled_ranges(self, bar: Bar, factors: Floats) -> Floats | None:
-        if bar.ranges is None:
-            return None
-        ranges = bar.ranges.copy()
-        for column in np.flatnonzero(factors != 1).tolist():
-            in_differences = self._settings.instrument(self._settings.symbols[column]).differences
-            ranges[:, column] = BarRange(*ranges[:, column]).rescaled(factors.item(column), in_differences)
-        return ranges
 
     def _pays_dividends(self, symbol: str) -> bool:
         instrument = self._settings.instrument(symbol)

@@ -70,6 +70,7 @@ def _after(screening: Screening, end_us: int) -> Screening:
     return screening._replace(
         findings=[each for each in screening.findings if each.end_us > end_us or each.kind == "unit"],
         holes=[each for each in screening.holes if each.end_us > end_us],
+        range_faults=[each for each in screening.range_faults if each.end_us > end_us],
     )
 
 

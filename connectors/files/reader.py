@@ -14,8 +14,9 @@ import numpy as np
 from ...config.durations import DAY_US
 from ...config.files import FileOptions
 from ...config.section import InputError
-from ...engine.events import RANGE_FIELDS, BarRange, Price
+from ...engine.events import Price
 from ...engine.messages import rfc3339
+from ...engine.ranges import RANGE_FIELDS, BarRange
 from .descriptions import describe_layout, is_obvious
 from .fillers import Fillers, find_fillers
 from .formats import open_table

@@ -10,7 +10,8 @@ import numpy as np
 from ...config.durations import DAY_US, SECOND_US
 from ...config.files import RETURNS
 from ...config.section import InputError
-from ...engine.events import BarRange, Price
+from ...engine.events import Price
+from ...engine.ranges import BarRange
 from ...engine.series import PERIOD_DAYS, period_of
 from ..codecs.values import MAX_PRICE, MIN_PRICE
 from .problems import Problem

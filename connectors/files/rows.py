@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from ...config.files import FileOptions
-from ...engine.events import BarRange
+from ...engine.ranges import BarRange
 from ..codecs.values import checked_price, mid
 from .fields import CRSP_PRICE, Series
 from .layout import Layout, data_rows
@@ -223,15 +223,16 @@ class RowReader:
         if series.range is None:
             return BarRange(realised_variance=realised_variance)
         opening, high, low, close = (self._field(cells, column) for column in series.range)
-        factor = price / close if close != price else 1.0
+        factor = price / close if close and math.isfinite(close) else 1.0
         return BarRange(opening * factor, high * factor, low * factor, realised_variance)
 
     def _field(self, cells: list[Cell], column: int | None) -> float:
-        """NaN for none, which a zero stands for too. What is no number is infinite, and costs only its bar's range."""
+        """NaN for none. What is no number is infinite, and costs only its bar's range."""
         try:
-            return math.nan if column is None else self._numbers.read(cells[column]) or math.nan
+            number = None if column is None or column >= len(cells) else self._numbers.read(cells[column])
         except (ValueError, OverflowError):
             return math.inf
+        return math.nan if number is None else number
 
 
 def _tells_of_action(cells: list[Cell]) -> bool:

@@ -11,6 +11,7 @@ from ...config.durations import DAY_US, HOUR_US
 from ...config.universe import UniverseSettings
 from ..cancels import CancelLog, is_cancel_of
 from ..events import CORRECTED_TRADE, NEVER, Bar, Clock, Price, TradeCancel
+from ..ranges import BarRange, Ranges
 from ..symbols import Reindexing, SymbolTable
 from .freshness import Freshness
 from .last_trades import KeptTrade, LastTrades, Replacement, SavedLastTrades
@@ -19,6 +20,7 @@ from .open_bars import CLOSE, BarPrice, LateClose, OpenBar, OpenBars, Tick
 from .outliers import OutlierFilter, Suspect, TickNorm
 from .placing import PricePlacer
 from .saved import SavedBars
+from .tick_ranges import AcceptedTicks, RangeChange, TickRanges
 from .timeline import Timeline
 from .watermark import IdleProbe, PartitionClock, Watermark
 
@@ -42,13 +44,14 @@ class RunOutcome(NamedTuple):
     latest_prices: Iterable[tuple[int, BarPrice]]
     clocks_us: dict[str, int]  # of the partitions that had a tick in it
     trades: Iterable[tuple[int, KeptTrade]]  # the ticks that have ids, in their order, each with its symbol
+    ticks: AcceptedTicks  # all of them
 
 
 class BarBuilder:
     """Owns the partitions' clocks, the open bars, the prices that are held in doubt, and the count of each outcome.
 
-    Others may read its `watermark`, `open_bars`, `outliers`, `freshness`, `last_trades` and `cancels`, but only its
-    own methods change them.
+    Others may read its `watermark`, `open_bars`, `outliers`, `freshness`, `last_trades`, `cancels` and `tick_ranges`,
+    but only its own methods change them.
 
     Whether a price is late depends on its own partition's clock, so the way partitions interleave changes no bar.
 
@@ -71,12 +74,21 @@ class BarBuilder:
         self.freshness = Freshness(settings, symbols, self.timeline)
         self.last_trades = LastTrades()
         self.cancels = CancelLog(_MOST_CANCELS)
+        self.tick_ranges = TickRanges(settings, symbols, self.timeline) if settings.uses_measures else None
         self.early_tick_us = NEVER  # of the last tick, if that went into another bar than the oldest
         self._has_input_ended = False
         self.counts: defaultdict[str, int] = defaultdict(int)  # by outcome
         self._parked: list[Price] = []  # closes that were lone leaps; each is used if its bar gets no other
         self._delisted: Collection[int] = ()  # no bar waits for their closes
         self._splits: Mapping[int, Sequence[tuple[int, float]]] = {}  # to come, by symbol: each one's time and size
+
+    def apply_settings(self, settings: UniverseSettings) -> None:
+        """Those of the same bars and symbols. Ranges are kept from now on if their models use them."""
+        self._placer.takes_ranges = settings.uses_measures
+        if not settings.uses_measures:
+            self.tick_ranges = None
+        elif self.tick_ranges is None:
+            self.tick_ranges = TickRanges(settings, self._symbols, self.timeline)
 
     def expect(self, delisted: Collection[int], splits: Mapping[int, Sequence[tuple[int, float]]]) -> None:
         """What the market knows of the bars to come. It is not saved."""
@@ -151,27 +163,31 @@ class BarBuilder:
             self._replace(replacement)
             yield replacement
 
-    def correct(self, symbol: int, end_us: int, value: float) -> None:
+    def correct(self, symbol: int, end_us: int, value: float, bar_range: BarRange | None) -> None:
         """Give a bar that has not closed this explicit close, whatever it has. NaN takes its price out."""
         bar = self.open_bars.open(end_us)
         bar.take_out(symbol)
         if symbol not in bar.prices:
             self.last_trades.forget(symbol, end_us)
         if isnan(value):
+            if self.tick_ranges is not None and symbol not in bar.prices:
+                self.tick_ranges.forget(symbol, end_us)
             self.open_bars.drop_if_empty(end_us)
             return
-        bar.put(symbol, BarPrice(CLOSE, _CORRECTION, value))
+        bar.put(symbol, BarPrice(CLOSE, _CORRECTION, value, range=bar_range))
         self.outliers.accept_close(symbol, value)
         if self._is_complete(bar):
             self.open_bars.seal(self._sealable_us(end_us + self.grace_us))
 
-    def cancel(self, cancel: TradeCancel) -> Iterator[Output]:
+    def cancel(self, cancel: TradeCancel) -> Iterator[Output | RangeChange]:
         """Take a trade back, wherever it is. If it was a bar's last, that is yielded as a Replacement.
 
         An open bar is put right here. A closed one is for the caller to put right.
         """
         self.cancels.add(cancel)
         symbol = self._symbols.index[cancel.symbol]
+        if self.tick_ranges is not None:
+            yield from self.tick_ranges.cancel(symbol, cancel)
         for replacement in self.last_trades.cancel(symbol, cancel):
             self._replace(replacement)
             yield replacement
@@ -213,6 +229,8 @@ class BarBuilder:
             if bar.end_us > from_us and symbol in bar.prices:
                 self.last_trades.merge(symbol, into, bar)
                 bar.put(into, bar.prices[symbol])
+                if self.tick_ranges is not None:
+                    self.tick_ranges.merge(symbol, into, bar.end_us)
 
     def add_run(self, run: RunOutcome, clock: Clock) -> None:
         self.count("accepted", run.accepted)
@@ -221,6 +239,8 @@ class BarBuilder:
         for symbol, trade in run.trades:
             self.last_trades.keep(symbol, trade, run.bar.end_us, run.bar)
         run.bar.put_ticks(run.latest_prices)
+        if self.tick_ranges is not None:
+            self.tick_ranges.add_many(run.ticks, run.bar.end_us)
         for name, time_us in run.clocks_us.items():
             partition = self.watermark.partitions[name]
             partition.time_us = time_us
@@ -234,7 +254,11 @@ class BarBuilder:
         old_ticks = self.freshness.old_at_close(self.open_bars.oldest, has_run_its_course=not is_cut_short)
         self.early_tick_us = NEVER
         self.last_trades.note_close(self.open_bars.oldest.end_us)
-        return self.open_bars.pop()._replace(old_ticks=old_ticks)
+        ranges = None
+        if self.tick_ranges is not None:
+            given = self.open_bars.oldest.given_ranges(len(self._symbols))
+            ranges = Ranges(given, self.tick_ranges.close(self.open_bars.oldest.end_us)).or_none()
+        return self.open_bars.pop()._replace(old_ticks=old_ticks, ranges=ranges)
 
     def judge_ages(self, time_us: int) -> list[int]:
         """Returns the symbols whose price has become too old by that event time, or is no longer."""
@@ -331,9 +355,8 @@ class BarBuilder:
         if reached_us > partition.time_us:
             partition.time_us = reached_us
         if price.is_close:
-            yield from self._put_close(
-                symbol, BarPrice(CLOSE, partition.name, value, range=price.range), end_us, now_us
-            )
+            close = BarPrice(CLOSE, partition.name, value, range=price.range)
+            yield from self._put_close(symbol, close, end_us, now_us)
         elif not self.outliers.accept(symbol, value):
             self.outliers.hold(symbol, Suspect(time_us, value, partition.name, end_us, trade_id))
         else:
@@ -371,6 +394,8 @@ class BarBuilder:
 
     def _put(self, symbol: int, price: BarPrice, end_us: int, trade_id: str | None) -> Tick | None:
         """Returns it as a tick if it has become its symbol's latest in the oldest open bar."""
+        if self.tick_ranges is not None:
+            self.tick_ranges.add(symbol, price.time_us, price.value, trade_id, end_us)
         if trade_id is not None or end_us in self.last_trades.by_bar:
             trade = KeptTrade(price.time_us, price.partition, price.value, trade_id)
             if not self.last_trades.keep(symbol, trade, end_us, self.open_bars.find(end_us)):
@@ -473,6 +498,7 @@ class BarBuilder:
             freshness=self.freshness.save(changes_only),
             last_trades=self.last_trades.save(changes_only),
             cancels=self.cancels.save(changes_only),
+            tick_ranges=None if self.tick_ranges is None else self.tick_ranges.save(changes_only),
         )
 
     def restore(self, saved: SavedBars) -> None:
@@ -483,6 +509,8 @@ class BarBuilder:
         self.freshness.restore(saved.freshness)
         self.last_trades.restore(saved.last_trades or SavedLastTrades(), saved.open_bars.closed_us, len(self._symbols))
         self.cancels.restore(saved.cancels)
+        if self.tick_ranges is not None and saved.tick_ranges is not None:
+            self.tick_ranges.restore(saved.tick_ranges)
         self._parked = [close for close in saved.parked if close.symbol in self._symbols]
 
     def reindex(self, reindexing: Reindexing) -> None:
@@ -494,5 +522,7 @@ class BarBuilder:
         self.freshness.reindex(reindexing)
         self.last_trades.reindex(reindexing)
         self.cancels.reindex(reindexing)
+        if self.tick_ranges is not None:
+            self.tick_ranges.reindex(reindexing)
         renamed = [close._replace(symbol=reindexing.name(close.symbol)) for close in self._parked]
         self._parked = [close for close in renamed if close.symbol in self._symbols]

@@ -9,7 +9,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ...models.arrays import Floats
-from ..events import NEVER, RANGE_FIELDS, Bar, BarRange
+from ..events import NEVER, Bar
+from ..ranges import RANGE_FIELDS, BarRange
 from ..saving import FIRST_TIME_US, LAST_TIME_US, Count, Time, TimeOrExtreme, require_size
 from ..symbols import Reindexing
 
@@ -128,8 +129,10 @@ class OpenBar:
         self._prices.update(prices)
         self.is_saved = False
 
-    def brought_ranges(self, symbol_count: int) -> Floats | None:
-        """As a Bar's."""
+    def given_ranges(self, symbol_count: int) -> Floats | None:
+        """Those that came with its closes, as in Ranges."""
+        if not self.close_count:
+            return None
         brought = {symbol: price.range for symbol, price in self._prices.items() if price.range is not None}
         if not brought:
             return None
@@ -217,9 +220,7 @@ class OpenBars:
         prices[list(bar.prices)] = [price.value for price in bar.prices.values()]
         is_tick = np.zeros(self._symbol_count, dtype=bool)
         is_tick[[symbol for symbol, price in bar.prices.items() if price.time_us != CLOSE]] = True
-        return Bar(
-            bar.end_us, prices, is_tick if is_tick.any() else None, ranges=bar.brought_ranges(self._symbol_count)
-        )
+        return Bar(bar.end_us, prices, is_tick if is_tick.any() else None)
 
     def _find_oldest(self) -> None:
         self.oldest = self._bars[self._ends_us[0]] if self._ends_us else None

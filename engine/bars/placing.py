@@ -44,9 +44,8 @@ class PricePlacer:
                 return "off_session"
             if not is_close:
                 self._last_places[calendar] = place
-            price = Price(
-                price.symbol, place.time_us, price.value, is_close, price.range if self.takes_ranges else None
-            )
+            bar_range = price.range if is_close and self.takes_ranges else None
+            price = Price(price.symbol, place.time_us, price.value, is_close, bar_range)
         if isnan(price.value):
             return "bad_quote"
         return price, place.end_us

@@ -21,6 +21,7 @@ from .builder import BarBuilder, RunOutcome
 from .last_trades import KeptTrade
 from .open_bars import CLOSE, BarPrice, OpenBar
 from .outliers import TickNorm
+from .tick_ranges import AcceptedTicks
 
 MIN_TICKS = 32  # fewer are quicker one by one
 _GOOD_PRICE, _TYPICAL_MOVE, _TICKS = range(3)  # the columns of an array of TickNorms
@@ -112,6 +113,7 @@ class TickRun:
         partitions = [self._partition_names[index] for index in self._latest.partitions[moved].tolist()]
         latest_prices = map(BarPrice, times_us, partitions, self._latest.prices[moved].tolist())
         heard = _distinct(self.ticks.partitions)
+        trade_ids = None if self._trade_ids is None else self._trade_ids[: self.count]
         return RunOutcome(
             bar=self._bar,
             accepted=self.count - self._repeats,
@@ -120,6 +122,7 @@ class TickRun:
             latest_prices=zip(moved, latest_prices, strict=True),
             clocks_us={self._partition_names[index]: self._clocks_us.item(index) for index in heard},
             trades=self._trades_with_ids(),
+            ticks=AcceptedTicks(self.ticks.symbols, self.ticks.times_us, self.ticks.prices, trade_ids),
         )
 
     def _trades_with_ids(self) -> Iterator[tuple[int, KeptTrade]]:

@@ -15,6 +15,7 @@ from .returns import FAR_FACTOR
 from .statuses import hole_in_words
 
 _REMINDER_DAYS = 30
+_MOST_RANGE_ALERTS = 20  # at one close, since a feed that is wrong is wrong for every symbol
 
 
 def symbol_alerts(closing: Closing) -> list[Alert]:
@@ -30,6 +31,7 @@ def symbol_alerts(closing: Closing) -> list[Alert]:
         *_great_moves(closing, before),
         *_undone_spikes(closing),
         *_still_traded(closing),
+        *_false_ranges(closing),
         *_hole(closing),
         *_calendars(stamp, before, after),
     ]
@@ -115,6 +117,16 @@ def _still_traded(closing: Closing) -> Iterator[Alert]:
     for index, price in closing.outcome.still_traded.items():
         reason = "its price has moved although it is delisted, and has been paid out; if that was wrong, take it back"
         yield _alert("doubt", closing.stamp, closing.forecast.symbols.names[index], price, reason, has_ended=False)
+
+
+def _false_ranges(closing: Closing) -> Iterator[Alert]:
+    after = closing.forecast
+    faults = sorted(closing.outcome.range_faults.items())
+    untold_count = len(faults) - _MOST_RANGE_ALERTS
+    others = f". So it is for {untold_count} more symbols, which have no alert" if untold_count > 0 else ""
+    for index, cause in faults[:_MOST_RANGE_ALERTS]:
+        reason = f"{cause}; the models do without that, and use the close{others}"
+        yield _alert("range", closing.stamp, after.symbols.names[index], after.prices.item(index), reason, False)
 
 
 def _great_moves(closing: Closing, before: Forecast) -> Iterator[Alert]:

@@ -6,11 +6,13 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ..events import ActionKind
+from ..ranges import BarRange, TickRange
 from ..saving import Time
 from ..symbols import Reindexing
 
-# A close was corrected, withdrawn or late; one was confirmed; a spike was undone; terms changed; a position was late.
-Subject = Literal["close", "confirmation", "spike", "terms", "position"] | ActionKind
+# A close was corrected, withdrawn or late; one was confirmed; a spike was undone; terms changed; a position was late;
+# a bar's range changed, although its close did not.
+Subject = Literal["close", "range", "confirmation", "spike", "terms", "position"] | ActionKind
 
 
 class Amendment(Struct, frozen=True, array_like=True, gc=False):
@@ -23,6 +25,8 @@ class Amendment(Struct, frozen=True, array_like=True, gc=False):
     now: float | None
     is_tick: bool = False  # of a close: whether it is now an earlier trade, which an explicit close would outrank
     old_tick_us: Time | None = None  # the time of that trade, if it came long before its market closed
+    given_range: BarRange | None = None  # these two are all that the bar now has of their kind; None if it is as it was
+    tick_range: TickRange | None = None
 
 
 class Amendments:

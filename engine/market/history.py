@@ -1,7 +1,7 @@
 """The prices as they were quoted, from which all that the models made of them can be computed again."""
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy, deepcopy
 from operator import attrgetter
 from typing import NamedTuple
@@ -13,7 +13,8 @@ from ...config.universe import UniverseSettings
 from ...models.arrays import Floats
 from ...models.volatility.baseline import Baseline
 from ..bars.timeline import Timeline
-from ..events import NEVER, RANGE_FIELDS, Bar
+from ..events import NEVER, Bar
+from ..ranges import BarRange, Ranges, SavedRanges, TickRange
 from ..saving import Count, Time, TimeOrExtreme, pack, require_size, unpack_rows
 from ..symbols import Reindexing, SymbolTable
 from .actions import CorporateActions
@@ -22,6 +23,7 @@ from .returns import AdjustedBar, ReturnCalculator, SavedReturnCalculator
 from .window import Window
 
 _BARS_BETWEEN_TIMED_REFITS = 100  # a guess, for refits that go by the clock
+_SAME_CLOSE = 1e-3  # two that differ by a smaller share are one close, as another source has it
 
 
 class Cell(NamedTuple):
@@ -95,7 +97,7 @@ class SavedPriceHistory(Struct, frozen=True):
     file_ends_us: TimeOrExtreme = NEVER
     set_aside: list[Cell] = []
     old_ticks: dict[Time, dict[Count, Time]] = {}  # by the bar's end
-    ranges: dict[Time, bytes] = {}  # likewise
+    ranges: dict[Time, SavedRanges] = {}  # likewise
 
 
 class PriceHistory:
@@ -189,9 +191,23 @@ class PriceHistory:
         if old_tick_us is not None:
             old_ticks[cell.symbol] = old_tick_us
         ranges = None if old is None else old.ranges
+        if ranges is not None and np.isnan(price):
+            ranges = ranges.with_given(cell.symbol, BarRange(), self._symbol_count).or_none()
         new = [] if np.isnan(prices).all() else [Bar(cell.end_us, prices, is_tick, old_ticks=old_ticks, ranges=ranges)]
         self.bars[row : row + (old is not None)] = new
         self.unconfirm(cell)
+
+    def put_ranges(self, cell: Cell, given: BarRange | None, ticked: TickRange | None) -> None:
+        """None leaves that kind as it is."""
+        old = self.find(cell.end_us)
+        if old is None:
+            return
+        ranges = old.ranges or Ranges()
+        if given is not None:
+            ranges = ranges.with_given(cell.symbol, given, self._symbol_count)
+        if ticked is not None:
+            ranges = ranges.with_ticked(cell.symbol, ticked, self._symbol_count)
+        self.bars[bisect_left(self.bars, cell.end_us, key=attrgetter("end_us"))] = old._replace(ranges=ranges.or_none())
 
     def unconfirm(self, cell: Cell) -> None:
         if cell in self.confirmed:
@@ -205,6 +221,20 @@ class PriceHistory:
     def apply_settings(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
         self._settings = settings
         self.checkpoint.calculator.apply_settings(settings, symbols)
+        if not settings.uses_measures:
+            self.bars = [bar if bar.ranges is None else bar._replace(ranges=None) for bar in self.bars]
+
+    def take_ranges_of(self, file_bars: Sequence[Bar]) -> None:
+        """For bars that were kept without any: those that a history file has beside the same closes."""
+        in_file = {bar.end_us: bar for bar in file_bars}
+        for row, bar in enumerate(self.bars):
+            known = in_file.get(bar.end_us)
+            if bar.ranges is None and known is not None and known.ranges is not None:
+                is_same = np.isclose(known.prices, bar.prices, rtol=_SAME_CLOSE, atol=0)
+                ranges = Ranges._make(
+                    None if each is None else np.where(is_same, each, np.nan) for each in known.ranges
+                )
+                self.bars[row] = bar._replace(ranges=ranges.or_none())
 
     def reindex(self, reindexing: Reindexing, newcomers: "PriceHistory", actions: CorporateActions) -> None:
         """`newcomers` has been given the new symbols' history up to the same bar, under those `actions`."""
@@ -232,7 +262,7 @@ class PriceHistory:
             file_ends_us=self.file_ends_us,
             set_aside=sorted(self.set_aside),
             old_ticks={bar.end_us: dict(bar.old_ticks) for bar in self.bars if bar.old_ticks},
-            ranges={bar.end_us: pack(bar.ranges) for bar in self.bars if bar.ranges is not None},
+            ranges={bar.end_us: bar.ranges.save() for bar in self.bars if bar.ranges is not None},
         )
 
     def restore(self, saved: SavedPriceHistory, confirmed: list[Cell]) -> None:
@@ -247,7 +277,7 @@ class PriceHistory:
         for row, (end_us, prices) in enumerate(zip(saved.ends_us, rows, strict=True)):
             packed_ticks = saved.is_tick[row * row_bytes : (row + 1) * row_bytes]
             old_ticks = saved.old_ticks.get(end_us, {})
-            self.bars.append(unpack_bar(end_us, prices.copy(), packed_ticks, old_ticks, saved.ranges.get(end_us, b"")))
+            self.bars.append(unpack_bar(end_us, prices.copy(), packed_ticks, old_ticks, saved.ranges.get(end_us)))
         self.file_ends_us = saved.file_ends_us
         self.confirmed = frozenset(confirmed)
         self.set_aside = frozenset(saved.set_aside)
@@ -262,24 +292,25 @@ def pack_ticks(bar: Bar) -> bytes:
 
 
 def unpack_bar(
-    end_us: int, prices: Floats, packed_ticks: bytes, old_ticks: dict[int, int], packed_ranges: bytes
+    end_us: int, prices: Floats, packed_ticks: bytes, old_ticks: dict[int, int], saved_ranges: SavedRanges | None
 ) -> Bar:
     """Raises ValueError for a form that does not fit the prices."""
     require_size(all(symbol < len(prices) for symbol in old_ticks), "a list of ticks")
-    ranges = unpack_rows(packed_ranges, len(prices), RANGE_FIELDS) if packed_ranges else None
+    ranges = None if saved_ranges is None else Ranges.restored(saved_ranges, len(prices))
     if not any(packed_ticks):
         return Bar(end_us, prices, ranges=ranges)
     is_tick = np.unpackbits(np.frombuffer(packed_ticks, np.uint8), count=len(prices)).astype(bool)
     return Bar(end_us, prices, is_tick, old_ticks=old_ticks, ranges=ranges)
 
 
-def _reindexed_ranges(bar: Bar, newcomers: Bar | None, reindexing: Reindexing) -> Floats | None:
-    known = None if newcomers is None else newcomers.ranges
-    if bar.ranges is None and known is None:
-        return None
-    own = np.full((RANGE_FIELDS, len(bar.prices)), np.nan) if bar.ranges is None else bar.ranges
-    ranges = reindexing.columns(own, np.nan if known is None else known)
-    return None if np.isnan(ranges).all() else ranges
+def _reindexed_ranges(bar: Bar, newcomers: Bar | None, reindexing: Reindexing) -> Ranges | None:
+    known = Ranges() if newcomers is None else newcomers.ranges or Ranges()
+    moved = []
+    for own, theirs in zip(bar.ranges or Ranges(), known, strict=True):
+        if own is None and theirs is not None:
+            own = np.full((len(theirs), len(bar.prices)), np.nan, theirs.dtype)
+        moved.append(None if own is None else reindexing.columns(own, np.nan if theirs is None else theirs))
+    return Ranges._make(moved).or_none()
 
 
 def _reindexed(cells: frozenset[Cell], reindexing: Reindexing) -> frozenset[Cell]:

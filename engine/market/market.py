@@ -107,7 +107,7 @@ class Market:
                 is_tick=pack_ticks(bar),
                 confirmed=tuple(adjusted.confirmed),
                 old_ticks=dict(bar.old_ticks),
-                ranges=b"" if bar.ranges is None else pack(bar.ranges),
+                ranges=None if bar.ranges is None else bar.ranges.save(),
             )
             self._unsaved_closes.append(saved)
         closing = self._forecaster.close(adjusted, self.actions, refit)
@@ -124,6 +124,8 @@ class Market:
         """Take in past bars at once and fit to them. Returns the closing of the last, if there are any."""
         if not history:
             return None
+        if not self._settings.uses_measures:
+            history = [bar._replace(ranges=None) for bar in history]
         bars = self._take_file(history)
         for bar in bars[:-1]:
             self._forecaster.record(bar, self.models.bars_to_keep(), symbols_in(self.history.set_aside, bar.end_us))
@@ -155,13 +157,17 @@ class Market:
     # Putting the past right
 
     def amend(self, amendment: Amendment) -> None:
-        """An amendment of a closed bar's price changes the history at once. Any other only calls for a rerun."""
+        """One of a closed bar's price or range changes the history at once. Any other only calls for a rerun."""
         self._unamended_ends_us = self.forecast_ends_us
         self.amendments.add(amendment)
-        if amendment.what == "close" and amendment.end_us <= self.end_us:
+        if amendment.what not in ("close", "range") or amendment.end_us > self.end_us:
+            return
+        cell = Cell(amendment.end_us, self._symbols.index[amendment.symbol])
+        if amendment.what == "close":
             price = np.nan if amendment.now is None else amendment.now
-            cell = Cell(amendment.end_us, self._symbols.index[amendment.symbol])
             self.history.put(cell, price, amendment.is_tick, amendment.old_tick_us)
+        if amendment.given_range is not None or amendment.tick_range is not None:
+            self.history.put_ranges(cell, amendment.given_range, amendment.tick_range)
 
     def restamp(self, stamp: Stamp) -> None:
         self._stamp = self._forecaster.blank_stamp = stamp
@@ -206,6 +212,7 @@ class Market:
         Newcomers, and scenarios of dates that have passed, take what `history` has of them.
         """
         forecaster = self._forecaster
+        had_ranges = self._settings.uses_measures
         if self.models.is_one_structure and (remodelled is not None or reindexing.moves_columns):
             self.models.forget_structure()
             remodelled = np.ones(len(reindexing.symbols), dtype=bool)
@@ -220,6 +227,8 @@ class Market:
         self._declare_actions(reindexing.newcomers)
         self.calculator.apply_settings(settings, reindexing.symbols)
         self.history.apply_settings(settings, reindexing.symbols)
+        if settings.uses_measures and not had_ranges:
+            self.history.take_ranges_of(history)
         self.models.apply_settings(settings)
         if not self.models.covariates.serves(settings):
             self.models.covariates = self._covariates_from_history()
@@ -244,6 +253,7 @@ class Market:
             bar.end_us: observe(calculator, bar, symbols_in(self.history.set_aside, bar.end_us))
             for bar in self.history.adjusted_bars(self.actions)
         }
+        self.calculator.learn_ranges_from(calculator)
         ends_us = self.models.ends_us
         covariates = CovariateWindow(self._settings)
         for end_us in ends_us:

@@ -1,130 +1,211 @@
-"""From a bar's open, high, low and realised variance to the measures that the models take in.
+"""From a bar's ranges to the measures that the models take in."""
 
-Ranges are kept as they came, and judged only here, so that a corrected close judges its range again.
-"""
-
-import math
+from collections.abc import Collection
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
+from ...config.durations import DAY_US
+from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats
 from ...models.volatility.measures import MEASURES, RANGE, REALISED, range_variance
+from ..bars.timeline import Span, Timeline
+from ..ranges import Ranges, slot_length_us
+from ..saving import pack, unpack_rows
+from ..symbols import Reindexing, SymbolTable
+from .believed_ranges import Believed, GivenRanges, RangeBasis, believed_of_ticks
+from .entitlements import Adjustment
 
-# A close or an open may lie outside the range by this share of its width, and this share of the price, for rounding.
-_SLACK_IN_WIDTH = 0.05
-_SLACK_IN_PRICE = 1e-4
-# An extreme is false if it is further beyond both closes than all of these.
-_FALSE_EXTREME_VOLATILITIES = 15.0
-_FALSE_EXTREME_MOVES = 2.0  # of the bar's own
-_SMALLEST_FALSE_EXTREME = 0.02  # as a log return
-_SURELY_FALSE_EXTREME = math.log(3)  # whatever those allow
-# A realised variance is in other units if it is so many times more, or less, than all else shows of the bar.
-_OTHER_UNITS_BESIDE_RANGE = 40.0
-_OTHER_UNITS = 200.0
-
-
-class RangeBasis(NamedTuple):
-    """What a bar's ranges are judged against, by symbol. All prices are of the same shares."""
-
-    closes: Floats
-    last_closes: Floats  # NaN for none
-    in_differences: Flags
-    volatilities: Floats  # of the return from the last close, in its units; NaN while that is not known
-
-    def of_symbol(self, symbol: int) -> "RangeBasis":
-        return RangeBasis._make(column[symbol : symbol + 1] for column in self)
+# A bar has been seen whole if its ticks miss no more of its trading time than so many slots and such a share.
+_UNSEEN_SLOTS = 2
+_UNSEEN_SHARE = 0.05
+_MOST_UNSEEN_SHARE = 0.2  # in all
+_BARS_TO_LEARN_HOURS = 5  # of a symbol that has no exchange's calendar
+_FEWEST_BARS_TO_LEARN_HOURS = 2
 
 
-class BelievedRanges:
-    """What can be believed of one bar's ranges, in the units of the returns. Each array is by symbol, NaN for none.
+class BarScale(NamedTuple):
+    """What brings one bar's measures to the variance of one average bar."""
 
-    `faults` says why the rest cannot be: each cause, with the symbols that have it.
+    variance: Floats | float  # in average bars; of the break before it too, if it has one
+    has_break: bool  # whether it is a session's first, in which most of the variance is the night's
+    follows_last_close: Flags  # by symbol. After a gap, the move to the open is not of this bar
+
+    def measures(self, believed: Believed) -> Floats:
+        measures = np.empty((MEASURES, len(believed.widths)))
+        counts_open = self.follows_last_close & (not self.has_break)
+        measures[RANGE] = range_variance(believed.widths, np.where(counts_open, believed.overnight, np.nan))
+        measures[REALISED] = believed.realised_variances
+        if self.has_break:
+            measures += believed.overnight**2
+        return measures / self.variance
+
+
+class MeasuredBar(NamedTuple):
+    """All that one bar's measures follow from."""
+
+    end_us: int
+    previous_end_us: int
+    ranges: Ranges
+    basis: RangeBasis  # in the shares that its end quotes
+    scale: BarScale
+    adjustments: Collection[Adjustment]  # that apply in it
+
+
+class OpenBarState(NamedTuple):
+    """How far an open bar has come."""
+
+    end_us: int
+    time_us: int  # of its latest tick
+    ranges: Ranges
+    prices: Floats  # by symbol: the latest, of the last close's shares; NaN for none
+    has_closed: Flags  # by symbol: whether that is its explicit close
+
+
+class Measurement(NamedTuple):
+    """Of one bar."""
+
+    measures: Floats  # MEASURES by symbols
+    faults: dict[int, str]  # by symbol: why something that came with its close is left out
+
+
+class Measurer:
+    """Owns what each symbol's earlier bars say of the next one's ranges: its trading hours, and its variance's units.
+
+    Its arrays are replaced and never altered.
     """
 
-    def __init__(self, ranges: Floats, basis: RangeBasis) -> None:
-        self._basis = basis
-        self.faults: dict[str, Flags] = {}
-        opens, highs, lows, realised_variances = ranges
-        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            self._closes = self._levels(basis.closes)
-            self._last_closes = self._levels(basis.last_closes)
-            self._moves = np.abs(self._closes - self._last_closes)
-            self._slack = _SLACK_IN_PRICE * np.where(basis.in_differences, np.abs(basis.closes), 1.0)
-            self._is_of_other_close = np.zeros(len(opens), dtype=bool)
-            self._highs, self._lows = self._extremes(highs, lows)
-            self.widths = self._highs - self._lows
-            self.overnight = self._opens(opens) - self._last_closes
-            self.realised_variances = self._realised_variances(realised_variances)
+    def __init__(self, settings: UniverseSettings, symbols: SymbolTable, timeline: Timeline) -> None:
+        self._symbols = symbols
+        self._timeline = timeline
+        self._is_daily = settings.daily
+        self._slot_us = slot_length_us(settings.bar_us)
+        self._excesses = np.full(len(symbols), np.nan)  # as in GivenRanges
+        self._seen_us = np.full((_BARS_TO_LEARN_HOURS, len(symbols)), np.nan)  # in its last bars of ticks, latest last
 
-    def measures(self, bar_variance: float, is_next_bar: Flags) -> Floats:
-        """Of a bar whose variance is that multiple of the average's. The move to the open counts if `is_next_bar`."""
-        measures = np.empty((MEASURES, len(self.widths)))
-        measures[RANGE] = range_variance(self.widths, np.where(is_next_bar, self.overnight, np.nan))
-        measures[REALISED] = self.realised_variances
-        return measures / bar_variance
+    def __deepcopy__(self, memo: dict) -> "Measurer":
+        return copy(self)
 
-    def measures_with_night(self, variances: Floats) -> Floats:
-        """Of a session's first bar, whose return is mostly the night's, and has those `variances` in average bars."""
-        within_bar = self.measures(1.0, np.zeros(len(variances), dtype=bool))
-        return (within_bar + self.overnight**2) / variances
+    def close(self, bar: MeasuredBar) -> Measurement:
+        """A given range that can be believed outranks the ticks'."""
+        seen_us = self._seen_us_of(bar)
+        is_whole = np.zeros(len(seen_us), dtype=bool)
+        if bar.ranges.ticked is not None:
+            is_whole = self._is_seen_whole(seen_us, self._trading_us(bar.end_us))
+            moved_on = np.vstack([self._seen_us[1:], seen_us])
+            self._seen_us = np.where(np.isnan(seen_us), self._seen_us, moved_on)
+        believed, given = self._believed(bar, counts_ticks=is_whole)
+        faults: dict[int, str] = {}
+        if given is not None:
+            self._excesses = given.excesses
+            for cause, has_fault in given.faults.items():
+                faults = dict.fromkeys(np.flatnonzero(has_fault).tolist(), cause) | faults
+        return Measurement(bar.scale.measures(believed), faults)
 
-    def _levels(self, prices: Floats) -> Floats:
-        """Whose differences are returns. NaN for what is no price."""
-        levels = np.where(self._basis.in_differences, prices, np.log(prices))
-        return np.where(np.isfinite(levels), levels, np.nan)
+    def so_far(self, bar: MeasuredBar, has_closed: Flags, time_us: int) -> tuple[Floats, Floats]:
+        """The measures of an open bar at that time, and by symbol the share of it that is to come. It changes nothing.
 
-    def _refute(self, cause: str, has_fault: Flags, values: Floats) -> Floats:
-        """The values, without those that have the fault."""
-        self.faults[cause] = has_fault & ~np.isnan(values)
-        return np.where(has_fault, np.nan, values)
+        Any time that a symbol's range has missed counts as still to come, so that the two make a whole bar.
+        """
+        seen_us = self._seen_us_of(bar)
+        trading_us = self._trading_us(bar.end_us)
+        believed, _ = self._believed(bar, counts_ticks=~has_closed | self._is_seen_whole(seen_us, trading_us))
+        has_range = ~np.isnan(believed.widths)
+        unfinished = np.where(has_range, 1 - seen_us / trading_us, self._shares_after(time_us, bar.end_us))
+        unfinished = np.where(has_closed, 0.0, np.clip(unfinished, 0.0, 1.0))
+        if bar.scale.has_break:  # which is over, and leaves about one average bar
+            unfinished = unfinished / np.maximum(bar.scale.variance, 1.0)
+        return bar.scale.measures(believed), unfinished
 
-    def _extremes(self, high_prices: Floats, low_prices: Floats) -> tuple[Floats, Floats]:
-        highs = self._levels(high_prices)
-        lows = self._levels(low_prices)
-        are_given = ~np.isnan(high_prices) & ~np.isnan(low_prices)
-        widths = highs - lows
-        self.faults["the high or the low is not a price"] = are_given & np.isnan(widths)
-        widths = self._refute("the low is above the high", widths < 0, widths)
-        widths = self._refute("the high equals the low", widths == 0, widths)
-        self._slack += _SLACK_IN_WIDTH * widths
-        self._is_of_other_close = self._is_outside(self._closes, highs, lows)
-        widths = self._refute("the close is outside the high and the low", self._is_of_other_close, widths)
-        widths = self._refute("the high or the low is too far out to believe", self._is_too_far(highs, lows), widths)
-        is_believed = ~np.isnan(widths + self._closes)
-        highs = np.where(is_believed, np.maximum(highs, self._closes), np.nan)
-        lows = np.where(is_believed, np.minimum(lows, self._closes), np.nan)
-        return highs, lows
+    def _believed(self, bar: MeasuredBar, counts_ticks: Flags) -> tuple[Believed, GivenRanges | None]:
+        ranges = bar.ranges
+        straddling = self._straddling(bar)
+        unknown = np.full(len(self._symbols), np.nan)
+        believed = Believed(unknown, unknown, unknown)
+        if ranges.ticked is not None:
+            counts_ticks = counts_ticks & ~straddling
+            believed = believed_of_ticks(np.where(counts_ticks, ranges.ticked, np.nan), bar.basis)
+        if ranges.given is None:
+            return believed, None
+        given = GivenRanges(np.where(straddling, np.nan, ranges.given), bar.basis, self._excesses)
+        return given.believed.over(believed), given
 
-    def _is_outside(self, levels: Floats, highs: Floats, lows: Floats) -> Flags:
-        return (levels > highs + self._slack) | (levels < lows - self._slack)
+    def _straddling(self, bar: MeasuredBar) -> Flags:
+        """The symbols whose prices may be partly from before a corporate action, which would count as a move."""
+        is_straddling = np.zeros(len(self._symbols), dtype=bool)
+        for action in bar.adjustments:
+            is_at_open = bar.previous_end_us <= action.time_us <= self._opens_us(bar.end_us, action.symbol)
+            is_straddling[action.symbol] |= not is_at_open
+        return is_straddling
 
-    def _is_too_far(self, highs: Floats, lows: Floats) -> Flags:
-        above = highs - np.fmax(self._closes, self._last_closes)
-        below = np.fmin(self._closes, self._last_closes) - lows
-        limits = np.maximum(_FALSE_EXTREME_VOLATILITIES * self._basis.volatilities, _FALSE_EXTREME_MOVES * self._moves)
-        log_limits = np.fmin(np.maximum(limits, _SMALLEST_FALSE_EXTREME), _SURELY_FALSE_EXTREME)
-        return np.maximum(above, below) > np.where(self._basis.in_differences, limits, log_limits)
+    def _opens_us(self, end_us: int, symbol: int) -> int:
+        if self._is_daily:
+            return self._timeline.start_us(self._timeline.day(end_us) * DAY_US, True, self._symbols.calendars[symbol])
+        span = self._timeline.bar_at(end_us - 1)
+        return end_us if span is None else span.start_us
 
-    def _opens(self, open_prices: Floats) -> Floats:
-        """One with no range to bear it out is of no use."""
-        open_prices = np.where(np.isnan(self.widths), np.nan, open_prices)
-        opens = self._levels(open_prices)
-        is_false = np.isnan(opens) | self._is_outside(opens, self._highs, self._lows)
-        return self._levels(self._refute("the open is outside the high and the low", is_false, open_prices))
+    # How much of a bar has been seen
 
-    def _realised_variances(self, given: Floats) -> Floats:
-        variances = np.where(self._is_of_other_close, np.nan, given)
-        is_positive = np.isfinite(variances) & (variances > 0)
-        variances = self._refute("the realised variance is not a number above zero", ~is_positive, variances)
-        usual = self._basis.volatilities**2
-        parkinson = range_variance(self.widths, np.zeros(len(given)))
-        has_range = ~np.isnan(parkinson)
-        ceilings = np.where(
-            has_range, _OTHER_UNITS_BESIDE_RANGE * parkinson, _OTHER_UNITS * np.maximum(usual, self._moves**2)
-        )
-        floors = np.where(has_range, parkinson, usual) / _OTHER_UNITS
-        is_in_other_units = (variances > ceilings) | (variances < floors)
-        cause = "the realised variance looks to be in other units than the return's square, such as percent squared"
-        variances = self._refute(cause, is_in_other_units, variances)
-        return np.where(np.isnan(ceilings), np.nan, variances)
+    def _seen_us_of(self, bar: MeasuredBar) -> Floats:
+        ticked = bar.ranges.ticked
+        return np.full(len(self._symbols), np.nan) if ticked is None else ticked[-1].astype(np.float64)
+
+    def _is_seen_whole(self, seen_us: Floats, trading_us: Floats) -> Flags:
+        allowed_us = _UNSEEN_SLOTS * self._slot_us + _UNSEEN_SHARE * trading_us
+        return seen_us >= trading_us - np.minimum(allowed_us, _MOST_UNSEEN_SHARE * trading_us)
+
+    def _hours(self, end_us: int, calendar: str | None) -> list[Span]:
+        """Those of that market in that bar."""
+        if self._is_daily:
+            sessions = self._timeline.market(calendar).sessions_on(self._timeline.day(end_us))
+            if sessions:
+                return [Span(each.opens_us, each.closes_us) for each in sessions]
+        return [self._timeline.bar_at(end_us - 1) or Span(end_us - 1, end_us)]
+
+    def _shares_after(self, time_us: int, end_us: int) -> Floats:
+        """By symbol: how much of its market's hours in that bar is later."""
+        shares = np.empty(len(self._symbols))
+        for calendar, symbols in self._symbols.by_calendar.items():
+            hours = self._hours(end_us, calendar)
+            later_us = sum(max(each.end_us - max(each.start_us, time_us), 0) for each in hours)
+            shares[symbols] = later_us / sum(each.end_us - each.start_us for each in hours)
+        return shares
+
+    def _trading_us(self, end_us: int) -> Floats:
+        """By symbol: how long it trades in that bar."""
+        trading_us = np.empty(len(self._symbols))
+        for calendar, symbols in self._symbols.by_calendar.items():
+            trading_us[symbols] = sum(each.end_us - each.start_us for each in self._hours(end_us, calendar))
+            if self._is_daily and not self._timeline.market(calendar).is_exchange:
+                trading_us[symbols] = np.fmin(trading_us[symbols], self._usual_us(symbols))
+        return trading_us
+
+    def _usual_us(self, symbols: np.ndarray) -> Floats:
+        """The upper median of the time that their last bars had ticks for; NaN if those are too few."""
+        in_order = np.sort(self._seen_us[:, symbols], axis=0)
+        counts = np.isfinite(in_order).sum(axis=0)
+        medians = in_order[counts // 2, np.arange(len(symbols))]
+        return np.where((counts >= _FEWEST_BARS_TO_LEARN_HOURS) & (medians > 0), medians, np.nan)
+
+    # Changed symbols, and saving
+
+    def use(self, symbols: SymbolTable) -> None:
+        """With the same columns."""
+        self._symbols = symbols
+
+    def reindex(self, reindexing: Reindexing, newcomers: "Measurer") -> None:
+        self._symbols = reindexing.symbols
+        self._excesses = reindexing.columns(self._excesses, newcomers._excesses)
+        self._seen_us = reindexing.columns(self._seen_us, newcomers._seen_us)
+
+    def save(self) -> bytes:
+        """A row of excesses, then those of the times seen; nothing if it has learnt nothing."""
+        table = np.vstack([self._excesses, self._seen_us])
+        return b"" if np.isnan(table).all() else pack(table)
+
+    def restore(self, saved: bytes) -> None:
+        if saved:
+            table = unpack_rows(saved, len(self._symbols), rows=1 + _BARS_TO_LEARN_HOURS)
+            self._excesses = table[0]
+            self._seen_us = table[1:]

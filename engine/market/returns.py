@@ -17,13 +17,15 @@ from ...models.outcomes import MIN_RETURNS, STUCK_CHANCE, STUCK_RUN
 from ..bars.timeline import Timeline
 from ..events import NEVER
 from ..messages import Period
+from ..ranges import Ranges
 from ..saving import Count, Time, pack, require_size, unpack_rows
 from ..symbols import Reindexing, SymbolTable
+from .believed_ranges import RangeBasis
 from .doubts import SMALLEST_SPIKE, CloseScreen, SavedScreen, Spike
-from .entitlements import Adjustment, Entitlements
+from .entitlements import Adjustment, BarActions, Entitlements
 from .holes import LONGEST_CLOSURE_US, HoleCounter, Rhythm
 from .market_calendar import Closure, MarketCalendar, NextSessions
-from .measuring import BelievedRanges, RangeBasis
+from .measuring import BarScale, MeasuredBar, Measurer, OpenBarState
 from .seasonality import SavedSeasonality, Seasonality
 
 FAR_FACTOR = 3.0
@@ -45,7 +47,7 @@ class AdjustedBar(NamedTuple):
     confirmed: Collection[int] = ()  # the symbols whose price a user has vouched for
     file_ends_us: int = NEVER  # the end of the history that the universe started from
     old_ticks: Mapping[int, int] = {}  # as a Bar's
-    ranges: Floats | None = None  # likewise
+    ranges: Ranges | None = None  # likewise
 
 
 class PriceState(NamedTuple):
@@ -108,6 +110,7 @@ class BarOutcome(NamedTuple):
     undone_spikes: dict[int, Spike] = {}  # by symbol. The models must do without those earlier returns
     still_traded: dict[int, float] = {}  # the new prices of symbols that have just been delisted
     old_ticks: Mapping[int, int] = {}  # as a Bar's
+    range_faults: Mapping[int, str] = {}  # by symbol: why something that came with its close is left out
 
 
 class SavedReturnCalculator(Struct, frozen=True):
@@ -124,6 +127,7 @@ class SavedReturnCalculator(Struct, frozen=True):
     weekend_days: bytes = b""
     closed: list[Count] = []  # the symbols whose market was, in the last bar
     old_ticks: dict[Count, Time] = {}
+    measurer: bytes = b""
 
 
 class ReturnCalculator:
@@ -139,7 +143,8 @@ class ReturnCalculator:
         self._seasonality = Seasonality(settings, len(symbols), timeline)
         self._holes = HoleCounter(settings, timeline)
         self._calendar = MarketCalendar(settings, symbols, timeline)
-        self.uses_measures = settings.uses_measures
+        self._measurer = Measurer(settings, symbols, timeline)
+        self._uses_measures = settings.uses_measures
         self.closure: Closure | None = None  # of the last bar
         # Of the bar just recorded, and NaN wherever its return is. None if it had no ranges. It is not saved.
         self.measures: Floats | None = None
@@ -175,7 +180,12 @@ class ReturnCalculator:
     def apply_settings(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
         self._seasonality.apply_settings(settings)
         self._calendar.use(symbols)
-        self.uses_measures = settings.uses_measures
+        self._measurer.use(symbols)
+        self._uses_measures = settings.uses_measures
+
+    def learn_ranges_from(self, other: "ReturnCalculator") -> None:
+        """The other has recorded the same bars, with ranges that this one may not have had."""
+        self._measurer = other._measurer
 
     def basis(self, end_us: int) -> ReturnBasis:
         """For the bar that ends at `end_us`, if it comes next, with its prices as those of the last bar's shares."""
@@ -214,24 +224,27 @@ class ReturnCalculator:
         one_bar = self.screen.volatility(symbol, state.base_prices.item(symbol), state.return_count.item(symbol))
         return one_bar * math.sqrt(bars)
 
-    def range_basis(self, closes: Floats, basis: ReturnBasis) -> RangeBasis:
-        """For the next bar, if it has these closes."""
+    def measures_so_far(self, bar: OpenBarState, basis: ReturnBasis, actions: BarActions) -> tuple[Floats, Floats]:
+        """Those of the next bar, and by symbol the share of it that is to come."""
+        in_new_shares = actions.entitlements.as_new_shares
+        basis = basis._replace(base_prices=in_new_shares(basis.base_prices))
+        measured = self._measured_bar(bar.end_us, bar.ranges, in_new_shares(bar.prices), basis, actions.adjustments)
+        return self._measurer.so_far(measured, bar.has_closed, bar.time_us)
+
+    def _measured_bar(
+        self, end_us: int, ranges: Ranges, closes: Floats, basis: ReturnBasis, adjustments: tuple[Adjustment, ...]
+    ) -> MeasuredBar:
+        """A range is of its own bar alone, so after a gap it is not scaled as the return is."""
         volatilities = self.screen.volatilities(self.state.return_count) * np.sqrt(basis.variance)
-        return RangeBasis(closes, basis.base_prices, self._in_differences, volatilities)
-
-    def measures_of(self, end_us: int, ranges: Floats, closes: Floats, basis: ReturnBasis) -> Floats:
-        """Those of the next bar, each brought to the variance of one average bar.
-
-        A range is of its own bar alone. So after a gap it is not scaled as the return is, and the way to the open,
-        which spans the gap, is left out.
-        """
-        believed = BelievedRanges(ranges, self.range_basis(closes, basis))
+        follows_last_close = (self.state.gap_variance == 0) & (basis.missing_bars == 0)
         if self.end_us == NEVER:
-            return believed.measures(1.0, np.zeros(len(closes), dtype=bool))
-        if self._seasonality.spans_break(end_us, self.end_us):
-            return believed.measures_with_night(basis.variance)
-        is_next_bar = (self.state.gap_variance == 0) & (basis.missing_bars == 0)
-        return believed.measures(self._seasonality.factor(end_us, self.end_us), is_next_bar)
+            scale = BarScale(1.0, False, follows_last_close)
+        elif self._seasonality.spans_break(end_us, self.end_us):
+            scale = BarScale(basis.variance, True, follows_last_close)
+        else:
+            scale = BarScale(self._seasonality.factor(end_us, self.end_us), False, follows_last_close)
+        range_basis = RangeBasis(closes, basis.base_prices, self._in_differences, volatilities)
+        return MeasuredBar(end_us, self.end_us, ranges, range_basis, scale, adjustments)
 
     def record(self, bar: AdjustedBar) -> Floats:
         """The bar's returns, each brought to the variance of one average bar; NaN for a gap."""
@@ -258,8 +271,10 @@ class ReturnCalculator:
         is_fresh = has_base & ~before._replace(unchanged_bars=unchanged_bars).is_stuck()
         returns = np.where(is_fresh, scaled, np.nan)
         self.measures = None
-        if self.uses_measures and bar.ranges is not None:
-            self.measures = self.measures_of(bar.end_us, bar.ranges, open_prices, basis)
+        faults: dict[int, str] = {}
+        if self._uses_measures and bar.ranges is not None:
+            measured = self._measured_bar(bar.end_us, bar.ranges, open_prices, basis, adjustments)
+            self.measures, faults = self._measurer.close(measured)
             self.measures[:, list(undone)] = np.nan  # they were judged by a false close
         is_huge = self._watch_huge_moves(bar, moves, basis, skipped=undone)
 
@@ -270,7 +285,8 @@ class ReturnCalculator:
         self._holes.learn(self.end_us, bar.end_us)
 
         self.end_us = bar.end_us
-        self.outcome = BarOutcome(adjustments, basis.missing_bars, undone, self._still_traded(bar), bar.old_ticks)
+        still_traded = self._still_traded(bar)
+        self.outcome = BarOutcome(adjustments, basis.missing_bars, undone, still_traded, bar.old_ticks, faults)
         self.state = PriceState(
             prices=np.where(np.isnan(prices), before.prices, prices),
             base_prices=np.where(has_base, prices, before.base_prices),
@@ -388,6 +404,7 @@ class ReturnCalculator:
             unshown=self.unshown,
             delisted=self.delisted,
             old_ticks=dict(self.outcome.old_ticks),
+            measurer=self._measurer.save(),
             weekend_days=self._calendar.save(),
             closed=[] if self.closure is None else np.flatnonzero(self.closure.is_closed).tolist(),
         )
@@ -401,6 +418,7 @@ class ReturnCalculator:
         self.state = PriceState(*unpack_rows(saved.state, symbol_count, rows=len(PriceState._fields)))
         self._seasonality.restore(saved.seasonality)
         self.screen.restore(saved.screen)
+        self._measurer.restore(saved.measurer)
         self.outcome = BarOutcome(missing_bars=saved.missing_bars, old_ticks=saved.old_ticks)
         self.unshown = saved.unshown
         self.delisted = saved.delisted
@@ -416,6 +434,7 @@ class ReturnCalculator:
         """`newcomers` has recorded the new symbols' history up to the same bar."""
         self._in_differences = reindexing.symbols.in_differences
         self.measures = None
+        self._measurer.reindex(reindexing, newcomers._measurer)
         self.state = PriceState(*reindexing.columns(np.array(self.state), np.array(newcomers.state)))
         self._seasonality.reindex(reindexing, newcomers._seasonality)
         self._calendar.reindex(reindexing, newcomers._calendar)

@@ -3,6 +3,7 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
+from ..ranges import SavedRanges
 from ..saving import Count, Time
 from .actions import SavedActions
 from .amendments import Amendment
@@ -27,7 +28,7 @@ class SavedClose(Struct, frozen=True):
     is_tick: bytes = b""
     confirmed: tuple[Count, ...] = ()
     old_ticks: dict[Count, Time] = {}
-    ranges: bytes = b""
+    ranges: SavedRanges | None = None
 
 
 class SavedMarketChanges(Struct, frozen=True):

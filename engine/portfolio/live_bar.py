@@ -8,12 +8,14 @@ import numpy as np
 from ..bars.freshness import Freshness
 from ..bars.last_trades import LastTrades
 from ..bars.market_day import MarketDays
-from ..bars.open_bars import OpenBar
+from ..bars.open_bars import CLOSE, OpenBar
+from ..bars.tick_ranges import TickRanges
 from ..events import Bar
 from ..market.doubts import describe_factor
 from ..market.entitlements import BarActions
 from ..market.returns import ReturnBasis, ReturnCalculator
 from ..messages import Stamp
+from ..ranges import Ranges
 
 
 class LiveBar(NamedTuple):
@@ -21,7 +23,7 @@ class LiveBar(NamedTuple):
 
     end_us: int
     stamp: Stamp
-    open_bar: OpenBar | None  # for reading, as are the calculator, the freshness and the last trades
+    open_bar: OpenBar | None  # for reading, as are the calculator, the freshness, the last trades and the ranges
     actions: BarActions
     return_basis: ReturnBasis
     calculator: ReturnCalculator
@@ -29,6 +31,19 @@ class LiveBar(NamedTuple):
     freshness: Freshness
     days: MarketDays
     last_trades: LastTrades
+    tick_ranges: TickRanges | None
+
+    def ranges(self, symbol_count: int) -> Ranges:
+        """Those that it has so far."""
+        if self.open_bar is None or self.tick_ranges is None:
+            return Ranges()
+        return Ranges(self.open_bar.given_ranges(symbol_count), self.tick_ranges.so_far(self.end_us))
+
+    def closed_symbols(self) -> list[int]:
+        """Those that have their explicit close."""
+        if self.open_bar is None or not self.open_bar.close_count:
+            return []
+        return [symbol for symbol, price in self.open_bar.prices.items() if price.time_us == CLOSE]
 
     def lost_prices(self) -> list[int]:
         """The symbols whose last price is not known, as all the trades that were kept have been cancelled."""

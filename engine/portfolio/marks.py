@@ -10,6 +10,7 @@ from ...models.jit import strict_kernel
 from ..bars.open_bars import CLOSE, Tick
 from ..events import NEVER
 from ..instruments.instrument import NO_FACTOR
+from ..market.measuring import OpenBarState
 from ..market.returns import FAR_FACTOR
 from .live_bar import LiveBar
 from .portfolio import Portfolio
@@ -192,9 +193,14 @@ class Marks:
         basis = self.bar.return_basis
         return basis.scaled(basis.moves(np.where(self.has_ticked, self.prices, np.nan)))
 
-    def measures(self) -> tuple[Floats | None, Floats]:
-        """The bar's measures so far, if it has any; and by symbol, the share of its trading time that is to come."""
-        return None, np.ones(len(self.prices))
+    def measures(self) -> tuple[Floats, Floats]:
+        """The bar's measures so far; and by symbol, the share of its trading time that is to come."""
+        bar = self.bar
+        has_closed = np.zeros(len(self.prices), dtype=bool)
+        has_closed[bar.closed_symbols()] = True
+        prices = np.where(self.has_ticked, self.prices, np.nan)
+        state = OpenBarState(bar.end_us, self.time_us, bar.ranges(len(prices)), prices, has_closed)
+        return bar.calculator.measures_so_far(state, bar.return_basis, bar.actions)
 
 
 def _plain_range(bar: LiveBar) -> tuple[Floats, Floats]:

@@ -64,7 +64,7 @@ class Revaluer:
         covariates = None
         if forecast.uses_measures:
             measures, unfinished = marks.measures()
-            covariates = Covariates(None if measures is None else measures[:, None], unfinished=unfinished)
+            covariates = Covariates(measures[:, None], unfinished=unfinished)
         if forecast.regressor_sources.by_symbol:
             ticked_prices = np.where(marks.has_ticked, marks.prices, np.nan)
             regressors = forecast.regressor_sources.regressors(ticked_prices[None])

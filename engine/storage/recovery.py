@@ -66,6 +66,7 @@ def recover(name: str, declared: UniverseSettings, log: StateLog, history: Seque
     identity = Identity.of(settings)
     reindexing = Reindexing(old_symbols, owners.symbols)
     bars.reindex(reindexing)
+    bars.apply_settings(settings)
     refit_messages = market.apply_settings(settings, reindexing, remodelled_symbols(old_identity, identity), history)
 
     notes = describe_changes(old_identity, identity, reindexing, settings.method)
@@ -86,6 +87,9 @@ def _digest(settings: UniverseSettings, history: Sequence[Bar]) -> str:
     digest = hashlib.sha256(settings.model_dump_json().encode())
     for bar in history:
         digest.update(bar.prices.tobytes())
+        if bar.ranges is not None:
+            saved = bar.ranges.save()
+            digest.update(saved.given + saved.ticked)
     return digest.hexdigest()
 
 

@@ -44,6 +44,7 @@ DECIMAL = logical("bytes", "decimal", precision=38, scale=20)
 AMOUNTS = {"type": "map", "values": "double"}
 _TERMS = record("Terms", **nullable(kind="string", currency="string", multiplier="double"))
 _NUMBERS = dict.fromkeys(["price", "close", "bid", "ask", "split", "dividend", "roll", "payout"], "double")
+_NUMBERS |= dict.fromkeys(["open", "high", "low", "realised_variance"], "double")
 AVRO_PRICE = record(
     "Price",
     symbol="string",
@@ -67,6 +68,7 @@ message Price {
   optional double price = 4; optional double close = 5; double bid = 6; double ask = 7; double split = 8;
   optional double dividend = 9; optional double roll = 10; optional double payout = 11;
   bool correction = 12; optional bool delisted = 13; string renamed = 14; Terms terms = 15;
+  double open = 16; double high = 17; double low = 18; double realised_variance = 19;
 }
 message Prices { repeated Price items = 1; }
 message Book {

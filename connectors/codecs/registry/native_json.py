@@ -12,12 +12,14 @@ from typing import Any
 
 import msgspec
 
+from ....engine.ranges import BarRange
 from ..native_positions import PositionRecord
 from ..native_prices import PriceRecord
 from .trees import DEFAULT
 
 _Item = dict[str, Any]
 _PRICE_FIELDS = frozenset(PriceRecord.__struct_fields__)
+_FIELDS_WITHOUT_RANGE = _PRICE_FIELDS.difference(BarRange._fields)
 _POSITION_FIELDS = frozenset(PositionRecord.__struct_fields__)
 _AMOUNTS = ("price", "close", "dividend", "roll", "payout")
 _OTHER_FORMS = ("symbol", "currency", "weights")  # than a whole book of positions
@@ -28,7 +30,7 @@ _encode = msgspec.json.Encoder(enc_hook=lambda _: None).encode  # the hook is fo
 
 
 def price_json(tree: Any) -> bytes:
-    return _encode(_each_item(_unwrapped(tree, _PRICE_FIELDS), _price_item))
+    return _encode(_each_item(_unwrapped(tree, _FIELDS_WITHOUT_RANGE), _price_item))
 
 
 def position_json(tree: Any) -> bytes:
@@ -46,7 +48,7 @@ def position_json_of_json(text: bytes) -> bytes:
 
 def note_on_defaults(tree: Any) -> str:
     """To follow the reason for rejecting a record of prices, in case its producer meant a zero."""
-    items = _unwrapped(tree, _PRICE_FIELDS)
+    items = _unwrapped(tree, _FIELDS_WITHOUT_RANGE)
     tables = [item for item in (items if type(items) is list else [items]) if type(item) is dict]
     names = [name for name in _AMOUNTS if any(table.get(name) is DEFAULT for table in tables)]
     if not names:
@@ -97,7 +99,7 @@ def _withdraws_close(item: _Item) -> bool:
     """Not if it could as well take back a delisting, or a dividend or roll by a size of zero; nor if a field that is
     not ours has a fraction, which may be the close under a new name.
     """
-    if any(type(value) is float for name, value in item.items() if name not in _PRICE_FIELDS):
+    if any(type(value) is float for name, value in item.items() if name not in _FIELDS_WITHOUT_RANGE):
         return False
     has_null_close = "close" in item and item["close"] is None
     may_cancel_action = item.get("delisted") is False or DEFAULT in (item.get("dividend"), item.get("roll"))

@@ -58,6 +58,23 @@ def test_a_preset_reads_its_trades_and_ignores_its_heartbeats(preset):
         assert decoded(frame, preset=preset, aliases={"X": "Y"}) == ([("Y", *TICK[1:])], None)
 
 
+def test_a_mapped_close_brings_its_range_whatever_that_holds():
+    paths = {"date": "d", "price": "c", "open": "o", "high": "h", "low": "l", "realised_variance": "stats.rv"}
+    frame = {"symbol": "X", "d": "1970-01-01", "c": 2, "o": "1.5", "h": 3, "l": 1, "stats": {"rv": 1e-4}}
+    assert decoded(frame, **paths) == ([Price("X", 86_399_999_999, 2.0, True, (1.5, 3, 1, 1e-4))], None)
+    (close,), reason = decoded(frame | {"h": "n/a", "stats": None}, **paths)
+    assert (reason, close.value, close.range.high, math.isnan(close.range.realised_variance)) == (
+        None,
+        2,
+        math.inf,
+        True,
+    )
+    with pytest.raises(ValidationError, match="map date too"):
+        FeedSettings(high="h", low="l")
+    with pytest.raises(ValidationError, match="both high and low"):
+        FeedSettings(date="d", high="h")
+
+
 def test_paths_reach_into_lists_the_frame_and_the_record():
     positional = [7, [["2.5", "1", "1704205800.25"]] * 2, "trade", "X"]
     assert decoded(positional, items="1", symbol="$.-1", price="0", time="2") == ([TICK] * 2, None)

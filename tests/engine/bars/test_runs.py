@@ -7,6 +7,7 @@ import pytest
 from tests.support.engine import ScriptedSource, settings_of
 from tests.support.series import simulate, to_prices
 from volstream.engine.bars import merger
+from volstream.engine.bars.tick_ranges import TickRanges
 from volstream.engine.events import Bar, CorporateAction, Correction, DecodedRecord, PositionUpdate, Price, TradeCancel
 from volstream.engine.universe import StateLog, Universe
 
@@ -60,11 +61,11 @@ def with_cancels(partitions):
     return found
 
 
-def outcome(seed, is_eventful=False, has_cancels=False):
+def outcome(seed, is_eventful=False, has_cancels=False, **changes):
     """If it `is_eventful`, it also has mishaps, a dividend in mid-bar, and a holding whose symbol has to join."""
     books = {"long": {"positions": {"A": 100, "B": 50, "C": 5}}, "short": {"positions": {"A": -100, "D": -20}}}
     instruments = {"B": {"currency": "USD"}, "F": {"rate": "USD/EUR"}}
-    options = {"currency": "EUR", "instruments": instruments, "mark_every": "20s", "min_history": 40}
+    options = {"currency": "EUR", "instruments": instruments, "mark_every": "20s", "min_history": 40} | changes
     settings = settings_of(SYMBOLS, bar="1m", portfolios=books if seed % 4 else {}, **options)
     history = [Bar(START + (t - 80) * MINUTE, row) for t, row in enumerate(HISTORY)]
     engine, messages, _, _ = Universe.start("u", settings, history)
@@ -118,3 +119,14 @@ def test_so_they_do_for_trades_that_can_be_cancelled(seed, monkeypatch):
     assert together == singly
     assert few < 0.8 * (len(taken_alone) - few)
     assert len(singly[1]["bars"]["last_trades"]["tails"]) >= 5
+
+
+@pytest.mark.parametrize("has_cancels", [False, True])
+def test_so_they_do_for_the_ranges_of_a_model_that_uses_them(has_cancels, monkeypatch):
+    in_runs, add_many = [], TickRanges.add_many
+    monkeypatch.setattr(TickRanges, "add_many", lambda *args: in_runs.append(len(args[1].prices)) or add_many(*args))
+    together = outcome(1, has_cancels=has_cancels, volatility="har")
+    monkeypatch.setattr(merger, "MIN_TICKS", 10**9)
+    assert together == outcome(1, has_cancels=has_cancels, volatility="har")
+    assert sum(in_runs) > 1000
+    assert len(together[1]["market"]["history"]["ranges"]) >= 3
