@@ -14,12 +14,17 @@ from .terminal import Grid, chance, figure, print_json, progress, show_grids
 
 def diagnose_sample(sample: Sample, lags: int, as_json: bool, report: Path | None) -> None:
     assets, fits = {}, {}
+    settings = sample.settings
     with progress() as bar:
+        together = sample.panel_fits(settings.margin(settings.symbols[0])) if settings.is_panel else {}
         for symbol, returns in bar.track(sample.returns.items(), description="Testing (a first run compiles)"):
             covariates = sample.covariates_of(symbol)
             try:
                 before = judging.diagnose(returns, lags)
-                fits[symbol] = fit = _fit(sample.settings.margin(symbol), returns, covariates)
+                fit = together.get(symbol) or _fit(settings.margin(symbol), returns, covariates)
+                if isinstance(fit, FitError):
+                    raise fit
+                fits[symbol] = fit
                 after = judging.diagnose(fit, lags) + _nested(fit, returns, covariates)
             except FitError as error:
                 assets[symbol] = {"outcome": error.outcome, "reason": str(error)}
@@ -46,6 +51,8 @@ def _fit(names: Names, returns: Floats, covariates: Covariates | None) -> Volati
 def _nested(fit: VolatilityFit, returns: Floats, covariates: Covariates | None) -> list[judging.Finding]:
     """Whether the model's asymmetry, its fat tails and its regressors earn their parameters."""
     model, found = fit._margin.model, []
+    if model.is_pooled:  # these tests do not apply to shrunken estimates
+        return []
     if asymmetry := {name: 0.0 for name in fit.params if name.startswith(("gamma", "psi"))}:
         found.append(("wald_asymmetry", judging.wald(fit, asymmetry), "The asymmetric term"))
     if model.distribution != "normal":

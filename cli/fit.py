@@ -9,11 +9,8 @@ import pandas as pd
 from ..config.section import InputError
 from ..config.universe import UniverseSettings
 from ..models import CovarianceFit, FitError, VolatilityFit
-from ..models.arrays import Floats
 from ..models.covariance.names import has_margins, margin_model
 from ..models.covariance.protected_fit import ProtectedFit, fit_protected_covariance
-from ..models.volatility.choice import Names
-from ..models.volatility.covariates import Covariates
 from ..models.volatility.protection import estimate_protected
 from .sample import Sample
 from .terminal import errors, level, percent, plain, print_json, progress, show, table
@@ -34,9 +31,10 @@ def fit_sample(sample: Sample, with_joint: bool, as_json: bool, summary: bool) -
     fits = {}
     assets = {}
     with progress() as bar:
+        together = sample.panel_fits(settings.margin(wanted[0])) if settings.is_panel else {}
         for symbol in bar.track(wanted, description="Fitting (a first run compiles)"):
             try:
-                fits[symbol] = _fit_symbol(settings.margin(symbol), returns[symbol], sample.covariates_of(symbol))
+                fits[symbol] = _fit_symbol(sample, symbol, together.get(symbol))
             except FitError as error:
                 assets[symbol] = {"outcome": error.outcome, "converged": False, "reason": str(error), "risk": None}
     if not fits:
@@ -74,9 +72,15 @@ def fit_sample(sample: Sample, with_joint: bool, as_json: bool, summary: bool) -
         show("\n" + "\n".join(map(plain, page.split("\n"))))
 
 
-def _fit_symbol(names: Names, returns: Floats, covariates: Covariates | None) -> _SymbolFit:
-    """Estimated as the engine estimates. Raises FitError."""
-    found = estimate_protected(names, returns, covariates=covariates)
+def _fit_symbol(sample: Sample, symbol: str, in_panel: VolatilityFit | FitError | None) -> _SymbolFit:
+    """Estimated as the engine estimates, unless that was done `in_panel`. Raises FitError."""
+    if isinstance(in_panel, FitError):
+        raise in_panel
+    if in_panel is not None:
+        return _SymbolFit(in_panel, in_panel, left_out=[])
+    returns = sample.returns[symbol]
+    covariates = sample.covariates_of(symbol)
+    found = estimate_protected(sample.settings.margin(symbol), returns, covariates=covariates)
     margin, loglik, converged = found.estimate
     estimated = VolatilityFit(found.sample, None, margin, loglik, converged, covariates)
     filtered = VolatilityFit(returns, None, found.margin, loglik, converged, covariates)

@@ -252,7 +252,9 @@ def select(
     files: Files,
     options: FileOptions,
     symbols: Symbols = None,
-    volatility: Annotated[list[str] | None, typer.Option(help="Repeat it; by default five common models.")] = None,
+    volatility: Annotated[
+        list[str] | None, typer.Option(help="Repeat it; by default five common models and panel.")
+    ] = None,
     distribution: Annotated[list[str] | None, typer.Option(help="Repeat it; by default normal, t, skew-t.")] = None,
     mean: Annotated[list[str] | None, typer.Option(help="Repeat it; by default zero.")] = None,
     bar: BarLength = None,
@@ -261,11 +263,14 @@ def select(
     as_json: Json = False,
 ) -> None:
     """Rank a grid of models for each symbol, and print the winners as settings."""
+    from ..config.choices import may_use_measures
     from .sample import sample_of
-    from .select import select_for_sample
+    from .select import VOLATILITIES, select_for_sample
 
     apart(report, "--report", files)
-    sample = sample_of(files, options, given(symbols=symbols, bar=bar, calendar=calendar))
+    wants_measures = any(may_use_measures({"volatility": name}) for name in volatility or VOLATILITIES)
+    reading = given(symbols=symbols, bar=bar, calendar=calendar, volatility="panel" if wants_measures else None)
+    sample = sample_of(files, options, reading)
     select_for_sample(sample, [volatility, distribution, mean], as_json, report)
 
 

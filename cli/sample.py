@@ -17,9 +17,12 @@ from ..engine.events import Bar
 from ..engine.messages import Period
 from ..engine.series import ReturnSeries, make_returns, screen
 from ..models.arrays import Floats
+from ..models.names import PANEL
 from ..models.outcomes import FitError, StuckPriceError
-from ..models.volatility.choice import estimate_named
+from ..models.volatility.choice import Names, estimate_named
 from ..models.volatility.covariates import Covariates
+from ..models.volatility.fit import VolatilityFit
+from ..models.volatility.panel_fits import fit_together
 from ..models.volatility.screening import without_flat_spells
 from .loading import load, say, warn
 
@@ -42,6 +45,14 @@ class Sample(NamedTuple):
         """With those symbols as the assets."""
         columns = {symbol: column for column, symbol in enumerate(self.returns)}
         return self.covariates and self.covariates.of_assets([columns[symbol] for symbol in symbols])
+
+    def table(self) -> Floats:
+        """The returns: bars by symbols."""
+        return np.column_stack(list(self.returns.values()))
+
+    def panel_fits(self, names: Names) -> dict[str, VolatilityFit | FitError]:
+        """Each symbol's fit among the others under the `panel` of these `names`, or why it has none."""
+        return dict(zip(self.returns, fit_together(names, self.table(), self.covariates), strict=True))
 
     @property
     def horizon(self) -> str:
@@ -123,8 +134,14 @@ def _leave_out_flat_spells(sample: Sample, symbol: str) -> None:
 
 
 def _is_refused_as_stuck(sample: Sample, symbol: str) -> bool:
+    volatility, distribution, mean = sample.settings.margin(symbol)
+    names = (
+        "gjr" if volatility == PANEL else volatility,
+        distribution,
+        mean,
+    )  # `panel` mends a spell, and says nothing
     try:
-        estimate_named(sample.settings.margin(symbol), sample.returns[symbol], covariates=sample.covariates_of(symbol))
+        estimate_named(names, sample.returns[symbol], covariates=sample.covariates_of(symbol))
     except FitError as error:
         return isinstance(error, StuckPriceError)
     return False

@@ -13,7 +13,7 @@ from ..models.covariance.names import (
     margin_names,
     parse_covariance,
 )
-from ..models.names import LIKELIHOODS, METHODS, check_mean, suggest, uses_measures
+from ..models.names import LIKELIHOODS, METHODS, PANEL, check_mean, suggest, uses_measures
 from ..models.outcomes import MIN_RETURNS
 from .calendars import WEEKDAYS, hours_between_closes
 from .cron import cron_trigger
@@ -173,6 +173,12 @@ class UniverseSettings(Section):
         own = self.instrument(symbol)
         chosen = own.volatility or self.volatility, own.distribution or self.distribution, own.mean or self.mean
         return margin_names(self.covariance, *chosen)
+
+    @property
+    def is_panel(self) -> bool:
+        """Whether `panel` gives the variances, but for those of symbols with a model of their own."""
+        volatility, _, _ = margin_names(self.covariance, self.volatility, self.distribution, self.mean)
+        return volatility == PANEL
 
     @property
     def uses_measures(self) -> bool:

@@ -42,8 +42,7 @@ class Surface(NamedTuple):
 
     def on_bound(self) -> list[str]:
         """The names of the coordinates that have a part in an active constraint."""
-        active_weights = self.constraints[self._active(), :-1]
-        return [name for name, weights in zip(self.names, active_weights.T, strict=False) if weights.any()]
+        return names_on_bound(self.names, self.constraints, self.x)
 
     def errors(self, kind: str) -> dict[str, float]:
         """The published parameters' standard errors of this `kind`; NaN where there is none."""
@@ -235,6 +234,12 @@ def standard_errors(names: list[str], matrix: Floats) -> dict[str, float]:
     for name, variance in zip(names, np.diag(matrix), strict=True):
         errors[name] = math.sqrt(variance) if variance > 0 else math.nan
     return errors
+
+
+def names_on_bound(names: list[str], constraints: Floats, x: Floats) -> list[str]:
+    """Those of the coordinates of `x` that have a part in an active constraint."""
+    active_weights = constraints[_slacks(constraints, x) <= _ON_BOUND_SLACK, :-1]
+    return [name for name, weights in zip(names, active_weights.T, strict=False) if weights.any()]
 
 
 def _slacks(constraints: Floats, x: Floats) -> Floats:

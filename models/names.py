@@ -31,6 +31,7 @@ OBJECTIVES = ("minimum_variance", "risk_parity", "maximum_sharpe", "volatility_t
 METHODS = ("robust", "blend", "parametric", "filtered", "historical")
 
 PANEL = "panel"  # the volatility model that is estimated across assets
+PANEL_MEANS = ("zero", "constant")
 AUTO = "auto"  # in place of a volatility model
 RISKMETRICS_DECAY = 0.94
 MAX_LAGS = 30
@@ -99,7 +100,7 @@ def spell_volatility(text: str) -> str:
 
 def check_mean(volatility: str, mean: str) -> None:
     """Raise ValueError unless the volatility model of this name can have that mean."""
-    if volatility == PANEL and parse_mean(mean).family not in ("zero", "constant"):
+    if volatility == PANEL and parse_mean(mean).family not in PANEL_MEANS:
         raise ValueError(f"panel takes a zero or a constant mean, not {mean!r}; choose 'gjr' to have that one")
 
 

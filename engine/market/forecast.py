@@ -11,7 +11,6 @@ import numpy as np
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats, Integers
 from ...models.covariance.joint import CorrelationView, Path, with_variance
-from ...models.names import PANEL
 from ...models.paths.coming_bars import ComingBars
 from ...models.risk.assets import asset_risk
 from ...models.risk.outlook import Outlook, tail_probability
@@ -117,7 +116,7 @@ class Forecast:
             baseline_volatility=np.sqrt(factor * baseline.recent),
             baseline_shocks=self._baseline_shocks,
             scale=math.sqrt(factor),
-            with_baseline=self.settings.volatility != PANEL,
+            with_baseline=not self.settings.is_panel,
         )
         volatility = np.sqrt(factor * np.fmax(margins.variance, 0.0))  # an unknown one counts for nothing
 

@@ -101,7 +101,7 @@ def _estimate_together(
         own = covariates and covariates.of_asset(index)
         with _naming(f"column {labels[index]!r}"):
             series.append(Series.of(compose(*names, RegressorTerms.of(own)), own_returns, own))
-    return [MarginFit(*found) for found in estimate_panel(series, returns, covariates).estimates]
+    return [MarginFit(*found.estimate) for found in estimate_panel(series, returns, covariates)]
 
 
 @contextmanager

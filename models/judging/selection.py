@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_floats
 from ..distributions import lower_tail
+from ..names import uses_measures
 from ..outcomes import MIN_RETURNS, FitError
-from ..volatility.choice import Names
-from ..volatility.fit import fit_volatility
+from ..volatility.choice import Names, estimate_named
+from ..volatility.covariates import Covariates
+from ..volatility.fit import VolatilityFit
+from ..volatility.panel_fits import fit_together, walk_together
 from ..volatility.state import first_observed
-from ..volatility.walk import walk
+from ..volatility.walk import ForecastHistory, walk
 from .coverage import pinball
 from .losses import qlike
 
@@ -65,17 +68,39 @@ def select_model(
     returns. Raises FitError if there are too few returns.
     """
     series = as_floats(returns, "returns", 1)
-    count = np.count_nonzero(~np.isnan(series))
+    return ranked(evaluate_each(series, list(product(volatilities, distributions, means))))
+
+
+def evaluate_each(returns: Floats, models: Sequence[Names], covariates: Covariates | None = None) -> list[Candidate]:
+    """Each distinct model on one series, with the measures in `covariates` if it uses them. Raises FitError."""
+    count = np.count_nonzero(~np.isnan(returns))
     if count < _MIN_SELECTION_RETURNS:
         message = f"a selection needs at least {_MIN_SELECTION_RETURNS} returns, and there are {count}"
         raise FitError("too_short", message)
-    series = series[first_observed(series) :]
+    bars = slice(first_observed(returns), None)
+    covariates = covariates and covariates.of_bars(bars)
+    return [
+        _evaluate(returns[bars], names, covariates if uses_measures(names[0]) else None)
+        for names in dict.fromkeys(models)
+    ]
 
-    distinct_names = dict.fromkeys(product(volatilities, distributions, means))
-    return _ranked([_evaluate(series, names) for names in distinct_names])
+
+def evaluate_together(returns: Floats, names: Names, covariates: Covariates | None) -> list[Candidate]:
+    """A `panel` of all the columns of `returns`. Each is judged on the same bars as by `evaluate_each`."""
+    starts = [first_observed(series) for series in returns.T]
+    first_fits = [start + (len(returns) - start) // 2 for start in starts]
+    every_bars = math.ceil(min(first_fits) / _REFITS)
+    histories = walk_together(names, returns, _WINDOW_BARS, min(first_fits), every_bars, covariates)
+    candidates = []
+    for asset, fit in enumerate(fit_together(names, returns, covariates)):
+        if isinstance(fit, FitError) or not fit.converged:
+            candidates.append(Candidate(*names, outcome=fit.outcome))
+        else:
+            candidates.append(_judged(names, fit, returns[:, asset], histories[asset], first_fits[asset]))
+    return candidates
 
 
-def _ranked(candidates: list[Candidate]) -> list[Candidate]:
+def ranked(candidates: list[Candidate]) -> list[Candidate]:
     """By the sum of three ranks, and then by BIC. A rank is how many did better, and one that failed did worst."""
     scores = np.array([(each.bic, each.qlike, each.pinball) for each in candidates]).reshape(-1, 3)
     scores = np.nan_to_num(scores, nan=np.inf)
@@ -86,11 +111,10 @@ def _ranked(candidates: list[Candidate]) -> list[Candidate]:
     return [candidates[index] for index in order]
 
 
-def _evaluate(returns: Floats, names: Names) -> Candidate:
+def _evaluate(returns: Floats, names: Names, covariates: Covariates | None) -> Candidate:
     """Fit one model to all of `returns`, and forecast their second half with it."""
-    volatility, distribution, mean = names
     try:
-        fit = fit_volatility(returns, volatility, distribution=distribution, mean=mean)
+        fit = VolatilityFit(returns, None, *estimate_named(names, returns, covariates=covariates), covariates)
     except FitError as error:
         return Candidate(*names, outcome=error.outcome)
     if not fit.converged:
@@ -98,7 +122,14 @@ def _evaluate(returns: Floats, names: Names) -> Candidate:
 
     first_fit_bars = len(returns) // 2
     every_bars = math.ceil(first_fit_bars / _REFITS)
-    history = walk(names, returns, _WINDOW_BARS, first_fit_bars, every_bars)
+    history = walk(names, returns, _WINDOW_BARS, first_fit_bars, every_bars, covariates)
+    return _judged(names, fit, returns, history, first_fit_bars)
+
+
+def _judged(
+    names: Names, fit: VolatilityFit, returns: Floats, history: ForecastHistory, first_fit_bars: int
+) -> Candidate:
+    """By the `fit` to all of `returns`, and by the forecasts of those after the first fit."""
     is_judged = (np.arange(len(returns)) > first_fit_bars) & ~np.isnan(returns)
     outcomes = returns[is_judged]
     variance = history.variance[is_judged]

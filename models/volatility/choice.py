@@ -40,7 +40,7 @@ def estimate_named(
     regressors = RegressorTerms.of(covariates)
     if volatility == PANEL:
         alone = Series.of(compose(volatility, distribution, mean, regressors), returns, covariates)
-        return estimate_panel([alone], returns[:, None], covariates).estimates[0]
+        return estimate_panel([alone], returns[:, None], covariates)[0].estimate
     if volatility != AUTO:
         return estimate(compose(volatility, distribution, mean, regressors), returns, start, covariates)
     models = _candidates(distribution, mean, regressors)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_count, as_floats
 from ..fit_file import FIRST_VERSION, VERSION, write_fit
-from ..inference import Inference, ParameterCovariance, Surface, standard_errors
+from ..inference import Inference, ParameterCovariance, Surface, names_on_bound, standard_errors
 from ..labels import StoredLabels, index_of, labelled, steps_ahead
 from . import forecasts
 from .choice import allows, estimate_named
@@ -22,6 +22,8 @@ from .screening import screen
 from .search import likelihood_at, model_as_searched, regression_at
 from .state import FilteredSample, Margins, VolatilityState, standardise
 from .stored_covariates import StoredCovariates, require_as_fitted
+
+_SHRUNK = "The estimates are shrunk toward shared ones, so the usual standard errors and tests do not apply."
 
 
 def fit_volatility(
@@ -187,6 +189,9 @@ class VolatilityFit(Inference):
     @property
     def on_bound(self) -> list[str]:
         """The parameters in a constraint that the estimate has reached. The usual tests do not apply to them."""
+        model, row = self._margin
+        if model.is_pooled:
+            return names_on_bound(model.free_names, model.constraints, row[model.free])
         return [name for surface in self._surfaces() for name in surface.on_bound()]
 
     def _errors(self, kind: str) -> dict[str, float]:
@@ -194,6 +199,8 @@ class VolatilityFit(Inference):
 
     def _covariance(self, kind: str) -> ParameterCovariance:
         """Of the published parameters. Those of a regression are taken to be independent of the others."""
+        if self._margin.model.is_pooled:
+            return ParameterCovariance(list(self.params), np.full((len(self.params), len(self.params)), np.nan))
         first, *later = self._surfaces()
         names, matrix = first.covariance(kind)
         for surface in later:
@@ -245,7 +252,8 @@ class VolatilityFit(Inference):
             "half-life": self.half_life,
             "long-run variance": self.long_run_variance,
         }
-        return self._margin.model.label, figures, []
+        notes = [_SHRUNK] if self._margin.model.is_pooled else []
+        return self._margin.model.label, figures, notes
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the fit, with its returns, as JSON that `load_fit` opens."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..outcomes import StuckPriceError
+from ..outcomes import FitError, StuckPriceError
 from .coefficients import ETA, MU, SCALE, SHAPE_COLUMNS
 from .covariates import Covariates
 from .model import Margin, Model, compose
@@ -19,13 +19,14 @@ from .panel import step
 from .panel.likelihood import Sample
 from .panel.pooling import COLUMNS, FIRST_REGRESSOR, Found, estimate_pooled, typical
 from .panel.state import Panel
-from .regressors import known_in_sample, require_usable, units_of
+from .regressors import RegressorTerms, known_in_sample, require_usable, units_of
 from .screening import screen, without_flat_spells
 from .search import MarginEstimate, estimate, log_likelihood_of
-from .state import FilteredSample, Margins, standardise
+from .state import Margins, standardise
 
 _LARGE_QUANTILE = 0.99  # of the sizes of the returns
 _MAX_OVER_LARGE = 4.0  # a return counts toward the scale for at most so many times that quantile
+_ROUNDING = 1e-14  # a coefficient under this is on its bound of 0
 
 
 class Series(NamedTuple):
@@ -61,11 +62,12 @@ class Series(NamedTuple):
         return cls(model, mended, location, scale, known_in_sample(values, units)[:, 1:] / units[:, None], units)
 
 
-class PanelEstimate(NamedTuple):
-    """What was found for each series, and the run through the sample under that."""
+class MemberEstimate(NamedTuple):
+    """What was found for one series among the others."""
 
-    estimates: list[MarginEstimate]
-    filtered: FilteredSample
+    estimate: MarginEstimate
+    next_variance: float
+    sample: Floats  # the returns that it was made from
 
 
 def without_outliers(returns: Floats) -> Floats:
@@ -76,21 +78,49 @@ def without_outliers(returns: Floats) -> Floats:
     return observed.clip(-limit, limit)
 
 
+def models_of(names: tuple[str, str, str], assets: int, covariates: Covariates | None) -> list[Model]:
+    """Each asset's model of these `names`, with the regressors that it has among the `covariates`."""
+    return [compose(*names, RegressorTerms.of(covariates and covariates.of_asset(asset))) for asset in range(assets)]
+
+
+def estimate_members(
+    models: Sequence[Model], returns: Floats, covariates: Covariates | None = None, is_closed: Flags | None = None
+) -> list[MemberEstimate | FitError]:
+    """Fit the columns of `returns` together. One that cannot support a fit gets its error, and is left out."""
+    found: dict[int, MemberEstimate | FitError] = {}
+    series: dict[int, Series] = {}
+    for asset, own_returns in enumerate(np.ascontiguousarray(returns.T)):
+        try:
+            series[asset] = Series.of(models[asset], own_returns, covariates and covariates.of_asset(asset))
+        except FitError as error:
+            found[asset] = error
+
+    if series:
+        kept = list(series)
+        own_covariates = covariates and covariates.of_assets(kept)
+        own_closures = None if is_closed is None else is_closed[:, kept]
+        estimates = estimate_panel(list(series.values()), returns.take(kept, axis=1), own_covariates, own_closures)
+        found.update(zip(kept, estimates, strict=True))
+    return [found[asset] for asset in range(len(models))]
+
+
 def estimate_panel(
     series: Sequence[Series], returns: Floats, covariates: Covariates | None = None, is_closed: Flags | None = None
-) -> PanelEstimate:
+) -> list[MemberEstimate]:
     """Fit all the `series` together. They were made from the columns of `returns`, and the rest is of the same."""
     sample = _sample(series, covariates, is_closed)
     found = estimate_pooled(sample, [each.regressors for each in series])
     members = [_margin(each, own) for each, own in zip(series, found, strict=True)]
     filtered = Margins.filter(members, returns, is_closed, covariates)
+    residuals = np.ascontiguousarray(filtered.residuals.T)
+    variance = np.ascontiguousarray(filtered.variance.T)
 
     estimates = []
-    by_asset = zip(members, found, filtered.residuals.T, filtered.variance.T, strict=True)
-    for member, own, residuals, variance in by_asset:
-        is_seen = ~np.isnan(residuals)
-        estimates.append(_with_shape(member, own.converged, residuals[is_seen], variance[is_seen]))
-    return PanelEstimate(estimates, filtered)
+    for asset, member in enumerate(members):
+        is_seen = ~np.isnan(residuals[asset])
+        finished = _with_shape(member, found[asset].converged, residuals[asset][is_seen], variance[asset][is_seen])
+        estimates.append(MemberEstimate(finished, filtered.margins.variance.item(asset), series[asset].returns))
+    return estimates
 
 
 def _sample(series: Sequence[Series], covariates: Covariates | None, is_closed: Flags | None) -> Sample:
@@ -129,7 +159,7 @@ def _margin(series: Series, found: Found) -> Margin:
     """With the t's shape, if that is its distribution, and else with its starting one."""
     model = series.model
     regressors = slice(FIRST_REGRESSOR, FIRST_REGRESSOR + model.regressors.size)
-    x = np.maximum(found.x, 0.0)  # rounding may have carried a coefficient just past its bound
+    x = np.where(found.x < _ROUNDING, 0.0, found.x)
     row = model.starts[0].copy()
     row[COLUMNS] = np.concatenate([x[: regressors.start], x[regressors.stop :]])
     if model.distribution != "t":
