@@ -32,11 +32,12 @@ CURRENCY_DATES = ["2008-10-24", "2016-06-24", "2019-12-31"]
 ASSET_MODELS = [
     "gjr t zero", "gjr normal zero", "garch ged constant", "gjr skew-t ar(1)", "gjr(2,1,2) t arma(1,1)",
     "gjr t in-mean", "egarch t zero", "tarch t zero", "aparch t zero", "qgarch t zero", "igarch t zero",
-    "arch(5) t zero", "ewma normal zero", "window(20) t zero", "constant t zero", "har t zero",
+    "arch(5) t zero", "ewma normal zero", "window(20) t zero", "constant t zero", "har t zero", "panel t zero",
 ]  # fmt: skip
-BOOK_MODELS = [
-    ("dcc", 4), ("dcc", 12), ("adcc", 4), ("ccc", 4), ("ewma", 4), ("sample", 4), ("ogarch", 4), ("ogarch(2)", 4),
-    ("cholesky", 4), ("single-index(dcc)", 4), ("dvech", 3), ("bekk-diagonal", 4), ("bekk", 3), ("bekk-asymmetric", 2),
+BOOK_MODELS = [  # the last word is the number of assets
+    "panel dcc 4", "panel dcc 30", "gjr dcc 4", "gjr dcc 12", "gjr adcc 4", "gjr ccc 4", "ewma ewma 4", "gjr sample 4",
+    "gjr ogarch 4", "gjr ogarch(2) 4", "gjr cholesky 4", "gjr single-index(dcc) 4", "gjr dvech 3",
+    "gjr bekk-diagonal 4", "gjr bekk 3", "gjr bekk-asymmetric 2",
 ]  # fmt: skip
 
 
@@ -88,19 +89,22 @@ def assets() -> None:
 def books() -> None:
     show_header()
     random = np.random.default_rng(0)
-    for covariance, count in BOOK_MODELS:
+    for model in BOOK_MODELS:
+        volatility, covariance, count = *model.split()[:2], int(model.split()[2])
         errors = defaultdict(list)
         for returns in samples(count):
-            fit = fit_covariance(returns, covariance, benchmark=returns.columns[0])
+            fit = fit_covariance(returns, covariance, volatility=volatility, benchmark=returns.columns[0])
             ours = FitRisk(fit, BARS)
-            gains = np.expm1(np.minimum(plain_totals(fit, BARS, PATHS), 3))
+            totals = plain_totals(fit, BARS, PATHS)
+            gains = np.expm1(np.minimum(totals, 3))
+            errors["assets"] += [*ours.of_assets_under_joint_shape() / [plain_tail(each) for each in totals.T] - 1]
             equal_risks = 1 / returns.std().to_numpy()
             even = equal_risks * random.uniform(0.5, 1.5, count)
             pair = equal_risks * np.r_[1, -1, np.zeros(count - 2)]
             kinds = {"one-sided": [equal_risks, even, -even], "long-short": [pair, even * (-1) ** np.arange(count)]}
             for kind, all_amounts in kinds.items():
                 errors[kind] += [ours.of_book(amounts) / plain_tail(gains @ amounts) - 1 for amounts in all_amounts]
-        show(f"{covariance}, {count} assets", errors)
+        show(model, errors)
 
 
 def outcomes() -> None:

@@ -157,8 +157,9 @@ class ComingBars:
     def _own_feedback(self) -> Feedback:
         """Of every asset, when its own shock leads."""
         feedback = self._margins_feedback
-        if feedback.market_rise.any() or feedback.market_fall.any():
-            feedback = with_market_projected(feedback, self._with_market, self._market_share, self._eta)
+        if len(self._market):
+            with_market = self._correlation.take(self._market, axis=1)
+            feedback = with_market_projected(feedback, np.ones(len(with_market)), with_market, self._eta)
         if self._takes_reaction.any():
             reaction = self._joint.reaction(np.eye(len(self._is_known)), self._eta)
             feedback = with_reaction(feedback, reaction, self._takes_reaction)
@@ -167,9 +168,9 @@ class ComingBars:
     def _book_feedback(self, held: Integers, exposures: Floats, direction: Floats) -> Feedback:
         """Of the `held` assets, when the shock leads that has the weights `direction` on theirs."""
         feedback = self._margins_feedback.of_assets(held)
-        if feedback.market_rise.any() or feedback.market_fall.any():
-            with_market = np.array([direction @ self._with_market[held]])
-            feedback = with_market_projected(feedback, with_market, self._market_share, self._eta)
+        if len(self._market):
+            with_each = direction @ self._correlation[held]
+            feedback = with_market_projected(feedback, with_each[held], with_each[None, self._market], self._eta)
         if self._takes_reaction[held].any():
             books = np.zeros((1, len(self._is_known)))
             books[0, held] = exposures
@@ -185,15 +186,10 @@ class ComingBars:
         return self._joint.correlations().matrix()
 
     @cached_property
-    def _with_market(self) -> Floats:
-        """Each asset's correlation with the market, which is the mean of the known assets' shocks."""
-        with_sum = self._joint.correlations().times(self._is_known.astype(np.float64))
-        return with_sum / math.sqrt(max(with_sum @ self._is_known, 1e-12))
-
-    @cached_property
-    def _market_share(self) -> float:
-        """How much of an asset's variance the market explains, on average."""
-        return float(np.mean(self._with_market[self._is_known] ** 2))
+    def _market(self) -> Integers:
+        """The assets whose shocks move each other's variances."""
+        panel = self._joint.margins.panel
+        return panel.indexes[self._is_known[panel.indexes]] if panel else np.arange(0)
 
     def _pool(self, held: Integers, correlation: Floats, paths: int) -> Singles:
         """Draws that have the `correlation` of the `held` assets. Books of the same assets share them."""

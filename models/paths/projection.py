@@ -3,8 +3,6 @@
 The part that y does not explain is left at its expectation. It is independent of the loss, so it hardly moves a tail.
 """
 
-import math
-
 import numpy as np
 
 from ..arrays import Floats
@@ -12,23 +10,26 @@ from ..covariance.reaction import signed_square_on_signed_square, square_on_squa
 from ..volatility.feedback import Feedback
 
 
-def with_market_projected(feedback: Feedback, with_market: Floats, market_share: float, eta: float) -> Feedback:
-    """Where y has the correlation `with_market`, and the market explains `market_share` of the assets' variance."""
+def with_market_projected(feedback: Feedback, with_own: Floats, with_market: Floats, eta: float) -> Feedback:
+    """Where y has the correlation `with_own` with each series, and those in `with_market` with the market's assets.
+
+    The latter has a row for each series if each has a y of its own, and otherwise one.
+    """
     size = (feedback.market_fall + feedback.market_rise) / 2
     lean = (feedback.market_fall - feedback.market_rise) / 2
-    correlation = np.clip(with_market, -1.0, 1.0)
+    on_square = square_on_square(np.mean(with_market**2, axis=1), eta)
+    on_signed_square = signed_square_on_signed_square(with_market).mean(axis=1)
 
-    # The mean z^2 is the market's square in its share. The rest of it has only the market's sign.
-    on_square = square_on_square(market_share * correlation**2, eta)
-    sign_on_signed_square = 2 / math.pi * (np.arcsin(correlation) + correlation * np.sqrt(1 - correlation**2)) / 3
-    on_signed_square = market_share * signed_square_on_signed_square(correlation)
-    on_signed_square = on_signed_square + (1 - market_share) * sign_on_signed_square
-
-    # So far as a rise in this variance is the whole market's, the market's term carries it on.
+    # The market's term carries on a rise in this variance so far as the market's has risen too.
+    own_size = (feedback.rise[:, 0] + feedback.fall[:, 0]) / 2
+    market_answer = (own_size + size) * on_square
+    own_answer = own_size * square_on_square(with_own**2, eta) + size * on_square
+    shared = np.minimum(market_answer / np.maximum(own_answer, 1e-12), 1.0)
     carry = feedback.carry.copy()
-    carry[:, 0] += size * (1 - on_square) * correlation**2
+    carry[:, 0] += size * (1 - on_square) * shared
     return feedback._replace(
         carry=carry,
         market_rise=size * on_square - lean * on_signed_square,
         market_fall=size * on_square + lean * on_signed_square,
+        market_cap=feedback.market_cap / np.sqrt(np.maximum(on_square, 1e-12)),
     )

@@ -172,6 +172,7 @@ def _step(series: Series, i: int, lags: int, bar: int, z: Singles, y: Singles, x
     cap = feedback.cap[i]
     market_rise = feedback.market_rise[i]
     market_fall = feedback.market_fall[i]
+    market_cap = feedback.market_cap[i]
 
     if lags == 0:
         variance = x[0]
@@ -183,7 +184,7 @@ def _step(series: Series, i: int, lags: int, bar: int, z: Singles, y: Singles, x
             h = min(max(variance[path], lowest), highest)
             s = math.sqrt(h)
             own = (fall if z[path] < 0 else rise) * min(z[path] * z[path], cap * cap)
-            market = (market_fall if y[path] < 0 else market_rise) * y[path] * y[path]
+            market = (market_fall if y[path] < 0 else market_rise) * min(y[path] * y[path], market_cap * market_cap)
             variance[path] = intercept + (carry + own + market) * h + slope * s * z[path]
             totals[path] += weight * s * (z[path] + in_mean)
         return
@@ -198,7 +199,7 @@ def _step(series: Series, i: int, lags: int, bar: int, z: Singles, y: Singles, x
             s = now if power == 1 else math.sqrt(now) if power == 2 else math.exp(math.log(now) / power)
             news = now * (news if power == 1 else news * news if power == 2 else news**power)
         totals[path] += weight * s * (z[path] + in_mean)
-        market = (market_fall if y[path] < 0 else market_rise) * y[path] * y[path]
+        market = (market_fall if y[path] < 0 else market_rise) * min(y[path] * y[path], market_cap * market_cap)
         x[bar + 1, path] += market * now + slope * s * z[path]
         for lag in range(min(lags, bars - bar - 1)):
             coefficient = feedback.fall[i, lag] if z[path] < 0 else feedback.rise[i, lag]

@@ -3,7 +3,7 @@
 With x = s^power (or ln h where the power is 0), e for the residual and z = e/s:
 
     x = intercept + sum over lags of (rise max(e', 0)^power + fall max(-e', 0)^power + carry x') + slope e'
-        + (market_rise if the market rose, else market_fall) x' mean(z'^2 over all the assets)
+        + x' mean over the market's assets of (market_rise max(z', 0)^2 + market_fall min(z', 0)^2)
 
 On the log scale, the size of z stands in place of that of e. A model does not give the intercept. It is whatever
 makes this agree with the model's own run through gaps, so it holds the regressors and all that past bars still add.
@@ -21,6 +21,9 @@ from .coefficients import ALPHA, BETA, DELTA, GAMMA, IN_MEAN, SCALE, SHIFT
 from .driver import TERM_COEFFICIENT, TERM_LAG, TERM_SOURCE, U, V, X
 from .group import Group
 from .measures import RANGE, REALISED
+from .panel import step
+from .panel.state import Panel
+from .recursions.panel import KAPPA, KAPPA_DOWN, LAMBDA
 from .state import Margins
 
 _MAX_LOG_SCALE_SHOCK = 20.0  # as `egarch` has it
@@ -40,6 +43,7 @@ class Feedback(NamedTuple):
     cap: Floats  # the largest size of z that counts in full; infinite if there is none
     market_rise: Floats  # only for a power of 2
     market_fall: Floats
+    market_cap: Floats  # as `cap`, for the market's terms
     in_mean: Floats  # what the expected return gains for each unit of s
 
     @classmethod
@@ -54,6 +58,7 @@ class Feedback(NamedTuple):
             cap=np.full(assets, np.inf),
             market_rise=np.zeros(assets),
             market_fall=np.zeros(assets),
+            market_cap=np.full(assets, np.inf),
             in_mean=np.zeros(assets),
         )
 
@@ -72,7 +77,31 @@ def feedback_of(margins: Margins) -> Feedback:
     feedback.carry[:, 0] = coefficients[BETA]
     for group in margins.groups:
         _fill_group(feedback, group)
+    if margins.panel:
+        _fill_panel(feedback, margins.panel)
     return feedback
+
+
+def _fill_panel(feedback: Feedback, panel: Panel) -> None:
+    """Write the entries of its members. Paths have only closes, so a measure is what the close leads one to expect."""
+    rows = panel.rows
+    members = panel.indexes
+    variance = panel.variance
+    long = panel.memory[:, step.LONG]
+    through_slow = step.SLOW_WEIGHT * rows[:, LAMBDA]
+    feedback.rise[members, 0] = rows[:, ALPHA] + through_slow
+    feedback.fall[members, 0] = rows[:, ALPHA] + through_slow + rows[:, GAMMA]
+    feedback.cap[members] = math.sqrt(step.MAX_SQUARE) * np.sqrt(np.maximum(long / variance, 1.0))
+
+    # A shock stays in `slow`, which adds as much again in each later bar. One lag stands for that by fading slower.
+    all_news = rows[:, ALPHA] + through_slow + rows[:, KAPPA] + (rows[:, GAMMA] + rows[:, KAPPA_DOWN]) / 2
+    lasting = np.minimum(through_slow / np.maximum(all_news, 1e-12), rows[:, LAMBDA] - through_slow)
+    feedback.carry[members, 0] = rows[:, BETA] + lasting
+
+    market_over_own = np.mean(variance / long) * long / variance
+    feedback.market_rise[members] = rows[:, KAPPA] * market_over_own
+    feedback.market_fall[members] = (rows[:, KAPPA] + rows[:, KAPPA_DOWN]) * market_over_own
+    feedback.market_cap[members] = math.sqrt(step.MAX_MARKET_NEWS)
 
 
 def _fill_group(feedback: Feedback, group: Group) -> None:

@@ -71,6 +71,20 @@ def test_books_agree_with_paths_of_the_whole_matrix(covariance):
         assert ours.of_book(amounts)[0] == approx(plain_tail(gains @ amounts, 0.025)[0], rel=0.03)
 
 
+def test_a_panel_feels_the_falls_of_its_market():
+    returns = simulate(900, 6, correlation=0.6, alpha=0.0, gamma=0.0, beta=0.9)
+    variance = np.ones(len(returns))
+    for bar in range(1, len(returns)):
+        falls = np.mean(np.minimum(returns[bar - 1] / returns.std(), 0) ** 2)
+        variance[bar] = 0.04 + (0.83 + 0.26 * falls) * variance[bar - 1]
+    fit = fit_covariance(0.01 * np.sqrt(variance)[:, None] * returns / returns.std(), "ccc", volatility="panel")
+    assert fit.margins[0].params["kappa_down"] > 0.15
+    totals, ours = plain_totals(fit, 10, 100_000), FitRisk(fit, probability=0.025)
+    assert ours.of_assets_under_joint_shape()[:, 0] == approx(-np.quantile(totals, 0.025, axis=0), rel=0.03)
+    for amounts in (np.ones(6), -np.ones(6), np.array([1.0, -1, 1, -1, 0, 0])):
+        assert ours.of_book(amounts)[0] == approx(plain_tail(np.expm1(totals) @ amounts, 0.025)[0], rel=0.03)
+
+
 def test_moving_correlations_fatten_the_tail_of_a_hedge():
     fit = fit_covariance(simulate_dcc(1500, 2, 0.12, 0.86, 30), volatility="constant")
     amounts = np.array([1.0, -1.0])

@@ -1,5 +1,7 @@
 """Plain simulations of a fit over several bars, and the figures that the engine's code gives for the same fit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from volstream.models.covariance.correlation.packed import unpack
@@ -9,7 +11,9 @@ from volstream.models.paths.coming_bars import Book, ComingBars
 from volstream.models.risk.factor_map import FactorMap
 from volstream.models.risk.outlook import Outlook
 from volstream.models.risk.portfolios import PortfolioModel
+from volstream.models.volatility.coefficients import ALPHA, BETA, GAMMA, OMEGA
 from volstream.models.volatility.forecasts import cumulative_response
+from volstream.models.volatility.recursions.panel import KAPPA, KAPPA_DOWN, LAMBDA
 from volstream.models.volatility.state import Margins
 
 
@@ -29,14 +33,23 @@ class FitRisk:
         volatility = np.sqrt(margins.variance)
         self._outlook = Outlook(margins.mean, volatility, margins.shapes, none, none, volatility, none)
         self._expected = joint.ahead(bars)
-        order = np.arange(len(volatility))
-        self._paths = ComingBars(
-            joint, self._eta, self._expected, np.ones(bars), self._outlook, "parametric", self._levels, order
+        self._paths = self._coming_bars(self._outlook)
+
+    def _coming_bars(self, outlook):
+        time_of_day, order = np.ones(self._bars), np.arange(len(outlook.mean))
+        return ComingBars(
+            self._joint, self._eta, self._expected, time_of_day, outlook, "parametric", self._levels, order
         )
 
     def of_assets(self):
         """Assets by (VaR, ES)."""
         return self._paths.asset_risk(self._bars, np.ones(len(self._outlook.mean)))[0].T
+
+    def of_assets_under_joint_shape(self):
+        """As `plain_totals` draws them."""
+        assets = len(self._outlook.mean)
+        outlook = replace(self._outlook, shapes=np.tile([self._eta, 0.0, 0.0], (assets, 1)))
+        return self._coming_bars(outlook).asset_risk(self._bars, np.ones(assets))[0].T
 
     def of_book(self, amounts):
         held = np.flatnonzero(amounts)
@@ -92,9 +105,35 @@ class _MarginPaths:
         return returns.reshape(residuals.shape)
 
 
+class _PanelPaths:
+    """Of margins that are all `panel`, by the recursion as the manual gives it."""
+
+    def __init__(self, margins, paths):
+        self._mean = margins.mean
+        self._h, self._slow, self._long = (np.tile(row, (paths, 1)) for row in margins.panel.memory.T[:3])
+        columns = [OMEGA, ALPHA, GAMMA, BETA, LAMBDA, KAPPA, KAPPA_DOWN]
+        self._coefficients = margins.panel.rows[:, columns].T
+
+    def variance(self):
+        return self._h
+
+    def step(self, residuals):
+        h, long = self._h, self._long
+        square = np.minimum(residuals**2, 400 * np.maximum(h, long))
+        fall = square * (residuals < 0)
+        cap = 25 * np.maximum(1, 1 / np.mean(long / h, axis=1, keepdims=True))
+        m, d = (long * np.minimum(news / long, cap).mean(axis=1, keepdims=True) for news in (square, fall))
+        self._slow = 0.98 * self._slow + 0.02 * square
+        self._long = 0.996 * long + 0.004 * square
+        terms = (1, square, fall, h, self._slow, m, d)
+        self._h = sum(coefficient * term for coefficient, term in zip(self._coefficients, terms, strict=True))
+        return self._mean + residuals
+
+
 class _CorrelatedPaths:
     def __init__(self, joint, paths):
-        self._margins, self._process = _MarginPaths(joint.margins, paths), joint.correlation
+        self._margins = (_PanelPaths if joint.margins.panel else _MarginPaths)(joint.margins, paths)
+        self._process = joint.correlation
         self._q = np.tile(unpack(self._process.q, self._process.assets), (paths, 1, 1))
 
     def covariance(self):

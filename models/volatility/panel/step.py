@@ -42,9 +42,9 @@ SLOW_WEIGHT = 0.02  # of the latest bar
 LONG_WEIGHT = 0.004
 CLOSE_SHARE = 0.3  # of q in the expected x, where h has the rest
 
-_MAX_SQUARE = 400.0  # times the larger of h and `long`: twenty standard deviations
+MAX_SQUARE = 400.0  # times the larger of h and `long`: twenty standard deviations
 _MAX_MEASURE = 10.0  # times h
-_MAX_MARKET_NEWS = 25.0  # one asset's news/long, over what is expected of most assets or over 1
+MAX_MARKET_NEWS = 25.0  # one asset's news/long, over what is expected of most assets or over 1
 
 _MAX_IDLE_BARS = 5  # after which an asset, being halted, stuck or delisted, says nothing about the market
 _FIRST_MULTIPLE_BARS = 50  # a measure's multiple starts at 1, with the weight of so many bars
@@ -119,8 +119,8 @@ def run(indexes: Integers, rows: Floats, memory: Floats, bars: Bars, record: Rec
             fall = news[i, _FALL]
             long = memory[i, LONG]
             is_own_market = bars.are_apart or math.isnan(market_news)
-            m = min(news[i, _NEWS], _MAX_MARKET_NEWS * max(h, long)) if is_own_market else long * market_news
-            d = min(fall, _MAX_MARKET_NEWS * max(h, long)) if is_own_market else long * market_falls
+            m = min(news[i, _NEWS], MAX_MARKET_NEWS * max(h, long)) if is_own_market else long * market_news
+            d = min(fall, MAX_MARKET_NEWS * max(h, long)) if is_own_market else long * market_falls
             slow = memory[i, SLOW] + SLOW_WEIGHT * (news[i, _NEWS] - memory[i, SLOW])
             memory[i, SLOW] = slow
             memory[i, LONG] = long + LONG_WEIGHT * (news[i, _NEWS] - long)
@@ -168,7 +168,7 @@ def _take_in(
 
         memory[i, IDLE_BARS] = max(memory[i, IDLE_BARS], 0.0) + 1.0 if value == 0.0 else 0.0
         residual = value - rows[i, MU]
-        square = min(residual * residual, _MAX_SQUARE * max(h, memory[i, LONG]))
+        square = min(residual * residual, MAX_SQUARE * max(h, memory[i, LONG]))
         to_come = bars.unfinished[asset] * h if bars.unfinished.size else 0.0
         news[i, _SQUARE] = square + to_come
         news[i, _FALL] = (square if residual < 0.0 else 0.0) + 0.5 * to_come
@@ -203,7 +203,7 @@ def _market(memory: Floats, variance: Floats, news: Floats) -> tuple[float, floa
     if count == 0:
         return math.nan, math.nan
 
-    cap = _MAX_MARKET_NEWS * max(1.0, count / inverse_total)
+    cap = MAX_MARKET_NEWS * max(1.0, count / inverse_total)
     news_total = 0.0
     falls_total = 0.0
     for i in range(variance.size):
