@@ -18,6 +18,7 @@ DESIGN = {"window": 1000, "min_history": 1000, "refit": {"every_bars": 125}, "ho
 YARDSTICK = "garch normal parametric"
 MODELS = {"default": "gjr", "panel": "panel"}
 BOOKS = 50  # of each kind
+SHORTS = 8  # in each market: a portfolio costs far more to follow than an asset
 SIGNIFICANCE = 0.05
 
 
@@ -59,11 +60,11 @@ def random_books(symbols: list[str]) -> dict[str, dict]:
     }
 
 
-def run(prices: pd.DataFrame, covariance: str, portfolios: dict[str, dict]) -> dict[str, dict]:
-    """Each of MODELS' reports, with losses relative to the yardstick's."""
-    models = [f"{model} {covariance}" for model in (YARDSTICK, *MODELS.values())]
-    _, *reports = backtest(prices, models=models, portfolios=portfolios, **DESIGN).report["models"]
-    return dict(zip(MODELS, reports, strict=True))
+def run(prices: pd.DataFrame, covariance: str, portfolios: dict[str, dict], yardstick: str) -> dict[str, dict]:
+    """Each of MODELS' reports, with losses relative to the `yardstick` model's."""
+    models = [f"{model} {covariance}" for model in dict.fromkeys([yardstick, *MODELS.values()])]
+    reports = backtest(prices, models=models, portfolios=portfolios, **DESIGN).report["models"]
+    return dict(zip(MODELS, reports[-len(MODELS) :], strict=True))
 
 
 def scores_of(reports: dict[str, dict], kind: str, prefix: str = "") -> Scores:
@@ -92,8 +93,8 @@ def score_markets(names: Sequence[str]) -> None:
     totals: dict[str, Scores] = {side: {model: [] for model in MODELS} for side in ("long", "short")}
     for name in names:
         prices = MARKETS[name].prices()
-        shorts = {symbol: {"weights": {symbol: -1.0}, "value": 1e6} for symbol in symbols_of(prices)}
-        reports = run(prices, "ccc", shorts)  # correlations bear on neither
+        shorts = {symbol: {"weights": {symbol: -1.0}, "value": 1e6} for symbol in symbols_of(prices)[:SHORTS]}
+        reports = run(prices, "ccc", shorts, YARDSTICK)  # correlations bear on neither
         title = name if MARKETS[name].shaped_the_design else f"{name}, held out"
         for side, kind in (("long", "assets"), ("short", "portfolios")):
             scores = scores_of(reports, kind)
@@ -107,7 +108,7 @@ def score_markets(names: Sequence[str]) -> None:
 
 def score_portfolios() -> None:
     prices = markets.dow()
-    reports = run(prices, "dcc", random_books(symbols_of(prices)))
+    reports = run(prices, "dcc", random_books(symbols_of(prices)), MODELS["default"])
     for kind in ("long-only", "long-short"):
         show(f"Dow portfolios, {kind}", scores_of(reports, "portfolios", kind))
 
@@ -116,7 +117,8 @@ def main(names: Sequence[str]) -> None:
     unknown = set(names) - {*MARKETS, "portfolios"}
     if unknown:
         raise SystemExit(f"unknown {sorted(unknown)}; choose from {[*MARKETS, 'portfolios']}")
-    print(f"Pinball loss is relative to {YARDSTICK}, ES to the mean loss beyond VaR, and QLIKE to the default.")
+    print(f"Pinball loss is relative to {YARDSTICK}, or for the Dow portfolios to the default.")
+    print("ES is relative to the mean loss beyond VaR, and QLIKE to the default.")
     print("Kupiec counts the series that pass, and DQ those that the dynamic quantile test rejects.")
     columns = "pinball   rate Kupiec   DQ     ES"
     print(f"{'':40} | {'99%':33} | 97.5%\n{'':40} | {columns} | {columns} | QLIKE")

@@ -67,3 +67,9 @@ def test_symbols_that_lean_on_a_renamed_or_delisted_one_end_as_if_all_had_been_r
     volatility = ["proxy-ar(2)", "constant", "har", "ewma"][seed % 4]  # whose fits to so few bars have one optimum
     regressors = [["A"], ["C", "USD"], ["F"]][seed % 3]
     play_and_check(seed, volatility=volatility, regressors=regressors, window=60)
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("seed", range(24))
+def test_a_panel_ends_as_if_all_had_been_right(seed):
+    play_and_check(seed, volatility="panel", window=[60, "expanding"][seed % 2], refit={"every_bars": 9})

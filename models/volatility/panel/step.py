@@ -42,8 +42,9 @@ SLOW_WEIGHT = 0.02  # of the latest bar
 LONG_WEIGHT = 0.004
 CLOSE_SHARE = 0.3  # of q in the expected x, where h has the rest
 
-MAX_SQUARE = 400.0  # times the larger of h and `long`: twenty standard deviations
 _MAX_MEASURE = 10.0  # times h
+MAX_SQUARE = 400.0  # times the larger of h and `long`: twenty standard deviations
+_MAX_LASTING = 25.0  # likewise, for what goes into an average: an outlier says little of the months ahead
 MAX_MARKET_NEWS = 25.0  # one asset's news/long, over what is expected of most assets or over 1
 
 _MAX_IDLE_BARS = 5  # after which an asset, being halted, stuck or delisted, says nothing about the market
@@ -118,12 +119,13 @@ def run(indexes: Integers, rows: Floats, memory: Floats, bars: Bars, record: Rec
             square = news[i, _SQUARE]
             fall = news[i, _FALL]
             long = memory[i, LONG]
+            lasting = min(news[i, _NEWS], _MAX_LASTING * max(h, long))
             is_own_market = bars.are_apart or math.isnan(market_news)
-            m = min(news[i, _NEWS], MAX_MARKET_NEWS * max(h, long)) if is_own_market else long * market_news
-            d = min(fall, MAX_MARKET_NEWS * max(h, long)) if is_own_market else long * market_falls
-            slow = memory[i, SLOW] + SLOW_WEIGHT * (news[i, _NEWS] - memory[i, SLOW])
+            m = lasting if is_own_market else long * market_news
+            d = min(fall, _MAX_LASTING * max(h, long)) if is_own_market else long * market_falls
+            slow = memory[i, SLOW] + SLOW_WEIGHT * (lasting - memory[i, SLOW])
             memory[i, SLOW] = slow
-            memory[i, LONG] = long + LONG_WEIGHT * (news[i, _NEWS] - long)
+            memory[i, LONG] = long + LONG_WEIGHT * (min(lasting, _MAX_LASTING * long) - long)
 
             own = rows[i, ALPHA] * square + rows[i, GAMMA] * fall + rows[i, BETA] * h + rows[i, LAMBDA] * slow
             memory[i, VARIANCE] = rows[i, OMEGA] + own + rows[i, KAPPA] * m + rows[i, KAPPA_DOWN] * d
@@ -176,6 +178,7 @@ def _take_in(
         if not bars.measures.size:
             continue
 
+        lasting = min(square, _MAX_LASTING * max(h, memory[i, LONG]))
         for measure in (RANGE, REALISED):  # the last that it has stands
             raw = bars.measures[measure, t, asset]
             if not raw > 0.0:
@@ -184,7 +187,7 @@ def _take_in(
             scaled = min(multiple * raw, _MAX_MEASURE * h)
             news[i, _NEWS] = scaled + to_come
             news[i, _HAS_MEASURE] = 1.0
-            memory[i, SQUARES + measure] += LONG_WEIGHT * (square - memory[i, SQUARES + measure])
+            memory[i, SQUARES + measure] += LONG_WEIGHT * (lasting - memory[i, SQUARES + measure])
             memory[i, MEASURED + measure] += LONG_WEIGHT * (scaled / multiple - memory[i, MEASURED + measure])
 
 
