@@ -95,7 +95,7 @@ def draws(bars: int, paths: int) -> Draws:
 
 
 @lru_cache(maxsize=1)
-def _ranked_candidates(bars: int) -> tuple[NDArray[np.uint8], Floats, Integers, Floats]:
+def _ranked_candidates(bars: int) -> tuple[NDArray[np.uint8], Floats, Integers, Singles]:
     """Their cells and weights, their order under the typical model, and their `_tail_features`."""
     cells, weights = _candidates(bars, np.random.default_rng(0))
     return cells, weights, np.argsort(_totals(_TYPICAL, cells)), _tail_features(cells, weights)
@@ -133,7 +133,7 @@ def _totals(model: _Reference, cells: NDArray[np.uint8]) -> Floats:
     return totals
 
 
-def _tail_features(cells: NDArray[np.uint8], weights: Floats) -> Floats:
+def _tail_features(cells: NDArray[np.uint8], weights: Floats) -> Singles:
     """Features by candidates: a constant, and how far each lies within each matched tail, from 0 to 1."""
     features = [np.ones(len(weights))]
     for model in _MATCHED:
@@ -141,10 +141,10 @@ def _tail_features(cells: NDArray[np.uint8], weights: Floats) -> Floats:
         log_probability = np.empty(len(weights))
         log_probability[worst_first] = np.log(weights[worst_first].cumsum())
         features += [np.clip(math.log(each) - log_probability + 0.5, 0, 1) for each in _MATCHED_PROBABILITIES]
-    return np.array(features)
+    return np.array(features, dtype=np.float32)
 
 
-def _matched(weights: Floats, features: Floats, targets: Floats) -> Floats:
+def _matched(weights: Floats, features: Singles, targets: Floats) -> Floats:
     """Positive weights near those given, under which the features have about the `targets` for means: raking."""
     for _ in range(_MATCHING_ROUNDS):
         moments = (features * weights) @ features.T

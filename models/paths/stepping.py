@@ -15,7 +15,7 @@ from ..jit import kernel, part
 from ..volatility.feedback import Feedback, one_sided_moment
 from .draws import BLOCK
 
-# Bounds on x, against its value in a run through gaps. They keep an explosive path finite, and any path positive.
+# Bounds on h, against its value in a run through gaps. They keep an explosive path finite, and any path positive.
 _MIN_RATIO = np.float32(1e-4)
 _MAX_RATIO = np.float32(1e8)
 _MAX_LOG_RATIO = math.log(_MAX_RATIO)
@@ -164,8 +164,6 @@ def _step(series: Series, i: int, lags: int, bar: int, z: Singles, y: Singles, x
     bars = series.weights.shape[1]
     weight = series.weights[i, bar]
     through_gaps = series.through_gaps[i, bar]
-    lowest = _MIN_RATIO * through_gaps
-    highest = _MAX_RATIO * through_gaps
     power = feedback.power[i]
     in_mean = feedback.in_mean[i]
     slope = feedback.slope[i]
@@ -175,6 +173,8 @@ def _step(series: Series, i: int, lags: int, bar: int, z: Singles, y: Singles, x
     market_cap = feedback.market_cap[i]
 
     if lags == 0:
+        lowest = _MIN_RATIO * through_gaps
+        highest = _MAX_RATIO * through_gaps
         variance = x[0]
         intercept = series.intercepts[i, min(bar + 1, bars - 1)]
         rise = feedback.rise[i, 0]
@@ -189,13 +189,15 @@ def _step(series: Series, i: int, lags: int, bar: int, z: Singles, y: Singles, x
             totals[path] += weight * s * (z[path] + in_mean)
         return
 
+    lowest_power = _MIN_RATIO ** (power / 2) * through_gaps
+    highest_power = _MAX_RATIO ** (power / 2) * through_gaps
     for path in range(BLOCK):
         news = min(abs(z[path]), cap)
         if power == 0:
             now = min(max(x[bar, path], through_gaps - _MAX_LOG_RATIO), through_gaps + _MAX_LOG_RATIO)
             s = math.exp(0.5 * now)
         else:
-            now = min(max(x[bar, path], lowest), highest)
+            now = min(max(x[bar, path], lowest_power), highest_power)
             s = now if power == 1 else math.sqrt(now) if power == 2 else math.exp(math.log(now) / power)
             news = now * (news if power == 1 else news * news if power == 2 else news**power)
         totals[path] += weight * s * (z[path] + in_mean)

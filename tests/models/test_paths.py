@@ -42,19 +42,8 @@ def test_a_lone_holding_has_the_skew_that_leverage_makes_and_is_compounded(bars,
         assert ours.of_book(np.array([amount]))[0] == approx(expected[0], rel=0.025)
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        "egarch t zero",
-        pytest.param("tarch ged constant", marks=pytest.mark.soak),
-        "gjr(2,1,2) skew-t arma(1,1)",
-        "qgarch normal in-mean",
-        pytest.param("aparch t zero", marks=pytest.mark.soak),
-        "window(20) normal zero",
-        "har normal zero",
-    ],
-)
-def test_every_recursion_agrees_with_its_own_filter_along_random_paths(model):
+@pytest.mark.parametrize("model", ["gjr(2,1,2) skew-t arma(1,1)", "qgarch normal in-mean"])
+def test_a_moving_mean_and_a_skewed_distribution_agree_with_the_fits_own_random_paths(model):
     volatility, distribution, mean = model.split()
     fit = fit_covariance(RETURNS[:, :1], "ccc", volatility=volatility, distribution=distribution, mean=mean)
     totals = fit.margins[0].simulate(10, paths=60_000).sum(axis=0)

@@ -12,6 +12,10 @@ from tests.support.plain import Plain, PlainMean, log_density, quantiles
 from tests.support.series import simulate
 from volstream.models import fit_volatility, load_fit
 from volstream.models.names import DISTRIBUTIONS, MEANS, VOLATILITIES
+from volstream.models.paths.draws import BLOCK
+from volstream.models.paths.stepping import Series, asset_totals
+from volstream.models.volatility.feedback import feedback_of
+from volstream.models.volatility.forecasts import simulate as returns_from_shocks
 from volstream.models.volatility.likelihood import Likelihood
 from volstream.models.volatility.model import compose
 from volstream.models.volatility.search import log_likelihood
@@ -269,3 +273,15 @@ def test_the_long_run_variance_is_that_of_a_long_path(volatility):
     assert fitted.long_run_variance == approx(settled_paths.var(), rel=0.02)
     assert fitted.half_life == approx(math.log(0.5) / math.log(fitted.persistence))
     assert f"{fitted.long_run_variance:.7g}" in fitted.summary()
+
+
+@pytest.mark.parametrize("volatility", TRUTHS)
+def test_its_feedback_steps_paths_as_the_model_itself_does(volatility):
+    """Risk over several bars knows a model only by its `Feedback`."""
+    margins = fit_volatility(SAMPLE, volatility, distribution="normal").state()._margins
+    shocks = np.linspace(-6, 6, 100)
+    cells = np.random.default_rng(0).integers(len(shocks), size=(8, BLOCK), dtype=np.uint8)
+    _, variance = margins.copy().advance(np.full((len(cells), 1), np.nan))
+    series = Series.of(feedback_of(margins), variance, np.ones(variance.shape))
+    (totals,) = asset_totals(series, shocks[None].astype(np.float32), cells)
+    assert totals == approx(returns_from_shocks(margins, shocks[cells]).sum(axis=0), rel=1e-4, abs=1e-5)

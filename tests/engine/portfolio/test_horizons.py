@@ -95,3 +95,24 @@ def test_the_figure_moves_smoothly_with_the_last_close():
     steps = np.diff(np.log(found), axis=0)
     assert steps.min() > 0.003
     assert np.abs(np.diff(steps, axis=0)).max() < 0.001
+
+
+def test_prices_in_differences_are_not_compounded_and_exchange_rates_are():
+    instruments = {"A": {"differences": True}, "B": {"currency": "USD"}, "C": {"rate": "USD/EUR"}}
+    books = {"linear": {"positions": {"A": 10}}, "abroad": {"weights": {"B": 1}, "value": 1e6}}
+    found = figures("ABC", books, instruments=instruments, currency="EUR", method="historical")
+    assert found["linear"] == approx(10 * found["A"], rel=1e-4)
+    both = RETURNS[:, 1] + RETURNS[:, 2]
+    totals = np.random.default_rng(0).choice(both - both.mean(), (10, 200_000)).sum(axis=0)
+    assert found["abroad"] == approx(plain_tail(1e6 * np.expm1(totals)), rel=0.03)
+
+
+@pytest.mark.parametrize("covariance", ["dcc", "ewma"])
+def test_a_perfect_hedge_has_next_to_no_risk_and_a_year_stays_finite(covariance):
+    books = {"hedge": {"positions": {"A": 1000, "B": -1000}}, "long": {"positions": {"A": 1000}}}
+    twins = closes(PRICES[-300:, [0, 0]], "AB")
+    _, messages = warm_start(twins, "AB", portfolios=books, covariance=covariance, horizons=[10, 250])
+    hedge, long = pick(messages, "portfolio")
+    assert abs(ten_days(hedge)[0]) < 0.01 * ten_days(long)[0]
+    year = long.horizons[1].risk[-1]
+    assert 2 * ten_days(long)[0] < year.value_at_risk < year.expected_shortfall < long.value
