@@ -20,7 +20,7 @@ PRICES = to_prices(simulate_dcc(BARS, ASSETS, 0.02, 0.95, 8))
 CLOCK = Clock(now_us=2**56, elapsed_us=0)
 START_US = (FIRST_DAY + BARS + 1) * DAY
 SLOT_US, SLOTS, TICKS_IN_SLOT = 300 * 10**6, 78, 10_000
-MODELS = ("gjr", "har")
+MODELS = ("gjr", "panel")
 
 
 def started(volatility: str) -> Universe:
@@ -65,7 +65,7 @@ def main() -> None:
                 seconds[job, model].append(time.process_time() - start)
 
     print(f"{ASSETS} assets through {SLOTS} slots of a daily bar, in CPU time")
-    print("| | Without ranges (`gjr`) | With (`har`) | Ratio |\n|---|---|---|---|")
+    print("| | Without ranges (`gjr`) | With (`panel`) | Ratio |\n|---|---|---|---|")
     for job in dict.fromkeys(job for job, _ in seconds):
         without, with_ranges = (statistics.median(seconds[job, model]) for model in MODELS)
         print(f"| {job} | {duration(without)} | {duration(with_ranges)} | {with_ranges / without:.2f} |")

@@ -30,10 +30,12 @@ def precompile(settings: UniverseSettings) -> None:
     tick_prices = prices[-1][[small.symbols.index(symbol) for symbol in symbols]]
     clock = Clock(now_us=2 * history[-1].end_us, elapsed_us=0)
     universe.watch([_PARTITION], clock)
+    universe.save({})
     batch = RecordBatch(np.arange(len(symbols)), symbols, times_us, tick_prices, others={})
     universe.receive({_PARTITION.name: batch}, behind=(), clock=clock)
     while universe.can_advance:
         universe.advance(clock)
+    universe.save({})  # a journal entry with ranges has a kernel of its own
 
 
 def _small_settings(settings: UniverseSettings) -> UniverseSettings:
