@@ -1,5 +1,6 @@
 """Each bar's open, high, low and realised variance, from the ticks that it accepted."""
 
+import struct
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 from zlib import crc32
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 
 _COLUMNS = 4
 _SYMBOL, _OFFSET, _PRICE, _TAG = range(_COLUMNS)  # of ticks, as in `slots`
-_MOST_WAITING_NUMBERS = 4096 * _COLUMNS
+_TICK = struct.Struct(f"{_COLUMNS}d")
+_pack_tick = _TICK.pack
+_MOST_WAITING_BYTES = 4096 * _TICK.size
 _MOST_SLOTS = 300
 _RECENT_SLOTS = 3
 _MOST_CLOSED_TICKS = 400_000  # which is a day of 500 shares
@@ -119,14 +122,14 @@ class _Slots(NamedTuple):
 
 
 class _OpenTicks:
-    """Owns the kept ticks of one open bar. Single ticks wait in a list, and enter the table many at once."""
+    """Owns the kept ticks of one open bar. Single ticks wait in a buffer, and enter the table many at once."""
 
     def __init__(self, slots: _Slots, symbol_count: int, notes_changes: bool) -> None:
         from .slots import SlotTable  # here, so that work on closes alone loads no compiler
 
         self.slots = slots
         self.before_us = slots.span.start_us - 1  # from which offsets count
-        self.waiting: list[float] = []
+        self.waiting = bytearray()
         self._table = SlotTable(slots.length_us, slots.slot_count, symbol_count)
         self._unsaved: list[Floats] | None = [] if notes_changes else None
         self._cleared: set[int] = set()  # since the last save
@@ -135,8 +138,8 @@ class _OpenTicks:
 
     def table(self) -> "SlotTable":
         if self.waiting:
-            self.add(np.array(self.waiting, np.float64).reshape(-1, _COLUMNS))
-            self.waiting = []
+            self.add(np.frombuffer(self.waiting).reshape(-1, _COLUMNS))
+            self.waiting = bytearray()
         return self._table
 
     def add(self, ticks: Floats) -> None:
@@ -210,9 +213,8 @@ class TickRanges:
 
     def add(self, symbol: int, time_us: int, price: float, trade_id: str | None, end_us: int) -> None:
         bar = self._open.get(end_us) or self._begin(end_us)
-        waiting = bar.waiting
-        waiting += (symbol, time_us - bar.before_us, price, 0.0 if trade_id is None else tag_of(trade_id))
-        if len(waiting) > _MOST_WAITING_NUMBERS:
+        bar.waiting += _pack_tick(symbol, time_us - bar.before_us, price, 0.0 if trade_id is None else tag_of(trade_id))
+        if len(bar.waiting) > _MOST_WAITING_BYTES:
             bar.table()
 
     def add_many(self, columns: AcceptedTicks, end_us: int) -> None:

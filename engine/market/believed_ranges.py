@@ -27,7 +27,11 @@ _LEAST = 1 / 200
 # So it is if it has been so many times that of late. A volatility in place of a variance is about 100 times.
 _MOST_OF_LATE = 10.0
 _LEAST_OF_LATE = 1 / 50
-_WEIGHT_OF_LATEST = 1 / 3
+_WEIGHT_IN_EXCESS = 1 / 3  # of the latest bar
+# Ranges are on another basis than their closes if those have been outside them so often of late. The few that hold
+# their close all the same are only the widest.
+_MOST_OFTEN_OUTSIDE = 0.25
+_WEIGHT_IN_OUTSIDE = 0.1
 
 
 class RangeBasis(NamedTuple):
@@ -96,18 +100,30 @@ def believed_of_ticks(ticked: Floats, basis: RangeBasis) -> Believed:
     )
 
 
+class TrackRecord(NamedTuple):
+    """Moving averages of how each symbol's given ranges have fared. NaN before any."""
+
+    outside: Floats  # how often the close has been outside the range
+    excess: Floats  # the logarithm of the realised variance over what else was known of the bar
+
+
+def _averaged(earlier: Floats, latest: Floats, weight: float) -> Floats:
+    earlier = np.where(np.isnan(earlier), latest, earlier)
+    return np.where(np.isnan(latest), earlier, earlier + weight * (latest - earlier))
+
+
 class GivenRanges:
     """The verdict on the ranges that came with one bar's closes.
 
-    `faults` says why any of them is not `believed`: each cause, with the symbols that have it. `excesses` are by
-    symbol: the logarithm of how many times the realised variance has been, of late, what else was known of its bars.
+    `faults` says why any of them is not `believed`: each cause, with the symbols that have it. `track_record` has
+    this bar in it.
     """
 
-    def __init__(self, given: Floats, basis: RangeBasis, earlier_excesses: Floats) -> None:
+    def __init__(self, given: Floats, basis: RangeBasis, track_record: TrackRecord) -> None:
         """`given` has a row for each field of BarRange."""
         self._basis = basis
         self.faults: dict[str, Flags] = {}
-        self.excesses = earlier_excesses
+        self.track_record = track_record
         self._closes = basis.levels(basis.closes)
         self._last_closes = basis.levels(basis.last_closes)
         self._slack = _SLACK_IN_PRICE * np.where(basis.in_differences, np.abs(basis.closes), 1.0)
@@ -133,8 +149,13 @@ class GivenRanges:
         widths = self._refute("the low is above the high", widths < 0, widths)
         widths = self._refute("the high equals the low", widths == 0, widths)
         self._slack += _SLACK_IN_WIDTH * widths
-        self._is_of_other_close = self._is_outside(self._closes, highs, lows)
-        cause = "the close is outside the high and the low, which may be in other units or adjusted otherwise"
+        is_outside = self._is_outside(self._closes, highs, lows)
+        outside = _averaged(
+            self.track_record.outside, np.where(np.isnan(widths), np.nan, is_outside), _WEIGHT_IN_OUTSIDE
+        )
+        self.track_record = self.track_record._replace(outside=outside)
+        self._is_of_other_close = is_outside | (~np.isnan(widths) & (outside > _MOST_OFTEN_OUTSIDE))
+        cause = "the close is, or has often been, outside the range, as if in other units or adjusted otherwise"
         widths = self._refute(cause, self._is_of_other_close, widths)
         is_too_far = self._basis.is_too_far(highs, lows)
         widths = self._refute("the high or the low is too far out to believe", is_too_far, widths)
@@ -163,19 +184,12 @@ class GivenRanges:
         usual = np.where(self._basis.volatilities > 0, self._basis.volatilities**2, np.nan)
         most_expected = np.where(has_range, of_range, np.maximum(usual, (self._closes - self._last_closes) ** 2))
         ratios = variances / most_expected
-        self._note_excesses(np.log(ratios))
-        is_too_great = (ratios > np.where(has_range, _MOST_BESIDE_RANGE, _MOST)) | (
-            self.excesses > math.log(_MOST_OF_LATE)
-        )
-        is_too_small = (variances < _LEAST * np.where(has_range, of_range, usual)) | (
-            self.excesses < math.log(_LEAST_OF_LATE)
-        )
+        # One bar counts for only so much, so that a single wild figure does not condemn the next.
+        excess = _averaged(self.track_record.excess, np.log(np.clip(ratios, _LEAST, 2 * _MOST)), _WEIGHT_IN_EXCESS)
+        self.track_record = self.track_record._replace(excess=excess)
+        is_too_great = ratios > np.where(has_range, _MOST_BESIDE_RANGE, _MOST)
+        is_too_small = variances < _LEAST * np.where(has_range, of_range, usual)
+        has_been_so = (excess > math.log(_MOST_OF_LATE)) | (excess < math.log(_LEAST_OF_LATE))
         cause = "the realised variance looks to be in other units than the return's square, such as percent squared"
-        variances = self._refute(cause, is_too_great | is_too_small, variances)
+        variances = self._refute(cause, is_too_great | is_too_small | has_been_so, variances)
         return np.where(np.isnan(ratios), np.nan, variances)
-
-    def _note_excesses(self, latest: Floats) -> None:
-        """One bar counts for only so much, so that a single wild figure does not condemn the next."""
-        latest = np.clip(latest, math.log(_LEAST), math.log(2 * _MOST))
-        earlier = np.where(np.isnan(self.excesses), latest, self.excesses)
-        self.excesses = np.where(np.isnan(latest), earlier, earlier + _WEIGHT_OF_LATEST * (latest - earlier))

@@ -14,7 +14,7 @@ from ..bars.timeline import Span, Timeline
 from ..ranges import Ranges, slot_length_us
 from ..saving import pack, unpack_rows
 from ..symbols import Reindexing, SymbolTable
-from .believed_ranges import Believed, GivenRanges, RangeBasis, believed_of_ticks
+from .believed_ranges import Believed, GivenRanges, RangeBasis, TrackRecord, believed_of_ticks
 from .entitlements import Adjustment
 
 # A bar has been seen whole if its ticks miss no more of its trading time than so many slots and such a share.
@@ -23,6 +23,7 @@ _UNSEEN_SHARE = 0.05
 _MOST_UNSEEN_SHARE = 0.2  # in all
 _BARS_TO_LEARN_HOURS = 5  # of a symbol that has no exchange's calendar
 _FEWEST_BARS_TO_LEARN_HOURS = 2
+_RECORD_ROWS = len(TrackRecord._fields)
 
 
 class BarScale(NamedTuple):
@@ -71,7 +72,7 @@ class Measurement(NamedTuple):
 
 
 class Measurer:
-    """Owns what each symbol's earlier bars say of the next one's ranges: its trading hours, and its variance's units.
+    """Owns what each symbol's earlier bars say of the next one's ranges: its trading hours, and its track record.
 
     Its arrays are replaced and never altered.
     """
@@ -81,7 +82,7 @@ class Measurer:
         self._timeline = timeline
         self._is_daily = settings.daily
         self._slot_us = slot_length_us(settings.bar_us)
-        self._excesses = np.full(len(symbols), np.nan)  # as in GivenRanges
+        self._track_record = TrackRecord(*np.full((_RECORD_ROWS, len(symbols)), np.nan))
         self._seen_us = np.full((_BARS_TO_LEARN_HOURS, len(symbols)), np.nan)  # in its last bars of ticks, latest last
 
     def __deepcopy__(self, memo: dict) -> "Measurer":
@@ -98,7 +99,7 @@ class Measurer:
         believed, given = self._believed(bar, counts_ticks=is_whole)
         faults: dict[int, str] = {}
         if given is not None:
-            self._excesses = given.excesses
+            self._track_record = given.track_record
             for cause, has_fault in given.faults.items():
                 faults = dict.fromkeys(np.flatnonzero(has_fault).tolist(), cause) | faults
         return Measurement(bar.scale.measures(believed), faults)
@@ -128,7 +129,7 @@ class Measurer:
             believed = believed_of_ticks(np.where(counts_ticks, ranges.ticked, np.nan), bar.basis)
         if ranges.given is None:
             return believed, None
-        given = GivenRanges(np.where(straddling, np.nan, ranges.given), bar.basis, self._excesses)
+        given = GivenRanges(np.where(straddling, np.nan, ranges.given), bar.basis, self._track_record)
         return given.believed.over(believed), given
 
     def _straddling(self, bar: MeasuredBar) -> Flags:
@@ -196,16 +197,16 @@ class Measurer:
 
     def reindex(self, reindexing: Reindexing, newcomers: "Measurer") -> None:
         self._symbols = reindexing.symbols
-        self._excesses = reindexing.columns(self._excesses, newcomers._excesses)
+        self._track_record = TrackRecord._make(map(reindexing.columns, self._track_record, newcomers._track_record))
         self._seen_us = reindexing.columns(self._seen_us, newcomers._seen_us)
 
     def save(self) -> bytes:
-        """A row of excesses, then those of the times seen; nothing if it has learnt nothing."""
-        table = np.vstack([self._excesses, self._seen_us])
+        """The rows of the track record, then those of the times seen; nothing if it has learnt nothing."""
+        table = np.vstack([*self._track_record, self._seen_us])
         return b"" if np.isnan(table).all() else pack(table)
 
     def restore(self, saved: bytes) -> None:
         if saved:
-            table = unpack_rows(saved, len(self._symbols), rows=1 + _BARS_TO_LEARN_HOURS)
-            self._excesses = table[0]
-            self._seen_us = table[1:]
+            table = unpack_rows(saved, len(self._symbols), rows=_RECORD_ROWS + _BARS_TO_LEARN_HOURS)
+            self._track_record = TrackRecord(*table[:_RECORD_ROWS])
+            self._seen_us = table[_RECORD_ROWS:]

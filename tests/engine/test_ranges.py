@@ -83,6 +83,12 @@ def test_nonsense_costs_only_its_own_measure_and_is_told_of(fields, cause, has_m
     assert np.delete(is_known, 29, axis=1).all()
 
 
+def test_ranges_on_another_basis_do_not_pass_on_the_days_that_are_wide_enough_to_hold_the_close():
+    records = [each | {"close": 0.975 * each["close"]} for each in CLOSES]
+    assert sum(each["close"] > each["low"] for each in records) >= 3
+    assert np.isnan(measures_held(run(records).universe)).all()
+
+
 @pytest.mark.parametrize("in_other_units", [np.sqrt, lambda variance: 252 * variance, lambda variance: 1e4 * variance])
 @pytest.mark.parametrize("has_range", [False, True])
 def test_a_feed_of_volatilities_or_annual_variances_never_passes(in_other_units, has_range):
