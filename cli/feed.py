@@ -21,7 +21,8 @@ def feed_files(
     name, universe = next(iter(settings.universes.items()))
     topic = native_topic(name, universe, "prices from files")
     options = over(options_for(universe), options)
-    prices = load(files, options, universe.uses_measures)
+    wants_ranges = any(each.uses_measures for each in settings.universes.values())  # they may share the topic
+    prices = load(files, options, wants_ranges)
     adjusted = sorted(reflected_actions(universe, prices))
     if adjusted:
         warn(
