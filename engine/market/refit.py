@@ -135,9 +135,10 @@ class RefitJob:
         if not symbols:
             return []
         covariates = self.covariates and self.covariates.of_assets(symbols)
+        has_regressors = covariates is not None and covariates.regressors is not None
         models = []
         for index, symbol in enumerate(symbols):
-            regressors = RegressorTerms.of(covariates and covariates.of_asset(index))
+            regressors = RegressorTerms.of(covariates.of_asset(index) if covariates and has_regressors else None)
             models.append(compose(*self.settings.margin(self.settings.symbols[symbol]), regressors))
         is_closed = None if self.closures is None else self.closures.is_closed[:, symbols]
         return refit_panel(models, self.returns.take(symbols, axis=1), covariates, is_closed)

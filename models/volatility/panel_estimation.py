@@ -34,6 +34,7 @@ class Series(NamedTuple):
 
     model: Model
     returns: Floats  # with a gap for each flat spell
+    capped: Floats  # those that are not gaps, as `_without_outliers` gives them
     location: float
     scale: float  # the root mean square about that, with outliers capped
     regressors: Floats  # regressors by bars: what is known of each after the bar, over its unit
@@ -50,16 +51,17 @@ class Series(NamedTuple):
             )
         if spells:
             screen(mended, len(model.free))
-        capped = without_outliers(mended)
+        capped = _without_outliers(mended)
         location = 0.0 if model.mean == "zero" else float(capped.mean())
-        scale = math.sqrt(np.mean((capped - location) ** 2))
+        scale = float(np.linalg.norm(capped - location)) / math.sqrt(len(capped))
         if not model.regressors.size:
-            return cls(model, mended, location, scale, np.zeros((0, len(returns))), np.zeros(0))
+            return cls(model, mended, capped, location, scale, np.zeros((0, len(returns))), np.zeros(0))
 
         values = model.regressors.values_in(covariates, len(returns), 1)[..., 0]
         require_usable(values, on_log_scale=False)
         units = units_of(values)
-        return cls(model, mended, location, scale, known_in_sample(values, units)[:, 1:] / units[:, None], units)
+        regressors = known_in_sample(values, units)[:, 1:] / units[:, None]
+        return cls(model, mended, capped, location, scale, regressors, units)
 
 
 class MemberEstimate(NamedTuple):
@@ -67,10 +69,10 @@ class MemberEstimate(NamedTuple):
 
     estimate: MarginEstimate
     next_variance: float
-    sample: Floats  # the returns that it was made from
+    sample: Floats  # the returns that it was made from, with outliers capped
 
 
-def without_outliers(returns: Floats) -> Floats:
+def _without_outliers(returns: Floats) -> Floats:
     """The returns that are not gaps, each cut to a size that dwarfs nearly all the others."""
     observed = returns[~np.isnan(returns)]
     rank = int(_LARGE_QUANTILE * (len(observed) - 1))
@@ -90,8 +92,10 @@ def estimate_members(
     found: dict[int, MemberEstimate | FitError] = {}
     series: dict[int, Series] = {}
     for asset, own_returns in enumerate(np.ascontiguousarray(returns.T)):
+        model = models[asset]
+        own = covariates.of_asset(asset) if covariates and model.regressors.size else None
         try:
-            series[asset] = Series.of(models[asset], own_returns, covariates and covariates.of_asset(asset))
+            series[asset] = Series.of(model, own_returns, own)
         except FitError as error:
             found[asset] = error
 
@@ -119,7 +123,7 @@ def estimate_panel(
     for asset, member in enumerate(members):
         is_seen = ~np.isnan(residuals[asset])
         finished = _with_shape(member, found[asset].converged, residuals[asset][is_seen], variance[asset][is_seen])
-        estimates.append(MemberEstimate(finished, filtered.margins.variance.item(asset), series[asset].returns))
+        estimates.append(MemberEstimate(finished, filtered.margins.variance.item(asset), series[asset].capped))
     return estimates
 
 

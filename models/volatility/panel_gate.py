@@ -10,7 +10,7 @@ from ..outcomes import ACCEPTED, FitError
 from .covariates import Covariates
 from .gate import RefitOutcome
 from .model import Model
-from .panel_estimation import MemberEstimate, estimate_members, without_outliers
+from .panel_estimation import MemberEstimate, estimate_members
 from .screening import is_plausible_forecast
 
 
@@ -37,4 +37,4 @@ def _judge(found: MemberEstimate) -> str:
         return "out_of_bounds"
     if not converged:
         return "not_converged"
-    return ACCEPTED if is_plausible_forecast(found.next_variance, without_outliers(found.sample)) else "implausible"
+    return ACCEPTED if is_plausible_forecast(found.next_variance, found.sample) else "implausible"

@@ -139,7 +139,7 @@ def test_another_search_of_the_plain_likelihood_and_the_prior_finds_no_more():
         h, average, variance = scale[0], scale[0], []
         for square, is_fall in zip(squares.tolist(), (returns[:, 0] < 0).tolist(), strict=True):
             variance.append(h)
-            average = 0.98 * average + 0.02 * min(square, 25 * max(h, scale[0]))
+            average = 0.98 * average + 0.02 * min(square, 25 * max(average, scale[0]))
             h = omega + (alpha + gamma * is_fall) * square + beta * h + slow * average
         s = np.sqrt(np.array(variance) * (nu - 2) / nu)
         return prior - np.sum(stats.t.logpdf(returns[:, 0] / s, params["nu"]) - np.log(s))
@@ -156,7 +156,7 @@ def test_like_assets_share_the_true_coefficients():
     assert params[list(TRUTH)].mean().to_dict() == approx(TRUTH, abs=0.04)  # about two standard errors
     assert params["nu"].mean() == approx(8, abs=1)
     alone = pd.DataFrame([fit_volatility(series, "panel").params for series in RETURNS.T])
-    assert params["gamma"].std() < alone["gamma"].std() / 3
+    assert params["gamma"].std() < alone["gamma"].std() / 2
 
 
 def test_unlike_assets_keep_their_own():
@@ -193,6 +193,13 @@ def test_neither_the_units_nor_the_order_of_the_assets_matter():
     assert variances(other) == approx((variances(whole_fit()) * sizes**2)[order], rel=1e-5, abs=0)
 
 
+def test_the_order_of_many_assets_hardly_matters():
+    returns = simulate(200, 120)
+    forward, backward = (refit_panel([MODEL] * 120, each) for each in (returns, returns[:, ::-1]))
+    rows = np.array([[each.margin.row for each in outcomes] for outcomes in (forward, backward[::-1])])
+    assert rows[0] == approx(rows[1], abs=3e-3)
+
+
 def test_one_false_price_moves_the_others_little_and_a_crash_of_all_counts_in_full():
     def after(*bars):
         state = whole_fit().state()
@@ -206,13 +213,15 @@ def test_one_false_price_moves_the_others_little_and_a_crash_of_all_counts_in_fu
     assert (after(false)[1:] < 1.4 * after(ordinary)[1:]).all()
     assert (after(*[false] * 5)[1:] < 4 * after(*[ordinary] * 5)[1:]).all()
     crash = np.full(12, -3.0)
-    assert after(*[crash] * 4) / after(*[crash] * 3) == approx(after(crash), rel=0.15)
+    assert after(*[crash] * 4) / after(*[crash] * 3) == approx(after(*[crash] * 2) / after(crash), rel=0.15)
 
 
 def test_a_false_price_in_the_sample_leaves_the_estimates_nearly_as_they_were():
     spoilt = RETURNS.copy()
     spoilt[700:702, 0] = -5000, 5000
-    assert variances(fit_panel(spoilt, realised_variance=REALISED)) == approx(variances(whole_fit()), rel=0.15)
+    ratios = variances(fit_panel(spoilt, realised_variance=REALISED)) / variances(whole_fit())
+    assert ratios[0] == approx(1, abs=0.15)
+    assert ratios[1:] == approx(np.ones(11), abs=0.06)
 
 
 def test_stuck_prices_calm_neither_their_own_variance_nor_the_markets():

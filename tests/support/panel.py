@@ -36,7 +36,7 @@ class PlainPanel:
         e = returns - c["mu"]
         q = np.where(is_gap, h, np.minimum(e**2, 400 * np.maximum(h, self.long)))
         fall = np.where(is_gap, h / 2, q * (e < 0))
-        most = 25 * np.maximum(h, self.long)
+        most = 25 * np.maximum(self.slow, self.long)
         news, has_measure = q, np.zeros(len(h), dtype=bool)
         for kind, raw in enumerate((ranges, realised)):
             has_it = ~is_gap & (raw > 0)

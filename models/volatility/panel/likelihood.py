@@ -18,7 +18,8 @@ from ..tuned.densities import BY_H, PARTIALS, student_terms
 from .step import CLOSE_SHARE, TERM_COLUMNS
 
 _THETA = TERM_COLUMNS.index(THETA)
-_PRECISION = 1e-5  # multiplies the mean loss of an asset, so that a search ends with about 1e-5 of it left to gain
+_LEADING_ASSETS = 25
+_PRECISION = 1e-6  # multiplies the mean loss of an asset, so that a search ends with under 1e-4 of it left to gain
 
 
 class Sample(NamedTuple):
@@ -32,7 +33,7 @@ class Sample(NamedTuple):
 
     def of_assets(self, assets: slice) -> "Sample":
         """That of some of the assets."""
-        return Sample._make(values[assets] for values in self)
+        return Sample._make(np.ascontiguousarray(values[assets]) for values in self)
 
 
 class Prior(NamedTuple):
@@ -43,8 +44,14 @@ class Prior(NamedTuple):
 
 
 def search(sample: Sample, prior: Prior, constraints: Floats) -> tuple[Floats, bool]:
-    """The likeliest x for all the assets together, searched from the prior's centre; and whether that converged."""
+    """The likeliest x for all the assets together, and whether the search converged.
+
+    It starts from the prior's centre. Of many assets, a few lead it most of the way.
+    """
     x = prior.centre.copy()
+    assets = len(sample.seen)
+    if assets >= 4 * _LEADING_ASSETS:
+        _search(sample.of_assets(slice(None, None, assets // _LEADING_ASSETS)), prior, constraints, x)
     _, converged = _search(sample, prior, constraints, x)
     return x, bool(converged)
 

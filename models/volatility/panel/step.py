@@ -44,7 +44,7 @@ CLOSE_SHARE = 0.3  # of q in the expected x, where h has the rest
 
 _MAX_MEASURE = 10.0  # times h
 MAX_SQUARE = 400.0  # times the larger of h and `long`: twenty standard deviations
-_MAX_LASTING = 25.0  # likewise, for what goes into an average: an outlier says little of the months ahead
+_MAX_LASTING = 25.0  # times an average, for what goes into it: an outlier says little of the months ahead
 MAX_MARKET_NEWS = 25.0  # one asset's news/long, over what is expected of most assets or over 1
 
 _MAX_IDLE_BARS = 5  # after which an asset, being halted, stuck or delisted, says nothing about the market
@@ -119,10 +119,11 @@ def run(indexes: Integers, rows: Floats, memory: Floats, bars: Bars, record: Rec
             square = news[i, _SQUARE]
             fall = news[i, _FALL]
             long = memory[i, LONG]
-            lasting = min(news[i, _NEWS], _MAX_LASTING * max(h, long))
+            most_lasting = _MAX_LASTING * max(memory[i, SLOW], long)
+            lasting = min(news[i, _NEWS], most_lasting)
             is_own_market = bars.are_apart or math.isnan(market_news)
             m = lasting if is_own_market else long * market_news
-            d = min(fall, _MAX_LASTING * max(h, long)) if is_own_market else long * market_falls
+            d = min(fall, most_lasting) if is_own_market else long * market_falls
             slow = memory[i, SLOW] + SLOW_WEIGHT * (lasting - memory[i, SLOW])
             memory[i, SLOW] = slow
             memory[i, LONG] = long + LONG_WEIGHT * (min(lasting, _MAX_LASTING * long) - long)
@@ -178,7 +179,7 @@ def _take_in(
         if not bars.measures.size:
             continue
 
-        lasting = min(square, _MAX_LASTING * max(h, memory[i, LONG]))
+        lasting = min(square, _MAX_LASTING * max(memory[i, SLOW], memory[i, LONG]))
         for measure in (RANGE, REALISED):  # the last that it has stands
             raw = bars.measures[measure, t, asset]
             if not raw > 0.0:

@@ -85,7 +85,7 @@ def test_a_correction_to_one_symbol_restates_them_all():
 
 
 def test_a_restart_changes_nothing_through_gaps_holidays_ranges_and_a_late_listing():
-    history = closes(0, START, "ABC") + closes(START - 245, START, "D")
+    history = closes(0, START - 245, "ABC") + closes(START - 245, START)
     options = {"refit": {"every_bars": 4}, "instruments": {"A": {"calendar": "XNYS"}, "B": {"calendar": "XLON"}}}
     whole, stopped = desk_of(history, **options), desk_of(history, **options)
     for day in range(START, START + 20):
