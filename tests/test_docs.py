@@ -42,6 +42,7 @@ def test_the_readmes_examples_run_and_print_what_it_shows(monkeypatch):
         *blocks("docs/desk.md", "python"),
         *blocks("docs/covariance.md", "python"),
         *blocks("docs/judging.md", "python"),
+        *blocks("docs/panel.md", "python"),
     ]:
         exec(block, {})
     command, shown = blocks("README.md", "console")[0].partition("$ volstream ")[2].split("\n", 1)
