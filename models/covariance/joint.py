@@ -8,9 +8,11 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..volatility.covariates import Covariates
+from ..volatility.feedback import variance_through_gaps
 from ..volatility.state import Margins
 from .closures import Closures
 from .reaction import Reaction
+from .sources import Sources
 
 Multiplier = Callable[[Floats], Floats]  # multiplies a vector by a matrix that may never be built
 
@@ -109,6 +111,15 @@ class Joint(ABC):
     @abstractmethod
     def reaction(self, books: Floats, eta: float) -> Reaction:
         """Of those assets' part in each of the `books` (books by assets), under a joint t of this `eta`."""
+
+    def variance_through_gaps(self, expected: Path) -> Floats:
+        """Bars by assets, over the bars that are `expected`. A variance that comes from H is just that."""
+        of_margins = variance_through_gaps(self.margins, len(expected.variance))
+        return np.where(self.variances_from_matrix(), expected.variance, of_margins)
+
+    def sources(self, bars: int) -> Sources | None:
+        """The series behind the `variances_from_matrix` over so many bars, if this is a factor model."""
+        return None
 
     def moving_correlations(self) -> MovingCorrelations:
         """How the correlations move, apart from what `reaction` says."""

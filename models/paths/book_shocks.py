@@ -30,6 +30,7 @@ def book_shocks(
     moving: MovingCorrelations,
 ) -> BookShocks:
     """y has these `quantiles`, the weights `direction` on the holdings' shocks, and these `correlations` with them."""
+    correlations = np.clip(correlations, -1.0, 1.0)
     leading = quantiles.astype(np.float32).take(paths.cells)
     radii = paths.signs
     if eta:

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Integers, Singles
 from ..covariance.joint import Joint, MovingCorrelations, Path
 from ..covariance.reaction import with_reaction
+from ..covariance.sources import NO_ASSET, Sources
 from ..covariance.square_root import symmetric_root
 from ..risk.gains import portfolio_gains
 from ..risk.outlook import MEASURES, Outlook
@@ -16,7 +17,7 @@ from ..risk.portfolios import PortfolioModel
 from ..volatility.feedback import Feedback, feedback_of
 from ..volatility.forecasts import cumulative_response
 from .book_shocks import book_shocks
-from .draws import draws, uncorrelated_pool
+from .draws import Draws, draws, uncorrelated_pool
 from .method_shocks import MethodShocks, of_assets, of_book
 from .projection import with_market_projected
 from .stepping import Series, asset_totals, book_totals
@@ -24,9 +25,9 @@ from .tails import weighted_tails
 
 _PATHS = 1024
 _BOOK_PATHS = 2048  # few holdings leave more to chance, and cost less
-_MAX_FACTORS_FOR_BOOK_PATHS = 64
+_MAX_SERIES_FOR_BOOK_PATHS = 64
 _HEDGED_BOOK_PATHS = 8192  # a few long and short ones also lose when they all move far, which few paths have
-_MAX_FACTORS_FOR_HEDGED_PATHS = 16
+_MAX_SERIES_FOR_HEDGED_PATHS = 16
 _MAX_BARS_FOR_HEDGED_PATHS = 60
 _MAX_POOLS = 4
 
@@ -91,42 +92,70 @@ class ComingBars:
         """Levels by (VaR, ES), in money, of holdings that are kept as they are."""
         factor_map = book.model.factor_map
         held = factor_map.factors
-        exposures = factor_map.factor_exposures(book.amounts)
-        correlation = _among(self._correlation, held)
+        method_shocks = of_book(self._outlook, self._method, self._eta, book.model, book.amounts)
+        scale = float(method_shocks.scale[0]) * math.sqrt(book.retiming)
+        is_of_factors = len(held) > 1 and self._takes_reaction[held].all() and self._sources is not None
+        simulate = self._returns_from_sources if is_of_factors else self._returns_of_assets
+        returns, paths = simulate(bars, book, method_shocks.quantiles[0], scale)
+        gains = portfolio_gains(factor_map, returns, book.amounts)
+        return weighted_tails(gains[None], paths.weights, self._probabilities)[:, :, 0]
 
-        # The leading shock is the book's own, at its holdings' mean volatilities over the bars.
+    def _returns_of_assets(self, bars: int, book: Book, quantiles: Floats, scale: float) -> tuple[Singles, Draws]:
+        """The total returns of a book's assets, paths by assets; and those paths."""
+        held = book.model.factor_map.factors
+        exposures = book.model.factor_map.factor_exposures(book.amounts)
+        correlation = _among(self._correlation, held)
         risks = exposures * self._weights(bars)[:, held] * np.sqrt(self._expected.variance[:bars, held])
-        direction = risks.mean(axis=0)
-        volatility = math.sqrt(max(direction @ correlation @ direction, 0.0))
-        direction = direction / volatility if volatility > 0 else 0 * direction
-        with_leading = np.clip(correlation @ direction, -1.0, 1.0)
+        direction = _direction(risks, correlation)
 
         # Correlations are expected to move toward their long-run values, but the pool has the next bar's.
         variance_in_pool = float(np.sum(risks @ correlation * risks))
-        drift = book.variance / variance_in_pool if self._has_feedback and variance_in_pool > 0 else 1.0
-
-        method_shocks = of_book(self._outlook, self._method, self._eta, book.model, book.amounts)
-        scale = method_shocks.scale * math.sqrt(drift * book.retiming)
+        if self._has_feedback and variance_in_pool > 0:
+            scale *= math.sqrt(book.variance / variance_in_pool)
         series, mean = self._series(bars, held, self._book_feedback(held, exposures, direction), scale)
-        paths = draws(bars, _paths_for(exposures, bars))
+
         moving = MovingCorrelations.none(len(held))
         if self._has_feedback and len(held) > 1:
             moving = self._joint.moving_correlations()
             moving = moving._replace(diagonal=moving.diagonal[held])
-        pool = self._pool(held, correlation, len(paths.weights))
-        shocks = book_shocks(paths, method_shocks.quantiles[0], self._eta, direction, with_leading, pool, moving)
+        paths = draws(bars, _paths_for(exposures, len(held), bars))
+        pool = self._shared_pool(held, correlation, len(paths.weights))
+        shocks = book_shocks(paths, quantiles, self._eta, direction, correlation @ direction, pool, moving)
         returns = book_totals(series, shocks).T
         returns += mean.astype(np.float32)
-        gains = portfolio_gains(factor_map, returns, book.amounts)
-        return weighted_tails(gains[None], paths.weights, self._probabilities)[:, :, 0]
+        return returns, paths
 
-    def _series(self, bars: int, assets: Integers, feedback: Feedback, scale: Floats) -> tuple[Series, Floats]:
+    def _returns_from_sources(self, bars: int, book: Book, quantiles: Floats, scale: float) -> tuple[Singles, Draws]:
+        """The same under a factor model, whose own series are stepped."""
+        assert self._sources is not None
+        held = book.model.factor_map.factors
+        exposures = book.model.factor_map.factor_exposures(book.amounts)
+        sources = self._sources.behind(held)
+        variance = sources.variance[:bars]
+        weights = np.sqrt(self._time_of_day[:bars, None]) * np.ones(variance.shape)
+        carried = np.sqrt(np.mean(self._response[:bars, held] ** 2, axis=0))  # by an autoregressive mean
+        loadings = scale * carried[:, None] * sources.loadings
+        direction = _direction(exposures @ loadings * weights * np.sqrt(variance), sources.correlation)
+
+        paths = draws(bars, _paths_for(exposures, len(direction), bars))
+        ranks = np.where(sources.assets == NO_ASSET, -1, self._draw_order[sources.assets])
+        pool = _pool(sources.correlation, ranks, len(paths.weights))
+        fixed = MovingCorrelations.none(len(direction))
+        shocks = book_shocks(paths, quantiles, self._eta, direction, sources.correlation @ direction, pool, fixed)
+        returns = (loadings.astype(np.float32) @ book_totals(Series.of(sources.feedback, variance, weights), shocks)).T
+        returns += self._mean(bars, held).astype(np.float32)
+        return returns, paths
+
+    def _mean(self, bars: int, assets: Integers) -> Floats:
+        """Their expected total returns."""
+        return np.sqrt(self._time_of_day[:bars]) @ self._expected.mean[:bars, assets]
+
+    def _series(self, bars: int, assets: Integers, feedback: Feedback, scale: Floats | float) -> tuple[Series, Floats]:
         """Those assets ready to be stepped, and what each one's total return has besides the simulated sum."""
         variance = self._variance_through_gaps[:bars, assets]
         weights = scale * self._weights(bars)[:, assets]
-        mean = np.sqrt(self._time_of_day[:bars]) @ self._expected.mean[:bars, assets]
         simulated_mean = feedback.in_mean * np.sum(weights * np.sqrt(variance), axis=0)
-        return Series.of(feedback, variance, weights), mean - simulated_mean
+        return Series.of(feedback, variance, weights), self._mean(bars, assets) - simulated_mean
 
     def _weights(self, bars: int) -> Floats:
         """Bars by assets: what a residual adds to the total. Under an autoregressive mean it carries on."""
@@ -138,12 +167,10 @@ class ComingBars:
 
     @cached_property
     def _variance_through_gaps(self) -> Floats:
-        """Bars by assets. For an asset whose variance comes from H, that is the expected one."""
-        margins = self._joint.margins
+        """Bars by assets."""
         if not self._has_feedback:
-            return np.tile(margins.variance, (len(self._time_of_day), 1))
-        _, variance = margins.copy().advance(np.full(self._expected.variance.shape, np.nan))
-        return np.where(self._joint.variances_from_matrix(), self._expected.variance, variance)
+            return np.tile(self._joint.margins.variance, (len(self._time_of_day), 1))
+        return self._joint.variance_through_gaps(self._expected)
 
     @cached_property
     def _asset_shocks(self) -> MethodShocks:
@@ -182,6 +209,10 @@ class ComingBars:
         return self._joint.variances_from_matrix() & self._has_feedback
 
     @cached_property
+    def _sources(self) -> Sources | None:
+        return self._joint.sources(len(self._time_of_day))
+
+    @cached_property
     def _correlation(self) -> Floats:
         return self._joint.correlations().matrix()
 
@@ -191,25 +222,40 @@ class ComingBars:
         panel = self._joint.margins.panel
         return panel.indexes[self._is_known[panel.indexes]] if panel else np.arange(0)
 
-    def _pool(self, held: Integers, correlation: Floats, paths: int) -> Singles:
-        """Draws that have the `correlation` of the `held` assets. Books of the same assets share them."""
+    def _shared_pool(self, held: Integers, correlation: Floats, paths: int) -> Singles:
+        """The `_pool` of the `held` assets, which books of the same assets share."""
         key = (held.tobytes(), paths)
         pool = self._pools.get(key)
         if pool is None:
-            order = np.argsort(self._draw_order[held])
-            root = _steady_root(_among(correlation, order)).astype(np.float32)
-            pool = root[np.argsort(order)] @ uncorrelated_pool(len(held), paths)
+            pool = _pool(correlation, self._draw_order[held], paths)
             if len(self._pools) < _MAX_POOLS:
                 self._pools[key] = pool
         return pool
 
 
-def _paths_for(exposures: Floats, bars: int) -> int:
+def _direction(risks: Floats, correlation: Floats) -> Floats:
+    """The weights on some series' shocks that give a book's own, of unit variance; zeros if it has no variance.
+
+    `risks` is exposure times volatility, bars by series.
+    """
+    mean_risks = risks.mean(axis=0)
+    variance = mean_risks @ correlation @ mean_risks
+    return mean_risks / math.sqrt(variance) if variance > 0 else np.zeros(len(mean_risks))
+
+
+def _pool(correlation: Floats, ranks: Integers, paths: int) -> Singles:
+    """Draws that have this `correlation`. The series take them in the order of their `ranks`."""
+    order = np.argsort(ranks, kind="stable")
+    root = _steady_root(_among(correlation, order)).astype(np.float32)
+    return root[np.argsort(order)] @ uncorrelated_pool(len(order), paths)
+
+
+def _paths_for(exposures: Floats, series: int, bars: int) -> int:
     """It depends on nothing that a bar changes. A lone holding has the paths of its asset."""
-    if not 1 < len(exposures) <= _MAX_FACTORS_FOR_BOOK_PATHS:
+    if not 1 < series <= _MAX_SERIES_FOR_BOOK_PATHS:
         return _PATHS
     is_hedged = exposures.min() < 0 < exposures.max()
-    is_small = len(exposures) <= _MAX_FACTORS_FOR_HEDGED_PATHS and bars <= _MAX_BARS_FOR_HEDGED_PATHS
+    is_small = series <= _MAX_SERIES_FOR_HEDGED_PATHS and bars <= _MAX_BARS_FOR_HEDGED_PATHS
     return _HEDGED_BOOK_PATHS if is_hedged and is_small else _BOOK_PATHS
 
 

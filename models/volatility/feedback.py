@@ -62,9 +62,28 @@ class Feedback(NamedTuple):
             in_mean=np.zeros(assets),
         )
 
+    @property
+    def lags(self) -> int:
+        return self.rise.shape[1]
+
+    def without_market(self) -> "Feedback":
+        """With each asset's own shock in place of the market's."""
+        own = Feedback._make(values.copy() for values in self)
+        own.rise[:, 0] += self.market_rise
+        own.fall[:, 0] += self.market_fall
+        own.market_rise[:] = 0.0
+        own.market_fall[:] = 0.0
+        return own
+
     def of_assets(self, assets: Integers) -> "Feedback":
         """A copy, for some of the assets."""
         return Feedback(*(values[assets] for values in self))
+
+
+def variance_through_gaps(margins: Margins, bars: int) -> Floats:
+    """Bars by assets, if none of those bars had a return. The margins do not move."""
+    _, variance = margins.copy().advance(np.full((bars, len(margins.mean)), np.nan))
+    return variance
 
 
 def feedback_of(margins: Margins) -> Feedback:

@@ -123,8 +123,8 @@ class _PanelPaths:
         fall = square * (residuals < 0)
         cap = 25 * np.maximum(1, 1 / np.mean(long / h, axis=1, keepdims=True))
         m, d = (long * np.minimum(news / long, cap).mean(axis=1, keepdims=True) for news in (square, fall))
-        self._slow = 0.98 * self._slow + 0.02 * square
-        self._long = 0.996 * long + 0.004 * square
+        self._slow = 0.98 * self._slow + 0.02 * np.minimum(square, 25 * np.maximum(h, long))
+        self._long = 0.996 * long + 0.004 * np.minimum(square, 25 * long)
         terms = (1, square, fall, h, self._slow, m, d)
         self._h = sum(coefficient * term for coefficient, term in zip(self._coefficients, terms, strict=True))
         return self._mean + residuals

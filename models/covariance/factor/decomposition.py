@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ..joint import CorrelationView, with_variance
+from ...volatility.feedback import Feedback
+from ..joint import CorrelationView, unit_diagonal, with_variance
 from ..parameters import FactorParameters, from_bytes
+from ..sources import NO_ASSET, Sources
 from ..structure.core import BarForecast
 from ..target import Target
 
@@ -79,6 +81,22 @@ class Decomposition:
         """The factors of `residuals` (bars by assets), and the specific returns that they leave."""
         series = self._projection.apply(residuals)
         return Series(series[:, : self._factor_count].copy(), series[:, self._factor_count :].copy())
+
+    def factor_sources(self, feedback: Feedback, variance: Floats) -> Sources:
+        """Of factors with this `feedback`, and this `variance` in a run through gaps."""
+        count = self._factor_count
+        return Sources(self._loadings, np.full(count, NO_ASSET), feedback, variance, np.eye(count))
+
+    def specific_sources(self, feedback: Feedback, variance: Floats, correlation: Floats) -> Sources:
+        """The same of the inner model's series."""
+        loadings = np.eye(len(self._steady))[:, self.specific_assets]
+        return Sources(loadings, self.specific_assets, feedback, variance, correlation)
+
+    def steady_sources(self, bars: int) -> Sources:
+        """The part of each asset whose variance never moves."""
+        assets = len(self._steady)
+        variance = np.tile(np.diag(self._steady), (bars, 1))
+        return Sources(np.eye(assets), np.arange(assets), Feedback.none(assets), variance, unit_diagonal(self._steady))
 
     def seen_by(self, books: Floats) -> tuple[Series, Floats]:
         """The exposures of `books` (books by assets) to each series; and each book's variance that never moves."""

@@ -3,12 +3,13 @@
 import numpy as np
 
 from ...arrays import Floats
-from ...volatility.feedback import feedback_of
+from ...volatility.feedback import Feedback, feedback_of, variance_through_gaps
 from ...volatility.forecasts import expected_path
 from ...volatility.state import Margins
 from ..first_stage import long_run_variances
 from ..joint import Joint
 from ..reaction import Reaction, SeriesInBooks, reaction_of_series, with_reaction
+from ..sources import Sources
 from ..structure.core import BarForecast
 from .decomposition import Decomposition
 
@@ -67,13 +68,25 @@ class FactorState:
             parts.append(SeriesInBooks(feedback_of(self._factors), variance, exposures.factors, with_books))
         if self._inner is not None:
             inner = self._inner
-            feedback = feedback_of(inner.margins)
-            if inner.variances_from_matrix().any():
-                reaction = inner.reaction(np.eye(len(feedback.power)), eta)
-                feedback = with_reaction(feedback, reaction, inner.variances_from_matrix())
             with_books = exposures.specific @ inner.covariance()
-            parts.append(SeriesInBooks(feedback, inner.margins.variance, exposures.specific, with_books))
+            parts.append(
+                SeriesInBooks(_own_feedback(inner, eta), inner.margins.variance, exposures.specific, with_books)
+            )
         return reaction_of_series(parts, steady_variance, eta)
+
+    def sources(self, bars: int) -> Sources | None:
+        """The inner model's correlations are taken as fixed, and its shocks as normal in working out its feedback."""
+        if self._factors is None:
+            return None
+        decomposition = self._decomposition
+        feedback = feedback_of(self._factors).without_market()
+        parts = [decomposition.factor_sources(feedback, variance_through_gaps(self._factors, bars))]
+        if self._inner is not None:
+            inner = self._inner
+            feedback = _own_feedback(inner, 0.0).without_market()
+            variance = inner.variance_through_gaps(inner.ahead(bars))
+            parts.append(decomposition.specific_sources(feedback, variance, inner.correlations().matrix()))
+        return Sources.joined([*parts, decomposition.steady_sources(bars)])
 
     def long_run(self) -> Floats:
         factor_variance = np.zeros(0) if self._factors is None else long_run_variances(self._factors)
@@ -91,3 +104,12 @@ class FactorState:
             margins = self._inner.margins
             arrays += [margins.variance, *margins.memories(), *self._inner.arrays()]
         return arrays
+
+
+def _own_feedback(inner: Joint, eta: float) -> Feedback:
+    """Of each of the inner model's series."""
+    feedback = feedback_of(inner.margins)
+    from_matrix = inner.variances_from_matrix()
+    if not from_matrix.any():
+        return feedback
+    return with_reaction(feedback, inner.reaction(np.eye(len(from_matrix)), eta), from_matrix)

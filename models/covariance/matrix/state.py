@@ -44,6 +44,9 @@ class MatrixState:
     def reaction(self, books: Floats, eta: float) -> Reaction:
         return self._recurrence.reaction(self._covariance, books * self._scale, eta)
 
+    def sources(self, bars: int) -> None:
+        return None
+
     def long_run(self) -> Floats:
         return self._recurrence.long_run(guess=self._moments, units=np.outer(self._scale, self._scale))
 

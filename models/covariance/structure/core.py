@@ -14,6 +14,7 @@ from ..model import StandardErrors
 from ..names import CovarianceName, parse_covariance
 from ..parameters import CoreParameters, JointParameters, Request
 from ..reaction import Reaction
+from ..sources import Sources
 from ..target import Target
 
 
@@ -77,6 +78,10 @@ class CoreState(Protocol):
 
     def reaction(self, books: Floats, eta: float) -> Reaction:
         """How the variance of each of the `books` (books by assets) answers its own shock."""
+        ...
+
+    def sources(self, bars: int) -> Sources | None:
+        """The series that the residuals are made of, if each has a variance model of its own."""
         ...
 
     def long_run(self) -> Floats:

@@ -14,6 +14,7 @@ from ..gaps import drop_small_after_gaps, missed_last_bar
 from ..joint import CorrelationView, Joint, Path, Steps, unit_diagonal
 from ..moments import estimate_moments
 from ..reaction import Reaction
+from ..sources import NO_ASSET, Sources
 from .core import CoreState
 
 
@@ -107,6 +108,15 @@ class Structured(Joint):
 
     def reaction(self, books: Floats, eta: float) -> Reaction:
         return self._core.reaction(books[:, self._covered], eta)
+
+    def sources(self, bars: int) -> Sources | None:
+        sources = self._core.sources(bars)
+        if sources is None:
+            return None
+        loadings = np.zeros((len(self._covered), len(sources.assets)))
+        loadings[self._covered] = sources.loadings
+        assets = np.where(sources.assets == NO_ASSET, NO_ASSET, np.flatnonzero(self._covered)[sources.assets])
+        return sources._replace(loadings=loadings, assets=assets)
 
     def long_run(self) -> Floats:
         """Of the covered assets alone."""
