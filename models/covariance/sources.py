@@ -9,13 +9,14 @@ from ..arrays import Floats, Integers
 from ..volatility.feedback import Feedback
 
 NO_ASSET = -1
+_ROUNDING_SHARE = 1e-12  # of an asset's variance
 
 
 class Sources(NamedTuple):
     """Series that each answer their own shocks. The assets' residuals are `loadings` times theirs."""
 
     loadings: Floats  # assets by series
-    assets: Integers  # by series: the asset that it is a part of, or NO_ASSET for a factor
+    assets: Integers  # by series: the asset that it is a part of, or NO_ASSET for a common factor
     feedback: Feedback
     variance: Floats  # of a run through gaps: bars by series
     correlation: Floats
@@ -43,7 +44,8 @@ class Sources(NamedTuple):
     def behind(self, assets: Integers) -> "Sources":
         """Just the series that move those `assets`, with a row of loadings for each of them."""
         loadings = self.loadings[assets]
-        kept = np.flatnonzero(loadings.any(axis=0) & (self.variance[0] > 0))
+        parts = loadings**2 * self.variance[0]
+        kept = np.flatnonzero((parts > _ROUNDING_SHARE * parts.sum(axis=1, keepdims=True)).any(axis=0))
         return Sources(
             loadings=loadings[:, kept],
             assets=self.assets[kept],

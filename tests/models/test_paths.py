@@ -52,7 +52,7 @@ def test_a_moving_mean_and_a_skewed_distribution_agree_with_the_fits_own_random_
     assert ours.of_book(-np.ones(1))[0] == approx(plain_tail(-np.expm1(totals), 0.025)[0], rel=0.03)
 
 
-@pytest.mark.parametrize("covariance", ["dcc", "ewma", "ogarch", "bekk-diagonal"])
+@pytest.mark.parametrize("covariance", ["dcc", "ewma", "cholesky", "bekk-diagonal"])
 def test_books_agree_with_paths_of_the_whole_matrix(covariance):
     fit = fit_covariance(RETURNS, covariance)
     gains, ours = np.expm1(plain_totals(fit, 10, 100_000)), FitRisk(fit, probability=0.025)

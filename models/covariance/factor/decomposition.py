@@ -70,6 +70,9 @@ class Decomposition:
         self._loadings = from_bytes(parameters.loadings, assets, self._factor_count)
         self._squared_loadings = self._loadings**2
         self._steady = from_bytes(parameters.steady, assets, assets)
+        self._factor_assets = np.full(self._factor_count, NO_ASSET)
+        if parameters.market is not None:  # whose factors follow the order of the columns
+            self._factor_assets = np.array(parameters.places)
         self.specific_assets = np.arange(0)
         if parameters.inner is not None:
             market = parameters.market or 0
@@ -84,8 +87,7 @@ class Decomposition:
 
     def factor_sources(self, feedback: Feedback, variance: Floats) -> Sources:
         """Of factors with this `feedback`, and this `variance` in a run through gaps."""
-        count = self._factor_count
-        return Sources(self._loadings, np.full(count, NO_ASSET), feedback, variance, np.eye(count))
+        return Sources(self._loadings, self._factor_assets, feedback, variance, np.eye(self._factor_count))
 
     def specific_sources(self, feedback: Feedback, variance: Floats, correlation: Floats) -> Sources:
         """The same of the inner model's series."""

@@ -29,6 +29,7 @@ def figures(symbols="ABCD", portfolios=BOOKS, **settings):
     """By symbol and by portfolio."""
     prices = PRICES[:, ["ABCD".index(symbol) for symbol in symbols]]
     _, messages = warm_start(closes(prices, symbols), symbols, portfolios=portfolios, **settings)
+    assert {each.status for each in pick(messages, "asset")} == {"ok"}
     found = {each.symbol: ten_days(each) for each in pick(messages, "asset")}
     return found | {each.portfolio: ten_days(each) for each in pick(messages, "portfolio")}
 
@@ -41,8 +42,10 @@ def test_a_lone_holding_agrees_with_its_asset_whatever_else_is_in_the_universe(m
     assert among_others["short"] == approx(alone["short"], rel=1e-5)
 
 
-def test_the_order_of_the_symbols_and_other_horizons_change_nothing():
-    expected, found = figures(), figures("DBCA", horizons=[10, 3])
+@pytest.mark.parametrize("covariance", ["dcc", "ogarch(2)", "single-index"])
+def test_the_order_of_the_symbols_and_other_horizons_change_nothing(covariance):
+    options = {"covariance": covariance, "benchmark": "D"}
+    expected, found = figures(**options), figures("DBCA", horizons=[10, 3], **options)
     for name, risk in expected.items():
         assert found[name] == approx(risk, rel=1e-4)
 
