@@ -12,6 +12,7 @@ from ..models import CovarianceFit, FitError, VolatilityFit
 from ..models.covariance.names import has_margins, margin_model
 from ..models.covariance.protected_fit import ProtectedFit, fit_protected_covariance
 from ..models.volatility.protection import estimate_protected
+from .loading import say
 from .sample import Sample
 from .terminal import errors, level, percent, plain, print_json, progress, show, table
 
@@ -28,6 +29,8 @@ def fit_sample(sample: Sample, with_joint: bool, as_json: bool, summary: bool) -
     settings = sample.settings
     returns = sample.returns
     wanted = settings.symbols
+    if settings.is_panel and sample.is_of_some_symbols:
+        say("the panel is of the chosen symbols alone; leave out --symbol to use the whole file's market")
     fits = {}
     assets = {}
     with progress() as bar:

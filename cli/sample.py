@@ -40,6 +40,7 @@ class Sample(NamedTuple):
     ticks: bool  # in daily bars, by default
     period: Period | None  # that a bar stands for, if that is more than a day
     covariates: Covariates | None = None  # of the same symbols as the returns, if their models take any
+    is_of_some_symbols: bool = False  # the files have others too
 
     def covariates_of(self, *symbols: str) -> Covariates | None:
         """With those symbols as the assets."""
@@ -102,6 +103,7 @@ def sample_of(paths: list[Path], options: FileOptions, choices: dict[str, Any]) 
         ticks="bar" not in choices and not all(is_close for _, is_close in prices.kinds),
         period=series.period,
         covariates=covariates,
+        is_of_some_symbols=len(needed) < len(prices.symbols),
     )
     for symbol in wanted:
         _leave_out_flat_spells(sample, symbol)

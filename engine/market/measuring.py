@@ -21,6 +21,7 @@ from .entitlements import Adjustment
 _UNSEEN_SLOTS = 2
 _UNSEEN_SHARE = 0.05
 _MOST_UNSEEN_SHARE = 0.2  # in all
+_WIDE_PART = 2.0  # times the usual variance of a whole bar
 _BARS_TO_LEARN_HOURS = 5  # of a symbol that has no exchange's calendar
 _FEWEST_BARS_TO_LEARN_HOURS = 2
 _RECORD_ROWS = len(TrackRecord._fields)
@@ -125,8 +126,10 @@ class Measurer:
         unknown = np.full(len(self._symbols), np.nan)
         believed = Believed(unknown, unknown, unknown)
         if ranges.ticked is not None:
-            counts_ticks = counts_ticks & ~straddling
-            believed = believed_of_ticks(np.where(counts_ticks, ranges.ticked, np.nan), bar.basis)
+            of_ticks = believed_of_ticks(np.where(straddling, np.nan, ranges.ticked), bar.basis)
+            # A part of a bar has no more range than the whole. One that is wide already says more than the close.
+            is_wide = range_variance(of_ticks.widths, unknown) > _WIDE_PART * bar.basis.volatilities**2
+            believed = Believed._make(np.where(counts_ticks | is_wide, each, np.nan) for each in of_ticks)
         if ranges.given is None:
             return believed, None
         given = GivenRanges(np.where(straddling, np.nan, ranges.given), bar.basis, self._track_record)

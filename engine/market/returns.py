@@ -35,6 +35,7 @@ _SMALLEST_TELLING_SPLIT = 0.08
 _SMALLEST_TELLING_PAYMENT = 0.12
 _TELLING_VOLATILITIES = 6
 _ACTIVE_BARS = 5  # a symbol that has had no price for so many is not taken to be closed at weekends
+_FEWEST_REPEATED = 5  # symbols
 _STILL_TRADED_MOVE = 0.02  # of a delisted symbol's price; a feed may go on repeating its last
 
 
@@ -76,6 +77,15 @@ class PriceState(NamedTuple):
         share_of_zeros = (self.zero_returns + 1) / (self.return_count + 2)
         log_chance = self.unchanged_bars * np.log(share_of_zeros)
         return has_long_run & (log_chance < math.log(STUCK_CHANCE))
+
+    def is_repeated(self, moves: Floats) -> bool:
+        """Whether the next bar, with these `moves`, only repeats the last prices of too many symbols to believe."""
+        is_unchanged = moves == 0
+        count = np.count_nonzero(is_unchanged)
+        if count < _FEWEST_REPEATED or count < np.count_nonzero(~np.isnan(moves)):
+            return False
+        share_of_zeros = (self.zero_returns + 1) / (self.return_count + 2)
+        return bool(np.log(share_of_zeros[is_unchanged]).sum() < math.log(STUCK_CHANCE))
 
 
 class ReturnBasis(NamedTuple):
@@ -145,6 +155,7 @@ class ReturnCalculator:
         self._calendar = MarketCalendar(settings, symbols, timeline)
         self._measurer = Measurer(settings, symbols, timeline)
         self._uses_measures = settings.uses_measures
+        self._is_daily = settings.daily
         self.closure: Closure | None = None  # of the last bar
         # Of the bar just recorded, and NaN wherever its return is. None if it had no ranges. It is not saved.
         self.measures: Floats | None = None
@@ -269,6 +280,8 @@ class ReturnCalculator:
         has_base = np.where(self._in_differences, ~np.isnan(open_prices), open_prices > 0)
         unchanged_bars = np.where(np.isnan(moves), before.unchanged_bars, (before.unchanged_bars + 1) * (moves == 0))
         is_fresh = has_base & ~before._replace(unchanged_bars=unchanged_bars).is_stuck()
+        if self._is_daily and before.is_repeated(moves):
+            is_fresh &= moves != 0
         returns = np.where(is_fresh, scaled, np.nan)
         self.measures = None
         faults: dict[int, str] = {}

@@ -23,7 +23,7 @@ from ..volatility.given_covariates import AssetsRegressors, Given, of_assets, re
 from ..volatility.model import Margin, StoredMargin
 from ..volatility.sample_risk import risk_after
 from ..volatility.screening import screen
-from ..volatility.state import market_among
+from ..volatility.state import covariates_of_each
 from ..volatility.stored_covariates import StoredCovariates, require_as_fitted
 from . import stage
 from .first_stage import MarginFit, estimate_margins
@@ -181,14 +181,10 @@ class CovarianceFit(Inference):
         self._parameters = parameters
         self._likelihood = likelihood
         self._model = stage.load_model(parameters)
-        market = market_among(self._members, returns, covariates)
-        if market is not None:  # so that each margin runs through the sample as it did among the others
-            covariates = (covariates or Covariates())._replace(market=market)
+        own_covariates = covariates_of_each(self._members, returns, covariates)
         self._volatility_fits = [
-            VolatilityFit(
-                series, index, fit.margin, fit.loglik, fit.converged, covariates and covariates.of_asset(asset)
-            )
-            for asset, (series, fit) in enumerate(zip(returns.T.copy(), fits, strict=True))
+            VolatilityFit(series, index, fit.margin, fit.loglik, fit.converged, own)
+            for series, fit, own in zip(returns.T.copy(), fits, own_covariates, strict=True)
         ]
 
         if self._model.has_margins:

@@ -28,7 +28,7 @@ class Covariates(NamedTuple):
     measures: Floats | None = None  # MEASURES by bars by assets: see `measures`
     regressors: Regressors | None = None
     unfinished: Floats | None = None  # only of a provisional bar, and by asset: the share of it that is still to come
-    market: Floats | None = None  # for members of a panel that are run without the rest: see `panel.step.Bars`
+    context: Floats | None = None  # for one member of a panel that is run without the rest: see `panel.step.Bars`
 
     def of_bars(self, bars: Selection) -> "Covariates":
         """Those of some of the bars."""
@@ -36,8 +36,8 @@ class Covariates(NamedTuple):
         regressors = self.regressors
         if regressors is not None:
             regressors = regressors._replace(values=regressors.values[:, bars])
-        market = None if self.market is None else self.market[bars]
-        return Covariates(measures, regressors, self.unfinished, market)
+        context = None if self.context is None else self.context[bars]
+        return Covariates(measures, regressors, self.unfinished, context)
 
     def of_assets(self, assets: Selection) -> "Covariates":
         """Those of some of the assets."""
@@ -46,7 +46,7 @@ class Covariates(NamedTuple):
         if regressors is not None:
             regressors = regressors._replace(values=regressors.values[:, :, assets], counts=regressors.counts[assets])
         unfinished = None if self.unfinished is None else self.unfinished[assets]
-        return Covariates(measures, regressors, unfinished, self.market)
+        return Covariates(measures, regressors, unfinished, self.context)
 
     def of_asset(self, asset: int) -> "Covariates":
         """Those of one series, as the only asset."""

@@ -317,7 +317,8 @@ class Margin(NamedTuple):
 
     def lags(self, coefficient: int) -> Floats:
         """The values of all the lags of a `coefficient`, which is one of LAGGED. Those that the model lacks are 0."""
-        return lags_of(self.row[: self.model.regressor_columns.start], coefficient)
+        stop = HEAD if self.model.is_pooled else self.model.regressor_columns.start
+        return lags_of(self.row[:stop], coefficient)
 
     def stored(self) -> StoredMargin:
         """What `load` makes the same margin of."""
@@ -340,6 +341,8 @@ class Margin(NamedTuple):
         expected = model.row_at(row[model.free], model.starts[0])
         expected[SCALE] = 1.0 if model.first_order else row[SCALE]
         expected[model.unit_columns.start :] = row[model.unit_columns.start :]  # these come from the sample
+        if model.is_pooled:
+            expected[panel.FAMILY] = row[panel.FAMILY]
         keeps_fixed_columns = np.abs(row - expected).max() <= 1e-12
         margin = cls(model, row)
         if not (keeps_fixed_columns and margin.feasible()):

@@ -10,15 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Integers
 from ..outcomes import FitError, StuckPriceError
 from .coefficients import ETA, MU, SCALE, SHAPE_COLUMNS
 from .covariates import Covariates
 from .model import Margin, Model, compose
 from .panel import step
+from .panel.families import find_families
 from .panel.likelihood import Sample
 from .panel.pooling import COLUMNS, FIRST_REGRESSOR, Found, estimate_pooled, typical
 from .panel.state import Panel
+from .recursions.panel import FAMILY
 from .regressors import RegressorTerms, known_in_sample, require_usable, units_of
 from .screening import screen, without_flat_spells
 from .search import MarginEstimate, estimate, log_likelihood_of
@@ -26,6 +28,7 @@ from .state import Margins, standardise
 
 _LARGE_QUANTILE = 0.99  # of the sizes of the returns
 _MAX_OVER_LARGE = 4.0  # a return counts toward the scale for at most so many times that quantile
+_MOST_ZEROS = 0.1  # of the returns that the likelihood takes
 _ROUNDING = 1e-14  # a coefficient under this is on its bound of 0
 
 
@@ -112,9 +115,14 @@ def estimate_panel(
     series: Sequence[Series], returns: Floats, covariates: Covariates | None = None, is_closed: Flags | None = None
 ) -> list[MemberEstimate]:
     """Fit all the `series` together. They were made from the columns of `returns`, and the rest is of the same."""
-    sample = _sample(series, covariates, is_closed)
-    found = estimate_pooled(sample, [each.regressors for each in series])
-    members = [_margin(each, own) for each, own in zip(series, found, strict=True)]
+    scaled = np.array([(each.returns - each.location) / each.scale for each in series])
+    families = find_families(scaled)
+    labels = _labels(families, series)
+    sample = _sample(series, scaled, labels, covariates, is_closed)
+    if not families.any():  # one family is its own market
+        sample.terms[:, step.MARKET_TERMS] = 0.0
+    found = estimate_pooled(sample, [each.regressors for each in series], families)
+    members = [_margin(*of_asset) for of_asset in zip(series, found, labels.tolist(), strict=True)]
     filtered = Margins.filter(members, returns, is_closed, covariates)
     residuals = np.ascontiguousarray(filtered.residuals.T)
     variance = np.ascontiguousarray(filtered.variance.T)
@@ -127,39 +135,61 @@ def estimate_panel(
     return estimates
 
 
-def _sample(series: Sequence[Series], covariates: Covariates | None, is_closed: Flags | None) -> Sample:
-    """The terms of the recursion, from a run under typical coefficients.
+def _labels(families: Integers, series: Sequence[Series]) -> Floats:
+    """For each row's FAMILY. The sum of a family's scales serves: no other family or refit has the same."""
+    totals = np.bincount(families, weights=[each.scale for each in series])
+    return np.where(np.bincount(families) > 1, totals, 0.0)[families]
+
+
+def _sample(
+    series: Sequence[Series], residuals: Floats, labels: Floats, covariates: Covariates | None, is_closed: Flags | None
+) -> Sample:
+    """The terms of the recursion, from a run of the scaled `residuals` (assets by bars) under typical coefficients.
 
     They depend on the coefficients only where a cap binds or a gap takes its expectation, so a search holds them fixed.
     """
     assets = len(series)
     scales = np.array([each.scale for each in series])
-    locations = np.array([each.location for each in series])
-    residuals = np.array([each.returns for each in series]) - locations[:, None]
-    residuals /= scales[:, None]
     bars = residuals.shape[1]
     measures = None if covariates is None or covariates.measures is None else covariates.measures / scales**2
 
     model = compose("panel", "t", "zero")
-    row = model.starts[0].copy()
-    row[COLUMNS] = typical(has_market=assets > 1)
+    rows = np.tile(model.starts[0], (assets, 1))
+    rows[:, COLUMNS] = typical(has_market=assets > 1)
+    rows[:, FAMILY] = labels
     record = step.Record(
         variance=np.empty((bars, assets)),
-        market=np.zeros((0, 0)),
+        context=np.zeros((0, 0, 0)),
         terms=np.zeros((assets, len(step.TERM_COLUMNS), bars)),
         has_measure=np.zeros((assets, bars), dtype=bool),
     )
-    start = Panel.before(range(assets), [Margin(model, row)] * assets, None)
+    start = Panel.before(range(assets), [Margin(model, row) for row in rows], None)
     start.run(residuals.T, Covariates(measures), record, is_closed)
-    if assets == 1:
-        record.terms[:, step.MARKET_TERMS] = 0.0
 
-    is_seen = ~np.isnan(residuals)
+    judged = _without_idle_bars(series, residuals)
+    is_seen = ~np.isnan(judged)
     is_skipped = np.ascontiguousarray(np.isnan(record.variance).T)
-    return Sample(record.terms, record.has_measure, is_skipped, np.where(is_seen, residuals, 0.0), 1.0 * is_seen)
+    return Sample(record.terms, record.has_measure, is_skipped, np.where(is_seen, judged, 0.0), 1.0 * is_seen)
 
 
-def _margin(series: Series, found: Found) -> Margin:
+def _without_idle_bars(series: Sequence[Series], residuals: Floats) -> Floats:
+    """With gaps for most of an illiquid asset's unchanged prices, and its other residuals scaled to the same variance.
+
+    A t would take a heap of equal values for a narrow centre, and give the asset far too little variance.
+    """
+    judged = residuals.copy()
+    for own, each in zip(judged, series, strict=True):
+        count = len(each.capped)
+        zeros = count - np.count_nonzero(each.capped)
+        excess = int((zeros - _MOST_ZEROS * count) / (1 - _MOST_ZEROS))
+        if excess > 0:
+            evenly_spread = np.arange(excess) * zeros // excess
+            own[np.flatnonzero(each.returns == 0)[evenly_spread]] = np.nan
+            own *= math.sqrt(1 - excess / count)
+    return judged
+
+
+def _margin(series: Series, found: Found, label: float) -> Margin:
     """With the t's shape, if that is its distribution, and else with its starting one."""
     model = series.model
     regressors = slice(FIRST_REGRESSOR, FIRST_REGRESSOR + model.regressors.size)
@@ -172,6 +202,7 @@ def _margin(series: Series, found: Found) -> Margin:
     row[model.unit_columns] = series.units
     row[MU] = series.location / series.scale
     row[SCALE] = series.scale
+    row[FAMILY] = label
     return Margin(model, row)
 
 

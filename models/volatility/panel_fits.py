@@ -14,7 +14,7 @@ from .fit import VolatilityFit
 from .model import Margin
 from .panel_estimation import estimate_members, models_of
 from .panel_gate import refit_panel
-from .state import Margins, market_among
+from .state import Margins, covariates_of_each
 from .walk import ForecastHistory
 
 
@@ -25,16 +25,15 @@ def fit_together(names: Names, returns: Floats, covariates: Covariates | None) -
     fitted = list(estimates)
     covariates = covariates or Covariates()
     members = [estimate.margin for estimate in estimates.values()]
-    market = market_among(members, returns[:, fitted], covariates.of_assets(fitted))
+    own = dict(zip(fitted, covariates_of_each(members, returns[:, fitted], covariates.of_assets(fitted)), strict=True))
 
     fits: list[VolatilityFit | FitError] = []
     for asset, each in enumerate(found):
         if isinstance(each, FitError):
             fits.append(each)
             continue
-        own = covariates.of_asset(asset)._replace(market=market)
         margin, loglik, converged = each.estimate
-        fits.append(VolatilityFit(returns[:, asset].copy(), None, margin, loglik, converged, own))
+        fits.append(VolatilityFit(returns[:, asset].copy(), None, margin, loglik, converged, own[asset]))
     return fits
 
 

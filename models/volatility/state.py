@@ -21,6 +21,7 @@ from .group import Group
 from .likelihood import presample
 from .model import Margin, Model
 from .panel.state import Panel, record_in
+from .panel.step import CONTEXT
 from .regressors import known_in_sample
 from .tuned import step
 
@@ -251,15 +252,19 @@ def _panel_among(members: Sequence[Margin], memories: Sequence[Floats]) -> Panel
     return Panel.of(indexes, [members[index] for index in indexes], [memories[index] for index in indexes])
 
 
-def market_among(members: Sequence[Margin], returns: Floats, covariates: Covariates | None) -> Floats | None:
-    """What the panel's market did in each bar of a sample, as `Covariates.market` takes it; None without a panel."""
+def covariates_of_each(
+    members: Sequence[Margin], returns: Floats, covariates: Covariates | None
+) -> list[Covariates | None]:
+    """Those under which each member, run alone through its column of `returns`, does as it did among the others."""
+    own = [covariates and covariates.of_asset(index) for index in range(len(members))]
     indexes = _pooled_indexes(members)
-    if len(indexes) < 2:
-        return None
-    market = np.empty((len(returns), 2))
-    start = Panel.before(indexes, [members[index] for index in indexes], covariates)
-    start.run(returns, covariates, record_in(np.empty(returns.shape), market))
-    return market
+    if len(indexes) > 1:
+        contexts = np.empty((len(indexes), len(returns), CONTEXT))
+        start = Panel.before(indexes, [members[index] for index in indexes], covariates)
+        start.run(returns, covariates, record_in(np.empty(returns.shape), contexts))
+        for index, context in zip(indexes, contexts, strict=True):
+            own[index] = (own[index] or Covariates())._replace(context=context)
+    return own
 
 
 def _grouped_by_model(members: Sequence[Margin], memories: Sequence[Floats]) -> list[Group]:

@@ -7,6 +7,7 @@ from ..arrays import Floats
 from .covariates import Covariates, Regressors
 from .measures import MEASURES
 from .model import Margin
+from .panel.step import CONTEXT
 from .regressors import RegressorTerms, require_usable
 
 _Layers = list[list[list[float | None]]]  # a gap is written as null
@@ -19,16 +20,16 @@ class StoredCovariates(Struct, frozen=True, omit_defaults=True):
     regressors: _Layers | None = None
     regressor_counts: list[int] = []
     regressors_are_variances: bool = False
-    market: list[list[float | None]] | None = None
+    context: list[list[float | None]] | None = None
 
     @classmethod
     def of(cls, covariates: Covariates) -> "StoredCovariates":
         measures = None if covariates.measures is None else covariates.measures.tolist()
-        market = None if covariates.market is None else covariates.market.tolist()
+        context = None if covariates.context is None else covariates.context.tolist()
         if covariates.regressors is None:
-            return cls(measures, market=market)
+            return cls(measures, context=context)
         values, counts, are_variances = covariates.regressors
-        return cls(measures, values.tolist(), counts.tolist(), are_variances, market)
+        return cls(measures, values.tolist(), counts.tolist(), are_variances, context)
 
     def load(self, bars: int, assets: int) -> Covariates:
         """Raises ValueError unless they are of so many bars and assets."""
@@ -37,18 +38,18 @@ class StoredCovariates(Struct, frozen=True, omit_defaults=True):
             measures = _array(self.measures, (MEASURES, bars, assets), "measures")
             if (measures < 0).any():
                 raise ValueError("a measure of variance is negative")
-        market = None
-        if self.market is not None:
-            market = _array(self.market, (bars, 2), "market")
-            if (market < 0).any():
-                raise ValueError("its market's variance is negative")
+        context = None
+        if self.context is not None:
+            context = _array(self.context, (bars, CONTEXT), "context")
+            if (context < 0).any():
+                raise ValueError("a variance in its context is negative")
         if self.regressors is None:
-            return Covariates(measures, market=market)
+            return Covariates(measures, context=context)
         counts = np.array(self.regressor_counts, dtype=np.int64)
         if len(counts) != assets or counts.min() < 0:
             raise ValueError("its regressors and returns differ in number")
         values = _array(self.regressors, (int(counts.max()), bars, assets), "regressors")
-        return Covariates(measures, Regressors(values, counts, self.regressors_are_variances), market=market)
+        return Covariates(measures, Regressors(values, counts, self.regressors_are_variances), context=context)
 
 
 def require_as_fitted(margin: Margin, covariates: Covariates | None) -> None:

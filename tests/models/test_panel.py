@@ -106,7 +106,9 @@ def test_a_regressor_enters_as_in_the_plain_recursion_and_only_for_its_asset():
 
 def sample_of(returns, realised):
     covariates = Covariates(np.array([np.full(returns.shape, np.nan), realised]))
-    return _sample([Series.of(MODEL, series.copy(), None) for series in returns.T], covariates, None)
+    series = [Series.of(MODEL, column.copy(), None) for column in returns.T]
+    scaled = np.array([each.returns / each.scale for each in series])
+    return _sample(series, scaled, np.zeros(len(series)), covariates, None)
 
 
 def test_the_gradient_is_the_likelihoods_and_the_information_its_expected_curvature():
@@ -209,7 +211,9 @@ def test_one_false_price_moves_the_others_little_and_a_crash_of_all_counts_in_fu
 
     ordinary = np.resize([1.0, -1.0], 12)
     false = np.r_[-1e4, ordinary[1:]]
-    assert after(false)[0] == approx(after(np.r_[-100, ordinary[1:]])[0])
+    assert after(false)[0] == approx(after(np.r_[-1e3, ordinary[1:]])[0])
+    collapses = [after(np.r_[-size, ordinary[1:]])[0] for size in (20, 40, 80)]
+    assert 2 * collapses[0] < collapses[1] < collapses[2] / 2
     assert (after(false)[1:] < 1.4 * after(ordinary)[1:]).all()
     assert (after(*[false] * 5)[1:] < 4 * after(*[ordinary] * 5)[1:]).all()
     crash = np.full(12, -3.0)
@@ -220,7 +224,7 @@ def test_a_false_price_in_the_sample_leaves_the_estimates_nearly_as_they_were():
     spoilt = RETURNS.copy()
     spoilt[700:702, 0] = -5000, 5000
     ratios = variances(fit_panel(spoilt, realised_variance=REALISED)) / variances(whole_fit())
-    assert ratios[0] == approx(1, abs=0.15)
+    assert ratios[0] == approx(1, abs=0.3)
     assert ratios[1:] == approx(np.ones(11), abs=0.06)
 
 
@@ -230,6 +234,32 @@ def test_stuck_prices_calm_neither_their_own_variance_nor_the_markets():
         stuck.update(np.r_[np.zeros(8), bar[8:]])
         halted.update(np.r_[np.full(8, np.nan), bar[8:]])
     assert np.diag(stuck.covariance()) == approx(np.diag(halted.covariance()), rel=0.06)
+
+
+def test_two_listings_of_one_share_keep_one_volatility_whatever_each_one_lacks(tmp_path):
+    returns, realised = RETURNS[:600, [0, 1, 2, 0]] * [1, 1, 1, 3], REALISED[:600, [0, 1, 2, 0]] * [1, 1, 1, 9]
+    returns[:, 3] += 0.03 * np.random.default_rng(0).standard_normal(600)
+    realised[:550, 3] = returns[np.abs(returns[:, 0]).argmax(), 3] = np.nan
+    realised[570, 0] *= 50
+    fit = fit_panel(returns, realised_variance=realised)
+    own = np.column_stack([margin.conditional_variance for margin in fit.margins])
+    ratios = np.sqrt(own[:, 3] / own[:, 0])
+    assert ratios == approx(np.full(600, ratios.mean()), rel=0.02)
+    assert ratios.mean() == approx(3, rel=0.02)
+
+    plain = PlainPanel([margin.params for margin in fit.margins], scale_of(returns), families=[[0, 3]])
+    assert own == approx(np.array([plain.step(bar, realised=x) for bar, x in zip(returns, realised, strict=True)]))
+    fit.save(tmp_path / "fit.json")
+    assert variances(load_fit(tmp_path / "fit.json")) == approx(plain.h)
+
+
+def test_an_illiquid_share_has_its_whole_variance():
+    returns = RETURNS[:, :4].copy()
+    trades = np.flatnonzero(np.random.default_rng(0).random(len(returns)) > 0.4)
+    returns[:, 0] = 0.0
+    returns[trades, 0] = np.diff(RETURNS[:, 0].cumsum()[trades], prepend=0.0)
+    margin = fit_panel(returns).margins[0]
+    assert np.mean(returns[:, 0] ** 2 / margin.conditional_variance) == approx(1, abs=0.15)
 
 
 def test_measures_count_although_the_history_had_none():

@@ -18,7 +18,8 @@ def scale_of(returns, mu=0.0):
 class PlainPanel:
     """`params` has a dict for each asset. `h` is each one's next variance, without any regressor."""
 
-    def __init__(self, params, first_variance):
+    def __init__(self, params, first_variance, families=()):
+        self.families = families
         self.c = {name: np.array([each.get(name, 0.0) for each in params]) for name in (*NAMES, "mu")}
         self.h, self.slow, self.long = (np.array(first_variance, dtype=float) for _ in range(3))
         self.squares, self.measures = (np.tile(0.2 * self.h, (2, 1)) for _ in range(2))
@@ -34,7 +35,8 @@ class PlainPanel:
             self.idle = np.where(is_gap | (returns == 0), self.idle + self.has_started, 0)
 
         e = returns - c["mu"]
-        q = np.where(is_gap, h, np.minimum(e**2, 400 * np.maximum(h, self.long)))
+        knee = 400 * np.maximum(h, self.long)
+        q = np.where(is_gap, h, np.where(e**2 < knee, e**2, np.minimum(2 * np.abs(e) * knee**0.5 - knee, 10 * knee)))
         fall = np.where(is_gap, h / 2, q * (e < 0))
         most = 25 * np.maximum(self.slow, self.long)
         news, has_measure = q, np.zeros(len(h), dtype=bool)
@@ -45,6 +47,14 @@ class PlainPanel:
             news, has_measure = np.where(has_it, x, news), has_measure | has_it
             self.squares[kind] += np.where(has_it, 0.004 * (np.minimum(q, most) - self.squares[kind]), 0)
             self.measures[kind] += np.where(has_it, 0.004 * (x / multiple - self.measures[kind]), 0)
+
+        for family in map(np.array, self.families):
+            seen, unseen, measured = family[~is_gap[family]], family[is_gap[family]], family[has_measure[family]]
+            if len(seen):
+                q[unseen], fall[unseen] = (h[unseen] * np.mean((each / h)[seen]) for each in (q, fall))
+                news[unseen] = q[unseen]
+            if len(measured):
+                news[family], has_measure[family] = h[family] * np.mean((news / h)[measured]), True
 
         counts = self.has_started & (self.idle <= 5)
         if counts.any():

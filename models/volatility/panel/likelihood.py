@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats
+from ...arrays import Flags, Floats, Integers
 from ...distributions import polygamma
 from ...jit import kernel, part
 from ...optimizer import MAX_ITERATIONS, minimize
@@ -31,7 +31,7 @@ class Sample(NamedTuple):
     residuals: Floats  # 0 in a gap
     seen: Floats  # 1 where there is a return, and else 0
 
-    def of_assets(self, assets: slice) -> "Sample":
+    def of_assets(self, assets: slice | Integers) -> "Sample":
         """That of some of the assets."""
         return Sample._make(np.ascontiguousarray(values[assets]) for values in self)
 

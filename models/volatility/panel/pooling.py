@@ -5,11 +5,12 @@ width, the spread, is the one under which the data are likeliest. So like assets
 ones little. A point x is as `likelihood` has it.
 """
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Integers
 from ...distributions import MIN_ETA
 from ..coefficients import ALPHA, BETA, ETA, GAMMA, MAX_PERSISTENCE, OMEGA
 from ..recursions.panel import KAPPA, KAPPA_DOWN, LAMBDA, PERSISTENCE_WEIGHTS, THETA
@@ -52,35 +53,52 @@ class Found(NamedTuple):
 
 
 def typical(has_market: bool) -> Floats:
-    """The x that a panel is expected to have. An asset alone has no market terms."""
+    """The x that a panel is expected to have. An asset or a family alone has no market terms."""
     values = _TYPICAL if has_market else _TYPICAL | {KAPPA: 0.0, KAPPA_DOWN: 0.0}
     x = np.array([values.get(column, 0.0) for column in COLUMNS])
     x[COLUMNS.index(BETA)] = _TYPICAL_LEVEL - _level_weights(0) @ x
     return x
 
 
-def estimate_pooled(sample: Sample, regressors: list[Floats]) -> list[Found]:
-    """Each asset's coefficients. Its `regressors` are further terms of its own, regressors by bars, each about 1."""
+def estimate_pooled(sample: Sample, regressors: list[Floats], families: Integers) -> list[Found]:
+    """Each asset's coefficients. Its `regressors` are further terms of its own, regressors by bars, each about 1.
+
+    A family's returns say little more than one member's, so its prior counts once for each.
+    """
     assets = len(regressors)
+    has_market = bool(families.any())
     has_measures = [bool(own.any()) for own in sample.has_measure]
     constraints = {is_measured: _constraints(0, is_measured) for is_measured in (False, True)}
     precision = _precision(0)
-    wide = Prior(typical(has_market=assets > 1), precision / _WIDE_SPREAD**2)
+    wide = Prior(typical(has_market), precision / _WIDE_SPREAD**2)
     shared, shared_converged = search(sample, wide, constraints[any(has_measures)])
-    spread = likeliest_spread(sample, shared) if assets > 1 else 0.0
+    spread = likeliest_spread(sample, shared) if has_market else 0.0
 
-    found = []
-    for asset, own_regressors in enumerate(regressors):
-        own = sample.of_assets(slice(asset, asset + 1))
-        is_measured = has_measures[asset]
+    found: dict[int, Found] = {}
+    for members in _searched_together(families, regressors):
+        own = sample.of_assets(np.array(members))
+        own_regressors = regressors[members[0]]
+        is_measured = any(has_measures[asset] for asset in members)
         if len(own_regressors):
             x, converged = _search_with_regressors(own, own_regressors, shared, max(spread, _WIDE_SPREAD), is_measured)
-        elif assets > 1:
-            x, converged = search(own, Prior(shared, precision / spread**2), constraints[is_measured])
+        elif has_market:
+            x, converged = search(own, Prior(shared, len(members) * precision / spread**2), constraints[is_measured])
         else:
             x, converged = shared, True
-        found.append(Found(x, converged and shared_converged))
-    return found
+        found |= dict.fromkeys(members, Found(x, converged and shared_converged))
+    return [found[asset] for asset in range(assets)]
+
+
+def _searched_together(families: Integers, regressors: list[Floats]) -> list[list[int]]:
+    """The assets of each family, but that one with regressors stands alone."""
+    by_family = defaultdict(list)
+    alone = []
+    for asset, family in enumerate(families.tolist()):
+        if len(regressors[asset]):
+            alone.append([asset])
+        else:
+            by_family[family].append(asset)
+    return [*by_family.values(), *alone]
 
 
 def likeliest_spread(sample: Sample, shared: Floats) -> float:

@@ -9,7 +9,7 @@ from ...arrays import Flags, Floats, Integers
 from ..coefficients import MU, OMEGA, SCALE
 from ..covariates import Covariates
 from ..model import Margin
-from ..recursions.panel import WIDTH
+from ..recursions.panel import FAMILY, WIDTH
 from ..regressors import RegressorTerms, carried_forward, known_in_sample
 from . import step
 
@@ -26,6 +26,7 @@ class Panel(NamedTuple):
     """
 
     indexes: Integers  # of the members among all the assets
+    families: Integers  # as `step.run` takes them
     rows: Floats  # members by WIDTH, in the units of the returns
     memory: Floats  # members by `step.MEMORY`
     regressor_counts: Integers
@@ -55,7 +56,9 @@ class Panel(NamedTuple):
             model, row = members[i]
             coefficients[: counts[i], i] = row[model.regressor_columns] / row[model.unit_columns] * scales[i] ** 2
             held[: counts[i], i] = memories[i].ravel()[step.MEMORY :]
-        return cls(np.array(indexes, dtype=np.int64), rows, memory, counts, coefficients, held)
+        return cls(
+            np.array(indexes, dtype=np.int64), _numbered(rows[:, FAMILY]), rows, memory, counts, coefficients, held
+        )
 
     @classmethod
     def before(cls, indexes: Sequence[int], members: Sequence[Margin], covariates: Covariates | None) -> "Panel":
@@ -107,11 +110,11 @@ class Panel(NamedTuple):
             measures=_as_kernels_take(given.measures, _NO_LAYERS),
             unfinished=_as_kernels_take(given.unfinished, _NO_VALUES),
             added=added,
-            market=_as_kernels_take(given.market, _NO_TABLE),
+            context=_as_kernels_take(given.context, _NO_TABLE),
             are_apart=self.are_apart,
         )
         memory = self.memory.copy()
-        step.run(self.indexes, self.rows, memory, bars, record)
+        step.run(self.indexes, self.families, self.rows, memory, bars, record)
         return self._replace(memory=memory, held=held)
 
     def _added(self, bars: int, covariates: Covariates | None, is_closed: Flags | None) -> tuple[Floats, Floats]:
@@ -127,9 +130,16 @@ class Panel(NamedTuple):
         return np.ascontiguousarray(added), known[:, -1].copy()
 
 
-def record_in(variance: Floats, market: Floats = _NO_TABLE) -> step.Record:
-    """A record of each bar's variance and, if there is an array for it, of the market."""
-    return step.Record(variance, market, _NO_LAYERS, _NO_FLAGS)
+def record_in(variance: Floats, context: Floats = _NO_LAYERS) -> step.Record:
+    """A record of each bar's variance and, if there is an array for it, of each member's context."""
+    return step.Record(variance, context, _NO_LAYERS, _NO_FLAGS)
+
+
+def _numbered(labels: Floats) -> Integers:
+    """The families that these labels make, each of at least two members."""
+    _, numbers, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    has_family = (labels != 0) & (sizes[numbers] > 1)
+    return np.where(has_family, numbers, -1) if has_family.any() else numbers[:0]
 
 
 def _as_kernels_take(values: np.ndarray | None, none: np.ndarray) -> np.ndarray:

@@ -2,14 +2,14 @@
 
     h = omega + alpha q' + gamma q' I' + beta h' + lambda slow' + kappa m' + kappa_down d' + theta (x' - expected x')
 
-- q is e^2, capped, and I is 1 after a fall.
+- q is e^2, damped if it is enormous, and I is 1 after a fall.
 - x is the bar's realised variance or else its range, scaled to the size of q and capped. What the close alone leads one
   to expect of it is a blend of q and h. A bar without a measure has no such term.
 - A bar's news is x, or else q. `slow` and `long` are two moving averages of it.
 - m is the asset's `long` times the market's mean of news/long, and d is the same for q I.
 
-In a gap every term takes its expectation. So it does while a price is stuck, and for the part of a provisional bar that
-is still to come.
+The members of a family share their measures, and their returns with those that have none. Otherwise, in a gap every
+term takes its expectation. So it does while a price is stuck, and for the part of a provisional bar that is to come.
 """
 
 import math
@@ -43,7 +43,8 @@ LONG_WEIGHT = 0.004
 CLOSE_SHARE = 0.3  # of q in the expected x, where h has the rest
 
 _MAX_MEASURE = 10.0  # times h
-MAX_SQUARE = 400.0  # times the larger of h and `long`: twenty standard deviations
+MAX_SQUARE = 400.0  # times the larger of h and `long`: beyond twenty standard deviations, q grows as abs(e)
+_MAX_DAMPED = 10.0  # times that, where it stops
 _MAX_LASTING = 25.0  # times an average, for what goes into it: an outlier says little of the months ahead
 MAX_MARKET_NEWS = 25.0  # one asset's news/long, over what is expected of most assets or over 1
 
@@ -55,7 +56,16 @@ _SQUARE = 0
 _FALL = 1
 _NEWS = 2
 _HAS_MEASURE = 3
-_NEWS_COLUMNS = 4
+_HAS_RETURN = 4
+_NEWS_COLUMNS = 5
+
+# The columns of a member's context in one bar: what it takes from the others. Each is NaN if there is nothing to take.
+_MARKET_NEWS = 0
+_MARKET_FALLS = 1
+_FAMILY_SQUARE = 2  # these three are over h, and in the order of the news
+_FAMILY_FALL = 3
+_FAMILY_MEASURE = 4
+CONTEXT = 5
 
 
 class Bars(NamedTuple):
@@ -66,7 +76,7 @@ class Bars(NamedTuple):
     measures: Floats  # MEASURES by bars by assets
     unfinished: Floats  # by asset
     added: Floats  # by the regressors to each bar's variance: bars by members
-    market: Floats  # bars by (news, falls), in place of the members' own
+    context: Floats  # bars by CONTEXT, for a member that is run without the others
     are_apart: bool  # each member is its own market
 
 
@@ -74,7 +84,7 @@ class Record(NamedTuple):
     """What `run` writes of each bar. An array that is not wanted is empty."""
 
     variance: Floats  # that the bar was given: bars by assets. NaN if the asset was closed or had not started
-    market: Floats  # bars by (news, falls)
+    context: Floats  # members by bars by CONTEXT
     terms: Floats  # members by TERM_COLUMNS by bars. Theta's is x less the close's share, and 0 without a measure
     has_measure: Flags  # members by bars
 
@@ -88,11 +98,15 @@ def first_memory(variance: Floats) -> Floats:
 
 
 @strict_kernel
-def run(indexes: Integers, rows: Floats, memory: Floats, bars: Bars, record: Record) -> None:
-    """Step `memory` in place. It and `rows`, which are in the units of the returns, are of the assets `indexes`."""
+def run(indexes: Integers, families: Integers, rows: Floats, memory: Floats, bars: Bars, record: Record) -> None:
+    """Step `memory` in place. It and `rows`, which are in the units of the returns, are of the assets `indexes`.
+
+    `families` has a number from 0 for each member's, or -1; it is empty if there are none.
+    """
     members = indexes.size
     variance = np.empty(members)
     news = np.empty((members, _NEWS_COLUMNS))
+    context = np.full((members, CONTEXT), np.nan)
     for t in range(bars.returns.shape[0]):
         any_return = False
         for i in range(members):
@@ -100,14 +114,24 @@ def run(indexes: Integers, rows: Floats, memory: Floats, bars: Bars, record: Rec
             variance[i] = memory[i, VARIANCE] + (bars.added[t, i] if bars.added.size else 0.0)
         _take_in(indexes, rows, memory, bars, t, any_return, variance, news)
 
-        if bars.market.size:
-            market_news = bars.market[t, 0]
-            market_falls = bars.market[t, 1]
+        if bars.context.size:
+            for i in range(members):
+                for k in range(CONTEXT):
+                    context[i, k] = bars.context[t, k]
+            _take_from_family(context, variance, news)
+            market_news = bars.context[t, _MARKET_NEWS]
+            market_falls = bars.context[t, _MARKET_FALLS]
         else:
+            if families.size:
+                _find_family_means(families, variance, news, context)
+                _take_from_family(context, variance, news)
             market_news, market_falls = _market(memory, variance, news)
-        if record.market.size:
-            record.market[t, 0] = market_news
-            record.market[t, 1] = market_falls
+        if record.context.size:
+            for i in range(members):
+                context[i, _MARKET_NEWS] = market_news
+                context[i, _MARKET_FALLS] = market_falls
+                for k in range(CONTEXT):
+                    record.context[i, t, k] = context[i, k]
 
         for i in range(members):
             is_closed = bars.is_closed.size > 0 and bars.is_closed[t, indexes[i]]
@@ -159,6 +183,7 @@ def _take_in(
         h = variance[i]
         value = bars.returns[t, asset]
         news[i, _HAS_MEASURE] = 0.0
+        news[i, _HAS_RETURN] = 0.0
         is_stuck = value == 0.0 and memory[i, IDLE_BARS] >= _MAX_IDLE_BARS
         if math.isnan(value) or is_stuck:
             news[i, _SQUARE] = h
@@ -171,7 +196,11 @@ def _take_in(
 
         memory[i, IDLE_BARS] = max(memory[i, IDLE_BARS], 0.0) + 1.0 if value == 0.0 else 0.0
         residual = value - rows[i, MU]
-        square = min(residual * residual, MAX_SQUARE * max(h, memory[i, LONG]))
+        news[i, _HAS_RETURN] = 1.0
+        square = residual * residual
+        knee = MAX_SQUARE * max(h, memory[i, LONG])
+        if square > knee:
+            square = min(2.0 * abs(residual) * math.sqrt(knee) - knee, _MAX_DAMPED * knee)
         to_come = bars.unfinished[asset] * h if bars.unfinished.size else 0.0
         news[i, _SQUARE] = square + to_come
         news[i, _FALL] = (square if residual < 0.0 else 0.0) + 0.5 * to_come
@@ -190,6 +219,41 @@ def _take_in(
             news[i, _HAS_MEASURE] = 1.0
             memory[i, SQUARES + measure] += LONG_WEIGHT * (lasting - memory[i, SQUARES + measure])
             memory[i, MEASURED + measure] += LONG_WEIGHT * (scaled / multiple - memory[i, MEASURED + measure])
+
+
+@strict_kernel
+def _find_family_means(families: Integers, variance: Floats, news: Floats, context: Floats) -> None:
+    """Fill in each member's `context` with its family's means, each over the members that have such news."""
+    totals = np.zeros((families.max() + 1, _NEWS_COLUMNS))
+    for i in range(families.size):
+        if families[i] < 0:
+            continue
+        total = totals[families[i]]
+        total[_SQUARE] += news[i, _HAS_RETURN] * news[i, _SQUARE] / variance[i]
+        total[_FALL] += news[i, _HAS_RETURN] * news[i, _FALL] / variance[i]
+        total[_NEWS] += news[i, _HAS_MEASURE] * news[i, _NEWS] / variance[i]
+        total[_HAS_RETURN] += news[i, _HAS_RETURN]
+        total[_HAS_MEASURE] += news[i, _HAS_MEASURE]
+    for i in range(families.size):
+        if families[i] < 0:
+            continue
+        total = totals[families[i]]
+        context[i, _FAMILY_SQUARE] = total[_SQUARE] / total[_HAS_RETURN]  # NaN if none has any
+        context[i, _FAMILY_FALL] = total[_FALL] / total[_HAS_RETURN]
+        context[i, _FAMILY_MEASURE] = total[_NEWS] / total[_HAS_MEASURE]
+
+
+@strict_kernel
+def _take_from_family(context: Floats, variance: Floats, news: Floats) -> None:
+    """A member takes its family's measure in place of its own, and its family's return if it has none."""
+    for i in range(variance.size):
+        if not news[i, _HAS_RETURN] and not math.isnan(context[i, _FAMILY_SQUARE]):
+            news[i, _SQUARE] = variance[i] * context[i, _FAMILY_SQUARE]
+            news[i, _FALL] = variance[i] * context[i, _FAMILY_FALL]
+            news[i, _NEWS] = news[i, _SQUARE]
+        if not math.isnan(context[i, _FAMILY_MEASURE]):
+            news[i, _NEWS] = variance[i] * context[i, _FAMILY_MEASURE]
+            news[i, _HAS_MEASURE] = 1.0
 
 
 @strict_kernel

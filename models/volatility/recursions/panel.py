@@ -12,7 +12,8 @@ LAMBDA = HEAD
 KAPPA = HEAD + 1
 KAPPA_DOWN = HEAD + 2
 THETA = HEAD + 3
-WIDTH = HEAD + 4
+FAMILY = HEAD + 4  # a label that the members of one family share, or 0: see `panel.families`
+WIDTH = HEAD + 5
 
 # What each coefficient adds to the persistence: falls are expected to bring half of the variance.
 PERSISTENCE_WEIGHTS = {ALPHA: 1.0, GAMMA: 0.5, BETA: 1.0, LAMBDA: 1.0, KAPPA: 1.0, KAPPA_DOWN: 0.5}

@@ -12,7 +12,7 @@ from pytest import approx
 from tests.support.calm import DATES, START, figures
 from tests.support.panel import simulate_panel
 from tests.support.records import Desk, assert_no_id_has_two_contents, select
-from tests.support.series import to_prices
+from tests.support.series import simulate, to_prices
 from tests.support.stack import volstream
 from volstream.models import fit_covariance
 
@@ -142,3 +142,24 @@ def test_the_commands_fit_a_files_symbols_together(tmp_path):
     panels = [each for found in report["assets"].values() for each in found if each["volatility"] == "panel"]
     assert [each["loglik"] for each in panels] == approx([each.loglik for each in margins])
     assert tomllib.loads(report["settings"]) == {"volatility": "panel", "distribution": "t", "mean": "zero"}
+
+
+@pytest.mark.parametrize("volatility", ["panel", "gjr"])
+def test_a_feed_that_repeats_yesterday_is_no_calm_day(volatility):
+    prices = to_prices(simulate(START + 1, 5))
+
+    def day_of(day, row):
+        return [{"symbol": s, "date": DATES[day], "close": p} for s, p in zip("ABCDE", row.tolist(), strict=True)]
+
+    history = [record for day in range(START) for record in day_of(day, prices[day])]
+    repeated, nearly = (desk_of(history, symbols=list("ABCDE"), volatility=volatility) for _ in range(2))
+    before = variances(repeated)
+    repeated.send(*day_of(START, prices[START - 1]))
+    assert repeated.close_of()["status"] == "stale"
+    assert "A: its price has not moved for 1 bar" in repeated.close_of()["reasons"]
+    assert repeated.alerts(kind="stale", state="breach")
+    assert min(np.divide(variances(repeated), before)) > 0.97
+    repeated.send(*day_of(START + 1, prices[START + 1]))
+    assert repeated.close_of()["status"] == "ok"
+    nearly.send(*day_of(START, np.r_[prices[START - 1, :4], prices[START, 4]]))
+    assert nearly.close_of()["status"] == "ok"
