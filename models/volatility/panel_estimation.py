@@ -193,7 +193,7 @@ def _margin(series: Series, found: Found, label: float) -> Margin:
     """With the t's shape, if that is its distribution, and else with its starting one."""
     model = series.model
     regressors = slice(FIRST_REGRESSOR, FIRST_REGRESSOR + model.regressors.size)
-    x = np.where(found.x < _ROUNDING, 0.0, found.x)
+    x = np.where(np.abs(found.x) < _ROUNDING, 0.0, found.x)
     row = model.starts[0].copy()
     row[COLUMNS] = np.concatenate([x[: regressors.start], x[regressors.stop :]])
     if model.distribution != "t":

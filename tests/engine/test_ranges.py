@@ -231,6 +231,18 @@ def test_restarts_at_any_tick_change_nothing(of_ticks, seed):
     assert_array_equal(measures_held(played(*parts)), of_ticks)
 
 
+@pytest.mark.parametrize(("volatility", "is_kept"), [(0.005, False), (0.08, True)])
+def test_an_outage_does_not_erase_a_wide_range(volatility, is_kept):
+    history = ranged_closes(100)
+    open_us = int(np.busday_offset(history[-1]["date"], 1).astype("datetime64[us]").astype(int)) + 810 * MINUTE
+    ticks = session_ticks(0, count=1000, level=history[-2]["close"], volatility=volatility)
+    ticks = [tick for tick in ticks if not 240 * MINUTE < tick.time_us - OPEN < 330 * MINUTE]
+    desk = Desk(history, symbols=["A", "B"], **TICKED)
+    play(desk.universe, [tick._replace(time_us=tick.time_us - OPEN + open_us) for tick in ticks], ends=True)
+    expected = plain_measures(history[-2]["close"], *plain_range(ticks)) if is_kept else [np.nan] * 2
+    assert_allclose(measures_held(desk.universe)[:, -1, 0], expected, rtol=1e-4)
+
+
 def test_an_open_bar_s_ticks_follow_their_symbol_to_another_column(of_ticks):
     universe = played(MONDAY, TUESDAY[:700], TUESDAY[700:] + WEDNESDAY, symbols="CBA")
     assert_array_equal(measures_held(universe)[:, :, :0:-1], of_ticks)

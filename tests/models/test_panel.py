@@ -135,7 +135,14 @@ def test_another_search_of_the_plain_likelihood_and_the_prior_finds_no_more():
         params = dict(zip(names, values, strict=True))
         omega, alpha, gamma, slow, beta, nu = values
         level = omega / scale[0] + alpha + gamma / 2 + slow + beta
-        misses = [omega / scale[0] - 0.02, alpha - 0.035, gamma - 0.05, slow - 0.06, level - 0.995, 1 / nu - 0.14]
+        misses = [
+            omega / scale[0] - 0.02,
+            alpha + gamma / 2 - 0.06,
+            gamma - 0.05,
+            slow - 0.06,
+            level - 0.995,
+            1 / nu - 0.14,
+        ]
         prior = np.sum((np.array(misses) / [0.01, 0.025, 0.04, 0.04, 0.01, 0.03] / 4) ** 2) / 2
         squares = returns[:, 0] ** 2
         h, average, variance = scale[0], scale[0], []
@@ -167,6 +174,16 @@ def test_unlike_assets_keep_their_own():
     params = params_of(fit_panel(np.hstack([quick, slow])))
     assert (params["alpha"][:2] > 0.15).all()
     assert (params["alpha"][2:] < 0.03).all()
+
+
+def test_a_variance_may_rise_more_after_a_rise():
+    falls = simulate(3000, alpha=0.01, gamma=0.16, beta=0.89)[:, 0]
+    share, inverse = fit_volatility(falls, "panel"), fit_volatility(-falls, "panel")
+    assert inverse.params["gamma"] == approx(-0.16, abs=0.05)
+    assert inverse.loglik == approx(share.loglik, abs=1)
+    state = inverse.state()
+    state.update(-0.1, range_variance=1e-9)
+    assert state.variance > 0.5 * inverse.state().variance
 
 
 def test_the_market_and_the_measures_forecast_better_than_each_asset_alone():

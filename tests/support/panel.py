@@ -63,7 +63,7 @@ class PlainPanel:
         else:
             m, d = np.minimum(news, most), np.minimum(fall, most)
         slow = 0.98 * self.slow + 0.02 * np.minimum(news, most)
-        share = np.minimum(0.3, c["alpha"] / np.maximum(c["theta"], 1e-300))
+        share = np.minimum(0.3, (c["alpha"] + np.minimum(c["gamma"], 0)) / np.maximum(c["theta"], 1e-300))
         surprise = has_measure * (news - share * q - (1 - share) * h)
         terms = (1, q, fall, h, slow, m, d, surprise)
         following = sum(c[name] * term for name, term in zip(NAMES, terms, strict=True))

@@ -20,8 +20,8 @@ from .step import CLOSE_SHARE, TERM_COLUMNS
 COLUMNS = [*TERM_COLUMNS, BETA, ETA]  # of the row, for each coordinate of an x without regressors
 FIRST_REGRESSOR = len(TERM_COLUMNS)  # the coordinates of any regressors come before beta's
 
-# What daily returns commonly give, and how far assets differ from each other at a spread of 1. Beta's deviation is
-# that of the level: omega plus the persistence, which is near 1.
+# What daily returns commonly give, and how far assets differ from each other at a spread of 1. Alpha's deviation is
+# that of alpha + gamma/2. Beta's is that of the level: omega plus the persistence, which is near 1.
 _TYPICAL = {OMEGA: 0.02, ALPHA: 0.035, GAMMA: 0.05, LAMBDA: 0.06, KAPPA: 0.02, KAPPA_DOWN: 0.04, THETA: 0.1, ETA: 0.14}
 _DEVIATIONS = {
     OMEGA: 0.01,
@@ -147,6 +147,7 @@ def _precision(regressors: int) -> Floats:
     deviations = _weights(_DEVIATIONS, regressors, _REGRESSOR_DEVIATION)
     independent = np.eye(len(deviations))
     independent[FIRST_REGRESSOR + regressors] = _level_weights(regressors)
+    independent[COLUMNS.index(ALPHA), COLUMNS.index(GAMMA)] = 0.5
     standardised = independent / deviations[:, None]
     return standardised.T @ standardised
 
@@ -156,6 +157,7 @@ def _constraints(regressors: int, is_measured: bool) -> Floats:
     floors = _weights({OMEGA: _MIN_OMEGA, ETA: MIN_ETA}, regressors)
     rows = np.column_stack([np.eye(len(floors)), floors])
     rows[COLUMNS.index(ALPHA), :-1] = _weights({ALPHA: 1.0, THETA: -CLOSE_SHARE * is_measured}, regressors)
+    rows[COLUMNS.index(GAMMA), :-1] += rows[COLUMNS.index(ALPHA), :-1]
     rows[FIRST_REGRESSOR + regressors, :-1] = _weights({BETA: 1.0, THETA: -1.0}, regressors)
     stationary = np.append(-_weights(PERSISTENCE_WEIGHTS, regressors), _SLACK - MAX_PERSISTENCE)
     heavy_enough = np.append(_weights({ETA: -1.0}, regressors), -_MAX_ETA)

@@ -155,7 +155,8 @@ def run(indexes: Integers, families: Integers, rows: Floats, memory: Floats, bar
             own = rows[i, ALPHA] * square + rows[i, GAMMA] * fall + rows[i, BETA] * h + rows[i, LAMBDA] * slow
             memory[i, VARIANCE] = rows[i, OMEGA] + own + rows[i, KAPPA] * m + rows[i, KAPPA_DOWN] * d
             if news[i, _HAS_MEASURE]:
-                of_close = min(CLOSE_SHARE * rows[i, THETA], rows[i, ALPHA])  # less only where it was fitted on closes
+                least_on_square = rows[i, ALPHA] + min(rows[i, GAMMA], 0.0)
+                of_close = min(CLOSE_SHARE * rows[i, THETA], least_on_square)  # less only after a fit to closes
                 expected = of_close * square + (rows[i, THETA] - of_close) * h
                 memory[i, VARIANCE] += rows[i, THETA] * news[i, _NEWS] - expected
 

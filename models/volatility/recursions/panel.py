@@ -23,7 +23,8 @@ def panel(name: VolatilityName) -> Recursion:
     """A GJR with four more coefficients, none of them negative."""
     gjr = lagged(run, {DELTA: 2.0}, p=1, o=1, q=1)
     free = gjr.free | {"lambda": LAMBDA, "kappa": KAPPA, "kappa_down": KAPPA_DOWN, "theta": THETA}
-    constraints = [at_least(MIN_OMEGA if column == OMEGA else 0.0, column) for column in free.values()]
+    constraints = [at_least(MIN_OMEGA, OMEGA), at_least(0.0, ALPHA, GAMMA)]
+    constraints += [at_least(0.0, column) for column in (ALPHA, BETA, LAMBDA, KAPPA, KAPPA_DOWN, THETA)]
     constraints.append(Constraint({BETA: 1.0, THETA: -1.0}, 0.0))  # so that a small measure leaves h positive
     minus_persistence = {column: -weight for column, weight in PERSISTENCE_WEIGHTS.items()}
     constraints.append(Constraint(minus_persistence, -MAX_PERSISTENCE))
