@@ -28,6 +28,7 @@ from .state import Margins, standardise
 
 _LARGE_QUANTILE = 0.99  # of the sizes of the returns
 _MAX_OVER_LARGE = 4.0  # a return counts toward the scale for at most so many times that quantile
+_ENORMOUS = 30.0  # times the scale. Such a return would sway every member's coefficients, so they are found without it
 _MOST_ZEROS = 0.1  # of the returns that the likelihood takes
 _ROUNDING = 1e-14  # a coefficient under this is on its bound of 0
 
@@ -116,6 +117,7 @@ def estimate_panel(
 ) -> list[MemberEstimate]:
     """Fit all the `series` together. They were made from the columns of `returns`, and the rest is of the same."""
     scaled = np.array([(each.returns - each.location) / each.scale for each in series])
+    scaled[np.abs(scaled) > _ENORMOUS] = np.nan
     families = find_families(scaled)
     labels = _labels(families, series)
     sample = _sample(series, scaled, labels, covariates, is_closed)

@@ -153,8 +153,8 @@ def test_another_search_of_the_plain_likelihood_and_the_prior_finds_no_more():
         s = np.sqrt(np.array(variance) * (nu - 2) / nu)
         return prior - np.sum(stats.t.logpdf(returns[:, 0] / s, params["nu"]) - np.log(s))
 
-    bounds = [(1e-4, 1)] + [(0, 1)] * 4 + [(3, 500)]
-    stationary = optimize.LinearConstraint([0, 1, 0.5, 1, 1, 0], ub=1)
+    bounds = [(0.0001, 1), (0, 1), (-1, 1), (0, 1), (0, 1), (3, 500)]
+    stationary = optimize.LinearConstraint([[0, 1, 0.5, 1, 1, 0], [0, 1, 1, 0, 0, 0]], lb=0, ub=1)
     best = optimize.minimize(loss, [0.05, 0.1, 0.1, 0.1, 0.7, 6], bounds=bounds, constraints=stationary, tol=1e-10)
     assert loss([fit.params[name] for name in names]) == approx(best.fun, abs=1e-3)
     assert (fit.params["kappa"], fit.params["kappa_down"]) == (0, 0)
@@ -241,8 +241,8 @@ def test_a_false_price_in_the_sample_leaves_the_estimates_nearly_as_they_were():
     spoilt = RETURNS.copy()
     spoilt[700:702, 0] = -5000, 5000
     ratios = variances(fit_panel(spoilt, realised_variance=REALISED)) / variances(whole_fit())
-    assert ratios[0] == approx(1, abs=0.3)
-    assert ratios[1:] == approx(np.ones(11), abs=0.06)
+    assert ratios[0] == approx(1, abs=0.1)
+    assert ratios[1:] == approx(np.ones(11), abs=0.03)
 
 
 def test_stuck_prices_calm_neither_their_own_variance_nor_the_markets():
