@@ -23,20 +23,23 @@ SIGNIFICANCE = 0.05
 
 
 class Market(NamedTuple):
-    """Some prices, and whether `panel`'s design was chosen on them."""
+    """Some prices, and what part they had in the design of `panel`."""
 
     prices: Callable[[], pd.DataFrame]
-    shaped_the_design: bool
+    part: str  # `design`, `one choice` or `held out`
+    in_differences: bool = False
 
 
 MARKETS = {
-    "dow": Market(markets.dow, True),
-    "ranges": Market(markets.stocks_with_ranges, True),
-    "realised": Market(markets.index_with_realised_variance, True),
-    "ecb": Market(markets.ecb_currencies, True),
-    "energy": Market(markets.energy, True),
-    "industries": Market(markets.industries, False),
-    "fed": Market(markets.fed_currencies, False),
+    "dow": Market(markets.dow, "design"),
+    "ranges": Market(markets.stocks_with_ranges, "design"),
+    "realised": Market(markets.index_with_realised_variance, "design"),
+    "ecb": Market(markets.ecb_currencies, "design"),
+    "energy": Market(markets.energy, "design"),
+    "industries": Market(markets.industries, "one choice"),
+    "fed": Market(markets.fed_currencies, "one choice"),
+    "nikkei": Market(markets.nikkei, "held out"),
+    "yields": Market(markets.treasury_yields, "held out", in_differences=True),
 }
 
 Scores = dict[str, list[dict]]  # by model: the report's entry for each series
@@ -60,10 +63,17 @@ def random_books(symbols: list[str]) -> dict[str, dict]:
     }
 
 
-def run(prices: pd.DataFrame, covariance: str, portfolios: dict[str, dict], yardstick: str) -> dict[str, dict]:
+def short_of(symbol: str, market: Market) -> dict:
+    """A steady exposure."""
+    return {"positions": {symbol: -1e6}} if market.in_differences else {"weights": {symbol: -1.0}, "value": 1e6}
+
+
+def run(
+    prices: pd.DataFrame, covariance: str, portfolios: dict[str, dict], yardstick: str, **settings: object
+) -> dict[str, dict]:
     """Each of MODELS' reports, with losses relative to the `yardstick` model's."""
     models = [f"{model} {covariance}" for model in dict.fromkeys([yardstick, *MODELS.values()])]
-    reports = backtest(prices, models=models, portfolios=portfolios, **DESIGN).report["models"]
+    reports = backtest(prices, models=models, portfolios=portfolios, **DESIGN, **settings).report["models"]
     return dict(zip(MODELS, reports[-len(MODELS) :], strict=True))
 
 
@@ -93,9 +103,10 @@ def score_markets(names: Sequence[str]) -> None:
     totals: dict[str, Scores] = {side: {model: [] for model in MODELS} for side in ("long", "short")}
     for name in names:
         prices = MARKETS[name].prices()
-        shorts = {symbol: {"weights": {symbol: -1.0}, "value": 1e6} for symbol in symbols_of(prices)[:SHORTS]}
-        reports = run(prices, "ccc", shorts, YARDSTICK)  # correlations bear on neither
-        title = name if MARKETS[name].shaped_the_design else f"{name}, held out"
+        shorts = {symbol: short_of(symbol, MARKETS[name]) for symbol in symbols_of(prices)[:SHORTS]}
+        instruments = {symbol: {"differences": MARKETS[name].in_differences} for symbol in symbols_of(prices)}
+        reports = run(prices, "ccc", shorts, YARDSTICK, instruments=instruments)  # correlations bear on neither
+        title = f"{name}, {MARKETS[name].part}"
         for side, kind in (("long", "assets"), ("short", "portfolios")):
             scores = scores_of(reports, kind)
             show(title if side == "long" else "  short", scores)

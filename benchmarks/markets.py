@@ -41,5 +41,15 @@ def fed_currencies() -> pd.DataFrame:
     return _daily("fed_fx").drop(columns=_PEGGED)
 
 
+def nikkei() -> pd.DataFrame:
+    returns = pd.read_csv(Path(os.environ["VOLSTREAM_REFERENCE_DATA"], "reference", "nikkei.csv"), index_col=0)
+    return 100 * np.exp(returns.cumsum() / 100).set_axis(["NIKKEI"], axis=1)
+
+
+def treasury_yields() -> pd.DataFrame:
+    """In percent. The shorter tenors are left out, as they stood at zero for years."""
+    return _daily("us_treasury_yields").loc["1990":, ["Y02", "Y03", "Y05", "Y07", "Y10", "Y30"]].dropna(how="all")
+
+
 def energy() -> pd.DataFrame:
     return _daily("energy")

@@ -112,7 +112,7 @@ class Valuation:
         )
         tails, _ = of_symbols.with_slopes(exposures)
         parametric = float(tails[:, VALUE_AT_RISK].min() * volatility - exposures @ bar.outlook.mean)
-        return min(parametric, parametric / 3)  # of a blend, it is at least one part in three
+        return min(parametric, parametric / 3)  # of a blend, it is one part in three
 
     def _stand_in_figures(self) -> RiskFigures:
         amounts = self.exposure.stood_in_amounts

@@ -70,5 +70,7 @@ def _without_compounding(gains: Floats, curvature: float) -> Floats:
 def _mean_of_parts(method: str, parametric: Floats, empirical: list[Floats]) -> MethodShocks:
     if method == "parametric":
         return MethodShocks(parametric, np.ones(len(parametric)))
-    parts = empirical if method in ("filtered", "historical") else [parametric, *empirical]
+    parts = empirical
+    if method in ("blend", "robust"):  # without the baseline, the filtered part is both the first and the last
+        parts = [parametric, empirical[0], empirical[-1]]
     return MethodShocks(*standardised(sum(parts[1:], start=parts[0]) / len(parts)))

@@ -35,7 +35,7 @@ class Outlook:
     baseline_volatility: Floats
     baseline_shocks: Floats  # a window of returns, each over the baseline's volatility at its time
     scale: float = 1.0  # brings `returns` to the next bar's time of day; the forecasts are there already
-    with_baseline: bool = True  # whether `robust` and `blend` have it for a third part
+    with_baseline: bool = True  # whether `robust` and `blend` have it for a third part, or the filtered one twice
 
 
 def tail_probability(confidence: float) -> float:
@@ -58,19 +58,19 @@ def empirical_levels(method: str, probabilities: tuple[float, ...], with_baselin
     return probabilities
 
 
-def blend_of_two(one: Floats, other: Floats, amounts: Floats | None = None) -> Floats:
-    """Two parts' risk as one. Each is levels by (VaR, ES) by assets or, with `amounts`, a portfolio's marginals.
+def blend_of_two(parametric: Floats, filtered: Floats, amounts: Floats | None = None) -> Floats:
+    """A blend without the baseline. Each part is levels by (VaR, ES) by assets or, with `amounts`, marginals.
 
-    VaR is their mean. The way from there to ES leans to the part in which it is the longer, because either part more
-    often misses how long a tail is than overstates it.
+    In VaR, the filtered part takes the baseline's third too. The way from there to ES leans to the part in which it is
+    the longer, because either part more often misses how long a tail is than overstates it.
     """
-    one_excess = one[:, EXPECTED_SHORTFALL] - one[:, VALUE_AT_RISK]
-    other_excess = other[:, EXPECTED_SHORTFALL] - other[:, VALUE_AT_RISK]
-    lead = one_excess - other_excess
+    parametric_excess = parametric[:, EXPECTED_SHORTFALL] - parametric[:, VALUE_AT_RISK]
+    filtered_excess = filtered[:, EXPECTED_SHORTFALL] - filtered[:, VALUE_AT_RISK]
+    lead = parametric_excess - filtered_excess
     is_longer = lead > 0 if amounts is None else (lead @ amounts > 0)[:, None]
     weight = np.where(is_longer, _LONGER_TAIL_WEIGHT, 1 - _LONGER_TAIL_WEIGHT)
-    blend = (one + other) / 2
-    blend[:, EXPECTED_SHORTFALL] = blend[:, VALUE_AT_RISK] + other_excess + weight * lead
+    blend = (parametric + 2 * filtered) / 3
+    blend[:, EXPECTED_SHORTFALL] = blend[:, VALUE_AT_RISK] + filtered_excess + weight * lead
     return blend
 
 

@@ -131,6 +131,8 @@ class PortfolioModel:
         """The method's figures. Even with a weight of 0, a parametric figure of NaN makes the result NaN."""
         if not simulated:
             return parametric
+        if self._has_two_parts:
+            simulated = 2 * simulated
         total = parametric * self._parametric_weight
         for part in simulated:
             total = total + part

@@ -354,8 +354,8 @@ def test_robust_has_two_parts_and_its_shortfall_leans_to_the_longer_tail():
         ]
     )
     shorter, longer = np.sort(parts[:, 1] - parts[:, 0])
-    assert margin.value_at_risk(0.975) == approx(parts[:, 0].mean())
-    assert margin.expected_shortfall(0.975) == approx(parts[:, 0].mean() + (shorter + 2 * longer) / 3)
+    assert margin.value_at_risk(0.975) == approx(parts[:, 0] @ [1 / 3, 2 / 3])
+    assert margin.expected_shortfall(0.975) == approx(parts[:, 0] @ [1 / 3, 2 / 3] + (shorter + 2 * longer) / 3)
 
 
 def test_a_fit_that_was_saved_as_version_2_opens():
