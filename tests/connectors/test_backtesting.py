@@ -106,14 +106,18 @@ def test_the_published_forecast_study_is_reproduced():
     assert np.delete(study.blocks(), 1) == approx(np.delete(study.PUBLISHED, 1), abs=0.025)
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize(
-    ("name", "passes", "loss"), [("dow", 29, 0.959), pytest.param("ecb", 7, 0.971, marks=pytest.mark.soak)]
+    ("name", "model", "passes", "loss"),
+    [("dow", "gjr", 29, 0.959), ("ecb", "gjr", 7, 0.971), ("dow", "panel", 29, 0.94)],
 )
-def test_the_default_is_calibrated_on_real_prices(request, name, passes, loss):
+def test_the_default_and_panel_are_calibrated_on_real_prices(request, name, model, passes, loss):
     if name == "dow":
         request.getfixturevalue("data")
     prices = calibration.MARKETS[name].prices()
-    found = backtest(prices, models=["garch normal parametric ccc", "ccc"], portfolios={}, **calibration.DESIGN)
+    found = backtest(
+        prices, models=["garch normal parametric ccc", f"{model} ccc"], portfolios={}, **calibration.DESIGN
+    )
     tail, top = found.report["models"][1]["assets"]["summary"]["risk"]
     assert (top["passed"] >= passes, top["pinball_ratio"] <= loss) == (True, True), top
     assert tail["shortfall_ratio"] == approx(1, abs=0.05)
