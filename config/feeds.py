@@ -24,6 +24,8 @@ Values = Annotated[list[str | int | bool], BeforeValidator(lambda each: each if 
 
 
 class FeedSettings(Section):
+    """How to read one topic of a vendor's JSON: by a preset, or by the path to each field of a price."""
+
     preset: str | None = None
     items: JsonPath | None = None
     only: dict[JsonPath, Values] = {}
