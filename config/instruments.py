@@ -1,7 +1,7 @@
 """What a symbol is: its currency, its size, its calendar, its own model, and whether it is an exchange rate."""
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -60,9 +60,16 @@ class InstrumentSettings(Section):
 
 
 class Currencies:
-    """Each symbol's currency, and the exchange rates that lead from one currency to another."""
+    """Each symbol's and contract's currency, and the exchange rates that lead from one currency to another."""
 
-    def __init__(self, default: str | None, instruments: dict[str, InstrumentSettings]) -> None:
+    def __init__(
+        self,
+        default: str | None,
+        instruments: dict[str, InstrumentSettings],
+        underlyings: Mapping[str, str] | None = None,
+        bonds: Mapping[str, str | None] | None = None,
+    ) -> None:
+        """`underlyings` are by option, and `bonds` has the currency that each one states."""
         self.default = default or NO_CURRENCY
         self._instruments = instruments
         self._rates = {symbol: each.rate.split("/") for symbol, each in instruments.items() if each.rate}
@@ -70,6 +77,8 @@ class Currencies:
             symbol: self._rates[symbol][1] if each.rate else each.currency or self.default
             for symbol, each in instruments.items()
         }
+        self.of |= {option: self.of[underlying] for option, underlying in (underlyings or {}).items()}
+        self.of |= {bond: currency or self.default for bond, currency in (bonds or {}).items()}
         self.names = sorted({self.default, *self.of.values(), *(pair[0] for pair in self._rates.values())})
         if len(self.names) > 1 and not default:
             raise ValueError("some instruments name a currency; set currency, for those that do not")
@@ -105,6 +114,8 @@ class Currencies:
     def check_weights(self, weighted: Iterable[str]) -> None:
         """Raise ValueError for a symbol that cannot be held as a share of a portfolio's value."""
         for name in weighted:
+            if name in self.of and name not in self._instruments:
+                raise ValueError(f"{name!r} is an option or a bond, so it can have a quantity but no weight")
             if name in self._instruments and self._instruments[name].differences:
                 raise ValueError(f"{name!r} is modelled in differences, so it can have a quantity but no weight")
             if name in self._instruments and self._instruments[name].kind == "future":

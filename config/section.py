@@ -22,7 +22,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, table: Any) -> Any:
-        keys = [field.alias or name for name, field in cls.model_fields.items()]
+        keys = dict.fromkeys(field.alias or name for name, field in cls.model_fields.items())
         for key in table if isinstance(table, dict) else ():
             if key not in keys:
                 raise ValueError(f"unknown key {key!r}; {suggest(key, keys)}")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
@@ -16,12 +16,14 @@ from ..models.covariance.names import (
 from ..models.names import LIKELIHOODS, METHODS, PANEL, check_mean, suggest, uses_measures
 from ..models.outcomes import MIN_RETURNS
 from .calendars import WEEKDAYS, hours_between_closes
+from .contracts import OPTION, BondTables, Contract, Curve, OptionTables, SymbolTables
 from .cron import cron_trigger
 from .durations import DAY_US, SECOND_US, Microseconds
 from .feeds import Feed, FeedSettings
 from .files import FileOptions, Zone
 from .instruments import Calendar, Currencies, Distribution, InstrumentSettings, Mean, RegressorSymbols, Volatility
 from .portfolios import Confidence, Label, PortfolioSettings, ScenarioSettings
+from .risk_factors import RiskFactors, in_differences, quote_terms
 from .section import Section, SettingsPath, distinct, one_of
 
 MAX_SYMBOLS = 5000
@@ -66,7 +68,11 @@ class RefitSettings(Section):
 
 
 class UniverseSettings(Section):
-    """One universe's table of the settings: its symbols, bars, models and portfolios, checked against each other."""
+    """One universe's table of the settings: its symbols, bars, models and portfolios, checked against each other.
+
+    Once it is checked, `symbols` and `instruments` have what the contracts imply too: yields and spreads are in
+    differences, and an option that has its own quotes is a symbol of the kind `option`.
+    """
 
     topics: Annotated[list[KafkaName], Field(min_length=1), AfterValidator(distinct)] = ["prices"]
     symbols: Annotated[list[Label], Field(min_length=1, max_length=MAX_SYMBOLS), AfterValidator(distinct)]
@@ -96,7 +102,10 @@ class UniverseSettings(Section):
     given_seasonality: bool | None = Field(None, alias="seasonality")
     max_jump: float = Field(0.02, gt=0, allow_inf_nan=True)
     currency: Label | None = None
-    instruments: dict[str, InstrumentSettings] = {}
+    instruments: SymbolTables = {}  # of the symbols
+    options: OptionTables = Field({}, alias="instruments")
+    bonds: BondTables = Field({}, alias="instruments")
+    curves: dict[Label, Curve] = {}
     portfolios: dict[Label, PortfolioSettings] = {}
     positions_topic: KafkaName | None = None
     mark_every_us: Annotated[Microseconds, Field(alias="mark_every", default="5s", gt=0)]
@@ -135,6 +144,8 @@ class UniverseSettings(Section):
     def _among_others(self, symbol: str) -> str | None:
         """A symbol's calendar where instruments have their own. An exchange rate keeps no exchange's hours."""
         instrument = self.instrument(symbol)
+        if instrument.kind == OPTION and not instrument.calendar and symbol in self.options:
+            instrument = self.instrument(self.options[symbol].underlying)
         return instrument.calendar or (WEEKDAYS if instrument.rate and self.daily else self.calendar)
 
     @property
@@ -168,6 +179,35 @@ class UniverseSettings(Section):
     def instrument(self, symbol: str) -> InstrumentSettings:
         return self.instruments.get(symbol, _ORDINARY)
 
+    @property
+    def contracts(self) -> dict[str, Contract]:
+        return {**self.options, **self.bonds}
+
+    def is_quote(self, symbol: str) -> bool:
+        """Whether the symbol is an option's own quotes, which are prices with no model."""
+        return self.instrument(symbol).kind == OPTION
+
+    @property
+    def risk_factors(self) -> list[str]:
+        """The symbols that are modelled."""
+        return [symbol for symbol in self.symbols if not self.is_quote(symbol)]
+
+    @property
+    def yields(self) -> set[str]:
+        """The symbols of the curves' yields and the bonds' spreads."""
+        spreads = {bond.spread_symbol for bond in self.bonds.values() if bond.spread_symbol}
+        return spreads.union(*(curve.values() for curve in self.curves.values()))
+
+    def implied_by_contracts(self) -> dict[str, Any]:
+        """`symbols` and `instruments`, with what the options, bonds and curves say of them."""
+        quoted = {name: option for name, option in self.options.items() if option.is_quoted}
+        quotes = {name: quote_terms(self.instrument(option.underlying)) for name, option in quoted.items()}
+        yields = {name: in_differences(self.instrument(name)) for name in sorted(self.yields)}
+        return {
+            "symbols": list(dict.fromkeys([*self.symbols, *quotes])),
+            "instruments": self.instruments | yields | quotes,
+        }
+
     def margin(self, symbol: str) -> tuple[str, str, str]:
         """The names of a symbol's volatility model, distribution and mean."""
         own = self.instrument(symbol)
@@ -191,7 +231,7 @@ class UniverseSettings(Section):
         own = self.instrument(symbol).regressors
         if own is not None:
             return own
-        return [] if symbol in self.regressors else self.regressors
+        return [] if symbol in self.regressors or self.is_quote(symbol) else self.regressors
 
     @property
     def implied_volatilities(self) -> set[str]:
@@ -204,7 +244,11 @@ class UniverseSettings(Section):
         return self.benchmark if parse_covariance(self.covariance).family == "single-index" else None
 
     def currencies(self) -> Currencies:
-        return Currencies(self.currency, {symbol: self.instrument(symbol) for symbol in self.symbols})
+        """Of the symbols and the contracts."""
+        instruments = {symbol: self.instrument(symbol) for symbol in self.risk_factors}
+        underlyings = {name: option.underlying for name, option in self.options.items()}
+        bonds = {name: bond.currency for name, bond in self.bonds.items()}
+        return Currencies(self.currency, instruments, underlyings, bonds)
 
     @property
     def daily(self) -> bool:
@@ -228,7 +272,9 @@ class UniverseSettings(Section):
             raise ValueError("a calendar has its own time zone; remove timezone")
         for topic in sorted(self.feeds.keys() - set(self.topics)):
             raise ValueError(f"feeds names {topic!r}, which is not in topics; add it there")
-        self._require("instruments names", self.instruments)
+        self._check_holds_no_yields()
+        self._settle_contracts()
+        self._require("instruments names", [name for name in self.instruments if not self.is_quote(name)])
         self._settle_calendars()
         self._check_models()
         self._check_regressors()
@@ -239,6 +285,34 @@ class UniverseSettings(Section):
         for name, portfolio in self.portfolios.items():
             self._check_portfolio(f"portfolio {name!r}", portfolio, currencies)
         return self
+
+    def _check_holds_no_yields(self) -> None:
+        yields = {symbol for symbol in self.yields if not self.instrument(symbol).differences}
+        for name, portfolio in self.portfolios.items():
+            for symbol in sorted(yields.intersection(portfolio.positions)):
+                raise ValueError(
+                    f"portfolio {name!r} holds {symbol!r}, which is a yield; hold a bond, or set "
+                    f"instruments.{symbol}.differences = true to gain the quantity for each point that it rises"
+                )
+
+    def _settle_contracts(self) -> None:
+        for name in sorted(self.contracts.keys() & set(self.symbols)):
+            if name in self.bonds or not self.options[name].is_quoted:
+                raise ValueError(f"instruments.{name} is priced from other symbols; remove it from symbols")
+        self.__dict__.update(self.implied_by_contracts())  # the model is frozen, and is still being made
+        if len(self.symbols) > MAX_SYMBOLS:
+            raise ValueError(f"symbols and the options that have their own quotes are more than {MAX_SYMBOLS}")
+        factors = RiskFactors(self.symbols, self.instruments, self.curves, self.currency)
+        place = ""
+        try:
+            for name, curve in self.curves.items():
+                place = f"curves.{name}"
+                factors.check_curve(curve)
+            for name, contract in self.contracts.items():
+                place = f"instruments.{name}"
+                factors.check(contract)
+        except ValueError as error:
+            raise ValueError(f"{place}.{error}") from None
 
     def _settle_calendars(self) -> None:
         are_all_alike = all(each.calendar in (None, self.calendar) for each in self.instruments.values())
@@ -260,7 +334,7 @@ class UniverseSettings(Section):
             volatility, _, mean = self.margin(symbol)
             check_mean(volatility, mean)
         for mean in {self.instrument(symbol).mean or self.mean for symbol in self.symbols}:
-            check_covariance(self.covariance, len(self.symbols), mean, self.window)
+            check_covariance(self.covariance, len(self.risk_factors), mean, self.window)
         if family == "single-index" and self.benchmark is None:
             raise ValueError(f"{self.covariance} needs a market; set benchmark to one of the symbols")
         if family == "single-index" and hours_between_closes(self.bar_calendars) > 1:
@@ -279,16 +353,21 @@ class UniverseSettings(Section):
             check_takes_covariates(self.covariance)
 
     def _require(self, place: str, symbols: Iterable[str]) -> None:
-        if unknown := sorted(set(symbols) - set(self.symbols)):
-            advice = suggest(unknown[0], self.symbols)
+        symbols = set(symbols)
+        if symbols and (unknown := sorted(symbols - set(self.risk_factors))):
+            if contract := self.contracts.get(unknown[0]):
+                raise ValueError(
+                    f"{place} the {contract.kind} {unknown[0]!r}, which is priced from other symbols; it can have a "
+                    "quantity in positions, but no weight, shock or model"
+                )
+            advice = suggest(unknown[0], [*self.risk_factors, *self.contracts])
             raise ValueError(f"{place} {unknown[0]!r}, which is not in symbols; add it there, or {advice}")
 
     def _check_portfolio(self, place: str, portfolio: PortfolioSettings, currencies: Currencies) -> None:
         rebalance = portfolio.rebalance
         weighted = [*portfolio.weights, *(self.candidates(portfolio) if rebalance else [])]
-        self._require(
-            f"{place} holds", [*portfolio.positions, *weighted, *(rebalance.expected_returns if rebalance else [])]
-        )
+        held_symbols = portfolio.positions.keys() - self.contracts.keys()
+        self._require(f"{place} holds", [*held_symbols, *weighted, *(rebalance.expected_returns if rebalance else [])])
         try:
             currencies.check(portfolio.currency, portfolio.positions, weighted, portfolio.cash)
         except ValueError as error:

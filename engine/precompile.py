@@ -57,6 +57,9 @@ def _small_settings(settings: UniverseSettings) -> UniverseSettings:
     changes = {
         "symbols": symbols,
         "instruments": own_models,
+        "options": {},
+        "bonds": {},
+        "curves": {},
         "portfolios": {"book": PortfolioSettings(positions=dict.fromkeys(symbols, 1.0))},
         "min_history": MIN_RETURNS,
         "scenarios": {},

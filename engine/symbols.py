@@ -30,6 +30,8 @@ class SymbolTable:
         self.has_joined = np.array([name in joined for name in self.names])
         # Whether a symbol's return is its change of price, and not a log return.
         self.in_differences = np.array([settings.instrument(name).differences for name in self.names])
+        # Whether it is an option's own quotes: prices that have no return, model or status of their own.
+        self.is_quote = np.array([settings.is_quote(name) for name in self.names])
         self.calendars: Sequence[str | None] = [settings.calendar_of(name) for name in self.names]
 
     def __len__(self) -> int:

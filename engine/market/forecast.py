@@ -24,6 +24,7 @@ from ..symbols import SymbolTable
 from .bar_forecast import BarForecast
 from .episodes import Episodes
 from .model_state import ModelState
+from .option_adjustments import OptionAdjustments
 from .returns import ReturnCalculator
 from .stand_in import stand_in_tails, stand_in_volatility
 from .statuses import Statuses
@@ -58,6 +59,7 @@ class Forecast:
         self.price_state = calculator.state
         self.prices = calculator.state.prices
         self.is_nonpositive = calculator.is_nonpositive()
+        self.option_adjustments = OptionAdjustments.none(len(settings.options))
         self.episodes = episodes.by_day()
         self.model_version = models.parameters.version
         self._old_ticks = calculator.outcome.old_ticks

@@ -63,6 +63,7 @@ def settings_as_stored(settings: UniverseSettings, stored: Identity) -> Universe
     }
     changes = {key: getattr(stored, key) for key in (*_FITTED_UNDER, "symbols", "window")}
     changes["instruments"] = instruments
+    changes |= {"options": {}, "bonds": {}, "curves": {}}
     changes["given_seasonality"] = stored.seasonality
     changes["method"] = "robust" if stored.damped else "blend"
     return settings.model_copy(update=changes)
