@@ -42,6 +42,13 @@ class Frontier(NamedTuple):
     weights: Floats
 
 
+class Solution(NamedTuple):
+    """Of a quadratic programme. M x + linear + the constraints' rows, weighted by the `multipliers`, is zero."""
+
+    x: Floats
+    multipliers: Floats  # by constraint: positive on an upper bound, and negative on a lower
+
+
 class _Problem(NamedTuple):
     """A covariance matrix and bounds that have been checked. Some weights within the bounds sum to 1."""
 
@@ -158,15 +165,18 @@ def _highest_return(problem: _Problem, returns: Floats) -> float | None:
     return solution.x @ returns if solution.success else None
 
 
-def _solve_quadratic(matrix: Floats, rows: Floats, lower: Floats, upper: Floats) -> Floats | None:
-    """The x that minimises x^T M x with lower <= rows x <= upper; None if the solver finds none.
+def solve_quadratic(
+    matrix: Floats, rows: Floats, lower: Floats, upper: Floats, linear: Floats | None = None
+) -> Solution | None:
+    """The x that minimises x^T M x / 2 + linear . x with lower <= rows x <= upper; None if the solver finds none.
 
     If there are more bounds than `rows`, the extra ones come first, and are on x itself.
     """
     kinds = np.where(lower == upper, _EQUALITY, _INEQUALITY).astype(np.intc)
-    linear_term = np.zeros(len(matrix))
-    x, _, status, _ = daqp.solve(matrix, linear_term, rows, upper, lower, kinds, primal_tol=1e-10)
-    return x if status >= _FIRST_SUCCESS_STATUS else None
+    linear = np.zeros(len(matrix)) if linear is None else linear
+    lower, upper = np.clip([lower, upper], -_SOLVER_INFINITY, _SOLVER_INFINITY)
+    x, _, status, details = daqp.solve(matrix, linear, rows, upper, lower, kinds, primal_tol=1e-10)
+    return Solution(x, details["lam"]) if status >= _FIRST_SUCCESS_STATUS else None
 
 
 def _minimum_variance(problem: _Problem, orthogonal_to: Floats | None = None) -> Floats:
@@ -178,10 +188,10 @@ def _minimum_variance(problem: _Problem, orthogonal_to: Floats | None = None) ->
         totals.append(0.0)
     lower = np.concatenate([problem.lower, totals])
     upper = np.concatenate([problem.upper, totals])
-    weights = _solve_quadratic(problem.matrix, np.array(rows), lower, upper)
-    if weights is None:
+    solution = solve_quadratic(problem.matrix, np.array(rows), lower, upper)
+    if solution is None:
         raise ValueError("no weights were found; the covariance matrix may not be positive semi-definite")
-    return np.clip(weights, problem.lower, problem.upper)
+    return np.clip(solution.x, problem.lower, problem.upper)
 
 
 def _maximum_sharpe(problem: _Problem, returns: Floats) -> Floats:
@@ -200,7 +210,8 @@ def _maximum_sharpe(problem: _Problem, returns: Floats) -> Floats:
     rows = np.vstack([_scaled_to_one(returns), inequalities])
     lower = np.concatenate([[1.0], np.zeros(len(inequalities))])
     upper = np.concatenate([[1.0], np.full(len(inequalities), _SOLVER_INFINITY)])
-    y = _solve_quadratic(problem.matrix, rows, lower, upper)
+    solution = solve_quadratic(problem.matrix, rows, lower, upper)
+    y = None if solution is None else solution.x
     # Where y sums to 0, the ratio keeps rising with leverage and has no best.
     if y is None or not y.sum() > 1e-8 * np.abs(y).sum():
         raise ValueError("no fully invested portfolio within the bounds has a best, positive Sharpe ratio")
