@@ -173,6 +173,12 @@ class Timeline:
         session = self.session_after(end_us - 1)
         return session.day if session else (end_us - 1) // DAY_US
 
+    def date_at(self, time_us: int) -> float:
+        """In days since 1970: a date at its last close, and before that, less the time that is left until then."""
+        day = self.trading_day(time_us - 1)
+        hours = self.hours(day)
+        return time_us / DAY_US - 1 if hours is None else day - (hours.end_us - time_us) / DAY_US
+
     def name(self, end_us: int) -> str:
         """A daily bar is named by its date, any other by its end."""
         if self._is_daily:

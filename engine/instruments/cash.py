@@ -5,6 +5,7 @@ import numpy as np
 from ...config.universe import UniverseSettings
 from ...models.arrays import Floats
 from ..market.entitlements import Entitlements
+from ..market.moment import Moment
 from ..symbols import SymbolTable
 from .instrument import NO_FACTOR, Instruments
 
@@ -22,10 +23,10 @@ class Cash(Instruments):
         self.risk_factors = np.full(len(self.names), NO_FACTOR)
         self.exposure_is_value = np.ones(len(self.names), dtype=bool)
 
-    def values(self, prices: Floats, exchange: Floats) -> Floats:
+    def values(self, moment: Moment, exchange: Floats) -> Floats:
         return exchange
 
-    def exposures(self, prices: Floats, exchange: Floats) -> Floats:
+    def exposures(self, moment: Moment, exchange: Floats) -> Floats:
         return exchange
 
     def point_values(self) -> Floats:

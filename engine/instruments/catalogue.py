@@ -13,6 +13,7 @@ from ...models.arrays import Flags, Floats, Integers
 from ...models.risk.factor_map import FactorMap
 from ..listings import objection_to_joining
 from ..market.entitlements import Adjustment, Entitlements
+from ..market.moment import Moment
 from ..symbols import SymbolTable
 from .cash import Cash, cash_name
 from .exchange import ExchangeRates
@@ -35,6 +36,11 @@ class Exposure(NamedTuple):
     left_out: Integers
     depends_on: Flags  # by symbol: whether any of the holdings does, left out or not
     unit_values: Floats  # of every instrument
+
+    @property
+    def at_risk(self) -> Integers:
+        """All that have a component of the risk, in the order of those."""
+        return np.concatenate([self.instruments, self.stood_in])
 
 
 class _Kind(NamedTuple):
@@ -69,6 +75,7 @@ class Catalogue:
         self.risk_factors = self._collect(lambda kind: kind.instruments.risk_factors, np.int64)
         self.exposure_is_value = self._collect(lambda kind: kind.instruments.exposure_is_value, bool)
         self.has_principal = self._collect(lambda kind: np.array(kind.instruments.has_principal), bool)
+        self.is_contract = np.zeros(self._size, dtype=bool)
         self.has_variation = not self.has_principal.all()
         self.point_values = self._collect(lambda kind: kind.instruments.point_values())
 
@@ -185,39 +192,39 @@ class Catalogue:
 
     # Values and cash flows
 
-    def unit_values(self, prices: Floats) -> Floats:
-        worth = self.exchange.worth(prices)
-        return self._collect(lambda kind: kind.instruments.values(prices, worth[kind.currencies]))
+    def unit_values(self, moment: Moment) -> Floats:
+        worth = self.exchange.worth(moment.prices)
+        return self._collect(lambda kind: kind.instruments.values(moment, worth[kind.currencies]))
 
-    def local_unit_values(self, prices: Floats) -> Floats:
+    def local_unit_values(self, moment: Moment) -> Floats:
         """Each in its own currency."""
-        return self._collect(lambda kind: kind.instruments.values(prices, np.ones(len(kind.indices))))
+        return self._collect(lambda kind: kind.instruments.values(moment, np.ones(len(kind.indices))))
 
-    def unit_gains(self, start_prices: Floats, prices: Floats) -> Floats:
-        """The profit on one unit of each, from one set of prices to another. Every P&L is quantities times these."""
-        start_worth = self.exchange.worth(start_prices)
-        worth = self.exchange.worth(prices)
+    def unit_gains(self, start: Moment, moment: Moment) -> Floats:
+        """The profit on one unit of each, from one moment to another. Every P&L is quantities times these."""
+        start_worth = self.exchange.worth(start.prices)
+        worth = self.exchange.worth(moment.prices)
 
         def gains(kind: _Kind) -> Floats:
-            return kind.instruments.gains(start_prices, start_worth[kind.currencies], prices, worth[kind.currencies])
+            return kind.instruments.gains(start, start_worth[kind.currencies], moment, worth[kind.currencies])
 
         return self._collect(gains)
 
-    def unit_exposures(self, prices: Floats) -> Floats:
+    def unit_exposures(self, moment: Moment) -> Floats:
         """What one unit of each gains for a return of 1 in its risk factor."""
-        worth = self.exchange.worth(prices)
-        return self._collect(lambda kind: kind.instruments.exposures(prices, worth[kind.currencies]))
+        worth = self.exchange.worth(moment.prices)
+        return self._collect(lambda kind: kind.instruments.exposures(moment, worth[kind.currencies]))
 
-    def notionals(self, prices: Floats) -> Floats:
-        worth = self.exchange.worth(prices)
-        return self._collect(lambda kind: kind.instruments.notionals(prices, worth[kind.currencies]))
+    def notionals(self, moment: Moment) -> Floats:
+        worth = self.exchange.worth(moment.prices)
+        return self._collect(lambda kind: kind.instruments.notionals(moment, worth[kind.currencies]))
 
-    def exchange_rates(self, prices: Floats) -> Floats:
+    def exchange_rates(self, moment: Moment) -> Floats:
         """The worth of each one's currency."""
-        return self.exchange.worth(prices)[self.currency_of]
+        return self.exchange.worth(moment.prices)[self.currency_of]
 
-    def variation(self, start_prices: Floats, prices: Floats) -> Floats:
-        return self._collect(lambda kind: kind.instruments.variation(start_prices, prices))
+    def variation(self, start: Moment, moment: Moment) -> Floats:
+        return self._collect(lambda kind: kind.instruments.variation(start, moment))
 
     def by_instrument(self, shares: Floats) -> Floats:
         """How many units each has become, if each symbol's share has become so many."""
@@ -246,19 +253,19 @@ class Catalogue:
 
     # Risk
 
-    def exposure(self, quantities: Floats, prices: Floats, is_known: Flags, is_on_stand_in: Flags) -> Exposure:
+    def exposure(self, quantities: Floats, moment: Moment, is_known: Flags, is_on_stand_in: Flags) -> Exposure:
         """The flags say which symbols the models forecast, and which a stand-in does. An unknown quantity is NaN."""
-        unit_values = self.unit_values(prices)
+        unit_values = self.unit_values(moment)
         amounts = quantities * unit_values
         is_held = quantities != 0
-        is_covered = is_held & np.isfinite(amounts) & self._have_known_risk(prices, is_known, is_on_stand_in)
+        is_covered = is_held & np.isfinite(amounts) & self._have_known_risk(moment, is_known, is_on_stand_in)
         amounts[~is_covered] = 0.0
 
         is_stood_in = is_covered & is_on_stand_in[self.risk_factors] & ~self._has_no_factor
         apart = (is_covered & (is_stood_in | ~self.exposure_is_value)).nonzero()[0]
         if len(apart):  # such a holding's value is exposed to its currency, as cash is
             amounts[self._cash] += np.bincount(self.currency_of[apart], amounts[apart], len(self._cash))
-            amounts[apart] = (quantities * self.unit_exposures(prices))[apart]
+            amounts[apart] = (quantities * self.unit_exposures(moment))[apart]
         stood_in = is_stood_in.nonzero()[0]
         amounts[stood_in] = 0.0
 
@@ -268,14 +275,25 @@ class Catalogue:
             amounts=amounts[at_risk],
             factor_map=self.factor_map(at_risk) if len(at_risk) else None,
             stood_in=stood_in,
-            stood_in_amounts=(quantities * self.notionals(prices))[stood_in] if len(stood_in) else np.zeros(0),
+            stood_in_amounts=(quantities * self.notionals(moment))[stood_in] if len(stood_in) else np.zeros(0),
             left_out=(is_held & ~is_covered).nonzero()[0],
             depends_on=self.symbols_behind(is_held),
             unit_values=unit_values,
         )
 
-    def _have_known_risk(self, prices: Floats, is_known: Flags, is_on_stand_in: Flags) -> Flags:
-        has_return = (is_known | is_on_stand_in) & ((prices > 0) | self._symbols.in_differences)
+    def per_unit(self, by_amount: Floats, exposure: Exposure, moment: Moment) -> Floats:
+        """From derivatives by the amounts of `exposure` to those by the quantities; both by instrument, at the end."""
+        unit_amounts = self.unit_exposures(moment)
+        unit_amounts[exposure.stood_in] = self.notionals(moment)[exposure.stood_in]
+        is_apart = ~self.exposure_is_value
+        is_apart[exposure.stood_in] = True
+        as_cash = by_amount[..., self._cash[self.currency_of]] * (is_apart * exposure.unit_values)
+        by_unit = np.nan_to_num(by_amount * unit_amounts + as_cash)
+        by_unit[..., exposure.left_out] = 0.0
+        return by_unit
+
+    def _have_known_risk(self, moment: Moment, is_known: Flags, is_on_stand_in: Flags) -> Flags:
+        has_return = (is_known | is_on_stand_in) & ((moment.prices > 0) | self._symbols.in_differences)
         have_known_risk = has_return[self.risk_factors] | self._has_no_factor
         if len(self.exchange.symbols):
             have_known_risk &= self.exchange.have_known_risk(is_known)[self.currency_of]

@@ -5,6 +5,7 @@ import numpy as np
 from ...config.universe import UniverseSettings
 from ...models.arrays import Floats
 from ..market.entitlements import Entitlements
+from ..market.moment import Moment
 from ..symbols import SymbolTable
 from .instrument import Instruments
 
@@ -23,23 +24,23 @@ class Futures(Instruments):
         self._in_differences = symbols.in_differences[self.risk_factors]
         self._multipliers = np.array([settings.instrument(name).multiplier for name in self.names])
 
-    def values(self, prices: Floats, exchange: Floats) -> Floats:
-        return np.where(np.isnan(self.notionals(prices, exchange)), np.nan, 0.0)
+    def values(self, moment: Moment, exchange: Floats) -> Floats:
+        return np.where(np.isnan(self.notionals(moment, exchange)), np.nan, 0.0)
 
-    def notionals(self, prices: Floats, exchange: Floats) -> Floats:
-        return self._multipliers * exchange * prices[self.risk_factors]
+    def notionals(self, moment: Moment, exchange: Floats) -> Floats:
+        return self._multipliers * exchange * moment.prices[self.risk_factors]
 
-    def exposures(self, prices: Floats, exchange: Floats) -> Floats:
-        return np.where(self._in_differences, self._multipliers * exchange, self.notionals(prices, exchange))
+    def exposures(self, moment: Moment, exchange: Floats) -> Floats:
+        return np.where(self._in_differences, self._multipliers * exchange, self.notionals(moment, exchange))
 
     def point_values(self) -> Floats:
         return self._multipliers
 
-    def variation(self, start_prices: Floats, prices: Floats) -> Floats:
-        return self._multipliers * (prices - start_prices)[self.risk_factors]
+    def variation(self, start: Moment, moment: Moment) -> Floats:
+        return self._multipliers * (moment.prices - start.prices)[self.risk_factors]
 
-    def gains(self, start_prices: Floats, start_exchange: Floats, prices: Floats, exchange: Floats) -> Floats:
-        return self.variation(start_prices, prices) * exchange
+    def gains(self, start: Moment, start_exchange: Floats, moment: Moment, exchange: Floats) -> Floats:
+        return self.variation(start, moment) * exchange
 
     def units_after(self, entitlements: Entitlements) -> Floats:
         return entitlements.shares[self.risk_factors]

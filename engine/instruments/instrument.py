@@ -7,6 +7,7 @@ import numpy as np
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats, Integers
 from ..market.entitlements import Entitlements
+from ..market.moment import Moment
 from ..symbols import SymbolTable
 
 NO_FACTOR = -1  # in place of a symbol's index, for an instrument whose value follows no price of its own
@@ -15,9 +16,8 @@ NO_FACTOR = -1  # in place of a symbol's index, for an instrument whose value fo
 class Instruments(ABC):
     """A universe's instruments of one kind, side by side, so that they are valued in one step. They never change.
 
-    Every array that is given or returned has an entry for each of them, and is for one unit held. The exception is
-    `prices`, which has one for each symbol of the universe. `exchange` is the worth of each instrument's own currency
-    in the reporting one.
+    Every array that is given or returned has an entry for each of them, and is for one unit held. `exchange` is the
+    worth of each instrument's own currency in the reporting one.
     """
 
     names: list[str]  # as positions and messages call them
@@ -33,15 +33,15 @@ class Instruments(ABC):
         """Pick this kind's instruments out of the settings."""
 
     @abstractmethod
-    def values(self, prices: Floats, exchange: Floats) -> Floats:
+    def values(self, moment: Moment, exchange: Floats) -> Floats:
         """In the reporting currency; NaN where a price or a rate is missing."""
 
-    def notionals(self, prices: Floats, exchange: Floats) -> Floats:
+    def notionals(self, moment: Moment, exchange: Floats) -> Floats:
         """The money that it stands for, in the reporting currency."""
-        return self.values(prices, exchange)
+        return self.values(moment, exchange)
 
     @abstractmethod
-    def exposures(self, prices: Floats, exchange: Floats) -> Floats:
+    def exposures(self, moment: Moment, exchange: Floats) -> Floats:
         """What a return of 1 in its factor gains, in the reporting currency. In differences, that is a point."""
 
     @abstractmethod
@@ -51,16 +51,16 @@ class Instruments(ABC):
         The watch for a loss beyond VaR takes it as constant between two revaluations.
         """
 
-    def variation(self, start_prices: Floats, prices: Floats) -> Floats:
+    def variation(self, start: Moment, moment: Moment) -> Floats:
         """What it has gained since the last close that is not in its value, in its own currency."""
         return np.zeros(len(self.names))
 
-    def gains(self, start_prices: Floats, start_exchange: Floats, prices: Floats, exchange: Floats) -> Floats:
-        """The profit from one set of prices to another, in the reporting currency.
+    def gains(self, start: Moment, start_exchange: Floats, moment: Moment, exchange: Floats) -> Floats:
+        """The profit from one moment to another, in the reporting currency.
 
-        Across a split or a dividend, `prices` are the worth of all that one old share has become.
+        Across a split or a dividend, the prices are the worth of all that one old share has become.
         """
-        return self.values(prices, exchange) - self.values(start_prices, start_exchange)
+        return self.values(moment, exchange) - self.values(start, start_exchange)
 
     @abstractmethod
     def units_after(self, entitlements: Entitlements) -> Floats:

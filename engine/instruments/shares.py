@@ -5,6 +5,7 @@ import numpy as np
 from ...config.universe import UniverseSettings
 from ...models.arrays import Floats
 from ..market.entitlements import Entitlements
+from ..market.moment import Moment
 from ..symbols import SymbolTable
 from .instrument import Instruments
 
@@ -20,11 +21,11 @@ class Shares(Instruments):
         self.exposure_is_value = ~symbols.in_differences[self.risk_factors]
         self._multipliers = np.array([settings.instrument(name).multiplier for name in self.names])
 
-    def values(self, prices: Floats, exchange: Floats) -> Floats:
-        return self._multipliers * exchange * prices[self.risk_factors]
+    def values(self, moment: Moment, exchange: Floats) -> Floats:
+        return self._multipliers * exchange * moment.prices[self.risk_factors]
 
-    def exposures(self, prices: Floats, exchange: Floats) -> Floats:
-        return np.where(self.exposure_is_value, self.values(prices, exchange), self._multipliers * exchange)
+    def exposures(self, moment: Moment, exchange: Floats) -> Floats:
+        return np.where(self.exposure_is_value, self.values(moment, exchange), self._multipliers * exchange)
 
     def point_values(self) -> Floats:
         return self._multipliers

@@ -12,6 +12,7 @@ from ..saving import pack, require_size, unpack_rows
 from ..symbols import Reindexing
 from .entitlements import BarActions
 from .forecast import Forecast
+from .moment import Moment
 from .returns import BarOutcome
 
 
@@ -56,7 +57,8 @@ class Closing(NamedTuple):
 
     stamp: Stamp
     bars: int  # the count of those that have had returns
-    start_prices: Floats  # the last known when it began
+    start: Moment  # the last prices that were known when it began
+    end: Moment  # the worth, at its end, of each share that was held then
     actions: BarActions  # those that were applied
     outcome: BarOutcome
     forecast: Forecast  # made at its end
@@ -64,8 +66,3 @@ class Closing(NamedTuple):
     published_risk: PublishedRisk | None  # which was in force during it
     announcements: list[Message]  # of a refit that took over
     ends_history: bool = False  # whether it is a file's last bar, which the holdings in the settings come after
-
-    @property
-    def end_prices(self) -> Floats:
-        """The worth, at its end, of each share that was held when it began."""
-        return self.actions.entitlements.as_old_shares(self.forecast.prices)

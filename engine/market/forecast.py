@@ -24,6 +24,7 @@ from ..symbols import SymbolTable
 from .bar_forecast import BarForecast
 from .episodes import Episodes
 from .model_state import ModelState
+from .moment import Moment
 from .option_adjustments import OptionAdjustments
 from .returns import ReturnCalculator
 from .stand_in import stand_in_tails, stand_in_volatility
@@ -58,6 +59,7 @@ class Forecast:
         self.period: Period | None = calculator.period
         self.price_state = calculator.state
         self.prices = calculator.state.prices
+        self.moment = Moment(self.prices, self.end_us, timeline)
         self.is_nonpositive = calculator.is_nonpositive()
         self.option_adjustments = OptionAdjustments.none(len(settings.options))
         self.episodes = episodes.by_day()

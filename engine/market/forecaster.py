@@ -2,9 +2,13 @@
 
 from collections.abc import Collection
 from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
 
 from ...config.universe import UniverseSettings
-from ...models.arrays import Floats, Integers
+from ...models.arrays import Integers
+from ..bars.open_bars import CLOSE
 from ..bars.timeline import Timeline
 from ..events import NEVER
 from ..messages import Message, Stamp
@@ -17,6 +21,7 @@ from .episodes import Episodes
 from .forecast import Forecast
 from .history import Checkpoint
 from .model_state import ModelState
+from .moment import Moment
 from .observations import observe
 from .parameters import Parameters
 from .refit import RefitResult
@@ -98,7 +103,7 @@ class Forecaster:
         `set_aside` is given only by one who has seen the bars to come: it is the spikes in this bar that they undo.
         """
         start_us = self.end_us
-        start_prices = self.calculator.state.prices
+        start = self.moment()
         old_parameters = self.models.parameters
         pending = self.models.pending_refit
         self.advance(bar, refit, set_aside or ())
@@ -106,34 +111,45 @@ class Forecaster:
         outcome = self.calculator.outcome
         bar_actions = actions.of_bar(start_us, bar.end_us, outcome.adjustments)
         awaiting_restatement = outcome.undone_spikes if set_aside is None else ()
-        closing = self.closing(start_prices, bar_actions, announcements, awaiting_restatement)
+        closing = self.closing(start, bar_actions, announcements, awaiting_restatement)
         self.models.plan_refit(self.calculator.state.is_stuck())
         return closing
 
     def close_history(self, bar: AdjustedBar, set_aside: Collection[int]) -> Closing:
         """Take in the last bar of a file, and fit at once."""
-        last_prices = self.calculator.state.prices
+        last = self.moment()
         self.record(bar, self.models.bars_to_keep(), set_aside)
         # The holdings in the settings are those after the last bar's actions, so its P&L is in those shares too.
         entitlements = Entitlements.of(self.calculator.outcome.adjustments, len(self.symbols))
-        closing = self.closing(entitlements.as_new_shares(last_prices), BarActions(len(self.symbols)), self.fit_now())
-        return closing._replace(ends_history=True)
+        start = replace(last, prices=entitlements.as_new_shares(last.prices))
+        return self.closing(start, BarActions(len(self.symbols)), self.fit_now())._replace(ends_history=True)
+
+    def moment(self) -> Moment:
+        """Of the last bar."""
+        prices = self.calculator.state.prices
+        if self.forecast is not None and self.forecast.prices is prices and self.forecast.end_us == self.end_us:
+            return self.forecast.moment
+        return Moment(prices) if self.end_us == NEVER else Moment(prices, self.end_us, self.timeline)
 
     def closing(
         self,
-        start_prices: Floats,
+        start: Moment,
         actions: BarActions,
         announcements: list[Message],
         awaiting_restatement: Collection[int] = (),
     ) -> Closing:
         """Of the bar that was last recorded."""
+        forecast = self.make_forecast(awaiting_restatement)
+        end_prices = actions.entitlements.as_old_shares(forecast.prices)
+        dividends = actions.dividends_at(CLOSE) if actions.adjustments else None
         closing = Closing(
             stamp=self.stamp,
             bars=self.models.bars,
-            start_prices=start_prices,
+            start=start,
+            end=start.later(forecast.end_us, end_prices, np.ones(len(end_prices), dtype=bool), dividends),
             actions=actions,
             outcome=self.calculator.outcome,
-            forecast=self.make_forecast(awaiting_restatement),
+            forecast=forecast,
             previous_forecast=self.forecast,
             published_risk=self.published_risk,
             announcements=announcements,

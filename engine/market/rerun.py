@@ -80,7 +80,7 @@ class Rerun:
             yield forecaster.close_history(last, self._set_aside_in(last)), True
             first = file_bars
         elif self._run_as_it_was(bars[:first]):
-            yield forecaster.closing(forecaster.calculator.state.prices, BarActions(len(self.is_affected)), []), False
+            yield forecaster.closing(forecaster.moment(), BarActions(len(self.is_affected)), []), False
         if forecaster.forecast is not None:
             self._repeat_requests(forecaster.end_us - 1, only_if_to_come=True)
         for bar in bars[first:]:

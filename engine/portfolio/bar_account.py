@@ -1,6 +1,7 @@
 """One portfolio through one bar: its opening holdings, the fills since, and what those have earned."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ from msgspec import Struct
 
 from ...models.arrays import Flags, Floats
 from ..bars.open_bars import CLOSE
-from ..events import PositionUpdate
+from ..events import NEVER, PositionUpdate
 from ..instruments.catalogue import Catalogue
 from ..market.entitlements import BarActions
+from ..market.moment import Moment
 from ..saving import Time, TimeOrExtreme
 from .holdings import Holdings
 
@@ -46,10 +48,10 @@ class Fill(Struct, frozen=True, array_like=True):
 class BarTerms(NamedTuple):
     """What an account needs to know of its bar."""
 
-    start_prices: Floats
+    start: Moment
     end_us: int
     actions: BarActions
-    end_prices: Floats | None = None  # once it has closed; like all prices here, of old shares
+    end: Moment | None = None  # once it has closed
     is_settled: bool = False  # whether the opening cash has what the bar earned already
 
 
@@ -66,50 +68,54 @@ class BarAccount:
         self.terms = terms
         self.holdings = opening  # each quantity in the units that it was stated in
         self._stated_units: dict[str, float] = {}  # by name: how many of those an old one is, where that is not 1
-        self._start_prices = terms.start_prices
+        self._start = terms.start
+        self.traded_until_us = NEVER  # the time of the latest fill
         self._missed_pnl = missed_pnl  # what the traded quantities had gained before they were traded
         self._unearned = np.zeros(len(catalogue))  # likewise what they had accrued, each in its own currency
         self._has_unearned = False
         self.quantities = catalogue.quantities(opening.positions, opening.cash)  # replaced, never altered
 
-    def pnl(self, prices: Floats) -> float | None:
+    def pnl(self, moment: Moment) -> float | None:
         """Since the last close, with each trade counted from when it was made."""
-        as_if_held_throughout = known_total(self.quantities, self._catalogue.unit_gains(self._start_prices, prices))
+        as_if_held_throughout = known_total(self.quantities, self._catalogue.unit_gains(self._start, moment))
         if as_if_held_throughout is None:
             return None
-        unearned = np.nansum(self._unearned * self._catalogue.exchange_rates(prices)) if self._has_unearned else 0.0
+        unearned = np.nansum(self._unearned * self._catalogue.exchange_rates(moment)) if self._has_unearned else 0.0
         return as_if_held_throughout - self._missed_pnl - float(unearned)
 
-    def quantities_at(self, prices: Floats) -> Floats:
+    def quantities_at(self, moment: Moment) -> Floats:
         """With what has accrued, and is not in the instruments' own values, among the cash."""
         if not self._has_unearned and not self._catalogue.has_variation:
             return self.quantities
-        return self._catalogue.with_cash(self.quantities, self._unsettled(prices))
+        return self._catalogue.with_cash(self.quantities, self._unsettled(moment))
 
-    def _unsettled(self, prices: Floats) -> Floats:
-        return np.nan_to_num(self.quantities * self._catalogue.variation(self._start_prices, prices)) - self._unearned
+    def _unsettled(self, moment: Moment) -> Floats:
+        return np.nan_to_num(self.quantities * self._catalogue.variation(self._start, moment)) - self._unearned
 
     # Fills
 
     def apply(self, fill: Fill) -> None:
         catalogue = self._catalogue
-        prices = self._prices_of(fill)
-        self._start_prices = np.where(np.isnan(self._start_prices), prices, self._start_prices)
+        moment = self._moment_of(fill)
+        self.traded_until_us = max(self.traded_until_us, moment.time_us)
+        is_first_price = np.isnan(self._start.prices) & ~np.isnan(moment.prices)
+        if is_first_price.any():
+            self._start = replace(self._start, prices=np.where(is_first_price, moment.prices, self._start.prices))
         quantities_before = self.quantities
         self._state(fill.update, catalogue.by_instrument(self.terms.actions.shares_at(fill.as_of_us)))
-        self.holdings = bought(self.holdings, catalogue, prices)
+        self.holdings = bought(self.holdings, catalogue, moment)
         self.quantities = catalogue.quantities(self._in_old_units(), self.holdings.cash)
 
         traded = np.nan_to_num(self.quantities) - np.nan_to_num(quantities_before)
         cash_flows = catalogue.cash_flows(self.terms.actions.entitlements_at(fill.as_of_us))
-        accrued = cash_flows + np.nan_to_num(catalogue.variation(self._start_prices, prices))
-        gains = catalogue.unit_gains(self._start_prices, prices) - accrued * catalogue.exchange_rates(prices)
+        accrued = cash_flows + np.nan_to_num(catalogue.variation(self._start, moment))
+        gains = catalogue.unit_gains(self._start, moment) - accrued * catalogue.exchange_rates(moment)
         self._missed_pnl += float(np.nansum(traded * gains))
         self._unearned = self._unearned + traded * accrued
         if fill.update.whole or fill.update.cash:
             in_balance = np.where(self._is_in_stated_cash(fill), self.quantities * accrued - self._unearned, 0.0)
             self._unearned = self._unearned + np.nan_to_num(in_balance)
-            self._missed_pnl -= float(np.nansum(in_balance * catalogue.exchange_rates(prices)))
+            self._missed_pnl -= float(np.nansum(in_balance * catalogue.exchange_rates(moment)))
         self._has_unearned = bool(self._unearned.any())
 
     def _is_in_stated_cash(self, fill: Fill) -> Flags:
@@ -123,19 +129,27 @@ class BarAccount:
             & is_stated[catalogue.currency_of]
         )
 
-    def _prices_of(self, fill: Fill) -> Floats:
+    def _moment_of(self, fill: Fill) -> Moment:
         """A trade at an explicit close is at whatever that close proves to be."""
         terms = self.terms
-        prices = terms.start_prices.copy()
+        prices = terms.start.prices.copy()
+        is_quoted = np.zeros(len(prices), dtype=bool)
+        dividends = np.zeros(len(prices))
+        latest_us = fill.as_of_us
         for name, (time_us, price) in fill.quotes.items():
             symbol = self._catalogue.symbol_index(name)
             if symbol is None or CLOSE > time_us >= terms.end_us:
                 continue
-            if time_us == CLOSE and terms.end_prices is not None:
-                prices[symbol] = terms.end_prices[symbol]
+            is_quoted[symbol] = True
+            if time_us != CLOSE:
+                latest_us = max(latest_us, time_us)
+            if symbol in terms.actions.last_times_us:
+                dividends[symbol] = terms.actions.dividends_at(time_us)[symbol]
+            if time_us == CLOSE and terms.end is not None:
+                prices[symbol] = terms.end.prices[symbol]
             else:
                 prices[symbol] = terms.actions.as_old_share(symbol, time_us, price)
-        return prices
+        return terms.start.later(min(latest_us + 1, terms.end_us), prices, is_quoted, dividends)
 
     def _state(self, update: PositionUpdate, units: Floats) -> None:
         """Take an update's quantities, of which each old unit is so many `units`."""
@@ -173,19 +187,19 @@ class BarAccount:
 
     # The close
 
-    def closing_holdings(self, prices: Floats) -> Holdings:
-        """After the bar's actions, with all that accrued paid into cash. `prices` are the close's, as quoted."""
+    def closing_holdings(self, close: Moment) -> Holdings:
+        """After the bar's actions, with all that accrued paid into cash. The prices of `close` are as quoted."""
         catalogue = self._catalogue
         holdings = self.holdings
         actions = self.terms.actions
-        assert self.terms.end_prices is not None
+        assert self.terms.end is not None
         if not (actions.adjustments or self._stated_units or catalogue.has_variation or self._has_unearned):
-            return bought(holdings, catalogue, prices)
+            return bought(holdings, catalogue, close)
 
         units_now = catalogue.units_after(actions.entitlements)
-        payments = self.quantities * catalogue.cash_flows(actions.entitlements) + self._unsettled(self.terms.end_prices)
+        payments = self.quantities * catalogue.cash_flows(actions.entitlements) + self._unsettled(self.terms.end)
         has_ended = catalogue.have_ended(actions.adjustments)
-        payments += np.where(has_ended, self.quantities * units_now * catalogue.local_unit_values(prices), 0.0)
+        payments += np.where(has_ended, self.quantities * units_now * catalogue.local_unit_values(close), 0.0)
 
         positions = {}
         for name, quantity in holdings.positions.items():
@@ -201,14 +215,14 @@ class BarAccount:
         gone = holdings.positions.keys() - positions.keys()
         weights = {name: weight for name, weight in holdings.weights.items() if name not in gone}
         unbought = {name: amount for name, amount in holdings.unbought.items() if name not in gone}
-        return bought(Holdings(positions, cash, weights, holdings.target_value, unbought), catalogue, prices)
+        return bought(Holdings(positions, cash, weights, holdings.target_value, unbought), catalogue, close)
 
 
-def bought(holdings: Holdings, catalogue: Catalogue, prices: Floats) -> Holdings:
-    """With any weights, and money that waits for a price, turned into positions at `prices`."""
+def bought(holdings: Holdings, catalogue: Catalogue, moment: Moment) -> Holdings:
+    """With any weights, and money that waits for a price, turned into positions at that moment's prices."""
     if not holdings.weights and not holdings.unbought:
         return holdings
-    unit_values = catalogue.unit_values(prices)
+    unit_values = catalogue.unit_values(moment)
     amounts = {name: weight * (holdings.target_value or 0.0) for name, weight in holdings.weights.items()}
     positions = dict(holdings.positions)
     for name, amount in (amounts | holdings.unbought).items():

@@ -222,9 +222,10 @@ class Desk:
         """`now_us` dates the revaluation that follows an update without a time."""
         alerts: list[Message] = []
         for order in orders:
-            self._marks_in(bar)  # which brings the ledgers into the bar
+            marks = self._marks_in(bar)  # which brings the ledgers into the bar
             portfolio = self.portfolios[order.update.portfolio]
             portfolio.trade(self._blotter.fill(order, portfolio, bar))
+            marks.note_trade(portfolio.ledger.account.traded_until_us)
             self._pacing.note_trade(now_us if order.update.time_us is None else order.update.time_us)
             alerts += portfolio.judge_holdings(bar.stamp, self._forecast)
         return alerts
@@ -263,14 +264,14 @@ class Desk:
         """For a desk that is live. `as_of` names the last close."""
         assert self._forecast is not None
         marks = self._marks_in(bar)
-        prices = marks.prices.copy()
+        moment = marks.moment()
         concerns = self._revaluer.concerns(bar)
         books = {}
         for name, portfolio in self.portfolios.items():
             account = portfolio.ledger.account
             caveats = portfolio.caveats(account.holdings, concerns)
-            books[name] = Book(portfolio.catalogue, account.quantities_at(prices), caveats)
-        return PortfolioSnapshot(as_of, self._forecast, prices, bar.actions.entitlements, books)
+            books[name] = Book(portfolio.catalogue, account.quantities_at(moment), caveats)
+        return PortfolioSnapshot(as_of, self._forecast, moment, bar.actions.entitlements, books)
 
     # Closes
 
@@ -300,7 +301,7 @@ class Desk:
         self._use(forecast)
         self.is_live &= was_live
         for copy in restated:
-            self.portfolios[copy.name].adopt(copy, self._revaluer.start_prices)
+            self.portfolios[copy.name].adopt(copy, self._revaluer.start)
 
     def restate(self, restated: Sequence[Portfolio], stamp: Stamp, bar: LiveBar) -> list[Message]:
         """After `adopt`: the last close's results again, with each limit where the right data would have left it."""
@@ -312,7 +313,7 @@ class Desk:
             portfolio = self.portfolios[copy.name]
             at_close = latest = portfolio.value_at_close(self._forecast)
             if self._revaluer.has_moved(bar):
-                latest = portfolio.value_now(self._forecast, marks.prices, self._revaluer.concerns(bar))
+                latest = portfolio.value_now(self._forecast, marks.moment(), self._revaluer.concerns(bar))
                 provisional = self._revaluer.provisional(bar)
                 copy.limits.judge(occasion, latest, latest.figures_under(provisional))
             alerts = portfolio.limits.follow(copy.limits, occasion, latest) + portfolio.judge_holdings(
@@ -328,7 +329,7 @@ class Desk:
             return False
         if alert.limit is not None:
             return STATES.index(portfolio.limits.state(alert.limit)) < STATES.index(alert.state)
-        pnl = portfolio.hypothetical_pnl(self._revaluer.start_prices, self._marks_in(bar).prices)
+        pnl = portfolio.hypothetical_pnl(self._revaluer.start, self._marks_in(bar).moment())
         if portfolio.exceptions.is_beyond(alert.confidence, pnl):
             return False
         portfolio.exceptions.withdraw(alert.confidence)
@@ -363,8 +364,8 @@ class Desk:
             notes.append(f"dropped {lost_updates} waiting changes of position that these settings cannot value")
         for name, portfolio in self.portfolios.items():
             if name in saved.portfolios:
-                notes += portfolio.restore(saved.portfolios[name], self._closed_us, self._revaluer.start_prices)
+                notes += portfolio.restore(saved.portfolios[name], self._closed_us, self._revaluer.start)
             else:
-                portfolio.ledger.start_after(self._closed_us, self._revaluer.start_prices)
+                portfolio.ledger.start_after(self._closed_us, self._revaluer.start)
                 notes.append(f"added the portfolio {name!r}")
         return notes

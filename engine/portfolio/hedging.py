@@ -19,7 +19,7 @@ def hedge(now: Valuation) -> Hedge | None:
     direction[factor_map.factors] = factor_map.factor_exposures(np.ones(1))
     covariances = now.forecast.next_bar.covariance_times(direction)
     exposure = float(now.symbol_exposures @ covariances / (direction @ covariances))
-    unit_exposure = float(now.catalogue.unit_exposures(now.prices)[index])
+    unit_exposure = float(now.catalogue.unit_exposures(now.moment)[index])
     value = now.value
     return Hedge(
         symbol=benchmark,

@@ -9,10 +9,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ...config.portfolios import PortfolioSettings
-from ...models.arrays import Floats
 from ..events import NEVER, PositionUpdate
 from ..instruments.catalogue import Catalogue
 from ..market.entitlements import BarActions
+from ..market.moment import Moment
 from ..saving import Time, TimeOrExtreme
 from .bar_account import BarAccount, BarTerms, Fill, Quote, bought
 from .holdings import Holdings, HoldingsChange
@@ -83,12 +83,12 @@ class Ledger:
         self._unsaved_changes: list[tuple[int, HoldingsChange]] = []
         self.account = BarAccount(catalogue, self.opening, terms)
 
-    def start_after(self, end_us: int, prices: Floats) -> None:
+    def start_after(self, end_us: int, close: Moment) -> None:
         """For a portfolio that is new to a running universe."""
         self.closed_us = self.first_us = end_us
         if end_us != NEVER:
-            self.opening = bought(self.opening, self._catalogue, prices)
-        self._reopen(prices)
+            self.opening = bought(self.opening, self._catalogue, close)
+        self._reopen(close)
 
     @property
     def has_fills_in_bar(self) -> bool:
@@ -96,7 +96,7 @@ class Ledger:
 
     def _open(self, terms: BarTerms) -> None:
         account = BarAccount(self._catalogue, self.opening, terms, self._missed_pnl)
-        stop = len(self._fills) if terms.end_prices is None else bisect_left(self._fills, terms.end_us, key=_due_us)
+        stop = len(self._fills) if terms.end is None else bisect_left(self._fills, terms.end_us, key=_due_us)
         for fill in self._fills[bisect_left(self._fills, self.closed_us, key=_due_us) : stop]:
             account.apply(fill)
         self.account = account
@@ -105,7 +105,7 @@ class Ledger:
         """The open bar is now known to be this one."""
         terms = self.account.terms
         if not actions.is_same_as(terms.actions) or (end_us != terms.end_us and self.has_fills_in_bar):
-            self._open(BarTerms(terms.start_prices, end_us, actions))
+            self._open(BarTerms(terms.start, end_us, actions))
         else:
             self.account.terms = terms._replace(end_us=end_us)
 
@@ -178,12 +178,12 @@ class Ledger:
 
     # Closes
 
-    def close(self, terms: BarTerms, prices: Floats) -> float | None:
-        """End a bar at `prices`, as quoted. Returns its P&L. Fills that are due later go on to the next bar."""
-        assert terms.end_prices is not None
+    def close(self, terms: BarTerms, close: Moment) -> float | None:
+        """End a bar at `close`, as quoted. Returns its P&L. Fills that are due later go on to the next bar."""
+        assert terms.end is not None
         self._open(terms)
-        pnl = self.account.pnl(terms.end_prices)
-        closing = self.account.closing_holdings(prices)
+        pnl = self.account.pnl(terms.end)
+        closing = self.account.closing_holdings(close)
         change = HoldingsChange.between(self.opening, closing)
         if change is not None:
             self._changes.append((terms.end_us, change))
@@ -191,12 +191,12 @@ class Ledger:
         self.opening = closing
         self.closed_us = terms.end_us
         self._missed_pnl = 0.0
-        self._reopen(prices)
+        self._reopen(close)
         return pnl
 
-    def _reopen(self, prices: Floats) -> None:
-        """Begin the bar after the close at `prices`. Nothing is known of it yet."""
-        terms = BarTerms(prices, 2**62, BarActions(len(prices)))
+    def _reopen(self, close: Moment) -> None:
+        """Begin the bar after that close. Nothing is known of it yet."""
+        terms = BarTerms(close, 2**62, BarActions(len(close.prices)))
         if not self._is_copy:  # which has no open bar, and the fills of all the bars to come
             self._open(terms)
 
@@ -236,22 +236,22 @@ class Ledger:
         other._is_copy = True
         return other
 
-    def go_back_to(self, end_us: int, prices: Floats) -> None:
-        """To the close at `prices`, which is not before `first_us`."""
+    def go_back_to(self, end_us: int, close: Moment) -> None:
+        """To that close, which is not before `first_us`."""
         self.opening = self._holdings_after(end_us)
         if end_us != NEVER and self.opening.weights:
-            self.opening = bought(self.opening, self._catalogue, prices)
+            self.opening = bought(self.opening, self._catalogue, close)
         self.closed_us = end_us
         self._missed_pnl = 0.0
         del self._changes[bisect_right(self._changes, end_us, key=itemgetter(0)) :]
-        self._reopen(prices)
+        self._reopen(close)
 
-    def adopt(self, restated: "Ledger", prices: Floats) -> None:
+    def adopt(self, restated: "Ledger", close: Moment) -> None:
         """Take the closes of a copy that has come forward again. Fills that came meanwhile are kept."""
         self.opening = restated.opening
         self.closed_us = restated.closed_us
         self._changes = restated._changes
-        self._reopen(prices)
+        self._reopen(close)
 
     # Saving
 
@@ -273,8 +273,8 @@ class Ledger:
         self._unsaved_changes = []
         return saved
 
-    def restore(self, saved: SavedLedger, end_us: int, prices: Floats) -> bool:
-        """After the close at `prices`. Returns whether the settings now state other holdings, which it then takes."""
+    def restore(self, saved: SavedLedger, end_us: int, close: Moment) -> bool:
+        """After that close. Returns whether the settings now state other holdings, which it then takes."""
         named = self._catalogue.currency_named
         opening = saved.opening
         self.opening = replace(opening, cash={named(currency): amount for currency, amount in opening.cash.items()})
@@ -289,8 +289,8 @@ class Ledger:
         self._dates = saved.dates
         self._missed_pnl = saved.missed_pnl
         if end_us != NEVER and not self.opening.positions:  # any weights have not been turned into positions yet
-            self.opening = bought(self.opening, self._catalogue, prices)
-        self._reopen(prices)
+            self.opening = bought(self.opening, self._catalogue, close)
+        self._reopen(close)
         if saved.declared == self._declared:
             return False
         stated = self._in_settings

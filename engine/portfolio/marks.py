@@ -1,6 +1,6 @@
 """The open bar's latest prices, and a watch on each portfolio's loss that costs the same however much it holds."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import numpy as np
 from msgspec import Struct
@@ -11,6 +11,7 @@ from ..bars.open_bars import CLOSE, Tick
 from ..events import NEVER
 from ..instruments.instrument import NO_FACTOR
 from ..market.measuring import OpenBarState
+from ..market.moment import Moment
 from ..market.returns import FAR_FACTOR
 from .live_bar import LiveBar
 from .portfolio import Portfolio
@@ -28,17 +29,17 @@ class _LossWatch:
 
     __slots__ = ("alarm_level", "catalogue", "local_values", "loss_to_alert", "pnl", "point_values", "worth")
 
-    def __init__(self, portfolio: Portfolio, quantities: Floats, start_prices: Floats, prices: Floats) -> None:
+    def __init__(self, portfolio: Portfolio, quantities: Floats, start: Moment, moment: Moment) -> None:
         self.catalogue = catalogue = portfolio.catalogue
         self.loss_to_alert = portfolio.exceptions.loss_to_alert()
         self.alarm_level = -self.loss_to_alert * (1 - _ALARM_MARGIN)
-        self.pnl = portfolio.hypothetical_pnl(start_prices, prices) or 0.0
+        self.pnl = portfolio.hypothetical_pnl(start, moment) or 0.0
         self.point_values = quantities * catalogue.point_values  # by instrument, in its own currency
         local_values = quantities * np.nan_to_num(
-            catalogue.local_unit_values(prices) + catalogue.variation(start_prices, prices)
+            catalogue.local_unit_values(moment) + catalogue.variation(start, moment)
         )
         self.local_values: list[float] = np.bincount(catalogue.currency_of, local_values).tolist()  # by currency
-        self.worth: list[float] = np.nan_to_num(catalogue.exchange.worth(prices)).tolist()  # of each currency
+        self.worth: list[float] = np.nan_to_num(catalogue.exchange.worth(moment.prices)).tolist()  # of each currency
 
     def convert(self, prices: Floats) -> None:
         """After an exchange rate has moved."""
@@ -77,12 +78,16 @@ class Marks:
     shares as they were at the last close. A symbol whose latest price is in doubt is marked at that close.
     """
 
-    def __init__(self, bar: LiveBar, portfolios: Iterable[Portfolio], start_prices: Floats) -> None:
+    def __init__(self, bar: LiveBar, portfolios: Collection[Portfolio], start: Moment) -> None:
+        start_prices = start.prices
         self.bar = bar
+        self._start = start
         self.prices = start_prices.copy()
         self.has_ticked = np.zeros(len(start_prices), dtype=bool)
         self.time_us = NEVER  # of the latest tick
         self.closed_until_us = NEVER  # the latest time that explicit closes show to have passed
+        self._traded_until_us = max((each.ledger.account.traded_until_us for each in portfolios), default=NEVER)
+        self._dividends = np.zeros(len(start_prices))  # the part of `prices` that has been paid out
         self.doubts: dict[int, str] = {}  # by symbol: why its latest price is not believed
         self.has_had_doubts = False
         self._rates: set[int] = set()  # the symbols that convert a watched portfolio's currencies
@@ -100,9 +105,18 @@ class Marks:
 
         for tick in bar.open_bar.ticks() if bar.open_bar else ():
             self.take(tick)
+        moment = self.moment()
         for portfolio in portfolios:
             if portfolio.exceptions.covered is not None and not bar.return_basis.missing_bars:
-                self._add_watch(_LossWatch(portfolio, portfolio.exceptions.covered, start_prices, self.prices))
+                self._add_watch(_LossWatch(portfolio, portfolio.exceptions.covered, start, moment))
+
+    def moment(self) -> Moment:
+        """The latest prices, at the time of the latest tick, close or trade."""
+        time_us = min(max(self.time_us + 1, self.closed_until_us + 1, self._traded_until_us), self.bar.end_us)
+        return self._start.later(time_us, self.prices.copy(), self.has_ticked.copy(), self._dividends.copy())
+
+    def note_trade(self, time_us: int) -> None:
+        self._traded_until_us = max(self._traded_until_us, time_us)
 
     def _add_watch(self, watch: _LossWatch) -> None:
         catalogue = watch.catalogue
@@ -147,7 +161,10 @@ class Marks:
         symbol = tick.symbol
         doubt = self.bar.doubt(symbol, tick.time_us, tick.price)
         self.doubts.pop(symbol, None)
+        self._dividends[symbol] = 0.0
         if doubt is None and symbol not in self.bar.calculator.delisted:
+            if symbol in self.bar.actions.last_times_us:
+                self._dividends[symbol] = self.bar.actions.dividends_at(tick.time_us)[symbol]
             return self.bar.actions.as_old_share(symbol, tick.time_us, tick.price)
         if doubt is not None:
             self.doubts[symbol] = f"its price of {tick.price:g} is held in doubt: {doubt}"

@@ -9,7 +9,6 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ...config.portfolios import PortfolioSettings
-from ...models.arrays import Floats
 from .. import messages
 from ..events import NEVER
 from ..instruments.catalogue import Catalogue
@@ -17,6 +16,7 @@ from ..market.bar_forecast import BarForecast
 from ..market.closing import Closing
 from ..market.entitlements import BarActions
 from ..market.forecast import Forecast
+from ..market.moment import Moment
 from ..messages import Alert, Header, Message, Stamp, nullable
 from ..saving import Count
 from .bar_account import BarTerms, Fill, Quote
@@ -71,8 +71,8 @@ class Portfolio:
         self.name = name
         self.catalogue = catalogue
         self._settings = settings
-        no_prices = np.full(catalogue.symbol_count, np.nan)
-        self.ledger = Ledger(settings, catalogue, BarTerms(no_prices, NEVER, BarActions(len(no_prices))))
+        start = Moment.without_prices(catalogue.symbol_count)
+        self.ledger = Ledger(settings, catalogue, BarTerms(start, NEVER, BarActions(catalogue.symbol_count)))
         self.exceptions = ExceptionMonitor(name, catalogue)
         self.limits = LimitMonitor(name, settings.limits)
         self._holdings = HoldingsMonitor(name)
@@ -80,9 +80,9 @@ class Portfolio:
         self._last_pnl = Pnl(None, None)  # of the last closed bar
         self.is_saved = False  # as it now stands
 
-    def hypothetical_pnl(self, start_prices: Floats, prices: Floats) -> float | None:
-        """In a bar that began at `start_prices`. Both are prices of the shares as they were then."""
-        return self.exceptions.hypothetical_pnl(self.catalogue.unit_gains(start_prices, prices))
+    def hypothetical_pnl(self, start: Moment, moment: Moment) -> float | None:
+        """In a bar that began at `start`."""
+        return self.exceptions.hypothetical_pnl(self.catalogue.unit_gains(start, moment))
 
     @property
     def has_rejected_record(self) -> bool:
@@ -94,15 +94,15 @@ class Portfolio:
         unknown = self.catalogue.unknown(holdings.positions, holdings.cash)
         return Caveats(unknown, self._holdings.doubt, symbols)
 
-    def value_now(self, forecast: Forecast, prices: Floats, concerns: Mapping[int, str]) -> Valuation:
+    def value_now(self, forecast: Forecast, moment: Moment, concerns: Mapping[int, str]) -> Valuation:
         account = self.ledger.account
         caveats = self.caveats(account.holdings, concerns)
-        return Valuation(forecast, self.catalogue, account.quantities_at(prices), prices, caveats)
+        return Valuation(forecast, self.catalogue, account.quantities_at(moment), moment, caveats)
 
     def value_at_close(self, forecast: Forecast) -> Valuation:
         opening = self.ledger.opening
         quantities = self.catalogue.quantities(opening.positions, opening.cash)
-        return Valuation(forecast, self.catalogue, quantities, forecast.prices, self.caveats(opening, {}))
+        return Valuation(forecast, self.catalogue, quantities, forecast.moment, self.caveats(opening, {}))
 
     # Between closes
 
@@ -168,8 +168,8 @@ class Portfolio:
 
         Without `stale_marks`, exceptions are not judged.
         """
-        prices = valuation.prices
-        pnl = Pnl(self.ledger.account.pnl(prices), self.hypothetical_pnl(valuation.forecast.prices, prices))
+        moment = valuation.moment
+        pnl = Pnl(self.ledger.account.pnl(moment), self.hypothetical_pnl(valuation.forecast.moment, moment))
         if_closed_now = valuation.figures_under(provisional)
         alerts = [] if stale_marks is None else self._judge_loss(occasion, pnl, stale_marks, valuation.forecast)
         if judge_limits:
@@ -198,11 +198,9 @@ class Portfolio:
     def settle(self, closing: Closing, covers_next_bar: bool = True) -> Settlement:
         """All that a close changes in the holdings and the record of exceptions. Uncovered, `cover` must follow."""
         forecast = closing.forecast
-        terms = BarTerms(
-            closing.start_prices, forecast.end_us, closing.actions, closing.end_prices, closing.ends_history
-        )
-        hypothetical_pnl = self.hypothetical_pnl(closing.start_prices, closing.end_prices)
-        pnl = Pnl(self.ledger.close(terms, forecast.prices), hypothetical_pnl)
+        terms = BarTerms(closing.start, forecast.end_us, closing.actions, closing.end, closing.ends_history)
+        hypothetical_pnl = self.hypothetical_pnl(closing.start, closing.end)
+        pnl = Pnl(self.ledger.close(terms, forecast.moment), hypothetical_pnl)
         is_judged = not closing.outcome.missing_bars  # or else the loss is of more bars than the VaR
         self.exceptions.enter(forecast.end_us)
         stale_marks = StaleMarks(forecast.stale_closes, {})
@@ -218,7 +216,7 @@ class Portfolio:
 
     def cover(self, valuation: Valuation, next_closing: Closing) -> None:
         """Put the last close's `valuation` in force, computing no more of it than the next bar's loss calls for."""
-        unit_gains = self.catalogue.unit_gains(next_closing.start_prices, next_closing.end_prices)
+        unit_gains = self.catalogue.unit_gains(next_closing.start, next_closing.end)
         self.exceptions.cover(self.ledger.opening, valuation, unit_gains)
 
     def close(self, closing: Closing) -> list[Message]:
@@ -294,15 +292,15 @@ class Portfolio:
         self.exceptions.go_back(bars)
         self.limits.go_back(as_of)
         if forecast is None:
-            self.ledger.go_back_to(NEVER, np.full(self.catalogue.symbol_count, np.nan))
+            self.ledger.go_back_to(NEVER, Moment.without_prices(self.catalogue.symbol_count))
             return
-        self.ledger.go_back_to(forecast.end_us, forecast.prices)
+        self.ledger.go_back_to(forecast.end_us, forecast.moment)
         if self._closes:
             self.exceptions.cover(self.ledger.opening, self.value_at_close(forecast))
 
-    def adopt(self, restated: "Portfolio", prices: Floats) -> None:
-        """Take the closes of a copy that has come forward again, to the close at `prices`."""
-        self.ledger.adopt(restated.ledger, prices)
+    def adopt(self, restated: "Portfolio", close: Moment) -> None:
+        """Take the closes of a copy that has come forward again, to that close."""
+        self.ledger.adopt(restated.ledger, close)
         self.exceptions.adopt(restated.exceptions)
         self._closes = restated._closes
         self._last_pnl = restated._last_pnl
@@ -322,10 +320,10 @@ class Portfolio:
             holdings=self._holdings.save(),
         )
 
-    def restore(self, saved: SavedPortfolio, end_us: int, prices: Floats) -> list[str]:
-        """Under the present settings, after the close at `prices`. Returns notes on what they changed."""
+    def restore(self, saved: SavedPortfolio, end_us: int, close: Moment) -> list[str]:
+        """Under the present settings, after that close. Returns notes on what they changed."""
         notes = []
-        if self.ledger.restore(saved.ledger, end_us, prices):
+        if self.ledger.restore(saved.ledger, end_us, close):
             notes.append(f"the portfolio {self.name!r} takes the holdings that are now in the settings")
         has_same_currency = saved.currency == self.catalogue.reporting_currency
         is_only_named_now = saved.currency is None and self._settings.currency is None

@@ -31,7 +31,7 @@ def weights_message(stamp: Stamp, name: str, rule: RebalanceSettings, candidates
         chosen = _still_candidates(candidates, now)
     one_of_each = np.zeros(len(catalogue))
     one_of_each[chosen] = 1.0
-    exposure = catalogue.exposure(one_of_each, now.prices, forecast.is_known, forecast.is_on_stand_in)
+    exposure = catalogue.exposure(one_of_each, now.moment, forecast.is_known, forecast.is_on_stand_in)
     worst_status = max(forecast.statuses.ranks[exposure.depends_on].max(initial=OK), STATUSES.index(now.status))
     reasons = now.reasons + forecast.reasons_among(exposure.depends_on & ~now.exposure.depends_on)
 

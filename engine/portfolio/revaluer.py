@@ -8,6 +8,7 @@ from ...models.volatility.covariates import Covariates
 from ..events import NEVER
 from ..market.bar_forecast import BarForecast
 from ..market.forecast import Forecast
+from ..market.moment import Moment
 from ..market.statuses import BEING_RESTATED, hole_in_words, old_price_in_words
 from ..messages import Message, rfc3339
 from .live_bar import LiveBar
@@ -30,12 +31,12 @@ class Revaluer:
         self._portfolios = portfolios
         self.pacing = RevaluationPacing(mark_every_us)
         self.forecast: Forecast | None = None
-        self.start_prices = np.full(symbol_count, np.nan)  # the forecast's
+        self.start = Moment.without_prices(symbol_count)  # the forecast's
         self._marks: Marks | None = None
 
     def use(self, forecast: Forecast | None) -> None:
         self.forecast = forecast
-        self.start_prices = np.full(len(self.start_prices), np.nan) if forecast is None else forecast.prices
+        self.start = Moment.without_prices(len(self.start.prices)) if forecast is None else forecast.moment
         self._marks = None
 
     # Marks
@@ -49,7 +50,7 @@ class Revaluer:
         if marks is None:
             for portfolio in self._portfolios.values():
                 portfolio.enter(bar.end_us, bar.actions)
-            marks = self._marks = Marks(bar, self._portfolios.values(), self.start_prices)
+            marks = self._marks = Marks(bar, self._portfolios.values(), self.start)
         return marks
 
     def forget_marks(self) -> None:
@@ -74,7 +75,7 @@ class Revaluer:
     def concerns(self, bar: LiveBar) -> dict[int, str]:
         """By symbol: what has come to be wrong with it since the last close."""
         missing_bars = bar.return_basis.missing_bars
-        concerns = dict.fromkeys(range(len(self.start_prices)), hole_in_words(missing_bars)) if missing_bars else {}
+        concerns = dict.fromkeys(range(len(self.start.prices)), hole_in_words(missing_bars)) if missing_bars else {}
         concerns |= dict.fromkeys(sorted(bar.freshness.held_back), _HELD_BACK)
         of_prices = dict.fromkeys(bar.being_restated, BEING_RESTATED) | self._stale_marks(bar)
         of_regressors = self.forecast.regressor_sources.passed_on(of_prices) if self.forecast else {}
@@ -102,11 +103,11 @@ class Revaluer:
     def revalue_those_beyond_value_at_risk(self, bar: LiveBar) -> list[Message]:
         if bar.return_basis.missing_bars:
             return []
-        prices = self.marks_in(bar).prices
+        moment = self.marks_in(bar).moment()
         beyond = [
             portfolio
             for portfolio in self._portfolios.values()
-            if portfolio.exceptions.is_alert_due(portfolio.hypothetical_pnl(self.start_prices, prices))
+            if portfolio.exceptions.is_alert_due(portfolio.hypothetical_pnl(self.start, moment))
         ]
         return self._publish("alarm", beyond, bar, judge_limits=True) if beyond else []
 
@@ -117,11 +118,11 @@ class Revaluer:
         limited = [portfolio for portfolio in self._portfolios.values() if portfolio.limits.has_limits]
         if not limited:
             return []
-        marks = self.marks_in(bar)
+        moment = self.marks_in(bar).moment()
         provisional = self.provisional(bar)
         moved = []
         for portfolio in limited:
-            valuation = portfolio.value_now(self.forecast, marks.prices, {})
+            valuation = portfolio.value_now(self.forecast, moment, {})
             if portfolio.limits.copy().judge(Occasion(bar.stamp), valuation, valuation.figures_under(provisional)):
                 moved.append(portfolio)
         return self._publish("due", moved, bar, judge_limits=True) if moved else []
@@ -161,13 +162,13 @@ class Revaluer:
         self, cause: str, portfolios: list[Portfolio], bar: LiveBar, judge_exceptions: bool, judge_limits: bool
     ) -> list[Message]:
         assert self.forecast is not None
-        marks = self.marks_in(bar)
+        moment = self.marks_in(bar).moment()
         occasion = Occasion(bar.stamp, rfc3339(self.pacing.time_us), (cause, *self.pacing.label), self.pacing.time_us)
         provisional = self.provisional(bar)
         concerns = self.concerns(bar)
         stale_marks = StaleMarks(self._stale_marks(bar), bar.freshness.stale) if judge_exceptions else None
         messages: list[Message] = []
         for portfolio in portfolios:
-            valuation = portfolio.value_now(self.forecast, marks.prices, concerns)
+            valuation = portfolio.value_now(self.forecast, moment, concerns)
             messages += portfolio.revalue(occasion, valuation, provisional, stale_marks, judge_limits)
         return messages

@@ -28,8 +28,9 @@ def stress(now: Valuation, scenario: ScenarioSettings) -> Outcome:
     prices = _prices_after(now, moves, scenario)
     if np.isnan(prices[now.exposure.depends_on]).any():
         return Outcome(None, None, None)
-    after = Valuation(now.forecast, now.catalogue, now.quantities, prices, now.caveats)
-    pnl = known_total(now.quantities, now.catalogue.unit_gains(now.prices, prices))
+    moment = now.moment.moved_to(prices)
+    after = Valuation(now.forecast, now.catalogue, now.quantities, moment, now.caveats)
+    pnl = known_total(now.quantities, now.catalogue.unit_gains(now.moment, moment))
     outcome = after.outcome(pnl, after.figures, _rise_in_volatility(after, scenario))
     return replace(outcome, inferred=[forecast.symbols.names[symbol] for symbol in np.flatnonzero(is_lacking).tolist()])
 

@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.arrays import Floats
+from ...models.arrays import Floats, Integers
 from ...models.risk.dominance import ParametricTails
+from ...models.risk.gains import unit_gains
 from ...models.risk.outlook import VALUE_AT_RISK
 from ..instruments.catalogue import Catalogue, Exposure
 from ..market.bar_forecast import BarForecast
 from ..market.forecast import Forecast
+from ..market.moment import Moment
 from ..market.stand_in import stand_in_tails
 from ..messages import (
     OK,
@@ -29,6 +31,7 @@ from ..messages import (
 from .bar_account import known_total
 
 _FAR_TAIL = 0.1
+_TRACE = 1e-12  # of a holding: enough to have it modelled, and too little to move a figure
 
 
 class RiskFigures(NamedTuple):
@@ -76,15 +79,16 @@ class Valuation:
         forecast: Forecast,
         catalogue: Catalogue,
         quantities: Floats,
-        prices: Floats,
+        moment: Moment,
         caveats: Caveats = NO_CAVEATS,
     ) -> None:
         self.forecast = forecast
         self.catalogue = catalogue
         self.quantities = quantities
-        self.prices = prices
+        self.moment = moment
+        self.prices = moment.prices
         self.caveats = caveats
-        self.exposure = exposure = catalogue.exposure(quantities, prices, forecast.is_known, forecast.is_on_stand_in)
+        self.exposure = exposure = catalogue.exposure(quantities, moment, forecast.is_known, forecast.is_on_stand_in)
         self.unpriced: list[str] = [*catalogue.names[exposure.left_out].tolist(), *caveats.unknown]
         self.is_known = exposure.factor_map is not None or len(exposure.stood_in) > 0 or not self.unpriced
         self.stood_in = self._stand_in_figures() if len(exposure.stood_in) else None
@@ -217,7 +221,7 @@ class Valuation:
             return None
         if not len(left_out):
             return 0.0
-        gross = float(np.abs(self.quantities * self.catalogue.notionals(self.prices))[left_out].sum())
+        gross = float(np.abs(self.quantities * self.catalogue.notionals(self.moment))[left_out].sum())
         return None if math.isnan(gross) else gross
 
     def risk(self, in_full: bool) -> list[AttributedRisk] | None:
@@ -225,7 +229,7 @@ class Valuation:
         if not self.is_known:
             return None
         exposure = self.exposure
-        names = self.catalogue.names[np.concatenate([exposure.instruments, exposure.stood_in])].tolist()
+        names = self.catalogue.names[exposure.at_risk].tolist()
         marginals = self.figures.marginals[:, VALUE_AT_RISK]
         components = marginals * np.concatenate([exposure.amounts, exposure.stood_in_amounts])
         incrementals = np.hstack([self._incrementals(), components[:, len(exposure.amounts) :]]) if in_full else None
@@ -254,6 +258,40 @@ class Valuation:
             self.exposure.amounts
         )
         return self.modelled.totals[:, VALUE_AT_RISK, None] - without_each
+
+    def components(self, parts: Floats) -> Floats:
+        """Rows by levels by (VaR, ES): the share of each row of `parts`, which are quantities that sum to these.
+
+        The rows sum to the total. A holding that cancels between two rows counts for one and against the other.
+        """
+        by_unit = self._marginals_by_unit()
+        is_cancelled = (np.nan_to_num(parts) != 0).any(axis=0) & (self.quantities == 0)
+        if is_cancelled.any():
+            size = _TRACE * np.abs(np.nan_to_num(parts)).max(axis=0)
+            with_traces = np.where(is_cancelled, size, self.quantities)
+            widened = Valuation(self.forecast, self.catalogue, with_traces, self.moment)
+            has_direction = self.figures.volatility > 0
+            by_unit[..., is_cancelled] = widened._marginals_by_unit()[..., is_cancelled] * has_direction
+        return np.einsum("lmi,ri->rlm", by_unit, np.nan_to_num(parts))
+
+    def _marginals_by_unit(self) -> Floats:
+        """Levels by (VaR, ES) by instruments: the derivatives by each quantity. They are 0 for what is left out."""
+        exposure = self.exposure
+        by_amount = np.zeros((*self.figures.totals.shape, len(self.catalogue)))
+        by_amount[..., exposure.at_risk] = self.figures.marginals
+        return self.catalogue.per_unit(by_amount, exposure, self.moment)
+
+    @property
+    def factors(self) -> Integers:
+        """The symbols whose returns move the holdings that the models cover, in rising order."""
+        return np.zeros(0, np.int64) if self.exposure.factor_map is None else self.exposure.factor_map.factors
+
+    def gains(self, returns: Floats) -> Floats:
+        """What the holdings that the models cover gain at once, by scenario, from `returns`: scenarios by `factors`."""
+        factor_map = self.exposure.factor_map
+        if factor_map is None:
+            return np.zeros(len(returns))
+        return unit_gains(factor_map, returns, 0.0, 1.0) @ self.exposure.amounts
 
     def outcome(self, pnl: float | None, figures: RiskFigures, stretch: float = 1.0) -> Outcome:
         """`figures` are of these exposures, and `stretch` multiplies them."""

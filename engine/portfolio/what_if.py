@@ -12,6 +12,7 @@ from ...models.names import suggest
 from ..instruments.catalogue import Catalogue
 from ..market.entitlements import Entitlements
 from ..market.forecast import Forecast
+from ..market.moment import Moment
 from ..messages import AttributedRisk, Status
 from .valuation import Caveats, Valuation
 
@@ -50,8 +51,8 @@ class PortfolioSnapshot:
 
     _as_of: str
     _forecast: Forecast
-    _prices: Floats  # of shares as they were at the last close
-    _entitlements: Entitlements  # since then
+    _moment: Moment
+    _entitlements: Entitlements  # since the last close
     _holdings: dict[str, Book]
 
     def what_if(self, portfolio: str, trades: Mapping[str, float]) -> WhatIf:
@@ -72,7 +73,7 @@ class PortfolioSnapshot:
         return WhatIf(portfolio, self._as_of, self._assess(book), self._assess(book._replace(quantities=after)))
 
     def _assess(self, book: Book) -> Assessment:
-        valuation = Valuation(self._forecast, book.catalogue, book.quantities, self._prices, book.caveats)
+        valuation = Valuation(self._forecast, book.catalogue, book.quantities, self._moment, book.caveats)
         risk = valuation.risk(in_full=True)
         return Assessment(
             valuation.status, valuation.reasons, valuation.value, valuation.volatility, risk, valuation.unpriced

@@ -10,6 +10,7 @@ from volstream.engine.events import CorporateAction, PositionUpdate
 from volstream.engine.instruments import catalogue
 from volstream.engine.instruments.instrument import Instruments
 from volstream.engine.market.entitlements import Adjustment, Entitlements
+from volstream.engine.market.moment import Moment
 from volstream.engine.symbols import SymbolTable
 
 PRICES = to_prices(simulate(120, 4)) * [1, 1, 1, 0.009]
@@ -26,8 +27,8 @@ class Receipts(Instruments):
         self.names, self.currencies = ["RECEIPT"], ["USD"]
         self.risk_factors, self.exposure_is_value = np.array([symbols.index["B"]]), np.array([True])
 
-    def values(self, prices, exchange):
-        return 10 * exchange * prices[self.risk_factors]
+    def values(self, moment, exchange):
+        return 10 * exchange * moment.prices[self.risk_factors]
 
     exposures = values
 
@@ -48,11 +49,11 @@ class Swaps(Receipts):
         super().__init__(settings, symbols)
         self.names, self.exposure_is_value = ["SWAP"], np.array([False])
 
-    def values(self, prices, exchange):
+    def values(self, moment, exchange):
         return 0 * exchange
 
-    def gains(self, start_prices, start_exchange, prices, exchange):
-        return 10 * exchange * (prices - start_prices)[self.risk_factors]
+    def gains(self, start, start_exchange, moment, exchange):
+        return 10 * exchange * (moment.prices - start.prices)[self.risk_factors]
 
 
 @pytest.fixture(autouse=True)
@@ -77,10 +78,10 @@ def test_every_kinds_exposure_and_point_value_give_its_gain_on_a_small_move(inst
         symbol = "ABCDEF".index(name)
         move = np.where(np.arange(6) == symbol, 1e-6, 0)
         follows = instruments.risk_factors == symbol
-        gains = instruments.unit_gains(prices, prices + move)
+        gains = instruments.unit_gains(Moment(prices), Moment(prices + move))
         worth = instruments.exchange.worth(prices)[instruments.currency_of]
         size = 1e-6 if name in "CF" else 1e-6 / prices[symbol]
-        assert gains == approx(follows * instruments.unit_exposures(prices) * size, rel=1e-6)
+        assert gains == approx(follows * instruments.unit_exposures(Moment(prices)) * size, rel=1e-6)
         assert gains == approx(follows * instruments.point_values * worth * 1e-6, rel=1e-6)
 
 
@@ -92,9 +93,11 @@ def test_what_every_paid_for_kind_gains_across_corporate_actions_is_its_change_i
         WITH_FUTURES[-1] / [2, 2, 2, 1, 1, 1],
     )
     cash = instruments.cash_flows(entitlements) * instruments.exchange.worth(after)[instruments.currency_of]
-    change = instruments.units_after(entitlements) * instruments.unit_values(after) - instruments.unit_values(before)
+    change = instruments.units_after(entitlements) * instruments.unit_values(Moment(after)) - instruments.unit_values(
+        Moment(before)
+    )
     paid_for = ~np.isin(instruments.names, ["SWAP", "E", "F"])
-    assert instruments.unit_gains(before, entitlements.as_old_shares(after))[paid_for] == approx(
+    assert instruments.unit_gains(Moment(before), Moment(entitlements.as_old_shares(after)))[paid_for] == approx(
         (change + cash)[paid_for]
     )
 
@@ -104,9 +107,9 @@ def test_a_future_is_worth_nothing_and_gains_only_its_variation_whatever_the_rat
     before = WITH_FUTURES[-1]
     entitlements = Entitlements.of((Adjustment(4, "roll", 25.0),), 6)
     after = entitlements.as_old_shares(before * [1, 1, 1, 0.98, 1, 1] + [0, 0, 0, 0, 25 + 3, 0])
-    assert instruments.unit_values(before)[future] == instruments.unit_values(after)[future] == 0
-    assert instruments.variation(before, after)[future] == approx(50 * 3)
-    assert instruments.unit_gains(before, after)[future] == approx(50 * 3 * after[3])
+    assert instruments.unit_values(Moment(before))[future] == instruments.unit_values(Moment(after))[future] == 0
+    assert instruments.variation(Moment(before), Moment(after))[future] == approx(50 * 3)
+    assert instruments.unit_gains(Moment(before), Moment(after))[future] == approx(50 * 3 * after[3])
     assert (instruments.cash_flows(entitlements)[future], instruments.units_after(entitlements)[future]) == (0, 1)
 
 
