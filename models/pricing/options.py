@@ -12,9 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from ..jit import strict_kernel
-from .american import american_puts
-from .european import best_exercise_time, black_value
+from ..jit import kernel
+from .american import put_premiums
+from .european import black_value, sure_exercise_value
+from .exercise_boundary import Quadrature, quadrature
+
+_RULE = quadrature(32)
+_FINE_RULE = quadrature(192)  # gamma near the exercise boundary comes from the very shortest waits
+_BUMP = 2e-3  # of the volatility, the years, and the spot's standard deviation until expiry
+_HIGHEST_VOLATILITY = 20.0
+_MOST_SEARCH_STEPS = 100
 
 
 class OptionTerms(NamedTuple):
@@ -40,89 +47,175 @@ class Greeks(NamedTuple):
 
 
 def option_values(terms: OptionTerms, years: ArrayLike, spots: ArrayLike, volatilities: ArrayLike) -> np.ndarray:
-    """What each option is worth. With no years left that is its payoff."""
+    """What each option is worth. With no years left that is its payoff.
+
+    With no volatility, or a spot that is not positive, the spot is taken to follow its forward. Neighbouring scenarios
+    with the same years share the work of finding where an American option is exercised.
+    """
+    return _values(terms, years, spots, volatilities, _RULE)
+
+
+def _values(
+    terms: OptionTerms, years: ArrayLike, spots: ArrayLike, volatilities: ArrayLike, rule: Quadrature
+) -> np.ndarray:
     shape = np.broadcast_shapes(np.shape(terms.strikes), np.shape(years), np.shape(spots), np.shape(volatilities))
-    grid = (math.prod(shape[:-1]), shape[-1])
-    inputs = [
-        np.array(np.broadcast_to(x, shape).reshape(grid).T, float, order="C") for x in (years, spots, volatilities)
-    ]
-    values = _values(np.array(terms, float), inputs[0], inputs[1], inputs[2])
-    return np.ascontiguousarray(values.T).reshape(shape)
+    inputs = np.empty((3, *shape))
+    inputs[0] = years
+    inputs[1] = spots
+    inputs[2] = volatilities
+    by_scenario = inputs.reshape(3, math.prod(shape[:-1]), shape[-1])
+    return _revalue(np.array(terms, float), by_scenario, rule).reshape(shape)
 
 
-@strict_kernel
-def _values(terms: np.ndarray, years: np.ndarray, spots: np.ndarray, volatilities: np.ndarray) -> np.ndarray:
-    values = np.empty(spots.shape)
-    for option in range(len(spots)):
-        is_call, is_american, strike, rate, dividend = terms[:, option]
-        sign = 1.0 if is_call else -1.0
+@kernel
+def _revalue(terms: np.ndarray, inputs: np.ndarray, rule: Quadrature) -> np.ndarray:
+    _, scenarios, options = inputs.shape
+    values = np.empty((scenarios, options))
+    for option in range(options):
+        years = inputs[0, :, option]
         start = 0
-        while start < spots.shape[1]:
-            end = start + 1
-            while end < spots.shape[1] and years[option, end] == years[option, start]:
-                end += 1
-            time = 0.0 if years[option, start] < 0.0 else years[option, start]
-            spot = spots[option, start:end]
-            volatility = volatilities[option, start:end]
-            premiums = np.zeros(end - start)
-            if is_american and time > 0.0 and is_call:
-                premiums = spot * american_puts(dividend, rate, time, strike / spot, volatility)
-            elif is_american and time > 0.0:
-                premiums = strike * american_puts(rate, dividend, time, spot / strike, volatility)
-            carry = math.exp(-dividend * time)
-            present_strike = strike * math.exp(-rate * time)
-            for i in range(end - start):
-                value = black_value(sign, spot[i] * carry, present_strike, volatility[i] * math.sqrt(time))
-                if is_american:
-                    wait = best_exercise_time(sign, spot[i], strike, rate, dividend, time)
-                    sure = sign * (spot[i] * math.exp(-dividend * wait) - strike * math.exp(-rate * wait))
-                    value = max(value + max(premiums[i], 0.0), sure)
-                is_known = math.isfinite(spot[i] + volatility[i] + carry + present_strike)
-                values[option, start + i] = value if is_known else np.nan
-            start = end
+        for end in range(1, scenarios + 1):
+            if end == scenarios or years[end] != years[start]:
+                spots = inputs[1, start:end, option]
+                volatilities = inputs[2, start:end, option]
+                _revalue_one(terms[:, option], years[start], spots, volatilities, rule, values[start:end, option])
+                start = end
     return values
 
 
+@kernel
+def _revalue_one(
+    terms: np.ndarray, years: float, spots: np.ndarray, volatilities: np.ndarray, rule: Quadrature, values: np.ndarray
+) -> None:
+    """Fill in one option's values at one time."""
+    is_call, is_american, strike, rate, dividend = terms
+    sign = 1.0 if is_call else -1.0
+    if years < 0.0:
+        years = 0.0
+    carry = math.exp(-dividend * years)
+    present_strike = strike * math.exp(-rate * years)
+    for scenario in range(len(spots)):
+        deviation = volatilities[scenario] * math.sqrt(years)
+        values[scenario] = black_value(sign, spots[scenario] * carry, present_strike, deviation)
+
+    if is_american and years > 0.0:
+        # A call is worth the same as the put with its spot and strike exchanged, and its rate and yield exchanged.
+        put_rate, put_dividend = (dividend, rate) if is_call else (rate, dividend)
+        put_spots = np.empty(len(spots))
+        for scenario in range(len(spots)):
+            put_spots[scenario] = strike / spots[scenario] if is_call else spots[scenario] / strike
+        premiums = put_premiums(put_rate, put_dividend, years, put_spots, volatilities, rule)
+        for scenario, spot in enumerate(spots):
+            premium = premiums[scenario] * (spot if is_call else strike)
+            floor = sure_exercise_value(sign, spot, strike, rate, dividend, years)
+            values[scenario] = max(values[scenario] + premium, floor)
+
+    for scenario in range(len(spots)):
+        if not math.isfinite(spots[scenario] + volatilities[scenario] + carry + present_strike):
+            values[scenario] = np.nan
+
+
 def option_greeks(terms: OptionTerms, years: ArrayLike, spots: ArrayLike, volatilities: ArrayLike) -> Greeks:
-    """The sensitivities of each option."""
-    _, years, spots, volatilities = np.broadcast_arrays(terms.strikes, years, spots, volatilities)
-    sign = np.where(terms.is_call, 1.0, -1.0)
-    rates, dividends = terms.interest_rates, terms.dividend_yields
-    time = np.maximum(years, 0.0)
-    carry = np.exp(-dividends * time)
-    present_strikes = terms.strikes * np.exp(-rates * time)
-    deviations = np.maximum(volatilities, 0.0) * np.sqrt(time)
+    """The sensitivities of each option. With no years left, delta is the slope of the payoff and the rest are 0."""
+    market = np.array(np.broadcast_arrays(terms.strikes, years, spots, volatilities)[1:], float)
     with np.errstate(all="ignore"):
-        is_sure = (deviations == 0) | (spots <= 0)
-        d1 = np.log(spots * carry / present_strikes) / deviations + deviations / 2
-        d1 = np.where(is_sure, np.where(spots * carry > present_strikes, np.inf, -np.inf), d1)
-        density = carry * np.exp(-(d1**2) / 2) / math.sqrt(2 * math.pi)
-        delta = sign * carry * ndtr(sign * d1)
-        gamma = np.where(is_sure, 0.0, density / (spots * deviations))
-        vega = spots * density * np.sqrt(time)
-        values = option_values(terms, years, spots, volatilities)
-        is_early = np.asarray(terms.is_american, bool) & ~is_sure
-        if is_early.any():
-            step = 1e-3 * spots * deviations
-            bumped_spots = np.stack([spots + step, spots - step, spots, spots])
-            bumped = np.stack([volatilities, volatilities, volatilities * 1.001, volatilities * 0.999])
-            up, down, high, low = option_values(terms, years, bumped_spots, bumped)
-            delta = np.where(is_early, (up - down) / (2 * step), delta)
-            gamma = np.where(is_early, (up - 2 * values + down) / step**2, gamma)
-            vega = np.where(is_early, (high - low) / (0.002 * volatilities), vega)
-    theta = rates * values - (rates - dividends) * spots * delta - (volatilities * spots) ** 2 * gamma / 2
-    theta = np.where((time == 0) | (is_early & (values <= sign * (spots - terms.strikes))), 0.0, theta)
-    return Greeks(*(np.where(np.isnan(values), np.nan, greek) for greek in (delta, gamma, vega, theta)))
+        greeks = np.array(_european_greeks(terms, *market))
+        american = np.flatnonzero(terms.is_american)
+        if len(american):
+            years, spots, volatilities = market[..., american]
+            european = greeks[..., american]
+            greeks[..., american] = _american_greeks(terms.take(american), years, spots, volatilities, european)
+    is_known = np.isfinite(market).all(axis=0) & np.isfinite(np.array(terms, float)).all(axis=0)
+    return Greeks(*np.where(is_known, greeks, np.nan))
+
+
+def _european_greeks(terms: OptionTerms, years: np.ndarray, spots: np.ndarray, volatilities: np.ndarray) -> Greeks:
+    signs = np.where(terms.is_call, 1.0, -1.0)
+    years = np.maximum(years, 0.0)
+    carry = np.exp(-terms.dividend_yields * years)
+    present_strikes = terms.strikes * np.exp(-terms.interest_rates * years)
+    deviations = np.maximum(volatilities, 0.0) * np.sqrt(years)
+    is_sure = (deviations == 0) | (spots <= 0)
+    sure_d1 = np.nan_to_num(np.inf * (spots * carry - present_strikes))  # 0 at the money, where delta is then a half
+    d1 = np.where(is_sure, sure_d1, np.log(spots * carry / present_strikes) / deviations + deviations / 2)
+    density = carry * np.exp(-(d1**2) / 2) / math.sqrt(2 * math.pi)
+
+    delta = signs * carry * ndtr(signs * d1)
+    gamma = np.where(is_sure, 0.0, density / (spots * deviations))
+    vega = spots * density * np.sqrt(years)
+    interest = terms.interest_rates * signs * present_strikes * ndtr(signs * (d1 - deviations))
+    theta = terms.dividend_yields * spots * delta - interest - gamma * (volatilities * spots) ** 2 / 2
+    return Greeks(delta, gamma, vega, np.where(years == 0, 0.0, theta))
+
+
+def _american_greeks(
+    terms: OptionTerms, years: np.ndarray, spots: np.ndarray, volatilities: np.ndarray, european: np.ndarray
+) -> np.ndarray:
+    """The European Greeks, plus central differences of the early exercise premium."""
+    spot_step = _BUMP * np.abs(spots) * np.clip(volatilities * np.sqrt(np.maximum(years, 0.0)), 1e-3, 1.0)
+    bumped_spots = spots + np.multiply.outer([-2, -1, 0, 1, 2, 0, 0, 0, 0], spot_step)
+    bumped_volatilities = np.multiply.outer(1 + _BUMP * np.array([0, 0, 0, 0, 0, -1, 1, 0, 0]), volatilities)
+    bumped_years = np.multiply.outer(1 + _BUMP * np.array([0, 0, 0, 0, 0, 0, 0, -1, 1]), years)
+    bumped = (bumped_years, bumped_spots, bumped_volatilities)
+    values = _values(terms, *bumped, _FINE_RULE)
+    premiums = values - option_values(terms._replace(is_american=np.zeros_like(terms.is_american)), *bumped)
+    calmer, wilder, shorter, longer = premiums[5:]
+
+    # Gamma jumps at the exercise boundary, so the three spots are taken from the side on which the option is held.
+    signs = np.where(terms.is_call, 1.0, -1.0)
+    payoffs = signs * (bumped_spots - terms.strikes)
+    is_exercised = (values <= payoffs) & (payoffs > 0)
+    shift = is_exercised[1].astype(int) - is_exercised[3]
+    down, middle, up = (np.choose(place + shift, premiums) for place in (1, 2, 3))
+    gamma = (up - 2 * middle + down) / spot_step**2
+    delta = (up - down) / (2 * spot_step) - shift * spot_step * gamma
+    vega = (wilder - calmer) / (2 * _BUMP * volatilities)
+    theta = (shorter - longer) / (2 * _BUMP * years)
+
+    # A step is zero, and its difference NaN, where the spot, the volatility or the time is zero.
+    greeks = european + np.nan_to_num([delta, gamma, vega, theta])
+    greeks[1:3] = np.maximum(greeks[1:3], 0.0)  # where gamma and vega are all but zero, the error has either sign
+    greeks[0] = np.where(is_exercised[2], signs, greeks[0])
+    greeks[1:] = np.where(is_exercised[2], 0.0, greeks[1:])
+    return greeks
 
 
 def implied_volatilities(terms: OptionTerms, years: ArrayLike, spots: ArrayLike, prices: ArrayLike) -> np.ndarray:
-    """The volatility at which each option is worth its price, or NaN where there is none."""
-    low = np.zeros(np.broadcast_shapes(np.shape(terms.strikes), np.shape(years), np.shape(spots), np.shape(prices)))
-    high = low + 20.0
-    exists = (option_values(terms, years, spots, low) < prices) & (option_values(terms, years, spots, high) > prices)
-    for _ in range(48):
-        middle = (low + high) / 2
-        is_above = option_values(terms, years, spots, middle) > prices
-        low = np.where(is_above, low, middle)
-        high = np.where(is_above, middle, high)
-    return np.where(exists, (low + high) / 2, np.nan)
+    """The volatility at which each option is worth its price.
+
+    It is NaN where no one volatility gives the price: at expiry, at or below the value with no volatility, such as an
+    American option's payoff, and above the value at 2000%.
+    """
+    options, years, spots, prices = np.broadcast_arrays(np.arange(len(terms.strikes)), years, spots, prices)
+    floors = option_values(terms, years, spots, 0.0)
+    ceilings = option_values(terms, years, spots, _HIGHEST_VOLATILITY)
+    rounding = np.where(floors > 0, 1e-12 * terms.strikes, 0.0)
+    exists = (prices > floors + rounding) & (prices < ceilings)
+    found = np.full(prices.shape, np.nan)
+    with np.errstate(all="ignore"):
+        found[exists] = _search(terms.take(options[exists]), *(x[exists] for x in (years, spots, prices, floors)))
+    return found
+
+
+def _search(
+    terms: OptionTerms, years: np.ndarray, spots: np.ndarray, prices: np.ndarray, floors: np.ndarray
+) -> np.ndarray:
+    """The secant method on the logarithm of the value above the floor. A step that leaves its bracket halves it."""
+    low = np.zeros(len(prices))
+    high = np.full(len(prices), _HIGHEST_VOLATILITY)
+    guess = np.full(len(prices), 0.3)
+    last_guess, last_miss, miss = np.full((3, len(prices)), np.nan)
+    is_open = np.ones(len(prices), bool)
+    for _ in range(_MOST_SEARCH_STEPS):
+        values = option_values(terms.take(is_open), years[is_open], spots[is_open], guess[is_open])
+        miss[is_open] = np.log(np.maximum(values - floors[is_open], 0.0) / (prices - floors)[is_open])
+        low = np.where(miss < 0, guess, low)
+        high = np.where(miss > 0, guess, high)
+        is_open = (np.abs(miss) > 1e-11) & (high - low > 1e-11)
+        if not is_open.any():
+            break
+        secant = guess - miss * (guess - last_guess) / (miss - last_miss)
+        halved = np.minimum((low + high) / 2, 2 * guess)
+        last_guess, last_miss = guess, miss.copy()
+        guess = np.where(is_open, np.where((low < secant) & (secant < high), secant, halved), guess)
+    return np.where(is_open, np.nan, guess)
