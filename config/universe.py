@@ -235,7 +235,13 @@ class UniverseSettings(Section):
 
     @property
     def implied_volatilities(self) -> set[str]:
-        """The symbols that are named as regressors."""
+        """The symbols that are named as regressors, or as options' volatilities."""
+        return self._all_regressors | {
+            each.volatility_symbol for each in self.options.values() if each.volatility_symbol
+        }
+
+    @property
+    def _all_regressors(self) -> set[str]:
         return {*self.regressors, *(name for own in self.instruments.values() for name in own.regressors or ())}
 
     @property
@@ -349,7 +355,7 @@ class UniverseSettings(Section):
             self._require(f"instruments.{symbol}.regressors names", own.regressors or ())
             if symbol in (own.regressors or ()):
                 raise ValueError(f"{symbol!r} is among its own regressors; name the symbol of its implied volatility")
-        if self.implied_volatilities:
+        if self._all_regressors:
             check_takes_covariates(self.covariance)
 
     def _require(self, place: str, symbols: Iterable[str]) -> None:

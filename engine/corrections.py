@@ -40,6 +40,7 @@ def take_late_close(owners: Owners, close: LateClose) -> list[Message]:
     is_closed = cell.end_us <= owners.market.end_us
     price, is_explicit = _price_in(owners, cell)
     is_no_news = price == close.price and close.range is None and not _is_old_tick(owners, cell)
+    is_no_news |= owners.symbols.has_expired(owners.bars.timeline.day(cell.end_us) - 1).item(cell.symbol)
     if is_explicit or is_no_news or (is_closed and cell.end_us <= reach_us(owners)):
         owners.bars.count("late" if is_closed else "repeated", 1)
         is_other = is_explicit and not math.isclose(price, close.price, rel_tol=_ROUNDING)

@@ -51,9 +51,10 @@ class Intake:
 
     def look_again(self) -> None:
         """After a close, or any record that is more than a price."""
-        owners = self._owners
+        market = self._owners.market
         self._live_bar = None
-        owners.bars.expect(owners.market.calculator.delisted, owners.market.actions.splits_from(owners.market.end_us))
+        splits = market.actions.splits_from(market.end_us)
+        self._owners.bars.expect(market.ended_symbols(), splits, market.unawaited_quotes())
 
     def live_bar(self) -> LiveBar:
         """It is kept until another bar is the oldest, or more is known of it."""

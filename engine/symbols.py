@@ -6,8 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..config.durations import epoch_day
 from ..config.universe import UniverseSettings
-from ..models.arrays import Integers
+from ..models.arrays import Flags, Integers
 
 Item = TypeVar("Item")
 
@@ -32,6 +33,10 @@ class SymbolTable:
         self.in_differences = np.array([settings.instrument(name).differences for name in self.names])
         # Whether it is an option's own quotes: prices that have no return, model or status of their own.
         self.is_quote = np.array([settings.is_quote(name) for name in self.names])
+        quoted = {name: option for name, option in settings.options.items() if name in self.index}
+        self._expiry_days = np.array(
+            [epoch_day(quoted[name].expiry) if name in quoted else np.inf for name in self.names]
+        )
         self.calendars: Sequence[str | None] = [settings.calendar_of(name) for name in self.names]
 
     def __len__(self) -> int:
@@ -44,6 +49,10 @@ class SymbolTable:
         """None for a name that the universe lacks, too."""
         index = self.index.get(self.present_name(name))
         return None if index is None else self.calendars[index]
+
+    def has_expired(self, day: int) -> Flags:
+        """The quotes of the options that expire by that date, which is in days since 1970."""
+        return self._expiry_days <= day
 
     @cached_property
     def by_calendar(self) -> dict[str | None, Integers]:
@@ -67,7 +76,8 @@ class SymbolTable:
 class Reindexing:
     """The way from one table to the next. Each owner of state takes one in its `reindex`.
 
-    A symbol is carried over if both tables have it and its returns mean the same in both. Any other is a newcomer.
+    A symbol is carried over if both tables have it and its returns mean the same in both, or if it has joined and
+    proves to be an option's quotes. Any other is a newcomer.
     """
 
     def __init__(self, old: SymbolTable, new: SymbolTable, renamed: Mapping[str, str] | None = None) -> None:
@@ -80,14 +90,14 @@ class Reindexing:
         old_names = {new_name: old_name for old_name, new_name in self.renamed.items() if old_name in old}
         for new_index, name in enumerate(new.names):
             old_index = old.index.get(old_names.get(name, name))
-            if old_index is None or old.in_differences[old_index] != new.in_differences[new_index]:
-                self.newcomers.append(name)
-            else:
+            if old_index is not None and _is_carried(old, old_index, new, new_index):
                 self._new_index[old_index] = new_index
+            else:
+                self.newcomers.append(name)
         self.old_indices = np.array(list(self._new_index), dtype=np.int64)
         self.new_indices = np.array(list(self._new_index.values()), dtype=np.int64)
         keeps_columns = len(old) == len(new) and np.array_equal(self.old_indices, np.arange(len(new)))
-        self.moves_columns = not keeps_columns
+        self.moves_columns = not keeps_columns or not np.array_equal(old.is_quote, new.is_quote)
 
     def name(self, old_name: str) -> str:
         return self.renamed.get(old_name, old_name)
@@ -116,3 +126,9 @@ class Reindexing:
     def index(self, old_index: int) -> int | None:
         """None for a symbol that is not carried over."""
         return self._new_index.get(old_index)
+
+
+def _is_carried(old: SymbolTable, old_index: int, new: SymbolTable, new_index: int) -> bool:
+    if new.is_quote[new_index]:
+        return bool(old.is_quote[old_index] or old.has_joined[old_index])
+    return not old.is_quote[old_index] and old.in_differences[old_index] == new.in_differences[new_index]

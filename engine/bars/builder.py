@@ -79,7 +79,8 @@ class BarBuilder:
         self._has_input_ended = False
         self.counts: defaultdict[str, int] = defaultdict(int)  # by outcome
         self._parked: list[Price] = []  # closes that were lone leaps; each is used if its bar gets no other
-        self._delisted: Collection[int] = ()  # no bar waits for their closes
+        self._delisted: Collection[int] = ()  # with the expired options; they are to have no more prices
+        self._unawaited: Collection[int] = ()  # no bar waits for their closes
         self._splits: Mapping[int, Sequence[tuple[int, float]]] = {}  # to come, by symbol: each one's time and size
 
     def apply_settings(self, settings: UniverseSettings) -> None:
@@ -90,9 +91,12 @@ class BarBuilder:
         elif self.tick_ranges is None:
             self.tick_ranges = TickRanges(settings, self._symbols, self.timeline)
 
-    def expect(self, delisted: Collection[int], splits: Mapping[int, Sequence[tuple[int, float]]]) -> None:
-        """What the market knows of the bars to come. It is not saved."""
+    def expect(
+        self, delisted: Collection[int], splits: Mapping[int, Sequence[tuple[int, float]]], rare: Collection[int] = ()
+    ) -> None:
+        """What the market knows of the bars to come. It is not saved. No bar waits for the `rare` symbols."""
         self._delisted = delisted
+        self._unawaited = {*delisted, *rare}
         self._splits = splits
 
     def add(
@@ -357,12 +361,18 @@ class BarBuilder:
         if price.is_close:
             close = BarPrice(CLOSE, partition.name, value, range=price.range)
             yield from self._put_close(symbol, close, end_us, now_us)
-        elif not self.outliers.accept(symbol, value):
+        elif not (self.outliers.accept(symbol, value) or self._accept_quote(symbol, value)):
             self.outliers.hold(symbol, Suspect(time_us, value, partition.name, end_us, trade_id))
         else:
             tick = self._put(symbol, BarPrice(time_us, partition.name, value), end_us, trade_id)
             if tick is not None:
                 yield tick
+
+    def _accept_quote(self, symbol: int, price: float) -> bool:
+        """Take a jump as good if it is an option's, for which any move is ordinary. Returns whether it is."""
+        if self._symbols.is_quote[symbol]:
+            self.outliers.accept_close(symbol, price)
+        return bool(self._symbols.is_quote[symbol])
 
     def _split_by(self, symbol: int, time_us: int) -> float:
         """The shares that one of the last close's has become by then."""
@@ -385,7 +395,7 @@ class BarBuilder:
 
     def _is_complete(self, bar: OpenBar) -> bool:
         """Whether every listed symbol whose market is open has its explicit close."""
-        excused = self.days.shut_symbols(bar.end_us).union(self._delisted)
+        excused = self.days.shut_symbols(bar.end_us).union(self._unawaited)
         awaited_count = len(self._symbols) - len(excused)
         if not 0 < awaited_count <= bar.close_count:
             return False
@@ -485,7 +495,7 @@ class BarBuilder:
         before_suspects_us = [end_us - 1 for end_us in self.outliers.held_bar_ends_us()]
         end_us = self.open_bars.last_end_by(min([watermark_us - self.grace_us, *before_suspects_us]))
         bar = self.open_bars.find(end_us) if end_us > self.open_bars.sealed_us else None
-        if bar is not None and watermark_us < self.days.awaited_until_us(bar, self.open_bars, self._delisted):
+        if bar is not None and watermark_us < self.days.awaited_until_us(bar, self.open_bars, self._unawaited):
             return end_us if self._is_complete(bar) else self.open_bars.last_end_by(end_us - 1)
         return end_us
 

@@ -41,7 +41,8 @@ class MarketDays:
     def has_whole_markets(self, bar: OpenBar, delisted: Collection[int]) -> bool:
         """Whether the bar is of several markets, and each that has any explicit close in it has all of them."""
         for _, indices in self._markets:
-            prices = [bar.prices.get(symbol) for symbol in indices.tolist() if symbol not in delisted]
+            risk_factors = indices[~self._symbols.is_quote[indices]].tolist()
+            prices = [bar.prices.get(symbol) for symbol in risk_factors if symbol not in delisted]
             if len({price is not None and price.time_us == CLOSE for price in prices}) > 1:
                 return False
         return self._timeline.has_several_markets

@@ -196,6 +196,12 @@ class OpenBars:
     def all(self) -> list[OpenBar]:
         return [self._bars[end_us] for end_us in self._ends_us]
 
+    def priced_until_us(self) -> dict[int, int]:
+        """By symbol, for those that have a price: the first moment that it knows nothing of."""
+        return {
+            symbol: min(price.time_us + 1, bar.end_us) for bar in self.all() for symbol, price in bar.prices.items()
+        }
+
     def drop_if_empty(self, end_us: int) -> None:
         """A whole save must follow."""
         if not self._bars[end_us].prices:

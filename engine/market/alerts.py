@@ -84,6 +84,7 @@ def has_long_gap(forecast: Forecast) -> Flags:
     """The symbols whose `stale` alert stands, for bars without a price. A delisted regressor is still needed."""
     is_long = forecast.price_state.gap_bars >= forecast.settings.stale_bars
     is_stale = is_long & forecast.is_listed & ~forecast.is_nonpositive & ~np.isnan(forecast.prices)
+    is_stale &= ~forecast.has_expired
     is_stale[list(forecast.doubts)] = False
     if forecast.regressor_sources.by_symbol:
         is_stale |= forecast.regressor_sources.is_source & ~forecast.is_listed

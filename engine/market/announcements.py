@@ -31,6 +31,8 @@ def model_message(stamp: Stamp, settings: UniverseSettings, parameters: Paramete
     covariance = parameters.covariance
     assets = {}
     for index, symbol in enumerate(settings.symbols):
+        if settings.is_quote(symbol):
+            continue
         margin = parameters.margins[index]
         verdict = parameters.verdicts[index]
         if parameters.is_fitted[index] and isinstance(covariance, Structure):  # which gives its variance

@@ -26,6 +26,7 @@ from .episodes import Episodes
 from .model_state import ModelState
 from .moment import Moment
 from .option_adjustments import OptionAdjustments
+from .quotes import expired_quotes
 from .returns import ReturnCalculator
 from .stand_in import stand_in_tails, stand_in_volatility
 from .statuses import Statuses
@@ -50,6 +51,7 @@ class Forecast:
         models: ModelState,
         episodes: Episodes,
         awaiting_restatement: Collection[int],
+        option_adjustments: OptionAdjustments,
     ) -> None:
         self.settings = settings
         self.symbols = symbols
@@ -61,7 +63,8 @@ class Forecast:
         self.prices = calculator.state.prices
         self.moment = Moment(self.prices, self.end_us, timeline)
         self.is_nonpositive = calculator.is_nonpositive()
-        self.option_adjustments = OptionAdjustments.none(len(settings.options))
+        self.option_adjustments = option_adjustments
+        self.has_expired = expired_quotes(settings, symbols, timeline, self.end_us)
         self.episodes = episodes.by_day()
         self.model_version = models.parameters.version
         self._old_ticks = calculator.outcome.old_ticks
@@ -88,8 +91,10 @@ class Forecast:
         stand_in = stand_in_volatility(settings, symbols, models.baseline, models.joint.margins.variance, factor)
         self.stand_in_volatility = np.where(self.is_listed & ~self.is_nonpositive, stand_in, np.nan)
         self.is_on_stand_in = ~np.isnan(self.stand_in_volatility)
-        self.statuses = Statuses(calculator, models, timeline, self.is_on_stand_in, awaiting_restatement)
-        self._is_modelled = self.is_listed & ~self.is_nonpositive & ~self.is_on_stand_in
+        self.statuses = Statuses(
+            calculator, models, timeline, self.is_on_stand_in, awaiting_restatement, symbols.is_quote, self.has_expired
+        )
+        self._is_modelled = self.is_listed & ~self.is_nonpositive & ~self.is_on_stand_in & ~symbols.is_quote
 
         self.next_bar = self._bar_forecast(0, self._joint.margins, self._joint.correlations(), self._baseline)
         self.is_known = np.isfinite(self.next_bar.outlook.volatility)  # the symbols whose risk the models give
@@ -238,7 +243,7 @@ class Forecast:
         """By symbol: why its price is not that of its market's close."""
         has_gap = (self.price_state.gap_bars > 0) & ~self.timing.was_closed & ~np.isnan(self.prices)
         symbols = {*np.flatnonzero(has_gap & self.is_listed & ~self.is_nonpositive).tolist(), *self._old_ticks}
-        return {symbol: self.statuses.reasons(symbol)[-1] for symbol in sorted(symbols)}
+        return {each: self.statuses.reasons(each)[-1] for each in sorted(symbols) if not self.has_expired[each]}
 
     def reasons_among(self, symbols: Flags) -> list[str]:
         """Why any of those symbols is not `ok`, each with its name."""

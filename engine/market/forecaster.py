@@ -23,6 +23,7 @@ from .history import Checkpoint
 from .model_state import ModelState
 from .moment import Moment
 from .observations import observe
+from .option_adjustments import StatedOptions
 from .parameters import Parameters
 from .refit import RefitResult
 from .refit_log import RefitLog
@@ -35,8 +36,17 @@ class Forecaster:
     The calculator makes the bar's returns, and the models step. `forecast` is None until a bar has closed.
     """
 
-    def __init__(self, stamp: Stamp, settings: UniverseSettings, symbols: SymbolTable) -> None:
-        """`stamp` gives the universe's name, and the revision of new results."""
+    def __init__(
+        self,
+        stamp: Stamp,
+        settings: UniverseSettings,
+        symbols: SymbolTable,
+        actions: CorporateActions,
+        options: StatedOptions,
+    ) -> None:
+        """`stamp` gives the universe's name, and the revision of new results. The `actions` are only read."""
+        self.actions = actions
+        self.options = options
         self.blank_stamp = stamp
         self.settings = settings
         self.symbols = symbols
@@ -91,13 +101,7 @@ class Forecaster:
         self.refit_log.add(pending, self.end_us, has_new_version or result.filtered is not None, result.parameters)
         self.models.take_over(result)
 
-    def close(
-        self,
-        bar: AdjustedBar,
-        actions: CorporateActions,
-        refit: RefitResult | None,
-        set_aside: Collection[int] | None = None,
-    ) -> Closing:
+    def close(self, bar: AdjustedBar, refit: RefitResult | None, set_aside: Collection[int] | None = None) -> Closing:
         """The pending refit's result, if it is given, is in force for the forecast that follows.
 
         `set_aside` is given only by one who has seen the bars to come: it is the spikes in this bar that they undo.
@@ -109,7 +113,7 @@ class Forecaster:
         self.advance(bar, refit, set_aside or ())
         announcements = self._announce(old_parameters, refit, pending.end_us) if refit and pending else []
         outcome = self.calculator.outcome
-        bar_actions = actions.of_bar(start_us, bar.end_us, outcome.adjustments)
+        bar_actions = self.actions.of_bar(start_us, bar.end_us, outcome.adjustments)
         awaiting_restatement = outcome.undone_spikes if set_aside is None else ()
         closing = self.closing(start, bar_actions, announcements, awaiting_restatement)
         self.models.plan_refit(self.calculator.state.is_stuck())
@@ -160,8 +164,16 @@ class Forecaster:
 
     def make_forecast(self, awaiting_restatement: Collection[int] = ()) -> Forecast:
         calculator = self.calculator
+        adjustments = self.options.adjustments(self.symbols, self.end_us, calculator.splits_and_rolls, self.actions)
         return Forecast(
-            self.settings, self.symbols, self.timeline, calculator, self.models, self.episodes, awaiting_restatement
+            self.settings,
+            self.symbols,
+            self.timeline,
+            calculator,
+            self.models,
+            self.episodes,
+            awaiting_restatement,
+            adjustments,
         )
 
     def request_refit(self) -> None:

@@ -1,6 +1,6 @@
 """A universe's prices and models: advanced one closed bar at a time, and run again when a past one is put right."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 
 import numpy as np
@@ -22,7 +22,9 @@ from .forecaster import Forecaster
 from .history import Cell, PriceHistory, pack_ticks, symbols_in, unpack_bar
 from .model_state import ModelState
 from .observations import observe
+from .option_adjustments import StatedOptions
 from .parameters import Parameters
+from .quotes import expired_quotes, unawaited_quotes
 from .refit import RefitResult
 from .refit_plan import SavedRefitPlan
 from .rerun import Rerun, undone_spikes
@@ -47,7 +49,7 @@ class Market:
         self.history = PriceHistory(settings, symbols, self._timeline)
         self.amendments = Amendments()
         self._unamended_ends_us: list[int] | None = None  # of the history's bars, while amendments wait
-        self._forecaster = Forecaster(stamp, settings, symbols)
+        self._forecaster = Forecaster(stamp, settings, symbols, self.actions, StatedOptions.at(settings.options, NEVER))
         self._unsaved_closes: list[SavedClose] | None = None  # kept only once there has been a save
 
     @property
@@ -91,6 +93,16 @@ class Market:
         """Those of the bar that ends at `end_us`, if it comes next."""
         return self.actions.of_bar(self.end_us, end_us, self.actions.between(self.end_us, end_us))
 
+    def ended_symbols(self) -> set[int]:
+        """Those that are to have no more prices: the delisted, and the quotes of options that have expired."""
+        has_expired = expired_quotes(self._settings, self._symbols, self._timeline, self.end_us)
+        return {*self.calculator.delisted, *np.flatnonzero(has_expired).tolist()}
+
+    def unawaited_quotes(self) -> list[int]:
+        """Those whose explicit close the next bar does not wait for."""
+        statements = self._forecaster.options.statements
+        return np.flatnonzero(unawaited_quotes(self._symbols, self.history.bars, statements)).tolist()
+
     # Closing bars
 
     def close(self, bar: Bar, refit: RefitResult | None) -> Closing:
@@ -110,7 +122,7 @@ class Market:
                 ranges=None if bar.ranges is None else bar.ranges.save(),
             )
             self._unsaved_closes.append(saved)
-        closing = self._forecaster.close(adjusted, self.actions, refit)
+        closing = self._forecaster.close(adjusted, refit)
         self._keep(bar)
         for symbol, spike in closing.outcome.undone_spikes.items():
             self.amendments.add(Amendment(spike.end_us, self._symbols.names[symbol], "spike", spike.price, None))
@@ -127,6 +139,7 @@ class Market:
         if not self._settings.uses_measures:
             history = [bar._replace(ranges=None) for bar in history]
         bars = self._take_file(history)
+        self._forecaster.options = StatedOptions.at(self._settings.options, bars[-1].end_us)
         for bar in bars[:-1]:
             self._forecaster.record(bar, self.models.bars_to_keep(), symbols_in(self.history.set_aside, bar.end_us))
         closing = self._forecaster.close_history(bars[-1], ())
@@ -176,9 +189,10 @@ class Market:
         """For the amendments that wait now."""
         index = self._symbols.index
         return Rerun(
-            forecaster=Forecaster(self._stamp, self._settings, self._symbols),
+            forecaster=Forecaster(
+                self._stamp, self._settings, self._symbols, self.actions.copy(), self._forecaster.options
+            ),
             history=self.history.copy(),
-            actions=self.actions.copy(),
             refits=self._forecaster.refit_log.records,
             pending=self.models.pending_refit,
             mended={Cell(each.end_us, index[each.symbol]) for each in self.amendments.waiting},
@@ -190,6 +204,7 @@ class Market:
         old = self._forecaster
         new = rerun.forecaster
         new.judged_symbols = None
+        new.actions = self.actions
         new.episodes.take_earlier(old.episodes, self.history.start_us)
         new.forecast = new.make_forecast() if new.end_us != NEVER else None
         new.published_risk = PublishedRisk.of(new.forecast) if new.forecast else None
@@ -204,12 +219,18 @@ class Market:
     # Changed settings
 
     def apply_settings(
-        self, settings: UniverseSettings, reindexing: Reindexing, remodelled: Flags | None, history: Sequence[Bar]
+        self,
+        settings: UniverseSettings,
+        reindexing: Reindexing,
+        remodelled: Flags | None,
+        history: Sequence[Bar],
+        priced_until_us: Mapping[int, int],
     ) -> list[Message] | None:
         """Carry on under other settings, with the same bars. Returns the messages of a refit, if it took one.
 
         `remodelled` is None if every model is as it was, or else says which symbols have another of their own.
-        Newcomers, and scenarios of dates that have passed, take what `history` has of them.
+        Newcomers, and scenarios of dates that have passed, take what `history` has of them. `priced_until_us` has, for
+        each symbol with a price in an open bar, the time up to which that reflects its actions.
         """
         forecaster = self._forecaster
         had_ranges = self._settings.uses_measures
@@ -219,6 +240,7 @@ class Market:
         self._settings = forecaster.settings = settings
         self._symbols = forecaster.symbols = reindexing.symbols
         self.actions.reindex(reindexing)
+        forecaster.options = forecaster.options.followed_by(settings.options, reindexing, self.end_us, priced_until_us)
         self.amendments.reindex(reindexing)
         if not self.amendments.waiting:
             self._unamended_ends_us = None
@@ -314,6 +336,7 @@ class Market:
             refit_log=list(self._forecaster.refit_log.records),
             changes=self._changes([], changes_only=False),
             unamended_ends_us=self._unamended_ends_us,
+            options=self._forecaster.options.statements,
         )
 
     def save_changes(self) -> SavedMarketChanges:
@@ -341,6 +364,7 @@ class Market:
         forecaster = self._forecaster
         assert changes.actions is not None, "a whole save has them"
         self.actions.restore(changes.actions)
+        forecaster.options = StatedOptions(saved.options)
         self.calculator.restore(saved.calculator, saved.models.ends_us)
         self.history.restore(saved.history, changes.confirmed)
         forecaster.episodes.restore(saved.episodes, symbol_count)

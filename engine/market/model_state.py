@@ -243,11 +243,12 @@ class ModelState:
         """With any newcomer that the settings add, it is built again from the window."""
         if not reindexing.newcomers:
             return _correlation_of(self.joint).select(reindexing.old_indices)
-        carried_count = len(reindexing.old_indices)
-        have_just_joined = reindexing.symbols.has_joined[carried_count:].all()
-        if have_just_joined and np.array_equal(reindexing.new_indices, np.arange(carried_count)):
+        symbols = reindexing.symbols
+        new_indices = np.array([symbols.index[name] for name in reindexing.newcomers])
+        if (symbols.has_joined | symbols.is_quote)[new_indices].all():  # so that they have no returns
             carried = _correlation_of(self.joint).select(reindexing.old_indices)
-            return carried.with_unknown_assets(len(reindexing.newcomers))
+            order = np.argsort(np.concatenate([reindexing.new_indices, new_indices]))
+            return carried.with_unknown_assets(len(new_indices)).select(order)
         if len(self.returns):
             closures = self.closures.of(self.ends_us)
             filtered = filter_window(self.parameters, self.returns.rows, closures, self.covariates.of(slice(None)))

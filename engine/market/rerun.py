@@ -10,7 +10,6 @@ import numpy as np
 from ...models.arrays import Flags
 from ...models.covariance.names import has_margins
 from ...models.names import PANEL
-from .actions import CorporateActions
 from .closing import Closing
 from .entitlements import BarActions
 from .forecaster import Forecaster
@@ -41,7 +40,6 @@ class Rerun:
         self,
         forecaster: Forecaster,
         history: PriceHistory,
-        actions: CorporateActions,
         refits: tuple[RefitRecord, ...],
         pending: PendingRefit | None,
         mended: Iterable[Cell],
@@ -50,7 +48,6 @@ class Rerun:
         """`refits` and `pending` are as they were. `has_other_bars` says whether a whole bar has come or gone."""
         self.forecaster = forecaster
         self._history = history
-        self._actions = actions
         self._refits = refits
         self._pending = pending
         self._mended = set(mended)
@@ -63,7 +60,7 @@ class Rerun:
         """Of each bar from the one before the first that changes, each with whether it may have changed."""
         history = self._history
         forecaster = self.forecaster
-        bars = list(history.adjusted_bars(self._actions))
+        bars = list(history.adjusted_bars(forecaster.actions))
         self.set_aside = undone_spikes(deepcopy(history.checkpoint.calculator), bars)
         self._mended |= self.set_aside ^ history.set_aside
         self._find_affected()
@@ -85,7 +82,7 @@ class Rerun:
             self._repeat_requests(forecaster.end_us - 1, only_if_to_come=True)
         for bar in bars[first:]:
             start_us = forecaster.end_us
-            yield forecaster.close(bar, self._actions, self._refit_due(bar), self._set_aside_in(bar)), True
+            yield forecaster.close(bar, self._refit_due(bar), self._set_aside_in(bar)), True
             self._repeat_requests(start_us, only_if_to_come=False)
 
     def _set_aside_in(self, bar: AdjustedBar) -> list[int]:

@@ -21,7 +21,7 @@ class _AssetHorizons(NamedTuple):
 
 
 def asset_results(stamp: Stamp, forecast: Forecast) -> list[Asset]:
-    """A symbol that is delisted has none."""
+    """A symbol that is delisted has none, nor have an option's quotes."""
     confidence = forecast.settings.confidence
     outlook = forecast.next_bar.outlook
 
@@ -45,7 +45,7 @@ def asset_results(stamp: Stamp, forecast: Forecast) -> list[Asset]:
     all_horizons = [_asset_horizons(forecast, bars) for bars in forecast.settings.horizons]
 
     results = []
-    for index in np.flatnonzero(forecast.is_listed).tolist():
+    for index in np.flatnonzero(forecast.is_listed & ~forecast.symbols.is_quote).tolist():
         symbol = forecast.symbols.names[index]
         risk = None
         horizons = None

@@ -138,6 +138,7 @@ class SavedReturnCalculator(Struct, frozen=True):
     closed: list[Count] = []  # the symbols whose market was, in the last bar
     old_ticks: dict[Count, Time] = {}
     measurer: bytes = b""
+    splits_and_rolls: tuple[Adjustment, ...] = ()
 
 
 class ReturnCalculator:
@@ -145,11 +146,12 @@ class ReturnCalculator:
 
     No price is not a zero return. It is a gap, and the next return is scaled for all the bars that it spans. A price
     in doubt is a gap too. A closed market is not: only its next return is longer, if other exchanges were open. Each
-    bar is judged by those before it alone.
+    bar is judged by those before it alone. An option's quotes have no base price, and so no return and no doubt.
     """
 
     def __init__(self, settings: UniverseSettings, symbols: SymbolTable, timeline: Timeline) -> None:
         self._in_differences = symbols.in_differences
+        self._is_quote = symbols.is_quote
         self._seasonality = Seasonality(settings, len(symbols), timeline)
         self._holes = HoleCounter(settings, timeline)
         self._calendar = MarketCalendar(settings, symbols, timeline)
@@ -165,6 +167,7 @@ class ReturnCalculator:
         self.outcome = BarOutcome()  # of the last bar
         self.unshown: tuple[Adjustment, ...] = ()  # whose date has passed, and that the prices do not show
         self.delisted: dict[int, int] = {}  # by symbol: the end of its last bar
+        self.splits_and_rolls: tuple[Adjustment, ...] = ()  # all that have been applied, each timed in its own bar
 
     @property
     def period(self) -> Period | None:
@@ -262,6 +265,8 @@ class ReturnCalculator:
         adjustments = self._shown_adjustments(bar) if bar.adjustments or self.unshown else ()
         if adjustments:
             self._adjust(Entitlements.of(adjustments, len(bar.prices)))
+            lasting = [each for each in adjustments if each.kind in ("split", "roll")]
+            self.splits_and_rolls += tuple(each._replace(time_us=max(each.time_us, self.end_us)) for each in lasting)
         before = self.state
         basis = self.basis(bar.end_us)
         prices = self._believed_prices(bar, basis)
@@ -289,6 +294,7 @@ class ReturnCalculator:
             measured = self._measured_bar(bar.end_us, bar.ranges, open_prices, basis, adjustments)
             self.measures, faults = self._measurer.close(measured)
             self.measures[:, list(undone)] = np.nan  # they were judged by a false close
+            faults = {symbol: cause for symbol, cause in faults.items() if not self._is_quote[symbol]}
         is_huge = self._watch_huge_moves(bar, moves, basis, skipped=undone)
 
         if self._seasonality.is_on and self.end_us != NEVER:
@@ -302,7 +308,7 @@ class ReturnCalculator:
         self.outcome = BarOutcome(adjustments, basis.missing_bars, undone, still_traded, bar.old_ticks, faults)
         self.state = PriceState(
             prices=np.where(np.isnan(prices), before.prices, prices),
-            base_prices=np.where(has_base, prices, before.base_prices),
+            base_prices=np.where(has_base & ~self._is_quote, prices, before.base_prices),
             moves=moves,
             gap_variance=np.where(is_fresh, 0.0, basis.variance - takes_no_time),
             gap_bars=np.where(is_fresh, 0.0, before.gap_bars + ~is_closed + basis.missing_bars),
@@ -418,6 +424,7 @@ class ReturnCalculator:
             delisted=self.delisted,
             old_ticks=dict(self.outcome.old_ticks),
             measurer=self._measurer.save(),
+            splits_and_rolls=self.splits_and_rolls,
             weekend_days=self._calendar.save(),
             closed=[] if self.closure is None else np.flatnonzero(self.closure.is_closed).tolist(),
         )
@@ -425,7 +432,8 @@ class ReturnCalculator:
     def restore(self, saved: SavedReturnCalculator, window_ends_us: Collection[int] = ()) -> None:
         """A form without a rhythm learns it from the bars of the window."""
         symbol_count = len(self._in_differences)
-        symbols = [*saved.delisted, *saved.old_ticks, *(split.symbol for split in saved.unshown)]
+        actions = (*saved.unshown, *saved.splits_and_rolls)
+        symbols = [*saved.delisted, *saved.old_ticks, *(action.symbol for action in actions)]
         require_size(all(symbol < symbol_count for symbol in symbols), "a list of actions")
         self.end_us = NEVER if saved.end_us is None else saved.end_us
         self.state = PriceState(*unpack_rows(saved.state, symbol_count, rows=len(PriceState._fields)))
@@ -435,6 +443,7 @@ class ReturnCalculator:
         self.outcome = BarOutcome(missing_bars=saved.missing_bars, old_ticks=saved.old_ticks)
         self.unshown = saved.unshown
         self.delisted = saved.delisted
+        self.splits_and_rolls = saved.splits_and_rolls
         self._calendar.restore(saved.weekend_days)
         self.closure = Closure(np.isin(np.arange(symbol_count), saved.closed), False) if saved.closed else None
         if saved.rhythm is not None:
@@ -446,9 +455,13 @@ class ReturnCalculator:
     def reindex(self, reindexing: Reindexing, newcomers: "ReturnCalculator") -> None:
         """`newcomers` has recorded the new symbols' history up to the same bar."""
         self._in_differences = reindexing.symbols.in_differences
+        self._is_quote = reindexing.symbols.is_quote
         self.measures = None
         self._measurer.reindex(reindexing, newcomers._measurer)
         self.state = PriceState(*reindexing.columns(np.array(self.state), np.array(newcomers.state)))
+        for of_returns in (self.state.base_prices, self.state.moves):  # of a symbol that proves to be an option
+            of_returns[self._is_quote] = np.nan
+        self.state.unchanged_bars[self._is_quote] = 0
         self._seasonality.reindex(reindexing, newcomers._seasonality)
         self._calendar.reindex(reindexing, newcomers._calendar)
         if self.closure is not None:
@@ -459,3 +472,5 @@ class ReturnCalculator:
         splits = reindexing.keys({split.symbol: split for split in self.unshown})
         self.unshown = tuple(split._replace(symbol=symbol) for symbol, split in splits.items())
         self.delisted = reindexing.keys(self.delisted)
+        moved = [(reindexing.index(each.symbol), each) for each in self.splits_and_rolls]
+        self.splits_and_rolls = tuple(each._replace(symbol=symbol) for symbol, each in moved if symbol is not None)

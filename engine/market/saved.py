@@ -11,6 +11,7 @@ from .closing import SavedPublishedRisk
 from .entitlements import Adjustment
 from .history import Cell, SavedPriceHistory
 from .model_state import SavedModelState
+from .option_adjustments import Statement
 from .parameters import SavedParameters
 from .refit_log import RefitRecord
 from .refit_plan import PendingRefit, SavedRefitPlan
@@ -52,6 +53,7 @@ class SavedMarket(Struct, frozen=True):
     refit_log: list[RefitRecord]
     changes: SavedMarketChanges
     unamended_ends_us: list[Time] | None = None
+    options: dict[str, Statement] = {}
 
     def followed_by(self, later: SavedMarketChanges) -> "SavedMarket":
         changes = replace(

@@ -44,15 +44,21 @@ class Statuses:
         timeline: Timeline,
         on_stand_in: Flags,
         awaiting_restatement: Collection[int],
+        is_quote: Flags,
+        has_expired: Flags,
     ) -> None:
+        """An option's quotes are judged by their prices alone, and not at all once it has expired."""
         self.ranks: Integers = np.full(len(on_stand_in), OK)
         self._reasons: defaultdict[int, list[str]] = defaultdict(list)
         self._of_latest_price: dict[int, str] = {}  # the reason, among those, why it is not fresh
-        self._judge_fits(models, on_stand_in)
+        self._judge_fits(models, on_stand_in, is_quote)
         self._judge_prices(calculator, timeline)
         for symbol in awaiting_restatement:
             self._lower(symbol, STALE, BEING_RESTATED)
         self._judge_regressors(calculator, models.covariates.sources, awaiting_restatement)
+        self.ranks[has_expired] = OK
+        for symbol in np.flatnonzero(has_expired).tolist():
+            self._reasons.pop(symbol, None)
 
         verdict = models.parameters.covariance_verdict
         self.covariance_rank = OK
@@ -71,10 +77,10 @@ class Statuses:
         self.ranks[symbol] = max(self.ranks[symbol], rank)
         self._reasons[symbol].append(reason)
 
-    def _judge_fits(self, models: ModelState, on_stand_in: Flags) -> None:
+    def _judge_fits(self, models: ModelState, on_stand_in: Flags, is_quote: Flags) -> None:
         verdicts = models.parameters.verdicts
         is_sound = (np.array(verdicts) == ACCEPTED) & (models.joint.margins.variance > 0)
-        for symbol in np.flatnonzero(~is_sound).tolist():
+        for symbol in np.flatnonzero(~is_sound & ~is_quote).tolist():
             if verdicts[symbol] == NOT_JUDGED:
                 self._lower(symbol, WARMING, ON_STAND_IN if on_stand_in[symbol] else "it is not fitted yet")
             elif verdicts[symbol] == ACCEPTED:

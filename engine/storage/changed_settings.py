@@ -3,10 +3,12 @@
 from collections.abc import Collection
 
 import numpy as np
+from msgspec.structs import replace
 
 from ...config.calendars import is_round_the_clock
 from ...config.durations import format_duration
 from ...config.instruments import InstrumentSettings
+from ...config.risk_factors import quote_terms
 from ...config.section import InputError
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags
@@ -61,6 +63,7 @@ def settings_as_stored(settings: UniverseSettings, stored: Identity) -> Universe
         )
         for symbol, (volatility, distribution, mean) in zip(stored.symbols, stored.margins, strict=True)
     }
+    instruments |= {symbol: quote_terms(instruments[symbol]) for symbol in instruments.keys() & stored.quotes}
     changes = {key: getattr(stored, key) for key in (*_FITTED_UNDER, "symbols", "window")}
     changes["instruments"] = instruments
     changes |= {"options": {}, "bonds": {}, "curves": {}}
@@ -87,6 +90,10 @@ def _has_other_margin(stored: Identity, now: Identity) -> Flags:
 
 def describe_changes(stored: Identity, now: Identity, reindexing: Reindexing, method: str) -> list[str]:
     """A note for each change that bears on the market."""
+    stored, now = (
+        replace(each, differences=[name for name in each.differences if name not in each.quotes])
+        for each in (stored, now)
+    )
     notes = [
         f"{key} changed from {getattr(stored, key)} to {getattr(now, key)}"
         for key in _NOTED
@@ -95,8 +102,9 @@ def describe_changes(stored: Identity, now: Identity, reindexing: Reindexing, me
     remodelled = [now.symbols[index] for index in np.flatnonzero(_has_other_margin(stored, now))]
     if remodelled:
         notes.append(f"the model changed for {remodelled}")
-    if reindexing.newcomers:
-        added = f"added the symbols {reindexing.newcomers}"
+    quotes = set(now.quotes)
+    if newcomers := [name for name in reindexing.newcomers if name not in quotes]:
+        added = f"added the symbols {newcomers}"
         notes.append(f"{added}, with what the history file has of them, and rebuilt the correlations")
     if reindexing.dropped:
         notes.append(f"dropped the symbols {sorted(reindexing.dropped)}")

@@ -44,6 +44,7 @@ class Identity(Struct, frozen=True):
     bar_calendars: list[str | None] = []  # if there are several
     own_calendars: dict[str, str] = {}  # by symbol, where there are several
     regressors: dict[str, list[str]] = {}  # of each symbol that has any
+    quotes: list[str] = []  # the symbols that are options' own
 
     @classmethod
     def of(cls, settings: UniverseSettings) -> "Identity":
@@ -67,6 +68,7 @@ class Identity(Struct, frozen=True):
             bar_calendars=list(settings.bar_calendars) if are_several else [],
             own_calendars={symbol: calendar for symbol, calendar in calendars.items() if calendar},
             regressors={symbol: own for symbol in settings.symbols if (own := settings.regressors_of(symbol))},
+            quotes=[symbol for symbol in settings.symbols if settings.is_quote(symbol)],
         )
 
 

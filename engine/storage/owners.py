@@ -64,7 +64,13 @@ class Owners:
         self.settings, self.symbols = listings.applied_to(self.declared)
         reindexing = Reindexing(old_symbols, self.symbols, renamed)
         self.bars.reindex(reindexing)
-        refit_messages = self.market.apply_settings(self.settings, reindexing, remodelled=None, history=())
+        refit_messages = self.market.apply_settings(
+            self.settings,
+            reindexing,
+            remodelled=None,
+            history=(),
+            priced_until_us=self.bars.open_bars.priced_until_us(),
+        )
         saved_desk = self.desk.save(changes_only=False)
         self.desk = Desk(self.settings, self.symbols)
         self.desk.restore(saved_desk, self.market.forecast)

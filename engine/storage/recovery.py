@@ -67,7 +67,8 @@ def recover(name: str, declared: UniverseSettings, log: StateLog, history: Seque
     reindexing = Reindexing(old_symbols, owners.symbols)
     bars.reindex(reindexing)
     bars.apply_settings(settings)
-    refit_messages = market.apply_settings(settings, reindexing, remodelled_symbols(old_identity, identity), history)
+    remodelled = remodelled_symbols(old_identity, identity)
+    refit_messages = market.apply_settings(settings, reindexing, remodelled, history, bars.open_bars.priced_until_us())
 
     notes = describe_changes(old_identity, identity, reindexing, settings.method)
     notes += owners.desk.restore(saved.desk, market.forecast)
