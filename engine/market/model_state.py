@@ -10,6 +10,8 @@ from msgspec import Struct
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats
 from ...models.covariance import stage
+from ...models.covariance.correlation.packed import packed_size
+from ...models.covariance.correlation.partial import PartialProcess, of_all_assets
 from ...models.covariance.correlation.process import CorrelationProcess
 from ...models.covariance.correlation.state import Correlated
 from ...models.covariance.joint import Joint
@@ -24,7 +26,7 @@ from .covariate_window import CovariateWindow, SavedCovariateWindow
 from .market_calendar import Closure
 from .observations import Observations
 from .parameters import NOT_JUDGED, Parameters, SavedParameters
-from .refit import RefitJob, RefitResult, filter_window
+from .refit import RefitJob, RefitResult, filter_window, risk_factor_flags
 from .refit_plan import PendingRefit, RefitPlan, SavedRefitPlan, WindowEnd
 from .window import Window
 
@@ -74,7 +76,8 @@ class ModelState:
         self.covariates = CovariateWindow(settings)
         self.closures = ClosureLog(symbol_count)
         self.parameters = Parameters.unfitted(symbol_count)
-        self.joint: Joint = _unfitted_joint(symbol_count)
+        self._is_covered = risk_factor_flags(settings)
+        self.joint: Joint = _unfitted_joint(self._is_covered)
         self.shocks = Window.empty(symbol_count)
         self.baseline = Baseline(symbol_count, damped=settings.method == "robust")
         self.baseline_shocks = Window.empty(symbol_count)
@@ -160,7 +163,7 @@ class ModelState:
 
     def _is_eligible(self) -> Flags:
         """The symbols that have enough history to be fitted."""
-        is_eligible = self.baseline.count >= self._settings.min_history
+        is_eligible = (self.baseline.count >= self._settings.min_history) & self._is_covered
         is_eligible[list(self._retired)] = False
         return is_eligible
 
@@ -221,7 +224,7 @@ class ModelState:
         """Go back to EWMA for all. A refit must follow at once."""
         symbol_count = len(self.parameters.margins)
         self.forget_fits(np.ones(symbol_count, dtype=bool))
-        self.joint = _unfitted_joint(symbol_count)
+        self.joint = _unfitted_joint(self._is_covered)
 
     def reindex(self, reindexing: Reindexing, newcomers: "ModelState") -> None:
         """`newcomers` has recorded the new symbols' history up to the same bar. They start on the baseline."""
@@ -237,21 +240,24 @@ class ModelState:
         variance = reindexing.columns(self.joint.margins.variance, self.baseline.variance)
         memories = reindexing.items(self.joint.margins.memories(), np.zeros(0))
         margins = _margins_at(self.parameters, variance, memories)
-        self.joint = Correlated(margins, self._reindexed_correlation(reindexing, newcomers))
+        correlation = self._reindexed_correlation(reindexing, newcomers)
+        self._is_covered = ~reindexing.symbols.is_quote
+        self.joint = Correlated(margins, of_all_assets(correlation, self._is_covered))
 
     def _reindexed_correlation(self, reindexing: Reindexing, newcomers: "ModelState") -> CorrelationProcess:
-        """With any newcomer that the settings add, it is built again from the window."""
-        if not reindexing.newcomers:
-            return _correlation_of(self.joint).select(reindexing.old_indices)
+        """Among the risk factors. With any newcomer that the settings add, it is built again from the window."""
         symbols = reindexing.symbols
-        new_indices = np.array([symbols.index[name] for name in reindexing.newcomers])
-        if (symbols.has_joined | symbols.is_quote)[new_indices].all():  # so that they have no returns
-            carried = _correlation_of(self.joint).select(reindexing.old_indices)
-            order = np.argsort(np.concatenate([reindexing.new_indices, new_indices]))
-            return carried.with_unknown_assets(len(new_indices)).select(order)
+        old_places = np.where(self._is_covered, np.cumsum(self._is_covered) - 1, -1)
+        places = reindexing.columns(old_places, -1)[~symbols.is_quote]  # in the old process; -1 for a newcomer
+        is_new = places < 0
+        if symbols.has_joined[~symbols.is_quote][is_new].all():
+            old = _correlation_of(self.joint)
+            places[is_new] = old.assets + np.arange(is_new.sum())
+            return old.with_unknown_assets(int(is_new.sum())).select(places)
         if len(self.returns):
             closures = self.closures.of(self.ends_us)
-            filtered = filter_window(self.parameters, self.returns.rows, closures, self.covariates.of(slice(None)))
+            covariates = self.covariates.of(slice(None))
+            filtered = filter_window(newcomers._settings, self.parameters, self.returns.rows, closures, covariates)
             return _correlation_of(filtered.joint)
         return _correlation_of(newcomers.joint)
 
@@ -300,7 +306,7 @@ class ModelState:
         self.parameters = Parameters.restored(saved.parameters, symbol_count)
         memories = [unpack_rows(memory, 1) for memory in saved.memories]
         margins = _margins_at(self.parameters, unpack_row(saved.variance, symbol_count), memories)
-        self.joint = stage.restore(self.parameters.covariance, margins, iter(saved.covariance))
+        self.joint = stage.restore(self.parameters.covariance, margins, iter(saved.covariance), self._is_covered)
 
     def restore_refits(self, saved: SavedRefitPlan) -> None:
         """Raises ValueError for a pending refit that does not fit the window."""
@@ -312,10 +318,11 @@ class ModelState:
             require_size(sizes == {len(self._settings.symbols)} and is_in_window, "a refit")
 
 
-def _unfitted_joint(symbol_count: int) -> Correlated:
+def _unfitted_joint(is_covered: Flags) -> Correlated:
+    symbol_count = len(is_covered)
     margins = Margins(Parameters.unfitted(symbol_count).margins, np.full(symbol_count, np.nan))
-    pair_count = symbol_count * (symbol_count + 1) // 2
-    return Correlated(margins, CorrelationProcess(ewma_dynamics(RISKMETRICS_DECAY), None, np.zeros(pair_count)))
+    process = CorrelationProcess(ewma_dynamics(RISKMETRICS_DECAY), None, np.zeros(packed_size(int(is_covered.sum()))))
+    return Correlated(margins, of_all_assets(process, is_covered))
 
 
 def _margins_at(parameters: Parameters, variance: Floats, memories: list[Floats]) -> Margins:
@@ -327,4 +334,4 @@ def _margins_at(parameters: Parameters, variance: Floats, memories: list[Floats]
 
 def _correlation_of(joint: Joint) -> CorrelationProcess:
     assert isinstance(joint, Correlated), "a structure must be forgotten before the symbols change"
-    return joint.correlation
+    return joint.correlation.inner if isinstance(joint.correlation, PartialProcess) else joint.correlation

@@ -37,17 +37,26 @@ class RefitResult(NamedTuple):
     error: str | None = None  # why the refit as a whole failed
 
 
+def risk_factor_flags(settings: UniverseSettings) -> Flags:
+    """By symbol: whether the models cover it, as they do all but options' quotes."""
+    return np.array([not settings.is_quote(symbol) for symbol in settings.symbols])
+
+
 def filter_window(
-    parameters: Parameters, returns: Floats, closures: Closures | None, covariates: Covariates | None = None
+    settings: UniverseSettings,
+    parameters: Parameters,
+    returns: Floats,
+    closures: Closures | None,
+    covariates: Covariates | None = None,
 ) -> Filtered:
     """Run the models through `returns` (bars by symbols), from their start."""
     is_one_structure = isinstance(parameters.covariance, Structure)
     stage = Stage(parameters.margins, returns, None if is_one_structure else closures, covariates)
-    return _filter(stage, parameters.covariance)
+    return _filter(settings, stage, parameters.covariance)
 
 
-def _filter(stage: Stage, covariance: JointParameters) -> Filtered:
-    joint, shocks, _ = stage.filter(covariance)
+def _filter(settings: UniverseSettings, stage: Stage, covariance: JointParameters) -> Filtered:
+    joint, shocks, _ = stage.filter(covariance, risk_factor_flags(settings))
     return Filtered(joint, shocks)
 
 
@@ -84,7 +93,7 @@ class RefitJob:
 
     def filter(self, parameters: Parameters) -> Filtered:
         """Its window under those parameters, without any estimation."""
-        return filter_window(parameters, self.returns, self.closures, self.covariates)
+        return filter_window(self.settings, parameters, self.returns, self.closures, self.covariates)
 
     def run(self) -> RefitResult:
         """Never raises: a failure is a result, which leaves the old parameters in force."""
@@ -155,7 +164,7 @@ class RefitJob:
         covariance, verdict = self._estimate(stage, fits.is_accepted)
         is_fitted = self.old.is_fitted | fits.is_accepted
         parameters = Parameters(self.old.version + 1, fits.margins, is_fitted, fits.verdicts, covariance, verdict)
-        return RefitResult(parameters, _filter(stage, covariance))
+        return RefitResult(parameters, _filter(self.settings, stage, covariance))
 
     def _fit_structure(self, fits: _MarginFits) -> RefitResult:
         """Without margins, a symbol's variance comes from this stage: it covers only the accepted, or fails for all."""
@@ -166,7 +175,7 @@ class RefitJob:
         if verdict != ACCEPTED:
             return self._refusal([verdict if each == ACCEPTED else each for each in fits.verdicts], verdict)
         parameters = Parameters(self.old.version + 1, margins, is_accepted, fits.verdicts, covariance, verdict)
-        return RefitResult(parameters, _filter(stage, covariance))
+        return RefitResult(parameters, _filter(self.settings, stage, covariance))
 
     def _estimate(self, stage: Stage, among: Flags) -> tuple[JointParameters, str]:
         """The covariance model's parameters, which are the old ones unless the verdict is ACCEPTED; and the verdict."""

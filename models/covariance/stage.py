@@ -130,15 +130,18 @@ class Stage:
         dynamics = start if isinstance(start, Dynamics) else None
         return estimate_dynamics(residuals, name, request.student_t, request.likelihood, dynamics, among)
 
-    def filter(self, parameters: JointParameters) -> FilterResult:
-        """Run a new state through the sample."""
-        return load_model(parameters).filter(self.first)
+    def filter(self, parameters: JointParameters, covered: Flags | None = None) -> FilterResult:
+        """Run a new state through the sample. An asset that is not `covered` must have no returns."""
+        return load_model(parameters, covered).filter(self.first)
 
 
-def load_model(parameters: JointParameters) -> JointModel:
-    """The model that has these parameters. Call its `check` first if they were stored."""
+def load_model(parameters: JointParameters, covered: Flags | None = None) -> JointModel:
+    """The model that has these parameters. Call its `check` first if they were stored.
+
+    A correlation process may be given the only assets that it is to cover. A structure has those in its parameters.
+    """
     if isinstance(parameters, Dynamics):
-        return CorrelationModel(parameters)
+        return CorrelationModel(parameters, covered)
     return StructuredModel(parameters, _load_core)
 
 
@@ -147,9 +150,11 @@ def check(parameters: JointParameters, assets: int) -> None:
     load_model(parameters).check(assets)
 
 
-def restore(parameters: JointParameters, margins: Margins, arrays: Iterator[bytes]) -> Joint:
+def restore(
+    parameters: JointParameters, margins: Margins, arrays: Iterator[bytes], covered: Flags | None = None
+) -> Joint:
     """The state whose `Joint.arrays` were stored. Raises ValueError if they do not fit."""
-    return load_model(parameters).restore(margins, arrays)
+    return load_model(parameters, covered).restore(margins, arrays)
 
 
 def params(parameters: JointParameters, labels: list) -> dict[str, float]:

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from ...arrays import Floats
+import numpy as np
+
+from ...arrays import Flags, Floats
 from ...inference import Surface
 from ...volatility.model import Margin
 from ...volatility.state import Margins
@@ -12,6 +14,7 @@ from ..joint import with_variance
 from ..model import FilterResult, JointModel, check_eta
 from ..parameters import Dynamics
 from ..residuals import Residuals
+from .partial import of_all_assets
 from .presample import initial_process
 from .process import CorrelationProcess
 from .search import Problem, distinct_assets
@@ -23,7 +26,9 @@ class CorrelationModel(JointModel):
 
     has_margins = True
 
-    def __init__(self, dynamics: Dynamics) -> None:
+    def __init__(self, dynamics: Dynamics, covered: Flags | None = None) -> None:
+        """If `covered` is given, the states that it makes keep the correlations of only those assets."""
+        self._covered = covered
         self.eta = dynamics.eta
         self._dynamics = dynamics
 
@@ -37,10 +42,19 @@ class CorrelationModel(JointModel):
 
     def filter(self, first: FirstStage) -> FilterResult:
         residuals = first.residuals
+        covered = self._covered_among(residuals.assets)
+        if not covered.all():
+            residuals = Residuals(
+                residuals.values.compress(covered, axis=1), residuals.variance.compress(covered, axis=1)
+            )
         process = initial_process(self._dynamics, residuals)
         process.advance(_drivers(process, residuals))
         every_bar = first.all_residuals
-        return FilterResult(Correlated(first.margins.copy(), process), every_bar.shocks, every_bar.variance)
+        joint = Correlated(first.margins.copy(), of_all_assets(process, covered))
+        return FilterResult(joint, every_bar.shocks, every_bar.variance)
+
+    def _covered_among(self, assets: int) -> Flags:
+        return np.ones(assets, dtype=bool) if self._covered is None else self._covered
 
     def history(self, first: FirstStage) -> Iterator[Floats]:
         residuals = first.residuals
@@ -50,7 +64,9 @@ class CorrelationModel(JointModel):
             process.advance(driver[None])
 
     def restore(self, margins: Margins, arrays: Iterator[bytes]) -> Correlated:
-        return Correlated(margins, CorrelationProcess.restore(self._dynamics, len(margins.mean), arrays))
+        covered = self._covered_among(len(margins.mean))
+        process = CorrelationProcess.restore(self._dynamics, int(covered.sum()), arrays)
+        return Correlated(margins, of_all_assets(process, covered))
 
     def params(self, labels: list) -> dict[str, float]:
         return self._dynamics.params

@@ -110,6 +110,10 @@ class CorrelationProcess:
         other.missed = np.append(self.missed, np.ones(count, dtype=bool))
         return other
 
+    def count_gaps(self, returns: Floats) -> int:
+        """How many assets the next bar would have to impute, with these `returns`."""
+        return int(np.count_nonzero(np.isnan(returns) | self.missed))
+
     def advance(self, drivers: Floats) -> None:
         """Step through u, bars by assets, with NaN for a gap."""
         has_gaps = len(drivers) > 0 and _any_gap(drivers, self.missed)

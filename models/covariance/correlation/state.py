@@ -13,6 +13,7 @@ from ..closures import Closures
 from ..first_stage import long_run_variances
 from ..joint import CorrelationView, Joint, MovingCorrelations, Path, Preview, Steps, with_variance
 from ..reaction import Reaction
+from .partial import PartialProcess
 from .process import CorrelationProcess
 
 _MAX_PREVIEW_GAPS = 30  # with more, imputing them would cost far more than the rest of a revaluation
@@ -21,7 +22,7 @@ _MAX_PREVIEW_GAPS = 30  # with more, imputing them would cost far more than the 
 class Correlated(Joint):
     """Univariate margins and their correlation process. It owns both, and they always stand before the same bar."""
 
-    def __init__(self, margins: Margins, correlation: CorrelationProcess) -> None:
+    def __init__(self, margins: Margins, correlation: CorrelationProcess | PartialProcess) -> None:
         self.margins = margins
         self.correlation = correlation
 
@@ -96,8 +97,7 @@ class Correlated(Joint):
         process = self.correlation
         margins = self.margins.copy()
         residuals, variance = margins.advance(returns[None], covariates)
-        gaps = np.count_nonzero(np.isnan(returns) | process.missed)
-        if gaps > _MAX_PREVIEW_GAPS:
+        if process.count_gaps(returns) > _MAX_PREVIEW_GAPS:
             return Preview(margins, process.times)
         drivers = residuals if process.driven_by_residuals else standardise(residuals, variance)
         return Preview(margins, process.times_after(drivers[0]))
