@@ -4,7 +4,7 @@ import datetime
 import math
 import re
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -15,6 +15,7 @@ from .section import Section, one_of
 OPTION, BOND = "option", "bond"
 FREQUENCIES = (1, 2, 3, 4, 6, 12)
 _MAX_TENOR_MONTHS = 1200
+_LONGEST_NAME = 200
 _YEARS = range(1900, 2201)
 # A number of this size or more was meant as a percentage.
 _MAX_VOLATILITY = 5.0
@@ -33,7 +34,7 @@ def _fraction_below(limit: float) -> Callable[[float], float]:
 
 def _symbol_or_fraction(limit: float) -> BeforeValidator:
     def check(given: object) -> object:
-        if given is None or isinstance(given, str):
+        if given is None or (isinstance(given, str) and 0 < len(given) <= _LONGEST_NAME):
             return given
         if isinstance(given, bool) or not isinstance(given, int | float) or not abs(given) < 1e30:
             raise ValueError("should be a symbol that is quoted in percent, or a fixed fraction")
@@ -60,6 +61,7 @@ def _frequency(count: int) -> int:
     return count
 
 
+Name = Annotated[str, Field(min_length=1, max_length=_LONGEST_NAME)]
 EndDate = Annotated[Date, AfterValidator(_near_date)]
 Rate = Annotated[float, AfterValidator(_fraction_below(_MAX_RATE))]
 
@@ -71,7 +73,7 @@ class OptionSettings(Section):
     """
 
     kind: Annotated[str, one_of("kind", (OPTION,))] = OPTION
-    underlying: str
+    underlying: Name
     right: Annotated[str, one_of("right", ("call", "put"))]
     exercise: Annotated[str, one_of("exercise", ("european", "american"))] = "european"
     strike: float = Field(gt=0, le=1e30)
@@ -82,7 +84,7 @@ class OptionSettings(Section):
     ] = None
     interest_rate: Rate = 0.0
     dividend_yield: Rate = 0.0
-    currency: str | None = None  # if it is given, it is the underlying's
+    currency: Name | None = None  # if it is given, it is the underlying's
 
     @property
     def is_quoted(self) -> bool:
@@ -96,6 +98,16 @@ class OptionSettings(Section):
     @property
     def ends(self) -> datetime.date:
         return self.expiry
+
+    @property
+    def symbols(self) -> list[str]:
+        """Those that it names."""
+        return [self.underlying, *filter(None, [self.volatility_symbol])]
+
+    def renamed(self, new_name: Callable[[str], str]) -> Self:
+        """With each symbol under its `new_name`."""
+        volatility = new_name(self.volatility_symbol) if self.volatility_symbol else self.implied_volatility
+        return self.model_copy(update={"underlying": new_name(self.underlying), "implied_volatility": volatility})
 
     @model_validator(mode="before")
     @classmethod
@@ -112,11 +124,11 @@ class BondSettings(Section):
     """
 
     kind: Annotated[str, one_of("kind", (BOND,))] = BOND
-    currency: str | None = None
+    currency: Name | None = None
     coupon: Annotated[float, Field(ge=0), AfterValidator(_fraction_below(_MAX_COUPON))] = 0.0
     frequency: Annotated[int, AfterValidator(_frequency)] = 2
     maturity: EndDate
-    curve: str
+    curve: Name
     spread: Annotated[float | str | None, _symbol_or_fraction(_MAX_COUPON)] = None
 
     @property
@@ -126,6 +138,15 @@ class BondSettings(Section):
     @property
     def ends(self) -> datetime.date:
         return self.maturity
+
+    @property
+    def symbols(self) -> list[str]:
+        """Those that it names, which its curve's are not among."""
+        return [self.spread_symbol] if self.spread_symbol else []
+
+    def renamed(self, new_name: Callable[[str], str]) -> Self:
+        """With each symbol under its `new_name`."""
+        return self.model_copy(update={"spread": new_name(self.spread_symbol)}) if self.spread_symbol else self
 
     @model_validator(mode="before")
     @classmethod
@@ -152,11 +173,20 @@ def _without_keys_of_others(table: Any, kind: str) -> Any:
     return table
 
 
+def contract_of(table: Any) -> Contract | None:
+    """None if the table is not that of an option or a bond. Raises ValidationError."""
+    kind = _kind_of(table)
+    if kind == OPTION:
+        return OptionSettings.model_validate(table)
+    return BondSettings.model_validate(table) if kind == BOND else None
+
+
 def _kind_of(table: object) -> object:
     return table.get("kind") if isinstance(table, dict) else getattr(table, "kind", None)
 
 
-def _symbol_table(table: Any) -> Any:
+def check_symbol_table(table: Any) -> Any:
+    """Raises ValueError for a table that was meant to be a contract's."""
     kind = _kind_of(table)
     if isinstance(kind, str) and kind not in _KINDS:
         raise ValueError(f"unknown kind {kind!r}; {suggest(kind, _KINDS)}")
@@ -201,11 +231,10 @@ def _curve(symbols: dict[str, str]) -> dict[str, str]:
     return {tenor: symbols[tenor] for tenor in sorted(symbols, key=tenor_months)}
 
 
-Name = Annotated[str, Field(min_length=1, max_length=200)]
 Curve = Annotated[dict[str, str], AfterValidator(_curve)]  # the symbols of par yields by tenor, shortest first
 # Three views of the one table `instruments`.
 SymbolTables = Annotated[
-    dict[str, Annotated[InstrumentSettings, BeforeValidator(_symbol_table)]], BeforeValidator(_without_contracts)
+    dict[str, Annotated[InstrumentSettings, BeforeValidator(check_symbol_table)]], BeforeValidator(_without_contracts)
 ]
 OptionTables = Annotated[dict[Name, OptionSettings], _only(OPTION)]
 BondTables = Annotated[dict[Name, BondSettings], _only(BOND)]

@@ -61,6 +61,10 @@ class RiskFactors:
             raise ValueError(f"spread: {bond.spread!r} is a yield of the curve; name the symbol of a spread over it")
         if bond.spread_symbol is not None:
             self._check_percentage("spread", bond.spread_symbol)
+            if not self._instruments[bond.spread_symbol].differences:  # as only a record's can be
+                raise ValueError(
+                    f"spread: {bond.spread!r} is not modelled in differences; set differences = true for it"
+                )
 
     def _check_percentage(self, key: str, symbol: str, may_be_future: bool = False) -> None:
         instrument = self._find(key, symbol)

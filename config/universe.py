@@ -1,7 +1,7 @@
 """The settings of one universe."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
@@ -16,7 +16,7 @@ from ..models.covariance.names import (
 from ..models.names import LIKELIHOODS, METHODS, PANEL, check_mean, suggest, uses_measures
 from ..models.outcomes import MIN_RETURNS
 from .calendars import WEEKDAYS, hours_between_closes
-from .contracts import OPTION, BondTables, Contract, Curve, OptionTables, SymbolTables
+from .contracts import OPTION, BondSettings, BondTables, Contract, Curve, OptionSettings, OptionTables, SymbolTables
 from .cron import cron_trigger
 from .durations import DAY_US, SECOND_US, Microseconds
 from .feeds import Feed, FeedSettings
@@ -183,6 +183,19 @@ class UniverseSettings(Section):
     def contracts(self) -> dict[str, Contract]:
         return {**self.options, **self.bonds}
 
+    def contract(self, name: str) -> Contract | None:
+        return self.options.get(name) or self.bonds.get(name)
+
+    def contract_factors(self) -> RiskFactors:
+        return RiskFactors(self.symbols, self.instruments, self.curves, self.currency)
+
+    def with_contracts(self, contracts: Mapping[str, Contract]) -> Self:
+        """A copy that has these too. They must have passed the checks of `contract_factors`."""
+        options = {name: each for name, each in contracts.items() if isinstance(each, OptionSettings)}
+        bonds = {name: each for name, each in contracts.items() if isinstance(each, BondSettings)}
+        other = self.model_copy(update={"options": self.options | options, "bonds": self.bonds | bonds})
+        return other.model_copy(update=other._implied_by_contracts())
+
     def is_quote(self, symbol: str) -> bool:
         """Whether the symbol is an option's own quotes, which are prices with no model."""
         return self.instrument(symbol).kind == OPTION
@@ -198,7 +211,7 @@ class UniverseSettings(Section):
         spreads = {bond.spread_symbol for bond in self.bonds.values() if bond.spread_symbol}
         return spreads.union(*(curve.values() for curve in self.curves.values()))
 
-    def implied_by_contracts(self) -> dict[str, Any]:
+    def _implied_by_contracts(self) -> dict[str, Any]:
         """`symbols` and `instruments`, with what the options, bonds and curves say of them."""
         quoted = {name: option for name, option in self.options.items() if option.is_quoted}
         quotes = {name: quote_terms(self.instrument(option.underlying)) for name, option in quoted.items()}
@@ -305,10 +318,10 @@ class UniverseSettings(Section):
         for name in sorted(self.contracts.keys() & set(self.symbols)):
             if name in self.bonds or not self.options[name].is_quoted:
                 raise ValueError(f"instruments.{name} is priced from other symbols; remove it from symbols")
-        self.__dict__.update(self.implied_by_contracts())  # the model is frozen, and is still being made
+        self.__dict__.update(self._implied_by_contracts())  # the model is frozen, and is still being made
         if len(self.symbols) > MAX_SYMBOLS:
             raise ValueError(f"symbols and the options that have their own quotes are more than {MAX_SYMBOLS}")
-        factors = RiskFactors(self.symbols, self.instruments, self.curves, self.currency)
+        factors = self.contract_factors()
         place = ""
         try:
             for name, curve in self.curves.items():

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, NamedTuple, cast
 
 from msgspec import Meta, Struct
 
+from ..config.contracts import Contract
 from ..models.arrays import Flags, Floats, Integers
 from .ranges import BarRange, Ranges
 from .saving import Time
@@ -88,10 +89,10 @@ class Terms(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True)
 
 
 class InstrumentTerms(NamedTuple):
-    """The terms of a symbol that the settings do not have."""
+    """The terms of a symbol, an option or a bond that the settings do not have."""
 
     symbol: str
-    terms: Terms
+    terms: Terms | Contract
 
 
 class PositionUpdate(Struct, frozen=True):

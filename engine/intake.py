@@ -1,10 +1,12 @@
 """Each record's way to the owners that it concerns, and each tick's on from the bars to the portfolios."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import islice
 from math import isnan
 
-from . import corrections, reference
+from ..config.contracts import Contract
+from . import contract_records, corrections, reference
 from .bars.builder import Output
 from .bars.last_trades import Replacement
 from .bars.merger import EventTimeMerger
@@ -18,14 +20,15 @@ from .events import (
     Correction,
     DecodedRecord,
     Event,
-    InstrumentTerms,
     Origin,
     PositionUpdate,
     Price,
     Rename,
+    Terms,
     TradeCancel,
     UnreadablePositions,
 )
+from .market.closing import Closing
 from .market.forecast import Forecast
 from .messages import Alert, Message
 from .portfolio.live_bar import LiveBar
@@ -177,7 +180,7 @@ class Intake:
                     continue
                 trade_id = record.trade_ids[row] if record.trade_ids else None
                 try:
-                    messages += self._take_event(partition, event, trade_id, record, clock)
+                    messages += self._take_event(partition, event, trade_id, record, row, clock)
                 except Refusal as refusal:
                     refusals.append(str(refusal))
                     if isinstance(event, PositionUpdate) and event.portfolio in self._owners.desk.portfolios:
@@ -200,9 +203,9 @@ class Intake:
         return self._owners.send_order.without_outdated(event, partition, timestamp_ms)
 
     def _take_event(
-        self, partition: str, event: Event, trade_id: str | None, record: DecodedRecord, clock: Clock
+        self, partition: str, event: Event, trade_id: str | None, record: DecodedRecord, row: int, clock: Clock
     ) -> list[Message]:
-        """Raises Refusal."""
+        """`row` is the event's in the record. Raises Refusal."""
         owners = self._owners
         if isinstance(event, PositionUpdate):
             objection = owners.desk.objection(event)
@@ -227,10 +230,45 @@ class Intake:
             return messages
         if isinstance(event, Rename):
             messages += reference.take_rename(owners, event)
-        elif isinstance(event, InstrumentTerms):
-            messages += reference.take_terms(owners, event, self._bar_to_stamp(clock).stamp)
+        elif isinstance(event.terms, Terms):
+            messages += reference.take_terms(owners, event.symbol, event.terms, self._bar_to_stamp(clock).stamp)
+        else:
+            return self._take_contract(event.symbol, event.terms, self._events_after(partition, record, row), clock)
         self.follow_listings(clock)
         return messages + self.do_due_renames(clock)
+
+    def _take_contract(self, name: str, contract: Contract, later: Iterable[Event], clock: Clock) -> list[Message]:
+        """Raises Refusal."""
+        owners = self._owners
+        old = owners.settings
+        messages = contract_records.take_contract(owners, name, contract, later, self._bar_to_stamp(clock).stamp)
+        if messages is None:
+            return []
+        self.follow_listings(clock)
+        is_held = any(old.contract(each) != owners.settings.contract(each) for each in owners.desk.names_in_use())
+        is_settled = not owners.market.amendments.waiting and not owners.bars.open_bars.has_sealed_bar
+        if is_held and is_settled and owners.desk.is_live:
+            messages += owners.desk.revalue_at(NEVER, self.live_bar())
+        return messages
+
+    def _events_after(self, partition: str, record: DecodedRecord, row: int) -> Iterator[Event]:
+        """Those that wait behind that one, without the ticks of a bar in which no price changes its units."""
+        yield from islice(record.events, row + 1, None)
+        bar = self.live_bar()
+        for later in self._merger.whole_records_ahead(partition, NEVER if bar.actions.adjustments else bar.end_us):
+            yield from later.events
+
+    def drop_ended_contracts(self, closing: Closing, clock: Clock) -> list[Message]:
+        """It looks at the first close of each day."""
+        owners = self._owners
+        previous = closing.previous_forecast
+        day = owners.bars.timeline.day
+        if not owners.listings.contracts or previous is None or day(previous.end_us) == day(owners.market.end_us):
+            return []
+        messages = contract_records.drop_ended_contracts(owners)
+        if messages is not None:
+            self.follow_listings(clock)
+        return messages or []
 
     def _take_price(
         self, partition: str, event: Price | Correction, trade_id: str | None, clock: Clock

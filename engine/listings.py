@@ -1,11 +1,15 @@
-"""What records have changed in a universe's symbols: those that joined, their terms, and new names."""
+"""What records have changed in a universe's symbols: those that joined, their terms, new names, and contracts."""
 
-from collections.abc import Iterable, Mapping
+import json
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from functools import lru_cache
 from typing import TypeVar
 
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
+from ..config.contracts import Contract, contract_of
 from ..config.instruments import InstrumentSettings
 from ..config.portfolios import PortfolioSettings
 from ..config.universe import MAX_SYMBOLS, UniverseSettings
@@ -25,6 +29,9 @@ class NameChange(Struct, frozen=True):
     time_us: Time
     is_done: bool = False
 
+    def name(self, old_name: str) -> str:
+        return self.new if old_name == self.old else old_name
+
 
 class Listings(Struct, frozen=True, omit_defaults=True):
     """All that the settings do not say of the symbols. It never changes: each record gives another."""
@@ -32,6 +39,23 @@ class Listings(Struct, frozen=True, omit_defaults=True):
     joined: tuple[str, ...] = ()  # under the names that they joined with
     terms: dict[str, Terms] = {}
     renames: tuple[NameChange, ...] = ()
+    contracts: dict[str, str] = {}  # the terms of options and bonds as JSON, with their symbols' present names
+
+    def defined_contracts(self) -> dict[str, Contract]:
+        """Raises ValueError if they are damaged."""
+        return {name: _contract(text) for name, text in self.contracts.items()}
+
+    def with_contracts(self, contracts: Mapping[str, Contract]) -> "Listings":
+        """Each takes the place of any symbol that had joined under its name."""
+        return replace(
+            self,
+            joined=tuple(name for name in self.joined if name not in contracts),
+            terms={name: terms for name, terms in self.terms.items() if name not in contracts},
+            contracts=self.contracts | {name: each.model_dump_json() for name, each in contracts.items()},
+        )
+
+    def without_contracts(self, names: Collection[str]) -> "Listings":
+        return replace(self, contracts={name: text for name, text in self.contracts.items() if name not in names})
 
     def with_joined(self, name: str) -> "Listings":
         return replace(self, joined=(*self.joined, name))
@@ -43,7 +67,13 @@ class Listings(Struct, frozen=True, omit_defaults=True):
     def with_rename(self, change: NameChange) -> "Listings":
         """It replaces any of the same symbol that is not done."""
         others = [each for each in self.renames if each.is_done or each.old != change.old]
-        return replace(self, renames=(*others, change))
+        listings = replace(self, renames=(*others, change))
+        if not change.is_done:
+            return listings
+        contracts = self.defined_contracts().items()
+        return listings.with_contracts(
+            {name: each.renamed(change.name) for name, each in contracts if change.old in each.symbols}
+        )
 
     def due_rename(self, end_us: int) -> NameChange | None:
         """One that is not done, although the bar that ends at `end_us` is of its time or later."""
@@ -69,9 +99,9 @@ class Listings(Struct, frozen=True, omit_defaults=True):
 
     def applied_to(self, declared: UniverseSettings) -> tuple[UniverseSettings, SymbolTable]:
         """The settings that the universe runs under, and its table of symbols."""
-        if not self.joined and not self.renames:
+        if not self.joined and not self.renames and not self.contracts:
             return declared, SymbolTable(declared)
-        declared_names = {self.name_now(name) for name in declared.symbols}
+        declared_names = {self.name_now(name) for name in declared.symbols} | declared.contracts.keys()
         joined = [name for name in self.joined if self.name_now(name) not in declared_names]
         terms = {name: InstrumentSettings(**asdict(self.terms[name])) for name in joined if name in self.terms}
         changes = {"symbols": [*declared.symbols, *joined], "instruments": declared.instruments | terms}
@@ -79,6 +109,8 @@ class Listings(Struct, frozen=True, omit_defaults=True):
         for change in self.renames:
             if change.is_done and change.old in settings.symbols:
                 settings = _renamed(settings, change)
+        if self.contracts:
+            settings = settings.with_contracts(_that_suit(settings, self.defined_contracts()))
 
         aliases = {each.old: self.name_now(each.old) for each in self.renames if each.is_done}
         aliases |= {each.new: each.old for each in self.renames if not each.is_done}
@@ -87,12 +119,34 @@ class Listings(Struct, frozen=True, omit_defaults=True):
         return settings, SymbolTable(settings, {self.name_now(name) for name in joined}, aliases, former_names)
 
 
+@lru_cache(maxsize=4 * MAX_SYMBOLS)
+def _contract(text: str) -> Contract:
+    contract = contract_of(json.loads(text))
+    if contract is None:
+        raise ValueError("the terms of a contract are not those of an option or a bond")
+    return contract
+
+
+def _that_suit(settings: UniverseSettings, contracts: Mapping[str, Contract]) -> dict[str, Contract]:
+    """Changed settings may have taken a contract's name, or taken away what it is priced from."""
+    factors = settings.contract_factors()
+    taken = {*settings.symbols, *settings.contracts}
+    suitable = {}
+    for name, contract in contracts.items():
+        with suppress(ValueError):
+            factors.check(contract)
+            if name not in taken:
+                suitable[name] = contract
+    return suitable
+
+
 def objection_to_joining(settings: UniverseSettings) -> str | None:
     """Why the universe can take no further symbol, if so."""
-    if len(settings.symbols) >= MAX_SYMBOLS:
+    count = len(settings.risk_factors)
+    if count >= MAX_SYMBOLS:
         return f"the universe has {MAX_SYMBOLS} symbols already"
     try:
-        check_covariance(settings.covariance, len(settings.symbols) + 1, settings.mean, settings.window)
+        check_covariance(settings.covariance, count + 1, settings.mean, settings.window)
     except ValueError as error:
         return str(error)
     return None
@@ -125,6 +179,12 @@ def _renamed(settings: UniverseSettings, change: NameChange) -> UniverseSettings
         "symbols": names(settings.symbols),
         "instruments": {name: instrument(each) for name, each in instruments.items()},
         "regressors": names(settings.regressors),
+        "options": {name: each.renamed(change.name) for name, each in settings.options.items()},
+        "bonds": {name: each.renamed(change.name) for name, each in settings.bonds.items()},
+        "curves": {
+            name: {tenor: change.name(symbol) for tenor, symbol in curve.items()}
+            for name, curve in settings.curves.items()
+        },
         "benchmark": change.new if settings.benchmark == change.old else settings.benchmark,
         "scenarios": {name: each.model_copy(update={"shocks": keys(each.shocks)}) for name, each in scenarios},
         "portfolios": {name: portfolio(each) for name, each in settings.portfolios.items()},

@@ -5,7 +5,7 @@ from math import isnan
 from msgspec.structs import replace
 
 from ..config.universe import MAX_SYMBOLS
-from .events import InstrumentTerms, Rename
+from .events import Rename, Terms
 from .listings import Listings, NameChange, objection_to_joining
 from .market.amendments import Amendment
 from .messages import Message, Stamp
@@ -21,7 +21,8 @@ def awaited_names(owners: Owners) -> set[str]:
     """Those that the universe lacks, and would take the prices of."""
     names = {*owners.desk.names_in_use(), *owners.listings.terms, *owners.symbols.aliases}
     names |= {owners.symbols.present_name(name) for name in names}
-    return {name for name in names if name not in owners.symbols}
+    contracts = owners.settings.contracts
+    return {name for name in names if name not in owners.symbols and name not in contracts}
 
 
 def calendar_of(owners: Owners, name: str) -> str | None:
@@ -39,19 +40,21 @@ def join(owners: Owners, name: str, stamp: Stamp) -> list[Message] | None:
     return owners.relist(owners.listings.with_joined(name)) + owners.desk.judge_holdings(stamp)
 
 
-def take_terms(owners: Owners, event: InstrumentTerms, stamp: Stamp) -> list[Message]:
+def take_terms(owners: Owners, symbol: str, terms: Terms, stamp: Stamp) -> list[Message]:
     """Raises Refusal."""
-    name = owners.symbols.present_name(event.symbol)
+    name = owners.symbols.present_name(symbol)
+    if contract := owners.settings.contract(name):
+        raise Refusal(f"{name!r} is defined with the kind {contract.kind}, and cannot become a {terms.kind}")
     index = owners.symbols.index.get(name)
-    calendar = event.terms.calendar
+    calendar = terms.calendar
     if calendar is not None and calendar not in owners.settings.bar_calendars:
         raise Refusal(f"no symbol in the settings has the calendar {calendar}, so the bars do not follow it; add one")
     if index is not None:
         instrument = owners.settings.instrument(name)
         currency = instrument.currency or (None if instrument.rate else owners.settings.currency)
-        stated_currency = event.terms.currency or (None if event.terms.rate else owners.settings.currency)
+        stated_currency = terms.currency or (None if terms.rate else owners.settings.currency)
         fields = ("kind", "multiplier", "rate", "differences")
-        is_same = all(getattr(instrument, each) == getattr(event.terms, each) for each in fields)
+        is_same = all(getattr(instrument, each) == getattr(terms, each) for each in fields)
         if is_same and currency == stated_currency and calendar in (None, owners.symbols.calendars[index]):
             return []
         if not owners.symbols.has_joined[index]:
@@ -59,8 +62,8 @@ def take_terms(owners: Owners, event: InstrumentTerms, stamp: Stamp) -> list[Mes
     if name not in owners.listings.terms and len(owners.listings.terms) >= MAX_SYMBOLS:
         raise Refusal(f"the terms of {MAX_SYMBOLS} instruments are kept already")
 
-    listings = owners.listings.with_terms(name, event.terms)
-    _check_currencies(owners, listings if index is not None else listings.with_joined(name))
+    listings = owners.listings.with_terms(name, terms)
+    _check_listings(owners, listings if index is not None else listings.with_joined(name))
     if index is None:
         owners.listings = listings
         owners.needs_snapshot = True
@@ -74,16 +77,24 @@ def take_terms(owners: Owners, event: InstrumentTerms, stamp: Stamp) -> list[Mes
     return messages + owners.desk.judge_holdings(stamp)
 
 
-def _check_currencies(owners: Owners, listings: Listings) -> None:
+def _check_listings(owners: Owners, listings: Listings) -> None:
+    settings, _ = listings.applied_to(owners.declared)
     try:
-        listings.applied_to(owners.declared)[0].currencies()
+        settings.currencies()
     except ValueError as error:
         raise Refusal(str(error)) from None
+    if lost := sorted(owners.settings.contracts.keys() - settings.contracts.keys()):
+        raise Refusal(f"{lost[0]!r} is priced from it, and could not be under these terms")
 
 
 def take_rename(owners: Owners, event: Rename) -> list[Message]:
     """It is done by `do_due_renames`. Raises Refusal."""
     listings = owners.listings
+    for name in (event.symbol, event.new_name):
+        if owners.settings.contract(name) is not None:
+            raise Refusal(
+                f"{name!r} is an option or a bond, which keeps its name; define another, and move the position"
+            )
     if listings.name_now(event.symbol) == listings.name_now(event.new_name) and event.symbol not in owners.symbols:
         return []  # it has been announced before
     old = listings.name_now(event.symbol)

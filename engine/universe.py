@@ -249,6 +249,7 @@ class Universe:
             messages += desk.take_early_ticks(intake.live_bar()) if open_bars.oldest is not None else []
             messages += intake.keep_stale_prices_in_view(closing.forecast)
         messages += intake.do_due_renames(self._clock)
+        messages += intake.drop_ended_contracts(closing, self._clock)
         self._merger.resume()
         return self._give_out(messages)
 

@@ -8,6 +8,7 @@ import msgspec
 from msgspec import UNSET, UnsetType
 from pydantic import ValidationError
 
+from ...config.contracts import Contract, check_symbol_table, contract_of
 from ...config.instruments import MAX_SPLIT, MIN_SPLIT, InstrumentSettings
 from ...config.settings import explain
 from ...engine.events import (
@@ -145,13 +146,24 @@ def _checked(value: Any, form: Any, field: str) -> Any:
         raise ValueError(f"{field}: {error}") from None
 
 
-def _terms(table: Any) -> Terms:
-    terms: Terms = _checked(table, Terms, "terms")
+def _terms(table: Any) -> Terms | Contract:
+    """A field that is null is not set."""
+    if isinstance(table, dict):
+        table = {key: value for key, value in table.items() if value is not None}
     try:
-        settings = InstrumentSettings(**msgspec.structs.asdict(terms))
+        return contract_of(table) or _symbol_terms(table)
     except ValidationError as error:
         problem = error.errors()[0]
         raise ValueError(explain(problem | {"loc": ("terms", *problem["loc"])})) from None
+
+
+def _symbol_terms(table: Any) -> Terms:
+    try:
+        check_symbol_table(table)
+    except ValueError as error:
+        raise ValueError(f"terms: {error}") from None
+    terms: Terms = _checked(table, Terms, "terms")
+    settings = InstrumentSettings(**msgspec.structs.asdict(terms))
     if terms.currency is not None:
         _checked(terms.currency, Name, "currency")
     return msgspec.structs.replace(terms, kind=settings.kind, calendar=settings.calendar)

@@ -1,7 +1,7 @@
 """One partition's decoded records, waiting for their turn in event time."""
 
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from itertools import compress, repeat
 from typing import NamedTuple
 
@@ -107,6 +107,16 @@ class PartitionBuffer:
         """Those of `peek_rows`; None if its batch has none."""
         trade_ids = self._chunks[0].trade_ids
         return None if trade_ids is None else trade_ids[self._row : self._row + most]
+
+    def whole_records_ahead(self, until_us: int) -> Iterator[DecodedRecord]:
+        """The waiting records that are not one tick of a symbol, up to the first such tick of that time or later."""
+        for number, (rows, whole_records, *_) in enumerate(self._chunks):
+            first = 0 if number else self._row
+            is_whole = rows.symbols[first:] == NOT_A_TICK
+            for row in np.flatnonzero(is_whole | (rows.times_us[first:] >= until_us)):
+                if not is_whole[row]:
+                    return
+                yield whole_records[rows.offsets.item(first + row)]
 
     def drop(self, count: int) -> None:
         """Pass records that one call of `peek` or `peek_rows` gave."""

@@ -181,6 +181,10 @@ class EventTimeMerger:
         """The record that goes next."""
         return self._queue[0][2].peek()
 
+    def whole_records_ahead(self, partition: str, until_us: int) -> Iterator[DecodedRecord]:
+        """As the partition's buffer gives them."""
+        return self._buffers[partition].whole_records_ahead(until_us)
+
     def end_hold(self, clock: Clock) -> None:
         """Call it before taking records: those that were held back have not been silent."""
         while self._held_back:

@@ -2,6 +2,7 @@
 
 import hashlib
 from bisect import bisect_left, bisect_right, insort
+from collections.abc import Collection, Iterator
 from copy import copy
 from operator import attrgetter, itemgetter
 
@@ -207,6 +208,23 @@ class Ledger:
             later_ends_us = [end_us for end_us, _ in self._changes if end_us > self._fills[0].due_us]
             self._forget_until(min(later_ends_us, default=self.closed_us))
             self.is_cut_short = True
+
+    def mentions(self) -> Iterator[tuple[int, Collection[str]]]:
+        """The names in all that it keeps, each lot with a time by which they were in the accounts."""
+        yield self.first_us, self._first.positions
+        yield from ((end_us, change.positions) for end_us, change in self._changes)
+        yield self.closed_us, self.opening.positions
+        yield from ((fill.due_us + 1, fill.update.positions) for fill in self._fills)
+
+    def forget_holdings(self, names: set[str]) -> None:
+        """Their terms are gone, so no bar in which they were held can be put right any more."""
+        times_us = [time_us for time_us, mentioned in self.mentions() if not names.isdisjoint(mentioned)]
+        if times_us and self.closed_us != NEVER:
+            last_us = max(times_us)
+            self._forget_until(
+                min((end_us for end_us, _ in self._changes if end_us >= last_us), default=self.closed_us)
+            )
+            self.is_cut_short = self._needs_whole_save = True
 
     def _forget_until(self, end_us: int) -> None:
         if end_us <= self.first_us:

@@ -106,8 +106,8 @@ def describe_changes(stored: Identity, now: Identity, reindexing: Reindexing, me
     if newcomers := [name for name in reindexing.newcomers if name not in quotes]:
         added = f"added the symbols {newcomers}"
         notes.append(f"{added}, with what the history file has of them, and rebuilt the correlations")
-    if reindexing.dropped:
-        notes.append(f"dropped the symbols {sorted(reindexing.dropped)}")
+    if dropped := sorted(set(reindexing.dropped).difference(stored.quotes)):
+        notes.append(f"dropped the symbols {dropped}")
     if stored.damped != now.damped:
         notes.append(f"rebuilt the scenarios for the {method} method")
     return notes

@@ -10,6 +10,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
+from ...config.durations import epoch_day
 from ...config.universe import UniverseSettings
 from ..alert_log import RaisedAlert
 from ..bars.saved import SavedBars
@@ -45,6 +46,7 @@ class Identity(Struct, frozen=True):
     own_calendars: dict[str, str] = {}  # by symbol, where there are several
     regressors: dict[str, list[str]] = {}  # of each symbol that has any
     quotes: list[str] = []  # the symbols that are options' own
+    contract_ends: dict[str, int] = {}  # by option or bond: its last date, in days since 1970
 
     @classmethod
     def of(cls, settings: UniverseSettings) -> "Identity":
@@ -69,6 +71,7 @@ class Identity(Struct, frozen=True):
             own_calendars={symbol: calendar for symbol, calendar in calendars.items() if calendar},
             regressors={symbol: own for symbol in settings.symbols if (own := settings.regressors_of(symbol))},
             quotes=[symbol for symbol in settings.symbols if settings.is_quote(symbol)],
+            contract_ends={name: epoch_day(contract.ends) for name, contract in settings.contracts.items()},
         )
 
 

@@ -81,6 +81,7 @@ def recover(name: str, declared: UniverseSettings, log: StateLog, history: Seque
     owners.bars = bars
     owners.market = market
     _refuse_lost_holdings(owners)
+    notes += _let_go_of_contracts(owners, saved.identity, identity)
     return Recovered(owners, refit_messages or [], notes)
 
 
@@ -98,9 +99,39 @@ def _refuse_lost_holdings(owners: Owners) -> None:
     """Raises InputError if the settings have taken away the value of a holding, which must not vanish from its VaR."""
     for portfolio in owners.desk.portfolios.values():
         for name, reason in portfolio.new_faults(owners.market.forecast).items():
-            is_dropped = name not in owners.symbols and not name.startswith(cash_name(""))
-            objection = f"{name!r} is not in the universe's symbols" if is_dropped else reason
+            is_known = name in owners.symbols or owners.settings.contract(name) is not None
+            is_dropped = not is_known and not name.startswith(cash_name(""))
+            objection = _why_dropped(owners, name) if is_dropped else reason
             if is_dropped or reason != DELISTED:
                 raise InputError(
                     f"the portfolio {portfolio.name!r} has holdings from its topic, and {objection}; close them first"
                 )
+
+
+def _why_dropped(owners: Owners, name: str) -> str:
+    contract = owners.listings.defined_contracts().get(name)
+    if contract is not None:
+        try:
+            owners.settings.contract_factors().check(contract)
+        except ValueError as error:
+            return f"the {contract.kind} {name!r} that a record defined cannot be priced ({error})"
+    return f"{name!r} is not in the universe's symbols or instruments"
+
+
+def _let_go_of_contracts(owners: Owners, stored: Identity, now: Identity) -> list[str]:
+    """Those that are gone, or have ended and given their name to another. Returns notes. Raises InputError."""
+    if not owners.market.has_bars:
+        return []
+    today = owners.bars.timeline.trading_day(owners.market.end_us)
+    dropped = stored.contract_ends.keys() - now.contract_ends.keys()
+    ended = {name: day for name, day in stored.contract_ends.items() if day < today}
+    reused = {name for name, day in ended.items() if now.contract_ends.get(name, day) != day}
+    for name, portfolio in owners.desk.portfolios.items():
+        stated = owners.settings.portfolios[name].positions
+        held = portfolio.ledger.account.holdings.positions
+        for lost in sorted(each for each in reused if stated.get(each) and not held.get(each)):
+            raise InputError(
+                f"{lost!r} has ended, and the portfolio {name!r} has been paid for it; give the new terms another name"
+            )
+        portfolio.ledger.forget_holdings(dropped | reused)
+    return [f"dropped the options and bonds {sorted(dropped)[:20]}"] if dropped else []

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import msgspec
 
+from volstream.config.contracts import BondSettings, OptionSettings
 from volstream.connectors.codecs import native_prices
 from volstream.connectors.codecs.native_positions import PositionRecord
 from volstream.connectors.codecs.values import Name
@@ -34,7 +35,14 @@ TYPES |= {"in-prices": PriceRecord | list[PriceRecord], "in-positions": Position
 
 
 def generated(name):
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **msgspec.json.schema(TYPES[name])}
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **msgspec.json.schema(TYPES[name])}
+    for contract in (OptionSettings, BondSettings) if name == "in-prices" else ():
+        terms = contract.model_json_schema()
+        terms["properties"]["kind"] = {"const": contract.model_fields["kind"].default}
+        terms |= {"required": ["kind", *terms["required"]], "additionalProperties": False}
+        schema["$defs"][contract.__name__] = terms
+        schema["$defs"]["PriceRecord"]["properties"]["terms"]["anyOf"].append({"$ref": f"#/$defs/{contract.__name__}"})
+    return schema
 
 
 def published(name):
