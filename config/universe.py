@@ -300,6 +300,7 @@ class UniverseSettings(Section):
         self._require("benchmark is", [self.benchmark] if self.benchmark else [])
         for name, scenario in self.scenarios.items():
             self._require(f"scenario {name!r} shocks", scenario.shocks)
+            self._require(f"scenario {name!r} shifts", scenario.shifts)
         currencies = self.currencies()
         for name, portfolio in self.portfolios.items():
             self._check_portfolio(f"portfolio {name!r}", portfolio, currencies)
@@ -393,6 +394,13 @@ class UniverseSettings(Section):
             raise ValueError(f"{place}: {error}") from None
         if rebalance and not self.candidates(portfolio):
             raise ValueError(f"{place} has nothing to rebalance: futures and symbols in differences take no weight")
+        self._require(f"{place}: rebalance.by_symbol names", rebalance.by_symbol if rebalance else [])
+        if rebalance and rebalance.objective != "volatility_target":
+            bounded = {name for name in rebalance.by_symbol if rebalance.bounds_of(name) != rebalance.bounds}
+            for name in sorted(bounded - set(self.candidates(portfolio))):
+                raise ValueError(
+                    f"{place} has bounds for {name!r}, which it does not weigh; add it to rebalance.symbols"
+                )
         for limit in portfolio.limits:
             if limit.confidence not in self.confidence:
                 raise ValueError(f"{place} has a limit at {limit.confidence}, which is not in confidence; add it there")

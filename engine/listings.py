@@ -11,7 +11,7 @@ from msgspec.structs import asdict, replace
 
 from ..config.contracts import Contract, contract_of
 from ..config.instruments import InstrumentSettings
-from ..config.portfolios import PortfolioSettings
+from ..config.portfolios import PortfolioSettings, ScenarioSettings
 from ..config.universe import MAX_SYMBOLS, UniverseSettings
 from ..models.covariance.names import check_covariance
 from .events import Terms
@@ -168,12 +168,15 @@ def _renamed(settings: UniverseSettings, change: NameChange) -> UniverseSettings
         if rule is None:
             return old
         changes = {"symbols": names(rule.symbols), "expected_returns": keys(rule.expected_returns)}
+        changes["by_symbol"] = keys(rule.by_symbol)
         return old.model_copy(update={"rebalance": rule.model_copy(update=changes)})
+
+    def scenario(old: ScenarioSettings) -> ScenarioSettings:
+        return old.model_copy(update={"shocks": keys(old.shocks), "shifts": keys(old.shifts)})
 
     def instrument(old: InstrumentSettings) -> InstrumentSettings:
         return old.model_copy(update={"regressors": names(old.regressors)}) if old.regressors else old
 
-    scenarios = settings.scenarios.items()
     instruments = keys(settings.instruments) | {change.new: settings.instrument(change.old)}
     changes = {
         "symbols": names(settings.symbols),
@@ -186,7 +189,7 @@ def _renamed(settings: UniverseSettings, change: NameChange) -> UniverseSettings
             for name, curve in settings.curves.items()
         },
         "benchmark": change.new if settings.benchmark == change.old else settings.benchmark,
-        "scenarios": {name: each.model_copy(update={"shocks": keys(each.shocks)}) for name, each in scenarios},
+        "scenarios": {name: scenario(each) for name, each in settings.scenarios.items()},
         "portfolios": {name: portfolio(each) for name, each in settings.portfolios.items()},
     }
     return settings.model_copy(update=changes)

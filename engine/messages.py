@@ -181,7 +181,13 @@ class Outcome(Struct, frozen=True, gc=False, omit_defaults=True):
     pnl: float | None
     volatility: float | None
     risk: list[Risk] | None
-    inferred: list[str] = []  # the symbols that had no move of their own on a scenario's date
+    inferred: list[str] = []  # the symbols that a scenario gave no move of their own, and the model did
+    unmoved: list[str] = []  # those that the model should have moved, and could not
+    shocks: dict[str, float] = {}  # the moves that the model chose, as a scenario's settings would state them
+    shifts: dict[str, float] = {}
+    distance: float | None = None  # of the most likely move that loses a given amount, in standard deviations
+    unpriced: list[str] = []  # the holdings that a scenario's figures leave out
+    notes: list[str] = []
 
 
 class Portfolio(Message, tag="portfolio", frozen=True, gc=False, kw_only=True):
@@ -240,6 +246,9 @@ class Weights(Message, tag="weights", frozen=True, gc=False, kw_only=True):
     volatility: float | None
     reason: str | None
     model_version: int
+    turnover: float | None = None
+    cost: float | None = None
+    notes: list[str] = []
 
 
 class Change(Struct, frozen=True, gc=False):

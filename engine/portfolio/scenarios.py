@@ -6,59 +6,54 @@ import numpy as np
 from msgspec.structs import replace
 
 from ...config.portfolios import ScenarioSettings
-from ...models.arrays import Floats
-from ..market.forecast import Forecast
-from ..messages import Outcome
+from ..messages import Outcome, limited
 from .bar_account import known_total
+from .scenario_moves import Move, NoMove, most_likely_move, stated_move
 from .valuation import Valuation
-
-_RIDGE = 0.01  # keeps two symbols that nearly always move together from deciding an inference by their difference
 
 
 def stress(now: Valuation, scenario: ScenarioSettings) -> Outcome:
-    """All of it is unknown if the scenario has no price for a symbol that the holdings depend on."""
-    forecast = now.forecast
-    moves = np.zeros(len(forecast.symbols))
-    if scenario.date is not None:
-        moves = forecast.episodes.get(scenario.day, np.full(len(moves), np.nan))
-    is_lacking = np.isnan(moves) & now.exposure.depends_on
-    is_lacking[[forecast.symbols.index[name] for name in scenario.shocks]] = False
-    if is_lacking.any():
-        moves = _with_inferred(moves, forecast)
-    prices = _prices_after(now, moves, scenario)
-    if np.isnan(prices[now.exposure.depends_on]).any():
-        return Outcome(None, None, None)
-    moment = now.moment.moved_to(prices)
+    """Every holding is valued afresh at the scenario's prices, with no time passing. `notes` explains any null."""
+    try:
+        move = stated_move(now, scenario) if scenario.loss is None else most_likely_move(now, scenario.loss)
+    except NoMove as error:
+        return Outcome(None, None, None, unpriced=now.unpriced, notes=limited(error.notes))
+
+    moment = now.moment.moved_to(move.prices)
     after = Valuation(now.forecast, now.catalogue, now.quantities, moment, now.caveats)
-    pnl = known_total(now.quantities, now.catalogue.unit_gains(now.moment, moment))
+    unit_gains = now.catalogue.unit_gains(now.moment, moment)
+    has_no_gain = (now.quantities != 0) & ~np.isfinite(now.quantities * unit_gains)
+    loses_its_price = has_no_gain & np.isfinite(now.quantities * now.exposure.unit_values)
+    is_unknown = loses_its_price.any() or after.value is None
+    pnl = None if is_unknown else known_total(now.quantities, unit_gains)
+
+    names = now.catalogue.names
+    without_gain = [*names[has_no_gain].tolist(), *now.caveats.unknown]
+    notes = [f"{name}: it has no price after this move, so the P&L is not known" for name in names[loses_its_price]]
+    notes += [
+        f"{name}: it has no price, so it is left out" for name in without_gain if name not in names[loses_its_price]
+    ]
+    notes += [f"{name}: its risk after this move is not known" for name in after.unpriced if name not in without_gain]
     outcome = after.outcome(pnl, after.figures, _rise_in_volatility(after, scenario))
-    return replace(outcome, inferred=[forecast.symbols.names[symbol] for symbol in np.flatnonzero(is_lacking).tolist()])
+    unpriced = list(dict.fromkeys([*without_gain, *after.unpriced]))
+    return _with_move(replace(outcome, unpriced=unpriced, notes=limited(move.notes + notes)), move, now)
 
 
-def _with_inferred(moves: Floats, forecast: Forecast) -> Floats:
-    """Each symbol without a move gets the one that the model expects, given the others', had it traded beside them."""
-    seen = np.flatnonzero(~np.isnan(moves) & forecast.is_known)
-    unseen = np.flatnonzero(np.isnan(moves) & forecast.is_known)
-    if not len(seen):
-        return moves
-    correlations = forecast.same_time_correlations.matrix()
-    volatility = forecast.next_bar.outlook.volatility
-    among_seen = correlations[np.ix_(seen, seen)] + _RIDGE * np.eye(len(seen))
-    weights = np.linalg.solve(among_seen, moves[seen] / volatility[seen])
-    inferred = moves.copy()
-    inferred[unseen] = volatility[unseen] * (correlations[np.ix_(unseen, seen)] @ weights)
-    return inferred
-
-
-def _prices_after(now: Valuation, moves: Floats, scenario: ScenarioSettings) -> Floats:
-    """The date's returns are repeated, and then the shocks override them."""
+def _with_move(outcome: Outcome, move: Move, now: Valuation) -> Outcome:
+    """Shows what the model chose, as the settings of a scenario would state it."""
     symbols = now.forecast.symbols
-    log_returns = np.where(symbols.in_differences, 0.0, moves)
-    prices = np.where(symbols.in_differences, now.prices + moves, now.prices * np.exp(log_returns))
-    for name, shock in scenario.shocks.items():
-        symbol = symbols.index[name]
-        prices[symbol] = now.prices[symbol] * (1 + shock)
-    return prices
+    shocks, shifts = {}, {}
+    for symbol in np.flatnonzero(move.is_chosen).tolist():
+        before, after = now.prices.item(symbol), move.prices.item(symbol)
+        if symbols.in_differences[symbol]:
+            shifts[symbols.names[symbol]] = after - before
+        elif before:
+            shocks[symbols.names[symbol]] = after / before - 1
+    chosen = [symbols.names[symbol] for symbol in np.flatnonzero(move.is_chosen).tolist()]
+    inferred = chosen if move.distance is None else []
+    return replace(
+        outcome, inferred=inferred, unmoved=move.unmoved, shocks=shocks, shifts=shifts, distance=move.distance
+    )
 
 
 def _rise_in_volatility(after: Valuation, scenario: ScenarioSettings) -> float:

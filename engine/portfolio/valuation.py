@@ -93,6 +93,10 @@ class Valuation:
         self.is_known = exposure.factor_map is not None or len(exposure.stood_in) > 0 or not self.unpriced
         self.stood_in = self._stand_in_figures() if len(exposure.stood_in) else None
 
+    def with_quantities(self, quantities: Floats) -> "Valuation":
+        """Of other holdings, at the same moment."""
+        return Valuation(self.forecast, self.catalogue, quantities, self.moment)
+
     @cached_property
     def modelled(self) -> RiskFigures:
         """Without the holdings that are `stood_in`."""

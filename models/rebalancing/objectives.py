@@ -21,11 +21,11 @@ class Frictions(NamedTuple):
     """What holds trading back."""
 
     max_turnover: float = math.inf
-    hurdle: float = 0.0  # by how much a trade must lower one bar's volatility, for each unit traded
+    least_gain: float = 0.0  # by how much a trade must lower one bar's volatility, for each unit traded
 
     @property
     def are_none(self) -> bool:
-        return self.hurdle == 0 and self.max_turnover == math.inf
+        return self.least_gain == 0 and self.max_turnover == math.inf
 
 
 def advised_weights(book: Book, objective: str, volatility: float | None, frictions: Frictions) -> Floats:
@@ -35,21 +35,21 @@ def advised_weights(book: Book, objective: str, volatility: float | None, fricti
         return _rescaled(book, volatility, frictions)
     if volatility is None and objective == "minimum_variance" and not frictions.are_none:
         no_reward = np.zeros(len(book.present))
-        return _least_volatility(book, Reach(book, frictions.max_turnover), no_reward, frictions.hurdle)
+        return _least_volatility(book, Reach(book, frictions.max_turnover), no_reward, frictions.least_gain)
 
     ideal = _ideal_weights(book, objective)
-    if volatility is not None:
+    if volatility is not None and ideal.any():
         present_scale = book.present.sum() / book.budget if book.budget > 0 else 0.0
-        ideal = ideal * _scale(book, ideal, volatility, present_scale, frictions.hurdle)
+        ideal = ideal * _scale(book, ideal, volatility, present_scale, frictions.least_gain)
         # Scaling may take a weight past a bound that lies between it and 0.
         lower, upper = np.minimum(book.lower, ideal), np.maximum(book.upper, ideal)
         book = book._replace(budget=float(ideal.sum()), lower=lower, upper=upper)
     if frictions.are_none:
         return ideal
     reach = Reach(book, frictions.max_turnover)
-    if volatility is None and objective == "maximum_sharpe":
+    if volatility is None and objective == "maximum_sharpe" and book.expected_return(ideal) > 0:
         return _best_sharpe(book, reach, ideal, frictions)
-    return _nearest(book, reach, ideal, frictions.hurdle)
+    return _nearest(book, reach, ideal, frictions.least_gain)
 
 
 def _ideal_weights(book: Book, objective: str) -> Floats:
@@ -66,23 +66,33 @@ def _ideal_weights(book: Book, objective: str) -> Floats:
         lower, upper = np.append(lower, size), np.append(upper, size)
         total += size
     weights = np.zeros(len(book.present))
-    if len(wanted) and total > 0:
-        shares = target_weights(covariance, objective, expected_returns=returns, bounds=(lower / total, upper / total))
+    has_choice = book.lower.sum() + ROUNDING < book.budget
+    if not has_choice:
+        weights[wanted] = book.lower[wanted]
+    elif len(wanted) and total > 0:
+        bounds = (lower / total, upper / total)
+        try:
+            shares = target_weights(covariance, objective, expected_returns=returns, bounds=bounds)
+        except ValueError:
+            if objective != "risk_parity" or book.fixed.variance == 0:
+                raise
+            # The assets only offset the fixed holdings, so they have no share of the risk to make equal.
+            shares = target_weights(covariance, "minimum_variance", bounds=bounds)
         weights[wanted] = total * shares[: len(wanted)]
     return weights
 
 
-def _least_volatility(book: Book, reach: Reach, reward: Floats, hurdle: float) -> Floats:
-    """The w with the least volatility - reward . w + hurdle sum|w - present|.
+def _least_volatility(book: Book, reach: Reach, reward: Floats, least_gain: float) -> Floats:
+    """The w with the least volatility - reward . w + least_gain sum|w - present|.
 
     A volatility is the least value over s of (variance / s + s) / 2, which it has where s is that volatility. At each s
     the problem is quadratic.
     """
 
     def weights_at(s: float) -> Floats:
-        return reach.minimise(book.fixed.covariances - s * reward, s * hurdle)
+        return reach.minimise(book.fixed.covariances - s * reward, s * least_gain)
 
-    if hurdle == 0 and not reward.any():
+    if least_gain == 0 and not reward.any():
         return weights_at(1.0)
     typical = math.sqrt(np.diag(book.covariance).mean())
     guess = book.volatility(weights_at(typical)) or typical
@@ -103,30 +113,30 @@ def _best_sharpe(book: Book, reach: Reach, ideal: Floats, frictions: Frictions) 
     if turnover(ideal - book.present) > frictions.max_turnover:
         invested = max(abs(reach.total / book.budget), ROUNDING) if book.budget and not book.fixed.variance else 1.0
         best = weights_at(_root(excess, invested * book.volatility(ideal) ** 2 / book.expected_return(ideal)))
-    if frictions.hurdle == 0 or book.expected_return(best) <= 0:
+    if frictions.least_gain == 0 or book.expected_return(best) <= 0:
         return best
     reward = book.expected_returns * book.volatility(best) / book.expected_return(best)
-    return _least_volatility(book, reach, reward, frictions.hurdle)
+    return _least_volatility(book, reach, reward, frictions.least_gain)
 
 
-def _nearest(book: Book, reach: Reach, ideal: Floats, hurdle: float) -> Floats:
-    """The w with the least tracking variance / (2 x the ideal's volatility) + hurdle sum|w - present|."""
+def _nearest(book: Book, reach: Reach, ideal: Floats, least_gain: float) -> Floats:
+    """The w with the least tracking variance / (2 x the ideal's volatility) + least_gain sum|w - present|."""
     if book.budget > 0 and reach.total >= 0:  # or else a book with much cash would buy only its riskiest asset
         ideal = ideal * reach.total / book.budget
-    return reach.minimise(-book.covariance @ ideal, hurdle * book.volatility(ideal))
+    return reach.minimise(-book.covariance @ ideal, least_gain * book.volatility(ideal))
 
 
 def _rescaled(book: Book, volatility: float, frictions: Frictions) -> Floats:
     """The present weights, in their present proportions."""
-    trades = book.present * (_scale(book, book.present, volatility, 1.0, frictions.hurdle) - 1)
+    trades = book.present * (_scale(book, book.present, volatility, 1.0, frictions.least_gain) - 1)
     needed = turnover(trades)
     return book.present + trades * (1.0 if needed <= frictions.max_turnover else frictions.max_turnover / needed)
 
 
-def _scale(book: Book, weights: Floats, volatility: float, present_scale: float, hurdle: float) -> float:
+def _scale(book: Book, weights: Floats, volatility: float, present_scale: float, least_gain: float) -> float:
     """The factor on `weights` that gives the book that volatility, or as near as the bounds allow. Raises ValueError.
 
-    With a hurdle, it moves from `present_scale` only to the edge of a band around that factor.
+    With a `least_gain`, it moves from `present_scale` only to the edge of a band around that factor.
     """
     variance = float(weights @ book.covariance @ weights)
     has_forbidden_short = ((weights < 0) & (book.lower >= 0)).any()
@@ -134,7 +144,7 @@ def _scale(book: Book, weights: Floats, volatility: float, present_scale: float,
         raise ValueError("the holdings cannot be scaled: they have no volatility, or a short that the bounds forbid")
     safest = -float(weights @ book.fixed.covariances) / variance
     scale = safest + math.sqrt(max(safest**2 + (volatility**2 - book.fixed.variance) / variance, 0.0))
-    band = hurdle * np.abs(weights).sum() * volatility / variance
+    band = least_gain * np.abs(weights).sum() * volatility / variance
     scale = min(max(present_scale, scale - band), scale + band)
     is_held = weights != 0
     largest_scales = np.where(weights > 0, book.upper, book.lower)[is_held] / weights[is_held]

@@ -21,9 +21,9 @@ class Reach:
     If there are none, the limit on turnover stands. The weights outside their bounds then all close the same share of
     their gaps, on the buying and on the selling side, and `total` comes as near to the budget as what is left allows.
 
-    Past the trades that the bounds force, a solve works on a few assets at a time, each as a purchase or as a sale. That
-    makes the cost linear. The multipliers then show which others should join (column generation). The next solve starts
-    from those that the last one traded.
+    Past the trades that the bounds force, a solve works on a few assets at a time, each as a purchase or as a sale.
+    That makes the cost linear. The multipliers then show which others should join (column generation). The next solve
+    starts from those that the last one traded.
     """
 
     def __init__(self, book: Book, max_turnover: float) -> None:

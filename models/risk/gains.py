@@ -9,7 +9,7 @@ from ..arrays import Flags, Floats, Singles
 from ..jit import kernel
 from .factor_map import FactorMap
 
-_MAX_LOG_RETURN = 3.0  # a twentyfold rise in a bar: beyond it, one false print would give a short book any loss at all
+MAX_LOG_RETURN = 3.0  # a twentyfold rise in a bar: beyond it, one false print would give a short book any loss at all
 _SERIES_REACH = 0.125  # of a log return; within it, nine terms give expm1 to the last bit or so
 
 
@@ -28,7 +28,7 @@ def unit_gains(factor_map: FactorMap, shocks: Floats, mean: Floats | float, vola
 def portfolio_gains(factor_map: FactorMap, returns: Singles, amounts: Floats) -> Singles:
     """What these `amounts` gain in each scenario, if the factors have these `returns`: scenarios by factors."""
     by_holding = factor_map.to_holdings(cast(Floats, returns))
-    gains = np.minimum(by_holding, _MAX_LOG_RETURN, dtype=np.float32)
+    gains = np.minimum(by_holding, MAX_LOG_RETURN, dtype=np.float32)
     np.expm1(gains, out=gains)
     gains[:, factor_map.linear] = by_holding[:, factor_map.linear]
     return gains @ amounts.astype(np.float32)
@@ -53,5 +53,5 @@ def _gains(shocks: Floats, mean: Floats, volatility: Floats, is_linear: Flags) -
                 if is_linear[i]:
                     gains[t, i] = x
                 elif abs(x) > _SERIES_REACH:
-                    gains[t, i] = math.expm1(min(x, _MAX_LOG_RETURN))
+                    gains[t, i] = math.expm1(min(x, MAX_LOG_RETURN))
     return gains

@@ -54,13 +54,13 @@ def conic_weights(book, objective, frictions, loadings):
         scaled_risk = cp.norm(loadings[:-1].T @ weights + scale * loadings[-1])
         unit_return = weights @ book.expected_returns + scale * book.fixed.expected_return == 0.05
         solve(scaled_risk, [*constraints(book, weights, frictions.max_turnover, scale), unit_return])
-        if not frictions.hurdle:
+        if not frictions.least_gain:
             return weights.value / scale.value
         risk -= weights @ book.expected_returns * scaled_risk.value / 0.05
     if objective == "risk_parity":
         ideal = advised_weights(book, objective, None, Frictions())
         risk = cp.sum_squares(loadings[:-1].T @ (weights - ideal)) / (2 * book.volatility(ideal))
-    cost = frictions.hurdle * cp.norm1(weights - book.present)
+    cost = frictions.least_gain * cp.norm1(weights - book.present)
     solve(risk + cost, constraints(book, weights, frictions.max_turnover))
     return weights.value
 
@@ -82,6 +82,11 @@ def test_risk_parity_counts_each_assets_covariance_with_the_fixed_holdings():
     contributions = weights * (book.covariance @ weights + book.fixed.covariances)
     assert (weights.sum(), contributions) == (approx(book.budget), approx(contributions.mean(), rel=1e-6))
 
+    short = -2 * weights  # against which more of every asset lowers the risk
+    hedged = book._replace(fixed=FixedHoldings(book.covariance @ short, short @ book.covariance @ short, 0.0))
+    parity, safest = (advised_weights(hedged, name, None, Frictions()) for name in ("risk_parity", "minimum_variance"))
+    assert parity == approx(safest)
+
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_volatility_target_is_met_or_left_at_the_edge_of_its_band_or_of_the_turnover(seed):
@@ -95,7 +100,9 @@ def test_a_volatility_target_is_met_or_left_at_the_edge_of_its_band_or_of_the_tu
     weights = scale * book.present
     tracking = cp.quad_form(weights - ideal, book.covariance) / (2 * target)
     solve(tracking + 0.05 * cp.norm1(weights - book.present), [])
-    assert advised_weights(book, "volatility_target", target, Frictions(hurdle=0.05)) == approx(weights.value, abs=1e-6)
+    assert advised_weights(book, "volatility_target", target, Frictions(least_gain=0.05)) == approx(
+        weights.value, abs=1e-6
+    )
     assert ideal.sum() < weights.value.sum() < book.present.sum()
     limited = advised_weights(book, "volatility_target", target, Frictions(0.02))
     assert limited == approx(book.present * (1 - 0.02 / book.present.sum()))

@@ -32,7 +32,7 @@ def expected_messages(lines):
 
 
 def assert_same_where_it_was_right(ours, theirs, tolerance, earlier=(), before="9999"):
-    """Compares all but what the release got wrong between closes, and scenarios that it left null.
+    """Compares all but what the release got wrong between closes, scenarios that it left null, and stale trades.
 
     That is: the bars in which a price was too old; and a limit, once the provisional figure or a revaluation that no
     tick brought about has decided its state. Each is told by today's messages, which `earlier` ones may precede.
@@ -41,6 +41,7 @@ def assert_same_where_it_was_right(ours, theirs, tolerance, earlier=(), before="
     old_bars = {each["as_of"] for each in ours if _rests_on_old_price(each)}
     limits_part = min((each["as_of"] for each in (*earlier, *ours) if _decides_limit_anew(each)), default="9999")
     inferred = {each["id"] for each in ours if any("inferred" in one for one in each.get("scenarios", {}).values())}
+    with_stale_trades = {each["id"] for each in ours if "it is not traded" in " ".join(each.get("notes", []))}
 
     def comparable(messages):
         for message in messages:
@@ -49,6 +50,8 @@ def assert_same_where_it_was_right(ours, theirs, tolerance, earlier=(), before="
                 message.pop("limits", None)
             if message["id"] in inferred:
                 message.pop("scenarios", None)
+            if message["id"] in with_stale_trades:
+                message.update(weights=None, trades=None, volatility=None)
             is_of_limits = as_of >= limits_part and re.search("/alert/limit/|/due/", message["id"])
             if as_of < before and as_of not in old_bars and not is_of_limits:
                 yield message
