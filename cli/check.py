@@ -40,6 +40,7 @@ def check_settings(path: Path, connect: bool = False) -> None:
             f"  {volatility} volatility, {universe.distribution} distribution, {universe.mean} mean, "
             f"{universe.covariance} covariance, {universe.method} VaR",
             f"  portfolios: {', '.join(universe.portfolios) or 'none'}",
+            *_outline(universe),
         ]
         lines += [
             "  {}: {} volatility, {} distribution, {} mean".format(symbol, *universe.margin(symbol))
@@ -86,6 +87,18 @@ def _schema_registry(settings: RegistrySettings) -> str:
     for extra in missing_extras():
         warn(f"a record in {extra.title()} would pause its universe; to read it, install volstream[{extra}]")
     return f"schema registry: {', '.join(settings.urls)}"
+
+
+def _outline(universe: UniverseSettings) -> list[str]:
+    """The portfolios as a tree, if any has children."""
+    hierarchy = universe.hierarchy()
+    if not hierarchy.parents:
+        return []
+    lines = []
+    for depth, name in hierarchy.outline():
+        currency = universe.portfolios[name].currency or universe.currency
+        lines.append("  " * (depth + 2) + (f"{name} ({currency})" if currency else name))
+    return lines
 
 
 def _markets(universe: UniverseSettings) -> list[str]:

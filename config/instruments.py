@@ -83,6 +83,11 @@ class Currencies:
         if len(self.names) > 1 and not default:
             raise ValueError("some instruments name a currency; set currency, for those that do not")
 
+    @property
+    def rates(self) -> list[str]:
+        """The symbols that are exchange rates."""
+        return list(self._rates)
+
     def routes(self, target: str) -> dict[str, dict[str, int]]:
         """For each currency that can be turned into `target`: the rates, each to the power 1 or -1, that do it."""
         routes: dict[str, dict[str, int]] = {target: {}}

@@ -126,7 +126,10 @@ class RebalanceSettings(Section):
 
 
 class PortfolioSettings(Section):
+    """A book, which has holdings; or a parent, which has `children` and holds what they hold."""
+
     currency: Label | None = None
+    children: list[Label] = []
     positions: dict[str, Quantity] = {}
     cash: dict[str, Quantity] = {}
     weights: dict[str, Quantity] = {}
@@ -139,6 +142,10 @@ class PortfolioSettings(Section):
         distinct(["the {} limit at {} of {!r}".format(*limit.key) for limit in self.limits])
         if bool(self.weights) != (self.value is not None) or (self.weights and (self.positions or self.cash)):
             raise ValueError("weights go with value, in place of positions and cash")
+        if self.children and (self.positions or self.cash or self.weights):
+            raise ValueError("a portfolio with children has no holdings of its own; put these in one more child")
+        if self.children and self.rebalance:
+            raise ValueError("a portfolio with children cannot trade; put rebalance on a child that has holdings")
         return self
 
 

@@ -21,6 +21,7 @@ from .cron import cron_trigger
 from .durations import DAY_US, SECOND_US, Microseconds
 from .feeds import Feed, FeedSettings
 from .files import FileOptions, Zone
+from .hierarchy import Hierarchy
 from .instruments import Calendar, Currencies, Distribution, InstrumentSettings, Mean, RegressorSymbols, Volatility
 from .portfolios import Confidence, Label, PortfolioSettings, ScenarioSettings
 from .risk_factors import RiskFactors, in_differences, quote_terms
@@ -269,6 +270,9 @@ class UniverseSettings(Section):
         bonds = {name: bond.currency for name, bond in self.bonds.items()}
         return Currencies(self.currency, instruments, underlyings, bonds)
 
+    def hierarchy(self) -> Hierarchy:
+        return Hierarchy({name: portfolio.children for name, portfolio in self.portfolios.items()})
+
     @property
     def daily(self) -> bool:
         return self.bar_us == DAY_US
@@ -304,6 +308,7 @@ class UniverseSettings(Section):
         currencies = self.currencies()
         for name, portfolio in self.portfolios.items():
             self._check_portfolio(f"portfolio {name!r}", portfolio, currencies)
+        self._check_parents(currencies)
         return self
 
     def _check_holds_no_yields(self) -> None:
@@ -333,6 +338,15 @@ class UniverseSettings(Section):
                 factors.check(contract)
         except ValueError as error:
             raise ValueError(f"{place}.{error}") from None
+
+    def _check_parents(self, currencies: Currencies) -> None:
+        for name in self.hierarchy().parents:
+            parent = self.portfolios[name]
+            of_children = [self.portfolios[child].currency or currencies.default for child in parent.children]
+            try:
+                currencies.check_reachable(parent.currency, of_children)
+            except ValueError as error:
+                raise ValueError(f"portfolio {name!r}: {error}") from None
 
     def _settle_calendars(self) -> None:
         are_all_alike = all(each.calendar in (None, self.calendar) for each in self.instruments.values())

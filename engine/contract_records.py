@@ -141,7 +141,7 @@ class _Definitions:
         """Their accounts have been kept on the wrong terms, or on none."""
         owners = self._owners
         first_uses_us: dict[str, int] = {}  # by a symbol that prices them
-        for portfolio in owners.desk.portfolios.values():
+        for portfolio in owners.desk.books.values():
             for time_us, held in portfolio.ledger.mentions():
                 for name in names.intersection(held):
                     symbol = self._first_symbol(self._contracts[name])
@@ -174,7 +174,7 @@ def _has_ended(owners: Owners, contract: Contract) -> bool:
 
 
 def _forget_holdings(owners: Owners, names: set[str]) -> None:
-    for portfolio in owners.desk.portfolios.values():
+    for portfolio in owners.desk.books.values():
         portfolio.ledger.forget_holdings(names)
 
 
@@ -187,7 +187,7 @@ def drop_ended_contracts(owners: Owners) -> list[Message] | None:
     old = {name for name, ends in ended.items() if epoch_day(ends) + _DAYS_KEPT < today}
     if not old and len(ended) <= MAX_ENDED:
         return None
-    for portfolio in owners.desk.portfolios.values():
+    for portfolio in owners.desk.books.values():
         for _, held in portfolio.ledger.mentions():
             old.difference_update(held)
     in_use = owners.desk.names_in_use()

@@ -227,7 +227,7 @@ def take_late_update(owners: Owners, update: PositionUpdate) -> bool:
     market = owners.market
     if update.time_us is None or update.time_us >= market.end_us:
         return False
-    portfolio = owners.desk.portfolios[update.portfolio]
+    portfolio = owners.desk.books[update.portfolio]
     own_bar = owners.bars.timeline.bar_at(update.time_us)
     due_us = update.time_us if own_bar is None else own_bar.end_us  # it is taken as made at that bar's close
     first_us = max(reach_us(owners), portfolio.ledger.first_us, market.history.file_ends_us)

@@ -334,20 +334,20 @@ class Intake:
 
     def _take_unreadable(self, event: UnreadablePositions, record: DecodedRecord, clock: Clock) -> list[Message]:
         owners = self._owners
-        if event.portfolio is not None and event.portfolio in owners.desk.portfolios:
+        if event.portfolio is not None and event.portfolio in owners.desk.books:
             return owners.desk.note_record(event.portfolio, event.reason, self._bar_to_stamp(clock), clock.now_us)
         owners.recent.time_unowned_positions(clock.now_us)
         if record.origin is None or not self.rejects.has_allowance:
             return []
         origin = record.origin
         stamp = self.rejects.stamp_of(origin)
-        alert = Alert(
-            **stamp.header("alert", "positions", "record", origin.topic, origin.partition, origin.offset),
-            kind="positions",
-            state="failed",
-            reason=f"a record of positions was rejected, and names no portfolio that can be told: {event.reason}",
-        )
-        return [alert]
+        subject = ("alert", "positions", "record", origin.topic, origin.partition, origin.offset)
+        if event.portfolio in owners.desk.portfolios:
+            header = stamp.header(*subject, "portfolio", event.portfolio)
+            reason = "a record of positions was rejected, as it names a parent; send it again to the book that traded"
+            return [Alert(**header, kind="positions", state="failed", portfolio=event.portfolio, reason=reason)]
+        reason = f"a record of positions was rejected, and names no portfolio that can be told: {event.reason}"
+        return [Alert(**stamp.header(*subject), kind="positions", state="failed", reason=reason)]
 
     def _bar_to_stamp(self, clock: Clock) -> LiveBar:
         """Before any price, alerts are dated by the clock."""

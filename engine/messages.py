@@ -116,6 +116,22 @@ class AttributedRisk(Risk, frozen=True, gc=False, omit_defaults=True):
     incremental: dict[str, float] | None = None
 
 
+class Split(Struct, frozen=True, gc=False):
+    """A parent's VaR or ES by child, in the parent's currency."""
+
+    components: dict[str, float | None]  # which sum to the parent's figure
+    standalone: dict[str, float | None]
+    diversification: float | None  # the sum of the stand-alone figures, less the parent's
+
+
+class RiskSplit(Struct, frozen=True, gc=False):
+    """How a parent's risk at one level is split among its children."""
+
+    confidence: float
+    value_at_risk: Split
+    expected_shortfall: Split
+
+
 class Horizon(Struct, frozen=True, gc=False):
     """The risk over several bars."""
 
@@ -209,6 +225,8 @@ class Portfolio(Message, tag="portfolio", frozen=True, gc=False, kw_only=True):
     backtest: list[ExceptionCount]
     model_version: int
     period: Period | None = None
+    children: list[str] | None = None  # these two of a parent
+    split: list[RiskSplit] | None = None
     time: str | None = None  # these two between closes
     provisional: Outcome | None = None
     positions: dict[str, float | None] | None = None  # the rest at a close

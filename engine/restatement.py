@@ -32,7 +32,7 @@ class Restatement:
     def __init__(self, owners: Owners) -> None:
         self.amendments: list[Amendment] = owners.market.amendments.waiting.copy()
         self.rerun = owners.market.rerun()
-        self.portfolios = [portfolio.copy() for portfolio in owners.desk.portfolios.values()]
+        self.portfolios = owners.desk.firm.copies()
         self._old_ends_us = owners.market.forecast_ends_us
         self._old_records = {each.name: each.exceptions.copy() for each in self.portfolios}
         self._standing = list(owners.alerts.standing.values())
@@ -68,13 +68,12 @@ class Restatement:
         self._first_as_of = self._first_as_of or as_of
         self._ends_us.append(closing.forecast.end_us)
         alerts = symbol_alerts(closing)
-        for portfolio in self.portfolios:
-            first_us = portfolio.ledger.first_us
-            if first_us >= closing.forecast.end_us or (previous is not None and first_us > previous.end_us):
-                continue  # it was added later
+        portfolios = [portfolio for portfolio in self.portfolios if _was_there(portfolio, closing, previous)]
+        for portfolio in portfolios:  # all of them first, as a parent must find its books at the close before
             if portfolio.name not in self._started:
                 self._started[portfolio.name] = as_of
                 self._go_back(portfolio, previous)
+        for portfolio in portfolios:
             alerts += self._settle(portfolio, closing)
         self._alerts |= {RaisedAlert.of(alert).claim: alert for alert in alerts}
 
@@ -157,3 +156,9 @@ class Restatement:
         row = bisect_left(self._old_ends_us, alert.as_of, key=name_of)
         record = self._old_records[alert.portfolio or ""]
         return record.had_exception(alert.confidence or 0.0, bars_ago=len(self._old_ends_us) - 1 - row)
+
+
+def _was_there(portfolio: Portfolio, closing: Closing, previous: Forecast | None) -> bool:
+    """Throughout that bar. One that was added later was not."""
+    first_us = portfolio.ledger.first_us
+    return first_us < closing.forecast.end_us and (previous is None or first_us <= previous.end_us)

@@ -109,6 +109,23 @@ def test_the_global_book_does_what_its_page_says(tmp_path):
     )
 
 
+def test_the_firm_does_what_its_page_says(monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    text = page("docs/firm.md")
+    assert blocks("docs/firm.md", "toml") == [page("docs/examples/firm.toml")]
+    exec(blocks("docs/firm.md", "python")[0], {})
+    assert [capsys.readouterr().out] == blocks("docs/firm.md", "text")
+
+    lines = volstream("replay", "docs/examples/firm.toml", "--records", "docs/examples/day.jsonl", cwd=ROOT).stdout
+    result = select(list(map(json.loads, lines.splitlines())), "portfolio", portfolio="all")[0]
+    split = result["split"][0]["value_at_risk"]
+    assert f"here {split['diversification']:,.0f}." in text
+    for child in result["children"]:
+        assert f"| `{child}` | {split['components'][child]:,.0f} | {split['standalone'][child]:,.0f} |" in text
+    tree = "    all (EUR)\n      europe (EUR)\n      overseas (USD)\n        dollars (EUR)\n"
+    assert tree in volstream("check", "docs/examples/firm.toml", cwd=ROOT).stdout
+
+
 def test_the_page_on_development_names_only_what_is_in_the_code():
     paths = [
         path

@@ -15,6 +15,7 @@ from ...engine.view import OUTCOMES, Recent
 from ..runtime.published import SOUND_VERDICTS
 from ..runtime.status import LATENCY_BOUNDS_SECONDS, LiveUniverse, StatusRegistry, is_paused_for_schemas
 
+_OF_CHILD = "portfolio child confidence"
 # Name, labels after `universe`, and help. A name that ends in _total is a counter.
 FAMILIES = {
     "portfolio_value_at_risk": ("portfolio confidence", "The next bar's VaR, in money."),
@@ -36,6 +37,13 @@ FAMILIES = {
     "portfolio_unpriced_holdings": ("portfolio", "Holdings that VaR and ES leave out."),
     "portfolio_positions_rejected": ("portfolio", "1 while its last record of positions is a rejected one."),
     "portfolio_status": ("portfolio status", "1 for the portfolio's status, 0 for the others."),
+    "portfolio_children": ("portfolio", "How many children it has. Sum only the portfolios with none."),
+    "child_component_value_at_risk": (_OF_CHILD, "A child's part of its parent's VaR."),
+    "child_component_expected_shortfall": (_OF_CHILD, "A child's part of its parent's ES."),
+    "child_standalone_value_at_risk": (_OF_CHILD, "A child's own VaR, in its parent's currency."),
+    "child_standalone_expected_shortfall": (_OF_CHILD, "A child's own ES, in its parent's currency."),
+    "portfolio_diversification_value_at_risk": ("portfolio confidence", "Its children's own VaRs, less its VaR."),
+    "portfolio_diversification_expected_shortfall": ("portfolio confidence", "The same for ES."),
     "asset_value_at_risk": ("symbol confidence", "The next bar's VaR, as a log return."),
     "asset_expected_shortfall": ("symbol confidence", "The next bar's ES, as a log return."),
     "asset_volatility": ("symbol", "The next bar's volatility, as a log return."),
@@ -110,12 +118,14 @@ class StatusCollector(Collector):
         for portfolio in live.portfolios:
             yield from _risk_samples("portfolio", portfolio.portfolio, portfolio)
             yield from _portfolio_samples(portfolio, live)
+            yield from _split_samples(portfolio)
         for asset in live.assets[: self._max_assets]:
             yield from _risk_samples("asset", asset.symbol, asset)
         price_times = zip(live.view.settings.symbols[: self._max_assets], live.view.price_times_us, strict=False)
         for symbol, time_us in price_times:
             yield _Sample("asset_price_timestamp_seconds", time_us / 1e6 if time_us > 0 else None, (symbol,))
-        for name in live.view.settings.portfolios:  # also before there are any figures
+        for name, stated in live.view.settings.portfolios.items():  # also before there are any figures
+            yield _Sample("portfolio_children", len(stated.children), (name,))
             yield _Sample("portfolio_positions_rejected", name in live.view.rejected_positions, (name,))
         yield from _universe_samples(live)
         yield from _last_event_samples(live.view.recent)
@@ -159,6 +169,18 @@ def _portfolio_samples(portfolio: Portfolio, live: LiveUniverse) -> Iterator[_Sa
         yield _Sample("exception_alerts_total", live.exceptions.get(labels, 0), labels)
         yield _Sample("portfolio_exceptions", record.exceptions, labels)
         yield _Sample("portfolio_traffic_light", _TRAFFIC_LIGHTS.index(record.traffic_light), labels)
+
+
+def _split_samples(portfolio: Portfolio) -> Iterator[_Sample]:
+    name = portfolio.portfolio
+    for level in portfolio.split or []:
+        splits = {"value_at_risk": level.value_at_risk, "expected_shortfall": level.expected_shortfall}
+        for measure, split in splits.items():
+            yield _Sample(f"portfolio_diversification_{measure}", split.diversification, (name, level.confidence))
+            for child, component in split.components.items():
+                labels = (name, child, level.confidence)
+                yield _Sample(f"child_component_{measure}", component, labels)
+                yield _Sample(f"child_standalone_{measure}", split.standalone[child], labels)
 
 
 def _universe_samples(live: LiveUniverse) -> Iterator[_Sample]:

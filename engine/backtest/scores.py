@@ -41,7 +41,9 @@ def score(records: list[BacktestRecord], proxy: Floats | None) -> list[Scores]:
                         record.series[kind], baseline, column, bars, true_variance, confidence
                     )
             if by_name:
-                scores[kind] = {"summary": _summary(list(by_name.values())), "series": by_name}
+                parents = record.settings.hierarchy().parents if kind == "portfolios" else []
+                books = [each for name, each in by_name.items() if name not in parents]  # or they would count twice
+                scores[kind] = {"summary": _summary(books or list(by_name.values())), "series": by_name}
 
     has_all_covariances = np.all([~np.isnan(record.covariance_score("frobenius")) for record in records], axis=0)
     for scores, record in zip(found, records, strict=True):

@@ -145,7 +145,7 @@ class Catalogue:
     def symbols_that_price(self, names: Iterable[str]) -> set[int]:
         """Those instruments' risk factors, and the exchange rates."""
         indices = [self._index[name] for name in names if name in self._index]
-        return {*self.risk_factors[indices].tolist(), *self.exchange.symbols.tolist()} - {NO_FACTOR}
+        return {*self.risk_factors[indices].tolist(), *self.exchange.all_rates} - {NO_FACTOR}
 
     def currency_named(self, currency: str) -> str:
         """Cash from when the settings named no currency is in the one that they name now."""

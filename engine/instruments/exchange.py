@@ -18,6 +18,7 @@ class ExchangeRates:
         rate_names = sorted({name for route in routes.values() for name in route}, key=symbols.index.__getitem__)
         self.currencies = currencies.names
         self.symbols = np.array([symbols.index[name] for name in rate_names], dtype=np.int64)  # the rates used
+        self.all_rates = [symbols.index[name] for name in currencies.rates]  # with those that others may use
         # Currencies by rates: a currency's worth is the product of the rates to these powers.
         self.powers = np.zeros((len(self.currencies), len(rate_names)))
         for row, currency in enumerate(self.currencies):

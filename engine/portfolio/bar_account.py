@@ -65,6 +65,11 @@ class BarAccount:
 
     def __init__(self, catalogue: Catalogue, opening: Holdings, terms: BarTerms, missed_pnl: float = 0.0) -> None:
         self._catalogue = catalogue
+        self._own_catalogue = catalogue  # of the currency that its weights are in
+        self._opening = opening
+        self._missed_at_opening = missed_pnl
+        self._fills: list[Fill] = []
+        self._translations: dict[str | None, BarAccount] = {}  # by currency
         self.terms = terms
         self.holdings = opening  # each quantity in the units that it was stated in
         self._stated_units: dict[str, float] = {}  # by name: how many of those an old one is, where that is not 1
@@ -77,11 +82,35 @@ class BarAccount:
 
     def pnl(self, moment: Moment) -> float | None:
         """Since the last close, with each trade counted from when it was made."""
-        as_if_held_throughout = known_total(self.quantities, self._catalogue.unit_gains(self._start, moment))
-        if as_if_held_throughout is None:
-            return None
+        gain = self.gain_if_held_throughout(moment)
+        return None if gain is None else gain - self.gain_not_made(moment)
+
+    def gain_if_held_throughout(self, moment: Moment) -> float | None:
+        return known_total(self.quantities, self._catalogue.unit_gains(self._start, moment))
+
+    def gain_not_made(self, moment: Moment) -> float:
+        """The part of that which came before the trades."""
         unearned = np.nansum(self._unearned * self._catalogue.exchange_rates(moment)) if self._has_unearned else 0.0
-        return as_if_held_throughout - self._missed_pnl - float(unearned)
+        return self._missed_pnl + float(unearned)
+
+    def translated(self, catalogue: Catalogue) -> "BarAccount":
+        """The account of the same holdings and fills in that catalogue's currency."""
+        currency = catalogue.reporting_currency
+        own_currency = self._catalogue.reporting_currency
+        if currency == own_currency:
+            return self
+        other = self._translations.get(currency)
+        if other is None:
+            missed_pnl = self._missed_at_opening
+            if missed_pnl:
+                as_cash = catalogue.quantities({}, {own_currency or "": missed_pnl})
+                missed_pnl = known_total(as_cash, catalogue.unit_values(self.terms.start)) or 0.0
+            other = self._translations[currency] = BarAccount(catalogue, self._opening, self.terms, missed_pnl)
+            other._own_catalogue = self._catalogue
+        other.terms = self.terms
+        for fill in self._fills[len(other._fills) :]:
+            other.apply(fill)
+        return other
 
     def quantities_at(self, moment: Moment) -> Floats:
         """With what has accrued, and is not in the instruments' own values, among the cash."""
@@ -96,6 +125,7 @@ class BarAccount:
 
     def apply(self, fill: Fill) -> None:
         catalogue = self._catalogue
+        self._fills.append(fill)
         moment = self._moment_of(fill)
         self.traded_until_us = max(self.traded_until_us, moment.time_us)
         is_first_price = np.isnan(self._start.prices) & ~np.isnan(moment.prices)
@@ -103,7 +133,7 @@ class BarAccount:
             self._start = replace(self._start, prices=np.where(is_first_price, moment.prices, self._start.prices))
         quantities_before = self.quantities
         self._state(fill.update, catalogue.by_instrument(self.terms.actions.shares_at(fill.as_of_us)))
-        self.holdings = bought(self.holdings, catalogue, moment)
+        self.holdings = bought(self.holdings, self._own_catalogue, moment)
         self.quantities = catalogue.quantities(self._in_old_units(), self.holdings.cash)
 
         traded = np.nan_to_num(self.quantities) - np.nan_to_num(quantities_before)

@@ -9,9 +9,9 @@ from ..bars.open_bars import CLOSE, BarPrice
 from ..events import NEVER, PositionUpdate
 from ..symbols import SymbolTable
 from .bar_account import Fill, Quote
+from .book import Book
 from .live_bar import LiveBar
 from .marks import Marks
-from .portfolio import Portfolio
 
 MAX_WAITING = 10_000
 _LONGEST_QUIET_US = 5 * DAY_US  # a record that was sent longer after the last price is of a feed of old data
@@ -76,14 +76,14 @@ class Blotter:
             orders.append(Order(update, _time_of(update), too_late | dict(earlier_prices or {}), has_waited=True))
         return orders
 
-    def fill(self, order: Order, portfolio: Portfolio, bar: LiveBar) -> Fill:
+    def fill(self, order: Order, portfolio: Book, bar: LiveBar) -> Fill:
         """One without a time belongs to the bar that is open, or else to the next that there is."""
         due_us = order.update.time_us
         if due_us is None:
             due_us = NEVER if bar.open_bar is None else bar.end_us - 1
         return Fill(order.update, order.as_of_us, due_us, dict(self._quotes(order, portfolio, bar)))
 
-    def _quotes(self, order: Order, portfolio: Portfolio, bar: LiveBar) -> Iterator[tuple[str, Quote]]:
+    def _quotes(self, order: Order, portfolio: Book, bar: LiveBar) -> Iterator[tuple[str, Quote]]:
         """Of what it may trade. An update that has waited was made before the close, if its market was open."""
         if bar.open_bar is None:
             return

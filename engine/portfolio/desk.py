@@ -10,20 +10,20 @@ from ..alert_log import RaisedAlert
 from ..bars.open_bars import CLOSE, Tick
 from ..bars.runs import RunLimits
 from ..events import NEVER, PositionUpdate
-from ..instruments.catalogue import Catalogue
 from ..market.closing import Closing
 from ..market.forecast import Forecast
-from ..messages import Alert, Message, Stamp, rfc3339
+from ..messages import Alert, Message, Stamp, limited, rfc3339
 from ..symbols import SymbolTable
 from .bar_account import Quote
 from .blotter import MAX_WAITING, Blotter, Order
+from .firm import Firm
 from .limits import STATES
 from .live_bar import LiveBar
 from .occasion import Occasion
 from .pacing import SavedPacing
 from .portfolio import Portfolio, SavedPortfolio, Settlement
 from .revaluer import Revaluer
-from .what_if import Book, PortfolioSnapshot
+from .what_if import PortfolioSnapshot
 
 MAX_HOLDINGS = 2 * MAX_SYMBOLS  # in one portfolio, with those that the universe lacks
 
@@ -50,11 +50,9 @@ class Desk:
 
     def __init__(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
         self._symbols = symbols
-        currencies = {each.currency for each in settings.portfolios.values()}
-        catalogues = {currency: Catalogue(settings, symbols, currency) for currency in currencies}
-        self.portfolios = {
-            name: Portfolio(name, each, catalogues[each.currency]) for name, each in settings.portfolios.items()
-        }
+        self.firm = Firm(settings, symbols)
+        self.portfolios = self.firm.portfolios
+        self.books = self.firm.books
         self._blotter = Blotter(symbols)
         self._revaluer = Revaluer(self.portfolios, len(symbols), settings.mark_every_us)
         self._pacing = self._revaluer.pacing
@@ -92,8 +90,8 @@ class Desk:
         if marks is None or overdue:
             marks = self._marks_in(bar)
         if tick.was_held and bar.doubt(tick.symbol, tick.time_us, tick.price) is None:
-            for portfolio in self.portfolios.values():
-                portfolio.requote(self._symbols.names[tick.symbol], Quote(tick.time_us, tick.price))
+            for book in self.books.values():
+                book.requote(self._symbols.names[tick.symbol], Quote(tick.time_us, tick.price))
         has_traded = bool(self._blotter.waiting) and self._blotter.has_any_before(tick.time_us + 1)
         alerts = self._apply_updates_around(tick, bar) if has_traded else []
         alarm = marks.take(tick)
@@ -173,7 +171,10 @@ class Desk:
 
     def objection(self, update: PositionUpdate) -> str | None:
         """Why the update cannot be taken, if so. No name in it is a reason."""
-        portfolio = self.portfolios.get(update.portfolio)
+        portfolio = self.books.get(update.portfolio)
+        if portfolio is None and update.portfolio in self.portfolios:
+            books = ", ".join(limited(list(map(repr, self.firm.hierarchy.books_of(update.portfolio)))))
+            return f"{update.portfolio!r} has children and no holdings of its own; send this to one of {books}"
         if portfolio is None:
             return f"there is no portfolio {update.portfolio[:200]!r}; add it to the settings"
         if len(self._blotter.waiting) >= MAX_WAITING:
@@ -194,25 +195,25 @@ class Desk:
         return alerts + self._fill(orders, bar, now_us)
 
     def note_good_record(self, update: PositionUpdate, bar: LiveBar, now_us: int) -> list[Message]:
-        if update.whole and self.portfolios[update.portfolio].note_whole_book(update.sent_us):
+        if update.whole and self.books[update.portfolio].note_whole_book(update.sent_us):
             self._pacing.note_trade(now_us)
         return self.note_record(update.portfolio, None, bar, now_us)
 
     def note_lost_records(self, books_from_us: int) -> None:
         """Any portfolio's may be missing, so each is in doubt until a whole book comes that was sent from then on."""
-        for portfolio in self.portfolios.values():
-            portfolio.note_lost_records(books_from_us)
+        for book in self.books.values():
+            book.note_lost_records(books_from_us)
 
     def note_record(self, portfolio: str, fault: str | None, bar: LiveBar, now_us: int) -> list[Message]:
         """A record of the portfolio's positions has come. `fault` says what is wrong with it, if anything."""
-        alerts = self.portfolios[portfolio].note_record(bar.stamp, fault)
+        alerts = self.books[portfolio].note_record(bar.stamp, fault)
         if alerts:
             self._pacing.note_trade(now_us)  # its status has changed
         return [*alerts]
 
     def rejected_positions(self) -> frozenset[str]:
         """The portfolios whose last record of positions was rejected."""
-        return frozenset(name for name, portfolio in self.portfolios.items() if portfolio.has_rejected_record)
+        return frozenset(name for name, book in self.books.items() if book.has_rejected_record)
 
     def apply_updates_before(self, time_us: int, bar: LiveBar) -> list[Message]:
         """Returns any alerts."""
@@ -223,7 +224,7 @@ class Desk:
         alerts: list[Message] = []
         for order in orders:
             marks = self._marks_in(bar)  # which brings the ledgers into the bar
-            portfolio = self.portfolios[order.update.portfolio]
+            portfolio = self.books[order.update.portfolio]
             portfolio.trade(self._blotter.fill(order, portfolio, bar))
             marks.note_trade(portfolio.ledger.account.traded_until_us)
             self._pacing.note_trade(now_us if order.update.time_us is None else order.update.time_us)
@@ -232,7 +233,7 @@ class Desk:
 
     def names_in_use(self) -> set[str]:
         """Those that are held, or are in an update that waits."""
-        holdings = [portfolio.ledger.account.holdings for portfolio in self.portfolios.values()]
+        holdings = [book.ledger.account.holdings for book in self.books.values()]
         return {name for each in (*holdings, *self._blotter.waiting) for name in (*each.positions, *each.weights)}
 
     def judge_holdings(self, stamp: Stamp) -> list[Message]:
@@ -263,15 +264,21 @@ class Desk:
     def snapshot(self, as_of: str, bar: LiveBar) -> PortfolioSnapshot:
         """For a desk that is live. `as_of` names the last close."""
         assert self._forecast is not None
-        marks = self._marks_in(bar)
-        moment = marks.moment()
+        moment = self._marks_in(bar).moment()
         concerns = self._revaluer.concerns(bar)
-        books = {}
-        for name, portfolio in self.portfolios.items():
-            account = portfolio.ledger.account
-            caveats = portfolio.caveats(account.holdings, concerns)
-            books[name] = Book(portfolio.catalogue, account.quantities_at(moment), caveats)
-        return PortfolioSnapshot(as_of, self._forecast, moment, bar.actions.entitlements, books)
+        has_limits = any(portfolio.limits.has_limits for portfolio in self.portfolios.values())
+        is_provisional_used = has_limits and self._revaluer.has_moved(bar)
+        return PortfolioSnapshot(
+            _as_of=as_of,
+            _forecast=self._forecast,
+            _provisional=self._revaluer.provisional_when_asked(bar) if is_provisional_used else None,
+            _moment=moment,
+            _entitlements=bar.actions.entitlements,
+            _hierarchy=self.firm.hierarchy,
+            _stakes={name: book.stake_now(moment, concerns) for name, book in self.books.items()},
+            _catalogues={name: portfolio.catalogue for name, portfolio in self.portfolios.items()},
+            _limits={name: portfolio.limits.copy() for name, portfolio in self.portfolios.items()},
+        )
 
     # Closes
 
@@ -281,8 +288,9 @@ class Desk:
         return [message for portfolio in self.portfolios.values() for message in portfolio.close(closing)]
 
     def settle(self, closing: Closing) -> list[Settlement]:
-        """A close without messages, for a backtest. The desk does not go live."""
-        return [portfolio.settle(closing) for portfolio in self.portfolios.values()]
+        """A close without messages, for a backtest, in the order of the settings. The desk does not go live."""
+        settlements = {name: portfolio.settle(closing) for name, portfolio in self.portfolios.items()}
+        return [settlements[name] for name in self.firm.hierarchy.children]
 
     def forget_before(self, reach_us: int) -> None:
         """No bar that ends by then will be put right."""
@@ -292,7 +300,7 @@ class Desk:
     @property
     def reach_us(self) -> int:
         """A bar that ends by then cannot be put right, as a very busy portfolio has forgotten its fills."""
-        ledgers = [portfolio.ledger for portfolio in self.portfolios.values()]
+        ledgers = [book.ledger for book in self.books.values()]
         return max((ledger.first_us for ledger in ledgers if ledger.is_cut_short), default=NEVER)
 
     def adopt(self, restated: Sequence[Portfolio], forecast: Forecast | None) -> None:
@@ -346,9 +354,7 @@ class Desk:
     # Saving
 
     def save(self, changes_only: bool) -> SavedDesk:
-        portfolios = self.portfolios.items()
-        saved = {name: each.save(changes_only) for name, each in portfolios if not (changes_only and each.is_saved)}
-        return SavedDesk(self._pacing.save(), self._blotter.waiting, saved)
+        return SavedDesk(self._pacing.save(), self._blotter.waiting, self.firm.save(changes_only))
 
     def restore(self, saved: SavedDesk, forecast: Forecast | None) -> list[str]:
         """Under the present settings. All that it saved goes by name, so other symbols need no re-indexing.
@@ -357,15 +363,9 @@ class Desk:
         """
         self._use(forecast)
         self._pacing.restore(saved.pacing)
-        self._blotter.restore(saved.waiting, self.portfolios)
-        notes = [f"dropped the portfolio {name!r}" for name in saved.portfolios if name not in self.portfolios]
+        self._blotter.restore(saved.waiting, self.books)
+        notes = self.firm.restore(saved.portfolios, self._closed_us, self._revaluer.start)
         lost_updates = len(saved.waiting) - len(self._blotter.waiting)
         if lost_updates:
             notes.append(f"dropped {lost_updates} waiting changes of position that these settings cannot value")
-        for name, portfolio in self.portfolios.items():
-            if name in saved.portfolios:
-                notes += portfolio.restore(saved.portfolios[name], self._closed_us, self._revaluer.start)
-            else:
-                portfolio.ledger.start_after(self._closed_us, self._revaluer.start)
-                notes.append(f"added the portfolio {name!r}")
         return notes

@@ -83,6 +83,7 @@ class Ledger:
         self._unsaved_fills: list[Fill] = []
         self._unsaved_changes: list[tuple[int, HoldingsChange]] = []
         self.account = BarAccount(catalogue, self.opening, terms)
+        self.closed_account = self.account  # of the bar that `close` last ended
 
     def start_after(self, end_us: int, close: Moment) -> None:
         """For a portfolio that is new to a running universe."""
@@ -183,6 +184,7 @@ class Ledger:
         """End a bar at `close`, as quoted. Returns its P&L. Fills that are due later go on to the next bar."""
         assert terms.end is not None
         self._open(terms)
+        self.closed_account = self.account
         pnl = self.account.pnl(terms.end)
         closing = self.account.closing_holdings(close)
         change = HoldingsChange.between(self.opening, closing)

@@ -61,20 +61,35 @@ class LimitMonitor:
         removed = self._incidents.keys() - {limit.key for limit in self._limits}
         alerts = [self._move(occasion, key, "ok", None, None) for key in sorted(removed)]
         for limit in self._limits:
-            key = limit.key
-            figure = _judged_figure(limit, valuation, provisional)
-            if figure is None:
-                continue
-            old = self.state(key)
-            new = _next_state(limit, old, figure / key.amount)
-            if provisional is not None:
-                if_closed_now = _next_state(limit, old, (_figure(key, valuation, provisional) or 0.0) / key.amount)
-                least_rank = min(STATES.index(old), STATES.index(if_closed_now))
-                new = STATES[max(STATES.index(new), least_rank)]
-            is_worse = STATES.index(new) > STATES.index(old)
-            if is_worse or (new != old and not valuation.unpriced):
-                alerts.append(self._move(occasion, key, new, valuation, figure))
+            state = self._state_called_for(limit, valuation, provisional)
+            if state != self.state(limit.key):
+                figure = _judged_figure(limit, valuation, provisional)
+                alerts.append(self._move(occasion, limit.key, state, valuation, figure))
         return alerts
+
+    def uses_once_judged(self, valuation: Valuation, provisional: RiskFigures | None) -> list[LimitUse]:
+        """Each in the state that `judge` would leave it in. Nothing changes, and no incident begins."""
+        uses = []
+        for limit, use in zip(self._limits, self.uses(valuation, provisional), strict=True):
+            state = self._state_called_for(limit, valuation, provisional)
+            uses.append(replace(use, state=state, incident=None if state == "ok" else use.incident))
+        return uses
+
+    def _state_called_for(
+        self, limit: LimitSettings, valuation: Valuation, provisional: RiskFigures | None
+    ) -> LimitState:
+        key = limit.key
+        old = self.state(key)
+        figure = _judged_figure(limit, valuation, provisional)
+        if figure is None:
+            return old
+        new = _next_state(limit, old, figure / key.amount)
+        if provisional is not None:
+            if_closed_now = _next_state(limit, old, (_figure(key, valuation, provisional) or 0.0) / key.amount)
+            least_rank = min(STATES.index(old), STATES.index(if_closed_now))
+            new = STATES[max(STATES.index(new), least_rank)]
+        is_worse = STATES.index(new) > STATES.index(old)
+        return new if is_worse or not valuation.unpriced else old
 
     @property
     def has_limits(self) -> bool:

@@ -1,8 +1,9 @@
-"""One portfolio: its ledger, with the limits and the exceptions that are judged on it."""
+"""What books and parents have in common: limits and exceptions that are judged on their holdings, and messages."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from copy import copy
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from msgspec import Struct
@@ -19,18 +20,18 @@ from ..market.forecast import Forecast
 from ..market.moment import Moment
 from ..messages import Alert, Header, Message, Stamp, nullable
 from ..saving import Count
-from .bar_account import BarTerms, Fill, Quote
+from .bar_account import BarTerms
+from .consolidation import Consolidation, SavedConsolidation
 from .exceptions import ExceptionMonitor, Pnl, SavedExceptions
 from .hedging import hedge
-from .holding_alerts import HoldingsMonitor, SavedHoldingsMonitor
-from .holdings import Holdings
+from .holding_alerts import SavedHoldingsMonitor
 from .horizons import horizons
 from .ledger import Ledger, SavedLedger
 from .limits import Incident, LimitMonitor
 from .occasion import Occasion
 from .rebalancing import weights_message
 from .scenarios import stress
-from .valuation import Caveats, RiskFigures, Valuation
+from .valuation import RiskFigures, Valuation
 
 
 class Settlement(NamedTuple):
@@ -48,113 +49,62 @@ class StaleMarks(NamedTuple):
     last_prices_us: Mapping[int, int]  # of those that are too old
 
 
-class SavedPortfolio(Struct, frozen=True):
+class SavedPortfolio(Struct, frozen=True, omit_defaults=True):
     """The fields of Portfolio, and the currency that its figures are in."""
 
     currency: str | None
     closes: Count
     last_pnl: Pnl
-    ledger: SavedLedger
+    ledger: SavedLedger | None  # a book's, as is `holdings`
     exceptions: SavedExceptions
     incidents: list[Incident]
     holdings: SavedHoldingsMonitor = SavedHoldingsMonitor()
+    consolidation: SavedConsolidation | None = None  # a parent's
 
     def followed_by(self, later: "SavedPortfolio") -> "SavedPortfolio":
-        ledger = self.ledger.followed_by(later.ledger)
+        ledger = self.ledger.followed_by(later.ledger) if self.ledger and later.ledger else later.ledger
         return replace(later, ledger=ledger, exceptions=self.exceptions.followed_by(later.exceptions))
 
 
-class Portfolio:
-    """Owns a ledger and its monitors, and makes the portfolio's messages. Its alerts come from the monitors."""
+class Portfolio(ABC):
+    """A Book or a Parent. It owns its monitors, which give its alerts, and makes its messages."""
 
     def __init__(self, name: str, settings: PortfolioSettings, catalogue: Catalogue) -> None:
         self.name = name
         self.catalogue = catalogue
         self._settings = settings
-        start = Moment.without_prices(catalogue.symbol_count)
-        self.ledger = Ledger(settings, catalogue, BarTerms(start, NEVER, BarActions(catalogue.symbol_count)))
         self.exceptions = ExceptionMonitor(name, catalogue)
         self.limits = LimitMonitor(name, settings.limits)
-        self._holdings = HoldingsMonitor(name)
         self._closes = 0  # that it has seen
         self._last_pnl = Pnl(None, None)  # of the last closed bar
         self.is_saved = False  # as it now stands
+
+    @property
+    @abstractmethod
+    def ledger(self) -> Ledger | Consolidation:
+        """Its holdings through time."""
+
+    @abstractmethod
+    def value_now(self, forecast: Forecast, moment: Moment, concerns: Mapping[int, str]) -> Valuation:
+        """Of its present holdings. `concerns` has what is wrong with any symbols since the last close."""
+
+    @abstractmethod
+    def value_at_close(self, forecast: Forecast) -> Valuation:
+        """Of its holdings at the close that gave `forecast`, which is the last."""
+
+    def judge_holdings(self, stamp: Stamp, forecast: Forecast | None) -> list[Alert]:
+        """Alerts on holdings of its own. A parent has none: its books raise them, once each."""
+        return []
 
     def hypothetical_pnl(self, start: Moment, moment: Moment) -> float | None:
         """In a bar that began at `start`."""
         return self.exceptions.hypothetical_pnl(self.catalogue.unit_gains(start, moment))
 
-    @property
-    def has_rejected_record(self) -> bool:
-        """Whether its last record of positions was rejected."""
-        return self._holdings.unreadable is not None
-
-    def caveats(self, holdings: Holdings, symbols: Mapping[int, str]) -> Caveats:
-        """`symbols` has what is wrong with any of them since the last close."""
-        unknown = self.catalogue.unknown(holdings.positions, holdings.cash)
-        return Caveats(unknown, self._holdings.doubt, symbols)
-
-    def value_now(self, forecast: Forecast, moment: Moment, concerns: Mapping[int, str]) -> Valuation:
-        account = self.ledger.account
-        caveats = self.caveats(account.holdings, concerns)
-        return Valuation(forecast, self.catalogue, account.quantities_at(moment), moment, caveats)
-
-    def value_at_close(self, forecast: Forecast) -> Valuation:
-        opening = self.ledger.opening
-        quantities = self.catalogue.quantities(opening.positions, opening.cash)
-        return Valuation(forecast, self.catalogue, quantities, forecast.moment, self.caveats(opening, {}))
-
     # Between closes
 
     def enter(self, end_us: int, actions: BarActions) -> None:
         """The open bar is now known to be this one."""
-        self.ledger.enter(end_us, actions)
         self.exceptions.enter(end_us)
-
-    def trade(self, fill: Fill) -> None:
-        self.ledger.trade(fill)
-        self.is_saved = False
-
-    def trade_in_past(self, fill: Fill) -> None:
-        """It counts from the next restatement on."""
-        self.ledger.trade(fill, is_in_past=True)
-        self.is_saved = False
-
-    def requote(self, symbol: str, quote: Quote) -> None:
-        if self.ledger.has_fills_in_bar:
-            self.ledger.requote(symbol, quote)
-            self.is_saved = False
-
-    def note_record(self, stamp: Stamp, fault: str | None) -> list[Alert]:
-        """One of its records of positions has come. `fault` says what is wrong with it, if anything."""
-        self.is_saved = False
-        return self._holdings.note_record(stamp, fault)
-
-    def note_lost_records(self, books_from_us: int) -> None:
-        self._holdings.note_lost_records(books_from_us)
-        self.is_saved = False
-
-    def note_whole_book(self, sent_us: int | None) -> bool:
-        """Returns whether it makes up for lost records."""
-        self.is_saved = False
-        return self._holdings.note_whole_book(sent_us)
-
-    def judge_holdings(self, stamp: Stamp, forecast: Forecast | None) -> list[Alert]:
-        """Alerts on those that have come to be without a value, or have got one."""
-        alerts = self._holdings.judge(stamp, self._faults(forecast))
-        if alerts:
-            self.is_saved = False
-        return alerts
-
-    def new_faults(self, forecast: Forecast | None) -> dict[str, str]:
-        """The holdings that cannot be valued and have had no alert, each with the reason."""
-        return {name: reason for name, reason in self._faults(forecast).items() if name not in self._holdings.unvalued}
-
-    def _faults(self, forecast: Forecast | None) -> dict[str, str]:
-        holdings = self.ledger.account.holdings
-        return self.catalogue.faults(
-            holdings.positions, holdings.cash, None if forecast is None else forecast.is_listed
-        )
 
     def revalue(
         self,
@@ -277,13 +227,10 @@ class Portfolio:
 
     # Putting the past right
 
-    def copy(self) -> "Portfolio":
-        """One that can be taken back and forward on another thread."""
+    def _copy(self) -> Self:
         other = copy(self)
-        other.ledger = self.ledger.copy()
         other.exceptions = self.exceptions.copy()
         other.limits = self.limits.copy()
-        other._holdings = copy(self._holdings)
         return other
 
     def go_back(self, bars: int, forecast: Forecast | None, as_of: str) -> None:
@@ -300,7 +247,6 @@ class Portfolio:
 
     def adopt(self, restated: "Portfolio", close: Moment) -> None:
         """Take the closes of a copy that has come forward again, to that close."""
-        self.ledger.adopt(restated.ledger, close)
         self.exceptions.adopt(restated.exceptions)
         self._closes = restated._closes
         self._last_pnl = restated._last_pnl
@@ -314,17 +260,14 @@ class Portfolio:
             currency=self.catalogue.reporting_currency,
             closes=self._closes,
             last_pnl=self._last_pnl,
-            ledger=self.ledger.save(changes_only),
+            ledger=None,
             exceptions=self.exceptions.save(changes_only),
             incidents=self.limits.save(),
-            holdings=self._holdings.save(),
         )
 
     def restore(self, saved: SavedPortfolio, end_us: int, close: Moment) -> list[str]:
         """Under the present settings, after that close. Returns notes on what they changed."""
         notes = []
-        if self.ledger.restore(saved.ledger, end_us, close):
-            notes.append(f"the portfolio {self.name!r} takes the holdings that are now in the settings")
         has_same_currency = saved.currency == self.catalogue.reporting_currency
         is_only_named_now = saved.currency is None and self._settings.currency is None
         if not self.exceptions.restore(saved.exceptions, has_same_currency or is_only_named_now):
@@ -332,7 +275,10 @@ class Portfolio:
                 f"the last forecast for the portfolio {self.name!r} no longer applies, so its next bar is not judged"
             )
         self.limits.restore(saved.incidents)
-        self._holdings.restore(saved.holdings)
         self._closes = saved.closes
         self._last_pnl = saved.last_pnl
         return notes
+
+    def _forget_last_pnl(self) -> None:
+        """The holdings that made it are no longer known, so no correction could put it right."""
+        self._last_pnl = Pnl(None, None)

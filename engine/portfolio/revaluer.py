@@ -1,6 +1,7 @@
 """The portfolios' figures between two closes: at which prices, and when they are published."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -59,6 +60,10 @@ class Revaluer:
 
     def provisional(self, bar: LiveBar) -> BarForecast:
         """The forecast for the bar after this one, at the latest prices."""
+        return self.provisional_when_asked(bar)()
+
+    def provisional_when_asked(self, bar: LiveBar) -> Callable[[], BarForecast]:
+        """The same, for any thread to work out later."""
         forecast = self.forecast
         assert forecast is not None
         marks = self.marks_in(bar)
@@ -70,7 +75,7 @@ class Revaluer:
             ticked_prices = np.where(marks.has_ticked, marks.prices, np.nan)
             regressors = forecast.regressor_sources.regressors(ticked_prices[None])
             covariates = (covariates or Covariates())._replace(regressors=regressors)
-        return forecast.provisional(marks.returns(), covariates)
+        return partial(forecast.provisional, marks.returns(), covariates)
 
     def concerns(self, bar: LiveBar) -> dict[int, str]:
         """By symbol: what has come to be wrong with it since the last close."""

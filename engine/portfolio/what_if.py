@@ -1,20 +1,25 @@
 """The risk of a proposed trade."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
+import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
+from ...config.hierarchy import Hierarchy
 from ...config.portfolios import MAX_QUANTITY
 from ...models.arrays import Floats
 from ...models.names import suggest
 from ..instruments.catalogue import Catalogue
+from ..market.bar_forecast import BarForecast
 from ..market.entitlements import Entitlements
 from ..market.forecast import Forecast
 from ..market.moment import Moment
-from ..messages import AttributedRisk, Status
-from .valuation import Caveats, Valuation
+from ..messages import AttributedRisk, LimitUse, Status
+from .joint_valuation import JointValuation, Stake
+from .limits import LimitMonitor
+from .valuation import Valuation
 
 
 class Assessment(Struct, frozen=True):
@@ -26,6 +31,7 @@ class Assessment(Struct, frozen=True):
     volatility: float | None
     risk: list[AttributedRisk] | None
     unpriced: list[str]
+    limits: list[LimitUse]
 
 
 class WhatIf(Struct, frozen=True):
@@ -35,14 +41,8 @@ class WhatIf(Struct, frozen=True):
     as_of: str  # the close whose forecast was used
     before: Assessment
     after: Assessment
-
-
-class Book(NamedTuple):
-    """A portfolio's quantities, and what they are of."""
-
-    catalogue: Catalogue
-    quantities: Floats
-    caveats: Caveats
+    currency: str | None = None
+    above: list["WhatIf"] = []  # of the portfolio that was asked about: every parent that it is within, nearest first
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,30 +51,61 @@ class PortfolioSnapshot:
 
     _as_of: str
     _forecast: Forecast
+    _provisional: Callable[[], BarForecast] | None  # None at a close, or if there is no limit to judge on it
     _moment: Moment
     _entitlements: Entitlements  # since the last close
-    _holdings: dict[str, Book]
+    _hierarchy: Hierarchy
+    _stakes: dict[str, Stake]  # by book
+    _catalogues: dict[str, Catalogue]  # these two by portfolio
+    _limits: dict[str, LimitMonitor]
 
     def what_if(self, portfolio: str, trades: Mapping[str, float]) -> WhatIf:
         """The portfolio before and after adding the signed quantities in `trades`. Raises ValueError."""
-        if portfolio not in self._holdings:
-            raise ValueError(f"there is no portfolio {portfolio!r}; {suggest(portfolio, self._holdings)}")
-        book = self._holdings[portfolio]
-        catalogue = book.catalogue
+        if portfolio not in self._catalogues:
+            raise ValueError(f"there is no portfolio {portfolio!r}; {suggest(portfolio, self._catalogues)}")
+        traded = self._quantities(self._catalogues[portfolio], trades)
+        provisional = self._provisional() if self._provisional else None
+        before = self._stakes
+        book = self._hierarchy.books_of(portfolio)[0]  # of a parent's, any gives the same totals from there up
+        after = before | {book: before[book]._replace(quantities=before[book].quantities + traded)}
+
+        def effect_on(name: str) -> WhatIf:
+            was = self._assess(name, before, provisional)
+            would_be = self._assess(name, after, provisional)
+            return WhatIf(name, self._as_of, was, would_be, self._catalogues[name].reporting_currency)
+
+        return replace(effect_on(portfolio), above=list(map(effect_on, self._hierarchy.above(portfolio))))
+
+    def _quantities(self, catalogue: Catalogue, trades: Mapping[str, float]) -> Floats:
+        """In the units of the last close."""
         units_now = catalogue.units_after(self._entitlements)
-        after = book.quantities.copy()
+        quantities = np.zeros(len(catalogue))
         for symbol, quantity in trades.items():
             index = catalogue.index_of(symbol)
             if index is None:
                 raise ValueError(f"{symbol!r} is not in the universe; {suggest(symbol, catalogue.position_index)}")
             if not abs(quantity) <= MAX_QUANTITY:
                 raise ValueError(f"the quantity of {symbol!r} must be a number up to {MAX_QUANTITY:g}")
-            after[index] += quantity / units_now[index]
-        return WhatIf(portfolio, self._as_of, self._assess(book), self._assess(book._replace(quantities=after)))
+            quantities[index] += quantity / units_now[index]
+        return quantities
 
-    def _assess(self, book: Book) -> Assessment:
-        valuation = Valuation(self._forecast, book.catalogue, book.quantities, self._moment, book.caveats)
-        risk = valuation.risk(in_full=True)
+    def _value(self, name: str, stakes: Mapping[str, Stake]) -> Valuation:
+        catalogue = self._catalogues[name]
+        if name in stakes:
+            return Valuation(self._forecast, catalogue, stakes[name].quantities, self._moment, stakes[name].caveats)
+        books = {book: [stakes[book]] for book in self._hierarchy.books_of(name)}
+        return JointValuation(self._forecast, catalogue, books, self._moment)
+
+    def _assess(self, name: str, stakes: Mapping[str, Stake], provisional: BarForecast | None) -> Assessment:
+        valuation = self._value(name, stakes)
+        limits = self._limits[name]
+        if_closed_now = valuation.figures_under(provisional) if provisional and limits.has_limits else None
         return Assessment(
-            valuation.status, valuation.reasons, valuation.value, valuation.volatility, risk, valuation.unpriced
+            status=valuation.status,
+            reasons=valuation.reasons,
+            value=valuation.value,
+            volatility=valuation.volatility,
+            risk=valuation.risk(in_full=True),
+            unpriced=valuation.unpriced,
+            limits=limits.uses_once_judged(valuation, if_closed_now),
         )

@@ -97,7 +97,7 @@ def _digest(settings: UniverseSettings, history: Sequence[Bar]) -> str:
 
 def _refuse_lost_holdings(owners: Owners) -> None:
     """Raises InputError if the settings have taken away the value of a holding, which must not vanish from its VaR."""
-    for portfolio in owners.desk.portfolios.values():
+    for portfolio in owners.desk.books.values():
         for name, reason in portfolio.new_faults(owners.market.forecast).items():
             is_known = name in owners.symbols or owners.settings.contract(name) is not None
             is_dropped = not is_known and not name.startswith(cash_name(""))
@@ -126,7 +126,7 @@ def _let_go_of_contracts(owners: Owners, stored: Identity, now: Identity) -> lis
     dropped = stored.contract_ends.keys() - now.contract_ends.keys()
     ended = {name: day for name, day in stored.contract_ends.items() if day < today}
     reused = {name for name, day in ended.items() if now.contract_ends.get(name, day) != day}
-    for name, portfolio in owners.desk.portfolios.items():
+    for name, portfolio in owners.desk.books.items():
         stated = owners.settings.portfolios[name].positions
         held = portfolio.ledger.account.holdings.positions
         for lost in sorted(each for each in reused if stated.get(each) and not held.get(each)):

@@ -3,6 +3,7 @@
 import { heatMap, historyChart } from "./charts.js";
 import { badge, byId, count, html, level, moment, note } from "./format.js";
 import { alertItem, answer, assetRows, card, COLUMNS, contributors, modelFacts } from "./panels.js";
+import { drawTree, outline } from "./tree.js";
 
 const SILENCE_MS = 5000, RETRY_MS = 1000, BEHIND_RECORDS = 10000;
 const main = document.querySelector("main"), wanted = new URLSearchParams(location.hash.slice(1));
@@ -11,7 +12,8 @@ const sort = { by: "Volatility", sign: -1 };
 let data = {}, link = { state: "connecting" }, connection;
 
 const headers = () => (sessionStorage.token ? { Authorization: `Bearer ${sessionStorage.token}` } : {});
-const book = () => data.portfolios?.find(each => each.portfolio === choice.portfolio) ?? data.portfolios?.[0];
+const books = () => [...new Set(outline(data.portfolios ?? []).map(place => place.book))];
+const book = () => data.portfolios?.find(each => each.portfolio === choice.portfolio) ?? books()[0];
 const levels = () => data.status?.confidence ?? [];
 const confidence = () => (levels().includes(choice.confidence) ? choice.confidence : Math.max(...levels()));
 
@@ -66,12 +68,15 @@ const DRAW = {
     byId("model").replaceChildren(...modelFacts(data.status, book(), confidence()));
   },
   portfolios() {
-    const holder = byId("portfolios");
+    const holder = byId("portfolios"), chosen = book();
+    byId("firm").hidden = !data.portfolios.some(each => each.children);
+    drawTree(byId("tree"), byId("firm").hidden ? [] : data.portfolios,
+      { confidence: confidence(), live: !main.className, chosen, choose: portfolio => choose({ portfolio }) });
     while (holder.children.length > data.portfolios.length) holder.lastChild.remove();
-    data.portfolios.forEach((each, i) => {
+    books().forEach((each, i) => {
       const button = holder.children[i] ?? holder.appendChild(html("button"));
       button.className = `card${each.status === "ok" ? "" : " doubt"}`;
-      button.setAttribute("aria-pressed", each === book());
+      button.setAttribute("aria-pressed", each === chosen);
       button.onpointerdown = button.onclick = () => choose({ portfolio: each.portfolio });
       button.replaceChildren(...card(each, confidence(), !main.className));
     });

@@ -13,13 +13,12 @@ export function card(book, confidence, live) {
   return [
     line(html("span", { class: "name" }, book.portfolio), label(`worth ${money(book.value)}`),
       live ? badge(book.status, `figures ${book.status}`) : badge("stale", "not live")),
+    ...(book.children ? [label(`Total of ${book.children.slice(0, 5).join(", ")}${book.children.length > 5 ? ` and ${book.children.length - 5} more` : ""}`)] : []),
     line(figure(`VaR ${level(confidence)}${book.currency ? `, ${book.currency}` : ""}`, money(risk.value_at_risk), "big"),
       figure("ES", money(risk.expected_shortfall)), figure(book.final ? "P&L, last bar" : "P&L, this bar", signed(book.pnl))),
     ...(book.provisional ? [label(`If the bar closed now: VaR ${money(provisional.value_at_risk)}, ES ${money(provisional.expected_shortfall)}`)] : []),
     ...book.limits.flatMap(use => [
-      line(label(`${MEASURES[use.measure]} ${level(use.confidence)} limit ${money(use.limit)}${use.basis ? `, ${use.basis}` : ""}`), use.utilisation == null
-        ? badge("warning", "use unknown")
-        : badge(use.state, `${share(use.utilisation)} used${use.state === "ok" ? "" : `: ${use.state}`}`)),
+      line(label(limitName(use)), limitBadge(use)),
       bar(use.utilisation, tone(use.state)),
       ...(use.provisional_utilisation > 1 && !use.basis ? [badge("breach", `${share(use.provisional_utilisation)} if the bar closed now`)] : []),
     ]),
@@ -86,12 +85,22 @@ export function assetRows(assets, confidence, sort, differences) {
     ([value, show]) => (show === percent && differences.includes(asset.symbol) ? price : show)(value(asset, confidence)))));
 }
 
-export function answer({ portfolio, as_of, before, after }, confidence) {
+const limitName = use => `${MEASURES[use.measure]} ${level(use.confidence)} limit ${money(use.limit)}${use.basis ? `, ${use.basis}` : ""}`;
+export const limitBadge = use => (use.utilisation == null
+  ? badge("warning", "use unknown")
+  : badge(use.state, `${share(use.utilisation)} used${use.state === "ok" ? "" : `: ${use.state}`}`));
+
+export function answer(reply, confidence) {
+  return [reply, ...reply.above].flatMap(each => effect(each, confidence));
+}
+
+function effect({ portfolio, currency, as_of, before, after }, confidence) {
   const rows = Object.entries(MEASURES).map(([measure, name]) => {
     const [was, would] = [before, after].map(each => riskAt(each, confidence)[measure]);
     return row([`${name} ${level(confidence)}`, money(was), money(would), signed(was == null || would == null ? null : would - was)]);
   });
+  const limits = after.limits.map((use, i) => line(label(limitName(use)), html("span", {}, `${share(before.limits[i].utilisation)} → `, limitBadge(use))));
   const left = after.unpriced.length ? ` It leaves out ${after.unpriced.join(", ")}.` : "";
-  return [html("table", {}, row(["", "Before", "After", "Change"], "th"), ...rows),
+  return [html("table", {}, row([currency ? `${portfolio}, ${currency}` : portfolio, "Before", "After", "Change"], "th"), ...rows), ...limits,
     html("p", { class: "note" }, badge(after.status), ` ${portfolio}, on the forecast of ${moment(as_of)}.${left}`)];
 }
