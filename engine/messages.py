@@ -191,6 +191,16 @@ class Hedge(Struct, frozen=True, gc=False):
     quantity: float | None
 
 
+class Greeks(Struct, frozen=True, gc=False):
+    """Of a portfolio's options on one underlying. Each is null if one of the options cannot be priced."""
+
+    delta: float | None  # in units of the underlying
+    net_delta: float | None  # with the shares or futures that are held outright
+    gamma: float | None  # the change in delta for a rise of 1 in the price
+    vega: float | None  # in the portfolio's currency, for a point of volatility
+    theta: float | None  # likewise, for a calendar day
+
+
 class Outcome(Struct, frozen=True, gc=False, omit_defaults=True):
     """Of a scenario, or of the bar closing now."""
 
@@ -227,6 +237,10 @@ class Portfolio(Message, tag="portfolio", frozen=True, gc=False, kw_only=True):
     period: Period | None = None
     children: list[str] | None = None  # these two of a parent
     split: list[RiskSplit] | None = None
+    notes: list[str] = []  # what the figures assume, whatever the status
+    greeks: dict[str, Greeks] | None = None  # by underlying
+    dv01: dict[str, dict[str, float | None]] | None = None  # by curve, and by tenor
+    spread_dv01: dict[str, float | None] | None = None  # by symbol
     time: str | None = None  # these two between closes
     provisional: Outcome | None = None
     positions: dict[str, float | None] | None = None  # the rest at a close

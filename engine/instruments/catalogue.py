@@ -15,32 +15,20 @@ from ..listings import objection_to_joining
 from ..market.entitlements import Adjustment, Entitlements
 from ..market.moment import Moment
 from ..symbols import SymbolTable
+from .bonds import Bonds
 from .cash import Cash, cash_name
+from .contract_table import ContractTable
+from .contracts import Contracts
 from .exchange import ExchangeRates
+from .exposure import Exposure
 from .futures import Futures
 from .instrument import NO_FACTOR, Instruments
+from .options import Options
 from .shares import Shares
 
 DELISTED = "it is delisted"
-KINDS: tuple[type[Instruments], ...] = (Shares, Futures)  # of what a position can be in. Cash is always there besides
-
-
-class Exposure(NamedTuple):
-    """The part of some holdings that has a known risk, and the holdings that are left out of it."""
-
-    instruments: Integers  # those that are at risk
-    amounts: Floats  # the exposure of each, which for most is its value
-    factor_map: FactorMap | None  # how they map onto the symbols; None if nothing is at risk
-    stood_in: Integers  # those whose risk a stand-in gives, with each one's notional amount
-    stood_in_amounts: Floats
-    left_out: Integers
-    depends_on: Flags  # by symbol: whether any of the holdings does, left out or not
-    unit_values: Floats  # of every instrument
-
-    @property
-    def at_risk(self) -> Integers:
-        """All that have a component of the risk, in the order of those."""
-        return np.concatenate([self.instruments, self.stood_in])
+# Of what a position can be in. Cash is always there besides.
+KINDS: tuple[type[Instruments], ...] = (Shares, Futures, Options, Bonds)
 
 
 class _Kind(NamedTuple):
@@ -75,8 +63,10 @@ class Catalogue:
         self.risk_factors = self._collect(lambda kind: kind.instruments.risk_factors, np.int64)
         self.exposure_is_value = self._collect(lambda kind: kind.instruments.exposure_is_value, bool)
         self.has_principal = self._collect(lambda kind: np.array(kind.instruments.has_principal), bool)
-        self.is_contract = np.zeros(self._size, dtype=bool)
-        self.has_variation = not self.has_principal.all()
+        contracts = [(each, indices) for each, indices, _ in self._kinds if isinstance(each, Contracts)]
+        self.contracts = ContractTable(contracts, self.currency_of, self.exchange)
+        self.is_contract = self.contracts.is_contract
+        self.has_variation = bool(self.contracts) or not self.has_principal.all()
         self.point_values = self._collect(lambda kind: kind.instruments.point_values())
 
         self._cash = self._kinds[-1].indices  # by currency
@@ -143,9 +133,13 @@ class Catalogue:
         return self._symbols.index.get(self.present_name(name))
 
     def symbols_that_price(self, names: Iterable[str]) -> set[int]:
-        """Those instruments' risk factors, and the exchange rates."""
+        """Those that these instruments are priced from, and the exchange rates."""
         indices = [self._index[name] for name in names if name in self._index]
-        return {*self.risk_factors[indices].tolist(), *self.exchange.all_rates} - {NO_FACTOR}
+        symbols = {*self.risk_factors[indices].tolist(), *self.exchange.all_rates} - {NO_FACTOR}
+        if self.contracts:
+            links = self.contracts.all_links
+            symbols.update(links.symbols[np.isin(links.contracts, indices)].tolist())
+        return symbols
 
     def currency_named(self, currency: str) -> str:
         """Cash from when the settings named no currency is in the one that they name now."""
@@ -182,6 +176,14 @@ class Catalogue:
                 currency = self.exchange.currencies[self.currency_of[index]]
                 faults[self.names[index]] = self._objection_to_currency(currency) or DELISTED
         return faults
+
+    def contract_faults(self, quantities: Floats, moment: Moment, is_listed: Flags) -> dict[str, str]:
+        """The options and bonds that cannot be revalued, for another cause than a missing price; with the reasons."""
+        is_held = quantities != 0
+        faults = self.contracts.faults(is_held, moment)
+        for index in np.flatnonzero(is_held & self.contracts.needing(~is_listed, moment)).tolist():
+            faults[index] = "a symbol that prices it is delisted"
+        return {self.names[index]: reason for index, reason in sorted(faults.items())}
 
     def _objection_to_currency(self, currency: str) -> str | None:
         try:
@@ -259,6 +261,12 @@ class Catalogue:
         amounts = quantities * unit_values
         is_held = quantities != 0
         is_covered = is_held & np.isfinite(amounts) & self._have_known_risk(moment, is_known, is_on_stand_in)
+        contracts = np.zeros(0, dtype=np.int64)
+        if self.contracts:
+            is_covered &= ~self.contracts.needing(~is_known & ~self._symbols.is_quote, moment)
+            is_covered[list(self.contracts.faults(is_covered, moment))] = False
+            contracts = self.contracts.running(is_covered, moment)
+            amounts[self.is_contract] = 0.0
         amounts[~is_covered] = 0.0
 
         is_stood_in = is_covered & is_on_stand_in[self.risk_factors] & ~self._has_no_factor
@@ -270,22 +278,26 @@ class Catalogue:
         amounts[stood_in] = 0.0
 
         at_risk = ((amounts != 0) & self._is_risky).nonzero()[0]
+        notionals = quantities * self.notionals(moment) if len(contracts) or len(stood_in) else np.zeros(0)
         return Exposure(
             instruments=at_risk,
             amounts=amounts[at_risk],
             factor_map=self.factor_map(at_risk) if len(at_risk) else None,
+            contracts=contracts,
+            contract_amounts=notionals[contracts],
             stood_in=stood_in,
-            stood_in_amounts=(quantities * self.notionals(moment))[stood_in] if len(stood_in) else np.zeros(0),
+            stood_in_amounts=notionals[stood_in],
             left_out=(is_held & ~is_covered).nonzero()[0],
-            depends_on=self.symbols_behind(is_held),
+            depends_on=self.symbols_behind(is_held, moment),
             unit_values=unit_values,
         )
 
     def per_unit(self, by_amount: Floats, exposure: Exposure, moment: Moment) -> Floats:
         """From derivatives by the amounts of `exposure` to those by the quantities; both by instrument, at the end."""
         unit_amounts = self.unit_exposures(moment)
-        unit_amounts[exposure.stood_in] = self.notionals(moment)[exposure.stood_in]
-        is_apart = ~self.exposure_is_value
+        by_notional = np.concatenate([exposure.contracts, exposure.stood_in])
+        unit_amounts[by_notional] = self.notionals(moment)[by_notional]
+        is_apart = ~self.exposure_is_value & ~self.is_contract
         is_apart[exposure.stood_in] = True
         as_cash = by_amount[..., self._cash[self.currency_of]] * (is_apart * exposure.unit_values)
         by_unit = np.nan_to_num(by_amount * unit_amounts + as_cash)
@@ -299,10 +311,12 @@ class Catalogue:
             have_known_risk &= self.exchange.have_known_risk(is_known)[self.currency_of]
         return have_known_risk
 
-    def symbols_behind(self, is_held: Flags) -> Flags:
+    def symbols_behind(self, is_held: Flags, moment: Moment) -> Flags:
         """Those whose prices the value of these instruments depends on."""
         is_behind = np.zeros(len(self._symbols), dtype=bool)
         is_behind[self.risk_factors[is_held & ~self._has_no_factor]] = True
+        if self.contracts:
+            is_behind[self.contracts.symbols_behind(is_held, moment)] = True
         if len(self.exchange.symbols):
             is_behind[self.exchange.symbols] |= self.exchange.needs[self.currency_of[is_held]].any(axis=0)
         return is_behind

@@ -4,14 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...models.arrays import Floats
+from ...models.arrays import Flags, Floats, Integers
 from ...models.covariance.joint import Multiplier
+from ...models.revaluation.scenarios import Factors, Scenarios, scenarios_of
 from ...models.risk.factor_map import FactorMap
+from ...models.risk.methods import Method
 from ...models.risk.outlook import Outlook
 from ...models.risk.portfolios import PortfolioModel, factor_covariances
 from ...models.risk.retiming import RetimedModel, over_spans
 
 _MAX_PORTFOLIO_MODELS = 8  # each may hold two windows' worth of scenarios
+_MAX_SCENARIO_SETS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,17 +34,21 @@ class BarForecast:
     method: str
     probabilities: tuple[float, ...]  # of the tails
     _portfolio_models: dict[FactorMap, PortfolioModel] = field(default_factory=dict)
+    _scenarios: dict[bytes, Scenarios] = field(default_factory=dict, init=False)
 
     def is_retimed(self, factor_map: FactorMap) -> bool:
         """Whether those holdings' risk is other than that of one bar's returns as they are quoted."""
-        return self.covariance_times is not self.quoted_times or bool(np.any(self.spans[factor_map.factors] != 1))
+        return self._are_retimed(factor_map.factors)
+
+    def _are_retimed(self, factors: Integers) -> bool:
+        return self.covariance_times is not self.quoted_times or bool(np.any(self.spans[factors] != 1))
 
     def portfolio_model(self, factor_map: FactorMap) -> PortfolioModel | RetimedModel:
         quoted = self.quoted_model(factor_map)
         if not self.is_retimed(factor_map):
             return quoted
         times = over_spans(self.covariance_times, self.spans)
-        return RetimedModel(quoted, factor_covariances(self.variance * self.spans, factor_map, times))
+        return RetimedModel(quoted, factor_covariances(self.variance * self.spans, factor_map.factors, times))
 
     def quoted_model(self, factor_map: FactorMap) -> PortfolioModel:
         """Of one bar's returns as they are quoted. A few are kept, for the revaluations between closes."""
@@ -53,3 +60,23 @@ class BarForecast:
             if len(self._portfolio_models) < _MAX_PORTFOLIO_MODELS:
                 self._portfolio_models[factor_map] = model
         return model
+
+    @property
+    def parts(self) -> Method:
+        return Method(self.method, self.outlook.with_baseline, self.probabilities)
+
+    def scenarios(self, factors: Integers, is_curved: Flags, draw_order: Integers) -> Scenarios:
+        """The returns of those symbols, for holdings that are revalued in full. A few sets are kept."""
+        key = factors.tobytes() + is_curved.tobytes()
+        scenarios = self._scenarios.get(key)
+        if scenarios is None:
+            quoted = factor_covariances(self.variance, factors, self.quoted_times)
+            retimed = None
+            if self._are_retimed(factors):
+                times = over_spans(self.covariance_times, self.spans)
+                retimed = factor_covariances(self.variance * self.spans, factors, times)
+            described = Factors(factors, is_curved, draw_order, quoted, retimed)
+            scenarios = scenarios_of(self.outlook, self.parts, self.eta, described)
+            if len(self._scenarios) < _MAX_SCENARIO_SETS:
+                self._scenarios[key] = scenarios
+        return scenarios

@@ -87,11 +87,6 @@ class BarActions:
         so_far = tuple(each for each in self.adjustments if each.time_us <= time_us)
         return self.entitlements if so_far == self.adjustments else Entitlements.of(so_far, self._symbol_count)
 
-    def dividends_at(self, time_us: int) -> Floats:
-        """By symbol: the cash that one old share has been paid in the bar up to that moment."""
-        so_far = tuple(each for each in self.adjustments if each.time_us <= time_us and each.kind != "roll")
-        return Entitlements.of(so_far, self._symbol_count).dividends
-
     def as_old_share(self, symbol: int, time_us: int, price: float) -> float:
         """The worth of all that one old share had become when it was quoted at `price`."""
         if symbol not in self.last_times_us:

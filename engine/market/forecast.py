@@ -8,6 +8,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from ...config.durations import DAY_US
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats, Integers
 from ...models.covariance.joint import CorrelationView, Path, with_variance
@@ -61,7 +62,8 @@ class Forecast:
         self.period: Period | None = calculator.period
         self.price_state = calculator.state
         self.prices = calculator.state.prices
-        self.moment = Moment(self.prices, self.end_us, timeline)
+        self.moment = Moment(self.prices, self.end_us, timeline, option_adjustments)
+        self.rhythm = calculator.rhythm()
         self.is_nonpositive = calculator.is_nonpositive()
         self.option_adjustments = option_adjustments
         self.has_expired = expired_quotes(settings, symbols, timeline, self.end_us)
@@ -106,6 +108,20 @@ class Forecast:
         baseline.update(returns)
         np.copyto(margins.variance, baseline.variance, where=~self._parameters.is_fitted)
         return self._bar_forecast(1, margins, CorrelationView.of_product(correlation_times, len(returns)), baseline)
+
+    def coming_days(self, moment: Moment, bars: int) -> Floats:
+        """The days at which so many bars are expected to end, if the first begins at that moment."""
+        if self.settings.daily:
+            dates = [math.ceil(moment.day)]
+            for _ in range(bars):
+                dates.append(self.rhythm.next_bar_day(dates[-1]))
+            return moment.day + (np.array(dates[1:]) - dates[0])
+        if moment.time_us > self.end_us:
+            return moment.day + np.arange(1, bars + 1) * self.settings.bar_us / DAY_US
+        ends_us = [self.end_us]
+        for _ in range(bars):
+            ends_us.append(self.timeline.next_end_us(ends_us[-1]))
+        return np.maximum([self.timeline.date_at(end_us) for end_us in ends_us[1:]], moment.day)
 
     def as_booked(self, spans: Floats) -> BarForecast:
         """For the next bar's P&L, which is of each market's own closes and of so many bars of each symbol."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...config.universe import UniverseSettings
 from ...models.arrays import Integers
-from ..bars.open_bars import CLOSE
 from ..bars.timeline import Timeline
 from ..events import NEVER
 from ..messages import Message, Stamp
@@ -23,7 +22,7 @@ from .history import Checkpoint
 from .model_state import ModelState
 from .moment import Moment
 from .observations import observe
-from .option_adjustments import StatedOptions
+from .option_adjustments import OptionAdjustments, StatedOptions
 from .parameters import Parameters
 from .refit import RefitResult
 from .refit_log import RefitLog
@@ -125,7 +124,8 @@ class Forecaster:
         self.record(bar, self.models.bars_to_keep(), set_aside)
         # The holdings in the settings are those after the last bar's actions, so its P&L is in those shares too.
         entitlements = Entitlements.of(self.calculator.outcome.adjustments, len(self.symbols))
-        start = replace(last, prices=entitlements.as_new_shares(last.prices))
+        new_prices = entitlements.as_new_shares(last.prices)
+        start = replace(last, prices=new_prices, option_adjustments=self._option_adjustments())
         return self.closing(start, BarActions(len(self.symbols)), self.fit_now())._replace(ends_history=True)
 
     def moment(self) -> Moment:
@@ -133,7 +133,12 @@ class Forecaster:
         prices = self.calculator.state.prices
         if self.forecast is not None and self.forecast.prices is prices and self.forecast.end_us == self.end_us:
             return self.forecast.moment
-        return Moment(prices) if self.end_us == NEVER else Moment(prices, self.end_us, self.timeline)
+        if self.end_us == NEVER:
+            return Moment(prices)
+        return Moment(prices, self.end_us, self.timeline, self._option_adjustments())
+
+    def _option_adjustments(self) -> OptionAdjustments:
+        return self.options.adjustments(self.symbols, self.end_us, self.calculator.splits_and_rolls, self.actions)
 
     def closing(
         self,
@@ -145,12 +150,11 @@ class Forecaster:
         """Of the bar that was last recorded."""
         forecast = self.make_forecast(awaiting_restatement)
         end_prices = actions.entitlements.as_old_shares(forecast.prices)
-        dividends = actions.dividends_at(CLOSE) if actions.adjustments else None
         closing = Closing(
             stamp=self.stamp,
             bars=self.models.bars,
             start=start,
-            end=start.later(forecast.end_us, end_prices, np.ones(len(end_prices), dtype=bool), dividends),
+            end=start.later(forecast.end_us, end_prices, np.ones(len(end_prices), dtype=bool), actions),
             actions=actions,
             outcome=self.calculator.outcome,
             forecast=forecast,
@@ -164,7 +168,7 @@ class Forecaster:
 
     def make_forecast(self, awaiting_restatement: Collection[int] = ()) -> Forecast:
         calculator = self.calculator
-        adjustments = self.options.adjustments(self.symbols, self.end_us, calculator.splits_and_rolls, self.actions)
+        adjustments = self._option_adjustments()
         return Forecast(
             self.settings,
             self.symbols,

@@ -9,12 +9,12 @@ from msgspec.structs import replace
 from ...config.calendars import is_common_holiday
 from ...config.durations import DAY_US, SECOND_US
 from ...config.universe import UniverseSettings
-from ..bars.hours import SATURDAY, SUNDAY, weekday
+from ..bars.hours import LONGEST_HOLIDAY_DAYS, SATURDAY, SUNDAY, weekday
 from ..bars.timeline import Timeline
 from ..events import NEVER
 from ..messages import Period
 from ..saving import Count, TimeOrExtreme
-from .pace import Pace
+from .pace import PERIOD_DAYS, Pace
 
 LONGEST_CLOSURE_US = 14 * DAY_US  # without a calendar, a longer time without a bar spans all of its weekdays
 _LONGEST_HOLIDAY_DAYS = 4  # weekdays in a row
@@ -68,6 +68,17 @@ class HoleCounter:
         """What one bar stands for, if that is more than a day."""
         pace = self.rhythm.pace
         return pace.period if self._is_slow and pace.steps > 1 else None
+
+    def is_trading_day(self, day: int) -> bool:
+        """Whether that date can be expected to have prices."""
+        is_by_calendar = self._has_calendar and not self._timeline.has_several_markets
+        return self._timeline.hours(day) is not None and (is_by_calendar or self._trades_on(day))
+
+    def next_bar_day(self, day: int) -> int:
+        """The date on which the daily or slower bar after that date's is expected to close."""
+        if self.period is not None:
+            return day + round(PERIOD_DAYS[self.period])
+        return next(filter(self.is_trading_day, range(day + 1, day + 1 + LONGEST_HOLIDAY_DAYS)), day + 1)
 
     def step(self, previous_end_us: int, end_us: int) -> Step:
         if previous_end_us == NEVER:

@@ -10,6 +10,8 @@ import numpy as np
 from ...models.arrays import Flags, Floats
 from ..bars.timeline import Timeline
 from ..events import NEVER
+from .entitlements import BarActions, Entitlements
+from .option_adjustments import OptionAdjustments
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +24,10 @@ class Moment:
     prices: Floats
     time_us: int = NEVER  # up to which time has passed: at a close, the bar's end
     timeline: Timeline | None = None  # None before the first close
+    option_adjustments: OptionAdjustments | None = None  # as of that close
     before: "Moment | None" = None  # the moment that it follows from; None for a close
     is_quoted: Flags | None = None  # which prices are new since then
-    dividends: Floats | None = None  # the part of `prices` that has been paid out since the close
+    actions: BarActions | None = None  # of the bar that it is in
     memo: dict[object, Any] = field(default_factory=dict, init=False)  # what instruments have worked out from it
 
     @classmethod
@@ -44,10 +47,17 @@ class Moment:
         day = self.timeline.date_at(self.time_us)
         return day if self.before is None else max(day, self.before.day)
 
-    def later(self, time_us: int, prices: Floats, is_quoted: Flags, dividends: Floats | None = None) -> "Moment":
+    @cached_property
+    def paid(self) -> Entitlements:
+        """The shares and the cash that one old share has become by now."""
+        adjustments = () if self.actions is None else self.actions.adjustments
+        so_far = tuple(each for each in adjustments if each.time_us < self.time_us and each.kind != "roll")
+        return Entitlements.of(so_far, len(self.prices))
+
+    def later(self, time_us: int, prices: Floats, is_quoted: Flags, actions: BarActions) -> "Moment":
         """In the bar after this close."""
         time_us = max(time_us, self.time_us)
-        return replace(self, prices=prices, time_us=time_us, before=self, is_quoted=is_quoted, dividends=dividends)
+        return replace(self, prices=prices, time_us=time_us, before=self, is_quoted=is_quoted, actions=actions)
 
     def moved_to(self, prices: Floats) -> "Moment":
         """The same time, had the prices been these."""

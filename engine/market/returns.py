@@ -5,6 +5,7 @@ A return is a log return or, for a symbol in differences, a change of price.
 
 import math
 from collections.abc import Collection, Mapping
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -173,6 +174,10 @@ class ReturnCalculator:
     def period(self) -> Period | None:
         """What one bar stands for, if that is more than a day. No market is closed for so long."""
         return self._holes.period
+
+    def rhythm(self) -> HoleCounter:
+        """A copy of what is known of when the bars come."""
+        return copy(self._holes)
 
     def is_nonpositive(self) -> Flags:
         """The symbols whose last price has no logarithm."""

@@ -149,22 +149,19 @@ class BarAccount:
         self._has_unearned = bool(self._unearned.any())
 
     def _is_in_stated_cash(self, fill: Fill) -> Flags:
-        """A balance that is stated after an instrument's explicit close has that day's earnings in it."""
+        """A balance has what a contract has paid; and after an instrument's explicit close, that day's earnings."""
         catalogue = self._catalogue
         closed = [catalogue.symbol_index(name) for name, quote in fill.quotes.items() if quote.time_us == CLOSE]
         stated = set(map(catalogue.currency_named, fill.update.cash))
         is_stated = np.array([fill.update.whole or currency in stated for currency in catalogue.exchange.currencies])
-        return (
-            np.isin(catalogue.risk_factors, [each for each in closed if each is not None])
-            & is_stated[catalogue.currency_of]
-        )
+        has_closed = np.isin(catalogue.risk_factors, [each for each in closed if each is not None])
+        return (has_closed | catalogue.is_contract) & is_stated[catalogue.currency_of]
 
     def _moment_of(self, fill: Fill) -> Moment:
         """A trade at an explicit close is at whatever that close proves to be."""
         terms = self.terms
         prices = terms.start.prices.copy()
         is_quoted = np.zeros(len(prices), dtype=bool)
-        dividends = np.zeros(len(prices))
         latest_us = fill.as_of_us
         for name, (time_us, price) in fill.quotes.items():
             symbol = self._catalogue.symbol_index(name)
@@ -173,13 +170,11 @@ class BarAccount:
             is_quoted[symbol] = True
             if time_us != CLOSE:
                 latest_us = max(latest_us, time_us)
-            if symbol in terms.actions.last_times_us:
-                dividends[symbol] = terms.actions.dividends_at(time_us)[symbol]
             if time_us == CLOSE and terms.end is not None:
                 prices[symbol] = terms.end.prices[symbol]
             else:
                 prices[symbol] = terms.actions.as_old_share(symbol, time_us, price)
-        return terms.start.later(min(latest_us + 1, terms.end_us), prices, is_quoted, dividends)
+        return terms.start.later(min(latest_us + 1, terms.end_us), prices, is_quoted, terms.actions)
 
     def _state(self, update: PositionUpdate, units: Floats) -> None:
         """Take an update's quantities, of which each old unit is so many `units`."""
@@ -230,6 +225,8 @@ class BarAccount:
         payments = self.quantities * catalogue.cash_flows(actions.entitlements) + self._unsettled(self.terms.end)
         has_ended = catalogue.have_ended(actions.adjustments)
         payments += np.where(has_ended, self.quantities * units_now * catalogue.local_unit_values(close), 0.0)
+        if catalogue.contracts and not self.terms.is_settled:
+            has_ended |= catalogue.contracts.have_been_paid_out(self.terms.end)
 
         positions = {}
         for name, quantity in holdings.positions.items():

@@ -8,11 +8,13 @@ from msgspec.structs import replace
 from ...config.portfolios import PortfolioSettings
 from ..events import NEVER
 from ..instruments.catalogue import Catalogue
+from ..market.closing import Closing
 from ..market.entitlements import BarActions
 from ..market.forecast import Forecast
 from ..market.moment import Moment
-from ..messages import Alert, Stamp
+from ..messages import Alert, Message, Stamp
 from .bar_account import BarTerms, Fill, Quote
+from .expiries import doubtful_settlements
 from .holding_alerts import HoldingsMonitor
 from .holdings import Holdings
 from .joint_valuation import Stake
@@ -96,7 +98,11 @@ class Book(Portfolio):
 
     def judge_holdings(self, stamp: Stamp, forecast: Forecast | None) -> list[Alert]:
         """Alerts on those that have come to be without a value, or have got one."""
-        alerts = self._holdings.judge(stamp, self._faults(forecast))
+        faults = self._faults(forecast)
+        if forecast is not None and self.catalogue.contracts:
+            quantities = self.ledger.account.quantities
+            faults = self.catalogue.contract_faults(quantities, forecast.moment, forecast.is_listed) | faults
+        alerts = self._holdings.judge(stamp, faults)
         if alerts:
             self.is_saved = False
         return alerts
@@ -110,6 +116,12 @@ class Book(Portfolio):
         return self.catalogue.faults(
             holdings.positions, holdings.cash, None if forecast is None else forecast.is_listed
         )
+
+    # At a close
+
+    def close(self, closing: Closing) -> list[Message]:
+        alerts = doubtful_settlements(self.name, self.catalogue, self.ledger.account.quantities, closing)
+        return [*super().close(closing), *alerts]
 
     # Putting the past right
 

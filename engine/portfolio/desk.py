@@ -54,7 +54,7 @@ class Desk:
         self.portfolios = self.firm.portfolios
         self.books = self.firm.books
         self._blotter = Blotter(symbols)
-        self._revaluer = Revaluer(self.portfolios, len(symbols), settings.mark_every_us)
+        self._revaluer = Revaluer(self.portfolios, symbols, settings.mark_every_us)
         self._pacing = self._revaluer.pacing
         self._marks_in = self._revaluer.marks_in
         self.is_live = False  # whether there are portfolios, and a forecast to revalue them under
@@ -138,7 +138,7 @@ class Desk:
         marks = self._revaluer.current_marks(bar)
         if marks is None or self._pacing.has_new_closes:
             return RunLimits(NEVER, ())
-        until_us = self._pacing.due_us
+        until_us = min(self._pacing.due_us, marks.calm_until_us)
         if self._blotter.next_time_us is not None:
             until_us = min(until_us, self._blotter.next_time_us)
         return RunLimits(until_us, marks.taken_one_by_one())

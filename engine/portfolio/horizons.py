@@ -2,11 +2,17 @@
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from ...models.arrays import Floats
 from ...models.paths.coming_bars import Book
+from ...models.revaluation.book import linear_weight, tails_of_draws
+from ...models.risk.factor_map import FactorMap
+from ...models.risk.portfolios import PortfolioModel
 from ...models.risk.retiming import over_spans
+from ..market.forecast import Forecast
 from ..messages import Horizon, risk_levels
 from .valuation import Valuation
 
@@ -17,13 +23,65 @@ def horizons(now: Valuation) -> list[Horizon] | None:
     return [_horizon(now, bars) for bars in now.forecast.settings.horizons]
 
 
+class _Figures(NamedTuple):
+    """Of some holdings over some bars, in money."""
+
+    volatility: float
+    risk: Floats  # levels by (VaR, ES)
+
+
 def _horizon(now: Valuation, bars: int) -> Horizon:
-    """VaR and ES are from the model's paths. The volatility is the one that it expects, with today's exposures.
+    volatility, risk = _linear_figures(now, bars) if now.revaluation is None else _revalued_figures(now, bars)
+    if now.stood_in is not None:
+        risk = risk + math.sqrt(bars) * now.stood_in.totals
+        volatility += math.sqrt(bars) * now.stood_in.volatility
+    return Horizon(bars, volatility, risk_levels(now.forecast.settings.confidence, [row.tolist() for row in risk]))
+
+
+def _linear_figures(now: Valuation, bars: int) -> _Figures:
+    """VaR and ES are from the model's paths. The volatility is the one that it expects, with today's exposures."""
+    factor_map = now.exposure.factor_map
+    if factor_map is None:
+        return _Figures(0.0, np.zeros(now.modelled.totals.shape))
+    book, variance = _book(now.forecast, bars, now.forecast.next_bar.quoted_model(factor_map), now.exposure.amounts)
+    return _Figures(math.sqrt(variance), now.forecast.coming_bars.book_risk(bars, book))
+
+
+def _revalued_figures(now: Valuation, bars: int) -> _Figures:
+    """Every holding is revalued at the end of each path. As in one bar, linear ones keep to their own model."""
+    forecast = now.forecast
+    revaluation = now.revaluation
+    assert revaluation is not None
+    factors = revaluation.factors
+    each_factor = FactorMap(factors, np.zeros(0, np.int64), np.zeros((len(factors), 0)), np.ones(len(factors), bool))
+    exposures = now.symbol_exposures[factors]
+    leading = exposures if exposures.any() else np.ones(len(factors))
+    book, _ = _book(forecast, bars, forecast.next_bar.quoted_model(each_factor), leading)
+    returns = forecast.coming_bars.even_returns(bars, book)
+    linear_gains = revaluation.linear_gains(returns) @ now.exposure.amounts
+    days = forecast.coming_days(now.moment, bars)
+    contract_gains = revaluation.contract_gains(returns, days) @ now.exposure.contract_amounts
+
+    def on_paths(gains: Floats) -> _Figures:
+        return _Figures(float(gains.std()), tails_of_draws(gains, gains, forecast.probabilities))
+
+    volatility, risk = on_paths(linear_gains + contract_gains)
+    weight = float(linear_weight(linear_gains, contract_gains))
+    if weight > 0:
+        own = _linear_figures(now, bars)
+        simulated = on_paths(linear_gains)
+        volatility += weight * (own.volatility - simulated.volatility)
+        risk = risk + weight * (own.risk - simulated.risk)
+    return _Figures(volatility, risk)
+
+
+def _book(forecast: Forecast, bars: int, model: PortfolioModel, amounts: Floats) -> tuple[Book, float]:
+    """Those amounts, ready for the paths; and the variance of their linear gain over the bars.
 
     The closes are each market's own, so one bar's late markets also move with the next bar's early ones.
     """
-    forecast = now.forecast
-    exposures = now.symbol_exposures
+    exposures = np.zeros(len(forecast.symbols))
+    exposures[model.factor_map.factors] = model.factor_map.factor_exposures(amounts)
     risks = exposures * np.nan_to_num(forecast.horizon_volatilities(bars))  # bars by symbols
     quoted_variance = 0.0
     for ahead, correlations in enumerate(forecast.path.correlations[:bars]):
@@ -35,18 +93,5 @@ def _horizon(now: Valuation, bars: int) -> Horizon:
         over_closures = over_spans(forecast.next_bar.quoted_times, forecast.timing.spans - 1)
         variance += float(exposures @ over_closures(exposures))
     variance = max(variance, 0.0)
-
-    risk = np.zeros(now.modelled.totals.shape)
-    if now.exposure.factor_map is not None:
-        book = Book(
-            model=forecast.next_bar.quoted_model(now.exposure.factor_map),
-            amounts=now.exposure.amounts,
-            variance=max(quoted_variance, 0.0),
-            retiming=variance / quoted_variance if quoted_variance > 0 else 1.0,
-        )
-        risk = forecast.coming_bars.book_risk(bars, book)
-    volatility = math.sqrt(variance)
-    if now.stood_in is not None:
-        risk = risk + math.sqrt(bars) * now.stood_in.totals
-        volatility += math.sqrt(bars) * now.stood_in.volatility
-    return Horizon(bars, volatility, risk_levels(forecast.settings.confidence, [row.tolist() for row in risk]))
+    retiming = variance / quoted_variance if quoted_variance > 0 else 1.0
+    return Book(model, amounts, max(quoted_variance, 0.0), retiming), variance

@@ -5,68 +5,24 @@ from collections.abc import Collection
 import numpy as np
 from msgspec import Struct
 
-from ...models.arrays import Floats, Integers
+from ...models.arrays import Flags, Floats, Integers
 from ...models.jit import strict_kernel
 from ..bars.open_bars import CLOSE, Tick
 from ..events import NEVER
-from ..instruments.instrument import NO_FACTOR
 from ..market.measuring import OpenBarState
 from ..market.moment import Moment
 from ..market.returns import FAR_FACTOR
 from .live_bar import LiveBar
+from .loss_watch import LossWatch
 from .portfolio import Portfolio
 
-# Running sums round, so a watch raises its alarm this share of the VaR early, and a run of ticks stops earlier still.
-_ALARM_MARGIN = 1e-9
-_RUN_MARGIN = 1e-6
-
-
-class _LossWatch:
-    """A running estimate of one portfolio's hypothetical P&L, to know when the exact figure is worth computing.
-
-    It keeps the holdings' value in each currency, so that a tick of a price or of a rate updates it in one step.
-    """
-
-    __slots__ = ("alarm_level", "catalogue", "local_values", "loss_to_alert", "pnl", "point_values", "worth")
-
-    def __init__(self, portfolio: Portfolio, quantities: Floats, start: Moment, moment: Moment) -> None:
-        self.catalogue = catalogue = portfolio.catalogue
-        self.loss_to_alert = portfolio.exceptions.loss_to_alert()
-        self.alarm_level = -self.loss_to_alert * (1 - _ALARM_MARGIN)
-        self.pnl = portfolio.hypothetical_pnl(start, moment) or 0.0
-        self.point_values = quantities * catalogue.point_values  # by instrument, in its own currency
-        local_values = quantities * np.nan_to_num(
-            catalogue.local_unit_values(moment) + catalogue.variation(start, moment)
-        )
-        self.local_values: list[float] = np.bincount(catalogue.currency_of, local_values).tolist()  # by currency
-        self.worth: list[float] = np.nan_to_num(catalogue.exchange.worth(moment.prices)).tolist()  # of each currency
-
-    def convert(self, prices: Floats) -> None:
-        """After an exchange rate has moved."""
-        worth = self.catalogue.exchange.worth(prices)
-        worth = np.where(np.isnan(worth), self.worth, worth)
-        self.pnl += float((worth - self.worth) @ self.local_values)
-        self.worth = worth.tolist()
-
-    def move(self, price_changes: Floats) -> None:
-        """After many symbols have moved, none of them a rate."""
-        gains = self.point_values * price_changes[self.catalogue.risk_factors]
-        local_gains = np.bincount(self.catalogue.currency_of, gains)
-        self.local_values = (self.local_values + local_gains).tolist()
-        self.pnl += float(local_gains @ self.worth)
-
-    def gains_per_point(self, symbol_count: int) -> Floats:
-        """What a rise of 1 in each symbol's price gains, in the reporting currency."""
-        has_factor = self.catalogue.risk_factors != NO_FACTOR
-        gains = self.point_values * np.array(self.worth)[self.catalogue.currency_of]
-        by_symbol = np.bincount(self.catalogue.risk_factors[has_factor], gains[has_factor], symbol_count)
-        return np.asarray(by_symbol, np.float64)
+_RUN_MARGIN = 1e-6  # running sums round, so a run of ticks stops this share of the VaR early
 
 
 class _Holder(Struct, frozen=True):
     """One watched holding of a symbol."""
 
-    watch: _LossWatch
+    watch: LossWatch
     point_value: float
     currency: int
 
@@ -78,7 +34,8 @@ class Marks:
     shares as they were at the last close. A symbol whose latest price is in doubt is marked at that close.
     """
 
-    def __init__(self, bar: LiveBar, portfolios: Collection[Portfolio], start: Moment) -> None:
+    def __init__(self, bar: LiveBar, portfolios: Collection[Portfolio], start: Moment, is_quote: Flags) -> None:
+        """`is_quote` flags the symbols that are options' own quotes."""
         start_prices = start.prices
         self.bar = bar
         self._start = start
@@ -87,7 +44,7 @@ class Marks:
         self.time_us = NEVER  # of the latest tick
         self.closed_until_us = NEVER  # the latest time that explicit closes show to have passed
         self._traded_until_us = max((each.ledger.account.traded_until_us for each in portfolios), default=NEVER)
-        self._dividends = np.zeros(len(start_prices))  # the part of `prices` that has been paid out
+        self._is_quote = is_quote
         self.doubts: dict[int, str] = {}  # by symbol: why its latest price is not believed
         self.has_had_doubts = False
         self._rates: set[int] = set()  # the symbols that convert a watched portfolio's currencies
@@ -99,28 +56,33 @@ class Marks:
         self._plain_range = (lowest, highest)
         self._price_cells = self.prices.data
         self._ticked_cells = self.has_ticked.data
-        self._watches: list[_LossWatch] = []
+        self._watches: list[LossWatch] = []
+        self._curved_watches: list[LossWatch] = []  # those of them that have a band
         self._holders: list[list[_Holder]] = [[] for _ in start_prices]  # by symbol
-        self._converters: list[list[_LossWatch]] = [[] for _ in start_prices]  # by symbol, for the rates
+        self._converters: list[list[LossWatch]] = [[] for _ in start_prices]  # by symbol, for the rates
 
         for tick in bar.open_bar.ticks() if bar.open_bar else ():
             self.take(tick)
         moment = self.moment()
         for portfolio in portfolios:
             if portfolio.exceptions.covered is not None and not bar.return_basis.missing_bars:
-                self._add_watch(_LossWatch(portfolio, portfolio.exceptions.covered, start, moment))
+                self._add_watch(LossWatch(portfolio, portfolio.exceptions.covered, start), moment)
 
     def moment(self) -> Moment:
         """The latest prices, at the time of the latest tick, close or trade."""
         time_us = min(max(self.time_us + 1, self.closed_until_us + 1, self._traded_until_us), self.bar.end_us)
-        return self._start.later(time_us, self.prices.copy(), self.has_ticked.copy(), self._dividends.copy())
+        return self._start.later(time_us, self.prices.copy(), self.has_ticked.copy(), self.bar.actions)
 
     def note_trade(self, time_us: int) -> None:
         self._traded_until_us = max(self._traded_until_us, time_us)
+        self._centre([watch for watch in self._curved_watches if time_us > watch.band.until_us])
 
-    def _add_watch(self, watch: _LossWatch) -> None:
+    def _add_watch(self, watch: LossWatch, moment: Moment) -> None:
         catalogue = watch.catalogue
+        self._centre([watch], moment)
         self._watches.append(watch)
+        if watch.is_curved:
+            self._curved_watches.append(watch)
         held = np.flatnonzero(watch.point_values)
         columns = (catalogue.risk_factors[held], watch.point_values[held], catalogue.currency_of[held])
         for symbol, point_value, currency in zip(*(column.tolist() for column in columns), strict=True):
@@ -128,6 +90,15 @@ class Marks:
         for rate in catalogue.exchange.symbols.tolist():
             self._converters[rate].append(watch)
             self._rates.add(rate)
+
+    def _centre(self, watches: list[LossWatch], moment: Moment | None = None) -> None:
+        if not watches:
+            return
+        moment = moment or self.moment()
+        coming_us = [each.time_us for each in self.bar.actions.adjustments if each.time_us >= moment.time_us]
+        steady_until_us = min([self.bar.end_us - 1, *coming_us])
+        for watch in watches:
+            watch.centre(moment, self._is_quote, steady_until_us)
 
     def take(self, tick: Tick) -> bool:
         """Returns whether a portfolio may now have lost more than a VaR."""
@@ -154,17 +125,26 @@ class Marks:
         for watch in self._converters[symbol]:
             watch.convert(self.prices)
             alarm = alarm or watch.pnl < watch.alarm_level
-        return alarm
+        return self._follow_contracts(symbol, price) if self._curved_watches else alarm
+
+    def _follow_contracts(self, symbol: int, price: float) -> bool:
+        """After a tick: revalue where a watch can no longer vouch for its options and bonds. Returns any alarm."""
+        time_us = max(self.time_us, self.closed_until_us)
+        has_lost_quote = self._is_quote[symbol] and not self._ticked_cells[symbol]
+        unsure = [
+            watch
+            for watch in self._curved_watches
+            if has_lost_quote or watch.pnl < watch.alarm_level or not watch.is_within_band(symbol, price, time_us)
+        ]
+        self._centre(unsure)
+        return any(watch.pnl < watch.alarm_level for watch in self._watches)
 
     def _look_closely(self, tick: Tick) -> float:
         """The price to mark at, for a tick that may be in doubt or follow a corporate action."""
         symbol = tick.symbol
         doubt = self.bar.doubt(symbol, tick.time_us, tick.price)
         self.doubts.pop(symbol, None)
-        self._dividends[symbol] = 0.0
         if doubt is None and symbol not in self.bar.calculator.delisted:
-            if symbol in self.bar.actions.last_times_us:
-                self._dividends[symbol] = self.bar.actions.dividends_at(tick.time_us)[symbol]
             return self.bar.actions.as_old_share(symbol, tick.time_us, tick.price)
         if doubt is not None:
             self.doubts[symbol] = f"its price of {tick.price:g} is held in doubt: {doubt}"
@@ -183,9 +163,17 @@ class Marks:
         """The symbols whose ticks cannot be taken many at once."""
         return {*self._rates, *self.doubts, *self.bar.actions.last_times_us, *self.bar.calculator.delisted}
 
+    @property
+    def calm_until_us(self) -> int:
+        """From then on, time alone may have brought an alarm."""
+        return min((watch.band.until_us for watch in self._curved_watches), default=CLOSE)
+
     def count_calm(self, symbols: Integers, prices: Floats) -> int:
         """How many of these ticks, none of them taken one by one, come before the first that could raise an alarm."""
         lowest, highest = self._plain_range
+        for watch in self._curved_watches:
+            lowest = np.maximum(lowest, watch.band.lowest)
+            highest = np.minimum(highest, watch.band.highest)
         is_plain = (lowest[symbols] <= prices) & (prices <= highest[symbols])
         count = len(is_plain) if is_plain.all() else int(is_plain.argmin())
         gains_per_point = np.empty((len(self.prices), len(self._watches)))

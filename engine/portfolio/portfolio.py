@@ -31,6 +31,7 @@ from .limits import Incident, LimitMonitor
 from .occasion import Occasion
 from .rebalancing import weights_message
 from .scenarios import stress
+from .sensitivities import sensitivities
 from .valuation import RiskFigures, Valuation
 
 
@@ -121,7 +122,7 @@ class Portfolio(ABC):
         moment = valuation.moment
         pnl = Pnl(self.ledger.account.pnl(moment), self.hypothetical_pnl(valuation.forecast.moment, moment))
         if_closed_now = valuation.figures_under(provisional)
-        alerts = [] if stale_marks is None else self._judge_loss(occasion, pnl, stale_marks, valuation.forecast)
+        alerts = [] if stale_marks is None else self._judge_loss(occasion, pnl, stale_marks, valuation.forecast, moment)
         if judge_limits:
             alerts += self.limits.judge(occasion, valuation, if_closed_now)
         if alerts or self.exceptions.has_alerts:
@@ -131,11 +132,13 @@ class Portfolio(ABC):
         )
         return [replace(result, time=occasion.time, provisional=valuation.outcome(result.pnl, if_closed_now)), *alerts]
 
-    def _judge_loss(self, occasion: Occasion, pnl: Pnl, stale_marks: StaleMarks, forecast: Forecast) -> list[Alert]:
+    def _judge_loss(
+        self, occasion: Occasion, pnl: Pnl, stale_marks: StaleMarks, forecast: Forecast, moment: Moment
+    ) -> list[Alert]:
         covered = self.exceptions.covered
         if not stale_marks.reasons or covered is None:
             return self.exceptions.judge(occasion, pnl, [], None)
-        is_behind_loss = self.catalogue.symbols_behind(covered != 0)
+        is_behind_loss = self.catalogue.symbols_behind(covered != 0, moment)
         names = forecast.symbols.names
         reasons = [
             f"{names[symbol]}: {reason}" for symbol, reason in stale_marks.reasons.items() if is_behind_loss[symbol]
@@ -154,7 +157,7 @@ class Portfolio(ABC):
         is_judged = not closing.outcome.missing_bars  # or else the loss is of more bars than the VaR
         self.exceptions.enter(forecast.end_us)
         stale_marks = StaleMarks(forecast.stale_closes, {})
-        alerts = self._judge_loss(Occasion(closing.stamp), pnl, stale_marks, forecast) if is_judged else []
+        alerts = self._judge_loss(Occasion(closing.stamp), pnl, stale_marks, forecast, closing.end) if is_judged else []
         valuation = self.value_at_close(forecast)
         self.exceptions.end_bar(pnl.hypothetical if is_judged else None, forecast.settings.window)
         if covers_next_bar:
@@ -205,6 +208,7 @@ class Portfolio(ABC):
     ) -> messages.Portfolio:
         """The fields that it has both at a close and between two. Only the latter has `provisional` figures."""
         final = provisional is None
+        greeks, dv01, spread_dv01 = sensitivities(valuation)
         return messages.Portfolio(
             **header,
             portfolio=self.name,
@@ -223,6 +227,10 @@ class Portfolio(ABC):
             backtest=self.exceptions.counts(valuation.forecast.settings.confidence),
             model_version=valuation.forecast.model_version,
             period=valuation.forecast.period,
+            notes=valuation.notes,
+            greeks=greeks,
+            dv01=dv01,
+            spread_dv01=spread_dv01,
         )
 
     # Putting the past right

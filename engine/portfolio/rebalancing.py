@@ -24,7 +24,7 @@ def weights_message(stamp: Stamp, name: str, rule: RebalanceSettings, candidates
     tradable = Tradable(rule, candidates, now)
     is_chosen = np.zeros(len(now.catalogue), dtype=bool)
     is_chosen[tradable.chosen] = True
-    depends_on = now.catalogue.symbols_behind(is_chosen)
+    depends_on = now.catalogue.symbols_behind(is_chosen, now.moment)
     worst_status = max(forecast.statuses.ranks[depends_on].max(initial=OK), STATUSES.index(now.status))
     message = Weights(
         **stamp.header("weights", name),

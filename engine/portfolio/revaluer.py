@@ -12,6 +12,7 @@ from ..market.forecast import Forecast
 from ..market.moment import Moment
 from ..market.statuses import BEING_RESTATED, hole_in_words, old_price_in_words
 from ..messages import Message, rfc3339
+from ..symbols import SymbolTable
 from .live_bar import LiveBar
 from .marks import Marks
 from .occasion import Occasion
@@ -28,11 +29,12 @@ class Revaluer:
     Only `use` and `marks_in` may be called before there is a forecast.
     """
 
-    def __init__(self, portfolios: Mapping[str, Portfolio], symbol_count: int, mark_every_us: int) -> None:
+    def __init__(self, portfolios: Mapping[str, Portfolio], symbols: SymbolTable, mark_every_us: int) -> None:
+        self._is_quote = symbols.is_quote
         self._portfolios = portfolios
         self.pacing = RevaluationPacing(mark_every_us)
         self.forecast: Forecast | None = None
-        self.start = Moment.without_prices(symbol_count)  # the forecast's
+        self.start = Moment.without_prices(len(symbols))  # the forecast's
         self._marks: Marks | None = None
 
     def use(self, forecast: Forecast | None) -> None:
@@ -51,7 +53,7 @@ class Revaluer:
         if marks is None:
             for portfolio in self._portfolios.values():
                 portfolio.enter(bar.end_us, bar.actions)
-            marks = self._marks = Marks(bar, self._portfolios.values(), self.start)
+            marks = self._marks = Marks(bar, self._portfolios.values(), self.start, self._is_quote)
         return marks
 
     def forget_marks(self) -> None:

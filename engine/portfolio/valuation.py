@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats, Integers
+from ...models.revaluation.book import RevaluedBook
 from ...models.risk.dominance import ParametricTails
 from ...models.risk.gains import unit_gains
 from ...models.risk.outlook import VALUE_AT_RISK
-from ..instruments.catalogue import Catalogue, Exposure
+from ..instruments.catalogue import Catalogue
 from ..market.bar_forecast import BarForecast
 from ..market.forecast import Forecast
 from ..market.moment import Moment
@@ -29,6 +30,7 @@ from ..messages import (
     risk_levels,
 )
 from .bar_account import known_total
+from .revaluation import AT_ONCE, Revaluation
 
 _FAR_TAIL = 0.1
 _TRACE = 1e-12  # of a holding: enough to have it modelled, and too little to move a figure
@@ -40,15 +42,6 @@ class RiskFigures(NamedTuple):
     volatility: float
     marginals: Floats  # levels by (VaR, ES) by exposures: the derivative by each amount
     totals: Floats  # levels by (VaR, ES)
-
-    @classmethod
-    def of(cls, exposure: Exposure, bar: BarForecast) -> "RiskFigures":
-        """Of those that the models cover."""
-        if exposure.factor_map is None:
-            levels = len(bar.probabilities)
-            return cls(0.0, np.zeros((levels, 2, 0)), np.zeros((levels, 2)))
-        volatility, marginals = bar.portfolio_model(exposure.factor_map).marginals(exposure.amounts)
-        return cls(volatility, marginals, marginals @ exposure.amounts)
 
     def plus(self, other: "RiskFigures") -> "RiskFigures":
         """With no benefit of diversification between the two."""
@@ -90,7 +83,8 @@ class Valuation:
         self.caveats = caveats
         self.exposure = exposure = catalogue.exposure(quantities, moment, forecast.is_known, forecast.is_on_stand_in)
         self.unpriced: list[str] = [*catalogue.names[exposure.left_out].tolist(), *caveats.unknown]
-        self.is_known = exposure.factor_map is not None or len(exposure.stood_in) > 0 or not self.unpriced
+        self.is_known = not self.unpriced or len(exposure.at_risk) > 0
+        self.revaluation = Revaluation(forecast, catalogue, exposure, moment) if len(exposure.contracts) else None
         self.stood_in = self._stand_in_figures() if len(exposure.stood_in) else None
 
     def with_quantities(self, quantities: Floats) -> "Valuation":
@@ -100,7 +94,24 @@ class Valuation:
     @cached_property
     def modelled(self) -> RiskFigures:
         """Without the holdings that are `stood_in`."""
-        return RiskFigures.of(self.exposure, self.forecast.next_bar)
+        return self._modelled_under(self.forecast.next_bar)
+
+    def _modelled_under(self, bar: BarForecast) -> RiskFigures:
+        exposure = self.exposure
+        if self.revaluation is not None:
+            book = self._revalued_book if bar is self.forecast.next_bar else self.revaluation.book(bar)
+            volatility, marginals = book.risk
+            return RiskFigures(volatility, marginals, marginals @ self.revaluation.amounts)
+        if exposure.factor_map is None:
+            levels = len(bar.probabilities)
+            return RiskFigures(0.0, np.zeros((levels, 2, 0)), np.zeros((levels, 2)))
+        volatility, marginals = bar.portfolio_model(exposure.factor_map).marginals(exposure.amounts)
+        return RiskFigures(volatility, marginals, marginals @ exposure.amounts)
+
+    @cached_property
+    def _revalued_book(self) -> RevaluedBook:
+        assert self.revaluation is not None
+        return self.revaluation.book(self.forecast.next_bar)
 
     @cached_property
     def figures(self) -> RiskFigures:
@@ -109,7 +120,8 @@ class Valuation:
     def least_value_at_risk(self) -> float:
         """No level's VaR is below this. It takes no simulation, since none of those gives a gain so far in the tail."""
         bar = self.forecast.next_bar
-        if max(bar.probabilities) > _FAR_TAIL or self.is_retimed or self.has_closed_markets:
+        is_plain = self.revaluation is None and not self.is_retimed and not self.has_closed_markets
+        if max(bar.probabilities) > _FAR_TAIL or not is_plain:
             return -math.inf
         if bar.method in ("filtered", "historical"):
             return 0.0
@@ -134,7 +146,7 @@ class Valuation:
         return modelled if self.stood_in is None else modelled.plus(self.stood_in)
 
     def figures_under(self, bar: BarForecast) -> RiskFigures:
-        return self._with_stand_ins(RiskFigures.of(self.exposure, bar))
+        return self._with_stand_ins(self._modelled_under(bar))
 
     # What the next bar's P&L is judged against
 
@@ -214,8 +226,17 @@ class Valuation:
         reasons += self._concerns
         reasons += self.forecast.reasons_among(self.exposure.depends_on)
         left_out = self.catalogue.names[self.exposure.left_out].tolist()
-        reasons += [f"{name}: its risk is not known, so it is left out" for name in left_out]
+        faults = (
+            self.catalogue.contract_faults(self.quantities, self.moment, self.forecast.is_listed) if left_out else {}
+        )
+        reasons += [f"{name}: {faults.get(name, 'its risk is not known, so it is left out')}" for name in left_out]
         return limited(reasons + self.forecast.statuses.covariance_reasons)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the figures assume, whatever the status."""
+        contracts = self.catalogue.contracts
+        return limited(contracts.notes(self.quantities != 0, self.moment)) if contracts else []
 
     @property
     def unpriced_exposure(self) -> float | None:
@@ -235,8 +256,9 @@ class Valuation:
         exposure = self.exposure
         names = self.catalogue.names[exposure.at_risk].tolist()
         marginals = self.figures.marginals[:, VALUE_AT_RISK]
-        components = marginals * np.concatenate([exposure.amounts, exposure.stood_in_amounts])
-        incrementals = np.hstack([self._incrementals(), components[:, len(exposure.amounts) :]]) if in_full else None
+        components = marginals * exposure.amounts_at_risk
+        first_stood_in = len(names) - len(exposure.stood_in)
+        incrementals = np.hstack([self._incrementals(), components[:, first_stood_in:]]) if in_full else None
 
         def by_name(figures: Floats) -> dict[str, float]:
             return dict(zip(names, figures.tolist(), strict=True))
@@ -256,11 +278,13 @@ class Valuation:
 
     def _incrementals(self) -> Floats:
         """Levels by the holdings that the models cover: the VaR less that without the holding."""
-        if self.exposure.factor_map is None:
+        factor_map = self.exposure.factor_map
+        if self.revaluation is not None:
+            without_each = self._revalued_book.without_each()
+        elif factor_map is not None:
+            without_each = self.forecast.next_bar.portfolio_model(factor_map).without_each(self.exposure.amounts)
+        else:
             return np.zeros((len(self.figures.totals), 0))
-        without_each = self.forecast.next_bar.portfolio_model(self.exposure.factor_map).without_each(
-            self.exposure.amounts
-        )
         return self.modelled.totals[:, VALUE_AT_RISK, None] - without_each
 
     def components(self, parts: Floats) -> Floats:
@@ -288,10 +312,14 @@ class Valuation:
     @property
     def factors(self) -> Integers:
         """The symbols whose returns move the holdings that the models cover, in rising order."""
+        if self.revaluation is not None:
+            return self.revaluation.factors
         return np.zeros(0, np.int64) if self.exposure.factor_map is None else self.exposure.factor_map.factors
 
     def gains(self, returns: Floats) -> Floats:
         """What the holdings that the models cover gain at once, by scenario, from `returns`: scenarios by `factors`."""
+        if self.revaluation is not None:
+            return self.revaluation.unit_gains(returns, AT_ONCE) @ self.revaluation.amounts
         factor_map = self.exposure.factor_map
         if factor_map is None:
             return np.zeros(len(returns))
@@ -306,7 +334,14 @@ class Valuation:
 
     @cached_property
     def symbol_exposures(self) -> Floats:
-        """The money that a return of 1 in each symbol makes."""
+        """The money that a return of 1 in each symbol makes; for options and bonds, to the first order."""
+        if self.revaluation is None:
+            return self.linear_exposures
+        return self.linear_exposures + self.revaluation.contract_exposures
+
+    @cached_property
+    def linear_exposures(self) -> Floats:
+        """Likewise, without options and bonds."""
         exposures = np.zeros(len(self.prices))
         factor_map = self.exposure.factor_map
         if factor_map is not None:

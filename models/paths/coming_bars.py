@@ -1,6 +1,7 @@
 """The risk of assets and of books over several bars, from paths that begin where a covariance model stands."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,14 +11,14 @@ from ..arrays import Flags, Floats, Integers, Singles
 from ..covariance.joint import Joint, MovingCorrelations, Path
 from ..covariance.reaction import with_reaction
 from ..covariance.sources import NO_ASSET, Sources
-from ..covariance.square_root import symmetric_root
+from ..covariance.square_root import triangular_root
 from ..risk.gains import portfolio_gains
 from ..risk.outlook import MEASURES, Outlook
 from ..risk.portfolios import PortfolioModel
 from ..volatility.feedback import Feedback, feedback_of
 from ..volatility.forecasts import cumulative_response
 from .book_shocks import book_shocks
-from .draws import Draws, draws, uncorrelated_pool
+from .draws import Draws, draws, even_draws, uncorrelated_pool
 from .method_shocks import MethodShocks, of_assets, of_book
 from .projection import with_market_projected
 from .stepping import Series, asset_totals, book_totals
@@ -29,7 +30,10 @@ _MAX_SERIES_FOR_BOOK_PATHS = 64
 _HEDGED_BOOK_PATHS = 8192  # a few long and short ones also lose when they all move far, which few paths have
 _MAX_SERIES_FOR_HEDGED_PATHS = 16
 _MAX_BARS_FOR_HEDGED_PATHS = 60
+_EVEN_PATHS = 8192
 _MAX_POOLS = 4
+
+PathsFor = Callable[[int], Draws]  # from the number of series that are stepped
 
 
 class Book(NamedTuple):
@@ -90,18 +94,29 @@ class ComingBars:
 
     def book_risk(self, bars: int, book: Book) -> Floats:
         """Levels by (VaR, ES), in money, of holdings that are kept as they are."""
-        factor_map = book.model.factor_map
-        held = factor_map.factors
+        exposures = book.model.factor_map.factor_exposures(book.amounts)
+        returns, paths = self._returns(bars, book, lambda series: draws(bars, _paths_for(exposures, series, bars)))
+        gains = portfolio_gains(book.model.factor_map, returns, book.amounts)
+        return weighted_tails(gains[None], paths.weights, self._probabilities)[:, :, 0]
+
+    def even_returns(self, bars: int, book: Book) -> Floats:
+        """The total returns of a book's assets on equally likely paths, for holdings that may lose in any direction."""
+        returns, _ = self._returns(bars, book, lambda _: even_draws(bars, _EVEN_PATHS))
+        return returns.astype(np.float64)
+
+    def _returns(self, bars: int, book: Book, paths_for: PathsFor) -> tuple[Singles, Draws]:
+        """The total returns of a book's assets, paths by assets; and those paths."""
+        held = book.model.factor_map.factors
         method_shocks = of_book(self._outlook, self._method, self._eta, book.model, book.amounts)
         scale = float(method_shocks.scale[0]) * math.sqrt(book.retiming)
         is_of_factors = len(held) > 1 and self._takes_reaction[held].all() and self._sources is not None
         simulate = self._returns_from_sources if is_of_factors else self._returns_of_assets
-        returns, paths = simulate(bars, book, method_shocks.quantiles[0], scale)
-        gains = portfolio_gains(factor_map, returns, book.amounts)
-        return weighted_tails(gains[None], paths.weights, self._probabilities)[:, :, 0]
+        return simulate(bars, book, method_shocks.quantiles[0], scale, paths_for)
 
-    def _returns_of_assets(self, bars: int, book: Book, quantiles: Floats, scale: float) -> tuple[Singles, Draws]:
-        """The total returns of a book's assets, paths by assets; and those paths."""
+    def _returns_of_assets(
+        self, bars: int, book: Book, quantiles: Floats, scale: float, paths_for: PathsFor
+    ) -> tuple[Singles, Draws]:
+        """Each asset is stepped."""
         held = book.model.factor_map.factors
         exposures = book.model.factor_map.factor_exposures(book.amounts)
         correlation = _among(self._correlation, held)
@@ -118,15 +133,17 @@ class ComingBars:
         if self._has_feedback and len(held) > 1:
             moving = self._joint.moving_correlations()
             moving = moving._replace(diagonal=moving.diagonal[held])
-        paths = draws(bars, _paths_for(exposures, len(held), bars))
+        paths = paths_for(len(held))
         pool = self._shared_pool(held, correlation, len(paths.weights))
         shocks = book_shocks(paths, quantiles, self._eta, direction, correlation @ direction, pool, moving)
         returns = book_totals(series, shocks).T
         returns += mean.astype(np.float32)
         return returns, paths
 
-    def _returns_from_sources(self, bars: int, book: Book, quantiles: Floats, scale: float) -> tuple[Singles, Draws]:
-        """The same under a factor model, whose own series are stepped."""
+    def _returns_from_sources(
+        self, bars: int, book: Book, quantiles: Floats, scale: float, paths_for: PathsFor
+    ) -> tuple[Singles, Draws]:
+        """Under a factor model, its own series are stepped."""
         assert self._sources is not None
         held = book.model.factor_map.factors
         exposures = book.model.factor_map.factor_exposures(book.amounts)
@@ -137,7 +154,7 @@ class ComingBars:
         loadings = scale * carried[:, None] * sources.loadings
         direction = _direction(exposures @ loadings * weights * np.sqrt(variance), sources.correlation)
 
-        paths = draws(bars, _paths_for(exposures, len(direction), bars))
+        paths = paths_for(len(direction))
         ranks = np.where(sources.assets == NO_ASSET, -1, self._draw_order[sources.assets])
         pool = _pool(sources.correlation, ranks, len(paths.weights))
         fixed = MovingCorrelations.none(len(direction))
@@ -246,7 +263,7 @@ def _direction(risks: Floats, correlation: Floats) -> Floats:
 def _pool(correlation: Floats, ranks: Integers, paths: int) -> Singles:
     """Draws that have this `correlation`. The series take them in the order of their `ranks`."""
     order = np.argsort(ranks, kind="stable")
-    root = _steady_root(_among(correlation, order)).astype(np.float32)
+    root = triangular_root(_among(correlation, order)).astype(np.float32)
     return root[np.argsort(order)] @ uncorrelated_pool(len(order), paths)
 
 
@@ -262,12 +279,3 @@ def _paths_for(exposures: Floats, series: int, bars: int) -> int:
 def _among(matrix: Floats, indices: Integers) -> Floats:
     """A new matrix of those rows and columns."""
     return matrix.take(indices, axis=0).take(indices, axis=1)
-
-
-def _steady_root(correlation: Floats) -> Floats:
-    """An F with F F^T = R, near enough. The ridge keeps it from jumping where R is singular. R is overwritten."""
-    correlation[np.diag_indices(len(correlation))] += 1e-10
-    try:
-        return np.linalg.cholesky(correlation)
-    except np.linalg.LinAlgError:
-        return symmetric_root(correlation, 0.0)

@@ -22,6 +22,7 @@ BLOCK = 512  # paths that are stepped together
 RADIUS_STRATA = 64
 
 _CANDIDATES = 2**15
+_EVEN_CANDIDATES = 2**17
 
 _MATCHED_PROBABILITIES = (0.002, 0.005, 0.012, 0.03, 0.07, 0.17, 0.4)
 _MATCHING_ROUNDS = 4
@@ -83,10 +84,25 @@ def draws(bars: int, paths: int) -> Draws:
     interval = _CANDIDATES // paths
     taken = worst_first[interval // 2 :: interval]
     matched_weights = _matched(weights[taken] * interval, features[:, taken], targets=features @ weights)
+    return _with_the_rest(cells[:, taken], matched_weights)
+
+
+@lru_cache(maxsize=8)
+def even_draws(bars: int, paths: int) -> Draws:
+    """Equally likely ones, which favour neither tail. Plain candidates are ranked and taken as in the second step."""
+    random = np.random.default_rng(0)
+    cells = np.array([cell_of(random.standard_normal(_EVEN_CANDIDATES)) for _ in range(bars)])
+    interval = _EVEN_CANDIDATES // paths
+    taken = np.argsort(_totals(_TYPICAL, cells))[interval // 2 :: interval]
+    return _with_the_rest(cells[:, taken], np.full(paths, 1 / paths))
+
+
+def _with_the_rest(cells: NDArray[np.uint8], weights: Floats) -> Draws:
+    bars, paths = cells.shape
     random = np.random.default_rng(2)
     return Draws(
-        cells=np.ascontiguousarray(cells[:, taken]),
-        weights=matched_weights,
+        cells=np.ascontiguousarray(cells),
+        weights=weights,
         signs=random.choice(np.array([-1, 1], dtype=np.float32), (bars, paths)),
         spare=random.standard_normal((bars, 4, paths), dtype=np.float32),
         radius_strata=random.integers(RADIUS_STRATA, size=(bars, paths), dtype=np.uint8),

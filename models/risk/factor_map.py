@@ -14,6 +14,7 @@ class Covariances(NamedTuple):
 
     times: Callable[[Floats], Floats]
     variances: Floats
+    build: Callable[[], Floats] | None = None  # a quicker way to the matrix than by its products
 
     @classmethod
     def of_window(cls, window: Floats, weights: Floats, volatility: Floats) -> "Covariances":
@@ -29,7 +30,16 @@ class Covariances(NamedTuple):
             gain_by_bar = window @ (scale * exposures)
             return scale * ((weights * gain_by_bar) @ window)
 
-        return cls(times, (scale * norms) ** 2)
+        def build() -> Floats:
+            scaled = window * scale
+            return scaled.T @ (weights[:, None] * scaled)
+
+        return cls(times, (scale * norms) ** 2, build)
+
+    def matrix(self) -> Floats:
+        if self.build is not None:
+            return self.build()
+        return np.array([self.times(unit) for unit in np.eye(len(self.variances))])
 
 
 @kernel

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arrays import Floats
 from .factor_map import Covariances
-from .portfolios import PortfolioModel, PortfolioRisk, Rescaling
+from .methods import Rescaling
+from .portfolios import PortfolioModel, PortfolioRisk
 
 
 def over_spans(times: Callable[[Floats], Floats], spans: Floats) -> Callable[[Floats], Floats]:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.calm import DATES, START, close, closes, tick
+from tests.support.calm import DATES, START, close, tick
 from tests.support.records import Desk, select
 from volstream.config.section import InputError
 from volstream.engine import contract_records

@@ -1,0 +1,136 @@
+"""The VaR and ES of a book that is revalued in every scenario, as marginals whose components sum to the total."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..risk.assets import MIN_OUTCOMES, empirical_tails
+from ..risk.methods import Method, usable_marginals, usable_value_at_risk
+from ..risk.outlook import EXPECTED_SHORTFALL, MEASURES, VALUE_AT_RISK
+from ..risk.portfolios import PortfolioModel, PortfolioRisk
+from ..risk.retiming import RetimedModel
+from .scenarios import Scenarios
+
+_BAND = 0.2  # of the tail: VaR from draws is the mean over ranks so far to either side, which steadies its components
+_LINEAR_REACH = 0.5  # the curved holdings' volatility, over the linear ones', from which only the scenarios count
+
+
+class LinearPart(NamedTuple):
+    """A book's linear holdings, which come first among its amounts, and the model that they would have alone."""
+
+    model: PortfolioModel | RetimedModel
+    holdings: int
+
+
+class RevaluedBook:
+    """Owns what each holding gains in each of a method's scenarios. It never changes.
+
+    The scenarios give the linear holdings slightly other figures than their own model does. So that a small option
+    makes a small change, that difference is added back, with a weight that fades as the curved holdings grow.
+    """
+
+    def __init__(
+        self,
+        method: Method,
+        scenarios: Scenarios,
+        unit_gains: Callable[[Floats], Floats],
+        amounts: Floats,
+        linear: LinearPart | None,
+    ) -> None:
+        """`unit_gains` takes returns, scenarios by factors, to the gain on an amount of 1, scenarios by holdings."""
+        self._method = method
+        self._amounts = amounts
+        self._linear = linear
+        parts = [scenarios.parametric, *scenarios.simulated]
+        all_gains = unit_gains(np.concatenate(parts))
+        self._drawn, *self._simulated = np.split(all_gains, np.cumsum([len(part) for part in parts[:-1]]))
+        self._is_linear = np.arange(len(amounts)) < (linear.holdings if linear else 0)
+        self._linear_amounts = amounts * self._is_linear
+
+    @cached_property
+    def risk(self) -> PortfolioRisk:
+        volatility, marginals = self._risk_in_scenarios(self._amounts)
+        linear_gains = self._drawn @ self._linear_amounts
+        weight = float(linear_weight(linear_gains, self._drawn @ self._amounts - linear_gains))
+        if self._linear is None or weight == 0:
+            return PortfolioRisk(volatility, marginals)
+        own = self._linear.model.marginals(self._amounts[self._is_linear])
+        in_scenarios = self._risk_in_scenarios(self._linear_amounts)
+        marginals[..., self._is_linear] += weight * (own.marginals - in_scenarios.marginals[..., self._is_linear])
+        return PortfolioRisk(volatility + weight * (own.volatility - in_scenarios.volatility), marginals)
+
+    def without_each(self) -> Floats:
+        """The VaR of the book less each holding in turn: levels by holdings."""
+        value_at_risk = self._value_at_risk_without_each(self._amounts)
+        if self._linear is None:
+            return value_at_risk
+        curved_amounts = self._amounts - self._linear_amounts
+        weights = linear_weight(
+            _without_each(self._drawn, self._linear_amounts), _without_each(self._drawn, curved_amounts)
+        )
+        if not weights.any():
+            return value_at_risk
+        amounts = self._amounts[self._is_linear]
+        whole = self._linear.model.marginals(amounts).marginals[:, VALUE_AT_RISK] @ amounts
+        own = np.repeat(whole[:, None], len(self._amounts), axis=1)
+        own[:, self._is_linear] = self._linear.model.without_each(amounts)
+        return value_at_risk + weights * (own - self._value_at_risk_without_each(self._linear_amounts))
+
+    def _risk_in_scenarios(self, amounts: Floats) -> PortfolioRisk:
+        method = self._method
+        drawn_gains = self._drawn @ amounts
+        parametric = tails_of_draws(self._drawn, drawn_gains, method.probabilities)
+        simulated = [
+            usable_marginals(*method.empirical_marginals(gains, amounts), parametric, amounts)
+            if len(gains) >= MIN_OUTCOMES
+            else parametric
+            for gains in self._simulated
+        ]
+        return PortfolioRisk(float(drawn_gains.std()), method.marginals(parametric, simulated, amounts))
+
+    def _value_at_risk_without_each(self, amounts: Floats) -> Floats:
+        method = self._method
+        ordered = np.sort(_without_each(self._drawn, amounts).T, axis=1)
+        weights = _rank_weights(method.probabilities, len(self._drawn))[:, VALUE_AT_RISK]
+        parametric = -weights @ ordered[:, : weights.shape[1]].T
+        simulated = []
+        for gains in self._simulated:
+            tails, reached = empirical_tails(_without_each(gains, amounts), np.array(method.empirical_levels))
+            simulated.append(usable_value_at_risk(tails[:, VALUE_AT_RISK], reached[:, VALUE_AT_RISK], parametric))
+        return method.mean_of_parts(parametric, simulated)
+
+
+def linear_weight(linear_gains: Floats, curved_gains: Floats) -> Floats:
+    """From 1 for a book with no curved holdings, smoothly down to 0. The gains' first axis is by scenario."""
+    reach = _LINEAR_REACH**2 * linear_gains.var(axis=0)
+    share = np.where(reach > 0, curved_gains.var(axis=0) / np.where(reach > 0, reach, 1.0), 1.0)
+    return (1 - np.minimum(share, 1.0)) ** 2
+
+
+def tails_of_draws(gains: Floats, book_gains: Floats, probabilities: tuple[float, ...]) -> Floats:
+    """Levels by (VaR, ES), and then as `gains` is after its first axis: their mean losses in the book's tails.
+
+    Both arrays are by draw, and the draws are equally likely.
+    """
+    weights = _rank_weights(probabilities, len(book_gains))
+    worst_first = np.argsort(book_gains, kind="stable")[: weights.shape[2]]
+    return -weights @ gains[worst_first]
+
+
+def _rank_weights(probabilities: tuple[float, ...], count: int) -> Floats:
+    """Levels by (VaR, ES) by the worst of `count` draws: the weight of each in that figure."""
+    edges = np.arange(math.ceil((1 + _BAND) * max(probabilities) * count) + 1) / count
+    weights = np.empty((len(probabilities), MEASURES, len(edges) - 1))
+    for level, probability in enumerate(probabilities):
+        weights[level, VALUE_AT_RISK] = np.diff(edges.clip((1 - _BAND) * probability, (1 + _BAND) * probability))
+        weights[level, EXPECTED_SHORTFALL] = np.diff(edges.clip(0.0, probability))
+    return weights / weights.sum(axis=2, keepdims=True)
+
+
+def _without_each(gains: Floats, amounts: Floats) -> Floats:
+    """Scenarios by holdings: the gain of the book less that holding."""
+    return (gains @ amounts)[:, None] - gains * amounts
