@@ -69,10 +69,11 @@ class PublishedTally:
         return [asset for asset in self._assets.values() if (asset.as_of, asset.revision) == self._last_close]
 
     def status(self, view: UniverseView, refit_seconds: float | None, lag_records: int | None = None) -> LiveUniverse:
+        portfolios = [self._portfolios[name] for name in view.settings.portfolios if name in self._portfolios]
         return LiveUniverse(
             view=view,
             assets=_as_shown((_with_its_age(asset, view) for asset in self._listed_assets()), view),
-            portfolios=_as_shown(self._portfolios.values(), view),
+            portfolios=_as_shown(portfolios, view),
             alerts=dict(self._alerts),
             exceptions=dict(self._exceptions),
             refits=dict(self._refits),

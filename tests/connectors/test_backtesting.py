@@ -143,3 +143,18 @@ def test_a_backtest_does_not_apply_a_dividend_to_prices_that_are_adjusted_for_it
     (tmp_path / "risk.toml").write_text(SETTINGS)
     outcomes = backtest(tmp_path / "risk.toml").forecasts.query("name == 'A' and as_of == '2020-08-31'").outcome
     assert outcomes.tolist() == approx([np.log(PRICES.A["2020-09-01"] / PRICES.A["2020-08-31"])] * 2)
+
+
+def test_a_parent_is_scored_as_a_flat_book_and_is_left_out_of_the_summary():
+    books = {"x": {"positions": {"A": 100}}, "y": {"positions": {"B": -60}}}
+    options = {"window": 100, "models": ["ewma"], "covariance": "ewma"}
+    tree, alone, flat = (
+        backtest(PRICES[:200], portfolios=portfolios, **options).report["models"][0]["portfolios"]
+        for portfolios in (
+            {"all": {"children": ["x", "y"]}} | books,
+            books,
+            {"all": {"positions": {"A": 100, "B": -60}}},
+        )
+    )
+    assert tree["summary"] == alone["summary"]
+    assert tree["series"]["all"]["risk"][0]["pinball"] == approx(flat["series"]["all"]["risk"][0]["pinball"])

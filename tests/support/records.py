@@ -43,6 +43,11 @@ class Desk:
         self._publish(messages)
         return notes
 
+    def lose_records(self):
+        """Restart as after an operator has skipped some records of positions."""
+        self._log += StateLog.read(enumerate(self._log)).records_to_skip_to({}, books_from_us=0)
+        self.restart()
+
     def _decode(self, record):
         value = (record if isinstance(record, str) else json.dumps(record)).encode()
         self._count += 1

@@ -102,5 +102,5 @@ function effect({ portfolio, currency, as_of, before, after }, confidence) {
   const limits = after.limits.map((use, i) => line(label(limitName(use)), html("span", {}, `${share(before.limits[i].utilisation)} → `, limitBadge(use))));
   const left = after.unpriced.length ? ` It leaves out ${after.unpriced.join(", ")}.` : "";
   return [html("table", {}, row([currency ? `${portfolio}, ${currency}` : portfolio, "Before", "After", "Change"], "th"), ...rows), ...limits,
-    html("p", { class: "note" }, badge(after.status), ` ${portfolio}, on the forecast of ${moment(as_of)}.${left}`)];
+    html("p", { class: "note" }, badge(after.status, `figures ${after.status}`), ` ${portfolio}, on the forecast of ${moment(as_of)}.${left}`)];
 }

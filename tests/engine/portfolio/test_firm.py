@@ -144,6 +144,16 @@ def test_a_parent_has_its_books_doubts_for_as_long_as_they_have_them():
     assert (desk.last(portfolio="top")["status"], desk.last(portfolio="top")["reasons"]) == ("ok", [])
 
 
+def test_after_lost_records_a_parent_is_in_doubt_until_every_book_has_been_sent_again():
+    desk = desk_with(family(long=LONG, short=SHORT))
+    desk.lose_records()
+    desk.send({"portfolio": "long", "positions": {"A": 1}})
+    assert desk.last(portfolio="all")["status"] == "stale"
+    assert [reason[:28] for reason in desk.last(portfolio="all")["reasons"]] == ["short: Kafka has lost record"]
+    desk.send({"portfolio": "short", "positions": {"B": 1}})
+    assert desk.last(portfolio="all")["status"] == "ok"
+
+
 def test_a_stale_price_counts_although_its_holdings_cancel():
     desk = desk_with(family(long=LONG, hedge={"positions": {"A": -100}}))
     desk.send(*closes([FRIDAY, MONDAY], "BC"), ends=True)
