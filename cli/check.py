@@ -1,12 +1,13 @@
 """`volstream check`."""
 
+import datetime
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
 from ..config.calendars import warning_of_end
-from ..config.durations import DAY_US, HOUR_US, format_duration
+from ..config.durations import DAY_US, HOUR_US, SECOND_US, format_duration
 from ..config.registry import RegistrySettings
 from ..config.section import InputError
 from ..config.settings import Settings, load_settings
@@ -19,6 +20,7 @@ from ..connectors.kafka.security import security_options
 from ..connectors.runtime.clock import now_us
 from ..engine.series import Timeline
 from ..models.covariance.names import margin_model
+from .check_contracts import contract_lines, contract_warnings
 from .loading import warn
 from .terminal import plain
 
@@ -35,7 +37,7 @@ def check_settings(path: Path, connect: bool = False) -> None:
     for name, universe in settings.universes.items():
         volatility = margin_model(universe.volatility, universe.covariance)
         lines += [
-            f"{name}: {len(universe.symbols)} symbols in {format_duration(universe.bar_us)} bars, "
+            f"{name}: {len(universe.risk_factors)} symbols in {format_duration(universe.bar_us)} bars, "
             f"from {', '.join(universe.topics)}",
             f"  {volatility} volatility, {universe.distribution} distribution, {universe.mean} mean, "
             f"{universe.covariance} covariance, {universe.method} VaR",
@@ -48,7 +50,9 @@ def check_settings(path: Path, connect: bool = False) -> None:
             if own.volatility or own.distribution or own.mean
         ]
         lines += _markets(universe)
-        for warning in _warnings_of_calendars(universe):
+        lines += contract_lines(universe)
+        today = datetime.datetime.fromtimestamp(now_us() // SECOND_US, datetime.UTC).date()
+        for warning in (*_warnings_of_calendars(universe), *contract_warnings(universe, today)):
             warn(f"{name}: {warning}")
         if history := read_history(universe, warn=warn):
             lines.append(f"  history: {len(history)} bars, to {Timeline(universe).name(history[-1].end_us)}")
@@ -104,7 +108,7 @@ def _outline(universe: UniverseSettings) -> list[str]:
 def _markets(universe: UniverseSettings) -> list[str]:
     if len(universe.bar_calendars) == 1:
         return []
-    counts = Counter(universe.calendar_of(symbol) or "no calendar" for symbol in universe.symbols)
+    counts = Counter(universe.calendar_of(symbol) or "no calendar" for symbol in universe.risk_factors)
     return [f"  markets: {', '.join(f'{calendar} ({count})' for calendar, count in counts.items())}"]
 
 

@@ -56,7 +56,7 @@ def correct_prices(config: Path, name: str | None, files: list[Path], options: F
     name, declared = load_universe(config, name)
     topic = native_topic(name, declared, "corrections, and restart the service") if wishes.apply else None
     options = over(options_for(declared), options)
-    prices = load(files, options, declared.uses_measures)
+    prices = load(files, options, declared.uses_measures, [declared])
     with _naming_the_broker(settings.kafka, "did not give the saved state"), errors.status("Reading the saved state"):
         universe, _, _, changes = recover_copy(settings, name)
     for change in changes:

@@ -22,7 +22,7 @@ def feed_files(
     topic = native_topic(name, universe, "prices from files")
     options = over(options_for(universe), options)
     wants_ranges = any(each.uses_measures for each in settings.universes.values())  # they may share the topic
-    prices = load(files, options, wants_ranges)
+    prices = load(files, options, wants_ranges, settings.universes.values())
     adjusted = sorted(reflected_actions(universe, prices))
     if adjusted:
         warn(

@@ -1,7 +1,7 @@
 """Reading a command's files: with progress, and with what was decided said on standard error."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from ..config.files import FileOptions
@@ -16,11 +16,14 @@ from .terminal import plain, progress
 _MOST_NOTES = 20
 
 
-def load(paths: Sequence[Path], options: FileOptions, ranges: bool = False) -> Prices:
+def load(
+    paths: Sequence[Path], options: FileOptions, ranges: bool = False, universes: Collection[UniverseSettings] = ()
+) -> Prices:
+    """`universes` are those that the prices are for, if that is known."""
     with progress() as bar:
         task = bar.add_task("Reading", total=1)
         prices = read_prices(paths, options, lambda _, share: bar.update(task, completed=share), ranges)
-    say(*prices.notes)
+    say(*prices.notes_for(universes))
     return prices
 
 

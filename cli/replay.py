@@ -33,7 +33,7 @@ def replay_prices(config: Path, files: list[Path], options: FileOptions, out: Pa
     settings = _load(config, files, out)
     universes = {name: with_doubtful(universe, options.doubtful) for name, universe in settings.universes.items()}
     wants_ranges = any(universe.uses_measures for universe in universes.values())
-    prices = load(files, over(options_for(next(iter(universes.values()))), options), wants_ranges)
+    prices = load(files, over(options_for(next(iter(universes.values()))), options), wants_ranges, universes.values())
     histories = _histories(universes)
     check_usable(", ".join(map(str, files)), list(universes.values()), prices)
     warn_once = cache(warn)  # universes may share symbols

@@ -187,6 +187,12 @@ class UniverseSettings(Section):
     def contract(self, name: str) -> Contract | None:
         return self.options.get(name) or self.bonds.get(name)
 
+    def first_symbol(self, contract: Contract) -> str:
+        """An option's underlying, or the shortest yield of a bond's curve."""
+        if isinstance(contract, BondSettings):
+            return next(iter(self.curves[contract.curve].values()))
+        return contract.underlying
+
     def contract_factors(self) -> RiskFactors:
         return RiskFactors(self.symbols, self.instruments, self.curves, self.currency)
 
@@ -427,6 +433,7 @@ class UniverseSettings(Section):
         """The symbols that a portfolio's rebalancing chooses among: by default the shares, or else the rates."""
         if portfolio.rebalance and portfolio.rebalance.symbols:
             return portfolio.rebalance.symbols
-        instruments = {symbol: self.instrument(symbol) for symbol in self.symbols}
+        volatilities = {option.volatility_symbol for option in self.options.values()}
+        instruments = {symbol: self.instrument(symbol) for symbol in self.symbols if symbol not in volatilities}
         weighable = [symbol for symbol, each in instruments.items() if each.kind == "share" and not each.differences]
         return [symbol for symbol in weighable if not instruments[symbol].rate] or weighable

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
-from ..config.contracts import BondSettings, Contract, OptionSettings
+from ..config.contracts import Contract, OptionSettings
 from ..config.durations import epoch_day
 from ..config.universe import MAX_SYMBOLS
 from .events import NEVER, Event, InstrumentTerms, Price, Terms
@@ -144,7 +144,7 @@ class _Definitions:
         for portfolio in owners.desk.books.values():
             for time_us, held in portfolio.ledger.mentions():
                 for name in names.intersection(held):
-                    symbol = self._first_symbol(self._contracts[name])
+                    symbol = owners.settings.first_symbol(self._contracts[name])
                     first_uses_us[symbol] = min(time_us, first_uses_us.get(symbol, time_us))
         history = owners.market.history
         for symbol, time_us in sorted(first_uses_us.items()):
@@ -152,11 +152,6 @@ class _Definitions:
             end_us = next((bar.end_us for bar in history.bars if bar.end_us >= earliest_us), None)
             if end_us is not None:
                 owners.market.amend(Amendment(end_us, symbol, "terms", None, None))
-
-    def _first_symbol(self, contract: Contract) -> str:
-        if isinstance(contract, BondSettings):
-            return next(iter(self._settings.curves[contract.curve].values()))
-        return contract.underlying
 
 
 def _pays_as(old: Contract | None, new: Contract) -> bool:

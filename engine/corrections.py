@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from ..config.durations import SECOND_US
+from ..config.contracts import BondSettings, Contract
+from ..config.durations import SECOND_US, epoch_day
+from ..models.pricing.bonds import BondTerms, payments_between
 from .bars.last_trades import Replacement
 from .bars.open_bars import CLOSE, LateClose
 from .bars.placing import DATE_LEAD_US
@@ -237,13 +239,34 @@ def take_late_update(owners: Owners, update: PositionUpdate) -> bool:
     held = portfolio.ledger.account.holdings.positions if update.whole or update.cash else {}
     names = {owners.symbols.present_name(name) for name in (*update.positions, *held)}
     paying = {each.symbol for each in market.actions.between(due_us, market.end_us) if each.kind != "split"}
-    for name in sorted(name for name in names if name in owners.symbols):
-        if owners.symbols.index[name] in paying or owners.settings.instrument(name).kind == "future":
+    for name in sorted(names):
+        symbol = _symbol_that_paid(owners, name, paying, due_us)
+        if symbol is not None:
             portfolio.trade_in_past(Fill(update, update.time_us, due_us, quotes={}))
             end_us = min(owners.bars.timeline.next_end_us(due_us), market.end_us)
-            market.amend(Amendment(end_us, name, "position", None, update.positions.get(name)))
+            market.amend(Amendment(end_us, symbol, "position", None, update.positions.get(name)))
             return True
     return False
+
+
+def _symbol_that_paid(owners: Owners, name: str, paying: set[int], since_us: int) -> str | None:
+    """One that prices the holding, if that may have paid cash since then. The `paying` symbols have had a payout."""
+    index = owners.symbols.index
+    contract = owners.settings.contract(name)
+    if contract is None:
+        has_paid = name in index and (index[name] in paying or owners.settings.instrument(name).kind == "future")
+        return name if has_paid else None
+    timeline = owners.bars.timeline
+    has_paid = _pays_within(contract, timeline.trading_day(since_us) - 1, timeline.day(owners.market.end_us))
+    return owners.settings.first_symbol(contract) if has_paid else None
+
+
+def _pays_within(contract: Contract, after_day: int, last_day: int) -> bool:
+    end_day = epoch_day(contract.ends)
+    if not isinstance(contract, BondSettings):
+        return after_day < end_day <= last_day
+    terms = BondTerms(np.array([contract.coupon]), np.array([contract.frequency]), np.array([end_day]))
+    return bool(payments_between(terms, after_day, last_day).any())
 
 
 def take_action(owners: Owners, action: CorporateAction) -> None:

@@ -1,7 +1,10 @@
 """Compiles the kernels that a universe will use, by running a small one like it on made-up prices."""
 
+import datetime
+
 import numpy as np
 
+from ..config.contracts import BondSettings, Contract, OptionSettings
 from ..config.instruments import InstrumentSettings
 from ..config.portfolios import PortfolioSettings
 from ..config.universe import UniverseSettings
@@ -12,6 +15,8 @@ from .events import Bar, Clock, InputPartition, RecordBatch
 from .universe import Universe
 
 _HISTORY_BARS = 90
+_END = datetime.date(1972, 1, 1)  # of the contracts, which is after the history
+_YIELD = "a yield to compile with"
 _PARTITION = InputPartition("ticks", carries_prices=True)
 
 
@@ -41,12 +46,12 @@ def precompile(settings: UniverseSettings) -> None:
 def _small_settings(settings: UniverseSettings) -> UniverseSettings:
     """With just enough symbols to reach every model, and the likelihood that large universes take."""
     one_of_each_model = {
-        (settings.margin(symbol), bool(settings.regressors_of(symbol))): symbol for symbol in settings.symbols
+        (settings.margin(symbol), bool(settings.regressors_of(symbol))): symbol for symbol in settings.risk_factors
     }.values()
     is_matrix_model = any(family in settings.covariance for family in MATRICES)
     count = 2 if is_matrix_model else MAX_FULL_ASSETS + 2
     market = [settings.market] if settings.market else []
-    symbols = list(dict.fromkeys([*market, *settings.symbols[:count], *one_of_each_model]))
+    symbols = list(dict.fromkeys([*market, *settings.risk_factors[:count], *one_of_each_model]))
     own_models = {
         symbol: InstrumentSettings(
             **settings.instrument(symbol).model_dump(include={"volatility", "distribution", "mean"}),
@@ -54,16 +59,37 @@ def _small_settings(settings: UniverseSettings) -> UniverseSettings:
         )
         for symbol in symbols
     }
+    contracts = _small_contracts(settings, symbols[0])
     changes = {
-        "symbols": symbols,
+        "symbols": [*symbols, _YIELD] if settings.curves else symbols,
         "instruments": own_models,
         "options": {},
         "bonds": {},
-        "curves": {},
-        "portfolios": {"book": PortfolioSettings(positions=dict.fromkeys(symbols, 1.0))},
+        "curves": {_YIELD: {"10y": _YIELD}} if settings.curves else {},
+        "portfolios": {"book": PortfolioSettings(positions=dict.fromkeys([*symbols, *contracts], 1.0))},
         "min_history": MIN_RETURNS,
         "scenarios": {},
         "benchmark": settings.market,
         "given_seasonality": False,
     }
-    return settings.without_calendars().model_copy(update=changes)
+    return settings.without_calendars().model_copy(update=changes).with_contracts(contracts)
+
+
+def _small_contracts(settings: UniverseSettings, underlying: str) -> dict[str, Contract]:
+    """An option for each way of pricing one that the settings have, and a bond if they have a curve."""
+    ways = {(option.exercise, option.is_quoted) for option in settings.options.values()}
+    contracts: dict[str, Contract] = {
+        f"{underlying} {exercise} {is_quoted}": OptionSettings(
+            underlying=underlying,
+            right="put",
+            exercise=exercise,
+            strike=1.5,  # so that a made-up price of about 1 can be its quote
+            expiry=_END,
+            implied_volatility=None if is_quoted else 0.2,
+            interest_rate=0.01,
+        )
+        for exercise, is_quoted in sorted(ways)
+    }
+    if settings.curves:
+        contracts[f"{underlying} bond"] = BondSettings(coupon=0.04, maturity=_END, curve=_YIELD)
+    return contracts

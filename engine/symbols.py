@@ -33,6 +33,8 @@ class SymbolTable:
         self.in_differences = np.array([settings.instrument(name).differences for name in self.names])
         # Whether it is an option's own quotes: prices that have no return, model or status of their own.
         self.is_quote = np.array([settings.is_quote(name) for name in self.names])
+        yields = {symbol for curve in settings.curves.values() for symbol in curve.values()}
+        self.is_yield = np.array([name in yields for name in self.names])  # of a curve, and so in percent
         quoted = {name: option for name, option in settings.options.items() if name in self.index}
         self._expiry_days = np.array(
             [epoch_day(quoted[name].expiry) if name in quoted else np.inf for name in self.names]

@@ -27,7 +27,7 @@ def read_history(settings: UniverseSettings, live: bool = True, warn: Warn = log
     if not settings.history:
         return []
     prices = read_prices(settings.history, options_for(settings), ranges=settings.uses_measures)
-    for note in prices.notes:
+    for note in prices.notes_for([settings]):
         log.warning("history", extra={"note": note})
     check_usable(", ".join(map(str, settings.history)), [settings], prices)
     _warn_of_mixed_prices(settings, prices, warn)
@@ -122,8 +122,9 @@ def check_usable(source: str, universes: list[UniverseSettings], prices: Prices)
         missing += [symbol for symbol in settings.symbols if symbol not in usable]
 
     if len(missing) < sum(len(settings.symbols) for settings in universes):
-        if missing:
-            log.warning("some symbols have no price", extra={"file": source, "symbols": missing[:20]})
+        quotes = {name for settings in universes for name in settings.options}  # which need no history
+        if lacking := [symbol for symbol in missing if symbol not in quotes]:
+            log.warning("some symbols have no price", extra={"file": source, "symbols": lacking[:20]})
     elif with_closes.intersection(missing):
         raise InputError(f'{source}: daily closes cannot make shorter bars; give ticks, or set bar = "1d"')
     else:

@@ -3,7 +3,7 @@
 import math
 import unicodedata
 from array import array
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from copy import copy
 from itertools import filterfalse, islice
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 from ...config.durations import DAY_US
 from ...config.files import FileOptions
 from ...config.section import InputError
+from ...config.universe import UniverseSettings
 from ...engine.events import Price
 from ...engine.messages import rfc3339
 from ...engine.ranges import RANGE_FIELDS, BarRange
@@ -103,6 +104,7 @@ class Prices:
         self.kinds: set[tuple[str, bool]] = set()  # each symbol, with True if it has closes and False if it has ticks
         self.columns: list[str] = []  # for each file, which columns were taken
         self.notes: list[str] = []  # what the user should know: choices made, and oddities
+        self._nonpositive_notes: dict[str, str] = {}  # by symbol
         self.adjusted_spans: dict[str, TimeSpan] = {}  # by symbol: of its prices from a column of adjusted closes
         self.quoted_spans: dict[str, TimeSpan] = {}  # and of its others
         self.recorded_splits: list[RecordedSplit] = []  # that the prices are not adjusted for
@@ -251,19 +253,31 @@ class Prices:
                 pass
 
     def _note_nonpositive(self) -> None:
-        """For each of a few symbols, its first price at or below zero."""
+        """For each symbol, its first price at or below zero."""
         firsts: dict[int, Entry] = {}  # by the symbol's index
         for entry in self._without_repeats():
             _, _, _, _, symbol_index, value, _ = entry
             if value <= 0:
                 firsts.setdefault(symbol_index, entry)
-        for entry in islice(firsts.values(), _MAX_NONPOSITIVE_NOTES):
+        symbols = self.symbols
+        for entry in firsts.values():
             time_us, _, _, _, symbol_index, value, is_close = entry
             what = "negative price" if value < 0 else "price"
-            self.notes.append(
-                f"{self._locate(entry)}: {self.symbols[symbol_index]!r} has the {what} {value!r} on "
+            self._nonpositive_notes[symbols[symbol_index]] = (
+                f"{self._locate(entry)}: {symbols[symbol_index]!r} has the {what} {value!r} on "
                 f"{when(time_us, is_close)}. It is kept, but has no log return; `differences` in the settings models it"
             )
+        self.notes += islice(self._nonpositive_notes.values(), _MAX_NONPOSITIVE_NOTES)
+
+    def notes_for(self, universes: Collection[UniverseSettings]) -> list[str]:
+        """Without those on prices at or below zero that these universes model in differences."""
+        has_log_returns = {
+            symbol for each in universes for symbol in each.symbols if not each.instrument(symbol).differences
+        }
+        modelled = {symbol for each in universes for symbol in each.symbols} - has_log_returns
+        of_prices = set(self._nonpositive_notes.values())
+        needed = [note for symbol, note in self._nonpositive_notes.items() if symbol not in modelled]
+        return [note for note in self.notes if note not in of_prices] + needed[:_MAX_NONPOSITIVE_NOTES]
 
     def _entries(self, row_prices: Iterable[RowPrice], file_index: int) -> Iterator[Entry]:
         """One file's prices as the spool keeps them. Raises Problem."""

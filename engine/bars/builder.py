@@ -29,6 +29,7 @@ _LONGEST_LONE_LEAP_US = 7 * DAY_US
 _END_OF_TIME_US = 2**62
 _MAX_PARKED = 100_000
 _MOST_CANCELS = 1000  # that are remembered
+_ORDINARY_YIELD_MOVE = 0.05  # in points
 _CORRECTION = "correction"  # in place of a partition's name
 
 Output = Tick | LateClose | Replacement
@@ -361,18 +362,19 @@ class BarBuilder:
         if price.is_close:
             close = BarPrice(CLOSE, partition.name, value, range=price.range)
             yield from self._put_close(symbol, close, end_us, now_us)
-        elif not (self.outliers.accept(symbol, value) or self._accept_quote(symbol, value)):
+        elif not (self.outliers.accept(symbol, value) or self._accept_if_ordinary(symbol, value)):
             self.outliers.hold(symbol, Suspect(time_us, value, partition.name, end_us, trade_id))
         else:
             tick = self._put(symbol, BarPrice(time_us, partition.name, value), end_us, trade_id)
             if tick is not None:
                 yield tick
 
-    def _accept_quote(self, symbol: int, price: float) -> bool:
-        """Take a jump as good if it is an option's, for which any move is ordinary. Returns whether it is."""
+    def _accept_if_ordinary(self, symbol: int, price: float) -> bool:
+        """Take a jump as good if it is an option's, or a few basis points of a yield. Returns whether it did."""
         if self._symbols.is_quote[symbol]:
             self.outliers.accept_close(symbol, price)
-        return bool(self._symbols.is_quote[symbol])
+            return True
+        return bool(self._symbols.is_yield[symbol]) and self.outliers.accept_within(symbol, price, _ORDINARY_YIELD_MOVE)
 
     def _split_by(self, symbol: int, time_us: int) -> float:
         """The shares that one of the last close's has become by then."""

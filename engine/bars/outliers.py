@@ -64,6 +64,14 @@ class OutlierFilter:
         _learn(norm, price, abs(price - norm.good_price))
         return True
 
+    def accept_within(self, symbol: int, price: float, largest_move: float) -> bool:
+        """Take a jump as good after all, unless it is larger than that."""
+        norm = self._norms[symbol]
+        move = abs(price - norm.good_price)
+        if move <= largest_move:
+            _learn(norm, price, move)
+        return move <= largest_move
+
     def accept_close(self, symbol: int, price: float) -> None:
         """A close is a good price, but it is no tick, and says nothing of the typical move."""
         norm = self._norms.get(symbol)

@@ -37,6 +37,9 @@ _SMALLEST_TELLING_PAYMENT = 0.12
 _TELLING_VOLATILITIES = 6
 _ACTIVE_BARS = 5  # a symbol that has had no price for so many is not taken to be closed at weekends
 _FEWEST_REPEATED = 5  # symbols
+# These two are in points. Near zero, a yield's move says nothing as a share of its level.
+_SMALLEST_WRONG_YIELD_MOVE = 0.4
+_HIGHEST_PINNED_YIELD = 1.0  # a central bank can hold one that is lower still for weeks
 _STILL_TRADED_MOVE = 0.02  # of a delisted symbol's price; a feed may go on repeating its last
 
 
@@ -153,6 +156,7 @@ class ReturnCalculator:
     def __init__(self, settings: UniverseSettings, symbols: SymbolTable, timeline: Timeline) -> None:
         self._in_differences = symbols.in_differences
         self._is_quote = symbols.is_quote
+        self._is_yield = symbols.is_yield
         self._seasonality = Seasonality(settings, len(symbols), timeline)
         self._holes = HoleCounter(settings, timeline)
         self._calendar = MarketCalendar(settings, symbols, timeline)
@@ -198,6 +202,7 @@ class ReturnCalculator:
 
     def apply_settings(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
         self._seasonality.apply_settings(settings)
+        self._is_yield = symbols.is_yield
         self._calendar.use(symbols)
         self._measurer.use(symbols)
         self._uses_measures = settings.uses_measures
@@ -221,6 +226,8 @@ class ReturnCalculator:
 
     def doubted_factor(self, symbol: int, price: float, basis: ReturnBasis) -> float | None:
         """The power of ten that a price of the next bar looks to be off by, if any."""
+        if self._is_yield[symbol] and abs(price - basis.base_prices.item(symbol)) < _SMALLEST_WRONG_YIELD_MOVE:
+            return None
         volatility = self._volatility(symbol, basis.variance.item(symbol))
         return self.screen.doubted_factor(symbol, price, basis.base_prices.item(symbol), volatility)
 
@@ -289,6 +296,8 @@ class ReturnCalculator:
             scaled[symbol] = (spike.move + moves[symbol]) / math.sqrt(spike.variance + basis.variance[symbol])
         has_base = np.where(self._in_differences, ~np.isnan(open_prices), open_prices > 0)
         unchanged_bars = np.where(np.isnan(moves), before.unchanged_bars, (before.unchanged_bars + 1) * (moves == 0))
+        if (self._is_yield & (np.abs(moves) > 0)).any():  # so the feed of yields is alive
+            unchanged_bars[self._is_yield & (open_prices < _HIGHEST_PINNED_YIELD)] = 0
         is_fresh = has_base & ~before._replace(unchanged_bars=unchanged_bars).is_stuck()
         if self._is_daily and before.is_repeated(moves):
             is_fresh &= moves != 0
@@ -382,6 +391,7 @@ class ReturnCalculator:
     def _watch_huge_moves(self, bar: AdjustedBar, moves: Floats, basis: ReturnBasis, skipped: Collection[int]) -> Flags:
         """Returns the symbols whose move is a spike, or undoes one."""
         is_huge = np.abs(moves) >= SMALLEST_SPIKE * np.where(self._in_differences, np.abs(basis.base_prices), 1.0)
+        is_huge &= ~self._is_yield | (np.abs(moves) >= _SMALLEST_WRONG_YIELD_MOVE)
         for symbol in np.flatnonzero(is_huge).tolist():
             move = moves.item(symbol)
             is_vast = not self._in_differences[symbol] and abs(move) > math.log(FAR_FACTOR)
@@ -461,6 +471,7 @@ class ReturnCalculator:
         """`newcomers` has recorded the new symbols' history up to the same bar."""
         self._in_differences = reindexing.symbols.in_differences
         self._is_quote = reindexing.symbols.is_quote
+        self._is_yield = reindexing.symbols.is_yield
         self.measures = None
         self._measurer.reindex(reindexing, newcomers._measurer)
         self.state = PriceState(*reindexing.columns(np.array(self.state), np.array(newcomers.state)))

@@ -66,7 +66,7 @@ def settings_as_stored(settings: UniverseSettings, stored: Identity) -> Universe
     instruments |= {symbol: quote_terms(instruments[symbol]) for symbol in instruments.keys() & stored.quotes}
     changes = {key: getattr(stored, key) for key in (*_FITTED_UNDER, "symbols", "window")}
     changes["instruments"] = instruments
-    changes |= {"options": {}, "bonds": {}, "curves": {}}
+    changes |= {"options": {}, "bonds": {}, "curves": stored.curves}
     changes["given_seasonality"] = stored.seasonality
     changes["method"] = "robust" if stored.damped else "blend"
     return settings.model_copy(update=changes)
