@@ -1,6 +1,7 @@
 """The symbols that options, bonds and curves are priced from: whether they suit, and what that makes of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from ..models.names import suggest
 from .contracts import OPTION, BondSettings, Contract, OptionSettings
@@ -23,9 +24,19 @@ class RiskFactors:
         self._curves = curves
         self._currency = currency
 
-    def check_curve(self, curve: Mapping[str, str]) -> None:
-        for tenor, symbol in curve.items():
-            self._check_percentage(tenor, symbol)
+    def check_all(self, contracts: Mapping[str, Contract]) -> None:
+        """The curves and those contracts. An error gives the whole place."""
+        place = ""
+        try:
+            for name, curve in self._curves.items():
+                place = f"curves.{name}"
+                for tenor, symbol in curve.items():
+                    self._check_percentage(tenor, symbol)
+            for name, contract in contracts.items():
+                place = f"instruments.{name}"
+                self.check(contract)
+        except ValueError as error:
+            raise ValueError(f"{place}.{error}") from None
 
     def check(self, contract: Contract) -> None:
         if isinstance(contract, OptionSettings):
@@ -87,5 +98,25 @@ def quote_terms(underlying: InstrumentSettings) -> InstrumentSettings:
     return _ORDINARY.model_copy(update={"kind": OPTION, "differences": True, "calendar": underlying.calendar})
 
 
-def in_differences(instrument: InstrumentSettings) -> InstrumentSettings:
-    return instrument.model_copy(update={"differences": True})
+def implied_by_contracts(
+    symbols: Sequence[str],
+    instruments: Mapping[str, InstrumentSettings],
+    options: Mapping[str, OptionSettings],
+    yields: set[str],
+) -> dict[str, Any]:
+    """A universe's `symbols` and `instruments`, with the options' own quotes, and the `yields` in differences."""
+    implied = dict(instruments)
+    for name in sorted(yields):
+        implied[name] = instruments.get(name, _ORDINARY).model_copy(update={"differences": True})
+    quoted = [name for name, option in options.items() if option.is_quoted]
+    for name in quoted:
+        implied[name] = quote_terms(instruments.get(options[name].underlying, _ORDINARY))
+    return {"symbols": list(dict.fromkeys([*symbols, *quoted])), "instruments": implied}
+
+
+def check_holds_no_yields(portfolio: str, positions: Iterable[str], yields: set[str]) -> None:
+    for symbol in sorted(yields.intersection(positions)):
+        raise ValueError(
+            f"portfolio {portfolio!r} holds {symbol!r}, which is a yield; hold a bond, or set "
+            f"instruments.{symbol}.differences = true to gain the quantity for each point that it rises"
+        )

@@ -24,7 +24,7 @@ from .files import FileOptions, Zone
 from .hierarchy import Hierarchy
 from .instruments import Calendar, Currencies, Distribution, InstrumentSettings, Mean, RegressorSymbols, Volatility
 from .portfolios import Confidence, Label, PortfolioSettings, ScenarioSettings
-from .risk_factors import RiskFactors, in_differences, quote_terms
+from .risk_factors import RiskFactors, check_holds_no_yields, implied_by_contracts
 from .section import Section, SettingsPath, distinct, one_of
 
 MAX_SYMBOLS = 5000
@@ -219,14 +219,7 @@ class UniverseSettings(Section):
         return spreads.union(*(curve.values() for curve in self.curves.values()))
 
     def _implied_by_contracts(self) -> dict[str, Any]:
-        """`symbols` and `instruments`, with what the options, bonds and curves say of them."""
-        quoted = {name: option for name, option in self.options.items() if option.is_quoted}
-        quotes = {name: quote_terms(self.instrument(option.underlying)) for name, option in quoted.items()}
-        yields = {name: in_differences(self.instrument(name)) for name in sorted(self.yields)}
-        return {
-            "symbols": list(dict.fromkeys([*self.symbols, *quotes])),
-            "instruments": self.instruments | yields | quotes,
-        }
+        return implied_by_contracts(self.symbols, self.instruments, self.options, self.yields)
 
     def margin(self, symbol: str) -> tuple[str, str, str]:
         """The names of a symbol's volatility model, distribution and mean."""
@@ -301,7 +294,6 @@ class UniverseSettings(Section):
             raise ValueError("a calendar has its own time zone; remove timezone")
         for topic in sorted(self.feeds.keys() - set(self.topics)):
             raise ValueError(f"feeds names {topic!r}, which is not in topics; add it there")
-        self._check_holds_no_yields()
         self._settle_contracts()
         self._require("instruments names", [name for name in self.instruments if not self.is_quote(name)])
         self._settle_calendars()
@@ -317,33 +309,17 @@ class UniverseSettings(Section):
         self._check_parents(currencies)
         return self
 
-    def _check_holds_no_yields(self) -> None:
+    def _settle_contracts(self) -> None:
         yields = {symbol for symbol in self.yields if not self.instrument(symbol).differences}
         for name, portfolio in self.portfolios.items():
-            for symbol in sorted(yields.intersection(portfolio.positions)):
-                raise ValueError(
-                    f"portfolio {name!r} holds {symbol!r}, which is a yield; hold a bond, or set "
-                    f"instruments.{symbol}.differences = true to gain the quantity for each point that it rises"
-                )
-
-    def _settle_contracts(self) -> None:
+            check_holds_no_yields(name, portfolio.positions, yields)
         for name in sorted(self.contracts.keys() & set(self.symbols)):
             if name in self.bonds or not self.options[name].is_quoted:
                 raise ValueError(f"instruments.{name} is priced from other symbols; remove it from symbols")
         self.__dict__.update(self._implied_by_contracts())  # the model is frozen, and is still being made
         if len(self.symbols) > MAX_SYMBOLS:
             raise ValueError(f"symbols and the options that have their own quotes are more than {MAX_SYMBOLS}")
-        factors = self.contract_factors()
-        place = ""
-        try:
-            for name, curve in self.curves.items():
-                place = f"curves.{name}"
-                factors.check_curve(curve)
-            for name, contract in self.contracts.items():
-                place = f"instruments.{name}"
-                factors.check(contract)
-        except ValueError as error:
-            raise ValueError(f"{place}.{error}") from None
+        self.contract_factors().check_all(self.contracts)
 
     def _check_parents(self, currencies: Currencies) -> None:
         for name in self.hierarchy().parents:

@@ -1,7 +1,7 @@
 """Walk-forward backtests: the engine over files, once for each model."""
 
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -29,7 +29,8 @@ from .files.reader import Prices, read_prices
 from .proxies import proxy_of
 from .runtime.replay import Replay
 
-Reader = Callable[[Sequence[Path], FileOptions, bool], Prices]  # of paths, their options, and whether to keep ranges
+# Of paths, their options, whether to keep ranges, and the universes that the prices are known to be for.
+Reader = Callable[[Sequence[Path], FileOptions, bool, Collection[UniverseSettings]], Prices]
 _MODEL_PARTS = ("volatility", "distribution", "mean", "covariance", "method")
 
 
@@ -67,7 +68,7 @@ def _as_file(source: str | PathLike | pd.DataFrame, scratch_path: Path) -> Path:
     return scratch_path
 
 
-def _read(paths: Sequence[Path], options: FileOptions, ranges: bool) -> Prices:
+def _read(paths: Sequence[Path], options: FileOptions, ranges: bool, universes: Collection[UniverseSettings]) -> Prices:
     return read_prices(paths, options, ranges=ranges)
 
 
@@ -132,7 +133,9 @@ class Plan:
         self.names = [" ".join(text.split()) or "default" for text in models]
         self._proxy = proxy
         wants_ranges = proxy != "squared" or any(may_use_measures(stated | given | each) for each in model_choices)
-        self._prices = at_one_pace(read(price_paths, file_options, wants_ranges), warn)
+        self._prices = at_one_pace(
+            read(price_paths, file_options, wants_ranges, [chosen(stated)] if stated else []), warn
+        )
         shared = stated | given if stated else self._with_defaults(given)
         each_models = [chosen(shared | choices) for choices in model_choices]
         check_usable(self.source, each_models[:1], self._prices)
