@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-AGAINST_PEERS = ("fits", "updates", "streaming")
+AGAINST_PEERS = ("fits", "updates", "pricing", "streaming")
 OTHERS = ("desk", "panel", "ranges", "growth", "starting", "reading", "formats", "memory", "recovery", "restating")
 
 wanted = sys.argv[1:] or [*AGAINST_PEERS, *OTHERS]

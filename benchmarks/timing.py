@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 
 def median_seconds(
-    rivals: Mapping[str, Callable[[], object]], rounds: int = 7, prepare: Callable[[str], object] = str
+    rivals: Mapping[str, Callable[[], object]],
+    rounds: int = 7,
+    prepare: Callable[[str], object] = str,
+    clock: Callable[[], float] = time.perf_counter,
 ) -> dict[str, float]:
     """Each rival's median time. They take turns, after one untimed call each, so that noise falls on all alike.
 
@@ -17,9 +20,9 @@ def median_seconds(
     for _ in range(rounds + 1):
         for name, call in rivals.items():
             prepare(name)
-            start = time.perf_counter()
+            start = clock()
             call()
-            times[name].append(time.perf_counter() - start)
+            times[name].append(clock() - start)
     return {name: statistics.median(each[1:]) for name, each in times.items()}
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..jit import strict_kernel
+from .broadcasting import as_rows
 from .curves import DAYS_IN_YEAR, Places, bootstrap, last_pillar_day, locate, log_discount, pillars_on
 from .schedules import BondTerms, coupons_per_year, schedule_after
 
@@ -31,7 +32,7 @@ def bond_values(
         raise ValueError(f"a curve of {tenors} tenors cannot take par yields of shape {np.shape(par_yields)}")
     scenario_shape = np.broadcast_shapes(np.shape(par_yields)[:-1], np.shape(spreads)[:-1])
     scenarios = math.prod(scenario_shape)
-    curves = bootstrap(pillars, _by_scenario(par_yields, scenario_shape, tenors))
+    curves = bootstrap(pillars, as_rows(par_yields, (*scenario_shape, tenors)))
 
     # Before a close, the curve's own date is still some hours away. They are discounted at the shortest rate.
     share_to_close = (pillars.node_days[0] - day) / (pillars.node_days[1] - pillars.node_days[0])
@@ -45,7 +46,7 @@ def bond_values(
         locate(pillars.node_days, schedule.days),
         (schedule.days - day) / DAYS_IN_YEAR,
         curves,
-        _by_scenario(spreads, scenario_shape, bonds),
+        as_rows(spreads, (*scenario_shape, bonds)),
         values,
     )
     return values.reshape(*scenario_shape, bonds)
@@ -75,12 +76,6 @@ def _coupon_amounts(terms: BondTerms) -> np.ndarray:
     return terms.coupons / coupons_per_year(terms)
 
 
-def _by_scenario(rows: ArrayLike, scenario_shape: tuple[int, ...], width: int) -> np.ndarray:
-    """A fresh array of scenarios by `width`, so that the kernels are compiled for one type alone."""
-    full = np.array(np.broadcast_to(rows, (*scenario_shape, width)), float, order="C")
-    return full.reshape(math.prod(scenario_shape), width)
-
-
 @strict_kernel
 def _discount(
     coupons: np.ndarray,
@@ -92,8 +87,9 @@ def _discount(
     values: np.ndarray,
 ) -> None:
     segments, shares = places
-    for scenario in range(len(curves)):
-        curve = curves[scenario]
+    for scenario in range(len(values)):
+        curve = curves[scenario % len(curves)]
+        spread = spreads[scenario % len(spreads)]
         for bond in range(len(coupons)):
             value = 0.0
             for payment in range(starts[bond], starts[bond + 1]):
@@ -101,5 +97,5 @@ def _discount(
                 if amount == 0.0:
                     break
                 exponent = log_discount(curve, segments[payment], shares[payment])
-                value += amount * math.exp(exponent - spreads[scenario, bond] * years[payment])
+                value += amount * math.exp(exponent - spread[bond] * years[payment])
             values[scenario, bond] = value

@@ -102,7 +102,7 @@ def _solve_pillar(pillars: Pillars, pillar: int, par_yield: float, curve: np.nda
     target = 1.0 + par_yield * pillars.accrued_years[pillar]
     while segments[end - 1] < pillar:
         end -= 1
-        target -= coupon * math.exp(log_discount(curve, segments[end], shares[end]))
+        target -= coupon * math.exp(log_discount(curve, int(segments[end]), float(shares[end])))
     target *= math.exp(-curve[pillar])
     if not (target > 0.0 and coupon > -1.0):
         return np.nan

@@ -1,31 +1,50 @@
-"""The Black-Scholes-Merton formula, and the value of early exercise when nothing is left to chance."""
+"""The Black-Scholes-Merton formula."""
 
 import math
 
-from ..jit import part
+import numpy as np
+
+from ..jit import kernel, part
+from .elementary import exp, log, scaled_normal_tail
 
 
 @part
-def _normal_cdf(x: float) -> float:
-    return 0.5 * math.erfc(-x * math.sqrt(0.5))
-
-
-@part
-def black_value(sign: float, present_spot: float, present_strike: float, deviation: float) -> float:
+def _black_value(sign: float, present_spot: float, present_strike: float, deviation: float) -> float:
     """A call (sign 1) or a put (-1), from S exp(-q T), K exp(-r T) and the volatility times the root of T."""
-    if deviation <= 0.0 or present_spot <= 0.0 or present_strike <= 0.0:
-        return max(sign * (present_spot - present_strike), 0.0)
-    d1 = math.log(present_spot / present_strike) / deviation + 0.5 * deviation
+    d1 = log(present_spot / present_strike) / deviation + 0.5 * deviation
     d2 = d1 - deviation
-    value = sign * (present_spot * _normal_cdf(sign * d1) - present_strike * _normal_cdf(sign * d2))
-    return max(value, 0.0)
+    density = present_spot * exp(-0.5 * d1 * d1)  # the present strike and d2 give the same
+    spot_tail = density * scaled_normal_tail(d1)
+    strike_tail = density * scaled_normal_tail(d2)
+    spot_leg = present_spot - spot_tail if sign * d1 > 0.0 else spot_tail
+    strike_leg = present_strike - strike_tail if sign * d2 > 0.0 else strike_tail
+
+    is_sure = (deviation <= 0.0) | (present_spot <= 0.0) | (present_strike <= 0.0)
+    value = sign * (present_spot - present_strike if is_sure else spot_leg - strike_leg)
+    is_known = abs(present_spot + present_strike + deviation) < math.inf
+    return max(value, 0.0) if is_known else math.nan
 
 
-@part
-def sure_exercise_value(sign: float, spot: float, strike: float, rate: float, dividend: float, years: float) -> float:
-    """The best of exercising now, and at a time before expiry that is fixed now. An American is worth no less."""
-    payoff = sign * (spot - strike)
-    peak = math.log((rate * strike) / (dividend * spot)) / (rate - dividend)
-    if not 0.0 < peak < years:
-        return payoff
-    return max(payoff, sign * (spot * math.exp(-dividend * peak) - strike * math.exp(-rate * peak)))
+@kernel
+def european_values(
+    signs: np.ndarray,
+    carries: np.ndarray,
+    present_strikes: np.ndarray,
+    root_years: np.ndarray,
+    spots: np.ndarray,
+    volatilities: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Fill `values`, scenarios by options. An input has a row for each scenario, or one for all.
+
+    A carry is exp(-q T), and a present strike is K exp(-r T).
+    """
+    for scenario in range(len(values)):
+        carry = carries[scenario % len(carries)]
+        present_strike = present_strikes[scenario % len(present_strikes)]
+        root = root_years[scenario % len(root_years)]
+        spot = spots[scenario % len(spots)]
+        volatility = volatilities[scenario % len(volatilities)]
+        value = values[scenario]
+        for i in range(len(signs)):
+            value[i] = _black_value(signs[i], spot[i] * carry[i], present_strike[i], volatility[i] * root[i])

@@ -16,7 +16,8 @@ import numpy as np
 from ..jit import kernel, part
 
 _NODES = 12
-_ITERATIONS = 20
+_ITERATIONS = 24
+_OVER_RELAXATION = 1.4  # each step is lengthened by this, as plain steps creep; near 2 they would swing
 _INNER_POINTS = 16
 
 _NODE_ROOTS = (1 - np.cos(np.pi * np.arange(1, _NODES + 1) / _NODES)) / 2  # roots of the share of the time left
@@ -112,7 +113,7 @@ def solve_boundary(
     perpetual_depth = at_expiry + math.log1p(1.0 / (drift + math.sqrt(drift**2 + 2.0 * rate / volatility**2)))
     depths = np.empty(_NODES)
     for node in range(_NODES):
-        early_depth = (0.7 if dividend > rate else 2.0) * volatility * math.sqrt(years) * _NODE_ROOTS[node]
+        early_depth = (0.5 if dividend > rate else 1.2) * volatility * math.sqrt(years) * _NODE_ROOTS[node]
         depths[node] = early_depth / math.hypot(1.0, early_depth / perpetual_depth)
 
     later_depths = np.empty(_INNER_POINTS)
@@ -130,7 +131,8 @@ def solve_boundary(
                 numerator += interest[node, point] * _normal_cdf(d2)
                 denominator += payout[node, point] * _normal_cdf(d2 + spread)
             if numerator > 0.0 and denominator > 0.0:
-                depths[node] = max(at_expiry - math.log(numerator / denominator), 0.0)
+                step = at_expiry - math.log(numerator / denominator) - depth
+                depths[node] = max(depth + _OVER_RELAXATION * step, 0.0)
 
     _interpolate(rule.from_nodes, depths, boundary)
     boundary[-1] = depths[-1]

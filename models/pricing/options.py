@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from ..jit import kernel
-from .american import put_premiums
-from .european import black_value, sure_exercise_value
+from .american import add_early_exercise
+from .broadcasting import as_rows
+from .european import european_values
 from .exercise_boundary import Quadrature, quadrature
 
 _RULE = quadrature(32)
@@ -59,60 +59,20 @@ def _values(
     terms: OptionTerms, years: ArrayLike, spots: ArrayLike, volatilities: ArrayLike, rule: Quadrature
 ) -> np.ndarray:
     shape = np.broadcast_shapes(np.shape(terms.strikes), np.shape(years), np.shape(spots), np.shape(volatilities))
-    inputs = np.empty((3, *shape))
-    inputs[0] = years
-    inputs[1] = spots
-    inputs[2] = volatilities
-    by_scenario = inputs.reshape(3, math.prod(shape[:-1]), shape[-1])
-    return _revalue(np.array(terms, float), by_scenario, rule).reshape(shape)
+    years = np.maximum(as_rows(years, shape), 0.0)
+    spots = as_rows(spots, shape)
+    volatilities = as_rows(volatilities, shape)
+    carries = np.exp(-terms.dividend_yields * years)
+    present_strikes = terms.strikes * np.exp(-terms.interest_rates * years)
+    values = np.empty((math.prod(shape[:-1]), shape[-1]))
+    european_values(_signs(terms), carries, present_strikes, np.sqrt(years), spots, volatilities, values)
+    if np.any(terms.is_american):
+        add_early_exercise(np.array(terms, float), years, spots, volatilities, rule, values)
+    return values.reshape(shape)
 
 
-@kernel
-def _revalue(terms: np.ndarray, inputs: np.ndarray, rule: Quadrature) -> np.ndarray:
-    _, scenarios, options = inputs.shape
-    values = np.empty((scenarios, options))
-    for option in range(options):
-        years = inputs[0, :, option]
-        start = 0
-        for end in range(1, scenarios + 1):
-            if end == scenarios or years[end] != years[start]:
-                spots = inputs[1, start:end, option]
-                volatilities = inputs[2, start:end, option]
-                _revalue_one(terms[:, option], years[start], spots, volatilities, rule, values[start:end, option])
-                start = end
-    return values
-
-
-@kernel
-def _revalue_one(
-    terms: np.ndarray, years: float, spots: np.ndarray, volatilities: np.ndarray, rule: Quadrature, values: np.ndarray
-) -> None:
-    """Fill in one option's values at one time."""
-    is_call, is_american, strike, rate, dividend = terms
-    sign = 1.0 if is_call else -1.0
-    if years < 0.0:
-        years = 0.0
-    carry = math.exp(-dividend * years)
-    present_strike = strike * math.exp(-rate * years)
-    for scenario in range(len(spots)):
-        deviation = volatilities[scenario] * math.sqrt(years)
-        values[scenario] = black_value(sign, spots[scenario] * carry, present_strike, deviation)
-
-    if is_american and years > 0.0:
-        # A call is worth the same as the put with its spot and strike exchanged, and its rate and yield exchanged.
-        put_rate, put_dividend = (dividend, rate) if is_call else (rate, dividend)
-        put_spots = np.empty(len(spots))
-        for scenario in range(len(spots)):
-            put_spots[scenario] = strike / spots[scenario] if is_call else spots[scenario] / strike
-        premiums = put_premiums(put_rate, put_dividend, years, put_spots, volatilities, rule)
-        for scenario, spot in enumerate(spots):
-            premium = premiums[scenario] * (spot if is_call else strike)
-            floor = sure_exercise_value(sign, spot, strike, rate, dividend, years)
-            values[scenario] = max(values[scenario] + premium, floor)
-
-    for scenario in range(len(spots)):
-        if not math.isfinite(spots[scenario] + volatilities[scenario] + carry + present_strike):
-            values[scenario] = np.nan
+def _signs(terms: OptionTerms) -> np.ndarray:
+    return np.where(terms.is_call, 1.0, -1.0)
 
 
 def option_greeks(terms: OptionTerms, years: ArrayLike, spots: ArrayLike, volatilities: ArrayLike) -> Greeks:
@@ -122,15 +82,14 @@ def option_greeks(terms: OptionTerms, years: ArrayLike, spots: ArrayLike, volati
         greeks = np.array(_european_greeks(terms, *market))
         american = np.flatnonzero(terms.is_american)
         if len(american):
-            years, spots, volatilities = market[..., american]
             european = greeks[..., american]
-            greeks[..., american] = _american_greeks(terms.take(american), years, spots, volatilities, european)
+            greeks[..., american] = _american_greeks(terms.take(american), european, *market[..., american])
     is_known = np.isfinite(market).all(axis=0) & np.isfinite(np.array(terms, float)).all(axis=0)
     return Greeks(*np.where(is_known, greeks, np.nan))
 
 
 def _european_greeks(terms: OptionTerms, years: np.ndarray, spots: np.ndarray, volatilities: np.ndarray) -> Greeks:
-    signs = np.where(terms.is_call, 1.0, -1.0)
+    signs = _signs(terms)
     years = np.maximum(years, 0.0)
     carry = np.exp(-terms.dividend_yields * years)
     present_strikes = terms.strikes * np.exp(-terms.interest_rates * years)
@@ -149,7 +108,7 @@ def _european_greeks(terms: OptionTerms, years: np.ndarray, spots: np.ndarray, v
 
 
 def _american_greeks(
-    terms: OptionTerms, years: np.ndarray, spots: np.ndarray, volatilities: np.ndarray, european: np.ndarray
+    terms: OptionTerms, european: np.ndarray, years: np.ndarray, spots: np.ndarray, volatilities: np.ndarray
 ) -> np.ndarray:
     """The European Greeks, plus central differences of the early exercise premium."""
     spot_step = _BUMP * np.abs(spots) * np.clip(volatilities * np.sqrt(np.maximum(years, 0.0)), 1e-3, 1.0)
@@ -162,7 +121,7 @@ def _american_greeks(
     calmer, wilder, shorter, longer = premiums[5:]
 
     # Gamma jumps at the exercise boundary, so the three spots are taken from the side on which the option is held.
-    signs = np.where(terms.is_call, 1.0, -1.0)
+    signs = _signs(terms)
     payoffs = signs * (bumped_spots - terms.strikes)
     is_exercised = (values <= payoffs) & (payoffs > 0)
     shift = is_exercised[1].astype(int) - is_exercised[3]

@@ -19,7 +19,7 @@ class BondTerms(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """The coupon dates of some bonds that fall after a day. Bond i has `days[starts[i] : starts[i + 1]]`, last first."""
+    """Some bonds' coupon dates after a day. Bond i has `days[starts[i] : starts[i + 1]]`, last first."""
 
     starts: np.ndarray
     days: np.ndarray
