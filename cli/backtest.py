@@ -81,6 +81,9 @@ def _details(report: dict[str, Any]) -> Iterator[Grid]:
                 )
         title = f"Each {kind[:-1]}'s VaR at {level(confidence)}. A test fails when its p is under 0.05"
         yield Grid(title, [kind[:-1], "model", "bars", "exceptions", *_TESTS, "pinball", "last 250"], risks)
+        notes = [[name, note] for name, each in models[0][kind]["series"].items() for note in each.get("notes", ())]
+        if notes:
+            yield Grid("What those figures assume", [kind[:-1], "note"], notes)
         if variances:
             title = (
                 f"Variance against the {report['proxy']} proxy: regressed on the forecast, and against the first model"

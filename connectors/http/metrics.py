@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from msgspec.structs import asdict
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
@@ -37,6 +38,14 @@ FAMILIES = {
     "portfolio_unpriced_holdings": ("portfolio", "Holdings that VaR and ES leave out."),
     "portfolio_positions_rejected": ("portfolio", "1 while its last record of positions is a rejected one."),
     "portfolio_status": ("portfolio status", "1 for the portfolio's status, 0 for the others."),
+    "portfolio_note": ("portfolio note", "1 for each thing that its figures assume or leave out."),
+    "portfolio_delta": ("portfolio underlying", "Of its options, in units of the underlying."),
+    "portfolio_net_delta": ("portfolio underlying", "The same with the shares or futures that it holds."),
+    "portfolio_gamma": ("portfolio underlying", "The change in delta for a rise of 1 in the price."),
+    "portfolio_vega": ("portfolio underlying", "Its options' gain for a point of volatility, in money."),
+    "portfolio_theta": ("portfolio underlying", "Its options' gain in a calendar day, in money."),
+    "portfolio_dv01": ("portfolio curve tenor", "Its bonds' DV01 at a tenor, in money."),
+    "portfolio_spread_dv01": ("portfolio symbol", "Its bonds' DV01 in a spread, in money."),
     "portfolio_children": ("portfolio", "How many children it has. Sum only the portfolios with none."),
     "child_component_value_at_risk": (_OF_CHILD, "A child's part of its parent's VaR."),
     "child_component_expected_shortfall": (_OF_CHILD, "A child's part of its parent's ES."),
@@ -119,6 +128,7 @@ class StatusCollector(Collector):
             yield from _risk_samples("portfolio", portfolio.portfolio, portfolio)
             yield from _portfolio_samples(portfolio, live)
             yield from _split_samples(portfolio)
+            yield from _contract_samples(portfolio)
         for asset in live.assets[: self._max_assets]:
             yield from _risk_samples("asset", asset.symbol, asset)
         price_times = zip(live.view.settings.symbols[: self._max_assets], live.view.price_times_us, strict=False)
@@ -169,6 +179,20 @@ def _portfolio_samples(portfolio: Portfolio, live: LiveUniverse) -> Iterator[_Sa
         yield _Sample("exception_alerts_total", live.exceptions.get(labels, 0), labels)
         yield _Sample("portfolio_exceptions", record.exceptions, labels)
         yield _Sample("portfolio_traffic_light", _TRAFFIC_LIGHTS.index(record.traffic_light), labels)
+
+
+def _contract_samples(portfolio: Portfolio) -> Iterator[_Sample]:
+    name = portfolio.portfolio
+    for note in dict.fromkeys(portfolio.notes):
+        yield _Sample("portfolio_note", 1, (name, note))
+    for underlying, greeks in (portfolio.greeks or {}).items():
+        for greek, figure in asdict(greeks).items():
+            yield _Sample(f"portfolio_{greek}", figure, (name, underlying))
+    for curve, by_tenor in (portfolio.dv01 or {}).items():
+        for tenor, figure in by_tenor.items():
+            yield _Sample("portfolio_dv01", figure, (name, curve, tenor))
+    for symbol, figure in (portfolio.spread_dv01 or {}).items():
+        yield _Sample("portfolio_spread_dv01", figure, (name, symbol))
 
 
 def _split_samples(portfolio: Portfolio) -> Iterator[_Sample]:

@@ -35,6 +35,7 @@ class BacktestRecord:
     return_count: int  # of the bars that had returns, those of the history included
     verdicts: list[str]  # on each symbol's last refit
     last_forecast: Forecast | None
+    notes: dict[str, list[str]]  # by portfolio: what any of its forecasts assumed or left out
 
     @property
     def period(self) -> Period | None:

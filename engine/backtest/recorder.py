@@ -10,7 +10,7 @@ from ...models.covariance.joint import unit_diagonal
 from ...models.judging.losses import covariance_losses
 from ..market.closing import Closing
 from ..market.forecast import Forecast
-from ..messages import FALLBACK, STATUSES
+from ..messages import FALLBACK, STATUSES, limited
 from ..portfolio.portfolio import Settlement
 from .record import BacktestRecord, Series, SeriesKind
 
@@ -37,6 +37,7 @@ class BacktestRecorder:
         self._last_forecast: Forecast | None = None
         self._last_settlements: list[Settlement] = []
         self._last_spans_hole = False
+        self._notes: dict[str, dict[str, None]] = {name: {} for name in settings.portfolios}  # each as an ordered set
 
     def record(self, closing: Closing, settlements: list[Settlement]) -> None:
         forecast = closing.forecast
@@ -52,6 +53,8 @@ class BacktestRecorder:
             holiday_us = self._last_forecast.timing.next_end_us if self._last_forecast else None
             if holiday_us not in (None, forecast.end_us):  # the bar that was forecast had no prices
                 self._portfolio_rows[-1] = _portfolio_row(self._last_settlements, self._last_spans_hole, False)
+            for notes, settlement in zip(self._notes.values(), settlements, strict=True):
+                notes |= dict.fromkeys(settlement.valuation.notes)
             self._last_settlements = settlements
             self._last_spans_hole = closing.outcome.missing_bars > 0
             self._portfolio_rows.append(_portfolio_row(settlements, self._last_spans_hole, True))
@@ -74,6 +77,7 @@ class BacktestRecorder:
             return_count=return_count,
             verdicts=verdicts,
             last_forecast=self._last_forecast,
+            notes={name: limited(list(notes)) for name, notes in self._notes.items() if notes},
         )
 
 

@@ -40,6 +40,8 @@ def score(records: list[BacktestRecord], proxy: Floats | None) -> list[Scores]:
                     by_name[name] = _score_series(
                         record.series[kind], baseline, column, bars, true_variance, confidence
                     )
+                    if kind == "portfolios" and name in record.notes:
+                        by_name[name]["notes"] = record.notes[name]
             if by_name:
                 parents = record.settings.hierarchy().parents if kind == "portfolios" else []
                 books = [each for name, each in by_name.items() if name not in parents]  # or they would count twice

@@ -16,9 +16,10 @@ from ..market.bar_forecast import BarForecast
 from ..market.entitlements import Entitlements
 from ..market.forecast import Forecast
 from ..market.moment import Moment
-from ..messages import AttributedRisk, LimitUse, Status
+from ..messages import AttributedRisk, Greeks, LimitUse, Status
 from .joint_valuation import JointValuation, Stake
 from .limits import LimitMonitor
+from .sensitivities import sensitivities
 from .valuation import Valuation
 
 
@@ -32,6 +33,10 @@ class Assessment(Struct, frozen=True):
     risk: list[AttributedRisk] | None
     unpriced: list[str]
     limits: list[LimitUse]
+    notes: list[str]
+    greeks: dict[str, Greeks] | None
+    dv01: dict[str, dict[str, float | None]] | None
+    spread_dv01: dict[str, float | None] | None
 
 
 class WhatIf(Struct, frozen=True):
@@ -100,6 +105,7 @@ class PortfolioSnapshot:
         valuation = self._value(name, stakes)
         limits = self._limits[name]
         if_closed_now = valuation.figures_under(provisional) if provisional and limits.has_limits else None
+        greeks, dv01, spread_dv01 = sensitivities(valuation)
         return Assessment(
             status=valuation.status,
             reasons=valuation.reasons,
@@ -108,4 +114,8 @@ class PortfolioSnapshot:
             risk=valuation.risk(in_full=True),
             unpriced=valuation.unpriced,
             limits=limits.uses_once_judged(valuation, if_closed_now),
+            notes=valuation.notes,
+            greeks=greeks,
+            dv01=dv01,
+            spread_dv01=spread_dv01,
         )

@@ -49,3 +49,24 @@ def test_the_dashboard_counts_each_event_once_across_changes_of_owner(counter, l
     test = {"interval": "5s", "input_series": series, "promql_expr_test": [check]}
     (tmp_path / "test.yml").write_text(json.dumps({"tests": [test]}))
     promtool_test(tmp_path / "test.yml")
+
+
+def test_the_manuals_sum_counts_each_book_once_and_the_dashboard_lists_notes(tmp_path):
+    (total,) = re.findall(r"```promql\n(.*?)\n```", (ROOT / "docs/firm.md").read_text())
+    dashboard = json.loads((ROOT / "config/grafana/dashboards/volstream.json").read_text())
+    (notes,) = [each["expr"] for panel in dashboard["panels"] for each in panel["targets"] if "_note" in each["expr"]]
+    figures = {'portfolio_note{universe="u", portfolio="x", note="why"}': 1}
+    for universe, name, children, value in [("u", "all", 2, 7), ("u", "x", 0, 3), ("u", "y", 0, 4), ("v", "x", 0, 5)]:
+        labels = f'{{universe="{universe}", portfolio="{name}"}}'
+        figures |= {f"portfolio_children{labels}": children, f"portfolio_value{labels}": value}
+    expected = {
+        total: {'{universe="u"}': 7, '{universe="v"}': 5},
+        notes.replace("$universe", ".*"): {'{universe="u", portfolio="x", note="why"}': 1, '{universe="v"}': 0},
+    }
+    checks = [
+        {"expr": query, "exp_samples": [{"labels": labels, "value": value} for labels, value in samples.items()]}
+        for query, samples in expected.items()
+    ]
+    series = [{"series": f"volstream_{name}", "values": str(value)} for name, value in figures.items()]
+    (tmp_path / "test.yml").write_text(json.dumps({"tests": [{"input_series": series, "promql_expr_test": checks}]}))
+    promtool_test(tmp_path / "test.yml")

@@ -158,3 +158,13 @@ def test_a_parent_is_scored_as_a_flat_book_and_is_left_out_of_the_summary():
     )
     assert tree["summary"] == alone["summary"]
     assert tree["series"]["all"]["risk"][0]["pinball"] == approx(flat["series"]["all"]["risk"][0]["pinball"])
+
+
+def test_a_backtest_says_when_volatility_risk_is_left_out():
+    put = {"kind": "option", "underlying": "A", "right": "put", "strike": 100, "expiry": "2021-01-15"}
+    settings = {"instruments": {"PUT": put | {"implied_volatility": 0.2}}, "method": "historical"}
+    books = {"options": {"positions": {"PUT": -10}}, "shares": {"positions": {"A": 10}}}
+    report = backtest(PRICES[:130], portfolios=books, window=100, models=["ewma"], **settings).report
+    series = report["models"][0]["portfolios"]["series"]
+    assert series["options"]["notes"][0].startswith("volatility risk is left out for PUT")
+    assert "notes" not in series["shares"]

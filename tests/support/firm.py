@@ -14,7 +14,7 @@ from volstream.engine.messages import STATUSES
 FIGURES = (
     *("as_of", "revision", "time", "final", "currency", "value", "pnl", "hypothetical_pnl", "volatility", "risk"),
     *("unpriced_exposure", "backtest", "provisional", "horizons", "hedge", "scenarios", "judged_against"),
-    *("greeks", "dv01", "notes"),
+    *("greeks", "dv01", "spread_dv01", "notes"),
 )
 BOOKS = {
     "one": {"positions": {"A": 100.0, "B": -20.0, "F": 2.0}, "cash": {"EUR": 1000.0}},
@@ -28,6 +28,17 @@ PARENTS = {
     "region": {"children": ["three", "two"], "currency": "USD", "limits": [LIMITS[0] | {"basis": "provisional"}]},
 }
 MEMBERS = {"firm": ["one", "two", "three"], "desk": ["one", "two"], "region": ["two", "three"]}
+_OPTION = {"kind": "option", "multiplier": 10, "right": "put", "expiry": "2022-01-21", "implied_volatility": 0.3}
+_BOND = {"kind": "bond", "currency": "USD", "coupon": 0.05, "curve": "UST"}
+CONTRACTS = {
+    "PUT": _OPTION | {"underlying": "A", "strike": 100, "implied_volatility": "VOL"},
+    "CALL": _OPTION
+    | {"underlying": "B", "strike": 35, "right": "call", "exercise": "american", "expiry": "2021-07-23"},
+    "NOTE": _BOND | {"maturity": "2026-01-20"},
+    "BILL": _BOND | {"maturity": "2021-07-28", "coupon": 0.0},
+}
+_HELD_CONTRACTS = {"one": {"PUT": -30.0, "NOTE": 1e5}, "two": {"PUT": 30.0, "CALL": 8.0}, "three": {"BILL": 5e4}}
+_LEVELS = {"JPY": 1 / 120, "VOL": 30, "Y01": 2, "Y10": 3}  # of the symbols that BadDays lacks, over the dollar's price
 
 
 def twin(name):
@@ -45,11 +56,17 @@ def flat(books, parent):
     return holdings | {key: value for key, value in parent.items() if key != "children"}
 
 
-def settings(books=BOOKS, instruments=None, **changes):
+def settings(has_contracts, **changes):
+    books = BOOKS
+    if has_contracts:
+        books = {name: each | {"positions": each["positions"] | _HELD_CONTRACTS[name]} for name, each in books.items()}
+        changes["curves"] = {"UST": {"1y": "Y01", "10y": "Y10"}}
     twins = {twin(name): flat([books[each] for each in MEMBERS[name]], PARENTS[name]) for name in PARENTS}
     return bad_days.SETTINGS | {
-        "symbols": [*bad_days.SETTINGS["symbols"], "JPY"],
-        "instruments": bad_days.SETTINGS["instruments"] | {"JPY": {"rate": "JPY/USD"}} | (instruments or {}),
+        "symbols": [*bad_days.SETTINGS["symbols"], *(_LEVELS if has_contracts else ["JPY"])],
+        "instruments": bad_days.SETTINGS["instruments"]
+        | {"JPY": {"rate": "JPY/USD"}}
+        | (CONTRACTS if has_contracts else {}),
         "portfolios": PARENTS | books | twins,
         "benchmark": "B",
         "scenarios": {"fall": {"shocks": {"B": -0.1, "USD": 0.05}}},
@@ -60,23 +77,26 @@ def settings(books=BOOKS, instruments=None, **changes):
 
 
 class FirmDays:
-    """Iterate for each day's records: those of BadDays, with a second exchange rate, and its trades among the books.
+    """Iterate for each day's records: those of BadDays, with more symbols, and its trades among the books.
 
     A record states a quantity and not a change. So a name that several books hold is stated for all of them at once,
     which is how the twins can be told the total; one that a single book holds is traded by that book alone.
     """
 
-    def __init__(self, seed, days, also_traded=()):
+    def __init__(self, seed, days, has_contracts):
         self._days = bad_days.BadDays(seed, days)
         self._random = np.random.default_rng(seed)
-        self._also_traded = list(also_traded)
+        self._contracts = CONTRACTS if has_contracts else {}
+        self._also_traded = []
         self._sole_holders = {"C": "two", "N": "three", "G": "one"}
 
     def __iter__(self):
         for day, (sent, _) in enumerate(self._days):
             records = []
+            ends = {name: each.get("expiry") or each["maturity"] for name, each in self._contracts.items()}
+            self._also_traded = [name for name, end in ends.items() if end >= self._days.dates[day]]
             for record in sent:
-                records += self._trades(record) if "portfolio" in record else [record, *_yen(record)]
+                records += self._trades(record) if "portfolio" in record else [record, *_more_prices(record)]
             if day > 10 and self._random.random() < 0.08:
                 late = f"{self._days.dates[day - self._random.integers(1, 5)]}T20:00:00Z"
                 records += self._trades({"symbol": str(self._random.choice(["F", "B"])), "time": late})
@@ -122,13 +142,14 @@ def _holders():
     return {name: [name] for name in BOOKS} | {twin(name): books for name, books in MEMBERS.items()}
 
 
-def _yen(record):
-    """A price of the yen for each of the dollar, with moves of its own."""
+def _more_prices(record):
+    """One of each further symbol for each of the dollar, with moves of its own."""
     if record.get("symbol") != "USD":
-        return []
+        return
     key = "close" if "close" in record else "price"
-    own_move = 1 + zlib.crc32(str(record.get("date") or record["time"]).encode()) / 2**32 / 50
-    return [record | {"symbol": "JPY", key: record[key] and record[key] * own_move / 120}]
+    for symbol, level in _LEVELS.items():
+        own_move = 1 + zlib.crc32(f"{record.get('date') or record['time']}{symbol}".encode() * len(symbol)) % 997 / 5e4
+        yield record | {"symbol": symbol, key: record[key] and record[key] * own_move * level}
 
 
 def assert_close(ours, theirs, place, tolerance):

@@ -2,7 +2,7 @@
 
 import { heatMap, historyChart } from "./charts.js";
 import { badge, byId, count, html, level, moment, note } from "./format.js";
-import { alertItem, answer, assetRows, card, COLUMNS, contributors, modelFacts } from "./panels.js";
+import { alertItem, answer, assetRows, card, COLUMNS, contributors, modelFacts, sensitivities } from "./panels.js";
 import { drawTree, outline } from "./tree.js";
 
 const SILENCE_MS = 5000, RETRY_MS = 1000, BEHIND_RECORDS = 10000;
@@ -83,6 +83,8 @@ const DRAW = {
     for (const section of document.querySelectorAll(".book")) section.hidden = !book();
     for (const name of document.querySelectorAll(".chosen")) name.textContent = book()?.portfolio;
     if (book()) byId("contributors").replaceChildren(contributors(book(), confidence()));
+    byId("sensitivities").replaceChildren(...(chosen ? sensitivities(chosen) : []));
+    byId("contracts").hidden = !byId("sensitivities").children.length;
     DRAW.status();
   },
   history() {

@@ -8,6 +8,8 @@ const line = (...children) => html("span", { class: "row" }, ...children);
 const label = text => html("span", { class: "label" }, text);
 const figure = (name, text, kind = "") => html("span", { class: "figure" }, label(name), html("span", { class: kind }, text));
 
+export const assumptions = ({ notes = [] }) => notes.map(text => html("span", { class: "assumes" }, `▲ ${text}`));
+
 export function card(book, confidence, live) {
   const risk = riskAt(book, confidence), provisional = riskAt(book.provisional ?? {}, confidence);
   return [
@@ -16,6 +18,7 @@ export function card(book, confidence, live) {
     ...(book.children ? [label(`Total of ${book.children.slice(0, 5).join(", ")}${book.children.length > 5 ? ` and ${book.children.length - 5} more` : ""}`)] : []),
     line(figure(`VaR ${level(confidence)}${book.currency ? `, ${book.currency}` : ""}`, money(risk.value_at_risk), "big"),
       figure("ES", money(risk.expected_shortfall)), figure(book.final ? "P&L, last bar" : "P&L, this bar", signed(book.pnl))),
+    ...assumptions(book),
     ...(book.provisional ? [label(`If the bar closed now: VaR ${money(provisional.value_at_risk)}, ES ${money(provisional.expected_shortfall)}`)] : []),
     ...book.limits.flatMap(use => [
       line(label(limitName(use)), limitBadge(use)),
@@ -36,6 +39,18 @@ export function contributors(book, confidence) {
   const rows = top.map(([name, part]) => row([name, bar(part / top[0][1], part < 0 ? "good" : ""), signed(part), share(part / total)]));
   if (all.length > 8) rows.push(row([count(all.length - 8, "other"), "", signed(rest), share(rest / total)]));
   return html("table", {}, row(["Holding", "", "Adds to VaR", "Share"], "th"), ...rows);
+}
+
+export function sensitivities({ greeks, dv01, spread_dv01: spreads, currency }) {
+  const inMoney = name => (currency ? `${name}, ${currency}` : name);
+  const table = (headers, rows) => (rows.length ? [html("table", {}, row(headers, "th"), ...rows.map(cells => row(cells)))] : []);
+  const options = Object.entries(greeks ?? {}).map(([name, each]) => [name, ...[each.delta, each.net_delta, each.gamma, each.vega, each.theta].map(signed)]);
+  const tenors = Object.entries(dv01 ?? {}).flatMap(([curve, each]) => Object.entries(each).map(([tenor, amount]) => [`${curve} ${tenor}`, signed(amount)]));
+  const spreadRows = Object.entries(spreads ?? {}).map(([symbol, amount]) => [symbol, signed(amount)]);
+  return [
+    ...table(["Underlying", "Delta", "Net delta", "Gamma", inMoney("Vega"), inMoney("Theta a day")], options),
+    ...table(["Tenor or spread", inMoney("DV01")], [...tenors, ...spreadRows]),
+  ];
 }
 
 export function alertItem(alert) {
@@ -101,6 +116,6 @@ function effect({ portfolio, currency, as_of, before, after }, confidence) {
   });
   const limits = after.limits.map((use, i) => line(label(limitName(use)), html("span", {}, `${share(before.limits[i].utilisation)} → `, limitBadge(use))));
   const left = after.unpriced.length ? ` It leaves out ${after.unpriced.join(", ")}.` : "";
-  return [html("table", {}, row([currency ? `${portfolio}, ${currency}` : portfolio, "Before", "After", "Change"], "th"), ...rows), ...limits,
+  return [html("table", {}, row([currency ? `${portfolio}, ${currency}` : portfolio, "Before", "After", "Change"], "th"), ...rows), ...assumptions(after), ...limits,
     html("p", { class: "note" }, badge(after.status, `figures ${after.status}`), ` ${portfolio}, on the forecast of ${moment(as_of)}.${left}`)];
 }

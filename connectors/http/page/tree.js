@@ -1,7 +1,7 @@
 // The portfolios as a tree, with each parent's VaR split among its children.
 
 import { badge, html, level, money, row, signed } from "./format.js";
-import { limitBadge, riskAt } from "./panels.js";
+import { assumptions, limitBadge, riskAt } from "./panels.js";
 
 const STATES = ["ok", "warning", "breach"];
 const splitOf = (parent, confidence) => parent?.split?.find(each => each.confidence === confidence)?.value_at_risk;
@@ -27,7 +27,8 @@ function figures({ book, parent }, { confidence, live }) {
   const split = splitOf(parent, confidence);
   const worst = book.limits.toSorted((a, b) => STATES.indexOf(b.state) - STATES.indexOf(a.state) || b.utilisation - a.utilisation)[0];
   return [
-    inCurrency(money(book.value), book), inCurrency(signed(book.pnl), book), inCurrency(money(riskAt(book, confidence).value_at_risk), book),
+    inCurrency(money(book.value), book), inCurrency(signed(book.pnl), book),
+    html("span", {}, inCurrency(money(riskAt(book, confidence).value_at_risk), book), ...assumptions(book)),
     parent ? inCurrency(money(split?.standalone[book.portfolio]), parent) : "",
     parent ? inCurrency(signed(split?.components[book.portfolio]), parent) : "",
     worst ? limitBadge(worst) : "",

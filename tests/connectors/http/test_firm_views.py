@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.calm import START, closes
+from tests.support.calm import START, close, closes
 from tests.support.records import Desk
 from tests.support.stack import get, metric
 from volstream.config.endpoints import HttpSettings
@@ -24,6 +24,19 @@ PORTFOLIOS = {
     "__proto__": {"positions": {"B": 50_000}},
     "region": {"children": ["hedge", "__proto__"]},
 }
+WITH_CONTRACTS = {
+    "curves": {ODD: {"10y": "Y"}},
+    "instruments": {
+        "PUT": {"kind": "option", "underlying": "A", "right": "put", "strike": 95, "expiry": "2024-06-21"}
+        | {"implied_volatility": 0.2},
+        "NOTE": {"kind": "bond", "coupon": 0.04, "maturity": "2030-02-15", "curve": ODD},
+    },
+    "portfolios": {
+        "firm": {"children": ["options", "shares"]},
+        "options": {"positions": {"PUT": 50_000, "NOTE": 5e6}},
+        "shares": {"positions": {"A": 10_000}},
+    },
+}
 expect.set_options(timeout=40_000)
 
 
@@ -33,7 +46,10 @@ class Site:
     def __init__(self, **settings):
         stated = {"volatility": "ewma", "covariance": "ewma", "horizons": [], "min_history": 40, "currency": "EUR"}
         stated |= {"instruments": {"C": {"rate": "USD/EUR"}}, "portfolios": PORTFOLIOS} | settings
-        self.desk = Desk(closes(range(START - 60, START), "ABC"), symbols=list("ABC"), **stated)
+        days = range(START - 60, START)
+        yields = [close("Y", day, 4 + math.sin(day * day) / 20) for day in days]
+        history = sorted([*closes(days, "ABC"), *yields], key=lambda each: each["date"])
+        self.desk = Desk(history, symbols=list("ABCY"), **stated)
         self.registry = StatusRegistry(["u"])
         self.registry.trouble = self.url = None
         self.send()
@@ -90,3 +106,28 @@ def test_the_page_shows_the_tree_and_the_limits_above_a_trade(site, page):
     site.send({"portfolio": "hedge", "symbol": "A", "quantity": -2000})
     expect(page.locator("#tree .doubt td:first-child")).to_have_text(["firm", "desk", ODD])
     assert page.locator("img").count() == 0
+
+
+@pytest.mark.parametrize("site", [WITH_CONTRACTS], indirect=True)
+def test_greeks_dv01_and_notes_are_shown_with_the_value_at_risk(site, page):
+    text, result = get(f"{site.url}/metrics")[1], site.desk.close_of("firm")
+    assert result["status"] == "ok"
+    (note,), greeks, dv01 = result["notes"], result["greeks"]["A"], result["dv01"][ODD]["10y"]
+    assert metric(text, "volstream_portfolio_note", portfolio="firm", note=note) == 1
+    assert metric(text, "volstream_portfolio_note", portfolio="shares") is None
+    assert metric(text, "volstream_portfolio_dv01", portfolio="firm", curve=ODD, tenor="10y") == dv01
+    for name, figure in greeks.items():
+        assert metric(text, f"volstream_portfolio_{name}", portfolio="firm", underlying="A") == figure
+
+    page.goto(site.url)
+    for place in ("#tree", "#portfolios"):
+        expect(page.locator(f"{place} .assumes")).to_contain_text(["volatility risk is left out for PUT"] * 2)
+    figures = [f"{figure:+,.0f}".replace("-", "\N{MINUS SIGN}") for figure in (*greeks.values(), dv01)]
+    expect(page.locator("#sensitivities td")).to_have_text(["A", *figures[:5], f"{ODD} 10y", figures[5]])
+
+    page.locator("#tree").get_by_role("button", name="shares").click()
+    expect(page.locator("#contracts")).to_be_hidden()
+    page.get_by_placeholder("Symbol").fill("PUT")
+    page.get_by_label("Quantity").fill("100")
+    page.get_by_role("button", name="Assess").click()
+    expect(page.locator("#answer .assumes")).to_have_count(2)

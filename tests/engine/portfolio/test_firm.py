@@ -17,9 +17,9 @@ QUICK = {"volatility": "ewma", "covariance": "ewma", "horizons": []}
 IN_TWO_CURRENCIES = {"currency": "EUR", "instruments": {"B": {"currency": "USD"}, "C": {"rate": "USD/EUR"}}}
 
 
-def play_and_check(seed, days, also_traded=(), **changes):
-    random, desk = np.random.default_rng(seed), Desk(**firm.settings(**changes))
-    for records in FirmDays(seed, days, also_traded):
+def play_and_check(seed, days, has_contracts, **changes):
+    random, desk = np.random.default_rng(seed), Desk(**firm.settings(has_contracts, **changes))
+    for records in FirmDays(seed, days, has_contracts):
         cut = random.integers(len(records) + 1)
         desk.send(*records[:cut])
         if random.random() < 0.1:
@@ -31,18 +31,19 @@ def play_and_check(seed, days, also_traded=(), **changes):
         assert assert_as_its_twin(desk.messages, name) > 2 * days
     assert desk.alerts(kind="exception", portfolio="firm")
     assert desk.alerts(kind="correction", state="warning")
-    return desk
+    assert any("dv01" in each for each in select(desk.messages, "portfolio", portfolio="firm")) == has_contracts
 
 
 def test_each_parent_is_as_a_flat_book_through_trades_actions_corrections_and_restarts():
-    play_and_check(seed=0, days=48, covariance="ewma")
+    play_and_check(seed=0, days=46, has_contracts=False, covariance="ewma")
 
 
 @pytest.mark.soak
 @pytest.mark.parametrize("seed", range(1, 21))
-def test_so_it_is_for_longer_under_every_method(seed):
+def test_so_it_is_for_longer_under_every_method_and_with_options_and_bonds(seed):
     models = {"volatility": ["ewma", "gjr", "panel"][seed % 3], "horizons": [5] * (seed % 4 == 0)}
-    play_and_check(seed, 110, method=METHODS[seed % len(METHODS)], **models)
+    has_contracts = seed > 15
+    play_and_check(seed, 60 if has_contracts else 110, has_contracts, method=METHODS[seed % len(METHODS)], **models)
 
 
 def desk_with(portfolios, **settings):
@@ -85,6 +86,49 @@ def test_a_childs_component_is_the_slope_of_the_total_and_alone_it_is_a_book_in_
             assert split["components"][name] == pytest.approx(slope, rel=1e-4)
             assert split["standalone"][name] == pytest.approx(desk.close_of(f"{name} in euros")["risk"][-1][measure])
     assert split_of(result)["diversification"] > value_at_risk(result)
+
+
+@pytest.mark.parametrize("method", ["parametric", "historical"])
+@pytest.mark.parametrize("written", [100, 300])
+def test_so_is_that_of_a_child_with_options_even_if_they_cancel_anothers(method, written):
+    put = {"kind": "option", "underlying": "B", "right": "put", "strike": B[START - 1], "expiry": DATES[START + 9]}
+    instruments = IN_TWO_CURRENCIES["instruments"] | {"PUT": put | {"implied_volatility": 0.2}}
+    books = {"long": {"positions": {"A": 100, "PUT": 100}}, "writer": {"positions": {"PUT": -written}}}
+    desk = desk_with(family(**books), method=method, instruments=instruments)
+    assert_as_its_twin(desk.messages, "all")
+    what_if = desk.universe.view(0).portfolios.what_if
+    more, less = (what_if(twin("all"), {"PUT": -written * step}).after.risk[-1] for step in (1e-6, -1e-6))
+    slope = (more.value_at_risk - less.value_at_risk) / 2e-6
+    assert split_of(desk.close_of("all"))["components"]["writer"] == pytest.approx(slope, rel=1e-3)
+
+
+def test_options_and_bonds_are_as_in_a_flat_book_through_trades_a_coupon_and_an_expiry():
+    def day(number):
+        return [*closes(number, "ABC"), close("Y", number, 4 + np.sin(number**2) / 20)]
+
+    def trade(book, name, quantity):
+        return [position(each, name, quantity) for each in (book, twin("all"))]
+
+    put = {"kind": "option", "underlying": "B", "right": "put", "strike": 1.1 * B[MONDAY], "expiry": DATES[MONDAY]}
+    note = {"kind": "bond", "currency": "USD", "coupon": 0.04, "maturity": "2030" + DATES[MONDAY][4:], "curve": "UST"}
+    desk = Desk(
+        [record for number in range(START - 60, START) for record in day(number)],
+        symbols=list("ABCY"),
+        currency="EUR",
+        min_history=40,
+        curves={"UST": {"10y": "Y"}},
+        instruments=IN_TWO_CURRENCIES["instruments"] | {"PUT": put | {"implied_volatility": 0.2}, "NOTE": note},
+        portfolios=family(options={"positions": {"PUT": 50}, "currency": "USD"}, bonds={"positions": {"NOTE": 1e4}}),
+        **QUICK,
+    )
+    desk.send(tick("C", FRIDAY, 10, 1.01 * C[START - 1]), trade("options", "PUT", 80), *day(FRIDAY))
+    desk.send(tick("Y", MONDAY, 10, 4.05), trade("bonds", "NOTE", 2e4))
+    desk.restart()
+    desk.send(*day(MONDAY), close("B", MONDAY, factor=1.01, correction=True), *day(MONDAY + 1))
+    assert assert_as_its_twin(desk.messages, "all") >= 7
+    result = desk.close_of("all")
+    assert (result["status"], result["positions"]) == ("ok", {"NOTE": 2e4})
+    assert result["cash"]["USD"] >= 80 * 0.09 * B[MONDAY] + 200
 
 
 def test_a_trade_between_two_children_moves_the_split_at_once_and_not_the_total():
