@@ -13,7 +13,7 @@ from scipy import special
 
 from ..arrays import Flags, Floats, Integers
 from ..covariance.square_root import triangular_root
-from ..paths.quantiles import quantiles_of_shapes
+from ..paths.quantiles import SCORES, quantiles_of_shapes
 from ..risk.factor_map import Covariances
 from ..risk.methods import Method, Window
 from ..risk.outlook import Outlook
@@ -80,23 +80,30 @@ def _parametric_shocks(outlook: Outlook, eta: float, factors: Factors, correlati
 
 @lru_cache(maxsize=8)
 def _spherical_draws(dimensions: int, count: int, eta: float) -> Floats:
-    """`count` by `dimensions`: an uncorrelated joint t of unit variances, from Sobol's points. They never vary.
+    """`count` by `dimensions`: an uncorrelated joint t of unit variances. They never vary.
 
-    The first is at even steps of its probability. Given that, the rest are normal times sqrt((nu - 2 + y^2) / c), where
-    c is a chi-squared of nu + 1 degrees of freedom.
+    The first, y, is at even steps of its probability. Given that, the rest are normal times sqrt((nu - 2 + y^2) / c),
+    where c is a chi-squared of nu + 1 degrees of freedom.
     """
-    from scipy.stats import qmc  # which is slow to load, and most universes do not need
-
-    points = qmc.Sobol(dimensions + 1, scramble=False).random(count)
-    # A random digital shift, which moves each point to the middle of a cell. It does not depend on later dimensions.
-    shifts = np.random.default_rng(0).integers(count, size=dimensions + 1)
-    uniform = ((np.rint(points * count).astype(np.int64) ^ shifts) + 0.5) / count
-    draws = special.ndtri(np.delete(uniform, 1, axis=1))
+    scores = _normal_scores(dimensions + 1, count)
+    draws = np.delete(scores, 1, axis=1)
     if eta:
         nu = 1 / eta
-        draws[:, 0] = special.stdtrit(nu, uniform[:, 0]) * math.sqrt((nu - 2) / nu)
-        draws[:, 1:] *= np.sqrt((nu - 2 + draws[:, 0] ** 2) / special.chdtri(nu + 1, uniform[:, 1]))[:, None]
+        (quantiles,) = quantiles_of_shapes(np.array([[eta, 0.0, 0.0]]))
+        draws[:, 0] = np.interp(scores[:, 0], SCORES, quantiles)
+        chi_squared = np.interp(scores[:, 1], SCORES, special.chdtri(nu + 1, special.ndtr(SCORES)))
+        draws[:, 1:] *= np.sqrt((nu - 2 + draws[:, 0] ** 2) / chi_squared)[:, None]
     return draws
+
+
+@lru_cache(maxsize=8)
+def _normal_scores(dimensions: int, count: int) -> Floats:
+    """Of Sobol's points, after a random digital shift. A column does not depend on how many follow it."""
+    from scipy.stats import qmc  # which is slow to load, and most universes do not need
+
+    cells = np.rint(qmc.Sobol(dimensions, scramble=False).random(count) * count).astype(np.int64)
+    shifts = np.random.default_rng(0).integers(count, size=dimensions)
+    return special.ndtri((np.arange(count) + 0.5) / count)[cells ^ shifts]
 
 
 def _correlation(covariance: Floats) -> Floats:

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from tests.support.bad_days import SETTINGS, BadDays
+from tests.support.bad_days import BadDays
+from tests.support.contract_days import ContractDays
 from tests.support.records import Desk, assert_no_id_has_two_contents, select, value_at_risk
 
 
-def play_and_check(seed, has_same_refits=True, **changes):
-    days, random = BadDays(seed), np.random.default_rng(seed)
-    desk, clean = Desk(**SETTINGS | changes), Desk(**SETTINGS | changes)
+def play_and_check(seed, has_same_refits=True, kind=BadDays, **changes):
+    days, random = kind(seed), np.random.default_rng(seed)
+    desk, clean = Desk(**days.settings | changes), Desk(**days.settings | changes)
     checked = 0
     for sent, right in days:
         clean.send(*right)
@@ -45,9 +46,14 @@ def assert_as_plain_book(close, plain):
     assert held(close["positions"]) == pytest.approx(plain.positions), close["id"]
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_the_books_agree_with_a_plain_ledger_and_end_as_if_all_had_been_right(seed):
-    play_and_check(seed)
+def test_the_books_agree_with_a_plain_ledger_and_end_as_if_all_had_been_right():
+    play_and_check(seed=1)
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.soak) for seed in range(1, 30))])
+def test_so_do_books_of_options_and_bonds(seed):
+    desk, _ = play_and_check(seed, kind=ContractDays)
+    assert not {"PUT", "SATURDAY", "BILL"} & desk.close_of()["positions"].keys()
 
 
 @pytest.mark.soak

@@ -46,6 +46,8 @@ class BadDays:
     `expected()` is the plain book's last close, on what has been sent so far.
     """
 
+    settings = SETTINGS
+
     def __init__(self, seed, days=110):
         self._random = np.random.default_rng(seed)
         dates = (_FIRST_DAY + timedelta(day) for day in range(2 * days))
@@ -156,8 +158,11 @@ class BadDays:
             elif self._chance(0.1) or (hour == 9 and self._day == 40):
                 self._trade(time)
 
+    def _tradable(self):
+        return [name for name in self._prices if name in TERMS.keys() - {"USD"} and (name != "C" or self._day <= 70)]
+
     def _trade(self, time):
-        tradable = [name for name in self._prices if name != "USD" and not (name == "C" and self._day > 70)]
+        tradable = self._tradable()
         quantity = float(self._random.integers(-50, 150))
         if self._day >= 40 and "N" not in self._prices:
             self._prices["N"] = 30.0
@@ -208,8 +213,11 @@ class BadDays:
                     learn(price=price * factor)
                 self._mend_later(name, record | {"correction": True} if factor else record, learn)
 
+    def _plain_book(self):
+        return PlainBook(TERMS, POSITIONS, CASH)
+
     def expected(self, as_of):
-        book = PlainBook(TERMS, POSITIONS, CASH)
+        book = self._plain_book()
         days = [day for day in self._known[: self.dates.index(as_of) + 1] if day["closes"] or day["events"]]
         close = [book.day(**day) for day in days][-1]
         return close._replace(positions={self._names[name]: each for name, each in close.positions.items()})

@@ -74,16 +74,21 @@ class PlainBook:
         self.prices[name] = payout
         self.cash[currency] += self.positions.pop(name, 0.0) * multiplier * payout
 
-    def day(self, actions, events, closes, payouts):
-        """`events` are ("tick", name, price) and ("trade", positions, cash, whole), in order of time."""
+    def pass_time(self, now):
+        """Only options and bonds feel it."""
+
+    def day(self, actions, events, closes, payouts, today=0):
+        """`events` are ("tick", name, price), ("time", day) and ("trade", positions, cash, whole), in order of time."""
         opening = self.value()
         self.paid_in = 0.0
+        self.pass_time(today - 1)
         for action in sorted(actions, key=lambda each: each[1]):  # a dividend is for each share before a split
             self.act(*action)
         for kind, *event in events:
-            (self.mark if kind == "tick" else self.trade)(*event)
+            {"tick": self.mark, "time": self.pass_time, "trade": self.trade}[kind](*event)
         for name, price in closes.items():
             self.mark(name, price)
+        self.pass_time(today)
         for name, payout in payouts.items():
             self.pay_out(name, payout)
         for currency, amount in self.owed.items():

@@ -1,0 +1,161 @@
+"""Options in a book: their values and Greeks, their quotes, corporate actions and expiry."""
+
+import pytest
+import QuantLib as ql
+from pytest import approx
+
+from tests.support.contracts import LAST_CLOSE, black_scholes, closes_on, desk_with, on, option, tick
+from tests.support.records import select, value_at_risk
+
+
+def in_quantlib(right, spot, strike, days, volatility, rate, dividend):
+    today = ql.Settings.instance().evaluationDate = ql.Date.from_date(LAST_CLOSE)
+    curves = [
+        ql.YieldTermStructureHandle(ql.FlatForward(today, each, ql.Actual365Fixed())) for each in (dividend, rate)
+    ]
+    surface = ql.BlackVolTermStructureHandle(
+        ql.BlackConstantVol(today, ql.NullCalendar(), volatility, ql.Actual365Fixed())
+    )
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call if right == "call" else ql.Option.Put, strike)
+    priced = ql.VanillaOption(payoff, ql.EuropeanExercise(today + days))
+    process = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(spot)), *curves, surface)
+    priced.setPricingEngine(ql.AnalyticEuropeanEngine(process))
+    return priced
+
+
+@pytest.mark.parametrize(
+    ("underlying", "spot", "worth", "carry"),
+    [({"currency": "USD"}, 100, 0.9, 0.01), ({"kind": "future", "multiplier": 50}, 100, 1, 0.04), (None, 0.9, 1, 0.01)],
+    ids=["a foreign share", "a future", "a currency"],
+)
+def test_value_and_greeks_are_quantlibs(underlying, spot, worth, carry):
+    name = "S" if underlying else "USD"
+    rates = {"interest_rate": 0.04} | ({} if carry == 0.04 else {"dividend_yield": carry})
+    instruments = {"S": underlying or {}, "P": option("put", 1.05 * spot, 90, underlying=name, multiplier=10, **rates)}
+    close = desk_with(instruments, {"P": -7, "S": 3}, ["S", "V", "USD"]).close_of()
+    put = in_quantlib("put", spot, 1.05 * spot, 90, 0.2, 0.04, carry)
+    is_future = carry == 0.04
+    assert close["value"] == approx(worth * (-70 * put.NPV() + 300 * (not is_future)), rel=1e-10)
+    outright = 3 * (50 if is_future else 1) * (name == "S")
+    expected = {"delta": -70 * put.delta(), "net_delta": outright - 70 * put.delta(), "gamma": -70 * put.gamma()}
+    expected |= {"vega": -0.7 * worth * put.vega(), "theta": -70 * worth * put.thetaPerDay()}
+    assert close["greeks"] == {name: approx(expected, rel=1e-8)}
+    assert (close["status"], close.get("notes")) == ("ok", None)
+
+
+def test_time_passes_between_closes_and_over_a_weekend():
+    desk = desk_with({"C": option()}, {"C": 1})
+    desk.send(tick("S", 100.0, seconds=18 * 3600))
+    assert desk.last()["value"] == approx(black_scholes("call", 100, 100, 29.25, 0.2))
+    desk.send(*closes_on(1, S=100.5, V=20.5), *closes_on(2, S=100.0, V=20.0), *closes_on(5, S=100.1, V=20.1))
+    decayed = black_scholes("call", 100.1, 100, 25, 0.201) - black_scholes("call", 100, 100, 28, 0.2)
+    assert desk.close_of()["pnl"] == desk.close_of()["hypothetical_pnl"] == approx(decayed)
+
+
+def test_a_fixed_volatility_is_said_to_leave_its_risk_out():
+    fixed = desk_with({"C": option(implied_volatility=0.2)}, {"C": -1}).close_of()
+    moving = desk_with({"C": option()}, {"C": -1}).close_of()
+    assert fixed["value"] == approx(moving["value"])
+    assert value_at_risk(fixed) != approx(value_at_risk(moving), rel=0.05)
+    assert fixed["notes"][0].startswith("volatility risk is left out for C")
+
+
+def test_an_option_is_worth_its_quote_and_between_quotes_keeps_the_volatility_of_the_last():
+    desk = desk_with({"C": option(implied_volatility=None, multiplier=100)}, {"C": 2}, ["S"])
+    assert (desk.close_of()["unpriced"], desk.close_of()["value"], desk.close_of()["risk"]) == (["C"], None, None)
+    quote = float(black_scholes("call", 101, 100, 29, 0.3))
+    desk.send(*closes_on(1, C=quote, S=101.0))
+    twin = desk_with({"C": option(implied_volatility=0.3, multiplier=100)}, {"C": 2}, ["S"])
+    twin.send(*closes_on(1, S=101.0))
+    close = desk.close_of()
+    assert (close["status"], close["value"]) == ("ok", approx(200 * quote))
+    assert value_at_risk(close) == approx(value_at_risk(twin.close_of()))
+    assert close["greeks"]["S"] == approx(twin.close_of()["greeks"]["S"])
+    assert "volatility risk is left out" in close["notes"][0]
+    desk.send(tick("S", 103.0, 2))
+    assert desk.last()["value"] == approx(200 * black_scholes("call", 103, 100, 28.5, 0.3))
+    desk.send(tick("C", 5.0, 2, 50_000))
+    assert desk.last()["value"] == approx(1000)
+
+
+@pytest.mark.parametrize(("quote", "is_priced"), [(19.9, True), (12.0, False), (150.0, False), (-1.0, False)])
+def test_a_quote_that_no_volatility_gives_is_unpriced_unless_it_is_only_wide(quote, is_priced):
+    desk = desk_with({"C": option(strike=80, implied_volatility=None)}, {"C": 1, "S": 1}, ["S"])
+    desk.send(*closes_on(1, C=quote, S=100.0))
+    close = desk.close_of()
+    assert (close["status"] == "ok", close["unpriced"]) == (is_priced, [] if is_priced else ["C"])
+    assert close["greeks"]["S"]["delta"] == (approx(1) if is_priced else None)
+    assert [each["reason"] for each in desk.alerts(kind="positions")] == (
+        [] if is_priced else [f"no volatility gives its quote of {quote:g}"]
+    )
+
+
+@pytest.mark.parametrize("is_quoted", [False, True])
+def test_a_split_and_a_dividend_change_nothing_but_the_units_and_the_fall_in_the_price(is_quoted):
+    desk = desk_with({"C": option(implied_volatility=None if is_quoted else 0.2)}, {"C": 10}, ["S"])
+    before, after = (float(black_scholes("call", spot, 100, days, 0.2)) for spot, days in ((100.5, 29), (99, 28)))
+    desk.send(*closes_on(1, **{"C": before} if is_quoted else {}, S=100.5))
+    desk.send({"symbol": "S", "date": on(2), "dividend": 2.0}, {"symbol": "S", "date": on(2), "split": 4})
+    desk.send(*(tick("S", 99 / 4, 2, seconds) for seconds in (43_000, 43_100, 43_200)))
+    assert desk.last()["value"] == approx(10 * black_scholes("call", 99, 100, 28.5, 0.2))
+    delta = desk.last()["greeks"]["S"]["delta"]
+    desk.send(*closes_on(2, **{"C": after / 4} if is_quoted else {}, S=99 / 4))
+    close = desk.close_of()
+    assert (close["positions"], close["cash"]) == ({"C": 40}, {})
+    assert (close["value"], close["pnl"]) == approx((10 * after, 10 * (after - before)))
+    assert close["greeks"]["S"]["delta"] == approx(delta, rel=0.01)
+
+
+def test_expiry_pays_into_cash_and_a_corrected_close_corrects_the_payment():
+    instruments = {"IN": option("put", 105, 1, multiplier=100), "OUT": option("call", 105, 1)}
+    desk = desk_with(instruments, {"IN": -2, "OUT": 5})
+    before = desk.close_of()["value"]
+    desk.send(*closes_on(1, S=101.0, V=21.0))
+    close = desk.close_of()
+    assert (close["positions"], close["cash"], close["status"]) == ({}, {"EUR": approx(-800)}, "ok")
+    assert (close["pnl"], value_at_risk(close), close.get("greeks")) == (approx(-800 - before), 0, None)
+    desk.send(*closes_on(2, S=90.0, V=30.0), closes_on(1, S=102.0)[0] | {"correction": True})
+    assert desk.close_of()["cash"] == {"EUR": approx(-600)}
+    assert not desk.alerts(kind="positions")
+
+
+@pytest.mark.parametrize(
+    ("days", "records", "doubt"),
+    [
+        (3, [*closes_on(1, S=101.0, V=21.0), *closes_on(2, S=103.0, V=20.0), *closes_on(5, S=104.0, V=22.0)], None),
+        (2, [*closes_on(1, S=103.0, V=21.0), *closes_on(2, V=20.0), *closes_on(5, S=104.0, V=22.0)], "no price"),
+        (2, [*closes_on(1, S=103.0, V=21.0), *closes_on(5, S=104.0, V=22.0)], "its expiry date has no close"),
+    ],
+    ids=["on a Saturday", "in a gap", "in a hole"],
+)
+def test_an_expiry_without_a_close_settles_on_the_one_before_and_alerts_if_there_should_have_been_one(
+    days, records, doubt
+):
+    desk = desk_with({"C": option(days=days)}, {"C": 1})
+    desk.send(*records)
+    assert desk.close_of()["cash"] == {"EUR": approx(3)}
+    reasons = [each["reason"] for each in desk.alerts(kind="positions")]
+    assert [doubt in reason for reason in reasons] == ([True] if doubt else [])
+
+
+def test_a_balance_that_is_stated_after_the_expiry_close_is_not_paid_again():
+    desk = desk_with({"C": option(days=1)}, {"C": 1})
+    before = desk.close_of()["value"]
+    desk.send(*closes_on(1, S=103.0), {"portfolio": "book", "positions": {}, "cash": {"EUR": 3}}, *closes_on(1, V=21.0))
+    assert (desk.close_of()["cash"], desk.close_of()["pnl"]) == ({"EUR": approx(3)}, approx(3 - before))
+
+
+def test_an_option_that_expired_earlier_or_whose_underlying_is_delisted_is_unpriced_and_alerted():
+    desk = desk_with({"OLD": option(days=-5), "C": option()}, {"OLD": 1, "C": 1})
+    close = desk.close_of()
+    assert (close["unpriced"], close["status"]) == (["OLD"], "warming")
+    assert close["reasons"] == [f"OLD: it ended on {on(-5)}; close the position"]
+    desk.send({"symbol": "S", "date": on(1), "delisted": True, "payout": 120}, *closes_on(1, S=119.0, V=21.0))
+    assert (desk.close_of()["unpriced"], desk.close_of()["risk"]) == (["OLD", "C"], None)
+    assert [each["symbol"] for each in desk.alerts(kind="positions")] == ["OLD", "C"]
+
+
+def test_a_stale_volatility_makes_the_book_stale():
+    desk = desk_with({"C": option()}, {"C": 1})
+    published = desk.send(*closes_on(1, S=101.0), *closes_on(2, S=100.0, V=21.0))
+    assert [each["status"] for each in select(published, "portfolio", final=True)] == ["stale", "ok"]
