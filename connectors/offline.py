@@ -15,9 +15,10 @@ from .runtime.replay import Replay
 
 
 def load_desk(config: str | PathLike, *files: str | PathLike, universe: str | None = None) -> PortfolioSnapshot:
-    """The portfolios in the settings, after their history and then the price `files`; ask it `what_if`.
+    """The portfolios in the settings, after their history and then the price `files`.
 
-    `universe` may be left out if there is only one. Raises ValueError for bad settings or files.
+    Ask it `what_if` or `reverse_stress`. `universe` may be left out if there is only one. Raises ValueError for bad
+    settings or files.
     """
     name, settings = load_universe(Path(config), universe)
     prices = read_prices([Path(file) for file in files], options_for(settings), ranges=settings.uses_measures)

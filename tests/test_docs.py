@@ -43,6 +43,7 @@ def test_the_readmes_examples_run_and_print_what_it_shows(monkeypatch):
         *blocks("docs/covariance.md", "python"),
         *blocks("docs/judging.md", "python"),
         *blocks("docs/panel.md", "python"),
+        *blocks("docs/scenarios.md", "python"),
     ]:
         exec(block, {})
     command, shown = blocks("README.md", "console")[0].partition("$ volstream ")[2].split("\n", 1)
@@ -80,6 +81,15 @@ def test_the_examples_of_a_wrong_price_and_a_new_holding_do_what_their_page_says
     assert [each["state"] for each in joined if each.get("kind") == "positions"] == ["breach", "cleared"]
     last = [each for each in joined if each["type"] == "portfolio"][-1]
     assert last["risk"][-1]["components"]["FESX"] == pytest.approx(2 * 10 * 5000 * 0.04 * 2.6495, rel=1e-4)
+
+
+def test_the_example_of_advice_is_the_file_and_trades_whole_lots():
+    assert blocks("docs/rebalancing.md", "toml") == [page("docs/examples/advice.toml")]
+    command = shlex.split(blocks("docs/rebalancing.md", "sh")[0].partition("|")[0])[1:]
+    lines = [line for line in volstream(*command, cwd=ROOT).stdout.splitlines() if '"type":"weights"' in line]
+    advice = json.loads(lines[-1])
+    assert 0.019 < advice["turnover"] <= 0.02
+    assert {quantity % 1000 for quantity in advice["trades"].values()} == {0}
 
 
 def test_the_global_book_does_what_its_page_says(tmp_path):
@@ -149,6 +159,7 @@ def test_the_example_settings_and_records_are_valid(tmp_path):
         *blocks("docs/feeds.md", "toml"),
         *blocks("docs/live.md", "toml"),
         *blocks("docs/registry.md", "toml"),
+        *blocks("docs/scenarios.md", "toml"),
         page("config/compose/risk.toml"),
     ]:
         (tmp_path / "risk.toml").write_text(block)

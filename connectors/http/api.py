@@ -1,4 +1,4 @@
-"""The JSON API: documents, a stream of them, and what-if questions."""
+"""The JSON API: documents, a stream of them, and questions about portfolios."""
 
 import asyncio
 import time
@@ -9,6 +9,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
+from ...engine.view import PortfolioSnapshot
 from ..codecs.items import MAX_RECORD_BYTES
 from ..runtime.status import LiveUniverse, StatusRegistry
 from .documents import PARTS, Documents, overview
@@ -19,12 +20,26 @@ _HEARTBEAT_SECONDS = 1.0
 _HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
 
 
-class _Question(msgspec.Struct, forbid_unknown_fields=True):
+class _WhatIf(msgspec.Struct, forbid_unknown_fields=True):
     """The body of a what-if request."""
 
     universe: str
     portfolio: str
     trades: dict[str, float]
+
+    def put_to(self, portfolios: PortfolioSnapshot) -> object:
+        return portfolios.what_if(self.portfolio, self.trades)
+
+
+class _ReverseStress(msgspec.Struct, forbid_unknown_fields=True):
+    """The body of a request for the move that loses an amount."""
+
+    universe: str
+    portfolio: str
+    loss: float
+
+    def put_to(self, portfolios: PortfolioSnapshot) -> object:
+        return portfolios.reverse_stress(self.portfolio, self.loss)
 
 
 def _json(content: object, status: int = 200) -> Response:
@@ -100,17 +115,23 @@ class Api:
         return latest
 
     async def what_if(self, request: Request) -> Response:
+        return await self._answer(request, _WhatIf)
+
+    async def reverse_stress(self, request: Request) -> Response:
+        return await self._answer(request, _ReverseStress)
+
+    async def _answer(self, request: Request, form: type[_WhatIf] | type[_ReverseStress]) -> Response:
         body = b""
         async for chunk in request.stream():
             body += chunk
             if len(body) > MAX_RECORD_BYTES:
                 return _error(f"the request is larger than {MAX_RECORD_BYTES} bytes", 413)
         try:
-            question = msgspec.json.decode(body, type=_Question)
+            question = msgspec.json.decode(body, type=form)
             entry = self._registry.universes.get(question.universe)
             if not isinstance(entry, LiveUniverse) or entry.view.portfolios is None or entry.view.is_silent:
                 return _no_figures(question.universe, entry)
-            return _json(await run_in_threadpool(entry.view.portfolios.what_if, question.portfolio, question.trades))
+            return _json(await run_in_threadpool(question.put_to, entry.view.portfolios))
         except (ValueError, msgspec.DecodeError, RecursionError) as error:
             return _error(str(error)[:500], 400)
 

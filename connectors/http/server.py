@@ -86,6 +86,7 @@ def application(registry: StatusRegistry, settings: HttpSettings, is_closing: Ca
         guarded("/api/universes/{universe}/{part}", api.document),
         guarded("/api/events", api.events),
         guarded("/api/what-if", api.what_if, methods=["POST"]),
+        guarded("/api/reverse-stress", api.reverse_stress, methods=["POST"]),
         *_page_routes(),
     ]
     return Starlette(routes=routes)

@@ -26,5 +26,6 @@ for record in consumer:
             print(whole.as_of, "covariance of", len(whole.symbols), "assets, trace", whole.matrix.trace(), flush=True)
     elif (target := json.loads(record.value))["status"] == "ok" and target["trades"] is not None:
         for symbol, quantity in target["trades"].items():
-            side = "buy" if quantity > 0 else "sell"
-            print(target["as_of"], target["portfolio"], side, f"{abs(quantity):.0f}", symbol, flush=True)
+            if quantity != 0:
+                side = "buy" if quantity > 0 else "sell"
+                print(target["as_of"], target["portfolio"], side, f"{abs(quantity):.0f}", symbol, flush=True)

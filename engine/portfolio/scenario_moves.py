@@ -3,6 +3,7 @@
 A scenario happens at once in every market, so the correlations are those of markets that close together.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -79,25 +80,19 @@ def stated_move(now: Valuation, scenario: ScenarioSettings) -> Move:
 def most_likely_move(now: Valuation, loss: float) -> Move:
     """Of those that lose this much, in the portfolio's currency. Raises NoMove."""
     forecast = now.forecast
-    factors = now.factors
-    is_moved = np.zeros(len(forecast.symbols), dtype=bool)
-    is_moved[factors] = True
+    is_moved = _moves_holdings(now) & forecast.is_known
+    is_moved[now.factors] = True
+    factors = np.flatnonzero(is_moved)
     unmoved = _names(forecast, _moves_holdings(now) & ~forecast.is_known)
     is_whole = not (unmoved or now.unpriced)
     notes = _on_unmoved(unmoved)
     none_loses = f"no move loses {_money(loss)}" + ("" if is_whole else " on the holdings that the model covers")
-    if not len(factors):
+    if not len(now.factors):
         raise NoMove([f"{none_loses}: nothing is at risk" if is_whole else "the model covers no holding", *notes])
-
-    is_in_logs = ~forecast.symbols.in_differences[factors]
-
-    def pnl(returns: Floats) -> Floats:
-        is_too_large = (returns[:, is_in_logs] > MAX_LOG_RETURN).any(axis=1)  # for `gains`, which would cap it
-        return np.where(is_too_large, np.nan, now.gains(np.ascontiguousarray(returns)))
 
     volatility = forecast.next_bar.outlook.volatility[factors]
     correlations = forecast.same_time_correlations.matrix()[np.ix_(factors, factors)]
-    search = most_likely_moves(correlations * np.outer(volatility, volatility), pnl, loss)
+    search = most_likely_moves(correlations * np.outer(volatility, volatility), _pnl_function(now, factors), loss)
     if not search.moves:
         searched = f"within {MAX_DISTANCE:g} standard deviations and a twentyfold rise"
         raise NoMove([f"{none_loses}: the largest loss found, {searched}, is {_money(search.largest_loss)}", *notes])
@@ -106,12 +101,42 @@ def most_likely_move(now: Valuation, loss: float) -> Move:
     if others and others[0].distance <= _RIVAL_DISTANCE * best.distance:
         differs_most = int(np.abs((others[0].returns - best.returns) / volatility).argmax())
         change = others[0].returns.item(differs_most)
-        size = f"{np.expm1(change):+.1%}" if is_in_logs[differs_most] else f"{change:+.3g}"
-        name = forecast.symbols.names[factors[differs_most]]
+        symbol = factors[differs_most]
+        size = f"{change:+.3g}" if forecast.symbols.in_differences[symbol] else f"{np.expm1(change):+.1%}"
+        name = forecast.symbols.names[symbol]
         notes.append(f"another move loses as much at a distance of {others[0].distance:.3g}, with {name} at {size}")
     returns = np.zeros(len(forecast.symbols))
     returns[factors] = best.returns
     return Move(_prices_after(now, returns), is_moved, unmoved, notes, best.distance)
+
+
+def _pnl_function(now: Valuation, factors: Integers) -> Callable[[Floats], Floats]:
+    """The P&L in each row of those factors' returns; NaN where a rise is so large that `Valuation.gains` would cap it.
+
+    That method converts the gain of a future, or of a share in differences, at the present exchange rate. Here it is
+    converted at the scenario's.
+    """
+    catalogue = now.catalogue
+    exchange = catalogue.exchange
+    in_differences = now.forecast.symbols.in_differences[factors]
+    modelled_columns = np.searchsorted(factors, now.factors)
+
+    held = now.exposure.instruments
+    is_converted = ~catalogue.exposure_is_value[held] & exchange.needs.any(axis=1)[catalogue.currency_of[held]]
+    converted = held[is_converted]
+    own_columns = np.searchsorted(factors, catalogue.risk_factors[converted])
+    is_rate_moved = np.isin(exchange.symbols, factors)
+    rate_columns = np.searchsorted(factors, exchange.symbols[is_rate_moved])
+    powers = exchange.powers[catalogue.currency_of[converted]][:, is_rate_moved]
+
+    def pnl(returns: Floats) -> Floats:
+        own = returns[:, own_columns]
+        local_gains = np.where(in_differences[own_columns], own, np.expm1(own))
+        from_rates = (local_gains * np.expm1(returns[:, rate_columns] @ powers.T)) @ now.exposure.amounts[is_converted]
+        is_too_large = (returns[:, ~in_differences] > MAX_LOG_RETURN).any(axis=1)
+        return np.where(is_too_large, np.nan, now.gains(returns[:, modelled_columns]) + from_rates)
+
+    return pnl
 
 
 def _infer(returns: Floats, unseen: Integers, forecast: Forecast, is_of_date: bool) -> list[str]:

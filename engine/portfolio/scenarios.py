@@ -22,21 +22,21 @@ def stress(now: Valuation, scenario: ScenarioSettings) -> Outcome:
     moment = now.moment.moved_to(move.prices)
     after = Valuation(now.forecast, now.catalogue, now.quantities, moment, now.caveats)
     unit_gains = now.catalogue.unit_gains(now.moment, moment)
-    has_no_gain = (now.quantities != 0) & ~np.isfinite(now.quantities * unit_gains)
-    loses_its_price = has_no_gain & np.isfinite(now.quantities * now.exposure.unit_values)
-    is_unknown = loses_its_price.any() or after.value is None
-    pnl = None if is_unknown else known_total(now.quantities, unit_gains)
+    is_held = now.quantities != 0
+    had_price = np.isfinite(now.quantities * now.exposure.unit_values)
+    loses_price = is_held & had_price & ~np.isfinite(unit_gains)
+    if scenario.loss is not None:  # the move was chosen without them
+        unit_gains[now.exposure.left_out] = np.nan
+    pnl = None if loses_price.any() or after.value is None else known_total(now.quantities, unit_gains)
 
     names = now.catalogue.names
-    without_gain = [*names[has_no_gain].tolist(), *now.caveats.unknown]
-    notes = [f"{name}: it has no price after this move, so the P&L is not known" for name in names[loses_its_price]]
-    notes += [
-        f"{name}: it has no price, so it is left out" for name in without_gain if name not in names[loses_its_price]
-    ]
-    notes += [f"{name}: its risk after this move is not known" for name in after.unpriced if name not in without_gain]
+    without_gain = [*names[is_held & ~np.isfinite(now.quantities * unit_gains)].tolist(), *now.caveats.unknown]
+    faults = dict.fromkeys(after.unpriced, "its risk after this move is not known")
+    faults |= dict.fromkeys(without_gain, "it is left out of the P&L and the risk")
+    faults |= dict.fromkeys(names[loses_price].tolist(), "it has no price after this move, so the P&L is not known")
+    notes = move.notes + [f"{name}: {fault}" for name, fault in faults.items()]
     outcome = after.outcome(pnl, after.figures, _rise_in_volatility(after, scenario))
-    unpriced = list(dict.fromkeys([*without_gain, *after.unpriced]))
-    return _with_move(replace(outcome, unpriced=unpriced, notes=limited(move.notes + notes)), move, now)
+    return _with_move(replace(outcome, unpriced=list(faults), notes=limited(notes)), move, now)
 
 
 def _with_move(outcome: Outcome, move: Move, now: Valuation) -> Outcome:

@@ -1,4 +1,4 @@
-"""The risk of a proposed trade."""
+"""Questions on request: the risk of a proposed trade, and the move that loses an amount."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ...config.hierarchy import Hierarchy
-from ...config.portfolios import MAX_QUANTITY
+from ...config.portfolios import MAX_QUANTITY, ScenarioSettings
 from ...models.arrays import Floats
 from ...models.names import suggest
 from ..instruments.catalogue import Catalogue
@@ -16,9 +16,10 @@ from ..market.bar_forecast import BarForecast
 from ..market.entitlements import Entitlements
 from ..market.forecast import Forecast
 from ..market.moment import Moment
-from ..messages import AttributedRisk, Greeks, LimitUse, Status
+from ..messages import AttributedRisk, Greeks, LimitUse, Outcome, Status
 from .joint_valuation import JointValuation, Stake
 from .limits import LimitMonitor
+from .scenarios import stress
 from .sensitivities import sensitivities
 from .valuation import Valuation
 
@@ -50,6 +51,17 @@ class WhatIf(Struct, frozen=True):
     above: list["WhatIf"] = []  # of the portfolio that was asked about: every parent that it is within, nearest first
 
 
+class ReverseStress(Struct, frozen=True):
+    """The answer to the reverse question, with the portfolio's status."""
+
+    portfolio: str
+    as_of: str  # the close whose forecast was used
+    currency: str | None
+    status: Status
+    reasons: list[str]
+    outcome: Outcome
+
+
 @dataclass(frozen=True, repr=False)
 class PortfolioSnapshot:
     """A universe's portfolios at one moment. It shares nothing that the engine goes on to change."""
@@ -66,8 +78,7 @@ class PortfolioSnapshot:
 
     def what_if(self, portfolio: str, trades: Mapping[str, float]) -> WhatIf:
         """The portfolio before and after adding the signed quantities in `trades`. Raises ValueError."""
-        if portfolio not in self._catalogues:
-            raise ValueError(f"there is no portfolio {portfolio!r}; {suggest(portfolio, self._catalogues)}")
+        self._check_name(portfolio)
         traded = self._quantities(self._catalogues[portfolio], trades)
         provisional = self._provisional() if self._provisional else None
         before = self._stakes
@@ -80,6 +91,19 @@ class PortfolioSnapshot:
             return WhatIf(name, self._as_of, was, would_be, self._catalogues[name].reporting_currency)
 
         return replace(effect_on(portfolio), above=list(map(effect_on, self._hierarchy.above(portfolio))))
+
+    def reverse_stress(self, portfolio: str, loss: float) -> ReverseStress:
+        """The most likely move that loses that much, in the portfolio's currency. Raises ValueError."""
+        self._check_name(portfolio)
+        if not 0 < loss <= MAX_QUANTITY:
+            raise ValueError(f"loss must be a positive amount, up to {MAX_QUANTITY:g}")
+        now = self._value(portfolio, self._stakes)
+        outcome = stress(now, ScenarioSettings(loss=float(loss)))
+        return ReverseStress(portfolio, self._as_of, now.catalogue.reporting_currency, now.status, now.reasons, outcome)
+
+    def _check_name(self, portfolio: str) -> None:
+        if portfolio not in self._catalogues:
+            raise ValueError(f"there is no portfolio {portfolio!r}; {suggest(portfolio, self._catalogues)}")
 
     def _quantities(self, catalogue: Catalogue, trades: Mapping[str, float]) -> Floats:
         """In the units of the last close."""

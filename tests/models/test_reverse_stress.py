@@ -48,7 +48,9 @@ def test_no_point_of_the_plane_loses_the_amount_nearer_for_random_books_of_optio
     answered = 0
     for seed in seeds:
         random = np.random.default_rng(seed)
-        legs = [(random.normal(), random.uniform(92, 108), random.choice([-1, 1])) for _ in range(random.integers(1, 6))]
+        legs = [
+            (random.normal(), random.uniform(92, 108), random.choice([-1, 1])) for _ in range(random.integers(1, 6))
+        ]
         pnl, loss = options_pnl(legs), random.uniform(0.1, 3)
         moves, nearest = most_likely_moves(COVARIANCE, pnl, loss).moves, nearest_on_grid(pnl, loss)
         assert (moves[0].distance if moves else np.inf) <= nearest, seed

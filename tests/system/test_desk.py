@@ -44,9 +44,9 @@ def test_ticks_trades_and_questions_reach_a_live_desk(site):
     worker = site.start()
     eventually(lambda: site.read("portfolios"))
 
-    def ask(**question):
+    def ask(route="what-if", **question):
         status, text = get(
-            f"{worker.url}/api/what-if", body=json.dumps({"universe": "u", "portfolio": "book"} | question).encode()
+            f"{worker.url}/api/{route}", body=json.dumps({"universe": "u", "portfolio": "book"} | question).encode()
         )
         return status, json.loads(text)
 
@@ -67,6 +67,9 @@ def test_ticks_trades_and_questions_reach_a_live_desk(site):
     assert answered(trades={"Z": 1})[0] == 400
     assert answered(trades={"B": "x"})[0] == 400
     assert answered(trades={}, universe="v")[0] == 404
+    _, reverse = answered(route="reverse-stress", loss=10 * A)
+    assert reverse["outcome"]["shocks"] == pytest.approx({"A": -0.1})
+    assert answered(route="reverse-stress", loss=-1)[0] == 400
 
     for change in ({"symbol": "B", "quantity": 9000}, {"symbol": "Z", "quantity": 1}, {"postions": {}}):
         site.producer.send(f"{site.prefix}.positions", json.dumps({"portfolio": "book"} | change).encode())

@@ -93,22 +93,22 @@ def test_what_cannot_be_inferred_or_priced_is_named():
     to_it, from_it, to_zero, no_date, reverse = desk.close_of()["scenarios"].values()
     for outcome in (to_it, reverse):
         assert (outcome["unmoved"], "B" in outcome["shocks"]) == (["B"], False)
-        assert outcome["notes"] == ["B: the model does not cover it, so it is left where it is"]
-    assert reverse["pnl"] == approx(-10_000)
+        assert outcome["notes"][0] == "B: the model does not cover it, so it is left where it is"
+    assert (reverse["pnl"], reverse["notes"][1]) == (approx(-10_000), "B: it is left out of the P&L and the risk")
     assert from_it["pnl"] is to_zero["pnl"] is no_date["pnl"] is None
     assert from_it["notes"][0] == "B: nothing is inferred from it, as the model does not cover it"
     assert to_zero["notes"][0] == "A: nothing is inferred from it, as its new price is not positive"
     assert no_date["notes"] == ["there are no returns for 1987-10-19"]
 
     desk.send({"portfolio": "book", "symbol": "NEW", "quantity": 5}, *records(PRICES[-1:], SYMBOLS, 131), ends=True)
-    assert all(outcome["unpriced"] == ["NEW"] for outcome in desk.close_of()["scenarios"].values())
+    assert all("NEW" in outcome["unpriced"] for outcome in desk.close_of()["scenarios"].values())
 
 
 def test_the_most_likely_move_that_loses_an_amount_is_a_general_solvers_across_currencies():
     desk = desk_of({"reverse": {"loss": 60_000}})
     outcome, root = desk.close_of()["scenarios"]["reverse"], np.linalg.cholesky(covariance_of(desk)[:5, :5])
     loses = {"type": "eq", "fun": lambda z: pnl_of(root @ z) / 60_000 + 1}
-    best = minimize(lambda z: z @ z / 100, -np.ones(5), method="trust-constr", constraints=loses, tol=1e-12).x
+    best = minimize(lambda z: z @ z / 100, -np.ones(5), method="SLSQP", constraints=loses, tol=1e-15).x
     a, b, future, points, dollar = root @ best
     assert (outcome["pnl"], outcome["distance"]) == approx((-60_000, np.linalg.norm(best)))
     assert [*outcome["shocks"].values()] == approx(np.expm1([a, b, future, dollar]), rel=1e-4)
@@ -150,3 +150,20 @@ def test_shifts_and_bounds_by_symbol_follow_a_new_name():
 def test_bad_settings_are_refused_with_the_cause(scenario, message):
     with pytest.raises(ValueError, match=message):
         UniverseSettings.model_validate(SETTINGS | {"scenarios": {"bad": scenario}})
+
+
+def test_the_question_on_request_is_answered_for_a_parent_in_its_currency_at_the_latest_prices():
+    portfolios = {"book": {"positions": {"F": 10}}, "firm": {"children": ["book"], "currency": "USD"}}
+    desk = Desk(records(PRICES, SYMBOLS), **SETTINGS, portfolios=portfolios, scenarios={"reverse": {"loss": 500}})
+    snapshot = desk.universe.view(0).portfolios
+    in_euros = snapshot.reverse_stress("book", 500).outcome
+    assert in_euros.shocks == desk.close_of()["scenarios"]["reverse"]["shocks"]
+    assert 100 * PRICES[-1, 2] * in_euros.shocks["F"] * PRICES[-1, 4] * (1 + in_euros.shocks["USD"]) == approx(-500)
+
+    price = 1.01 * PRICES[-1, 2]
+    desk.send({"symbol": "F", "time": "2020-05-11T12:00:00Z", "price": price})
+    answer = desk.universe.view(0).portfolios.reverse_stress("firm", 500)
+    assert (answer.currency, answer.outcome.shocks) == ("USD", approx({"F": -500 / (100 * price)}))
+    for loss in (0, -1, np.nan, np.inf):
+        with pytest.raises(ValueError, match="loss must be a positive amount"):
+            snapshot.reverse_stress("book", loss)
