@@ -1,6 +1,6 @@
 """The distribution of one bar's returns, as a portfolio's risk needs it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -35,6 +35,30 @@ class BarForecast:
     probabilities: tuple[float, ...]  # of the tails
     _portfolio_models: dict[FactorMap, PortfolioModel] = field(default_factory=dict)
     _scenarios: dict[bytes, Scenarios] = field(default_factory=dict, init=False)
+
+    def scaled(self, factor: float) -> "BarForecast":
+        """With every return multiplied by the factor."""
+        outlook = replace(
+            self.outlook,
+            mean=factor * self.outlook.mean,
+            volatility=factor * self.outlook.volatility,
+            baseline_volatility=factor * self.outlook.baseline_volatility,
+            scale=factor * self.outlook.scale,
+        )
+
+        def scaled_times(times: Multiplier) -> Multiplier:
+            return lambda exposures: factor**2 * times(exposures)
+
+        quoted_times = scaled_times(self.quoted_times)
+        is_synchronised = self.covariance_times is not self.quoted_times
+        return replace(
+            self,
+            outlook=outlook,
+            variance=factor**2 * self.variance,
+            quoted_times=quoted_times,
+            covariance_times=scaled_times(self.covariance_times) if is_synchronised else quoted_times,
+            _portfolio_models={},
+        )
 
     def is_retimed(self, factor_map: FactorMap) -> bool:
         """Whether those holdings' risk is other than that of one bar's returns as they are quoted."""

@@ -111,7 +111,8 @@ def most_likely_move(now: Valuation, loss: float) -> Move:
 
 
 def _pnl_function(now: Valuation, factors: Integers) -> Callable[[Floats], Floats]:
-    """The P&L in each row of those factors' returns; NaN where a rise is so large that `Valuation.gains` would cap it.
+    """The P&L in each row of those factors' returns; NaN for a rise that `Valuation.gains` would cap, or a volatility
+    that falls to zero.
 
     That method converts the gain of a future, or of a share in differences, at the present exchange rate. Here it is
     converted at the scenario's.
@@ -129,12 +130,19 @@ def _pnl_function(now: Valuation, factors: Integers) -> Callable[[Floats], Float
     rate_columns = np.searchsorted(factors, exchange.symbols[is_rate_moved])
     powers = exchange.powers[catalogue.currency_of[converted]][:, is_rate_moved]
 
+    options = now.forecast.settings.options
+    held_names = catalogue.names[now.exposure.contracts].tolist()
+    volatilities = {options[name].volatility_symbol for name in held_names if name in options}
+    is_volatility = np.array([now.forecast.symbols.names[symbol] in volatilities for symbol in factors.tolist()])
+    least_returns = np.where(is_volatility & in_differences, -now.prices[factors], -np.inf)
+    most_returns = np.where(in_differences, np.inf, MAX_LOG_RETURN)
+
     def pnl(returns: Floats) -> Floats:
         own = returns[:, own_columns]
         local_gains = np.where(in_differences[own_columns], own, np.expm1(own))
         from_rates = (local_gains * np.expm1(returns[:, rate_columns] @ powers.T)) @ now.exposure.amounts[is_converted]
-        is_too_large = (returns[:, ~in_differences] > MAX_LOG_RETURN).any(axis=1)
-        return np.where(is_too_large, np.nan, now.gains(returns[:, modelled_columns]) + from_rates)
+        is_possible = ((least_returns < returns) & (returns <= most_returns)).all(axis=1)
+        return np.where(is_possible, now.gains(returns[:, modelled_columns]) + from_rates, np.nan)
 
     return pnl
 

@@ -9,7 +9,7 @@ from ...config.portfolios import ScenarioSettings
 from ..messages import Outcome, limited
 from .bar_account import known_total
 from .scenario_moves import Move, NoMove, most_likely_move, stated_move
-from .valuation import Valuation
+from .valuation import RiskFigures, Valuation
 
 
 def stress(now: Valuation, scenario: ScenarioSettings) -> Outcome:
@@ -35,7 +35,7 @@ def stress(now: Valuation, scenario: ScenarioSettings) -> Outcome:
     faults |= dict.fromkeys(without_gain, "it is left out of the P&L and the risk")
     faults |= dict.fromkeys(names[loses_price].tolist(), "it has no price after this move, so the P&L is not known")
     notes = move.notes + [f"{name}: {fault}" for name, fault in faults.items()]
-    outcome = after.outcome(pnl, after.figures, _rise_in_volatility(after, scenario))
+    outcome = _outcome(after, pnl, scenario)
     return _with_move(replace(outcome, unpriced=list(faults), notes=limited(notes)), move, now)
 
 
@@ -56,12 +56,29 @@ def _with_move(outcome: Outcome, move: Move, now: Valuation) -> Outcome:
     )
 
 
-def _rise_in_volatility(after: Valuation, scenario: ScenarioSettings) -> float:
-    """The factor on the portfolio's volatility, from that on every symbol's, and from correlations moving toward 1."""
-    variance = after.figures.volatility**2
-    if not variance:
-        return scenario.volatility
-    volatilities = np.nan_to_num(after.forecast.next_bar.outlook.volatility) * np.sqrt(after.forecast.next_bar.spans)
-    variance_at_full_correlation = float((after.symbol_exposures @ volatilities) ** 2)
-    share = scenario.correlation
-    return scenario.volatility * math.sqrt(1 - share + share * variance_at_full_correlation / variance)
+def _outcome(after: Valuation, pnl: float | None, scenario: ScenarioSettings) -> Outcome:
+    """With the risk at the scenario's volatilities, and with its correlations moved toward 1."""
+    bar = after.forecast.next_bar
+    exposures = after.symbol_exposures * np.sqrt(bar.spans) if scenario.correlation else np.zeros(len(bar.spans))
+    variance_at_full_correlation = float(exposures @ np.nan_to_num(bar.outlook.volatility)) ** 2
+    if after.revaluation is None:
+        rise = _rise_in_volatility(after.figures, variance_at_full_correlation - after.figures.volatility**2, scenario)
+        return after.outcome(pnl, after.figures, scenario.volatility * rise)
+
+    # A curved book's risk is not in proportion to the volatilities, and only its first-order part has correlations.
+    figures = after.figures
+    if scenario.volatility != 1:
+        figures = after.figures_under(bar.scaled(scenario.volatility))
+        if after.stood_in is not None:  # which is in those figures once, whatever the forecast
+            figures = figures._replace(
+                volatility=figures.volatility + (scenario.volatility - 1) * after.stood_in.volatility,
+                totals=figures.totals + (scenario.volatility - 1) * after.stood_in.totals,
+            )
+    added_variance = variance_at_full_correlation - float(exposures @ bar.covariance_times(exposures))
+    return after.outcome(pnl, figures, _rise_in_volatility(figures, scenario.volatility**2 * added_variance, scenario))
+
+
+def _rise_in_volatility(figures: RiskFigures, added_variance: float, scenario: ScenarioSettings) -> float:
+    """As a factor. `added_variance` is what correlations of 1 would add."""
+    variance = figures.volatility**2
+    return math.sqrt(max(1 + scenario.correlation * added_variance / variance, 0.0)) if variance else 1.0
