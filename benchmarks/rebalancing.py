@@ -77,13 +77,17 @@ def follow(prices: pd.DataFrame, rules: dict[str, dict]) -> dict[str, Result]:
         messages = play(universe, [*updates, *closes(rows[day : day + 1], symbols, day)], ends=True)
     assert all(len(each) == len(rows) - HISTORY_BARS for each in returns.values())
     return {
-        name: Result(DAYS_A_YEAR * np.mean(turnovers[name]), np.sqrt(DAYS_A_YEAR) * np.std(returns[name]))
+        name: Result(
+            DAYS_A_YEAR * np.mean(turnovers[name]),
+            np.sqrt(DAYS_A_YEAR) * np.std(returns[name]),
+        )
         for name in rules
     }
 
 
 def dow() -> None:
-    print("| Prices | Rule | Turnover a year | Against free | Volatility | Against free |\n|---|---|---|---|---|---|")
+    print("| Prices | Rule | Turnover a year | Against free | Volatility | Against free |")
+    print("|---" * 6 + "|")
     for span, prices in DOW_FILES.items():
         results = follow(prices(), RULES)
         free = results["free"]
@@ -100,10 +104,16 @@ def speed(assets: int = 500) -> None:
     zeros = np.zeros(assets)
     book = Book(zeros + 1 / assets, zeros, zeros + 0.05, 1.0, covariance, zeros, FixedHoldings(zeros, 0.0, 0.0))
     least_gain = 0.002
+    settled = book._replace(present=advised_weights(book, "minimum_variance", None, Frictions(least_gain=least_gain)))
+    volatility_changes = random.lognormal(0, 0.1, assets)
+    next_day = settled._replace(covariance=covariance * np.outer(volatility_changes, volatility_changes))
     seconds = median_seconds(
         {
             "free": lambda: target_weights(covariance, bounds=(0, 0.05)),
             "cost": lambda: advised_weights(book, "minimum_variance", None, Frictions(least_gain=least_gain)),
+            "cost, next day": lambda: advised_weights(
+                next_day, "minimum_variance", None, Frictions(least_gain=least_gain)
+            ),
             "cost and limit": lambda: advised_weights(book, "minimum_variance", None, Frictions(0.02, least_gain)),
         },
         rounds=3,

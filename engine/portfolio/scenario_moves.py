@@ -86,7 +86,9 @@ def most_likely_move(now: Valuation, loss: float) -> Move:
     unmoved = _names(forecast, _moves_holdings(now) & ~forecast.is_known)
     is_whole = not (unmoved or now.unpriced)
     notes = _on_unmoved(unmoved)
-    none_loses = f"no move loses {_money(loss)}" + ("" if is_whole else " on the holdings that the model covers")
+    none_loses = f"no move was found that loses {_money(loss)}" + (
+        "" if is_whole else " on the holdings that the model covers"
+    )
     if not len(now.factors):
         raise NoMove([f"{none_loses}: nothing is at risk" if is_whole else "the model covers no holding", *notes])
 
@@ -95,7 +97,7 @@ def most_likely_move(now: Valuation, loss: float) -> Move:
     search = most_likely_moves(correlations * np.outer(volatility, volatility), _pnl_function(now, factors), loss)
     if not search.moves:
         searched = f"within {MAX_DISTANCE:g} standard deviations and a twentyfold rise"
-        raise NoMove([f"{none_loses}: the largest loss found, {searched}, is {_money(search.largest_loss)}", *notes])
+        raise NoMove([f"{none_loses}: the most that was found, {searched}, is {_money(search.largest_loss)}", *notes])
 
     best, *others = search.moves
     if others and others[0].distance <= _RIVAL_DISTANCE * best.distance:

@@ -59,6 +59,7 @@ class ReverseStress(Struct, frozen=True):
     currency: str | None
     status: Status
     reasons: list[str]
+    notes: list[str]
     outcome: Outcome
 
 
@@ -99,7 +100,8 @@ class PortfolioSnapshot:
             raise ValueError(f"loss must be a positive amount, up to {MAX_QUANTITY:g}")
         now = self._value(portfolio, self._stakes)
         outcome = stress(now, ScenarioSettings(loss=float(loss)))
-        return ReverseStress(portfolio, self._as_of, now.catalogue.reporting_currency, now.status, now.reasons, outcome)
+        currency = now.catalogue.reporting_currency
+        return ReverseStress(portfolio, self._as_of, currency, now.status, now.reasons, now.notes, outcome)
 
     def _check_name(self, portfolio: str) -> None:
         if portfolio not in self._catalogues:

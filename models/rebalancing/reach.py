@@ -8,7 +8,9 @@ from ..allocation import solve_quadratic
 from ..arrays import Floats
 from .book import Book, purchases, sales
 
-_RIDGE = 1e-10  # the share of the mean variance that is added to each, since the matrix may be only semi-definite
+# The share of each variance that a trade pays on its square. With more assets than bars of memory, the matrix is
+# singular, and with much less than this the solver cycles.
+_RIDGE = 1e-6
 _NEGLIGIBLE_TRADE = 1e-11
 _NEGLIGIBLE_SLOPE = 1e-9
 _FIRST_ENTRANTS = 10  # on each side. Later rounds admit as many as are trading already, if that is more
@@ -50,12 +52,14 @@ class Reach:
                 self._most_bought[:] = 0.0
 
         self._scale = float(np.diag(book.covariance).mean()) or 1.0  # so that the solver's tolerances suit any units
-        self._matrix = book.covariance / self._scale + _RIDGE * np.eye(len(gaps))
+        scaled = book.covariance / self._scale
+        self._slopes_of_variance = scaled @ self._start
+        self._matrix = scaled + _RIDGE * np.diag(np.maximum(np.diag(scaled), _RIDGE))
         self._trades: Floats | None = None  # of the last solve, from `_start`
 
     def minimise(self, linear: Floats, cost: float) -> Floats:
         """The w with the least w^T C w / 2 + linear . w + cost sum|w - present|. Raises ValueError if none is found."""
-        slopes = self._matrix @ self._start + linear / self._scale
+        slopes = self._slopes_of_variance + linear / self._scale
         cost /= self._scale
         trades = self._first_trades(slopes) if self._trades is None else self._trades
         sides = np.sign(trades)  # 1 to buy, -1 to sell, and 0 for an asset that is left out

@@ -155,7 +155,7 @@ class _LossSurface:
             method="L-BFGS-B",
             bounds=[(-MAX_DISTANCE, MAX_DISTANCE)] * self._dimensions,
             callback=stop_at_amount,
-            options={"maxiter": 60, "maxfun": 120, "ftol": 1e-7, "gtol": 1e-8},
+            options={"maxiter": 60, "maxfun": 70, "maxls": 12, "ftol": 1e-7, "gtol": 1e-8},
         )
         return self._crossing_toward(summit.x)
 

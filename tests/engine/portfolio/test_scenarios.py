@@ -122,10 +122,10 @@ def test_shares_can_lose_nearly_all_their_value_and_no_more_and_cash_nothing():
     scenarios = {"most": {"loss": 99_000}, "more": {"loss": 101_000}}
     most, more = desk_of(scenarios, {"weights": {"A": 0.5, "B": 0.5}, "value": 1e5}).close_of()["scenarios"].values()
     assert (most["pnl"], more["pnl"]) == (approx(-99_000), None)
-    assert more["notes"][0].startswith("no move loses 101,000: the largest loss found")
+    assert more["notes"][0].startswith("no move was found that loses 101,000: the most")
     assert more["notes"][0].endswith(("is 100,000", "is 99,999"))
     in_cash = desk_of(scenarios, {"cash": {"EUR": 1e5}}).close_of()["scenarios"]["most"]
-    assert in_cash["notes"] == ["no move loses 99,000: nothing is at risk"]
+    assert in_cash["notes"] == ["no move was found that loses 99,000: nothing is at risk"]
 
 
 def test_shifts_and_bounds_by_symbol_follow_a_new_name():
