@@ -99,7 +99,7 @@ class PortfolioSnapshot:
         if not 0 < loss <= MAX_QUANTITY:
             raise ValueError(f"loss must be a positive amount, up to {MAX_QUANTITY:g}")
         now = self._value(portfolio, self._stakes)
-        outcome = stress(now, ScenarioSettings(loss=float(loss)))
+        outcome = stress(now, ScenarioSettings.model_validate({"loss": float(loss)}))
         currency = now.catalogue.reporting_currency
         return ReverseStress(portfolio, self._as_of, currency, now.status, now.reasons, now.notes, outcome)
 

@@ -103,7 +103,7 @@ class Reach:
         signs = sides[assets]
         lower = [*np.where(signs < 0, -self._most_sold[assets], 0.0), self._net]
         upper = [*np.where(signs > 0, self._most_bought[assets], 0.0), self._net]
-        rows = [np.ones(len(assets))]
+        rows: list[Floats] = [np.ones(len(assets))]
         is_gross_limited = math.isfinite(self._gross) and signs.min() < signs.max()
         if is_gross_limited:
             rows.append(signs)

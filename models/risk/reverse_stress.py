@@ -6,7 +6,7 @@ so many directions are scanned, and the most promising are refined.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +60,7 @@ def _unit(rows: Floats) -> Floats:
     return rows / np.linalg.norm(rows, axis=-1, keepdims=True)
 
 
-def _distinct(points: list[Floats], most: int) -> list[Floats]:
+def _distinct(points: Sequence[Floats], most: int) -> list[Floats]:
     """The first few that lie in different directions."""
     kept: list[Floats] = []
     for point in points:
