@@ -316,7 +316,8 @@ class UniverseSettings(Section):
         for name in sorted(self.contracts.keys() & set(self.symbols)):
             if name in self.bonds or not self.options[name].is_quoted:
                 raise ValueError(f"instruments.{name} is priced from other symbols; remove it from symbols")
-        self.__dict__.update(self._implied_by_contracts())  # the model is frozen, and is still being made
+        for field, value in self._implied_by_contracts().items():
+            object.__setattr__(self, field, value)  # the model is frozen, and is still being made
         if len(self.symbols) > MAX_SYMBOLS:
             raise ValueError(f"symbols and the options that have their own quotes are more than {MAX_SYMBOLS}")
         self.contract_factors().check_all(self.contracts)

@@ -46,5 +46,5 @@ def test_files_of_quotes_and_negative_yields_are_played_without_a_warning(config
     said = capsys.readouterr().err
     assert ("180 accepted" in said, "warning" in said, "log return" in said) == (True, False, False)
     report = json.loads(command("backtest", config, prices, "--json"))
-    assert list(report["models"][0]["assets"]["series"]) == ["A"]
+    assert list(report["models"][0]["assets"]["series"]) == ["A", "Y"]
     assert "log return" not in capsys.readouterr().err

@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.support.calm import DATES, START, close, tick
-from tests.support.records import Desk, select
+from tests.support.calm import DATES, PRICES, START, at, close, figures, tick
+from tests.support.records import Desk, assert_no_id_has_two_contents, select
 from volstream.config.section import InputError
 from volstream.engine import contract_records
 from volstream.engine.storage.owners import Owners
@@ -152,3 +152,84 @@ def test_settings_may_not_take_away_what_a_held_one_is_priced_from():
     desk.send(terms("NOTE", NOTE), position("NOTE", 100), *prices(START))
     with pytest.raises(InputError, match=r"the bond 'NOTE' that a record defined cannot be priced \(curve: 'UST'"):
         desk.restart(curves={})
+
+
+def assert_same_accounts(desk, other):
+    ours, theirs = desk.close_of(), other.close_of()
+    assert [ours[key] for key in ("as_of", "status", "positions")] == [theirs["as_of"], "ok", theirs["positions"]]
+    assert (ours["value"], ours["cash"]) == (pytest.approx(theirs["value"]), pytest.approx(theirs["cash"]))
+    assert figures(ours) == pytest.approx(figures(theirs))
+
+
+# One expires in the money, and one pays a coupon, on the second day.
+BOOK = {
+    "SOON": FIXED | {"strike": 200, "expiry": DATES[START + 1]},
+    "PUT": PUT | {"implied_volatility": "B"},
+    "NOTE": NOTE | {"maturity": "2030" + DATES[START + 1][4:]},
+}
+HOLDINGS = {"SOON": 3, "PUT": -10, "NOTE": 1000}
+DEFINITIONS = [terms(name, table) for name, table in BOOK.items()]
+TRADES = [position(name, quantity) for name, quantity in HOLDINGS.items()]
+DAYS = prices(range(START, START + 4))
+MISTAKEN = [terms("SOON", BOOK["SOON"], strike=20), terms("NOTE", BOOK["NOTE"], coupon=0.4), DEFINITIONS[1]]
+ORDERS = {
+    "terms first": [DEFINITIONS, TRADES, DAYS],
+    "positions first": [TRADES, DEFINITIONS, DAYS],
+    "terms days late": [TRADES, DAYS, DEFINITIONS],
+    "terms put right": [MISTAKEN, TRADES, DAYS, DEFINITIONS],
+    "positions days late": [DEFINITIONS, DAYS, *([each | {"time": at(START, 12)}] for each in TRADES)],
+}
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_in_any_order_the_accounts_are_those_of_settings_that_had_them(order):
+    desk, stated = desk_with(), desk_with(HOLDINGS, instruments=BOOK)
+    for records in [*ORDERS[order], prices(START + 4)]:
+        desk.send(*records)
+        desk.restart()
+    stated.send(*DAYS, *prices(START + 4))
+    assert sum(stated.close_of()["cash"].values()) == pytest.approx(3 * (200 - PRICES["A"][START + 1]) + 20)
+    assert_same_accounts(desk, stated)
+    assert_no_id_has_two_contents(desk.messages)
+
+
+def test_a_position_is_valued_as_soon_as_its_terms_come():
+    desk = desk_with({"A": 1})
+    (before,) = select(desk.send(position("PUT", 1)), "portfolio")
+    published = desk.send(terms("PUT", FIXED))
+    (after,) = select(published, "portfolio")
+    assert (before["unpriced"], after["unpriced"], after["value"] > before["value"]) == (["PUT"], [], True)
+    assert [each["state"] for each in select(published, "alert", kind="positions")] == ["cleared"]
+
+
+@pytest.mark.parametrize("how", ["removed from the settings", "one too many", "its name is used again"])
+def test_what_an_option_paid_is_never_restated_away(monkeypatch, how):
+    desk = desk_with(instruments={"SOON": BOOK["SOON"]} if how == "removed from the settings" else {})
+    monkeypatch.setattr(contract_records, "MAX_ENDED", 0 if how == "one too many" else 1)
+    desk.send(DEFINITIONS[0], TRADES[0], *DAYS)
+    paid = desk.close_of()["cash"]
+    desk.restart(instruments={})
+    desk.send(*[terms("SOON", FIXED)] * (how == "its name is used again"))
+    assert (list(contracts(desk)) == []) == (how != "its name is used again")
+    (reject,) = desk.send(close("A", START, factor=1.01, correction=True))
+    assert "too old" in reject["reason"]
+    desk.send(close("A", START + 2, factor=1.01, correction=True), *prices(START + 4))
+    assert (desk.close_of()["cash"], desk.close_of()["unpriced"], bool(paid)) == (paid, [], True)
+
+
+def test_one_that_was_held_is_kept_while_its_bars_can_be_put_right():
+    desk = desk_with()
+    desk.send(DEFINITIONS[0], TRADES[0], *prices(range(START, START + 30)))
+    desk.send(close("A", START + 1, 95, correction=True))
+    assert sum(desk.close_of()["cash"].values()) == pytest.approx(3 * 105)
+    desk.send(*prices(range(START + 30, START + 45)))
+    assert contracts(desk) == {}
+
+
+def test_settings_may_not_drop_a_held_one_nor_use_the_name_of_one_that_was_paid():
+    desk = desk_with({"SOON": 1}, instruments=BOOK)
+    desk.send(position("PUT", 1), *DAYS)
+    with pytest.raises(InputError, match="'PUT' is not in the universe's symbols or instruments; close them first"):
+        desk.restart(instruments={"SOON": BOOK["SOON"]})
+    with pytest.raises(InputError, match="'SOON' has ended, and the portfolio 'book' has been paid for it"):
+        desk.restart(instruments=BOOK | {"SOON": FIXED})
