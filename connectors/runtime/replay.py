@@ -6,7 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...config.universe import UniverseSettings
-from ...engine.events import Bar, Clock, DecodedRecord, InputPartition, PortfolioEvent, Price, RecordBatch
+from ...engine.events import (
+    Bar,
+    Clock,
+    DecodedRecord,
+    InputPartition,
+    InstrumentTerms,
+    PortfolioEvent,
+    PositionUpdate,
+    Price,
+    RecordBatch,
+    Terms,
+)
 from ...engine.messages import Message
 from ...engine.universe import Universe
 from .clock import now_us
@@ -37,7 +48,7 @@ class ReplaySource:
     def __init__(self, universe: Universe, records: Iterable[Playable], is_whole_input: bool = True) -> None:
         """If they are the whole input, the bars that are open after the last are closed."""
         self._universe = universe
-        self._groups = _in_groups(records)
+        self._groups = _in_groups(_with_contracts_together(records))
         self._is_whole_input = is_whole_input
         self._clock = Clock(now_us(), 0)
         self._is_used_up = False
@@ -63,6 +74,36 @@ class ReplaySource:
             return []
         self.has_ended = True
         return self._universe.end_input(self._clock) if self._is_whole_input else []
+
+
+def _with_contracts_together(records: Iterable[Playable]) -> Iterator[Playable]:
+    """Where options' and bonds' terms alternate with their positions, the terms go first, and so as one burst.
+
+    No terms overtake a position in their own contract, or any other kind of record.
+    """
+    positions: list[Playable] = []  # that have been overtaken
+    named: set[str] = set()  # by those, and by the terms
+    for record in records:
+        events = record.events if isinstance(record, DecodedRecord) else []
+        if not (named or events):
+            yield record
+            continue
+        contracts = {
+            each.symbol for each in events if isinstance(each, InstrumentTerms) and not isinstance(each.terms, Terms)
+        }
+        updates = [each for each in events if isinstance(each, PositionUpdate)]
+        is_of_contracts = 0 < len(contracts) == len(events)
+        if named and 0 < len(updates) == len(events) and len(positions) < _BATCH_RECORDS:
+            positions.append(record)
+            named.update(*(update.positions for update in updates))
+            continue
+        if not is_of_contracts or not named.isdisjoint(contracts):
+            yield from positions
+            positions = []
+            named = set()
+        named |= contracts if is_of_contracts else set()
+        yield record
+    yield from positions
 
 
 def _in_groups(records: Iterable[Playable]) -> Iterator[_Group]:

@@ -74,12 +74,26 @@ def test_a_bad_one_is_rejected_with_the_reason_and_its_neighbours_are_taken(reco
     assert set(contracts(desk)) == {"OWN", "FIRST", "LAST"}
 
 
-@pytest.mark.parametrize("in_one_record", [False, True])
-def test_a_burst_among_ticks_and_quotes_moves_the_owners_once(monkeypatch, in_one_record):
-    desk = desk_with()
+@pytest.fixture
+def moves(monkeypatch):
+    """An item for each time that the owners move to other listings."""
     moves = []
     relist = Owners.relist
     monkeypatch.setattr(Owners, "relist", lambda *arguments: moves.append(1) or relist(*arguments))
+    return moves
+
+
+def test_a_replay_takes_terms_that_alternate_with_their_positions_together(moves):
+    desk = desk_with()
+    pairs = [record for name in "PQR" for record in (terms(name, FIXED), position(name, 1))]
+    desk.send(*pairs, position("S", 1), terms("S", FIXED), *prices(START))
+    assert (len(moves), list(desk.close_of()["positions"])) == (2, list("PQRS"))
+    assert [each["symbol"] for each in desk.alerts(kind="positions", state="breach")] == ["S"]
+
+
+@pytest.mark.parametrize("in_one_record", [False, True])
+def test_a_burst_among_ticks_and_quotes_moves_the_owners_once(moves, in_one_record):
+    desk = desk_with()
     records = []
     for number in range(1000):
         records += [terms(f"P{number}", PUT, strike=number + 1), tick(f"P{number}", START, 10, number)]
@@ -233,3 +247,14 @@ def test_settings_may_not_drop_a_held_one_nor_use_the_name_of_one_that_was_paid(
         desk.restart(instruments={"SOON": BOOK["SOON"]})
     with pytest.raises(InputError, match="'SOON' has ended, and the portfolio 'book' has been paid for it"):
         desk.restart(instruments=BOOK | {"SOON": FIXED})
+
+
+def test_a_parent_follows_terms_that_come_late():
+    portfolios = {"book": {"positions": {}}, "all": {"children": ["book"]}}
+    desk = desk_with()
+    desk.restart(portfolios=portfolios)
+    desk.send(*TRADES, *DAYS, *DEFINITIONS)
+    desk.restart()
+    desk.send(*prices(range(START + 4, START + 45)))
+    assert (desk.close_of("all")["value"], "SOON" in contracts(desk)) == (desk.close_of()["value"], False)
+    assert desk.close_of("all")["status"] == "ok"
