@@ -8,11 +8,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ..models.names import suggest
-from .instruments import Date, InstrumentSettings
+from .instruments import BOND, KINDS, OPTION, Date, InstrumentSettings
 from .section import Section, one_of
 
-OPTION, BOND = "option", "bond"
 FREQUENCIES = (1, 2, 3, 4, 6, 12)
 _MAX_TENOR_MONTHS = 1200
 _LONGEST_NAME = 200
@@ -160,7 +158,6 @@ Contract = OptionSettings | BondSettings
 _SYMBOL = "share"
 _TERMS: dict[str, type[Section]] = {_SYMBOL: InstrumentSettings, OPTION: OptionSettings, BOND: BondSettings}
 _WORDS = {_SYMBOL: "a share or a future", OPTION: "an option", BOND: "a bond"}
-_KINDS = ("share", "future", OPTION, BOND)
 
 
 def _without_keys_of_others(table: Any, kind: str) -> Any:
@@ -186,10 +183,10 @@ def _kind_of(table: object) -> object:
 
 
 def check_symbol_table(table: Any) -> Any:
-    """Raises ValueError for a table that was meant to be a contract's."""
+    """Returns what to validate. Raises ValueError for a table that was meant to be a contract's."""
     kind = _kind_of(table)
-    if isinstance(kind, str) and kind not in _KINDS:
-        raise ValueError(f"unknown kind {kind!r}; {suggest(kind, _KINDS)}")
+    if isinstance(kind, str) and kind not in KINDS:
+        return {"kind": kind}  # to be refused for that, and not for the keys of the kind that was meant
     return _without_keys_of_others(table, _SYMBOL)
 
 

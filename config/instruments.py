@@ -10,9 +10,18 @@ from ..models.names import DISTRIBUTIONS, MAX_REGRESSORS, parse_mean, spell_vola
 from .calendars import check_calendar
 from .section import Section, distinct, one_of
 
+OPTION, BOND = "option", "bond"
+KINDS = ("share", "future", OPTION, BOND)
+
 
 def _date(value: Any) -> Any:
     return datetime.date.fromisoformat(value) if isinstance(value, str) else value
+
+
+def _kind_of_symbol(kind: str) -> str:
+    if kind in (OPTION, BOND):
+        raise ValueError(f"a symbol is a share or a future; the kind {kind} has settings of its own")
+    return kind
 
 
 Date = Annotated[datetime.date, BeforeValidator(_date)]
@@ -38,7 +47,7 @@ class ActionSettings(Section):
 
 
 class InstrumentSettings(Section):
-    kind: Annotated[str, one_of("kind", ("share", "future"))] = "share"
+    kind: Annotated[str, one_of("kind", KINDS), AfterValidator(_kind_of_symbol)] = "share"
     currency: str | None = None
     multiplier: float = Field(default=1.0, gt=0, le=1e12)
     rate: Annotated[str, Field(pattern=r"^[^/]+/[^/]+$")] | None = None

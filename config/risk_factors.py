@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..models.names import suggest
-from .contracts import OPTION, BondSettings, Contract, OptionSettings
-from .instruments import InstrumentSettings
+from .contracts import BondSettings, Contract, OptionSettings
+from .instruments import OPTION, InstrumentSettings
 
 _ORDINARY = InstrumentSettings()
 

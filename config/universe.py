@@ -16,13 +16,22 @@ from ..models.covariance.names import (
 from ..models.names import LIKELIHOODS, METHODS, PANEL, check_mean, suggest, uses_measures
 from ..models.outcomes import MIN_RETURNS
 from .calendars import WEEKDAYS, hours_between_closes
-from .contracts import OPTION, BondSettings, BondTables, Contract, Curve, OptionSettings, OptionTables, SymbolTables
+from .contracts import BondSettings, BondTables, Contract, Curve, OptionSettings, OptionTables, SymbolTables
 from .cron import cron_trigger
 from .durations import DAY_US, SECOND_US, Microseconds
 from .feeds import Feed, FeedSettings
 from .files import FileOptions, Zone
 from .hierarchy import Hierarchy
-from .instruments import Calendar, Currencies, Distribution, InstrumentSettings, Mean, RegressorSymbols, Volatility
+from .instruments import (
+    OPTION,
+    Calendar,
+    Currencies,
+    Distribution,
+    InstrumentSettings,
+    Mean,
+    RegressorSymbols,
+    Volatility,
+)
 from .portfolios import Confidence, Label, PortfolioSettings, ScenarioSettings
 from .risk_factors import RiskFactors, check_holds_no_yields, implied_by_contracts
 from .section import Section, SettingsPath, distinct, one_of

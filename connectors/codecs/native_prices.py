@@ -159,7 +159,7 @@ def _terms(table: Any) -> Terms | Contract:
 
 def _symbol_terms(table: Any) -> Terms:
     try:
-        check_symbol_table(table)
+        table = check_symbol_table(table)
     except ValueError as error:
         raise ValueError(f"terms: {error}") from None
     terms: Terms = _checked(table, Terms, "terms")

@@ -80,7 +80,7 @@ def recover(name: str, declared: UniverseSettings, log: StateLog, history: Seque
     owners.send_order.restore(saved.last_words)
     owners.bars = bars
     owners.market = market
-    _refuse_lost_holdings(owners)
+    _refuse_lost_holdings(owners, saved.identity)
     notes += _let_go_of_contracts(owners, saved.identity, identity)
     return Recovered(owners, refit_messages or [], notes)
 
@@ -95,27 +95,27 @@ def _digest(settings: UniverseSettings, history: Sequence[Bar]) -> str:
     return digest.hexdigest()
 
 
-def _refuse_lost_holdings(owners: Owners) -> None:
+def _refuse_lost_holdings(owners: Owners, stored: Identity) -> None:
     """Raises InputError if the settings have taken away the value of a holding, which must not vanish from its VaR."""
     for portfolio in owners.desk.books.values():
         for name, reason in portfolio.new_faults(owners.market.forecast).items():
             is_known = name in owners.symbols or owners.settings.contract(name) is not None
             is_dropped = not is_known and not name.startswith(cash_name(""))
-            objection = _why_dropped(owners, name) if is_dropped else reason
+            objection = _why_dropped(owners, name, stored) if is_dropped else reason
             if is_dropped or reason != DELISTED:
                 raise InputError(
                     f"the portfolio {portfolio.name!r} has holdings from its topic, and {objection}; close them first"
                 )
 
 
-def _why_dropped(owners: Owners, name: str) -> str:
+def _why_dropped(owners: Owners, name: str, stored: Identity) -> str:
     contract = owners.listings.defined_contracts().get(name)
     if contract is not None:
         try:
             owners.settings.contract_factors().check(contract)
         except ValueError as error:
             return f"the {contract.kind} {name!r} that a record defined cannot be priced ({error})"
-    return f"{name!r} is not in the universe's symbols or instruments"
+    return f"{name!r} is not in the universe's {'instruments' if name in stored.contract_ends else 'symbols'}"
 
 
 def _let_go_of_contracts(owners: Owners, stored: Identity, now: Identity) -> list[str]:

@@ -76,7 +76,7 @@ def test_an_option_with_its_own_quotes_may_be_listed_in_symbols(tmp_path):
             option(kind=""),
             'PUT: underlying is a setting of an option, and this is a share or a future; set kind = "option"',
         ),
-        (option(kind='"opton"'), "instruments.PUT: unknown kind 'opton'; did you mean 'option'?"),
+        (option(kind='"opton"'), "instruments.PUT.kind: unknown kind 'opton'; did you mean 'option'?"),
         (option("BBB", implied_volatility=0.2), "instruments.BBB is priced from other symbols; remove it from symbols"),
         (option() + "portfolios.p = { weights = { PUT = 1 }, value = 1 }", "holds the option 'PUT', which is priced"),
         (option() + "scenarios.s.shocks = { PUT = 0.1 }", "the option 'PUT', which is priced from other symbols"),

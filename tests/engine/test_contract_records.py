@@ -243,7 +243,7 @@ def test_one_that_was_held_is_kept_while_its_bars_can_be_put_right():
 def test_settings_may_not_drop_a_held_one_nor_use_the_name_of_one_that_was_paid():
     desk = desk_with({"SOON": 1}, instruments=BOOK)
     desk.send(position("PUT", 1), *DAYS)
-    with pytest.raises(InputError, match="'PUT' is not in the universe's symbols or instruments; close them first"):
+    with pytest.raises(InputError, match="'PUT' is not in the universe's instruments; close them first"):
         desk.restart(instruments={"SOON": BOOK["SOON"]})
     with pytest.raises(InputError, match="'SOON' has ended, and the portfolio 'book' has been paid for it"):
         desk.restart(instruments=BOOK | {"SOON": FIXED})
