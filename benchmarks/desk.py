@@ -1,11 +1,14 @@
 """What a tick costs as the universe grows, and what revaluing a 500-asset book costs in bar updates."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tests.support.engine import settings_of
 from tests.support.series import DAY, FIRST_DAY, simulate_dcc, to_prices
 from volstream.connectors.runtime.replay import PARTITION, batch_of
 from volstream.engine.events import Bar, Clock, DecodedRecord, Price
+from volstream.engine.messages import rfc3339
 from volstream.engine.universe import Universe
 from volstream.models import fit_covariance
 from volstream.models.names import METHODS
@@ -78,6 +81,33 @@ def revaluations() -> None:
         print(f"  {method:10} {each[method]:8.0f} us  {each[method] / each['update']:6.1f} bar updates")
 
 
+def options() -> None:
+    """Puts of many strikes and dates, long and short, beside the twenty shares that they are on."""
+    symbols = [f"S{number}" for number in range(20)]
+    history = [Bar((FIRST_DAY + day + 1) * DAY, row) for day, row in enumerate(PRICES[:, :20])]
+
+    def revaluation(count: int, exercise: str) -> Callable[[], object]:
+        puts = {
+            f"P{number}": {
+                **{"kind": "option", "right": "put", "exercise": exercise, "underlying": symbols[number % 20]},
+                **{"strike": PRICES.item(-1, number % 20) * (0.8 + 0.4 * number / count), "interest_rate": 0.03},
+                **{"expiry": rfc3339(NOON_US + (30 + number % 200) * DAY)[:10], "implied_volatility": 0.2},
+            }
+            for number in range(count)
+        }
+        positions = dict.fromkeys(symbols, 100) | {name: 10 * (-1) ** row for row, name in enumerate(puts)}
+        settings = settings_of(symbols, instruments=puts, mark_every="1d", portfolios={"all": {"positions": positions}})
+        engine = Universe.start("u", settings, history).universe
+        return lambda: engine._owners.desk.revalue_at(0, engine._intake.live_bar())
+
+    books = [(0, "european"), (10, "european"), (1000, "european"), (100, "american")]
+    seconds = median_seconds({f"{count} {style}": revaluation(count, style) for count, style in books}, rounds=5)
+    print("Revaluing 20 shares and some puts, with the provisional forecast")
+    for name, each in seconds.items():
+        print(f"  {name:>14} {each * 1e3:8.1f} ms  {each / seconds['0 european']:6.0f} times the shares alone")
+
+
 def main() -> None:
     ticks()
     revaluations()
+    options()

@@ -104,7 +104,7 @@ class ContractTable:
         """Scenarios by `contracts`, in the reporting currency."""
         exchange = self._exchange
         worth = exchange.worth(moves.moment.prices)
-        gains = np.empty((len(moves.returns), len(contracts)))
+        gains = np.empty((len(moves.returns), len(contracts)), order="F")
         for kind, chosen, places in self.by_kind(contracts):
             currencies = self._currency_of[contracts[places]]
             local_gains = kind.local_gains(moves, chosen)
@@ -112,7 +112,8 @@ class ContractTable:
             if is_used.any():
                 growth = moves.growth(exchange.symbols[is_used], exchange.powers[:, is_used])[:, currencies]
                 local_gains = local_gains * growth + kind.running_values(moves.moment)[chosen] * (growth - 1)
-            gains[:, places] = local_gains * worth[currencies]
+            gains[:, places] = local_gains
+        gains *= worth[self._currency_of[contracts]]
         return gains
 
     def worst_losses(self, quantities: Floats, moment: Moment, widths: Floats, days: float) -> Floats:

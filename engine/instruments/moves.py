@@ -1,6 +1,6 @@
 """Many scenarios at once, in which to revalue options and bonds."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,13 +22,14 @@ class Moves:
         self.last_day = float(days[-1]) if len(days) else moment.day
         self._factors = factors
         self._in_differences = in_differences  # by symbol
+        self._growth: dict[int, Floats] = {}  # by column, as each is asked for
 
     def applied_to(self, levels: Floats, symbols: Integers, until_days: Integers | None = None) -> Floats:
         """Scenarios by `symbols`: what becomes of a level of each. Any that stop at `until_days` move only so far."""
         columns = np.searchsorted(self._factors, symbols)
         in_differences = self._in_differences[symbols]
         shares = np.ones(len(symbols)) if until_days is None else self._shares_before(until_days)
-        moved = levels * self._growth[:, columns]
+        moved = levels * np.array([self._growth_in(column) for column in columns.tolist()]).T
         special = np.flatnonzero(in_differences | (shares < 1))
         if len(special):
             returns = self._part_of(self.returns[:, columns[special]], shares[special])
@@ -41,9 +42,10 @@ class Moves:
         log_growth = self.returns[:, np.searchsorted(self._factors, symbols)] @ powers.T
         return np.exp(np.minimum(log_growth, MAX_LOG_RETURN))
 
-    @cached_property
-    def _growth(self) -> Floats:
-        return np.exp(np.minimum(self.returns, MAX_LOG_RETURN))
+    def _growth_in(self, column: int) -> Floats:
+        if column not in self._growth:
+            self._growth[column] = np.exp(np.minimum(self.returns[:, column], MAX_LOG_RETURN))
+        return self._growth[column]
 
     def _shares_before(self, until_days: Integers) -> Floats:
         """Of the bars, the share that has closed by each day. One that is under way counts in any case."""

@@ -17,6 +17,7 @@ from .moves import Moves
 _DAYS_IN_YEAR = 365.0
 _QUOTE_LEEWAY = 0.005  # of the underlying's price: a quote so far below the least that it can be worth is only wide
 _MOST_NAMES = 5
+_VALUES_AT_ONCE = 100_000  # so that the work stays in the processor's cache
 
 
 class _Inputs(NamedTuple):
@@ -169,6 +170,13 @@ class Options(Contracts):
     # In scenarios
 
     def local_gains(self, moves: Moves, chosen: Integers) -> Floats:
+        gains = np.empty((len(moves.returns), len(chosen)), order="F")
+        at_once = max(_VALUES_AT_ONCE // max(len(moves.returns), 1), 1)
+        for first in range(0, len(chosen), at_once):
+            gains[:, first : first + at_once] = self._gains_of_few(moves, chosen[first : first + at_once])
+        return gains
+
+    def _gains_of_few(self, moves: Moves, chosen: Integers) -> Floats:
         moment = moves.moment
         _, spots, _, rolls = self._inputs(moment).take(chosen)
         end_days = self.end_days[chosen]

@@ -42,18 +42,27 @@ class Revaluation:
     def contract_gains(self, returns: Floats, days: Floats) -> Floats:
         """Scenarios by contracts, on an amount of 1, over bars that end on those `days`."""
         moves = Moves(self._moment, self.factors, self._forecast.symbols.in_differences, returns, days)
-        return self._catalogue.contracts.unit_gains(moves, self._exposure.contracts) / self._notionals
+        gains = self._catalogue.contracts.unit_gains(moves, self._exposure.contracts)
+        gains /= self._notionals
+        return gains
 
     def linear_gains(self, returns: Floats) -> Floats:
         """Scenarios by the linear holdings, on an amount of 1."""
         factor_map = self._exposure.factor_map
         if factor_map is None:
             return np.zeros((len(returns), 0))
-        return unit_gains(factor_map, returns[:, np.searchsorted(self.factors, factor_map.factors)], 0.0, 1.0)
+        return unit_gains(factor_map, returns.take(np.searchsorted(self.factors, factor_map.factors), axis=1), 0.0, 1.0)
 
     def unit_gains(self, returns: Floats, days: Floats) -> Floats:
         """Scenarios by holdings."""
-        return np.hstack([self.linear_gains(returns), self.contract_gains(returns, days)])
+        linear_count = len(self._exposure.amounts)
+        order = (
+            "C" if 2 * linear_count > len(self.amounts) else "F"
+        )  # that of the larger part, which is quicker to copy
+        gains = np.empty((len(returns), len(self.amounts)), order=order)
+        gains[:, :linear_count] = self.linear_gains(returns)
+        gains[:, linear_count:] = self.contract_gains(returns, days)
+        return gains
 
     def book(self, bar: BarForecast) -> RevaluedBook:
         """In the scenarios of one bar, with the time that it takes."""

@@ -37,6 +37,7 @@ SETTINGS = {
     },
 }
 _FIRST_DAY = date(2021, 6, 1)
+_RENAME_DAY = 25
 _QUIET_DAYS = 12  # at the end, in which nothing new goes wrong
 
 
@@ -103,7 +104,7 @@ class BadDays:
         for name in ("A", "B", "F"):
             if self._chance(0.08) and self._fault_ends[name] < self._day:
                 self._action(name)
-        if self._day == 25:
+        if self._day == _RENAME_DAY:
             self._both({"symbol": "A", "date": self._date, "renamed": "A2"})
             self._names["A"] = "A2"
         if self._day == 35:
@@ -220,4 +221,5 @@ class BadDays:
         book = self._plain_book()
         days = [day for day in self._known[: self.dates.index(as_of) + 1] if day["closes"] or day["events"]]
         close = [book.day(**day) for day in days][-1]
-        return close._replace(positions={self._names[name]: each for name, each in close.positions.items()})
+        names = self._names if as_of >= self.dates[_RENAME_DAY] else {}
+        return close._replace(positions={names.get(name, name): each for name, each in close.positions.items()})

@@ -30,7 +30,7 @@ def first_alerts(ticks, **settings):
     portfolios = {name: {"positions": positions} for name, positions in BOOKS.items()}
     desk = desk_with(INSTRUMENTS, {}, list(LAST_PRICES), portfolios=portfolios, mark_every="24h", **settings)
     desk.send(*ticks)
-    alerts = [each for each in desk.alerts(kind="exception") if "portfolio" in each]
+    alerts = [each for each in desk.alerts(kind="exception", state="breach") if "portfolio" in each]
     return {(each["portfolio"], each["confidence"]): (each["time"], each["loss"]) for each in alerts}
 
 
