@@ -1,6 +1,7 @@
 """How well VaR and ES are calibrated out of sample: `panel` beside the default, on each market and on portfolios.
 
-With no arguments it scores everything. An argument is the name of a market, or `portfolios`.
+With no arguments it scores everything. An argument is the name of a market, `portfolios`, or `curved` for the
+books of options and bonds.
 """
 
 import sys
@@ -12,7 +13,7 @@ import pandas as pd
 
 from volstream.connectors import backtest
 
-from . import markets
+from . import curved, markets
 
 DESIGN = {"window": 1000, "min_history": 1000, "refit": {"every_bars": 125}, "horizons": []}
 YARDSTICK = "garch normal parametric"
@@ -125,9 +126,14 @@ def score_portfolios() -> None:
 
 
 def main(names: Sequence[str]) -> None:
-    unknown = set(names) - {*MARKETS, "portfolios"}
+    parts = [*MARKETS, "portfolios", "curved"]
+    unknown = set(names) - set(parts)
     if unknown:
-        raise SystemExit(f"unknown {sorted(unknown)}; choose from {[*MARKETS, 'portfolios']}")
+        raise SystemExit(f"unknown {sorted(unknown)}; choose from {parts}")
+    if "curved" in names or not names:
+        curved.main([])
+    if set(names) == {"curved"}:
+        return
     print(f"Pinball loss is relative to {YARDSTICK}, or for the Dow portfolios to the default.")
     print("ES is relative to the mean loss beyond VaR, and QLIKE to the default.")
     print("Kupiec counts the series that pass, and DQ those that the dynamic quantile test rejects.")

@@ -1,6 +1,7 @@
 """The real daily data on which forecasts are scored, as tables of prices that `backtest` takes."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,12 @@ def index_with_realised_variance() -> pd.DataFrame:
     return pd.DataFrame({"symbol": "SPX", "close": close, "realised_variance": table["rv"] / 1e4})
 
 
+def index_with_implied_volatility() -> pd.DataFrame:
+    """The S&P 500 from 1990, and the VIX in percent."""
+    table = _daily("sp500_realised_vix")
+    return pd.DataFrame({"SPX": 100 * np.exp(table["return"].cumsum() / 100), "VIX": table["vix"]})
+
+
 def ecb_currencies() -> pd.DataFrame:
     return pd.read_csv(Path(demo.__file__).with_name("ecb_euro_prices.csv"), index_col=0)
 
@@ -46,9 +53,9 @@ def nikkei() -> pd.DataFrame:
     return 100 * np.exp(returns.cumsum() / 100).set_axis(["NIKKEI"], axis=1)
 
 
-def treasury_yields() -> pd.DataFrame:
-    """In percent. The shorter tenors are left out, as they stood at zero for years."""
-    return _daily("us_treasury_yields").loc["1990":, ["Y02", "Y03", "Y05", "Y07", "Y10", "Y30"]].dropna(how="all")
+def treasury_yields(tenors: Sequence[str] = ("Y02", "Y03", "Y05", "Y07", "Y10", "Y30")) -> pd.DataFrame:
+    """In percent. By default the shorter tenors are left out, as they stood at zero for years."""
+    return _daily("us_treasury_yields").loc["1990":, list(tenors)].dropna(how="all")
 
 
 def energy() -> pd.DataFrame:

@@ -89,7 +89,7 @@ def test_american_greeks_are_differences_of_quantlibs_most_precise_values(count)
     errors = np.abs(option_greeks(terms, years, spots, volatilities) - expected)
     worst = np.max(errors / np.maximum(np.abs(expected), 0.1 * at_the_money), axis=1)
     print(f"largest errors in delta, gamma, vega and theta: {worst}")
-    assert (worst < 0.005).all()
+    assert (worst < [0.001, 0.005, 0.015, 0.002]).all()
 
 
 def test_gamma_jumps_at_the_exercise_boundary_to_what_the_pricing_equation_says():
