@@ -98,7 +98,9 @@ def main(names: Sequence[str]) -> None:
                 full = score(table, "full")
                 first_order = score(table, "first_order")
                 figures = f"{full.days:4} | {full.rate:6.2%} {full.kupiec:6.3f} {full.clustering:10.3f}"
-                print(f"{book:22} {method:10} {figures} | {first_order.rate:6.2%} {first_order.kupiec:6.3f}", flush=True)
+                print(
+                    f"{book:22} {method:10} {figures} | {first_order.rate:6.2%} {first_order.kupiec:6.3f}", flush=True
+                )
 
 
 if __name__ == "__main__":

@@ -56,7 +56,9 @@ def _buy_notes(prices: pd.Series, later_rolls: pd.DatetimeIndex) -> Roll:
     durations = {}
     for years, name in names.items():
         coupon = prices[CURVE[f"{years}y"]] / 100
-        contracts[name] = BondSettings(coupon=coupon, maturity=(prices.name + pd.DateOffset(years=years)).date(), curve="UST")
+        contracts[name] = BondSettings(
+            coupon=coupon, maturity=(prices.name + pd.DateOffset(years=years)).date(), curve="UST"
+        )
         durations[years] = (1 - (1 + coupon / 2) ** (-2 * years)) / coupon
     steepener = {names[2]: FACE * durations[10] / durations[2], names[10]: -FACE}
     return Roll(contracts, {"ladder": dict.fromkeys(contracts, FACE), "steepener": steepener})

@@ -44,6 +44,7 @@ def test_the_readmes_examples_run_and_print_what_it_shows(monkeypatch):
         *blocks("docs/judging.md", "python"),
         *blocks("docs/panel.md", "python"),
         *blocks("docs/scenarios.md", "python"),
+        *blocks("docs/pricing.md", "python"),
     ]:
         exec(block, {})
     command, shown = blocks("README.md", "console")[0].partition("$ volstream ")[2].split("\n", 1)

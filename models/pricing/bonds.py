@@ -9,9 +9,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..jit import strict_kernel
+from ..jit import kernel
 from .broadcasting import as_rows
-from .curves import DAYS_IN_YEAR, Places, bootstrap, last_pillar_day, locate, log_discount, pillars_on
+from .curves import DAYS_IN_YEAR, Places, bootstrap, last_pillar_day, locate, pillars_on
+from .elementary import exp
 from .schedules import BondTerms, coupons_per_year, schedule_after
 
 __all__ = ["BondTerms", "accrued_interest", "bond_values", "last_pillar_day", "payments_between", "tenors_needed"]
@@ -36,16 +37,16 @@ def bond_values(
 
     # Before a close, the curve's own date is still some hours away. They are discounted at the shortest rate.
     share_to_close = (pillars.node_days[0] - day) / (pillars.node_days[1] - pillars.node_days[0])
-    curves += share_to_close * curves[:, 1:2]
+    curves += share_to_close * curves[1]
 
     schedule = schedule_after(terms, day)
-    values = np.zeros((scenarios, bonds))
+    values = np.empty((scenarios, bonds))
     _discount(
         _coupon_amounts(terms),
         schedule.starts,
         locate(pillars.node_days, schedule.days),
         (schedule.days - day) / DAYS_IN_YEAR,
-        curves,
+        curves if curves.shape[1] == scenarios else np.repeat(curves, scenarios, axis=1),
         as_rows(spreads, (*scenario_shape, bonds)),
         values,
     )
@@ -76,7 +77,7 @@ def _coupon_amounts(terms: BondTerms) -> np.ndarray:
     return terms.coupons / coupons_per_year(terms)
 
 
-@strict_kernel
+@kernel
 def _discount(
     coupons: np.ndarray,
     starts: np.ndarray,
@@ -86,16 +87,22 @@ def _discount(
     spreads: np.ndarray,
     values: np.ndarray,
 ) -> None:
+    """Fill `values`, scenarios by bonds. `curves` is nodes by scenarios, and `spreads` may have one row for all."""
     segments, shares = places
-    for scenario in range(len(values)):
-        curve = curves[scenario % len(curves)]
-        spread = spreads[scenario % len(spreads)]
-        for bond in range(len(coupons)):
-            value = 0.0
-            for payment in range(starts[bond], starts[bond + 1]):
-                amount = coupons[bond] + (payment == starts[bond])
-                if amount == 0.0:
-                    break
-                exponent = log_discount(curve, segments[payment], shares[payment])
-                value += amount * math.exp(exponent - spread[bond] * years[payment])
-            values[scenario, bond] = value
+    scenarios = len(values)
+    spread = np.empty(scenarios)
+    value = np.empty(scenarios)
+    for bond in range(len(coupons)):
+        for i in range(scenarios):
+            spread[i] = spreads[min(i, len(spreads) - 1), bond]
+            value[i] = 0.0
+        for payment in range(starts[bond], starts[bond + 1]):
+            amount = coupons[bond] + (payment == starts[bond])
+            if amount == 0.0:
+                break
+            before, after = curves[segments[payment]], curves[segments[payment] + 1]
+            share, time = shares[payment], years[payment]
+            for i in range(scenarios):
+                value[i] += amount * exp(before[i] + share * (after[i] - before[i]) - spread[i] * time)
+        for i in range(scenarios):
+            values[i, bond] = value[i]

@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..jit import strict_kernel
+from ..jit import kernel, part
+from .elementary import exp, log
 from .schedules import BondTerms, add_months, schedule_after
 
 DAYS_IN_YEAR = 365.0
 _COUPON_MONTHS = 6
 _MOST_STEPS = 50
-_TOLERANCE = 1e-9  # of a step of Newton's method, which leaves an error of about its square
+_TOLERANCE = 1e-7  # of a step of Newton's method, which leaves an error of about its square
 
 
 class Places(NamedTuple):
@@ -70,54 +71,74 @@ def last_pillar_day(day: float, tenor_months: ArrayLike) -> int:
     return int(pillars_on(day, tenor_months).node_days[-1])
 
 
-@strict_kernel
+@kernel
 def bootstrap(pillars: Pillars, par_yields: np.ndarray) -> np.ndarray:
-    """The log discount factors, scenarios by nodes. They are NaN from the first pillar that no factor prices at par."""
+    """The log discount factors, nodes by scenarios, from `par_yields`: scenarios by tenors.
+
+    They are NaN from the first pillar that no factor prices at par. Inner loops are over scenarios, and vectorise.
+    """
     scenarios, tenors = par_yields.shape
-    log_discounts = np.full((scenarios, tenors + 1), np.nan)
-    for scenario in range(scenarios):
-        curve = log_discounts[scenario]
-        curve[0] = 0.0
-        for pillar in range(tenors):
-            curve[pillar + 1] = _solve_pillar(pillars, pillar, par_yields[scenario, pillar], curve)
-            if math.isnan(curve[pillar + 1]):
-                break
-    return log_discounts
-
-
-@strict_kernel
-def log_discount(curve: np.ndarray, segment: int, share: float) -> float:
-    return curve[segment] + share * (curve[segment + 1] - curve[segment])
-
-
-@strict_kernel
-def _solve_pillar(pillars: Pillars, pillar: int, par_yield: float, curve: np.ndarray) -> float:
-    """The log discount factor at a pillar, given the curve up to the one before."""
     segments, shares = pillars.coupons
-    coupon = par_yield * pillars.coupon_years[pillar]
-    first = pillars.starts[pillar]
-    end = pillars.starts[pillar + 1]
+    curves = np.zeros((tenors + 1, scenarios))
+    coupons = np.empty(scenarios)
+    targets = np.empty(scenarios)
+    for pillar in range(tenors):
+        first = pillars.starts[pillar]
+        end = pillars.starts[pillar + 1]
+        for i in range(scenarios):
+            coupons[i] = par_yields[i, pillar] * pillars.coupon_years[pillar]
+            targets[i] = 1.0 + par_yields[i, pillar] * pillars.accrued_years[pillar]
 
-    # What the payments in the new segment must be worth, as a multiple of the last pillar's discount factor.
-    target = 1.0 + par_yield * pillars.accrued_years[pillar]
-    while segments[end - 1] < pillar:
-        end -= 1
-        target -= coupon * math.exp(log_discount(curve, int(segments[end]), float(shares[end])))
-    target *= math.exp(-curve[pillar])
-    if not (target > 0.0 and coupon > -1.0):
-        return np.nan
+        # Take off the coupons that the curve reaches already. The rest must be worth what is left, at the last pillar.
+        while segments[end - 1] < pillar:
+            end -= 1
+            before, after, share = curves[segments[end]], curves[segments[end] + 1], shares[end]
+            for i in range(scenarios):
+                targets[i] -= coupons[i] * exp(before[i] + share * (after[i] - before[i]))
+        last = curves[pillar]
+        for i in range(scenarios):
+            targets[i] *= exp(-last[i])
 
-    # Newton's method, from a change that is too high: the value is convex and rising there, so it cannot overshoot.
-    change = math.log(target / (1.0 + coupon)) - (end - first - 1) * math.log1p(min(coupon, 0.0))
+        changes = _solve_segment(coupons, shares[first:end], targets)
+        for i in range(scenarios):
+            curves[pillar + 1, i] = last[i] + changes[i]
+    return curves
+
+
+@part
+def _solve_segment(coupons: np.ndarray, shares: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """By scenario, the x at which exp(x) + the sum of coupon exp(share x) meets the target, or NaN.
+
+    Newton's method starts too high, where that is convex and rising, and so cannot overshoot.
+    """
+    scenarios = len(targets)
+    changes = np.empty(scenarios)
+    for i in range(scenarios):
+        growth = 1.0 + coupons[i]
+        is_possible = (0.0 < targets[i] < np.inf) & (0.0 < growth < np.inf)
+        start = log(targets[i] / growth) - (len(shares) - 1) * log(min(growth, 1.0))
+        changes[i] = start if is_possible else np.nan
+    if len(shares) == 1:
+        return changes
+
+    steps = np.full(scenarios, np.inf)
+    values = np.empty(scenarios)
+    slopes = np.empty(scenarios)
     for _ in range(_MOST_STEPS):
-        value = math.exp(change)
-        slope = value
-        for payment in range(first, end):
-            present = coupon * math.exp(shares[payment] * change)
-            value += present
-            slope += shares[payment] * present
-        step = (value - target) / slope
-        change -= step
-        if abs(step) < _TOLERANCE:
-            return curve[pillar] + change
-    return np.nan
+        for i in range(scenarios):
+            values[i] = slopes[i] = (1.0 + coupons[i]) * exp(changes[i])
+        for share in shares[1:]:
+            for i in range(scenarios):
+                present = coupons[i] * exp(share * changes[i])
+                values[i] += present
+                slopes[i] += share * present
+        unsettled = 0
+        for i in range(scenarios):
+            steps[i] = (values[i] - targets[i]) / slopes[i] if abs(steps[i]) > _TOLERANCE else 0.0
+            changes[i] -= steps[i]
+            unsettled += abs(steps[i]) > _TOLERANCE
+        if unsettled == 0:
+            break
+    for i in range(scenarios):
+        changes[i] = np.nan if abs(steps[i]) > _TOLERANCE else changes[i]
+    return changes

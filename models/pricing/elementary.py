@@ -13,7 +13,7 @@ _MANTISSA_BITS = 52
 _EXPONENT_BIAS = 1023
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _LOG_2 = math.log(2.0)
-_LEAST_EXPONENT = -700.0
+_MOST_EXPONENT = 700.0
 
 # The highest power comes first. The last two are Hart's approximation 5666.
 _ARTANH_SERIES = tuple(1 / power for power in range(19, 0, -2))
@@ -59,13 +59,15 @@ def log(x: float) -> float:
 
 @part
 def exp(x: float) -> float:
-    """Of an x that is at most 700. It is 0 below -700, and for NaN."""
-    bounded = x if x > _LEAST_EXPONENT else _LEAST_EXPONENT
-    power = np.floor(bounded / _LOG_2 + 0.5)
+    """It is 0 below -700, and infinite above 700."""
+    is_in_range = abs(x) < _MOST_EXPONENT
+    bounded = x if is_in_range else 0.0
+    power = np.floor(bounded * (1 / _LOG_2) + 0.5)
     exponent_field = np.int64(np.int32(power)) + _EXPONENT_BIAS  # more processors can convert to 32 bits in bulk
     scale = np.int64(exponent_field << _MANTISSA_BITS).view(np.float64)
     result = scale * _polynomial(_EXP_SERIES, bounded - power * _LOG_2)
-    return result if x > _LEAST_EXPONENT else 0.0
+    beyond = 0.0 if x < 0.0 else x + math.inf  # which keeps NaN
+    return result if is_in_range else beyond
 
 
 @part

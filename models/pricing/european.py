@@ -9,11 +9,15 @@ from .elementary import exp, log, scaled_normal_tail
 
 
 @part
-def _black_value(sign: float, present_spot: float, present_strike: float, deviation: float) -> float:
-    """A call (sign 1) or a put (-1), from S exp(-q T), K exp(-r T) and the volatility times the root of T."""
-    d1 = log(present_spot / present_strike) / deviation + 0.5 * deviation
+def _black_value(
+    sign: float, present_spot: float, present_strike: float, deviation: float, d1: float, bell: float
+) -> float:
+    """A call (sign 1) or a put (-1), from S exp(-q T), K exp(-r T) and the volatility times the root of T.
+
+    `bell` is exp(-d1^2 / 2).
+    """
     d2 = d1 - deviation
-    density = present_spot * exp(-0.5 * d1 * d1)  # the present strike and d2 give the same
+    density = present_spot * bell  # the present strike and d2 give the same
     spot_tail = density * scaled_normal_tail(d1)
     strike_tail = density * scaled_normal_tail(d2)
     spot_leg = present_spot - spot_tail if sign * d1 > 0.0 else spot_tail
@@ -39,6 +43,8 @@ def european_values(
 
     A carry is exp(-q T), and a present strike is K exp(-r T).
     """
+    d1 = np.empty(len(signs))
+    bell = np.empty(len(signs))
     for scenario in range(len(values)):
         carry = carries[scenario % len(carries)]
         present_strike = present_strikes[scenario % len(present_strikes)]
@@ -46,5 +52,12 @@ def european_values(
         spot = spots[scenario % len(spots)]
         volatility = volatilities[scenario % len(volatilities)]
         value = values[scenario]
+        # In three short loops the processor overlaps more options than in one long one.
         for i in range(len(signs)):
-            value[i] = _black_value(signs[i], spot[i] * carry[i], present_strike[i], volatility[i] * root[i])
+            deviation = volatility[i] * root[i]
+            d1[i] = log(spot[i] * carry[i] / present_strike[i]) / deviation + 0.5 * deviation
+        for i in range(len(signs)):
+            bell[i] = exp(-0.5 * d1[i] * d1[i])
+        for i in range(len(signs)):
+            deviation = volatility[i] * root[i]
+            value[i] = _black_value(signs[i], spot[i] * carry[i], present_strike[i], deviation, d1[i], bell[i])

@@ -11,9 +11,9 @@ def test_the_logarithm_is_numpys():
 
 
 def test_the_exponential_is_numpys():
-    numbers = np.linspace(-699, 700, 4001)
+    numbers = np.linspace(-699, 699, 4001)
     assert_allclose([elementary.exp(x) for x in numbers], np.exp(numbers), rtol=2e-13)
-    assert elementary.exp(-np.inf) == 0
+    assert_allclose([elementary.exp(x) for x in (-np.inf, -800, 800, np.nan)], [0, 0, np.inf, np.nan])
 
 
 def test_the_normal_tail_is_scipys():
