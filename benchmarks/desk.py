@@ -22,11 +22,13 @@ NOON_US = (FIRST_DAY + 1001) * DAY + DAY // 2
 TICKS, REPEATS = 20_000, 20
 
 
-def warm(assets: int, method: str) -> Universe:
-    """One portfolio holds every asset, and each has ticked in the open bar."""
+def warm(assets: int, method: str, books: int = 0, are_children: bool = False) -> Universe:
+    """One portfolio holds every asset, and each has ticked in the open bar. So many `books` share them out too."""
     symbols = [f"S{number}" for number in range(assets)]
     book = {"positions": dict.fromkeys(symbols, 100), "limits": [{"confidence": 0.99, "value_at_risk": 1e9}]}
-    settings = settings_of(symbols, method=method, mark_every="1d", portfolios={"all": book})
+    parts = {f"book {first}": {"positions": dict.fromkeys(symbols[first::books], 100)} for first in range(books)}
+    whole = {"children": list(parts), "limits": book["limits"]} if are_children else book
+    settings = settings_of(symbols, method=method, mark_every="1d", portfolios=parts | {"all": whole})
     history = [Bar((FIRST_DAY + day + 1) * DAY, row) for day, row in enumerate(PRICES[:, :assets])]
     engine = Universe.start("u", settings, history).universe
     engine.watch([PARTITION], CLOCK)
@@ -107,7 +109,20 @@ def options() -> None:
         print(f"  {name:>14} {each * 1e3:8.1f} ms  {each / seconds['0 european']:6.0f} times the shares alone")
 
 
+def parents() -> None:
+    print("Revaluing ten books of 50 holdings and their parent, as against those books and a flat book of all 500")
+    for method in ("parametric", "robust"):
+        engines = {"flat": warm(500, method, 10), "parent": warm(500, method, 10, are_children=True)}
+        rivals = {
+            name: lambda engine=engine: engine._owners.desk.revalue_at(0, engine._intake.live_bar())
+            for name, engine in engines.items()
+        }
+        seconds = median_seconds(rivals, rounds=41)
+        print(f"  {method:10} {seconds['parent'] * 1e3:6.1f} ms  {seconds['parent'] / seconds['flat']:5.2f} times")
+
+
 def main() -> None:
     ticks()
     revaluations()
     options()
+    parents()

@@ -275,6 +275,19 @@ def test_where_a_ledger_is_gone_the_past_is_not_restated_on_other_holdings(befor
     assert ours["backtest"] == theirs["backtest"]
 
 
+@pytest.mark.parametrize("change", ["a child is added", "a book leaves", "a parent is added"])
+def test_so_they_are_if_the_last_bar_before_the_change_is_withdrawn_whole(change):
+    before, after = CHANGES[change]
+    desk = desk_with(before)
+    desk.send(*closes([FRIDAY, MONDAY], "ABC"))
+    desk.restart(portfolios=after)
+    desk.send([each | {"close": None, "correction": True} for each in closes(MONDAY, "ABC")])
+    assert desk.close_of("all")["as_of"] == DATES[FRIDAY]
+    desk.restart()
+    desk.send(*closes([MONDAY, MONDAY + 1], "ABC"), close("A", FRIDAY, factor=1.001, correction=True))
+    assert assert_as_its_twin(desk.messages, "all") >= 4
+
+
 @pytest.mark.parametrize("has_ticked", [True, False])
 def test_a_what_if_shows_every_limit_above_as_the_trade_then_leaves_it(has_ticked):
     def limit(amount, **more):
