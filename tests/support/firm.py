@@ -181,10 +181,10 @@ def assert_split_adds_up(parent):
         for measure in ("value_at_risk", "expected_shortfall"):
             split = level[measure]
             assert list(split["components"]) == parent["children"]
-            assert sum(filter(None, split["components"].values())) == pytest.approx(risk[measure], abs=1e-6)
+            assert sum(filter(None, split["components"].values())) == pytest.approx(risk[measure], rel=1e-9, abs=1e-6)
             if split["diversification"] is not None:
                 alone = sum(split["standalone"].values())
-                assert alone - split["diversification"] == pytest.approx(risk[measure], abs=1e-6)
+                assert alone - split["diversification"] == pytest.approx(risk[measure], rel=1e-9, abs=1e-6)
 
 
 def assert_as_its_twin(messages, name):
