@@ -12,6 +12,7 @@ from .market.amendments import Amendment
 from .messages import Message, Stamp
 from .reference import Refusal, awaited_names
 from .storage.owners import Owners
+from .terms_dates import TermsDates, is_redated
 
 MAX_LIVE = MAX_SYMBOLS
 MAX_ENDED = 2000  # that are kept, so that the bars in which they were held can be put right
@@ -21,25 +22,25 @@ _ESTIMATES = {"implied_volatility", "interest_rate", "dividend_yield", "spread"}
 
 
 def take_contract(
-    owners: Owners, name: str, contract: Contract, later: Iterable[Event], stamp: Stamp
+    owners: Owners, record: InstrumentTerms, later: Iterable[Event], stamp: Stamp
 ) -> list[Message] | None:
     """Returns None if it is known already. Raises Refusal.
 
     Every owner has to move for a new contract, so those among the `later` events are taken with it. Each of those is
     then known when its turn comes, or is refused then.
     """
-    if _is_known(owners, name, contract):
+    if _is_known(owners, record):
         return None
     definitions = _Definitions(owners)
-    definitions.add(name, contract)
-    for later_name, later_contract in _burst(name, later):
+    definitions.add(record)
+    for later_record in _burst(record.symbol, later):
         with suppress(Refusal):
-            if not _is_known(owners, later_name, later_contract):
-                definitions.add(later_name, later_contract)
+            if not _is_known(owners, later_record):
+                definitions.add(later_record)
     return definitions.put_in_force() + owners.desk.judge_holdings(stamp)
 
 
-def _burst(first_name: str, events: Iterable[Event]) -> Iterator[tuple[str, Contract]]:
+def _burst(first_name: str, events: Iterable[Event]) -> Iterator[InstrumentTerms]:
     """The definitions up to the first event that they must not overtake, which is any but their own quotes."""
     names = {first_name}
     for event in events:
@@ -48,14 +49,20 @@ def _burst(first_name: str, events: Iterable[Event]) -> Iterator[tuple[str, Cont
         if not isinstance(event, InstrumentTerms) or isinstance(event.terms, Terms) or event.symbol in names:
             return
         names.add(event.symbol)
-        yield event.symbol, event.terms
+        yield event
 
 
-def _is_known(owners: Owners, name: str, contract: Contract) -> bool:
+def _contract_of(owners: Owners, record: InstrumentTerms) -> Contract:
+    assert not isinstance(record.terms, Terms)
+    return record.terms.renamed(owners.symbols.present_name)
+
+
+def _is_known(owners: Owners, record: InstrumentTerms) -> bool:
+    name = record.symbol
     known = owners.settings.contract(name)
-    if known is None:
+    contract = _contract_of(owners, record)
+    if known is None or is_redated(owners, name, contract, record.when):
         return False
-    contract = contract.renamed(owners.symbols.present_name)
     if contract.model_dump(exclude={"currency"}) != known.model_dump(exclude={"currency"}):
         return False
     if contract.currency == known.currency:
@@ -71,6 +78,9 @@ class _Definitions:
     def __init__(self, owners: Owners) -> None:
         self._owners = owners
         self._contracts: dict[str, Contract] = {}
+        self._dates = TermsDates(owners)
+        self._stated_us: dict[str, int] = {}  # by option: from when actions adjust it
+        self._redated: set[str] = set()  # those that were taken to be from the other side of an action
         self._listings = owners.listings
         self._settings = owners.settings
         self._factors = owners.settings.contract_factors()
@@ -80,16 +90,22 @@ class _Definitions:
             name for name, each in owners.listings.defined_contracts().items() if not _has_ended(owners, each)
         }
 
-    def add(self, name: str, contract: Contract) -> None:
+    def add(self, record: InstrumentTerms) -> None:
         """Raises Refusal."""
-        contract = contract.renamed(self._owners.symbols.present_name)
+        name = record.symbol
+        contract = _contract_of(self._owners, record)
         self._check_name(name)
         if name in contract.symbols:
             raise Refusal(f"{name!r} cannot be priced from itself; give the {contract.kind} a name of its own")
         is_live = not _has_ended(self._owners, contract)
         if is_live and name not in self._live and len(self._live) >= MAX_LIVE:
             raise Refusal(f"{MAX_LIVE} options and bonds that have not ended are defined by records already")
+        stated_us = self._dates.of(name, contract, record.when) if isinstance(contract, OptionSettings) else None
         self._check_factors(contract)
+        if stated_us is not None:
+            self._stated_us[name] = stated_us
+        if is_redated(self._owners, name, contract, record.when):
+            self._redated.add(name)
         self._contracts[name] = contract
         self._in_use.update(contract.symbols)
         self._live |= {name} if is_live else set()
@@ -130,11 +146,11 @@ class _Definitions:
         old = {name: owners.settings.contract(name) for name in self._contracts}
         reused = {name for name, each in old.items() if each and _is_another(owners, each, self._contracts[name])}
         _forget_holdings(owners, reused)
-        messages = owners.relist(self._listings.with_contracts(self._contracts))
+        messages = owners.relist(self._listings.with_contracts(self._contracts), stated_us=self._stated_us)
         mistaken = {
             name for name, each in old.items() if name not in reused and not _pays_as(each, self._contracts[name])
         }
-        self._restate_holders(mistaken)
+        self._restate_holders(mistaken | (self._redated - reused))
         return messages
 
     def _restate_holders(self, names: set[str]) -> None:

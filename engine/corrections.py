@@ -16,7 +16,7 @@ from .market.actions import MAX_WAITING
 from .market.amendments import Amendment, Subject
 from .market.history import Cell
 from .messages import Alert, Message
-from .portfolio.bar_account import Fill
+from .portfolio.bar_account import Fill, Quote
 from .ranges import BarRange, TickRange
 from .reference import Refusal
 from .storage.owners import Owners
@@ -233,11 +233,17 @@ def take_late_update(owners: Owners, update: PositionUpdate) -> bool:
     own_bar = owners.bars.timeline.bar_at(update.time_us)
     due_us = update.time_us if own_bar is None else own_bar.end_us  # it is taken as made at that bar's close
     first_us = max(reach_us(owners), portfolio.ledger.first_us, market.history.file_ends_us)
+    held = portfolio.ledger.account.holdings.positions if update.whole or update.cash else {}
+    names = {owners.symbols.present_name(name) for name in (*update.positions, *held)}
+    if (
+        own_bar is not None
+        and first_us < own_bar.end_us
+        and _take_before_payment(owners, update, names, own_bar.end_us)
+    ):
+        return True
     if not first_us <= due_us <= market.end_us - _LEAST_LATENESS_US:
         return False
 
-    held = portfolio.ledger.account.holdings.positions if update.whole or update.cash else {}
-    names = {owners.symbols.present_name(name) for name in (*update.positions, *held)}
     paying = {each.symbol for each in market.actions.between(due_us, market.end_us) if each.kind != "split"}
     for name in sorted(names):
         symbol = _symbol_that_paid(owners, name, paying, due_us)
@@ -247,6 +253,25 @@ def take_late_update(owners: Owners, update: PositionUpdate) -> bool:
             market.amend(Amendment(end_us, symbol, "position", None, update.positions.get(name)))
             return True
     return False
+
+
+def _take_before_payment(owners: Owners, update: PositionUpdate, names: set[str], end_us: int) -> bool:
+    """If the close at `end_us` paid on any of the `names`, the update goes in before that, at the close's prices."""
+    timeline = owners.bars.timeline
+    day = timeline.day(end_us)
+    if update.time_us is None or timeline.date_at(end_us) != day or update.time_us + 1 >= end_us:
+        return False
+    contracts = {name: contract for name in sorted(names) if (contract := owners.settings.contract(name))}
+    name = next((name for name, contract in contracts.items() if _pays_within(contract, day - 1, day)), None)
+    if name is None:
+        return False
+    book = owners.desk.books[update.portfolio]
+    symbols = book.catalogue.symbols_that_price([*names, *update.weights])
+    quotes = {owners.symbols.names[symbol]: Quote(CLOSE, 0.0) for symbol in sorted(symbols)}
+    book.trade_in_past(Fill(update, update.time_us, update.time_us, quotes))
+    symbol = owners.settings.first_symbol(contracts[name])
+    owners.market.amend(Amendment(end_us, symbol, "position", None, update.positions.get(name)))
+    return True
 
 
 def _symbol_that_paid(owners: Owners, name: str, paying: set[int], since_us: int) -> str | None:

@@ -93,6 +93,7 @@ class InstrumentTerms(NamedTuple):
 
     symbol: str
     terms: Terms | Contract
+    when: tuple[int, bool] | None = None  # an option's terms are of this time, and whether it stands for a date
 
 
 class PositionUpdate(Struct, frozen=True):

@@ -5,7 +5,6 @@ from contextlib import suppress
 from itertools import islice
 from math import isnan
 
-from ..config.contracts import Contract
 from . import contract_records, corrections, reference
 from .bars.builder import Output
 from .bars.last_trades import Replacement
@@ -20,6 +19,7 @@ from .events import (
     Correction,
     DecodedRecord,
     Event,
+    InstrumentTerms,
     Origin,
     PositionUpdate,
     Price,
@@ -233,15 +233,15 @@ class Intake:
         elif isinstance(event.terms, Terms):
             messages += reference.take_terms(owners, event.symbol, event.terms, self._bar_to_stamp(clock).stamp)
         else:
-            return self._take_contract(event.symbol, event.terms, self._events_after(partition, record, row), clock)
+            return self._take_contract(event, self._events_after(partition, record, row), clock)
         self.follow_listings(clock)
         return messages + self.do_due_renames(clock)
 
-    def _take_contract(self, name: str, contract: Contract, later: Iterable[Event], clock: Clock) -> list[Message]:
+    def _take_contract(self, record: InstrumentTerms, later: Iterable[Event], clock: Clock) -> list[Message]:
         """Raises Refusal."""
         owners = self._owners
         old = owners.settings
-        messages = contract_records.take_contract(owners, name, contract, later, self._bar_to_stamp(clock).stamp)
+        messages = contract_records.take_contract(owners, record, later, self._bar_to_stamp(clock).stamp)
         if messages is None:
             return []
         self.follow_listings(clock)

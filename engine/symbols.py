@@ -39,6 +39,12 @@ class SymbolTable:
         self._expiry_days = np.array(
             [epoch_day(quoted[name].expiry) if name in quoted else np.inf for name in self.names]
         )
+        # By symbol: for such quotes the index of the option's underlying, and for any other its own.
+        priced_from = [
+            settings.options[name].underlying if settings.is_quote(name) and name in settings.options else name
+            for name in self.names
+        ]
+        self.underlyings = np.array([self.index[name] for name in priced_from], dtype=np.int64)
         self.calendars: Sequence[str | None] = [settings.calendar_of(name) for name in self.names]
 
     def __len__(self) -> int:

@@ -8,7 +8,7 @@ import msgspec
 from msgspec import UNSET, UnsetType
 from pydantic import ValidationError
 
-from ...config.contracts import Contract, check_symbol_table, contract_of
+from ...config.contracts import Contract, OptionSettings, check_symbol_table, contract_of
 from ...config.instruments import MAX_SPLIT, MIN_SPLIT, InstrumentSettings
 from ...config.settings import explain
 from ...engine.events import (
@@ -114,7 +114,9 @@ def _when(item: PriceRecord, what: str) -> tuple[int, bool]:
 
 def _news(item: PriceRecord) -> SymbolEvent:
     if item.terms:
-        return InstrumentTerms(_checked(item.symbol, Name, "symbol"), _terms(item.terms))
+        terms = _terms(item.terms)
+        is_dated = isinstance(terms, OptionSettings) and (item.time is not None or item.date is not None)
+        return InstrumentTerms(_checked(item.symbol, Name, "symbol"), terms, _when(item, "terms") if is_dated else None)
     if item.renamed:
         new_name = _checked(item.renamed, Name, "renamed")
         if new_name == item.symbol:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...models import judging
 from ...models.arrays import Flags, Floats, Integers
-from ...models.judging.coverage import pinball
+from ...models.judging.coverage import pinball, with_rounding
 from ...models.judging.losses import qlike
 from ...models.risk.outlook import EXPECTED_SHORTFALL, VALUE_AT_RISK
 from ..portfolio.exceptions import RECORD_BARS
@@ -73,7 +73,7 @@ def _score_level(outcome: Floats, risk: Floats, baseline_risk: Floats, confidenc
     """`risk` is bars by (VaR, ES)."""
     value_at_risk = risk[:, VALUE_AT_RISK]
     expected_shortfall = risk[:, EXPECTED_SHORTFALL]
-    is_exception = -outcome > value_at_risk
+    is_exception = -outcome > with_rounding(value_at_risk)
     recent = is_exception[-RECORD_BARS:]
     losses = pinball(outcome, value_at_risk, confidence)
     baseline_losses = pinball(outcome, baseline_risk[:, VALUE_AT_RISK], confidence)

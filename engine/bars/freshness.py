@@ -211,9 +211,10 @@ class Freshness:
         if self._stated_limit_us is not None:
             return np.full(len(self._symbols), float(self._stated_limit_us))
         times = _TIMES_THE_LONGEST + _BENEFIT_OF_DOUBT / np.maximum(paces.silences, 1) ** 2
-        return np.where(
-            paces.silences >= _FEWEST_SILENCES, np.maximum(times * paces.longest_us, LEAST_AGE_LIMIT_US), np.inf
-        )
+        learnt_us = np.maximum(times * paces.longest_us, LEAST_AGE_LIMIT_US)
+        limits_us = np.where(paces.silences >= _FEWEST_SILENCES, learnt_us, np.inf)
+        # However seldom an option is quoted, its worth moves at its underlying's pace.
+        return np.where(self._symbols.is_quote, LEAST_AGE_LIMIT_US, limits_us)
 
     def _spare_us(self, time_us: int, delisted: Collection[int]) -> Floats:
         """By symbol: at least how much longer its price will do. It is negative for one that is too old."""

@@ -202,6 +202,11 @@ class OpenBars:
             symbol: min(price.time_us + 1, bar.end_us) for bar in self.all() for symbol, price in bar.prices.items()
         }
 
+    def last_tick_us(self) -> int:
+        """Of any symbol that has no explicit close yet."""
+        times_us = (price.time_us for bar in self.all() for price in bar.prices.values())
+        return max((time_us for time_us in times_us if time_us != CLOSE), default=NEVER)
+
     def drop_if_empty(self, end_us: int) -> None:
         """A whole save must follow."""
         if not self._bars[end_us].prices:

@@ -18,6 +18,7 @@ from .instrument import NO_FACTOR
 from .moves import Moves
 
 _BASIS_POINT = 0.01  # in percent
+_LIKELY_PERCENTS = (0.2, 50.0)  # of a curve's largest yield; outside, it may be a fraction or in basis points
 _DAYS_TO_SETTLE = 31  # a new bond of the longest tenor matures up to so long after that tenor's date
 
 
@@ -155,6 +156,9 @@ class Bonds(Contracts):
     def notes(self, moment: Moment, chosen: Integers) -> list[str]:
         notes = []
         for curve, places in self.by_curve(chosen):
+            highest = np.fmax.reduce(np.abs(moment.prices[curve.symbols]))
+            if highest < _LIKELY_PERCENTS[0] or highest > _LIKELY_PERCENTS[1]:
+                notes.append(f"{curve.name}: its largest yield is read as {highest:g}%; is it in percent?")
             last_day = last_pillar_day(moment.day, curve.months) + _DAYS_TO_SETTLE
             beyond = [self.names[bond] for bond in chosen[places].tolist() if self.end_days[bond] > last_day]
             notes += [

@@ -263,7 +263,8 @@ class Catalogue:
         is_covered = is_held & np.isfinite(amounts) & self._have_known_risk(moment, is_known, is_on_stand_in)
         contracts = np.zeros(0, dtype=np.int64)
         if self.contracts:
-            is_covered &= ~self.contracts.needing(~is_known & ~self._symbols.is_quote, moment)
+            has_return = is_known & ((moment.prices > 0) | self._symbols.in_differences)
+            is_covered &= ~self.contracts.needing(~has_return & ~self._symbols.is_quote, moment)
             is_covered[list(self.contracts.faults(is_covered, moment))] = False
             contracts = self.contracts.running(is_covered, moment)
             amounts[self.is_contract] = 0.0

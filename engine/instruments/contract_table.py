@@ -81,7 +81,10 @@ class ContractTable:
         return paid_out
 
     def running(self, is_held: Flags, moment: Moment) -> Integers:
-        return np.flatnonzero(is_held & self.is_contract & (self.end_days > moment.day))
+        is_running = np.zeros(len(self.is_contract), dtype=bool)
+        for kind, indices in self._kinds:
+            is_running[indices] = kind.is_running(moment)
+        return np.flatnonzero(is_held & is_running)
 
     def faults(self, is_held: Flags, moment: Moment) -> dict[int, str]:
         """Those that cannot be revalued for another cause than a missing price, each with the reason."""

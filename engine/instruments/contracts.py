@@ -95,8 +95,12 @@ class Contracts(Instruments):
     def notes(self, moment: Moment, chosen: Integers) -> list[str]:
         """What a reader of their figures should know."""
 
+    def days(self, moment: Moment, /) -> Floats | float:
+        """The moment's day, as each counts it."""
+        return moment.day
+
     def is_running(self, moment: Moment) -> Flags:
-        return self.end_days > moment.day
+        return self.end_days > self.days(moment)
 
     def has_just_ended(self, moment: Moment) -> Flags:
         """Since the last close."""

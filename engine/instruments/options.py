@@ -1,21 +1,29 @@
 """Calls and puts, which settle in cash."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ...config.durations import DAY_US
 from ...config.universe import UniverseSettings
 from ...models.arrays import Flags, Floats, Integers
 from ...models.pricing.options import Greeks, OptionTerms, implied_volatilities, option_greeks, option_values
 from ..market.entitlements import Entitlements
 from ..market.moment import Moment
+from ..market.option_adjustments import lacks_split
 from ..symbols import SymbolTable
 from .contracts import PERCENT, Contracts, Links, Swings, once_for_each_moment
 from .instrument import NO_FACTOR
 from .moves import Moves
 
 _DAYS_IN_YEAR = 365.0
+_ROUNDING_DAYS = 1e-10
 _QUOTE_LEEWAY = 0.005  # of the underlying's price: a quote so far below the least that it can be worth is only wide
+_ZERO_LEEWAY = 0.0005  # likewise: a quote of 0 is a feed's way to say that there is none, unless so little is at stake
+_USUAL_VOLATILITY = 0.2  # at which a quote on the floor must still be about right
+_HIGHEST_VOLATILITY = 10.0
+_LOWEST_LIKELY_PERCENT = 1.5  # a volatility symbol below it was probably sent as a fraction
 _MOST_NAMES = 5
 _VALUES_AT_ONCE = 100_000  # so that the work stays in the processor's cache
 
@@ -49,6 +57,10 @@ class Options(Contracts):
         self._quotes = np.array(quotes, dtype=np.int64)
         given = [each.implied_volatility for each in options]
         self._fixed_volatilities = np.array([each if isinstance(each, float) else np.nan for each in given])
+        self._by_calendar = {
+            calendar: np.isin(self.underlyings, indices) for calendar, indices in symbols.by_calendar.items()
+        }
+        self._symbol_names = symbols.names
         self._multipliers = np.array([each.multiplier for each in options])
         # A future costs nothing to carry, which is as if it paid the interest rate.
         is_on_future = np.array([settings.instrument(each.underlying).kind == "future" for each in options], dtype=bool)
@@ -71,21 +83,48 @@ class Options(Contracts):
     # At one moment
 
     @once_for_each_moment
+    def days(self, moment: Moment) -> Floats:
+        """Where markets close at different times, an option's date ends with that of its underlying."""
+        days = np.full(len(self.names), moment.day)
+        timeline = moment.timeline
+        if timeline is None or not timeline.has_several_markets or moment.day.is_integer():
+            return days
+        end_us = timeline.next_end_us(moment.time_us - 1)
+        for calendar, are_of_it in self._by_calendar.items():
+            if not timeline.trades_on_after_close(calendar):
+                days[are_of_it] += (end_us - 1 - timeline.close_time_us(end_us, calendar)) / DAY_US + _ROUNDING_DAYS
+        return np.minimum(days, math.ceil(moment.day))
+
+    @once_for_each_moment
     def _inputs(self, moment: Moment) -> _Inputs:
         adjustments = moment.option_adjustments
         shares = np.ones(len(self.names)) if adjustments is None else adjustments.shares
         rolls = np.zeros(len(self.names)) if adjustments is None else adjustments.roll
         prices = (moment.prices - moment.paid.dividends)[self.underlyings]
-        spots = np.where(prices > 0, shares * prices - rolls, np.nan)
-        return _Inputs((self.end_days - moment.day) / _DAYS_IN_YEAR, spots, shares, rolls)
+        return _Inputs((self.end_days - self.days(moment)) / _DAYS_IN_YEAR, shares * prices - rolls, shares, rolls)
 
     def _has_new_quote(self, moment: Moment) -> Flags:
         is_quoted = self._quotes != NO_FACTOR
         return is_quoted if moment.is_quoted is None else is_quoted & moment.is_quoted[self._quotes]
 
-    def _stated_quotes(self, moment: Moment) -> Floats:
-        quotes = moment.prices[self._quotes] * moment.paid.shares[self.underlyings] * self._inputs(moment).shares
-        return np.where(quotes >= 0, quotes, np.nan)
+    @once_for_each_moment
+    def _believed_quotes(self, moment: Moment) -> Floats:
+        """The new ones, in the stated terms. NaN for the rest, and for one that cannot be the option's price."""
+        quotes = np.full(len(self.names), np.nan)
+        quoted = np.flatnonzero(self._has_new_quote(moment) & self.is_running(moment))
+        if not len(quoted):
+            return quotes
+        years, spots, shares, _ = self._inputs(moment).take(quoted)
+        splits = moment.paid.shares[self.underlyings[quoted]]
+        prices = moment.prices[self._quotes[quoted]]
+        stated = prices * splits * shares
+        volatilities = np.array([[0.0], [_USUAL_VOLATILITY], [_HIGHEST_VOLATILITY]])
+        floor, usual, ceiling = option_values(self._terms.take(quoted), years, spots, volatilities)
+        is_only_wide = (stated >= 0) & (usual - stated <= np.where(stated == 0, _ZERO_LEEWAY, _QUOTE_LEEWAY) * spots)
+        is_possible = np.where(stated <= floor, is_only_wide, ~(stated >= ceiling))
+        is_before_split = lacks_split(prices, moment.close.prices[self._quotes[quoted]], splits)
+        quotes[quoted] = np.where(is_possible & ~is_before_split, stated, np.nan)
+        return quotes
 
     @once_for_each_moment
     def _given_volatilities(self, moment: Moment) -> Floats:
@@ -100,14 +139,14 @@ class Options(Contracts):
     @once_for_each_moment
     def _volatilities(self, moment: Moment) -> Floats:
         volatilities = self._given_volatilities(moment).copy()
-        quoted = np.flatnonzero(self._has_new_quote(moment) & self.is_running(moment))
+        volatilities[self._has_new_quote(moment)] = np.nan
+        quotes = self._believed_quotes(moment)
+        quoted = np.flatnonzero(~np.isnan(quotes))
         if len(quoted):
             terms = self._terms.take(quoted)
             years, spots, *_ = self._inputs(moment).take(quoted)
-            quotes = self._stated_quotes(moment)[quoted]
-            shortfall = option_values(terms, years, spots, np.zeros(len(quoted))) - quotes
-            is_at_floor = (shortfall >= 0) & (shortfall <= _QUOTE_LEEWAY * spots)
-            volatilities[quoted] = np.where(is_at_floor, 0.0, implied_volatilities(terms, years, spots, quotes))
+            is_on_floor = quotes[quoted] <= option_values(terms, years, spots, np.zeros(len(quoted)))
+            volatilities[quoted] = np.where(is_on_floor, 0.0, implied_volatilities(terms, years, spots, quotes[quoted]))
         return volatilities
 
     def _formula(self, moment: Moment, chosen: Integers, volatilities: Floats) -> Floats:
@@ -120,9 +159,8 @@ class Options(Contracts):
 
     @once_for_each_moment
     def running_values(self, moment: Moment) -> Floats:
-        has_new_quote = self._has_new_quote(moment)
-        values = np.where(has_new_quote, self._stated_quotes(moment), np.nan)
-        by_formula = np.flatnonzero(self.is_running(moment) & ~has_new_quote)
+        values = self._believed_quotes(moment).copy()
+        by_formula = np.flatnonzero(self.is_running(moment) & np.isnan(values))
         values[by_formula] = self._formula(moment, by_formula, self._given_volatilities(moment))
         values *= self._sizes(moment)
         carried = by_formula[self._quotes[by_formula] != NO_FACTOR]
@@ -144,7 +182,9 @@ class Options(Contracts):
         has_just_ended = self.has_just_ended(moment)
         if not has_just_ended.any():
             return np.zeros(len(self.names))
-        spots = np.where(self.end_days == moment.day, self._inputs(moment).spots, self._inputs(moment.close).spots)
+        spots = np.where(
+            self.end_days == self.days(moment), self._inputs(moment).spots, self._inputs(moment.close).spots
+        )
         in_the_money = np.where(self._terms.is_call, 1.0, -1.0) * (spots - self._terms.strikes)
         return np.where(has_just_ended, self._sizes(moment) * np.maximum(in_the_money, 0.0), 0.0)
 
@@ -189,7 +229,8 @@ class Options(Contracts):
             moved_volatilities = np.tile(moved_volatilities, (len(moved_spots), 1))
             in_percent = moves.applied_to(moment.prices[symbols[follows]], symbols[follows])
             moved_volatilities[:, follows] = PERCENT * in_percent
-        years = (end_days - moves.last_day) / _DAYS_IN_YEAR
+        last_days = moves.last_day + (self.days(moment)[chosen] - moment.day)
+        years = (end_days - last_days) / _DAYS_IN_YEAR
         values = option_values(self._terms.take(chosen), years, moved_spots, moved_volatilities)
         return (values - self._formula(moment, chosen, volatilities)) * self._sizes(moment)[chosen]
 
@@ -212,30 +253,33 @@ class Options(Contracts):
         )
         quote_widths = widths[self._quotes[chosen]] * moment.paid.shares[self.underlyings[chosen]] * shares
         gains = np.where(is_quote, signs * quote_widths, values - values[0]) * self._sizes(moment)[chosen]
+        gains[:, is_quote & np.isnan(self._believed_quotes(moment)[chosen])] = np.nan  # the next may be anywhere
         return Swings(gains.min(axis=0), gains.max(axis=0))
 
     # In words
 
     def faults(self, moment: Moment, chosen: Integers) -> dict[int, str]:
-        lack_volatility = chosen[
-            np.isnan(self._volatilities(moment)[chosen]) & ~np.isnan(self._inputs(moment).spots[chosen])
-        ]
+        lacks_volatility = np.isnan(self._volatilities(moment)) & ~np.isnan(self._inputs(moment).spots)
         faults = {}
-        for option in lack_volatility.tolist():
-            quote = self._quotes[option]
-            source = self._volatility_symbols[option] if quote == NO_FACTOR else quote
-            price = moment.prices[source]
-            if not np.isnan(price):
-                is_implied = quote != NO_FACTOR
-                faults[option] = (
-                    f"no volatility gives its quote of {price:g}" if is_implied else f"its volatility is {price:g}%"
-                )
+        for option in chosen[lacks_volatility[chosen]].tolist():
+            is_implied = self._quotes[option] != NO_FACTOR
+            price = moment.prices[(self._quotes if is_implied else self._volatility_symbols)[option]]
+            if is_implied and not np.isnan(price):
+                faults[option] = f"its quote of {price:g} cannot be its price, beside its underlying's"
+            elif not np.isnan(price):
+                faults[option] = f"its volatility is {price:g}%"
         return faults
 
     def notes(self, moment: Moment, chosen: Integers) -> list[str]:
-        names = [self.names[option] for option in chosen[self._volatility_symbols[chosen] == NO_FACTOR].tolist()]
-        if not names:
-            return []
-        more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-        listed = ", ".join(names[:_MOST_NAMES]) + more
-        return [f"volatility risk is left out for {listed}: implied volatility is held still, as no symbol gives it"]
+        symbols = self._volatility_symbols[chosen]
+        notes = [
+            f"{self._symbol_names[symbol]}: it is read as a volatility of {moment.prices[symbol]:g}%; is it in percent?"
+            for symbol in map(int, np.unique(symbols[symbols != NO_FACTOR]))
+            if 0 < moment.prices[symbol] < _LOWEST_LIKELY_PERCENT
+        ]
+        names = [self.names[option] for option in chosen[symbols == NO_FACTOR].tolist()]
+        if names:
+            more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+            listed = ", ".join(names[:_MOST_NAMES]) + more
+            notes.append(f"volatility risk is left out for {listed}: no symbol gives the implied volatility")
+        return notes

@@ -22,7 +22,7 @@ from .forecaster import Forecaster
 from .history import Cell, PriceHistory, pack_ticks, symbols_in, unpack_bar
 from .model_state import ModelState
 from .observations import observe
-from .option_adjustments import StatedOptions
+from .option_adjustments import StatedOptions, Statement
 from .parameters import Parameters
 from .quotes import expired_quotes, unawaited_quotes
 from .refit import RefitResult
@@ -100,8 +100,12 @@ class Market:
 
     def unawaited_quotes(self) -> list[int]:
         """Those whose explicit close the next bar does not wait for."""
-        statements = self._forecaster.options.statements
-        return np.flatnonzero(unawaited_quotes(self._symbols, self.history.bars, statements)).tolist()
+        return np.flatnonzero(unawaited_quotes(self._symbols, self.history.bars, self.statements)).tolist()
+
+    @property
+    def statements(self) -> Mapping[str, Statement]:
+        """By option: its terms, and from when actions adjust them."""
+        return self._forecaster.options.statements
 
     # Closing bars
 
@@ -225,6 +229,7 @@ class Market:
         remodelled: Flags | None,
         history: Sequence[Bar],
         priced_until_us: Mapping[int, int],
+        stated_us: Mapping[str, int] | None = None,
     ) -> list[Message] | None:
         """Carry on under other settings, with the same bars. Returns the messages of a refit, if it took one.
 
@@ -241,6 +246,7 @@ class Market:
         self._symbols = forecaster.symbols = reindexing.symbols
         self.actions.reindex(reindexing)
         forecaster.options = forecaster.options.followed_by(settings.options, reindexing, self.end_us, priced_until_us)
+        forecaster.options = forecaster.options.stated_at(stated_us or {})
         self.amendments.reindex(reindexing)
         if not self.amendments.waiting:
             self._unamended_ends_us = None
@@ -336,7 +342,7 @@ class Market:
             refit_log=list(self._forecaster.refit_log.records),
             changes=self._changes([], changes_only=False),
             unamended_ends_us=self._unamended_ends_us,
-            options=self._forecaster.options.statements,
+            options=dict(self.statements),
         )
 
     def save_changes(self) -> SavedMarketChanges:

@@ -15,12 +15,14 @@ from msgspec.structs import replace
 
 from ...config.contracts import OptionSettings
 from ...config.durations import epoch_day
-from ...models.arrays import Floats
+from ...models.arrays import Flags, Floats
 from ..events import NEVER
 from ..saving import TimeOrExtreme
 from ..symbols import Reindexing, SymbolTable
 from .actions import CorporateActions
 from .entitlements import Adjustment
+
+_TELLING_SPLIT = 1.5
 
 
 class OptionAdjustments(NamedTuple):
@@ -76,6 +78,11 @@ class StatedOptions:
                     statements[name] = known
         return StatedOptions(statements)
 
+    def stated_at(self, since_us: Mapping[str, int]) -> "StatedOptions":
+        """With those times for some of the options."""
+        anew = {name: replace(self.statements[name], since_us=time_us) for name, time_us in since_us.items()}
+        return StatedOptions(self.statements | anew)
+
     def adjustments(
         self, symbols: SymbolTable, end_us: int, applied: Iterable[Adjustment], actions: CorporateActions
     ) -> OptionAdjustments:
@@ -98,6 +105,12 @@ class StatedOptions:
 
         rows = [of_terms(symbols.index[each.underlying], each.since_us) for each in self.statements.values()]
         return OptionAdjustments(*np.array(rows).T.copy())
+
+
+def lacks_split(quotes: Floats, quotes_before: Floats, shares: Floats) -> Flags:
+    """Whether each is nearer to its option's last quote before a large split than to what that has become."""
+    midway = quotes_before / np.sqrt(shares)
+    return ((shares >= _TELLING_SPLIT) & (quotes > midway)) | ((shares <= 1 / _TELLING_SPLIT) & (quotes < midway))
 
 
 def _statement(option: OptionSettings, since_us: int) -> Statement:

@@ -27,6 +27,7 @@ from .entitlements import Adjustment, BarActions, Entitlements
 from .holes import LONGEST_CLOSURE_US, HoleCounter, Rhythm
 from .market_calendar import Closure, MarketCalendar, NextSessions
 from .measuring import BarScale, MeasuredBar, Measurer, OpenBarState
+from .option_adjustments import lacks_split
 from .seasonality import SavedSeasonality, Seasonality
 
 FAR_FACTOR = 3.0
@@ -156,6 +157,7 @@ class ReturnCalculator:
     def __init__(self, settings: UniverseSettings, symbols: SymbolTable, timeline: Timeline) -> None:
         self._in_differences = symbols.in_differences
         self._is_quote = symbols.is_quote
+        self._underlyings = symbols.underlyings
         self._is_yield = symbols.is_yield
         self._seasonality = Seasonality(settings, len(symbols), timeline)
         self._holes = HoleCounter(settings, timeline)
@@ -276,7 +278,9 @@ class ReturnCalculator:
         """The bar's returns, each brought to the variance of one average bar; NaN for a gap."""
         adjustments = self._shown_adjustments(bar) if bar.adjustments or self.unshown else ()
         if adjustments:
-            self._adjust(Entitlements.of(adjustments, len(bar.prices)))
+            entitlements = Entitlements.of(adjustments, len(bar.prices))
+            bar = self._follow_splits_in_quotes(bar, entitlements)
+            self._adjust(entitlements)
             lasting = [each for each in adjustments if each.kind in ("split", "roll")]
             self.splits_and_rolls += tuple(each._replace(time_us=max(each.time_us, self.end_us)) for each in lasting)
         before = self.state
@@ -375,6 +379,14 @@ class ReturnCalculator:
         base_prices[(base_prices <= 0) & ~self._in_differences] = np.nan
         self.state = self.state._replace(prices=entitlements.as_new_shares(self.state.prices), base_prices=base_prices)
 
+    def _follow_splits_in_quotes(self, bar: AdjustedBar, entitlements: Entitlements) -> AdjustedBar:
+        """An option's last quote is split with its underlying. Returns the bar, less quotes that are as they were."""
+        shares = np.where(self._is_quote, entitlements.shares[self._underlyings], 1.0)
+        is_unsplit = lacks_split(bar.prices, self.state.prices, shares)
+        is_unsplit[list(bar.confirmed)] = False
+        self.state = self.state._replace(prices=self.state.prices / shares)
+        return bar._replace(prices=np.where(is_unsplit, np.nan, bar.prices))
+
     def _believed_prices(self, bar: AdjustedBar, basis: ReturnBasis) -> Floats:
         """The bar's prices, without those in doubt and those of symbols that are gone."""
         prices = bar.prices.copy()
@@ -471,6 +483,7 @@ class ReturnCalculator:
         """`newcomers` has recorded the new symbols' history up to the same bar."""
         self._in_differences = reindexing.symbols.in_differences
         self._is_quote = reindexing.symbols.is_quote
+        self._underlyings = reindexing.symbols.underlyings
         self._is_yield = reindexing.symbols.is_yield
         self.measures = None
         self._measurer.reindex(reindexing, newcomers._measurer)

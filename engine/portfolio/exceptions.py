@@ -10,7 +10,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ...models.arrays import Floats
-from ...models.judging.coverage import traffic_light
+from ...models.judging.coverage import traffic_light, with_rounding
 from ...models.risk.outlook import VALUE_AT_RISK
 from ..events import NEVER
 from ..instruments.cash import cash_name
@@ -119,7 +119,7 @@ class ExceptionMonitor:
 
     def loss_to_alert(self) -> float:
         """The loss beyond which the next alert is due; infinite if none can be."""
-        return min((each.value_at_risk for each in self._open_thresholds()), default=math.inf)
+        return min((with_rounding(each.value_at_risk) for each in self._open_thresholds()), default=math.inf)
 
     def is_alert_due(self, hypothetical_pnl: float | None) -> bool:
         return hypothetical_pnl is not None and -hypothetical_pnl > self.loss_to_alert()
@@ -141,7 +141,7 @@ class ExceptionMonitor:
                 self._raised[confidence] = replace(raised, is_on_stale_marks=True)
         alerts = [] if stale_marks else self._judge_again(occasion, pnl)
         for confidence, value_at_risk in self._open_thresholds():
-            if loss > value_at_risk:
+            if loss > with_rounding(value_at_risk):
                 self._alerted.append(confidence)
                 alert = Alert(
                     **occasion.stamp.header("alert", "exception", confidence, *again, "portfolio", self._portfolio),
@@ -189,7 +189,7 @@ class ExceptionMonitor:
         """Record a bar; with None, as one that is not judged. The record reaches back beyond the `window`."""
         hits = dict.fromkeys(self._hits, _NOT_JUDGED)
         if hypothetical_pnl is not None:
-            hits |= {level: bytes([-hypothetical_pnl > figure]) for level, figure in self._thresholds}
+            hits |= {level: bytes([-hypothetical_pnl > with_rounding(figure)]) for level, figure in self._thresholds}
         kept_bars = 0 if window is None else window + 2 * RECORD_BARS
         self._hits = {level: (self._hits.get(level, b"") + hit)[-kept_bars:] for level, hit in hits.items()}
         self._unsaved_bars += 1
@@ -245,7 +245,7 @@ class ExceptionMonitor:
 
     def is_beyond(self, confidence: float, hypothetical_pnl: float | None) -> bool:
         thresholds = dict(self._thresholds)
-        return hypothetical_pnl is not None and -hypothetical_pnl > thresholds.get(confidence, math.inf)
+        return hypothetical_pnl is not None and -hypothetical_pnl > with_rounding(thresholds.get(confidence, math.inf))
 
     def counts(self, confidence: list[float]) -> list[ExceptionCount]:
         records = [(level, self._hits.get(level, b"").replace(_NOT_JUDGED, b"")[-RECORD_BARS:]) for level in confidence]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...models.arrays import Floats
 from ...models.paths.coming_bars import Book
-from ...models.revaluation.book import linear_weight, tails_of_draws
+from ...models.revaluation.book import linear_weight, tails_of_draws, with_added
 from ...models.risk.factor_map import FactorMap
 from ...models.risk.portfolios import PortfolioModel
 from ...models.risk.retiming import over_spans
@@ -70,8 +70,8 @@ def _revalued_figures(now: Valuation, bars: int) -> _Figures:
     if weight > 0:
         own = _linear_figures(now, bars)
         simulated = on_paths(linear_gains)
-        volatility += weight * (own.volatility - simulated.volatility)
-        risk = risk + weight * (own.risk - simulated.risk)
+        volatility = float(with_added(volatility, weight * (own.volatility - simulated.volatility)))
+        risk = with_added(risk, weight * (own.risk - simulated.risk))
     return _Figures(volatility, risk)
 
 

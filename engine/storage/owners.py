@@ -57,8 +57,13 @@ class Owners:
         self.revisions = Revisions(first=revision, latest=revision)
         self.market.restamp(self.stamp(""))
 
-    def relist(self, listings: Listings, renamed: Mapping[str, str] | None = None) -> list[Message]:
-        """Move every owner to the symbols that these listings give. Returns the messages of a refit, if it took one."""
+    def relist(
+        self, listings: Listings, renamed: Mapping[str, str] | None = None, stated_us: Mapping[str, int] | None = None
+    ) -> list[Message]:
+        """Move every owner to the symbols that these listings give. Returns the messages of a refit, if it took one.
+
+        `stated_us` has, by option, the time from which actions adjust terms that a record has just given.
+        """
         old_symbols = self.symbols
         self.listings = listings
         self.settings, self.symbols = listings.applied_to(self.declared)
@@ -70,6 +75,7 @@ class Owners:
             remodelled=None,
             history=(),
             priced_until_us=self.bars.open_bars.priced_until_us(),
+            stated_us=stated_us,
         )
         saved_desk = self.desk.save(changes_only=False)
         self.desk = Desk(self.settings, self.symbols)

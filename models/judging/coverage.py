@@ -5,7 +5,7 @@ for series that do not line up, or for a `confidence` that is not between 0.5 an
 """
 
 import math
-from typing import Literal
+from typing import Literal, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,9 @@ from ..arrays import Flags, Floats, as_count
 from ..risk.outlook import tail_probability
 from .series import UNDEFINED, Statistic, chi_squared, complete
 
+Figures = TypeVar("Figures", float, Floats)
+
+_ROUNDING_SHARE = 1e-9
 _MIN_BARS_PER_LAG = 3  # for the dynamic quantile test
 
 # McNeil and Frey's test.
@@ -27,9 +30,14 @@ _AMBER_FROM = 0.95
 _RED_FROM = 0.9999
 
 
+def with_rounding(value_at_risk: Figures) -> Figures:
+    """The largest loss that is no exception. A loss can be its very VaR, as when an option expires worthless."""
+    return cast(Figures, value_at_risk + _ROUNDING_SHARE * abs(value_at_risk))
+
+
 def _exceptions(gains: Floats, limits: Floats) -> Flags:
     """Whether each bar's loss was greater than its VaR, in `limits`."""
-    return -gains > limits
+    return -gains > with_rounding(limits)
 
 
 def _log_likelihood(exceptions: Flags, chance: float) -> float:

@@ -17,6 +17,7 @@ from .scenarios import Scenarios
 
 _BAND = 0.2  # of the tail: VaR from draws is the mean over ranks so far to either side, which steadies its components
 _LINEAR_REACH = 0.5  # the curved holdings' volatility, over the linear ones', from which only the scenarios count
+_MOST_ADDED = 0.1  # of a figure from the scenarios
 
 
 class LinearPart(NamedTuple):
@@ -60,8 +61,12 @@ class RevaluedBook:
             return PortfolioRisk(volatility, marginals)
         own = self._linear.model.marginals(self._amounts[self._is_linear])
         in_scenarios = self._risk_in_scenarios(self._linear_amounts)
-        marginals[..., self._is_linear] += weight * (own.marginals - in_scenarios.marginals[..., self._is_linear])
-        return PortfolioRisk(volatility + weight * (own.volatility - in_scenarios.volatility), marginals)
+        differences = weight * (own.marginals - in_scenarios.marginals[..., self._is_linear])
+        shares = share_to_add(differences @ self._amounts[self._is_linear], marginals @ self._amounts)
+        marginals[..., self._is_linear] += shares[..., None] * differences
+        return PortfolioRisk(
+            float(with_added(volatility, weight * (own.volatility - in_scenarios.volatility))), marginals
+        )
 
     def without_each(self) -> Floats:
         """The VaR of the book less each holding in turn: levels by holdings."""
@@ -78,7 +83,8 @@ class RevaluedBook:
         whole = self._linear.model.marginals(amounts).marginals[:, VALUE_AT_RISK] @ amounts
         own = np.repeat(whole[:, None], len(self._amounts), axis=1)
         own[:, self._is_linear] = self._linear.model.without_each(amounts)
-        return value_at_risk + weights * (own - self._value_at_risk_without_each(self._linear_amounts))
+        differences = weights * (own - self._value_at_risk_without_each(self._linear_amounts))
+        return np.where(weights == 1, value_at_risk + differences, with_added(value_at_risk, differences))
 
     def _risk_in_scenarios(self, amounts: Floats) -> PortfolioRisk:
         method = self._method
@@ -109,6 +115,16 @@ def linear_weight(linear_gains: Floats, curved_gains: Floats) -> Floats:
     reach = _LINEAR_REACH**2 * linear_gains.var(axis=0)
     share = np.where(reach > 0, curved_gains.var(axis=0) / np.where(reach > 0, reach, 1.0), 1.0)
     return (1 - np.minimum(share, 1.0)) ** 2
+
+
+def share_to_add(differences: Floats | float, figures: Floats | float) -> Floats:
+    """Of each difference. After a wild move the two models part widely, and then the scenarios are the ones to trust."""
+    sizes = np.abs(differences)
+    return np.minimum(_MOST_ADDED * np.abs(figures) / np.where(sizes > 0, sizes, 1.0), 1.0)
+
+
+def with_added(figures: Floats | float, differences: Floats | float) -> Floats:
+    return figures + share_to_add(differences, figures) * differences
 
 
 def tails_of_draws(gains: Floats, book_gains: Floats, probabilities: tuple[float, ...]) -> Floats:

@@ -79,7 +79,7 @@ def moves(monkeypatch):
     """An item for each time that the owners move to other listings."""
     moves = []
     relist = Owners.relist
-    monkeypatch.setattr(Owners, "relist", lambda *arguments: moves.append(1) or relist(*arguments))
+    monkeypatch.setattr(Owners, "relist", lambda *given, **named: moves.append(1) or relist(*given, **named))
     return moves
 
 
@@ -108,7 +108,8 @@ def test_a_burst_does_not_overtake_a_split_or_its_own_correction():
     split = {"symbol": "A", "date": DATES[START], "split": 2}
     desk.send(split)
     after_split = close("A", START, factor=0.5)
-    desk.send(terms("OLD", FIXED, strike=1), terms("OLD", FIXED), after_split, terms("NEW", FIXED), *prices(START)[1:])
+    old = [terms("OLD", FIXED, strike=strike) | {"date": DATES[START - 1]} for strike in (1, 100)]
+    desk.send(*old, after_split, terms("NEW", FIXED), *prices(START)[1:])
     assert desk.universe.view(0).forecast.option_adjustments.shares.tolist() == [2, 1]
     assert contracts(desk)["OLD"].strike == 100
 

@@ -92,3 +92,18 @@ def test_a_bond_that_lacks_a_yield_is_unpriced_and_one_beyond_the_curve_says_so(
     assert (close["unpriced"], close["status"], close["dv01"]["GOVT"]["2y"]) == (["NOTE"], "warming", None)
     assert close["notes"] == ["LONG: it is longer than the 2y of SHORT, which is extrapolated"]
     assert value_at_risk(close) > 0
+
+
+@pytest.mark.parametrize("later_closes", [[], closes_on(2, Y2=4.4, Y10=4.1)])
+def test_a_purchase_on_the_coupon_date_that_is_booked_late_gets_the_coupon(later_closes):
+    desk = desk_with({"NOTE": bond("2030-03-07")}, {}, YIELDS)
+    desk.send(*closes_on(1, Y2=4.6, Y10=3.9), *later_closes)
+    desk.send({"portfolio": "book", "symbol": "NOTE", "quantity": 1e6, "time": f"{on(1)}T15:00:00Z"})
+    assert desk.close_of()["cash"] == {"EUR": approx(20_000)}
+
+
+def test_yields_that_look_like_fractions_are_questioned():
+    desk = desk_with({"NOTE": bond()}, {"NOTE": 1}, YIELDS)
+    closes = closes_on(1, Y2=0.045, Y10=0.04)
+    desk.send(*closes, *(each | {"correction": True} for each in closes))
+    assert desk.close_of()["notes"] == ["GOVT: its largest yield is read as 0.045%; is it in percent?"]

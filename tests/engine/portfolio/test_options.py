@@ -86,7 +86,7 @@ def test_a_quote_that_no_volatility_gives_is_unpriced_unless_it_is_only_wide(quo
     assert (close["status"] == "ok", close["unpriced"]) == (is_priced, [] if is_priced else ["C"])
     assert close["greeks"]["S"]["delta"] == (approx(1) if is_priced else None)
     assert [each["reason"] for each in desk.alerts(kind="positions")] == (
-        [] if is_priced else [f"no volatility gives its quote of {quote:g}"]
+        [] if is_priced else [f"its quote of {quote:g} cannot be its price, beside its underlying's"]
     )
 
 
@@ -159,3 +159,92 @@ def test_a_stale_volatility_makes_the_book_stale():
     desk = desk_with({"C": option()}, {"C": 1})
     published = desk.send(*closes_on(1, S=101.0), *closes_on(2, S=100.0, V=21.0))
     assert [each["status"] for each in select(published, "portfolio", final=True)] == ["stale", "ok"]
+
+
+@pytest.mark.parametrize(("strike", "is_priced"), [(100, False), (150, True)])
+def test_a_quote_of_zero_is_a_price_only_of_an_option_that_is_all_but_worthless(strike, is_priced):
+    desk = desk_with({"C": option(strike=strike, implied_volatility=None)}, {"C": -100}, ["S"])
+    quote = 0.001 + float(black_scholes("call", 101, strike, 29, 0.2))
+    desk.send(*closes_on(1, C=quote, S=101.0), *closes_on(2, C=0.0, S=101.1))
+    close = desk.close_of()
+    assert (close["status"] == "ok", close["value"]) == (is_priced, 0 if is_priced else None)
+    assert abs(close["pnl"]) < 5
+
+
+def test_a_lone_quote_goes_stale_while_the_underlying_trades_on_and_is_no_good_close():
+    desk = desk_with({"C": option(implied_volatility=None)}, {"C": -100}, ["S"])
+    desk.send(*closes_on(1, C=2.3, S=100.1), tick("C", 2.3, 2, 36_000))
+    desk.send(*(tick("S", 100 + row / 100, 2, 36_000 + 60 * row) for row in range(9)))
+    assert desk.last()["status"] == "ok"
+    desk.send(*(tick("S", 100 + row / 100, 2, 36_000 + 60 * row) for row in range(9, 30)))
+    assert desk.last()["status"] == "stale"
+    desk.send(ends=True)
+    assert (desk.close_of()["as_of"], desk.close_of()["status"]) == (on(2), "stale")
+
+
+def test_a_quote_that_is_repeated_from_before_a_split_is_not_used():
+    desk = desk_with({"C": option(implied_volatility=None)}, {"C": 10}, ["S"])
+    desk.send(*closes_on(1, C=2.3, S=100.1), {"symbol": "S", "date": on(2), "split": 2}, tick("C", 2.3, 2))
+    assert (desk.last()["status"], desk.last()["value"]) == ("warming", approx(23, rel=0.02))
+    desk.send(*closes_on(2, C=2.3, S=50.0))
+    assert (desk.close_of()["status"], desk.close_of()["value"]) == ("stale", approx(23))
+    assert not desk.alerts(kind="exception", portfolio="book")
+
+
+def test_a_sale_before_the_expiry_that_is_booked_after_it_takes_the_payment_back():
+    desk = desk_with({"C": option(days=1)}, {"C": 10})
+    before = desk.close_of()["value"]
+    desk.send(*closes_on(1, S=110.0, V=21.0))
+    desk.send({"portfolio": "book", "symbol": "C", "quantity": 4, "time": f"{on(1)}T15:00:00Z"})
+    assert (desk.close_of()["cash"], desk.close_of()["pnl"]) == ({"EUR": approx(40)}, approx(100 - before))
+
+
+@pytest.mark.parametrize(("dated", "strike"), [({"date": on(1)}, 50), ({"date": on(0)}, 100), ({}, 50)])
+def test_terms_that_come_on_the_morning_of_a_split_need_a_date_until_prices_show_that_it_has_begun(dated, strike):
+    desk = desk_with({}, {})
+    terms = {"symbol": "NEW", "terms": option("put", strike)}
+    (reject,) = desk.send({"symbol": "S", "date": on(1), "split": 2}, terms)
+    assert "send them again with the date" in reject["reason"]
+    desk.send(*[] if dated else [tick("V", 20.1)], terms | dated)
+    desk.send({"portfolio": "book", "symbol": "NEW", "quantity": 1, "time": f"{on(1)}T13:00:00Z"})
+    desk.send(*closes_on(1, S=49.0, V=21.0))
+    assert desk.close_of()["value"] == approx(black_scholes("put", 49, 50, 29, 0.21))
+
+
+def test_a_date_puts_right_terms_that_were_taken_from_the_wrong_side_of_a_split():
+    desk = desk_with({}, {})
+    terms = {"symbol": "NEW", "terms": option("put", 50)}
+    desk.send(terms, {"symbol": "S", "date": on(1), "split": 2}, *closes_on(1, S=49.0, V=21.0))
+    desk.send({"portfolio": "book", "symbol": "NEW", "quantity": 1}, *closes_on(2, S=49.5, V=20.0))
+    assert desk.close_of()["value"] == approx(0)
+    desk.send(terms | {"date": on(1)})
+    assert desk.close_of()["value"] == approx(black_scholes("put", 49.5, 50, 28, 0.2))
+
+
+def test_among_several_markets_an_option_ends_with_its_underlyings():
+    instruments = {"S": {"calendar": "XETR"}, "V": {"calendar": "XNYS"}, "P": option("put", days=1)}
+    desk = desk_with(instruments, {"P": -100})
+    desk.send(tick("S", 100.0, seconds=14 * 3600 + 1800))
+    assert desk.last()["value"] == approx(-100 * black_scholes("put", 100, 100, 2 / 24, 0.2))
+    desk.send(*closes_on(1, S=99.9), tick("V", 20.1, seconds=17 * 3600))
+    assert (desk.last()["value"], value_at_risk(desk.last())) == (approx(-10), 0)
+
+
+def test_a_loss_of_the_whole_premium_is_no_exception_when_that_was_the_value_at_risk():
+    strikes = range(1003, 1015)
+    instruments = {f"C{strike}": option(strike=strike / 10, days=1) for strike in strikes}
+    desk = desk_with(instruments, {}, portfolios={name: {"positions": {name: 7}} for name in instruments})
+    desk.send(*closes_on(1, S=99.9, V=20.1))
+    assert [desk.close_of(name)["backtest"][0]["exceptions"] for name in instruments] == [0] * len(strikes)
+    assert not desk.alerts(kind="exception")
+
+
+def test_a_put_is_worth_its_strike_if_its_underlying_is_wiped_out():
+    close = desk_with({"P": option("put")}, {"P": 1}, scenarios={"gone": {"shocks": {"S": -1}}}).close_of()
+    assert close["scenarios"]["gone"]["pnl"] == approx(100 - close["value"])
+
+
+def test_a_volatility_that_looks_like_a_fraction_is_questioned():
+    desk = desk_with({"C": option()}, {"C": 1})
+    desk.send(*closes_on(1, S=101.0, V=0.2), closes_on(1, V=0.2)[0] | {"correction": True})
+    assert desk.close_of()["notes"] == ["V: it is read as a volatility of 0.2%; is it in percent?"]

@@ -1,12 +1,15 @@
 """The risk of books with options and bonds, against plain full revaluation."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 from pytest import approx
 
 from tests.engine.portfolio.test_bonds import in_quantlib
+from tests.support import firm
 from tests.support.contracts import RETURNS, black_scholes, bond, closes_on, desk_with, moved, option
-from tests.support.records import value_at_risk
+from tests.support.records import Desk, value_at_risk
 
 METHODS = ["parametric", "historical", "filtered", "blend", "robust"]
 STRADDLE = {"C": option("call"), "P": option("put")}
@@ -115,3 +118,11 @@ def test_a_simulation_of_past_shocks_takes_the_models_correlations_as_a_linear_b
         desk.send(*closes_on(days, S=100 + 2 * (days % 2), USD=0.9 - 0.008 * (days % 2)))
     assert value_at_risk(desk.close_of("linear")) > 1.5 * before
     assert figures(desk.close_of("options")) == approx(figures(desk.close_of("linear")), rel=0.08)
+
+
+def test_the_linear_holdings_own_model_does_not_outweigh_the_scenarios_after_a_wild_move():
+    """A window that has barely begun, with a spike in it, makes shares lose millions that puts make up for."""
+    desk = Desk(**firm.settings(True, method="blend", volatility="gjr"))
+    for records in islice(firm.FirmDays(16, 60, True), 14):
+        desk.send(*records)
+    assert value_at_risk(desk.close_of("two")) > 0
