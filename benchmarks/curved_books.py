@@ -50,7 +50,7 @@ def _sell_straddles(prices: pd.Series, later_rolls: pd.DatetimeIndex) -> Roll:
 
 
 def _buy_notes(prices: pd.Series, later_rolls: pd.DatetimeIndex) -> Roll:
-    """New notes at par. The ladder has as much of each; the steepener is long 2 years and short 10, with no net DV01."""
+    """At par. The ladder has as much of each. The steepener is long 2 years, and short as much DV01 of 10."""
     names = {years: f"{years}y of {prices.name:%Y-%m}" for years in LADDER_YEARS}
     contracts: dict[str, Contract] = {}
     durations = {}
