@@ -118,7 +118,7 @@ def linear_weight(linear_gains: Floats, curved_gains: Floats) -> Floats:
 
 
 def share_to_add(differences: Floats | float, figures: Floats | float) -> Floats:
-    """Of each difference. After a wild move the two models part widely, and then the scenarios are the ones to trust."""
+    """Of each difference. After a wild move the two models part widely, and the scenarios are the ones to trust."""
     sizes = np.abs(differences)
     return np.minimum(_MOST_ADDED * np.abs(figures) / np.where(sizes > 0, sizes, 1.0), 1.0)
 
