@@ -42,7 +42,13 @@ MICROS = logical("long", "timestamp-micros")
 DATE = logical("int", "date")
 DECIMAL = logical("bytes", "decimal", precision=38, scale=20)
 AMOUNTS = {"type": "map", "values": "double"}
-_TERMS = record("Terms", **nullable(kind="string", currency="string", multiplier="double"))
+_DATES = {"date", "expiry", "maturity"}
+_TERMS = record(
+    "Terms",
+    **nullable(kind="string", currency="string", multiplier="double"),
+    **nullable(underlying="string", right="string", strike="double", expiry=DATE),
+    **nullable(coupon="double", maturity=DATE, curve="string"),
+)
 _NUMBERS = dict.fromkeys(["price", "close", "bid", "ask", "split", "dividend", "roll", "payout"], "double")
 _NUMBERS |= dict.fromkeys(["open", "high", "low", "realised_variance"], "double")
 AVRO_PRICE = record(
@@ -63,7 +69,10 @@ package desk;
 import "google/protobuf/timestamp.proto";
 import "google/type/date.proto";
 message Price {
-  message Terms { string kind = 1; string currency = 2; double multiplier = 3; }
+  message Terms {
+    string kind = 1; string currency = 2; double multiplier = 3; string underlying = 4; string right = 5;
+    double strike = 6; google.type.Date expiry = 7; double coupon = 8; google.type.Date maturity = 9; string curve = 10;
+  }
   string symbol = 1; google.protobuf.Timestamp time = 2; google.type.Date date = 3;
   optional double price = 4; optional double close = 5; double bid = 6; double ask = 7; double split = 8;
   optional double dividend = 9; optional double roll = 10; optional double payout = 11;
@@ -117,7 +126,7 @@ def as_avro(native, decimals=()):
     """A native record, or a list of them, with Python's own types. A number for a time is in milliseconds."""
     if isinstance(native, list):
         return [as_avro(each, decimals) for each in native]
-    forms = {"time": _datetime, "date": datetime.date.fromisoformat}
+    forms = {"time": _datetime, "terms": as_avro} | dict.fromkeys(_DATES, datetime.date.fromisoformat)
     forms |= dict.fromkeys(decimals, lambda number: Decimal(repr(number)))
     return {key: forms[key](value) if key in forms else value for key, value in native.items()}
 
@@ -127,8 +136,10 @@ def as_proto(native):
     fields = dict(native)
     if "time" in fields:
         fields["time"] = _datetime(fields["time"]).isoformat()
-    if "date" in fields:
-        fields["date"] = dict(zip(("year", "month", "day"), map(int, fields["date"].split("-")), strict=True))
+    for key in fields.keys() & _DATES:
+        fields[key] = dict(zip(("year", "month", "day"), map(int, fields[key].split("-")), strict=True))
+    if "terms" in fields:
+        fields["terms"] = as_proto(fields["terms"])
     return fields
 
 
