@@ -17,7 +17,7 @@ from fastavro.schema import SchemaParseException, UnknownType
 
 from . import logical_types
 from .client import Schema
-from .trees import MAX_DEPTH, BadSchema, Budget, Defaults, checked_name
+from .trees import MAX_DEPTH, TOO_MANY_VALUES, BadSchema, Budget, Defaults, checked_name
 
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
 _OUR_TYPE = "volstream"
@@ -88,6 +88,10 @@ class AvroReader:
             raise ValueError("it ends before its schema does") from None
         except (IndexError, OverflowError, UnicodeDecodeError):
             raise ValueError("it does not follow its schema") from None
+        except ValueError as error:
+            if "FASTAVRO_MAX_" in str(error):  # it advises raising a limit of its own, and the budget is lower still
+                raise ValueError(TOO_MANY_VALUES) from None
+            raise
         if stream.tell() < len(payload):
             raise ValueError(f"{len(payload) - stream.tell()} bytes follow where its schema ends")
         return whole["payload"]

@@ -9,6 +9,7 @@ MAX_VALUES = 250_000
 MAX_NAME_LENGTH = 200  # of a field or an enum's symbol, which every item repeats at no cost in bytes
 _VALUES_FOR_NOTHING = 5000
 _VALUES_PER_BYTE = 16
+TOO_MANY_VALUES = f"the record holds more than {MAX_VALUES} values, or too many for its size"
 
 DEFAULT = object()  # stands for a field's default of zero, false or empty, which its producer may never have set
 PayloadReader = Callable[[bytes], Any]  # gives a tree, or raises ValueError
@@ -48,7 +49,7 @@ class Budget:
         """Raises ValueError."""
         self._values_left -= value_count
         if self._values_left < 0:
-            raise ValueError(f"the record holds more than {MAX_VALUES} values, or too many for its size")
+            raise ValueError(TOO_MANY_VALUES)
 
     def enter(self, value_count: int) -> None:
         """Start on a nested record with so many fields. Raises ValueError."""
