@@ -108,12 +108,24 @@ def risk_levels(confidence: list[float], figures: list[list[float]]) -> list[Ris
     return [Risk(level, *pair) for level, pair in zip(confidence, figures, strict=True)]
 
 
+class RiskChange(Struct, frozen=True, gc=False):
+    """The causes of a change in VaR since the last close. They sum to it."""
+
+    positions: float
+    prices: float
+    volatility: float
+    correlation: float
+    model: float
+
+
 class AttributedRisk(Risk, frozen=True, gc=False, omit_defaults=True):
     """A portfolio's VaR and ES at one level, with each holding's part in the VaR."""
 
     components: dict[str, float]
     marginal: dict[str, float] | None = None
     incremental: dict[str, float] | None = None
+    change: RiskChange | None = None
+    movers: dict[str, float] | None = None  # the holdings with the largest parts in that change, the largest first
 
 
 class Split(Struct, frozen=True, gc=False):
@@ -293,6 +305,32 @@ class Change(Struct, frozen=True, gc=False):
     now: float | None
 
 
+class HoldingLoss(Struct, frozen=True, gc=False):
+    """What one holding lost in the bar of an exception."""
+
+    holding: str
+    loss: float
+    standard_deviations: float | None  # of its own gain, as the last close forecast that
+
+
+class RestatedClose(Struct, frozen=True, gc=False, omit_defaults=True):
+    """A portfolio's figures at an earlier close, as the corrected data give them."""
+
+    portfolio: str
+    as_of: str
+    status: Status
+    reasons: list[str]
+    currency: str | None
+    value: float | None
+    pnl: float | None
+    hypothetical_pnl: float | None
+    volatility: float | None
+    risk: list[Risk] | None
+    unpriced: list[str]
+    limits: list[LimitUse]
+    model_version: int
+
+
 class Alert(Message, tag="alert", frozen=True, gc=False, kw_only=True):
     """Something that a person should know of. Fields that do not apply to its kind are absent."""
 
@@ -314,8 +352,11 @@ class Alert(Message, tag="alert", frozen=True, gc=False, kw_only=True):
     price: float | None = None
     reason: str | None = None
     withdraws: str | None = None  # the id of an alert that was false
-    changes: list[Change] | None = None  # these two are of a restatement
+    losses: list[HoldingLoss] | None = None  # of a portfolio's exception: the largest first
+    changes: list[Change] | None = None  # the rest are of a restatement
     change_count: int | None = None
+    restated_from: str | None = None  # the first bar whose figures may have changed
+    closes: list[RestatedClose] | None = None  # from there up to the last close, which is published whole
 
 
 class Estimate(Struct, frozen=True, gc=False):
