@@ -12,7 +12,7 @@ from .secrets import Secret
 from .section import Section, SettingsPath, one_of
 from .topics import TopicSettings
 from .universe import KafkaName
-from .urls import is_loopback
+from .urls import is_loopback, is_url
 
 CONFLUENT = "confluent-kafka"
 _CLIENTS = ("kafka-python", CONFLUENT)
@@ -71,11 +71,19 @@ class KafkaSettings(Section):
         return self
 
 
+def _page_url(text: str) -> str:
+    """It becomes a link, so no other scheme will do. The error does not repeat it, as it may hold a password."""
+    if not is_url(text):
+        raise ValueError('write an http or https URL with no login or query, as in "https://risk-2.example.com:9108"')
+    return text
+
+
 class HttpSettings(Section):
     listen: Address = "127.0.0.1:9108"
     token: Secret | None = None
     allow_unauthenticated: bool = False
     max_assets: int = Field(default=500, ge=0)
+    workers: list[Annotated[str, AfterValidator(_page_url)]] = []
 
     @model_validator(mode="after")
     def _guarded(self) -> Self:

@@ -3,7 +3,10 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..config.universe import UniverseSettings
+from ..models.arrays import Floats
 from .backtest.record import BacktestRecord
 from .backtest.recorder import BacktestRecorder
 from .bars.merger import EventTimeMerger, IdleCheck
@@ -27,7 +30,7 @@ from .storage.journal import Journal, StateRecords
 from .storage.owners import Owners
 from .storage.recovery import recover
 from .storage.state_log import StateLog
-from .view import UniverseView
+from .view import MarketSnapshot, PortfolioSnapshot, UniverseView
 
 __all__ = [
     "IdleCheck",
@@ -402,6 +405,7 @@ class Universe:
             if self._owners.desk.is_live
             else None
         )
+        price_times_us = self._bars.freshness.price_times_us(self._bars.open_bars.all())
         return UniverseView(
             settings=self.settings,
             started_us=self._started_us,
@@ -413,7 +417,7 @@ class Universe:
             open_bars=len(self._bars.open_bars),
             is_silent=self._owners.silence.is_silent,
             is_overdue=self._is_overdue(now_us),
-            price_times_us=self._bars.freshness.price_times_us(self._bars.open_bars.all()),
+            price_times_us=price_times_us,
             stale_prices=self._stale_prices(),
             doubtful_prices=self._doubtful_prices(),
             rejected_positions=self._owners.desk.rejected_positions(),
@@ -422,6 +426,23 @@ class Universe:
             forecast=self._market.forecast,
             portfolios=portfolios,
             recent=self._owners.recent.recent,
+            now_us=now_us,
+            market=self._market_snapshot(price_times_us, portfolios),
+        )
+
+    def _market_snapshot(self, price_times_us: Floats, portfolios: PortfolioSnapshot | None) -> MarketSnapshot | None:
+        market = self._market
+        if market.forecast is None:
+            return None
+        return MarketSnapshot(
+            _stamp=market.stamp,
+            _forecast=market.forecast,
+            _bars=tuple(market.history.bars),
+            _parameters=market.models.parameters,
+            _fitted_to_us=market.fitted_to_us,
+            _latest_us=price_times_us,
+            _open_end_us=self._intake.live_bar().end_us,
+            _marks=np.full(len(price_times_us), np.nan) if portfolios is None else portfolios.positions.marks,
         )
 
     def _stale_prices(self) -> dict[str, str]:
@@ -450,6 +471,12 @@ class Universe:
             return []
         stamp = self._market.stamp
         return [*asset_results(stamp, forecast), *self._owners.desk.last_results(stamp, self._intake.live_bar())]
+
+    def earlier_results(self) -> list[Message]:
+        """Likewise each portfolio's last close, if its latest figures are of the open bar."""
+        if self._market.forecast is None:
+            return []
+        return self._owners.desk.earlier_results(self._market.stamp, self._intake.live_bar())
 
     def backtest_record(self) -> BacktestRecord:
         """Of a universe that was started as a backtest."""

@@ -11,6 +11,8 @@ from .backtest.record import BacktestRecord, Series, SeriesKind
 from .backtest.scores import judged_by_all, score
 from .bars.builder import PRICE_OUTCOMES
 from .market.forecast import Forecast
+from .market.market_snapshot import MarketSnapshot
+from .portfolio.positions import Position, Positions
 from .portfolio.what_if import PortfolioSnapshot
 from .recent import Recent
 
@@ -18,7 +20,10 @@ __all__ = [
     "OUTCOMES",
     "BacktestRecord",
     "Correlations",
+    "MarketSnapshot",
     "PortfolioSnapshot",
+    "Position",
+    "Positions",
     "Recent",
     "Series",
     "SeriesKind",
@@ -59,6 +64,8 @@ class UniverseView:
     forecast: Forecast | None  # the same object until the next close
     portfolios: PortfolioSnapshot | None  # None without portfolios, or without a forecast
     recent: Recent
+    now_us: int  # by the wall clock: when it was taken
+    market: MarketSnapshot | None  # None without a forecast
 
     def correlations(self, most_symbols: int) -> Correlations:
         """Among the first symbols whose risk is known."""

@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from typing import Any
 
 import msgspec
 from starlette.concurrency import run_in_threadpool
@@ -12,7 +13,7 @@ from starlette.responses import Response, StreamingResponse
 from ...engine.view import PortfolioSnapshot
 from ..codecs.items import MAX_RECORD_BYTES
 from ..runtime.status import LiveUniverse, StatusRegistry
-from .documents import PARTS, Documents, overview
+from .documents import PARTS, USUAL_PARTS, Documents, overview
 
 MAX_VIEWERS = 100
 _PUSH_SECONDS = 0.25
@@ -61,14 +62,19 @@ def _no_figures(universe: str, entry: LiveUniverse | str | None) -> Response:
 class Api:
     """The handlers of the routes under /api. It owns the encoded documents and the count of viewers."""
 
-    def __init__(self, registry: StatusRegistry, is_closing: Callable[[], bool]) -> None:
+    def __init__(self, registry: StatusRegistry, is_closing: Callable[[], bool], workers: Sequence[str] = ()) -> None:
+        """`workers` are the URLs of the other workers' pages."""
+        self._workers = workers
         self._registry = registry
         self._is_closing = is_closing
         self._documents = Documents()
         self._viewers = 0
 
     async def universes(self, _: Request) -> Response:
-        return _json(overview(self._registry))
+        return _json(self._overview())
+
+    def _overview(self) -> dict[str, Any]:
+        return overview(self._registry) | {"workers": self._workers}
 
     def document(self, request: Request) -> Response:
         universe = request.path_params["universe"]
@@ -78,15 +84,26 @@ class Api:
         entry = self._registry.universes.get(universe)
         if not isinstance(entry, LiveUniverse):
             return _no_figures(universe, entry)
-        return _json(self._documents.get(universe, entry, part))
+        key = PARTS[part].subject
+        subject = request.query_params.get(key or "", "")
+        body = self._documents.get(universe, entry, part, subject=subject)
+        if body == b"null":
+            return _error(f"{universe} has no figures of the {key} {subject[:200]!r}; name one with ?{key}=", 404)
+        return _json(body)
 
     async def events(self, request: Request) -> Response:
         if self._viewers >= MAX_VIEWERS:
             return _error(f"there are {MAX_VIEWERS} viewers already", 503)
-        stream = self._stream(request.query_params.get("universe"))
+        query = request.query_params
+        parts = list(dict.fromkeys(query["parts"].split(","))) if "parts" in query else USUAL_PARTS
+        if not PARTS.keys() >= set(parts):
+            return _error(f"choose parts from {', '.join(PARTS)}", 400)
+        stream = self._stream(query.get("universe"), parts, query)
         return StreamingResponse(stream, 200, _HEADERS | {"X-Accel-Buffering": "no"}, "text/event-stream")
 
-    async def _stream(self, universe: str | None) -> AsyncIterator[bytes]:
+    async def _stream(
+        self, universe: str | None, parts: Sequence[str], query: Mapping[str, str]
+    ) -> AsyncIterator[bytes]:
         """Nothing is queued: a slow viewer's next turn gives it the latest documents, and it skips those between."""
         sent: dict[str, bytes] = {}
         heartbeat_at = 0.0
@@ -97,7 +114,7 @@ class Api:
                     sent.pop("overview", None)  # so that it goes again
                     heartbeat_at = time.monotonic() + _HEARTBEAT_SECONDS
                 universe = universe or next(iter(self._registry.universes), None)
-                latest = await run_in_threadpool(self._latest, universe)
+                latest = await run_in_threadpool(self._latest, universe, parts, query)
                 events = [_event(name, body) for name, body in latest.items() if sent.get(name) != body]
                 if events:
                     yield b"".join(events)
@@ -106,12 +123,17 @@ class Api:
         finally:
             self._viewers -= 1
 
-    def _latest(self, universe: str | None) -> dict[str, bytes]:
-        latest = {"overview": msgspec.json.encode(overview(self._registry) | {"shown": universe})}
-        if universe is not None:
-            entry = self._registry.universes.get(universe)
-            if isinstance(entry, LiveUniverse):
-                latest |= {name: self._documents.get(universe, entry, name, pushed=True) for name in PARTS}
+    def _latest(self, universe: str | None, parts: Sequence[str], query: Mapping[str, str]) -> dict[str, bytes]:
+        """`watch` is of every running universe, by name, so that no trouble goes unseen."""
+        running = {name: entry for name, entry in self._registry.universes.items() if isinstance(entry, LiveUniverse)}
+        latest = {"overview": msgspec.json.encode(self._overview() | {"shown": universe})}
+        for part in parts:
+            if part == "watch":
+                watches = {name: self._documents.get(name, live, part, pushed=True) for name, live in running.items()}
+                latest[part] = msgspec.json.encode({name: msgspec.Raw(body) for name, body in watches.items()})
+            elif universe is not None and universe in running:
+                subject = query.get(PARTS[part].subject or "", "")
+                latest[part] = self._documents.get(universe, running[universe], part, pushed=True, subject=subject)
         return latest
 
     async def what_if(self, request: Request) -> Response:

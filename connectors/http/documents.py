@@ -2,18 +2,21 @@
 
 import threading
 import time
+import weakref
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import msgspec
 
 from ...engine.messages import rfc3339
 from ..runtime.status import LiveUniverse, StatusRegistry
+from . import screens
+from .prices import prices
 
 MAX_CORRELATED = 500
 _REST_PER_WORK = 50  # a pushed document rests so many times as long as it took to make
 _LONGEST_REST_SECONDS = 5
+_MOST_SUBJECTS = 200  # whose documents are kept
 
 
 def overview(registry: StatusRegistry) -> dict[str, Any]:
@@ -44,14 +47,7 @@ def _alerts(live: LiveUniverse) -> dict[str, Any]:
 
 
 def _history(live: LiveUniverse) -> dict[str, list]:
-    """Each bar's P&L, beside the VaR that the close before it gave."""
-    history = {}
-    for name, closes in live.view.recent.closes.items():
-        history[name] = []
-        for before, close in pairwise(closes):
-            risk = [{"confidence": level, "value_at_risk": figure} for level, figure in before.value_at_risk]
-            history[name].append({"as_of": close.as_of, "pnl": close.pnl, "risk": risk})
-    return history
+    return {name: screens.history_of(live, name) for name in live.view.recent.closes}
 
 
 def _correlations(live: LiveUniverse) -> dict[str, list]:
@@ -61,12 +57,25 @@ def _correlations(live: LiveUniverse) -> dict[str, list]:
     return {"symbols": symbols, "rows": rows}
 
 
+class _Posting:
+    """Equal to another only if both stand for the same post of a universe's status. It does not keep that alive."""
+
+    def __init__(self, live: LiveUniverse) -> None:
+        self._live = weakref.ref(live)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Posting) and self._live() is other._live()
+
+    __hash__ = None  # pyright: ignore
+
+
 class _Part(NamedTuple):
     """One of a universe's documents."""
 
-    make: Callable[[LiveUniverse], object]
-    inputs: Callable[[LiveUniverse], object]  # while these stay equal, so does the document
+    make: Callable[..., object]  # of a LiveUniverse and, if it has a `subject`, a name
+    inputs: Callable[[LiveUniverse], object] = _Posting  # while these stay equal, so does the document
     rest_seconds: float = 0.0  # at least, between pushes
+    subject: str | None = None  # the query parameter that names what it is of
 
 
 PARTS = {
@@ -76,7 +85,14 @@ PARTS = {
     "history": _Part(make=_history, inputs=lambda live: live.view.recent.closes, rest_seconds=0.5),
     "assets": _Part(make=lambda live: live.assets, inputs=lambda live: live.assets, rest_seconds=0.5),
     "correlations": _Part(make=_correlations, inputs=lambda live: live.view.forecast, rest_seconds=2.0),
+    "watch": _Part(make=screens.watch),
+    "firm": _Part(make=screens.firm, rest_seconds=0.5),
+    "prices": _Part(make=prices, rest_seconds=1.0),
+    "book": _Part(make=screens.book, rest_seconds=0.5, subject="portfolio"),
+    "book_close": _Part(make=screens.book_close, rest_seconds=0.5, subject="portfolio"),
+    "asset": _Part(make=screens.asset, rest_seconds=1.0, subject="symbol"),
 }
+USUAL_PARTS = ("status", "portfolios", "alerts", "history", "assets", "correlations")  # of a stream that names none
 
 
 class _Encoded(NamedTuple):
@@ -90,25 +106,42 @@ class _Encoded(NamedTuple):
 class Documents:
     """Owns the last encoding of each document.
 
-    However slow or many the readers, a pushed document takes at most a fiftieth of the process's time.
+    However slow or many the readers, a pushed document takes at most a fiftieth of the process's time. Those of single
+    books and assets share one fiftieth.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._encoded: dict[tuple[str, str], _Encoded] = {}  # by universe and part
+        self._of_subjects: dict[tuple[str, str, str], _Encoded] = {}  # and by subject; only those that are in use
 
-    def get(self, universe: str, live: LiveUniverse, name: str, pushed: bool = False) -> bytes:
-        """One that is `pushed` may be a little old."""
+    def get(self, universe: str, live: LiveUniverse, name: str, pushed: bool = False, subject: str = "") -> bytes:
+        """One that is `pushed` may be a little old. That of a `subject` that is not there is null."""
         part = PARTS[name]
         with self._lock:
-            inputs = part.inputs(live)
-            begun = time.monotonic()
-            last = self._encoded.get((universe, name))
-            if last is not None:
-                is_resting = pushed and begun < last.rests_until
-                if is_resting or last.inputs == inputs:
-                    return last.body
-            body = msgspec.json.encode(part.make(live))
-            rest_seconds = max(part.rest_seconds, _REST_PER_WORK * (time.monotonic() - begun))
-            self._encoded[universe, name] = _Encoded(inputs, body, begun + min(rest_seconds, _LONGEST_REST_SECONDS))
-            return body
+            if part.subject is None:
+                encoded = _renewed(self._encoded.get((universe, name)), part, live, (), pushed, sharers=1)
+                self._encoded[universe, name] = encoded
+                return encoded.body
+            unused_before = time.monotonic() - _LONGEST_REST_SECONDS
+            in_use = [each for each in self._of_subjects.items() if each[1].rests_until > unused_before]
+            self._of_subjects = dict(in_use[-_MOST_SUBJECTS:])
+            last = self._of_subjects.get((universe, name, subject))
+            encoded = _renewed(last, part, live, (subject,), pushed, sharers=max(len(self._of_subjects), 1))
+            self._of_subjects[universe, name, subject] = encoded
+            return encoded.body
+
+
+def _renewed(
+    last: _Encoded | None, part: _Part, live: LiveUniverse, subject: tuple[str, ...], pushed: bool, sharers: int
+) -> _Encoded:
+    inputs = part.inputs(live)
+    begun = time.monotonic()
+    if last is not None:
+        is_resting = pushed and begun < last.rests_until
+        if is_resting or last.inputs == inputs:
+            return last
+    worked_before = time.thread_time()
+    body = msgspec.json.encode(part.make(live, *subject))
+    rest_seconds = max(part.rest_seconds, _REST_PER_WORK * sharers * (time.thread_time() - worked_before))
+    return _Encoded(inputs, body, begun + min(rest_seconds, _LONGEST_REST_SECONDS))

@@ -47,7 +47,7 @@ def application(registry: StatusRegistry, settings: HttpSettings, is_closing: Ca
     collectors = CollectorRegistry()
     collectors.register(StatusCollector(registry, settings.max_assets))
     ProcessCollector(namespace="volstream", registry=collectors)
-    api = Api(registry, is_closing)
+    api = Api(registry, is_closing, settings.workers)
     token = settings.token.reveal("http.token").encode() if settings.token else None
 
     def is_allowed(request: Request) -> bool:

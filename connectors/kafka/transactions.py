@@ -55,7 +55,7 @@ class Transactions:
         self._refits = refits
         self._held_up_after_seconds = held_up_after_seconds
         self._tally = PublishedTally()
-        self._tally.add(self._universe.last_results())
+        self._tally.add([*self._universe.earlier_results(), *self._universe.last_results()])
         self._gathered: list[Message] = []  # for the next commit
         self._committed_offsets: dict[TopicPartition, int] | None = None
         self._committed_at = -math.inf  # these are by `time.monotonic`

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
 from msgspec.structs import replace
@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from ...engine.messages import STATUSES, Alert, Asset, Message, Model, Portfolio
 from ...engine.view import UniverseView
 from .status import Latencies, LiveUniverse
+from .trails import Trails
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result", Asset, Portfolio)
@@ -30,8 +31,10 @@ class PublishedTally:
         self._exceptions: Counter[tuple[str, float]] = Counter()
         self._refits: Counter[str] = Counter()
         self._latencies = Latencies()
+        self._trails = Trails()
 
-    def add(self, messages: Iterable[Message]) -> None:
+    def add(self, messages: Sequence[Message]) -> None:
+        self._trails.add(messages)
         for message in messages:
             if isinstance(message, Asset):
                 self._assets[message.symbol] = message
@@ -80,6 +83,10 @@ class PublishedTally:
             refit_seconds=refit_seconds,
             latencies=self._latencies,
             lag_records=lag_records,
+            closes=dict(self._trails.closes),
+            paths=dict(self._trails.paths),
+            exception_alerts=dict(self._trails.exception_alerts),
+            volatilities=self._trails.volatilities,
         )
 
 

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ...engine.messages import Asset, Portfolio
+from ...engine.messages import Alert, Asset, Portfolio
 from ...engine.view import UniverseView
 from ..failures import REGISTRY_FAILED
+from .trails import DayPath, VolatilityRow
 
 WAITING_FOR_REGISTRY = "waiting for the schema registry"
 _FRESH_SECONDS = 10
@@ -41,6 +42,10 @@ class LiveUniverse:
     refit_seconds: float | None
     latencies: Latencies
     lag_records: int | None
+    closes: Mapping[str, Portfolio]  # these three by portfolio: its last close's message
+    paths: Mapping[str, DayPath]
+    exception_alerts: Mapping[str, tuple[Alert, ...]]  # its latest that stand, oldest first
+    volatilities: tuple[VolatilityRow, ...]  # of the latest closes, oldest first
     holds: tuple[str, ...] = ()
     made_at: float = field(default_factory=time.monotonic)
 

@@ -55,6 +55,22 @@ class BarTerms(NamedTuple):
     is_settled: bool = False  # whether the opening cash has what the bar earned already
 
 
+class Earnings(NamedTuple):
+    """What it takes to split an account's P&L by holding, on any thread. The arrays are by instrument."""
+
+    catalogue: Catalogue
+    start: Moment
+    end: Moment | None  # once the bar has closed
+    quantities: Floats
+    missed: Floats
+    unearned: Floats
+
+    def by_holding(self, moment: Moment) -> Floats:
+        """NaN for a holding whose gain is not known."""
+        gains = np.where(self.quantities != 0, self.quantities * self.catalogue.unit_gains(self.start, moment), 0.0)
+        return gains - self.missed - np.nan_to_num(self.unearned * self.catalogue.exchange_rates(moment))
+
+
 class BarAccount:
     """Owns the holdings as the fills so far have left them. All of it follows from the opening holdings and the fills.
 
@@ -78,6 +94,7 @@ class BarAccount:
         self._missed_pnl = missed_pnl  # what the traded quantities had gained before they were traded
         self._unearned = np.zeros(len(catalogue))  # likewise what they had accrued, each in its own currency
         self._has_unearned = False
+        self._missed_by_holding = np.zeros(len(catalogue))  # replaced, never altered
         self.quantities = catalogue.quantities(opening.positions, opening.cash)  # replaced, never altered
 
     def pnl(self, moment: Moment) -> float | None:
@@ -92,6 +109,10 @@ class BarAccount:
         """The part of that which came before the trades."""
         unearned = np.nansum(self._unearned * self._catalogue.exchange_rates(moment)) if self._has_unearned else 0.0
         return self._missed_pnl + float(unearned)
+
+    def earnings(self) -> Earnings:
+        missed = self._missed_by_holding
+        return Earnings(self._catalogue, self._start, self.terms.end, self.quantities, missed, self._unearned)
 
     def translated(self, catalogue: Catalogue) -> "BarAccount":
         """The account of the same holdings and fills in that catalogue's currency."""
@@ -141,11 +162,14 @@ class BarAccount:
         accrued = cash_flows + np.nan_to_num(catalogue.variation(self._start, moment))
         gains = catalogue.unit_gains(self._start, moment) - accrued * catalogue.exchange_rates(moment)
         self._missed_pnl += float(np.nansum(traded * gains))
+        self._missed_by_holding = self._missed_by_holding + np.nan_to_num(traded * gains)
         self._unearned = self._unearned + traded * accrued
         if fill.update.whole or fill.update.cash:
             in_balance = np.where(self._is_in_stated_cash(fill), self.quantities * accrued - self._unearned, 0.0)
             self._unearned = self._unearned + np.nan_to_num(in_balance)
-            self._missed_pnl -= float(np.nansum(in_balance * catalogue.exchange_rates(moment)))
+            paid = in_balance * catalogue.exchange_rates(moment)
+            self._missed_pnl -= float(np.nansum(paid))
+            self._missed_by_holding = self._missed_by_holding - np.nan_to_num(paid)
         self._has_unearned = bool(self._unearned.any())
 
     def _is_in_stated_cash(self, fill: Fill) -> Flags:

@@ -22,6 +22,7 @@ from .live_bar import LiveBar
 from .occasion import Occasion
 from .pacing import SavedPacing
 from .portfolio import Portfolio, SavedPortfolio, Settlement
+from .positions import Positions, earnings_of
 from .revaluer import Revaluer
 from .what_if import PortfolioSnapshot
 
@@ -267,7 +268,21 @@ class Desk:
         moment = self._marks_in(bar).moment()
         concerns = self._revaluer.concerns(bar)
         has_limits = any(portfolio.limits.has_limits for portfolio in self.portfolios.values())
-        is_provisional_used = has_limits and self._revaluer.has_moved(bar)
+        has_moved = self._revaluer.has_moved(bar)
+        is_provisional_used = has_limits and has_moved
+        stakes = {name: book.stake_now(moment, concerns) for name, book in self.books.items()}
+        catalogues = {name: portfolio.catalogue for name, portfolio in self.portfolios.items()}
+        exceptions = {name: portfolio.exceptions.standing() for name, portfolio in self.portfolios.items()}
+        positions = Positions(
+            is_of_open_bar=has_moved,
+            exceptions={name: standing for name, standing in exceptions.items() if standing},
+            _moment=moment,
+            _entitlements=bar.actions.entitlements,
+            _hierarchy=self.firm.hierarchy,
+            _stakes=stakes,
+            _catalogues=catalogues,
+            _earnings=earnings_of(self.firm, None if has_moved else self._closed_us),
+        )
         return PortfolioSnapshot(
             _as_of=as_of,
             _forecast=self._forecast,
@@ -275,9 +290,10 @@ class Desk:
             _moment=moment,
             _entitlements=bar.actions.entitlements,
             _hierarchy=self.firm.hierarchy,
-            _stakes={name: book.stake_now(moment, concerns) for name, book in self.books.items()},
-            _catalogues={name: portfolio.catalogue for name, portfolio in self.portfolios.items()},
+            _stakes=stakes,
+            _catalogues=catalogues,
             _limits={name: portfolio.limits.copy() for name, portfolio in self.portfolios.items()},
+            positions=positions,
         )
 
     # Closes
@@ -349,6 +365,14 @@ class Desk:
         assert self._forecast is not None
         if self._revaluer.has_moved(bar):
             return self._revaluer.as_they_stand(bar)
+        return self._last_closes(stamp)
+
+    def earlier_results(self, stamp: Stamp, bar: LiveBar) -> list[Message]:
+        """Each portfolio's figures at the last close, unless `last_results` has those. It changes nothing."""
+        return self._last_closes(stamp) if self.is_live and self._revaluer.has_moved(bar) else []
+
+    def _last_closes(self, stamp: Stamp) -> list[Message]:
+        assert self._forecast is not None
         return [each.final_result(stamp, each.value_at_close(self._forecast)) for each in self.portfolios.values()]
 
     # Saving

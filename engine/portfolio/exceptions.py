@@ -60,6 +60,13 @@ class RaisedException(Struct, frozen=True, array_like=True):
     is_on_stale_marks: bool
 
 
+class StandingException(NamedTuple):
+    """One that has not been withdrawn."""
+
+    confidence: float
+    is_of_open_bar: bool  # or else of the last closed one
+
+
 class SavedExceptions(Struct, frozen=True):
     """The fields of ExceptionMonitor. One that follows another has only the new `hits`."""
 
@@ -116,6 +123,11 @@ class ExceptionMonitor:
     def has_alerts(self) -> bool:
         """Whether the open bar has raised any."""
         return bool(self._alerted)
+
+    def standing(self) -> list[StandingException]:
+        """Those of the open bar, and then those that the last close recorded."""
+        at_close = [StandingException(level, False) for level, hits in self._hits.items() if hits.endswith(b"\x01")]
+        return [StandingException(level, True) for level in self._alerted] + at_close
 
     def loss_to_alert(self) -> float:
         """The loss beyond which the next alert is due; infinite if none can be."""

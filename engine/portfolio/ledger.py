@@ -271,6 +271,7 @@ class Ledger:
         self.opening = restated.opening
         self.closed_us = restated.closed_us
         self._changes = restated._changes
+        self.closed_account = restated.closed_account
         self._reopen(close)
 
     # Saving

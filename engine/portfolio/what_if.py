@@ -19,6 +19,7 @@ from ..market.moment import Moment
 from ..messages import AttributedRisk, Greeks, LimitUse, Outcome, Status
 from .joint_valuation import JointValuation, Stake
 from .limits import LimitMonitor
+from .positions import Positions
 from .scenarios import stress
 from .sensitivities import sensitivities
 from .valuation import Valuation
@@ -76,6 +77,7 @@ class PortfolioSnapshot:
     _stakes: dict[str, Stake]  # by book
     _catalogues: dict[str, Catalogue]  # these two by portfolio
     _limits: dict[str, LimitMonitor]
+    positions: Positions
 
     def what_if(self, portfolio: str, trades: Mapping[str, float]) -> WhatIf:
         """The portfolio before and after adding the signed quantities in `trades`. Raises ValueError."""
