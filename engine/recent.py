@@ -1,12 +1,12 @@
 """A universe's recent past, kept with its state so that the desk page can show it straight after a restart."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from .messages import Alert, AlertKind, Asset, Message, Model, Portfolio
+from .messages import Alert, AlertKind, Asset, Message, Model, Portfolio, RestatedClose
 from .saving import Time
 
 KEPT_CLOSES = 250
@@ -107,11 +107,15 @@ class RecentLog:
         self.recent = self.recent.followed_by(news)
         self._unsaved = self._unsaved.followed_by(news)
 
-    def restate(self, closes: Mapping[str, Sequence[PortfolioClose]], messages: Sequence[Message]) -> None:
+    def restate(self, closes: Sequence[RestatedClose], messages: Sequence[Message]) -> None:
         """In place of `add`, for the messages of a restatement. `closes` replace those from their first on."""
-        self.add([message for message in messages if type(message) is Alert])
+        alerts = [message for message in messages if type(message) is Alert]
+        self.add([replace(alert, closes=None) for alert in alerts if alert.closes is None or alert.changes is not None])
+        by_portfolio: dict[str, list[PortfolioClose]] = {}
+        for close in closes:
+            by_portfolio.setdefault(close.portfolio, []).append(_close_of(close))
         restated = {}
-        for name, later in closes.items():
+        for name, later in by_portfolio.items():
             earlier = [close for close in self.recent.closes.get(name, ()) if close.as_of < later[0].as_of]
             restated[name] = (*earlier, *later)[-KEPT_CLOSES:]
         refit = self.recent.refit
@@ -135,7 +139,7 @@ class RecentLog:
         self.recent = replace(saved, closes=closes, alert_times_us=alert_times_us)
 
 
-def _close_of(result: Portfolio) -> PortfolioClose:
+def _close_of(result: Portfolio | RestatedClose) -> PortfolioClose:
     value_at_risk = [(level.confidence, level.value_at_risk) for level in result.risk or []]
     return PortfolioClose(result.as_of, result.hypothetical_pnl, value_at_risk)
 

@@ -1,5 +1,6 @@
 """Putting a finished restatement in force, and the messages that tell of it."""
 
+import msgspec
 from msgspec.structs import replace
 
 from .alert_log import RaisedAlert
@@ -7,12 +8,13 @@ from .market.alerts import changes_of_condition
 from .market.announcements import model_message, verdict_alerts
 from .market.refit import RefitResult
 from .market.results import asset_results, covariance_parts
-from .messages import Alert, Change, Message, Stamp
+from .messages import Alert, Change, Message, RestatedClose, Stamp
 from .portfolio.live_bar import LiveBar
 from .restatement import Restatement
 from .storage.owners import Owners
 
 _MOST_CHANGES = 1000  # that one message lists
+_MOST_BYTES_OF_CLOSES = 400_000
 
 
 def adopt(owners: Owners, restatement: Restatement) -> tuple[Stamp, list[Message]]:
@@ -28,7 +30,7 @@ def adopt(owners: Owners, restatement: Restatement) -> tuple[Stamp, list[Message
     if market.end_us < old_end_us:  # the last bar has been withdrawn whole, and may close again
         owners.revise_all()
 
-    messages: list[Message] = [_record_of_changes(owners, stamp, restatement)]
+    messages: list[Message] = [*_record_of_changes(owners, stamp, restatement)]
     forecast = market.forecast
     if forecast is None:
         return stamp, messages
@@ -60,7 +62,8 @@ def restate_portfolios(owners: Owners, restatement: Restatement, stamp: Stamp, b
     return messages + desk.revalue_restated(stamp.revision, bar)
 
 
-def _record_of_changes(owners: Owners, stamp: Stamp, restatement: Restatement) -> Alert:
+def _record_of_changes(owners: Owners, stamp: Stamp, restatement: Restatement) -> list[Alert]:
+    """One alert, and more if the closes that were restated do not fit in it."""
     name_of = owners.bars.timeline.name
     amendments = restatement.amendments
     changes = [
@@ -68,14 +71,34 @@ def _record_of_changes(owners: Owners, stamp: Stamp, restatement: Restatement) -
     ]
     first_as_of = name_of(min(each.end_us for each in amendments))
     count = "1 change" if len(amendments) == 1 else f"{len(amendments)} changes"
-    return Alert(
+    first_closes, *more_closes = _in_parts([close for close in restatement.closes if close.as_of < stamp.as_of])
+    record = Alert(
         **stamp.header("alert", "correction"),
         kind="correction",
         state="warning",
         reason=f"the figures are restated after {count}, from {first_as_of} on",
         changes=changes,
         change_count=len(amendments),
+        restated_from=min(first_as_of, restatement.first_as_of or first_as_of),
+        closes=first_closes,
     )
+    sequel = replace(record, reason="more of the closes that were restated", changes=None, change_count=None)
+    numbered = enumerate(more_closes, start=1)
+    return [record, *(replace(sequel, **stamp.header("alert", "correction", n), closes=each) for n, each in numbered)]
+
+
+def _in_parts(closes: list[RestatedClose]) -> list[list[RestatedClose]]:
+    """At least one, each small enough for a message."""
+    parts: list[list[RestatedClose]] = [[]]
+    room_bytes = _MOST_BYTES_OF_CLOSES
+    for close in closes:
+        size_bytes = len(msgspec.json.encode(close))
+        if size_bytes > room_bytes and parts[-1]:
+            parts.append([])
+            room_bytes = _MOST_BYTES_OF_CLOSES
+        parts[-1].append(close)
+        room_bytes -= size_bytes
+    return parts
 
 
 def _withdrawal(stamp: Stamp, number: int, alert: RaisedAlert) -> Alert:

@@ -1,7 +1,6 @@
 """A restatement: the market and the portfolios run again through mended bars. Any thread can run it."""
 
 from bisect import bisect_left, bisect_right
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 from msgspec.structs import replace
@@ -12,12 +11,10 @@ from .market.alerts import symbol_alerts
 from .market.amendments import Amendment
 from .market.closing import Closing
 from .market.forecast import Forecast
-from .messages import Alert
+from .messages import Alert, RestatedClose
 from .portfolio.limits import STATES
 from .portfolio.occasion import Occasion
 from .portfolio.portfolio import Portfolio, Settlement
-from .portfolio.valuation import Valuation
-from .recent import KEPT_CLOSES, PortfolioClose
 from .storage.owners import Owners
 
 Closings = Iterator[tuple[Closing, bool]]
@@ -36,17 +33,15 @@ class Restatement:
         self._old_ends_us = owners.market.forecast_ends_us
         self._old_records = {each.name: each.exceptions.copy() for each in self.portfolios}
         self._standing = list(owners.alerts.standing.values())
-        self._with_limit_alerts = {alert.portfolio for alert in self._standing if alert.limit is not None}
-        self._uncovered: dict[str, Valuation] = {}  # by portfolio: its last close's, if that is not in force yet
         self._present_name = owners.symbols.present_name
         self._is_judging = owners.desk.is_live or not owners.desk.portfolios
         self._started: dict[str, str] = {}  # by portfolio: the name of the first bar that it closes again
-        self._first_as_of: str | None = None  # of all the bars that may have changed
         self._alerts: dict[tuple[object, ...], Alert] = {}  # that the right data give, by their claim
         self._limit_states: dict[tuple[object, ...], str] = {}  # by bar, portfolio and limit
         self._ends_us: list[int] = []  # of the bars that it ran
 
-        self.closes: defaultdict[str, list[PortfolioClose]] = defaultdict(list)  # by portfolio
+        self.first_as_of: str | None = None  # of all the bars that may have changed
+        self.closes: list[RestatedClose] = []  # oldest first
         self.false_alerts: list[RaisedAlert] = []  # of closed bars
         self.missed_alerts: list[Alert] = []
 
@@ -65,7 +60,7 @@ class Restatement:
 
     def _close(self, closing: Closing, previous: Forecast | None) -> None:
         as_of = closing.stamp.as_of
-        self._first_as_of = self._first_as_of or as_of
+        self.first_as_of = self.first_as_of or as_of
         self._ends_us.append(closing.forecast.end_us)
         alerts = symbol_alerts(closing)
         portfolios = [portfolio for portfolio in self.portfolios if _was_there(portfolio, closing, previous)]
@@ -78,16 +73,9 @@ class Restatement:
         self._alerts |= {RaisedAlert.of(alert).claim: alert for alert in alerts}
 
     def _settle(self, portfolio: Portfolio, closing: Closing) -> list[Alert]:
-        """A VaR that is too old for the chart, and that no limit's alert hangs on, is only needed to judge a loss."""
-        if portfolio.name in self._uncovered:
-            portfolio.cover(self._uncovered.pop(portfolio.name), closing)
-        is_on_chart = closing.forecast.end_us >= self.rerun.ends_us[-KEPT_CLOSES:][0]
-        needs_figures = is_on_chart or portfolio.name in self._with_limit_alerts
-        settlement = portfolio.settle(closing, covers_next_bar=needs_figures)
-        if needs_figures:
-            self._note(portfolio, closing, settlement)
-        else:
-            self._uncovered[portfolio.name] = settlement.valuation
+        is_last = closing.forecast.end_us == self.rerun.ends_us[-1]
+        settlement = portfolio.settle(closing, explains=is_last and self._is_judging)
+        self._note(portfolio, closing, settlement)
         return settlement.exception_alerts
 
     def _go_back(self, portfolio: Portfolio, forecast: Forecast | None) -> None:
@@ -101,11 +89,25 @@ class Restatement:
         as_of = closing.stamp.as_of
         valuation = settlement.valuation
         portfolio.limits.judge(Occasion(closing.stamp), valuation)
-        for use in portfolio.limits.uses(valuation):
+        uses = portfolio.limits.uses(valuation)
+        for use in uses:
             self._limit_states[as_of, portfolio.name, (use.measure, use.confidence, use.limit)] = use.state
-        figures = valuation.figures.totals[:, 0].tolist() if valuation.is_known else []
-        value_at_risk = list(zip(closing.forecast.settings.confidence, figures, strict=False))
-        self.closes[portfolio.name].append(PortfolioClose(as_of, settlement.pnl.hypothetical, value_at_risk))
+        close = RestatedClose(
+            portfolio=portfolio.name,
+            as_of=as_of,
+            status=valuation.status,
+            reasons=valuation.reasons,
+            currency=portfolio.catalogue.reporting_currency,
+            value=valuation.value,
+            pnl=settlement.pnl.actual,
+            hypothetical_pnl=settlement.pnl.hypothetical,
+            volatility=valuation.volatility,
+            risk=valuation.outcome(None, valuation.figures).risk if valuation.is_known else None,
+            unpriced=valuation.unpriced,
+            limits=uses,
+            model_version=closing.forecast.model_version,
+        )
+        self.closes.append(close)
 
     # Which alerts stand
 
@@ -121,11 +123,11 @@ class Restatement:
         }
 
     def _compare_alerts(self) -> None:
-        if self._first_as_of is None or not self._is_judging:
+        if self.first_as_of is None or not self._is_judging:
             return
         forecaster = self.rerun.forecaster
         last_as_of = forecaster.timeline.name(max([forecaster.end_us, *self._old_ends_us[-1:]]))
-        first_as_of = min([self._first_as_of, *(forecaster.timeline.name(each.end_us) for each in self.amendments)])
+        first_as_of = min([self.first_as_of, *(forecaster.timeline.name(each.end_us) for each in self.amendments)])
         touched = self.touched_bars()
         standing = [alert for alert in self._standing if first_as_of <= alert.as_of <= last_as_of]
         standing = [replace(each, symbol=self._present_name(each.symbol)) if each.symbol else each for each in standing]

@@ -60,6 +60,32 @@ class BarForecast:
             _portfolio_models={},
         )
 
+    def correlate(self, risks: Floats) -> Floats:
+        """Their product with the correlations. A symbol whose variance is not known is uncorrelated with the rest."""
+        return self._times_correlations(self.covariance_times, risks)
+
+    def _times_correlations(self, times: Multiplier, risks: Floats) -> Floats:
+        is_known = self.variance > 0
+        inverses = 1 / np.where(is_known, self.outlook.volatility, np.inf)
+        return np.where(is_known, inverses * times(inverses * risks), risks)
+
+    def correlated_as(self, other: "BarForecast") -> "BarForecast":
+        """With the other's correlations, and all else as it is."""
+        volatility = np.nan_to_num(self.outlook.volatility)
+
+        def at_own_volatility(times: Multiplier) -> Multiplier:
+            return lambda exposures: volatility * other._times_correlations(times, volatility * exposures)
+
+        quoted_times = at_own_volatility(other.quoted_times)
+        is_synchronised = self.covariance_times is not self.quoted_times
+        return replace(
+            self,
+            outlook=replace(self.outlook, correlated_as=other.outlook),
+            quoted_times=quoted_times,
+            covariance_times=at_own_volatility(other.covariance_times) if is_synchronised else quoted_times,
+            _portfolio_models={},
+        )
+
     def is_retimed(self, factor_map: FactorMap) -> bool:
         """Whether those holdings' risk is other than that of one bar's returns as they are quoted."""
         return self._are_retimed(factor_map.factors)
@@ -81,8 +107,7 @@ class BarForecast:
             model = PortfolioModel(
                 self.outlook, self.method, self.probabilities, factor_map, self.quoted_times, self.eta
             )
-            if len(self._portfolio_models) < _MAX_PORTFOLIO_MODELS:
-                self._portfolio_models[factor_map] = model
+            _keep(self._portfolio_models, factor_map, model, _MAX_PORTFOLIO_MODELS)
         return model
 
     @property
@@ -101,6 +126,12 @@ class BarForecast:
                 retimed = factor_covariances(self.variance * self.spans, factors, times)
             described = Factors(factors, is_curved, draw_order, quoted, retimed)
             scenarios = scenarios_of(self.outlook, self.parts, self.eta, described)
-            if len(self._scenarios) < _MAX_SCENARIO_SETS:
-                self._scenarios[key] = scenarios
+            _keep(self._scenarios, key, scenarios, _MAX_SCENARIO_SETS)
         return scenarios
+
+
+def _keep(kept: dict, key: object, value: object, most: int) -> None:
+    """The latest takes the last place. So the first few stay, however many portfolios take turns."""
+    if len(kept) >= most:
+        kept.popitem()
+    kept[key] = value

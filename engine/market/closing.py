@@ -14,6 +14,7 @@ from .entitlements import BarActions
 from .forecast import Forecast
 from .moment import Moment
 from .returns import BarOutcome
+from .transition import Transition
 
 
 class SavedPublishedRisk(Struct, frozen=True):
@@ -65,4 +66,5 @@ class Closing(NamedTuple):
     previous_forecast: Forecast | None
     published_risk: PublishedRisk | None  # which was in force during it
     announcements: list[Message]  # of a refit that took over
+    transition: Transition | None  # from the previous forecast, if there is one
     ends_history: bool = False  # whether it is a file's last bar, which the holdings in the settings come after

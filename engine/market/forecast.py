@@ -24,7 +24,7 @@ from ..messages import OK, Period
 from ..symbols import SymbolTable
 from .bar_forecast import BarForecast
 from .episodes import Episodes
-from .model_state import ModelState
+from .model_state import Fit, ModelState
 from .moment import Moment
 from .option_adjustments import OptionAdjustments
 from .quotes import expired_quotes
@@ -32,6 +32,7 @@ from .returns import ReturnCalculator
 from .stand_in import stand_in_tails, stand_in_volatility
 from .statuses import Statuses
 from .timing import Timing
+from .window import Window
 
 _OUTLOOK_BY_SYMBOL = ("mean", "volatility", "shapes", "baseline_volatility")
 _OUTLOOK_WINDOWS = ("returns", "shocks", "baseline_shocks")
@@ -76,14 +77,13 @@ class Forecast:
         self.is_listed = np.ones(len(symbols), dtype=bool)
         self.is_listed[list(calculator.delisted)] = False
 
-        self._parameters = models.parameters
         self._joint = models.joint.copy()
         self.regressor_sources = models.covariates.sources
         self.uses_measures = models.covariates.keeps_measures
         self._baseline = copy(models.baseline)
-        window_bars = models.window_bars
+        self._window_bars = window_bars = models.window_bars
         self._returns = models.returns.last(window_bars)
-        self._shocks = models.shocks.last(window_bars)
+        self._fit = Fit(models.parameters, self._joint, models.shocks.last(window_bars))
         self._baseline_shocks = models.baseline_shocks.last(window_bars)
         self.timing = Timing(symbols, timeline, calculator, models)
         self._is_synchronised = settings.synchronise and timeline.has_several_markets
@@ -98,7 +98,9 @@ class Forecast:
         )
         self._is_modelled = self.is_listed & ~self.is_nonpositive & ~self.is_on_stand_in & ~symbols.is_quote
 
-        self.next_bar = self._bar_forecast(0, self._joint.margins, self._joint.correlations(), self._baseline)
+        self.next_bar = self._bar_forecast(
+            0, self._fit, self._joint.margins, self._joint.correlations(), self._baseline
+        )
         self.is_known = np.isfinite(self.next_bar.outlook.volatility)  # the symbols whose risk the models give
 
     def provisional(self, returns: Floats, covariates: Covariates | None = None) -> BarForecast:
@@ -106,8 +108,16 @@ class Forecast:
         margins, correlation_times = self._joint.preview(returns, covariates)
         baseline = copy(self._baseline)
         baseline.update(returns)
-        np.copyto(margins.variance, baseline.variance, where=~self._parameters.is_fitted)
-        return self._bar_forecast(1, margins, CorrelationView.of_product(correlation_times, len(returns)), baseline)
+        np.copyto(margins.variance, baseline.variance, where=~self._fit.parameters.is_fitted)
+        correlations = CorrelationView.of_product(correlation_times, len(returns))
+        return self._bar_forecast(1, self._fit, margins, correlations, baseline)
+
+    def next_bar_under(self, fit: Fit) -> BarForecast:
+        """Had those parameters been in force at this close."""
+        margins = fit.joint.margins.copy()
+        np.copyto(margins.variance, self._baseline.variance, where=~fit.parameters.is_fitted)
+        fit = fit._replace(shocks=Window(fit.shocks).last(self._window_bars))
+        return self._bar_forecast(0, fit, margins, fit.joint.correlations(), self._baseline)
 
     def coming_days(self, moment: Moment, bars: int) -> Floats:
         """The days at which so many bars are expected to end, if the first begins at that moment."""
@@ -128,7 +138,7 @@ class Forecast:
         return replace(self.next_bar, covariance_times=self.next_bar.quoted_times, spans=spans)
 
     def _bar_forecast(
-        self, bars_ahead: int, margins: Margins, correlations: CorrelationView, baseline: Baseline
+        self, bars_ahead: int, fit: Fit, margins: Margins, correlations: CorrelationView, baseline: Baseline
     ) -> BarForecast:
         factor = float(self._seasonal_factors[bars_ahead])
         variance = np.where((margins.variance > 0) & self._is_modelled, factor * margins.variance, np.nan)
@@ -137,7 +147,7 @@ class Forecast:
             volatility=np.sqrt(variance),
             shapes=margins.shapes,
             returns=self._returns,
-            shocks=self._shocks,
+            shocks=fit.shocks,
             baseline_volatility=np.sqrt(factor * baseline.recent),
             baseline_shocks=self._baseline_shocks,
             scale=math.sqrt(factor),
@@ -161,7 +171,7 @@ class Forecast:
             quoted_times=quoted_times,
             covariance_times=synchronised_times if self._is_synchronised else quoted_times,
             spans=np.ones(len(spans)) if self._is_synchronised else spans,
-            eta=self._parameters.covariance.eta,
+            eta=fit.parameters.covariance.eta,
             method=self.settings.method,
             probabilities=self.probabilities,
         )

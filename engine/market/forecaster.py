@@ -19,7 +19,7 @@ from .entitlements import BarActions, Entitlements
 from .episodes import Episodes
 from .forecast import Forecast
 from .history import Checkpoint
-from .model_state import ModelState
+from .model_state import Handover, ModelState
 from .moment import Moment
 from .observations import observe
 from .option_adjustments import OptionAdjustments, StatedOptions
@@ -27,6 +27,7 @@ from .parameters import Parameters
 from .refit import RefitResult
 from .refit_log import RefitLog
 from .returns import AdjustedBar, ReturnCalculator
+from .transition import Transition
 
 
 class Forecaster:
@@ -85,13 +86,18 @@ class Forecaster:
 
     def advance(
         self, bar: AdjustedBar, refit: RefitResult | None, set_aside: Collection[int] = (), step_models: bool = True
-    ) -> None:
+    ) -> Handover | None:
+        """Returns what lies between the last forecast and the next, if there is a last one and the models change."""
         has_returns = self.record(bar, self.models.bars_to_keep(), set_aside)
-        brings_new_filters = refit is not None and refit.filtered is not None
-        if has_returns and step_models and not brings_new_filters:
-            self.models.step()
+        handover = None
+        if refit is None or refit.filtered is None:
+            if has_returns and step_models:
+                self.models.step()
+        elif self.forecast is not None:
+            handover = self.models.handover(refit.parameters, refit.filtered)
         if refit is not None:
             self._take_over(refit)
+        return handover
 
     def _take_over(self, result: RefitResult) -> None:
         pending = self.models.pending_refit
@@ -109,12 +115,12 @@ class Forecaster:
         start = self.moment()
         old_parameters = self.models.parameters
         pending = self.models.pending_refit
-        self.advance(bar, refit, set_aside or ())
+        handover = self.advance(bar, refit, set_aside or ())
         announcements = self._announce(old_parameters, refit, pending.end_us) if refit and pending else []
         outcome = self.calculator.outcome
         bar_actions = self.actions.of_bar(start_us, bar.end_us, outcome.adjustments)
         awaiting_restatement = outcome.undone_spikes if set_aside is None else ()
-        closing = self.closing(start, bar_actions, announcements, awaiting_restatement)
+        closing = self.closing(start, bar_actions, announcements, awaiting_restatement, handover)
         self.models.plan_refit(self.calculator.state.is_stuck())
         return closing
 
@@ -146,6 +152,7 @@ class Forecaster:
         actions: BarActions,
         announcements: list[Message],
         awaiting_restatement: Collection[int] = (),
+        handover: Handover | None = None,
     ) -> Closing:
         """Of the bar that was last recorded."""
         forecast = self.make_forecast(awaiting_restatement)
@@ -161,6 +168,7 @@ class Forecaster:
             previous_forecast=self.forecast,
             published_risk=self.published_risk,
             announcements=announcements,
+            transition=None if self.forecast is None else Transition(self.forecast, forecast, handover),
         )
         self.forecast = closing.forecast
         self.published_risk = PublishedRisk.of(closing.forecast, self.judged_symbols)

@@ -26,7 +26,7 @@ from .covariate_window import CovariateWindow, SavedCovariateWindow
 from .market_calendar import Closure
 from .observations import Observations
 from .parameters import NOT_JUDGED, Parameters, SavedParameters
-from .refit import RefitJob, RefitResult, filter_window, risk_factor_flags
+from .refit import Filtered, RefitJob, RefitResult, filter_window, risk_factor_flags
 from .refit_plan import PendingRefit, RefitPlan, SavedRefitPlan, WindowEnd
 from .window import Window
 
@@ -58,6 +58,21 @@ class EarlierWindow(NamedTuple):
     @classmethod
     def empty(cls, symbol_count: int) -> "EarlierWindow":
         return cls([], np.empty((0, symbol_count)), np.empty((0, symbol_count)))
+
+
+class Fit(NamedTuple):
+    """Some parameters, with their filters at one close and the shocks that those have seen."""
+
+    parameters: Parameters
+    joint: Joint
+    shocks: Floats
+
+
+class Handover(NamedTuple):
+    """What was never in force, at a close where new parameters took over. Nothing writes to it."""
+
+    old_after: Fit  # the old parameters at that close
+    new_before: Fit  # the new ones at the close before
 
 
 class ModelState:
@@ -127,14 +142,14 @@ class ModelState:
 
     def step(self) -> None:
         """Move the fitted models through the bar that was last recorded."""
-        shocks = self._advance_joint(slice(-1, None))
+        shocks = self._advance(self.joint, slice(-1, None))
         self.shocks.append(shocks[0], self.window_bars)
         self._follow_baseline()
 
-    def _advance_joint(self, bars: slice) -> Floats:
+    def _advance(self, joint: Joint, bars: slice) -> Floats:
         """Through those rows of the window. Returns their shocks."""
         closures = self.closures.of(self.ends_us[bars])
-        return self.joint.advance(self.returns.rows[bars], closures, self.covariates.of(bars))
+        return joint.advance(self.returns.rows[bars], closures, self.covariates.of(bars))
 
     def _follow_baseline(self) -> None:
         np.copyto(self.joint.margins.variance, self.baseline.variance, where=~self.parameters.is_fitted)
@@ -187,13 +202,26 @@ class ModelState:
             self._settings, returns, is_eligible, is_stuck, self.parameters, closures, self.covariates.of(bars)
         )
 
+    def handover(self, parameters: Parameters, filtered: Filtered) -> Handover:
+        """For the pending refit's result, after `record` and before `take_over`. Nothing moves."""
+
+        def through(bars: slice, parameters: Parameters, joint: Joint, shocks: Floats) -> Fit:
+            joint = joint.copy()
+            return Fit(parameters, joint, np.vstack([shocks, self._advance(joint, bars)]))
+
+        last = len(self.returns) - 1
+        return Handover(
+            old_after=through(slice(last, None), self.parameters, self.joint, self.shocks.rows),
+            new_before=through(slice(last + 1 - self._bars_since_refit(), last), parameters, *filtered),
+        )
+
     def take_over(self, result: RefitResult) -> None:
         """Put the pending refit's result in force. New filters first catch up on the bars since its window ended."""
         self.parameters = result.parameters
         if result.filtered is not None:
             missed = slice(len(self.returns) - self._bars_since_refit(), None)
             self.joint = result.filtered.joint
-            missed_shocks = self._advance_joint(missed)
+            missed_shocks = self._advance(self.joint, missed)
             shocks = Window(np.vstack([result.filtered.shocks, missed_shocks]))
             self.shocks = Window(shocks.last(self.window_bars))
         self._refits.finish()

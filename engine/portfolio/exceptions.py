@@ -209,24 +209,17 @@ class ExceptionMonitor:
         self._raised = {}
         self._withdrawals = 0
 
-    def cover(self, holdings: Holdings, valuation: Valuation, unit_gains: Floats | None = None) -> None:
-        """Judge the next bar against `valuation`, which is of those holdings.
-
-        If that bar's `unit_gains` are known already, and its loss is too small for any VaR, none is computed.
-        """
+    def cover(self, holdings: Holdings, valuation: Valuation) -> None:
+        """Judge the next bar against `valuation`, which is of those holdings."""
         if not valuation.is_known:
             self._put_in_force(None)
             return
         confidence = valuation.forecast.settings.confidence
-        forecast = _forecast_in_force(holdings, valuation, [Threshold(level, math.inf) for level in confidence])
-        self._put_in_force(forecast)
-        if unit_gains is None or -(self.hypothetical_pnl(unit_gains) or 0.0) > valuation.least_value_at_risk():
-            self._in_force = replace(forecast, thresholds=_thresholds_of(confidence, valuation.with_all_open))
-        if valuation.has_closed_markets and self._in_force is not None:
+        forecast = _forecast_in_force(holdings, valuation, _thresholds_of(confidence, valuation.with_all_open))
+        if valuation.has_closed_markets:
             on_holiday = _thresholds_of(confidence, valuation.as_booked)
-            self._in_force = replace(
-                self._in_force, holiday_us=valuation.forecast.timing.next_end_us, on_holiday=on_holiday
-            )
+            forecast = replace(forecast, holiday_us=valuation.forecast.timing.next_end_us, on_holiday=on_holiday)
+        self._put_in_force(forecast)
 
     def had_exception(self, confidence: float, bars_ago: int) -> bool:
         """At the close of that bar, where the last is 0."""

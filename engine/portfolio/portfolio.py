@@ -23,11 +23,13 @@ from ..saving import Count
 from .bar_account import BarTerms
 from .consolidation import Consolidation, SavedConsolidation
 from .exceptions import ExceptionMonitor, Pnl, SavedExceptions
+from .explainer import Explained, Explainer, with_explanations
 from .hedging import hedge
 from .holding_alerts import SavedHoldingsMonitor
 from .horizons import horizons
 from .ledger import Ledger, SavedLedger
 from .limits import Incident, LimitMonitor
+from .losses import largest_losses
 from .occasion import Occasion
 from .rebalancing import weights_message
 from .scenarios import stress
@@ -61,6 +63,7 @@ class SavedPortfolio(Struct, frozen=True, omit_defaults=True):
     incidents: list[Incident]
     holdings: SavedHoldingsMonitor = SavedHoldingsMonitor()
     consolidation: SavedConsolidation | None = None  # a parent's
+    last_risk: list[Explained] = []
 
     def followed_by(self, later: "SavedPortfolio") -> "SavedPortfolio":
         ledger = self.ledger.followed_by(later.ledger) if self.ledger and later.ledger else later.ledger
@@ -76,6 +79,7 @@ class Portfolio(ABC):
         self._settings = settings
         self.exceptions = ExceptionMonitor(name, catalogue)
         self.limits = LimitMonitor(name, settings.limits)
+        self._explainer = Explainer()
         self._closes = 0  # that it has seen
         self._last_pnl = Pnl(None, None)  # of the last closed bar
         self.is_saved = False  # as it now stands
@@ -123,6 +127,7 @@ class Portfolio(ABC):
         pnl = Pnl(self.ledger.account.pnl(moment), self.hypothetical_pnl(valuation.forecast.moment, moment))
         if_closed_now = valuation.figures_under(provisional)
         alerts = [] if stale_marks is None else self._judge_loss(occasion, pnl, stale_marks, valuation.forecast, moment)
+        alerts = self._with_losses(alerts, valuation.forecast, moment)
         if judge_limits:
             alerts += self.limits.judge(occasion, valuation, if_closed_now)
         if alerts or self.exceptions.has_alerts:
@@ -130,7 +135,9 @@ class Portfolio(ABC):
         result = self._result(
             occasion.stamp.header("portfolio", *occasion.label, self.name), valuation, pnl, if_closed_now
         )
-        return [replace(result, time=occasion.time, provisional=valuation.outcome(result.pnl, if_closed_now)), *alerts]
+        risk = with_explanations(result.risk, self._explainer.explain_now(self.ledger.opening, valuation))
+        provisional_outcome = valuation.outcome(result.pnl, if_closed_now)
+        return [replace(result, time=occasion.time, risk=risk, provisional=provisional_outcome), *alerts]
 
     def _judge_loss(
         self, occasion: Occasion, pnl: Pnl, stale_marks: StaleMarks, forecast: Forecast, moment: Moment
@@ -146,11 +153,23 @@ class Portfolio(ABC):
         times_us = [time_us for symbol, time_us in stale_marks.last_prices_us.items() if is_behind_loss[symbol]]
         return self.exceptions.judge(occasion, pnl, reasons, min(times_us, default=None))
 
+    def _with_losses(self, alerts: list[Alert], in_force: Forecast | None, moment: Moment) -> list[Alert]:
+        """Each exception among them, with the holdings that have lost the most by that moment."""
+        covered = self.exceptions.covered
+        if covered is None or in_force is None or not any(alert.state == "breach" for alert in alerts):
+            return alerts
+        losses = largest_losses(in_force, self.catalogue, covered, moment)
+        return [replace(alert, losses=losses) if alert.state == "breach" else alert for alert in alerts]
+
     # At a close
 
-    def settle(self, closing: Closing, covers_next_bar: bool = True) -> Settlement:
-        """All that a close changes in the holdings and the record of exceptions. Uncovered, `cover` must follow."""
+    def settle(self, closing: Closing, explains: bool = False) -> Settlement:
+        """All that a close changes in the holdings and the record of exceptions.
+
+        Only one that is to be published `explains` the change in VaR, which takes longer than all the rest.
+        """
         forecast = closing.forecast
+        opening = self.ledger.opening
         terms = BarTerms(closing.start, forecast.end_us, closing.actions, closing.end, closing.ends_history)
         hypothetical_pnl = self.hypothetical_pnl(closing.start, closing.end)
         pnl = Pnl(self.ledger.close(terms, forecast.moment), hypothetical_pnl)
@@ -158,23 +177,22 @@ class Portfolio(ABC):
         self.exceptions.enter(forecast.end_us)
         stale_marks = StaleMarks(forecast.stale_closes, {})
         alerts = self._judge_loss(Occasion(closing.stamp), pnl, stale_marks, forecast, closing.end) if is_judged else []
+        alerts = self._with_losses(alerts, closing.previous_forecast, closing.end)
         valuation = self.value_at_close(forecast)
         self.exceptions.end_bar(pnl.hypothetical if is_judged else None, forecast.settings.window)
-        if covers_next_bar:
-            self.exceptions.cover(self.ledger.opening, valuation)
+        self.exceptions.cover(self.ledger.opening, valuation)
+        if explains:
+            self._explainer.explain_close(opening, valuation, closing)
+        else:
+            self._explainer.note_close(valuation)
         self._closes += 1
         self._last_pnl = pnl
         self.is_saved = False
         return Settlement(pnl, alerts, valuation)
 
-    def cover(self, valuation: Valuation, next_closing: Closing) -> None:
-        """Put the last close's `valuation` in force, computing no more of it than the next bar's loss calls for."""
-        unit_gains = self.catalogue.unit_gains(next_closing.start, next_closing.end)
-        self.exceptions.cover(self.ledger.opening, valuation, unit_gains)
-
     def close(self, closing: Closing) -> list[Message]:
         """Settle the bar. Returns its figures, then any alerts, then any target weights."""
-        _, alerts, valuation = self.settle(closing)
+        _, alerts, valuation = self.settle(closing, explains=True)
         alerts += self.limits.judge(Occasion(closing.stamp), valuation)
         alerts += self.judge_holdings(closing.stamp, closing.forecast)
         return [self.final_result(closing.stamp, valuation), *alerts, *self.weights(closing.stamp, valuation)]
@@ -193,8 +211,10 @@ class Portfolio(ABC):
         positions = self.catalogue.under_present_names(self.ledger.opening.positions)
         quantities = nullable(np.array(list(positions.values())))
         scenarios = {name: stress(valuation, each) for name, each in valuation.forecast.settings.scenarios.items()}
+        result = self._result(stamp.header("portfolio", "close", self.name), valuation, self._last_pnl, None)
         return replace(
-            self._result(stamp.header("portfolio", "close", self.name), valuation, self._last_pnl, None),
+            result,
+            risk=with_explanations(result.risk, self._explainer.last_close),
             positions=dict(zip(positions, quantities, strict=True)),
             cash=dict(self.ledger.opening.cash),
             horizons=horizons(valuation),
@@ -239,6 +259,7 @@ class Portfolio(ABC):
         other = copy(self)
         other.exceptions = self.exceptions.copy()
         other.limits = self.limits.copy()
+        other._explainer = copy(self._explainer)
         return other
 
     def go_back(self, bars: int, forecast: Forecast | None, as_of: str) -> None:
@@ -246,16 +267,22 @@ class Portfolio(ABC):
         self._closes = max(self._closes - bars, 0)
         self.exceptions.go_back(bars)
         self.limits.go_back(as_of)
+        if bars:
+            self._explainer = Explainer()
         if forecast is None:
             self.ledger.go_back_to(NEVER, Moment.without_prices(self.catalogue.symbol_count))
             return
         self.ledger.go_back_to(forecast.end_us, forecast.moment)
         if self._closes:
-            self.exceptions.cover(self.ledger.opening, self.value_at_close(forecast))
+            valuation = self.value_at_close(forecast)
+            self.exceptions.cover(self.ledger.opening, valuation)
+            if bars:
+                self._explainer.note_close(valuation)
 
     def adopt(self, restated: "Portfolio", close: Moment) -> None:
         """Take the closes of a copy that has come forward again, to that close."""
         self.exceptions.adopt(restated.exceptions)
+        self._explainer = restated._explainer
         self._closes = restated._closes
         self._last_pnl = restated._last_pnl
         self.is_saved = False
@@ -271,6 +298,7 @@ class Portfolio(ABC):
             ledger=None,
             exceptions=self.exceptions.save(changes_only),
             incidents=self.limits.save(),
+            last_risk=self._explainer.last_close,
         )
 
     def restore(self, saved: SavedPortfolio, end_us: int, close: Moment) -> list[str]:
@@ -278,7 +306,9 @@ class Portfolio(ABC):
         notes = []
         has_same_currency = saved.currency == self.catalogue.reporting_currency
         is_only_named_now = saved.currency is None and self._settings.currency is None
-        if not self.exceptions.restore(saved.exceptions, has_same_currency or is_only_named_now):
+        has_same_unit = has_same_currency or is_only_named_now
+        self._explainer.last_close = saved.last_risk if has_same_unit else []
+        if not self.exceptions.restore(saved.exceptions, has_same_unit):
             notes.append(
                 f"the last forecast for the portfolio {self.name!r} no longer applies, so its next bar is not judged"
             )

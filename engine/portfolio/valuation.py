@@ -9,7 +9,6 @@ import numpy as np
 
 from ...models.arrays import Floats, Integers
 from ...models.revaluation.book import RevaluedBook
-from ...models.risk.dominance import ParametricTails
 from ...models.risk.gains import unit_gains
 from ...models.risk.outlook import VALUE_AT_RISK
 from ..instruments.catalogue import Catalogue
@@ -32,7 +31,6 @@ from ..messages import (
 from .bar_account import known_total
 from .revaluation import AT_ONCE, Revaluation
 
-_FAR_TAIL = 0.1
 _TRACE = 1e-12  # of a holding: enough to have it modelled, and too little to move a figure
 
 
@@ -116,23 +114,6 @@ class Valuation:
     @cached_property
     def figures(self) -> RiskFigures:
         return self._with_stand_ins(self.modelled)
-
-    def least_value_at_risk(self) -> float:
-        """No level's VaR is below this. It takes no simulation, since none of those gives a gain so far in the tail."""
-        bar = self.forecast.next_bar
-        is_plain = self.revaluation is None and not self.is_retimed and not self.has_closed_markets
-        if max(bar.probabilities) > _FAR_TAIL or not is_plain:
-            return -math.inf
-        if bar.method in ("filtered", "historical"):
-            return 0.0
-        exposures = self.symbol_exposures
-        volatility = math.sqrt(max(exposures @ bar.covariance_times(exposures), 0.0))
-        of_symbols = ParametricTails(
-            bar.probabilities, bar.eta, np.nan_to_num(bar.outlook.volatility), bar.outlook.shapes
-        )
-        tails, _ = of_symbols.with_slopes(exposures)
-        parametric = float(tails[:, VALUE_AT_RISK].min() * volatility - exposures @ bar.outlook.mean)
-        return min(parametric, parametric / 3)  # of a blend, it is one part in three
 
     def _stand_in_figures(self) -> RiskFigures:
         amounts = self.exposure.stood_in_amounts
@@ -318,12 +299,16 @@ class Valuation:
 
     def gains(self, returns: Floats) -> Floats:
         """What the holdings that the models cover gain at once, by scenario, from `returns`: scenarios by `factors`."""
+        return self.gains_by_holding(returns).sum(axis=1)
+
+    def gains_by_holding(self, returns: Floats) -> Floats:
+        """Likewise, but scenarios by those holdings: the linear ones, and then the contracts."""
         if self.revaluation is not None:
-            return self.revaluation.unit_gains(returns, AT_ONCE) @ self.revaluation.amounts
+            return self.revaluation.unit_gains(returns, AT_ONCE) * self.revaluation.amounts
         factor_map = self.exposure.factor_map
         if factor_map is None:
-            return np.zeros(len(returns))
-        return unit_gains(factor_map, returns, 0.0, 1.0) @ self.exposure.amounts
+            return np.zeros((len(returns), 0))
+        return unit_gains(factor_map, returns, 0.0, 1.0) * self.exposure.amounts
 
     def outcome(self, pnl: float | None, figures: RiskFigures, stretch: float = 1.0) -> Outcome:
         """`figures` are of these exposures, and `stretch` multiplies them."""

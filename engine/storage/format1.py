@@ -34,6 +34,7 @@ from ..market.seasonality import SavedSeasonality
 from ..messages import Status
 from ..portfolio.desk import SavedDesk
 from ..portfolio.exceptions import ForecastInForce, Pnl, SavedExceptions, Threshold
+from ..portfolio.explainer import Explained
 from ..portfolio.holdings import Holdings
 from ..portfolio.ledger import SavedLedger
 from ..portfolio.limits import Incident
@@ -183,6 +184,7 @@ class Book(Struct, frozen=True):
             ledger=SavedLedger(self.declared, holdings, first=None, first_us=NEVER, missed_pnl=self.missed_pnl),
             exceptions=SavedExceptions(in_force, self.alerted, self.hits),
             incidents=[Incident(LimitKey(*key), *incident) for key, incident in self.incidents.items()],
+            last_risk=[Explained(*each) for each in in_force.thresholds] if in_force else [],
         )
 
 

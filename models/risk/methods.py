@@ -81,7 +81,8 @@ class Method:
 
         A holding's marginal is its loss, for each unit, in the scenarios that make up the portfolio's figure.
         """
-        worst_first = np.argsort(gains @ amounts, kind="stable")
+        deepest_rank, _, _ = order_statistic(max(self.empirical_levels), len(gains))
+        worst_first = _worst_first(gains @ amounts, deepest_rank + 1)
         marginals = np.empty((len(self.probabilities), 2, len(amounts)))
         reached = np.empty((len(self.probabilities), 1), dtype=bool)  # for both measures
         for level, probability in enumerate(self.empirical_levels):
@@ -91,6 +92,13 @@ class Method:
             marginals[level, EXPECTED_SHORTFALL] = -worst[:rank].mean(axis=0)
             reached[level] = is_reached
         return marginals, reached
+
+
+def _worst_first(outcomes: Floats, count: int) -> Integers:
+    """The start of a stable `argsort`, with at least so many rows. It is several times as quick as the whole."""
+    last = min(count, len(outcomes)) - 1
+    rows = np.flatnonzero(~(outcomes > np.partition(outcomes, last)[last]))
+    return rows[np.argsort(outcomes[rows], kind="stable")]
 
 
 def usable_marginals(simulated: Floats, reached: Flags, parametric: Floats, amounts: Floats) -> Floats:
@@ -112,14 +120,16 @@ def _filtered_window(outlook: Outlook, factors: Integers, model_covariances: Cov
     """
     shocks = scenarios(outlook.shocks, factors)
     volatility = outlook.volatility[factors]
-    wanted = model_covariances or _ewma_covariances(shocks, _SHOCK_DECAY, volatility)
+    recent_shocks = shocks if outlook.correlated_as is None else scenarios(outlook.correlated_as.shocks, factors)
+    wanted = model_covariances or _ewma_covariances(recent_shocks, _SHOCK_DECAY, volatility)
     return _window_of_shocks(shocks, outlook.mean[factors], volatility, wanted)
 
 
 def _baseline_window(outlook: Outlook, factors: Integers) -> Window:
     """The baseline's past shocks, at its own volatilities, and under the EWMA correlations of past returns."""
     volatility = outlook.baseline_volatility[factors]
-    wanted = _ewma_covariances(scenarios(outlook.returns, factors), RISKMETRICS_DECAY, volatility)
+    returns = (outlook.correlated_as or outlook).returns
+    wanted = _ewma_covariances(scenarios(returns, factors), RISKMETRICS_DECAY, volatility)
     return _window_of_shocks(scenarios(outlook.baseline_shocks, factors), 0.0, volatility, wanted)
 
 

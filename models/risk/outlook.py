@@ -36,6 +36,7 @@ class Outlook:
     baseline_shocks: Floats  # a window of returns, each over the baseline's volatility at its time
     scale: float = 1.0  # brings `returns` to the next bar's time of day; the forecasts are there already
     with_baseline: bool = True  # whether `robust` and `blend` have it for a third part, or the filtered one twice
+    correlated_as: "Outlook | None" = None  # another, if the recent correlations are to be those of its windows
 
 
 def tail_probability(confidence: float) -> float:

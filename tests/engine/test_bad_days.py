@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.bad_days import BadDays
+from tests.support.changes import count_changes_that_add_up
 from tests.support.contract_days import ContractDays
 from tests.support.records import Desk, assert_no_id_has_two_contents, select, value_at_risk
 
@@ -26,6 +27,7 @@ def play_and_check(seed, has_same_refits=True, kind=BadDays, **changes):
     assert checked > 90
     assert not select(desk.messages, "reject")
     assert_no_id_has_two_contents(desk.messages)
+    assert count_changes_that_add_up(desk.messages) > 150
     assert len(desk.alerts(kind="correction", state="warning")) > 5
 
     for name in ("book", "fund"):

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.calm import DATES, PRICES, START, at, close, closes, desk_of, figures, tick
 from tests.support.engine import ScriptedSource
-from tests.support.records import Desk, assert_no_id_has_two_contents, select
+from tests.support.records import Desk, assert_no_id_has_two_contents, select, value_at_risk
 from volstream.connectors.runtime.executors import Background, Inline
 from volstream.connectors.runtime.loop import Loop
 from volstream.connectors.runtime.schedule import EventTimeSchedule
@@ -33,6 +33,21 @@ def assert_as_if_right(desk, clean):
     assert [use["state"] for use in ours["limits"]] == [use["state"] for use in theirs["limits"]]
     assert desk.standing() == clean.standing()
     assert_no_id_has_two_contents(desk.messages)
+    assert ours["risk"][-1]["change"] == pytest.approx(theirs["risk"][-1]["change"], abs=1e-4 * value_at_risk(theirs))
+
+
+def assert_each_close_is_restated(desk, clean, first):
+    """The alerts of the last restatement have the clean run's figures, from that day up to the one before the last."""
+    alerts = desk.alerts(kind="correction", state="warning", revision=desk.close_of()["revision"])
+    assert {alert["restated_from"] for alert in alerts} == {DATES[first]}
+    restated = [close for alert in alerts for close in alert["closes"]]
+    right = [close for close in select(clean.messages, "portfolio", final=True)[:-1] if close["as_of"] >= DATES[first]]
+    for ours, theirs in zip(restated, right, strict=True):
+        for field in ("as_of", "portfolio", "status", "model_version"):
+            assert ours[field] == theirs[field]
+        assert figures(ours) == pytest.approx(figures(theirs), rel=1e-4)
+        assert (ours["value"], ours["pnl"]) == pytest.approx((theirs["value"], theirs["pnl"]))
+    return alerts
 
 
 @pytest.mark.parametrize("refit", [{"every_bars": 20}, {"every_bars": 9, "delay_bars": 5}, {"cron": "0 12 * * 3"}])
@@ -47,7 +62,9 @@ def test_a_corrected_close_withdraws_what_was_false(bars_later, refit):
     desk.restart()
     published = desk.send(close("A", day, correction=True))
 
-    assert_as_if_right(desk, clean_run(day + 1 + bars_later, refit=refit))
+    clean = clean_run(day + 1 + bars_later, refit=refit)
+    assert_as_if_right(desk, clean)
+    assert_each_close_is_restated(desk, clean, day)
     assert {each["revision"] for each in published} == {len(desk.alerts(kind="correction", state="warning"))}
     assert select(published, "alert", withdraws=false_exception["id"], kind="exception", state="cleared")
     assert not desk.standing("limit")
@@ -77,13 +94,17 @@ def test_the_oldest_bar_of_the_window_is_restated_exactly_after_the_window_has_r
     assert_as_if_right(desk, clean_run(day + 61, **settings))
 
 
-def test_exceptions_are_counted_rightly_in_bars_too_old_for_the_chart():
+def test_bars_too_old_for_the_chart_are_restated_too_in_as_many_alerts_as_it_takes(monkeypatch):
+    monkeypatch.setattr("volstream.engine.restated._MOST_BYTES_OF_CLOSES", 50_000)
     desk = desk_of(LONG, confidence=[0.9, 0.99])
     clean = desk_of(LONG, confidence=[0.9, 0.99])
     days = range(START + 1, START + 330)
     desk.send(*closes(START, A=0.93), *closes(days), close("A", START, correction=True))
     clean.send(*closes(START), *closes(days))
     assert_as_if_right(desk, clean)
+    alerts = assert_each_close_is_restated(desk, clean, START)
+    assert ["changes" in alert for alert in alerts] == [True, False, False]
+    assert [alert.closes for alert in desk.universe.view(0).recent.alerts if alert.restated_from] == [None]
     ours, theirs = (
         [each.value_at_risk for each in run.universe.view(0).recent.closes["book"]] for run in (desk, clean)
     )
