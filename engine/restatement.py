@@ -33,6 +33,7 @@ class Restatement:
         self._old_ends_us = owners.market.forecast_ends_us
         self._old_records = {each.name: each.exceptions.copy() for each in self.portfolios}
         self._standing = list(owners.alerts.standing.values())
+        self._published = owners.recent.recent.closes
         self._present_name = owners.symbols.present_name
         self._is_judging = owners.desk.is_live or not owners.desk.portfolios
         self._started: dict[str, str] = {}  # by portfolio: the name of the first bar that it closes again
@@ -80,10 +81,12 @@ class Restatement:
 
     def _go_back(self, portfolio: Portfolio, forecast: Forecast | None) -> None:
         if forecast is None:
-            portfolio.go_back(2**53, None, "")
+            portfolio.go_back(2**53, None, "", ())
             return
         bars = len(self._old_ends_us) - bisect_right(self._old_ends_us, forecast.end_us)
-        portfolio.go_back(bars, forecast, forecast.timeline.name(forecast.end_us))
+        as_of = forecast.timeline.name(forecast.end_us)
+        published = [close for close in self._published.get(portfolio.name, ()) if close.as_of == as_of]
+        portfolio.go_back(bars, forecast, as_of, published[-1].value_at_risk if published else ())
 
     def _note(self, portfolio: Portfolio, closing: Closing, settlement: Settlement) -> None:
         as_of = closing.stamp.as_of

@@ -64,6 +64,12 @@ def test_the_example_day_is_the_file_and_does_what_the_page_says():
     )
     assert (last["as_of"], last["pnl"]) == ("2026-11-24", pytest.approx(usd + others))
 
+    assert blocks("docs/changes.md", "sh") == [command]
+    change, exception = map(json.loads, blocks("docs/changes.md", "json"))
+    for field, shown in change.items():
+        assert last["risk"][-1][field] == pytest.approx(shown, abs=1)
+    assert alerts[-1]["losses"] == [pytest.approx(each, abs=0.05) for each in exception["losses"]]
+
 
 def test_the_examples_of_a_wrong_price_and_a_new_holding_do_what_their_page_says():
     files = [page(f"docs/examples/{name}.jsonl") for name in ("wrong_price", "new_holding")]

@@ -1,7 +1,7 @@
 """What books and parents have in common: limits and exceptions that are judged on their holdings, and messages."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import NamedTuple, Self
 
@@ -262,22 +262,24 @@ class Portfolio(ABC):
         other._explainer = copy(self._explainer)
         return other
 
-    def go_back(self, bars: int, forecast: Forecast | None, as_of: str) -> None:
-        """By so many of the bars that it has closed, to the close that gave `forecast`; with None, to its start."""
+    def go_back(
+        self, bars: int, forecast: Forecast | None, as_of: str, published: Sequence[tuple[float, float]]
+    ) -> None:
+        """By so many of the bars that it has closed, to the close that gave `forecast`; with None, to its start.
+
+        `published` has each confidence level with its VaR at that close, if those are still known.
+        """
         self._closes = max(self._closes - bars, 0)
         self.exceptions.go_back(bars)
         self.limits.go_back(as_of)
         if bars:
-            self._explainer = Explainer()
+            self._explainer.last_close = [Explained(*level) for level in published]
         if forecast is None:
             self.ledger.go_back_to(NEVER, Moment.without_prices(self.catalogue.symbol_count))
             return
         self.ledger.go_back_to(forecast.end_us, forecast.moment)
         if self._closes:
-            valuation = self.value_at_close(forecast)
-            self.exceptions.cover(self.ledger.opening, valuation)
-            if bars:
-                self._explainer.note_close(valuation)
+            self.exceptions.cover(self.ledger.opening, self.value_at_close(forecast))
 
     def adopt(self, restated: "Portfolio", close: Moment) -> None:
         """Take the closes of a copy that has come forward again, to that close."""

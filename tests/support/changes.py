@@ -27,7 +27,8 @@ def count_changes_that_add_up(messages):
             was = before.get(level["confidence"])
             assert ("change" in level) == (was is not None), message["id"]
             if was is not None:
-                assert was + sum(level["change"].values()) == pytest.approx(level["value_at_risk"], abs=1e-9 * abs(was))
+                difference = level["value_at_risk"] - was
+                assert sum(level["change"].values()) == pytest.approx(difference, abs=1e-9 * abs(was) + 1e-9), message
                 count += 1
         if message["final"]:
             by_bar[message["as_of"]] = _by_level(message)

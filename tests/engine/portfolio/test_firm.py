@@ -5,6 +5,7 @@ import pytest
 
 from tests.support import firm
 from tests.support.calm import DATES, PRICES, START, at, close, closes, tick
+from tests.support.changes import count_changes_that_add_up
 from tests.support.firm import FirmDays, assert_as_its_twin, assert_same_figures, assert_split_adds_up, flat, twin
 from tests.support.records import Desk, assert_no_id_has_two_contents, select, value_at_risk
 from volstream.models.names import METHODS
@@ -29,6 +30,7 @@ def play_and_check(seed, days, has_contracts, **changes):
     assert_no_id_has_two_contents(desk.messages)
     for name in firm.PARENTS:
         assert assert_as_its_twin(desk.messages, name) > 2 * days
+    assert count_changes_that_add_up(desk.messages) > 10 * days
     assert desk.alerts(kind="exception", portfolio="firm")
     assert desk.alerts(kind="correction", state="warning")
     assert any("dv01" in each for each in select(desk.messages, "portfolio", portfolio="firm")) == has_contracts

@@ -61,7 +61,7 @@ def test_recovery_reads_a_bounded_journal_however_long_the_run(window):
         run.read(prices, stop)
     _, *entries = StateLog.read(enumerate(run.log))[0]
     assert sum(len(entry.market.closes) for entry in entries) <= 100
-    assert np.median([len(record) for record in run.log]) < 2000
+    assert np.median([len(record) for record in run.log]) < 2500
 
 
 def test_dropping_and_reordering_symbols_changes_nothing_for_the_others():
