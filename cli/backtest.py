@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 import msgspec
 
 from ..connectors.backtesting import Plan
-from .terminal import Grid, chance, figure, level, output, percent, print_json, progress, show_grids
+from .report.verdict import Verdict, verdict_of
+from .terminal import Grid, chance, figure, level, output, percent, plain, print_json, progress, show, show_grids
 
+_TEXT_COLUMNS = 100
 _TESTS = {"Kupiec": "kupiec", "clustering": "independence", "DQ": "dynamic_quantile", "ES test": "shortfall"}
 
 
@@ -18,16 +21,46 @@ def run_backtest(plan: Plan, as_json: bool, out: Path | None, page: Path | None)
         for share in plan.run():
             bar.update(task, completed=share)
         grids = [*_summaries(plan.report), *_details(plan.report)]
+        verdict = None if as_json and page is None else verdict_of(plan)
     if out is not None:
         with output(out, "--out") as file:
             columns, encode = list(plan.forecasts), msgspec.json.encode
             for row in plan.forecasts.itertuples(index=False, name=None):
                 file.write(encode(dict(zip(columns, row, strict=True))) + b"\n")
-    if page is not None:
+    if verdict is not None and page is not None:
         from .report.subjects import report_backtest
 
-        report_backtest(page, plan, grids)
-    print_json(plan.report) if as_json else show_grids(grids)
+        report_backtest(page, plan, verdict, grids)
+    if as_json or verdict is None:
+        print_json(plan.report)
+    else:
+        show("\n".join(_verdict_lines(verdict)))
+        show_grids(grids)
+
+
+def _verdict_lines(verdict: Verdict) -> Iterator[str]:
+    def wrapped(text: str, depth: int = 0) -> list[str]:
+        indent = "  " * depth
+        return wrap(plain(text), _TEXT_COLUMNS, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False)
+
+    for model, _, sentence in verdict.headlines:
+        yield from wrapped(f"Verdict on “{model}”: {sentence}" if model else f"Verdict: {sentence}")
+    for comparison in verdict.comparisons:
+        yield from wrapped(comparison)
+    for section in verdict.sections:
+        yield ""
+        for sentence in section.summary:
+            yield from wrapped(sentence)
+        for entry in section.entries:
+            subject = f"{entry.name}, under “{entry.model}”" if entry.model else entry.name
+            yield from wrapped(f"{subject}: {entry.label.upper()}", 1)
+            reasons = [f"{reason.claim}: {reason.evidence}." for reason in entry.reasons]
+            for sentence in (entry.counts, *reasons, *entry.left_out):
+                yield from wrapped(sentence, 2)
+    yield ""
+    for sentence in verdict.scope:
+        yield from wrapped(sentence)
+    yield ""
 
 
 def _summaries(report: dict[str, Any]) -> Iterator[Grid]:
@@ -38,7 +71,7 @@ def _summaries(report: dict[str, Any]) -> Iterator[Grid]:
         ["model", *models[0]["settings"], "refits"],
         [[each["model"], *each["settings"].values(), str(each["refits"])] for each in models],
     )
-    for kind in [kind for kind in ("assets", "portfolios") if models[0][kind]]:
+    for kind in [kind for kind in ("portfolios", "assets") if models[0][kind]]:
         rows = [
             [each["model"], level(risk["confidence"]), f"{risk['rate']:.2%}", f"{risk['passed']} of {summary['count']}"]
             + [figure(value, ".4f") for value in (risk["pinball_ratio"], risk["shortfall_ratio"], summary["qlike"])]
@@ -63,7 +96,7 @@ def _summaries(report: dict[str, Any]) -> Iterator[Grid]:
 def _details(report: dict[str, Any]) -> Iterator[Grid]:
     """At the last confidence level; --json has them all."""
     models = report["models"]
-    for kind in [kind for kind in ("assets", "portfolios") if models[0][kind]]:
+    for kind in [kind for kind in ("portfolios", "assets") if models[0][kind]]:
         risks, variances, confidence = [], [], models[0][kind]["summary"]["risk"][-1]["confidence"]
         for name, model in [(name, model) for name in models[0][kind]["series"] for model in models]:
             risk, variance = (series := model[kind]["series"][name])["risk"][-1], series["variance"]

@@ -51,7 +51,8 @@ class Screen:
         if live is None:
             return Group()
         risk_headers = [f"VaR {level(_CONFIDENCE)}", f"ES {level(_CONFIDENCE)}"]
-        tree = list(_tree(live.portfolios))
+        by_name = {portfolio.portfolio: portfolio for portfolio in live.portfolios}
+        tree = [("  " * depth + name, by_name[name]) for depth, name in live.view.settings.hierarchy().outline()]
         books = table(["portfolio", "P&L", *risk_headers, "limit", "status"], [_book_row(*each) for each in tree])
         for row, (_, book) in zip(books.rows, tree, strict=True):
             row.style = _LIMIT_STYLES.get(book.limits[0].state) if book.limits else None
@@ -85,21 +86,6 @@ def _detail(alert: Alert) -> str:
 def _figures(result: Asset | Portfolio) -> tuple[float | None, float | None]:
     risk = next((each for each in result.risk or [] if each.confidence == _CONFIDENCE), None)
     return (risk.value_at_risk, risk.expected_shortfall) if risk else (None, None)
-
-
-def _tree(portfolios: tuple[Portfolio, ...]) -> Iterator[tuple[str, Portfolio]]:
-    """Each parent before its children, with a label that is indented by its depth."""
-    by_name = {portfolio.portfolio: portfolio for portfolio in portfolios}
-    children = {name for portfolio in portfolios for name in portfolio.children or ()}
-
-    def branch(name: str, depth: int) -> Iterator[tuple[str, Portfolio]]:
-        yield "  " * depth + name, by_name[name]
-        for child in by_name[name].children or ():
-            yield from branch(child, depth + 1)
-
-    for name in by_name:
-        if name not in children:
-            yield from branch(name, 0)
 
 
 def _book_row(label: str, book: Portfolio) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from ...models.arrays import Floats
 
 Figure = dict[str, Any]
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#000000")
+_COLOURS = ("#2b8cd0", "#e08a00", "#009e73", "#cc79a7", "#8a6fdf", "#d55e00")  # each shows on white and on near black
 
 
 def _values(values: Floats) -> list[float]:
@@ -17,11 +17,11 @@ def _values(values: Floats) -> list[float]:
 
 def _figure(title: str, traces: list[dict], x: str = "", y: str = "", wide: bool = False, **layout: Any) -> Figure:
     frame = {
-        "title": {"text": title, "x": 0.01, "font": {"size": 15}},
+        "title": {"text": title, "x": 0, "pad": {"l": 14}, "font": {"size": 15}},
         "xaxis": {"title": {"text": x}, "automargin": True} | layout.pop("xaxis", {}),
         "yaxis": {"title": {"text": y}, "automargin": True} | layout.pop("yaxis", {}),
-        "margin": {"l": 50, "r": 15, "t": 45, "b": 40},
-        "legend": {"orientation": "h", "y": -0.22},
+        "margin": {"l": 45, "r": 12, "t": 45, "b": 55},
+        "legend": {"orientation": "h", "x": 0, "y": 0, "yref": "container", "yanchor": "bottom"},
         "colorway": _COLOURS,
     }
     return {"data": traces, "layout": frame | layout, "wide": wide}
@@ -32,7 +32,7 @@ def _line(x: Any, y: Floats, name: str, **style: Any) -> dict:
 
 
 def exceptions(times: list[str], outcomes: Floats, limits: dict[str, Floats], title: str, unit: str) -> Figure:
-    traces = [_line(times, outcomes, unit, color="#b8bec6", width=0.7)]
+    traces = [_line(times, outcomes, unit, color="#8f99a699", width=0.7)]
     for i, (name, limit) in enumerate(limits.items()):
         colour, hits = _COLOURS[i % len(_COLOURS)], np.flatnonzero(-outcomes > limit)
         marker = {"symbol": ("x-thin", "circle-open", "square-open")[i % 3], "size": 7, "color": colour}
@@ -64,7 +64,7 @@ def autocorrelations(outcomes: Floats, shocks: Floats) -> Figure:
         if np.ptp(values) > 0
     ]
     shade = {"type": "rect", "xref": "paper", "x0": 0, "x1": 1, "y0": -band, "y1": band, "layer": "below"}
-    shapes = [shade | {"fillcolor": "#e3e6ea", "line": {"width": 0}}]
+    shapes = [shade | {"fillcolor": "#8f99a640", "line": {"width": 0}}]
     return _figure("Autocorrelations, with the 95% band", traces, "lag", shapes=shapes)
 
 
@@ -75,6 +75,7 @@ def news_impact(residuals: Floats, curves: dict[str, Floats]) -> Figure:
 
 def correlations(names: list[str], matrix: Floats, title: str) -> Figure:
     labels, axis = [escape(name, quote=False) for name in names], {"type": "category"}
-    scale = [[0, "#b35806"], [0.5, "#ffffff"], [1, "#0072b2"]]
+    scale = [[0, "#b35806"], [0.5, "#e8eaed"], [1, "#0072b2"]]
     trace = {"type": "heatmap", "x": labels, "y": labels, "z": [_values(row) for row in matrix], "colorscale": scale}
-    return _figure(title, [trace | {"zmin": -1, "zmax": 1}], xaxis=axis, yaxis=axis | {"autorange": "reversed"})
+    bounds = {"zmin": -1, "zmax": 1, "colorbar": {"thickness": 12, "outlinewidth": 0}}
+    return _figure(title, [trace | bounds], xaxis=axis, yaxis=axis | {"autorange": "reversed"})

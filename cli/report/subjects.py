@@ -19,6 +19,7 @@ from ..terminal import Grid, level
 from . import figures
 from .figures import Figure
 from .page import write_page
+from .verdict import Verdict
 
 MAX_CHARTED, MAX_CORRELATED = 30, 100
 
@@ -30,10 +31,9 @@ def _news(fits: dict[str, VolatilityFit]) -> list[Figure]:
     return [figures.news_impact(residuals, curves)] if fits else []
 
 
-def _about(source: str, count: int) -> str:
-    return f"{source}. Returns are log returns." + f" The first {MAX_CHARTED} of a kind have charts." * (
-        count > MAX_CHARTED
-    )
+def _about(source: str, count: int, which: str = "first") -> str:
+    charted = f" The {which} {MAX_CHARTED} of a kind have charts." if count > MAX_CHARTED else ""
+    return f"{source}. Returns are log returns.{charted}"
 
 
 def report_fits(path: Path, title: str, sample: Sample, fits: dict[str, VolatilityFit], grids: list[Grid]) -> None:
@@ -54,13 +54,16 @@ def report_fits(path: Path, title: str, sample: Sample, fits: dict[str, Volatili
     write_page(path, title, _about(sample.source, len(fits)), grids, series, joint)
 
 
-def report_backtest(path: Path, plan: Plan, grids: list[Grid]) -> None:
+def report_backtest(path: Path, plan: Plan, verdict: Verdict, grids: list[Grid]) -> None:
+    """The portfolios come first, and the worst of each kind before the rest."""
     first = plan.records[0]
     series = []
     most_of_a_kind = 0
-    for kind in first.series:
+    for section in verdict.sections:
+        kind = section.kind
         judged = plan.judged(kind)
-        columns = np.flatnonzero(judged.any(axis=0)).tolist()
+        column_of = {name: column for column, name in enumerate(first.series[kind].names)}
+        columns = [column_of[name] for name in section.worst_first if judged[:, column_of[name]].any()]
         most_of_a_kind = max(most_of_a_kind, len(columns))
         for column in columns[:MAX_CHARTED]:
             name = first.series[kind].names[column]
@@ -74,7 +77,7 @@ def report_backtest(path: Path, plan: Plan, grids: list[Grid]) -> None:
             figures.over_time(first.bar_names, mean_correlations, "Mean correlation"),
             figures.correlations(*first.last_correlations(MAX_CORRELATED), "Last correlations, first model"),
         ]
-    write_page(path, "Backtest", _about(plan.source, most_of_a_kind), grids, series, joint)
+    write_page(path, "Backtest", _about(plan.source, most_of_a_kind, "worst"), grids, series, joint, verdict)
 
 
 def _charts(plan: Plan, kind: SeriesKind, column: int, closes: Integers) -> list[Figure]:
