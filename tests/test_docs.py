@@ -150,13 +150,19 @@ def test_the_page_on_development_names_only_what_is_in_the_code():
         for path in (ROOT / folder).rglob("*.py")
     ]
     source = "\n".join(path.read_text() for path in paths)
+    classes = re.findall(r"^class (\w+)(.*?)(?=^\S|\Z)", source, re.S | re.M)
+
+    def names_in(text):
+        return {*re.findall(r"(?:class|def) (\w+)", text), *re.findall(r"^\w+", text, re.M)}
+
+    everywhere = names_in(source)
     for name in re.findall(r"`([\w./]+)`", page("docs/development.md")):
         if "/" in name or name.endswith(".py"):
             assert any(f"/{name}" in str(path) for path in paths), name
         elif re.fullmatch(r"\w+(\.\w+)?", name) and name not in ("__all__", "pyproject.toml"):
             owner, _, member = name.rpartition(".")
-            scopes = re.findall(rf"^class {owner}\b.*?(?=^\S|\Z)", source, re.S | re.M) if owner else [source]
-            assert any(re.search(rf"(class|def) {member}\b|^{member}\b", each, re.M) for each in scopes), name
+            scopes = [names_in(body) for each, body in classes if each == owner] if owner else [everywhere]
+            assert any(member in names for names in scopes), name
 
 
 def test_the_example_settings_and_records_are_valid(tmp_path):

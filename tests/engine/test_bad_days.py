@@ -11,7 +11,7 @@ from tests.support.records import Desk, assert_no_id_has_two_contents, select, v
 
 def play_and_check(seed, has_same_refits=True, kind=BadDays, **changes):
     days, random = kind(seed), np.random.default_rng(seed)
-    desk, clean = Desk(**days.settings | changes), Desk(**days.settings | changes)
+    desk, clean = Desk(**days.settings | changes), Desk(**days.settings | changes | {"horizons": []})
     checked = 0
     for sent, right in days:
         clean.send(*right)

@@ -62,7 +62,7 @@ def test_a_corrected_close_withdraws_what_was_false(bars_later, refit):
     desk.restart()
     published = desk.send(close("A", day, correction=True))
 
-    clean = clean_run(day + 1 + bars_later, refit=refit)
+    clean = clean_run(day + 1 + bars_later, refit=refit, horizons=[])
     assert_as_if_right(desk, clean)
     assert_each_close_is_restated(desk, clean, day)
     assert {each["revision"] for each in published} == {len(desk.alerts(kind="correction", state="warning"))}
@@ -87,7 +87,7 @@ def test_a_close_in_the_history_can_be_corrected_and_one_before_the_window_canno
 
 
 def test_the_oldest_bar_of_the_window_is_restated_exactly_after_the_window_has_rolled():
-    settings = {"window": 60, "min_history": 50, "refit": {"every_bars": 25}}
+    settings = {"window": 60, "min_history": 50, "refit": {"every_bars": 25}, "horizons": []}
     day = START + 140
     desk = clean_run(day, **settings)
     desk.send(*closes(day, A=0.85), *closes(range(day + 1, day + 61)), close("A", day, correction=True))
@@ -96,8 +96,8 @@ def test_the_oldest_bar_of_the_window_is_restated_exactly_after_the_window_has_r
 
 def test_bars_too_old_for_the_chart_are_restated_too_in_as_many_alerts_as_it_takes(monkeypatch):
     monkeypatch.setattr("volstream.engine.restated._MOST_BYTES_OF_CLOSES", 50_000)
-    desk = desk_of(LONG, confidence=[0.9, 0.99])
-    clean = desk_of(LONG, confidence=[0.9, 0.99])
+    desk = desk_of(LONG, confidence=[0.9, 0.99], horizons=[])
+    clean = desk_of(LONG, confidence=[0.9, 0.99], horizons=[])
     days = range(START + 1, START + 330)
     desk.send(*closes(START, A=0.93), *closes(days), close("A", START, correction=True))
     clean.send(*closes(START), *closes(days))
@@ -202,7 +202,9 @@ def test_the_holidays_of_a_market_without_a_calendar_are_no_holes():
     assert not desk.alerts(kind="gap")
 
 
-@pytest.mark.parametrize("order", ["by symbol", "newest first", *range(4)])
+@pytest.mark.parametrize(
+    "order", ["by symbol", "newest first", 0, *(pytest.param(seed, marks=pytest.mark.soak) for seed in (1, 2, 3))]
+)
 def test_a_backfill_in_any_order_is_all_used(order):
     backfill = closes(range(START, START + 20))
     if order == "by symbol":

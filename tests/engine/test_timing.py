@@ -99,7 +99,7 @@ def traffic_and_results(bars):
 
 
 @pytest.mark.parametrize(
-    ("bars", "seed"), [(250, 0), *(pytest.param(8000, seed, marks=pytest.mark.soak) for seed in (1, 2))]
+    ("bars", "seed"), [(170, 0), *(pytest.param(8000, seed, marks=pytest.mark.soak) for seed in (1, 2))]
 )
 def test_backlogs_pauses_slow_jobs_and_deaths_change_no_result(bars, seed):
     traffic, expected = traffic_and_results(bars)

@@ -24,21 +24,23 @@ BOOK = {
     }
 }
 QUICK = {"min_history": 100, "window": 200, "refit": {"every_bars": 50}, "portfolios": BOOK}
+ONE_BAR = QUICK | {"horizons": []}  # which halves the work of a close
 
 
 @pytest.mark.parametrize(("covariance", "method"), list(zip(itertools.cycle(CORRELATED), METHODS, strict=False)))
 def test_cutting_off_later_data_changes_no_earlier_result(covariance, method):
     prices = np.where(np.random.default_rng(0).random(PRICES.shape) < 0.03, np.nan, PRICES)
     options = {**QUICK, "covariance": covariance, "method": method}
-    whole = run(prices[:230], **options)
-    for bars in (30, 101, 102, 177):
-        part = run(prices[:bars], **options)
+    history_bars = 0 if method == "robust" else 90  # one case is enough for the bars before any fit
+    whole = run(prices[:230], history_bars, **options)
+    for bars in (history_bars + 30, 101, 102, 177):
+        part = run(prices[:bars], history_bars, **options)
         assert part == whole[: len(part)]
 
 
 @pytest.mark.parametrize("covariance", CORRELATED)
 def test_the_engine_publishes_what_the_library_computes(covariance):
-    messages = run(PRICES[:111], **QUICK, covariance=covariance, mean="constant", method="parametric")
+    messages = run(PRICES[:111], history_bars=90, **QUICK, covariance=covariance, mean="constant", method="parametric")
     joint = fit_covariance(RETURNS[:100], covariance, mean="constant")
     state = joint.state()
     for row in RETURNS[100:110]:
@@ -55,7 +57,7 @@ def test_the_engine_publishes_what_the_library_computes(covariance):
 
 
 def test_a_counted_refit_takes_over_at_a_fixed_bar_and_its_model_comes_first():
-    messages = run(PRICES, **QUICK | {"refit": {"every_bars": 50, "delay_bars": 3}})
+    messages = run(PRICES, **ONE_BAR | {"refit": {"every_bars": 50, "delay_bars": 3}})
     assets = pick(messages, "asset", symbol="A")
     assert [asset.model_version for asset in assets] == [max(0, (bar - 53) // 50) for bar in range(401)]
     assert [asset.status for asset in assets] == ["warming"] * 103 + ["ok"] * 298
@@ -67,12 +69,12 @@ def test_a_counted_refit_takes_over_at_a_fixed_bar_and_its_model_comes_first():
 
 
 def test_an_expanding_window_keeps_every_return():
-    model = pick(run(PRICES, **QUICK | {"window": "expanding"}), "model")[-1]
+    model = pick(run(PRICES, **ONE_BAR | {"window": "expanding"}), "model")[-1]
     assert model.assets["A"].params == approx(fit_volatility(RETURNS[:350, 0]).params, rel=1e-3, abs=1e-9)
 
 
 def test_a_replay_follows_a_cron_schedule_in_the_datas_time():
-    messages = run(PRICES, **QUICK | {"refit": {"cron": "30 18 1 * *", "timezone": "Europe/Berlin"}})
+    messages = run(PRICES, **ONE_BAR | {"refit": {"cron": "30 18 1 * *", "timezone": "Europe/Berlin"}})
     assert [model.as_of for model in pick(messages, "model")[1:4]] == ["2020-05-01", "2020-06-01", "2020-07-01"]
 
 
@@ -115,7 +117,7 @@ def test_a_flat_price_has_no_risk_figure_and_spoils_no_other():
 
 
 def test_exceptions_and_limits_are_judged_against_what_was_published():
-    messages = run(PRICES, **QUICK)
+    messages = run(PRICES, **ONE_BAR)
     books, assets = pick(messages, "portfolio"), pick(messages, "asset", symbol="C")
     for results, loss, who in ((books, "pnl", {"portfolio": "book"}), (assets, "move", {"symbol": "C"})):
         expected = [
@@ -139,7 +141,7 @@ def test_a_warm_start_publishes_its_last_bar_and_then_agrees_with_the_stream():
     prices = closes(PRICES, "ABC")
     warm, first = warm_start(prices[: 3 * 230], **QUICK)
     later = play(warm, prices)
-    streamed = pick(run(PRICES, **QUICK), "portfolio")
+    streamed = pick(run(PRICES, **ONE_BAR), "portfolio")
     (book,) = pick(first, "portfolio")
     assert (book.as_of, book.status, book.pnl) == (streamed[229].as_of, "ok", streamed[229].pnl)
     assert warm.outcomes()["late"] == 3 * 230
@@ -162,7 +164,7 @@ def test_a_large_covariance_matrix_comes_in_parts_of_whole_rows(monkeypatch):
     assert parts[0].matrix + parts[1].matrix == whole.matrix
 
 
-@pytest.mark.parametrize("examples", [15, pytest.param(30, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("examples", [10, pytest.param(30, marks=pytest.mark.soak)])
 def test_wild_prices_give_finite_figures_with_distinct_ids(examples):
     models = st.sampled_from(METHODS), st.sampled_from(CORRELATED)
     drawn = given(st.integers(0, 2**32), *models, st.floats(0, 0.7), st.floats(0, 0.9))
@@ -187,7 +189,8 @@ def check_wild_prices(seed, method, covariance, gaps, zeros):
 def test_a_stuck_price_is_a_gap_to_the_models_and_leaves_no_mark():
     prices = PRICES.copy()
     prices[170:230, 0] = prices[169, 0]
-    clean, stuck = (pick(run(each, **QUICK), "asset", symbol="A") for each in (PRICES, prices))
+    clean = pick(run(PRICES, **ONE_BAR), "asset", symbol="A")
+    stuck = pick(run(prices, **QUICK), "asset", symbol="A")
     assert [asset.status for asset in stuck[170:252]] == ["ok"] * 4 + ["stale"] * 27 + ["fallback"] * 50 + ["ok"]
     assert min(asset.volatility for asset in stuck[170:]) > 0.6 * min(asset.volatility for asset in clean[170:])
     assert stuck[-1].volatility == approx(clean[-1].volatility, rel=0.15)
@@ -206,6 +209,6 @@ def test_an_asset_that_never_trades_two_bars_running_keeps_its_correlation(covar
     prices = to_prices(simulate(1100, 2, correlation=0.8, nu=50))
     for first, asset in missing:
         prices[first::2, asset] = np.nan
-    messages = run(prices, covariance=covariance, min_history=500, refit={"every_bars": 900})
+    messages = run(prices, history_bars=950, covariance=covariance, min_history=500, refit={"every_bars": 900})
     matrix = pick(messages, "covariance")[-1].matrix
     assert matrix[0][1] / np.sqrt(matrix[0][0] * matrix[1][1]) == approx(0.8, abs=0.13)

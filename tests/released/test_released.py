@@ -38,7 +38,16 @@ def test_a_file_of_records_gives_the_releases_messages(case):
     check_replay(case, TOLERANCE, before=UNSTABLE_FROM.get(case.name, "9999"))
 
 
-@pytest.mark.parametrize("from_own_state", [False, True], ids=["from its state", "from today's"])
+def restarts():
+    """Today's state takes a whole replay to make. Those that it is always tried on have daily and intraday bars."""
+    for path in sorted(SAMPLES.glob("*.tar.xz")):
+        name = path.name[:3]
+        yield pytest.param(path, False, id=f"{name} from its state")
+        marks = [] if name in ("001", "004", "020") else [pytest.mark.soak]
+        yield pytest.param(path, True, id=f"{name} from today's", marks=marks)
+
+
+@pytest.mark.parametrize(("case", "from_own_state"), list(restarts()), indirect=["case"])
 def test_a_restart_in_mid_bar_and_mid_refit_goes_on_as_the_release_did_even_under_other_settings(case, from_own_state):
     """A refit by the clock is never pending between two records of a replay, but a symbol's first can be."""
     (cut,) = read_recording(case)["cuts"].values()
@@ -76,7 +85,7 @@ def test_state_from_amid_bad_input_opens_with_its_figures_and_runs_on_as_it_does
     assert pick(messages, "portfolio", final=True)
 
 
-DAILY_SAMPLES = ["000", "002", "004", "006", "020"]
+DAILY_SAMPLES = ["002", "004", *(pytest.param(name, marks=pytest.mark.soak) for name in ("000", "006", "020"))]
 
 
 @pytest.mark.parametrize("name", DAILY_SAMPLES)

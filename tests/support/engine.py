@@ -62,10 +62,11 @@ def refusal(universe, event):
     return reject.reason
 
 
-def run(prices, **settings):
-    """Every message for daily `prices` of the symbols A, B, ..."""
+def run(prices, history_bars=0, **settings):
+    """Every message for daily `prices` of the symbols A, B, ..., after the bars that are given as a history."""
     symbols = "ABCDEFGHIJKLMNOP"[: prices.shape[1]]
-    return play(universe(symbols, **settings), closes(prices, symbols), ends=True)
+    started, _ = warm_start(closes(prices[:history_bars], symbols), symbols, **settings)
+    return play(started, closes(prices[history_bars:], symbols, history_bars), ends=True)
 
 
 def forecast_of(universe):

@@ -9,8 +9,9 @@ import msgspec
 import numpy as np
 
 from tests.support.engine import ScriptedSource, as_records
-from tests.support.series import DAY, FIRST_DAY, pick, simulate, to_prices
+from tests.support.series import DAY, FIRST_DAY, closes, pick, simulate, to_prices
 from volstream.config.universe import UniverseSettings
+from volstream.connectors.files.history import to_bars
 from volstream.engine.events import CorporateAction, Correction, InstrumentTerms, PositionUpdate, Price, Rename, Terms
 from volstream.engine.storage.format2 import VERSION
 from volstream.engine.universe import StateLog, Universe
@@ -95,6 +96,11 @@ class Run:
         source.fetch(0)
         self.messages += self.universe.advance(source.clock())
         self.log += self.universe.save(source.offsets()).records
+
+
+def daily_history(prices, symbols):
+    """For a `Run` with daily bars. A history is far quicker than the same bars played one by one."""
+    return to_bars(UniverseSettings(symbols=list(symbols)), closes(prices, symbols))
 
 
 def eventful_day():

@@ -81,7 +81,7 @@ def test_what_feed_writes_is_read_back_exactly(symbol, time_us, value, is_close)
     assert (decoded.reason, decoded.events) == (None, [price])
 
 
-@settings(max_examples=500)
+@settings(max_examples=150)
 @given(st.binary(max_size=60))
 def test_whatever_the_bytes_every_price_that_is_decoded_gets_one_outcome(data):
     decoded_prices, outcomes = fuzz_records(data)

@@ -132,9 +132,10 @@ def test_the_pattern_is_learnt_and_put_back_into_the_forecast():
     assert [forecasts[0], forecasts[2:6].mean(), forecasts[10:70].mean()] == approx([40e-6, 4e-6, 1e-6], rel=0.3)
 
 
-def test_real_minute_bars_equal_pandas_apart_from_counted_bad_prints(real_trades):
+@pytest.mark.parametrize("until", ["2013-10-08T15:00Z", pytest.param("2013-10-11", marks=pytest.mark.soak)])
+def test_real_minute_bars_equal_pandas_apart_from_counted_bad_prints(real_trades, until):
     """One print in 20,000 is moved by 5%. Without those, the filter may change no bar."""
-    frame = real_trades.set_axis(["symbol", "time", "price", "close"], axis=1).copy()
+    frame = real_trades[real_trades.time_us < us(until)].set_axis(["symbol", "time", "price", "close"], axis=1).copy()
     wrong = frame.index[10_000::20_000]
     frame.loc[wrong, "price"] *= 1.05
     bars = bar_builder(SYMBOLS, bar="1m")

@@ -84,7 +84,7 @@ def outcome(seed, is_eventful=False, has_cancels=False, **changes):
     return messages, msgspec.to_builtins(snapshot), engine.outcomes()
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, *(pytest.param(seed, marks=pytest.mark.soak) for seed in range(4, 8))])
 def test_runs_give_the_messages_and_the_state_that_single_ticks_give(seed, monkeypatch):
     taken_alone, pop = [], merger.EventTimeMerger.pop
     monkeypatch.setattr(merger.EventTimeMerger, "pop", lambda self: taken_alone.append(1) or pop(self))

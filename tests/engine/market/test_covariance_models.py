@@ -6,8 +6,8 @@ from pydantic import ValidationError
 from pytest import approx
 from scipy import stats
 
-from tests.support.engine import forecast_of, play, run, settings_of, universe
-from tests.support.saved import Run
+from tests.support.engine import forecast_of, play, run, settings_of, universe, warm_start
+from tests.support.saved import Run, daily_history
 from tests.support.series import closes, pick, simulate, to_prices
 from volstream.engine.precompile import precompile
 from volstream.models import fit_covariance
@@ -30,8 +30,9 @@ def few_starts(monkeypatch):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_the_engine_publishes_what_the_library_computes(model):
-    target = universe("AB", **OPTIONS, covariance=model, horizons=[5], method="parametric")
-    messages = play(target, closes(PRICES[:152], "AB"))
+    options = OPTIONS | {"covariance": model, "horizons": [5], "method": "parametric"}
+    target, _ = warm_start(closes(PRICES[:145], "AB"), "AB", **options)
+    messages = play(target, closes(PRICES[145:152], "AB", 145))
     fit = fit_covariance(np.diff(np.log(PRICES[:151, :2]), axis=0), model, benchmark=0)
     fit._last.advance(RETURNS[150:151, :2].copy())
     (announced,), book, exposures = (
@@ -58,8 +59,8 @@ def test_the_engine_publishes_what_the_library_computes(model):
 def test_restarts_change_nothing_with_gaps_and_a_late_listing(model):
     prices = np.where(np.random.default_rng(0).random(PRICES.shape) < 0.04, np.nan, PRICES)[:215]
     prices[:120, 2] = np.nan
-    events, options = closes(prices, "ABC"), DAILY | {"covariance": model, "mean": "constant"}
-    whole = Run([], **options)
+    events, options = closes(prices[140:], "ABC", 140), DAILY | {"covariance": model, "mean": "constant"}
+    whole = Run([], daily_history(prices[:140], "ABC"), **options)
     # After the first fit from a snapshot, and after the second from the journal.
     first = whole.read(events, len(events) - 100).log.copy()
     for stop in range(len(events) - 90, len(events) - 19, 10):
@@ -79,7 +80,7 @@ def test_restarts_change_nothing_with_gaps_and_a_late_listing(model):
 
 
 def test_an_asset_of_a_structure_takes_the_joint_distribution():
-    messages = run(PRICES[:153], **OPTIONS, covariance="ogarch", method="parametric")
+    messages = run(PRICES[:153], history_bars=145, **OPTIONS, covariance="ogarch", method="parametric")
     (model,), asset = pick(messages, "model"), pick(messages, "asset", symbol="A")[-1]
     nu = model.covariance.params["nu"]
     assert (model.assets["A"].model, model.assets["A"].params) == ("ogarch", {})
@@ -89,7 +90,7 @@ def test_an_asset_of_a_structure_takes_the_joint_distribution():
 def test_a_failed_structure_keeps_its_parameters_and_shows_as_fallback(monkeypatch):
     calls, estimate = iter(range(9)), stage.Stage.estimate
     monkeypatch.setattr(stage.Stage, "estimate", lambda *given: (estimate(*given)[0], next(calls) != 1))
-    messages = run(PRICES, **OPTIONS, covariance="bekk-scalar")
+    messages = run(PRICES, **OPTIONS, horizons=[], covariance="bekk-scalar")
     first, second, third = pick(messages, "model")
     assert (second.model_version, second.covariance.params) == (1, first.covariance.params)
     assert (second.covariance.verdict, third.model_version) == ("not_converged", 2)
@@ -124,8 +125,10 @@ def test_a_single_index_waits_for_its_market():
     ],
 )
 def test_changed_settings_refit_at_once_to_what_a_fresh_start_gives(before, change):
-    events, options = closes(PRICES[:171], "ABC"), DAILY | {"covariance": before}
-    after = Run(Run([], **options).read(events, len(events)).log, **options | change)
+    events, options = closes(PRICES[145:171], "ABC", 145), DAILY | {"covariance": before}
+    after = Run(
+        Run([], daily_history(PRICES[:145], "ABC"), **options).read(events, len(events)).log, **options | change
+    )
     settings = after.universe.settings
     columns = ["ABC".index(symbol) for symbol in settings.symbols]
     market = settings.symbols.index(settings.benchmark)

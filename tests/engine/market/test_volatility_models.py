@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from tests.support.engine import run
-from tests.support.saved import Run
+from tests.support.saved import Run, daily_history
 from tests.support.series import closes, pick, simulate, to_prices
 from volstream.models import fit_volatility
 from volstream.models.names import DISTRIBUTIONS, MEANS, VOLATILITIES
@@ -26,13 +26,15 @@ each_model = pytest.mark.parametrize("model", MODELS, ids=lambda model: "-".join
 
 @each_model
 def test_a_symbol_with_its_own_model_publishes_what_the_library_computes(model):
-    messages = run(PRICES[:405], **OPTIONS, instruments={"B": model}, horizons=[5], method="parametric")
+    messages = run(
+        PRICES[:405], history_bars=390, **OPTIONS, instruments={"B": model}, horizons=[5], method="parametric"
+    )
     returns = np.diff(np.log(PRICES[:405, 1]))
     fit = fit_volatility(returns[:400], **model)
     (announced,), assets, state = pick(messages, "model"), pick(messages, "asset", symbol="B"), fit.state()
     assert [each.model for each in announced.assets.values()] == ["gjr", model["volatility"]]
     assert (announced.assets["B"].verdict, announced.assets["B"].params) == ("accepted", approx(fit.params, rel=1e-4))
-    for value, asset in zip(returns[400:], assets[401:], strict=True):
+    for value, asset in zip(returns[400:], assets[-4:], strict=True):
         state.update(value)
         assert (asset.mean, asset.variance) == approx((state.mean, state.variance), rel=1e-4)
     fit._filtered[0].advance(returns[400:, None].copy())
@@ -46,11 +48,12 @@ def test_auto_switches_only_where_another_model_is_clearly_better():
         log_variance = 0.9 * log_variance + 0.05 * (abs(z) - 0.8) - 0.45 * z
     prices = to_prices(np.column_stack([simulate(900)[:, 0], lopsided]))
     options = {"volatility": "auto", "distribution": "normal", "min_history": 600, "refit": {"every_bars": 100}}
-    models = pick(run(prices, **options), "model")
+    options |= {"horizons": []}
+    models = pick(run(prices, history_bars=590, **options), "model")
     assert [[each.model for each in model.assets.values()] for model in models] == [["gjr", "egarch"]] * 3
     options |= {"symbols": ["A", "B"], "bar": "1d", "seasonality": False, "scenarios": {}, "window": 1000}
-    events = closes(prices, "AB")
-    stopped = Run([], **options).read(events, 1300)
+    history, events = daily_history(prices[:590], "AB"), closes(prices[590:], "AB", 590)
+    stopped = Run([], history, **options).read(events, 120)
     restarted = Run(stopped.log.copy(), **options)
     assert (restarted.notes, restarted.universe.last_results()) == ([], stopped.universe.last_results())
 
@@ -59,7 +62,8 @@ def test_auto_switches_only_where_another_model_is_clearly_better():
 def test_restarts_change_nothing_through_refits_and_gaps(model):
     prices = np.where(np.random.default_rng(0).random(PRICES.shape) < 0.02, np.nan, PRICES)
     options = OPTIONS | model | {"symbols": ["A", "B"], "bar": "1d", "seasonality": False, "scenarios": {}}
-    events, whole = closes(prices, "AB"), Run([], **options)
+    events = closes(prices[390:], "AB", 390)
+    whole = Run([], daily_history(prices[:390], "AB"), **options)
     for stop in range(len(events) - 70, len(events) - 9, 10):
         whole.read(events, stop)
     log, before = whole.log.copy(), len(whole.messages)

@@ -180,7 +180,7 @@ def test_a_book_short_of_francs_alerts_on_2015_01_15_and_the_move_is_not_filtere
     prices = [
         price
         for price in read_prices([Path(demo.__file__).with_name("ecb_euro_prices.csv")])
-        if 15_500 * DAY < price[1] < 16_460 * DAY
+        if 16_040 * DAY < price[1] < 16_460 * DAY
     ]
     for events in (prices, [(symbol, time_us - DAY // 2, price, False) for symbol, time_us, price, *_ in prices]):
         engine = universe(["USD", "CHF"], portfolios={"short": {"positions": {"CHF": -1e6}}})

@@ -122,7 +122,7 @@ def test_scenarios_shock_prices_scale_volatility_raise_correlations_and_replay_a
 @pytest.mark.parametrize("measure", ["value_at_risk", "expected_shortfall"])
 def test_a_limit_warns_breaches_and_clears_with_hysteresis_under_one_incident(measure):
     limit = {"confidence": 0.99, measure: 450}
-    messages = run(PRICES, min_history=100, portfolios={"p": {"positions": HELD, "limits": [limit]}})
+    messages = run(PRICES, min_history=100, horizons=[], portfolios={"p": {"positions": HELD, "limits": [limit]}})
     state, expected = "ok", []
     for book in pick(messages, "portfolio")[10:]:
         use = getattr(book.risk[1], measure) / 450
@@ -205,7 +205,7 @@ def test_an_announced_split_changes_neither_variance_pnl_nor_var(declared, gap):
     plain[140:142, 0] *= np.nan if gap else 1
     split = plain.copy()
     split[140:, 0] /= 2
-    options = {"min_history": 100, "portfolios": {"p": {"positions": HELD}}}
+    options = {"min_history": 100, "horizons": [], "portfolios": {"p": {"positions": HELD}}}
     instruments = {"A": {"actions": [{"date": "2020-05-20", "split": 2}]}} if declared else {}
     announcement = [] if declared else [CorporateAction("A", (FIRST_DAY + 140) * DAY, True, "split", 2.0)] * 2
 

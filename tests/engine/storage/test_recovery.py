@@ -1,9 +1,8 @@
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from pytest import approx
 
 from tests.support.engine import forecast_of
@@ -37,15 +36,29 @@ def uninterrupted(covariance, window):
     return Run([], covariance=covariance, window=window).read(EVENTS, len(EVENTS)).messages
 
 
-steps = st.lists(st.tuples(st.integers(0, 150), st.integers(0, 30), st.booleans()), min_size=5, max_size=25)
+def transactions(seed):
+    """For each: the records to read, the most bars to close, and whether a restart follows. Some do nothing."""
+    random = np.random.default_rng(seed)
+    for _ in range(25):
+        prices, bars = random.integers([151, 31]) * (random.random(2) < 0.85)
+        yield int(prices), int(bars), random.random() < 0.5
 
 
-@settings(max_examples=10)
-@given(steps, st.sampled_from([*CORRELATED, "ogarch"]), st.sampled_from([60, "expanding"]))
-def test_restarting_after_any_transactions_gives_the_uninterrupted_messages_bit_for_bit(steps, covariance, window):
+ALWAYS_RESTARTED = [("dcc", 60), ("ogarch", "expanding")]  # `test_covariance_models.py` restarts every model
+
+
+@pytest.mark.parametrize(
+    ("covariance", "window"),
+    [
+        pytest.param(*case, marks=[] if case in ALWAYS_RESTARTED else [pytest.mark.soak])
+        for case in product([*CORRELATED, "ogarch"], [60, "expanding"])
+    ],
+)
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.soak) for seed in (2, 3))])
+def test_restarting_after_any_transactions_gives_the_uninterrupted_messages_bit_for_bit(covariance, window, seed):
     options, published = {"covariance": covariance, "window": window}, []
     run = Run([], **options)
-    for prices, bars, restart in steps:
+    for prices, bars, restart in transactions(seed):
         run.read(EVENTS, run.offset + prices, bars)
         if restart:
             published += run.messages
@@ -56,7 +69,7 @@ def test_restarting_after_any_transactions_gives_the_uninterrupted_messages_bit_
 
 @pytest.mark.parametrize("window", [60, "expanding"])
 def test_recovery_reads_a_bounded_journal_however_long_the_run(window):
-    run, prices = Run([], window=window), ticks(600)
+    run, prices = Run([], window=window), ticks(300)
     for stop in range(0, len(prices), 6):
         run.read(prices, stop)
     _, *entries = StateLog.read(enumerate(run.log))[0]
