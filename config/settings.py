@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, ValidationError, model_validator
 
 from ..models.names import suggest
+from .archive import ArchiveSettings
 from .endpoints import HttpSettings, KafkaSettings
 from .registry import RegistrySettings
 from .section import InputError, Section
@@ -19,6 +20,7 @@ class Settings(Section):
     kafka: KafkaSettings = KafkaSettings()
     schema_registry: RegistrySettings | None = None
     http: HttpSettings = HttpSettings()
+    archive: ArchiveSettings = Field(default={})  # pyright: ignore  # validated, so that its file is beside the settings
     universes: dict[Annotated[KafkaName, Field(max_length=100)], UniverseSettings] = Field(min_length=1)
 
     def positions_topic(self, universe: str) -> str:
@@ -72,7 +74,7 @@ def _tables(path: Path) -> dict[str, Any]:
 def load_settings(path: Path) -> Settings:
     """Raises InputError."""
     try:
-        return Settings.model_validate(_tables(path), context={"folder": path.parent})
+        return Settings.model_validate(_tables(path), context={"folder": path.parent, "stem": path.stem})
     except ValidationError as error:
         raise InputError("\n".join(f"{path}: {explain(problem)}" for problem in error.errors()[:10])) from None
 

@@ -24,3 +24,7 @@ class RegistryFailed(Fatal):
 
     def __init__(self, cause: str) -> None:
         super().__init__(f"{REGISTRY_FAILED}: {cause}")
+
+
+class ArchiveUnavailable(Unavailable):
+    """The archive's database did not answer, and may yet. Nothing of the transaction was kept."""

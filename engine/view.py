@@ -10,6 +10,7 @@ from ..models.arrays import Floats
 from .backtest.record import BacktestRecord, Series, SeriesKind
 from .backtest.scores import judged_by_all, score
 from .bars.builder import PRICE_OUTCOMES
+from .bars.timeline import Timeline
 from .market.forecast import Forecast
 from .market.market_snapshot import MarketSnapshot
 from .portfolio.positions import Position, Positions
@@ -27,6 +28,7 @@ __all__ = [
     "Recent",
     "Series",
     "SeriesKind",
+    "Timeline",
     "UniverseView",
     "judged_by_all",
     "score",

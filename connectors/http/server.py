@@ -19,8 +19,10 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ...config.endpoints import HttpSettings, split_address
 from ...config.section import InputError
+from ...config.settings import Settings
 from ..runtime.status import StatusRegistry
 from .api import Api
+from .archive_api import ArchiveApi
 from .metrics import StatusCollector
 
 _UNAUTHORISED = PlainTextResponse("send the token as Authorization: Bearer\n", 401, {"WWW-Authenticate": "Bearer"})
@@ -43,7 +45,9 @@ def _page_routes() -> Iterator[Route]:
             yield Route(path, lambda _, response=response: response)
 
 
-def application(registry: StatusRegistry, settings: HttpSettings, is_closing: Callable[[], bool]) -> Starlette:
+def application(
+    registry: StatusRegistry, settings: HttpSettings, is_closing: Callable[[], bool], archived: Settings | None = None
+) -> Starlette:
     collectors = CollectorRegistry()
     collectors.register(StatusCollector(registry, settings.max_assets))
     ProcessCollector(namespace="volstream", registry=collectors)
@@ -84,6 +88,7 @@ def application(registry: StatusRegistry, settings: HttpSettings, is_closing: Ca
         guarded("/metrics", metrics),
         guarded("/api/universes", api.universes),
         guarded("/api/universes/{universe}/{part}", api.document),
+        guarded("/api/archive/{universe}/{part}", ArchiveApi(archived).answer),
         guarded("/api/events", api.events),
         guarded("/api/what-if", api.what_if, methods=["POST"]),
         guarded("/api/reverse-stress", api.reverse_stress, methods=["POST"]),
@@ -103,9 +108,11 @@ def bind(address: str) -> socket.socket:
 
 
 @contextmanager
-def serving(listener: socket.socket, registry: StatusRegistry, settings: HttpSettings) -> Iterator[str]:
-    """Serve on `listener` until the block ends. Gives the URL."""
-    app = application(registry, settings, is_closing=lambda: server.should_exit)
+def serving(
+    listener: socket.socket, registry: StatusRegistry, settings: HttpSettings, archived: Settings | None = None
+) -> Iterator[str]:
+    """Serve on `listener` until the block ends. Gives the URL. The past is read from the archive of `archived`."""
+    app = application(registry, settings, is_closing=lambda: server.should_exit, archived=archived)
     config = uvicorn.Config(app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=1)
     server = uvicorn.Server(config)
     host, port, *_ = listener.getsockname()

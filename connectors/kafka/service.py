@@ -43,7 +43,7 @@ def serve(settings: Settings, stop: threading.Event) -> None:
         _check_schema_registry(settings.schema_registry)
     with compiling(list(settings.universes.values()), stop) as load_kernels:
         worker = Worker(settings, stop, load_kernels)
-        with serving(bind(settings.http.listen), worker.registry, settings.http) as url:
+        with serving(bind(settings.http.listen), worker.registry, settings.http, settings) as url:
             log.info("starting", extra={"url": url})
             worker.start()
             while not stop.wait(0.2):  # a signal that another thread has caught does not wake this one

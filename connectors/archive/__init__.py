@@ -1,0 +1,1 @@
+"""The SQL archive: `writer.py` keeps messages, and `reader.py` gives them back for any past time."""

@@ -1,0 +1,95 @@
+"""The alerts of a span, with what became of each."""
+
+from typing import Any
+
+import msgspec
+from sqlalchemy import Connection, Select, and_, exists, func, or_, select, true
+
+from .schema import alerts, messages, restatements
+
+
+class PastAlerts:
+    """A universe's alerts up to one time. With a `revision`, only those that were known then."""
+
+    def __init__(self, connection: Connection, universe: str, until_us: int, revision: int | None) -> None:
+        self._connection = connection
+        self._universe = universe
+        self._until_us = until_us
+        self._revision = revision
+
+    def between(self, from_us: int, portfolio: str | None, symbol: str | None) -> list[dict[str, Any]]:
+        """Oldest first."""
+        query = self._query().where(alerts.c.at_us >= from_us)
+        if portfolio is not None:
+            query = query.where(alerts.c.portfolio == portfolio)
+        if symbol is not None:
+            query = query.where(alerts.c.symbol == symbol)
+        return self._marked(query.order_by(alerts.c.at_us, alerts.c.seq))
+
+    def recent_and_open(self, count: int) -> list[dict[str, Any]]:
+        """The last `count`, and any older one whose condition had not ended. Newest first."""
+        newest_first = (alerts.c.at_us.desc(), alerts.c.seq.desc())
+        recent = select(alerts.c.seq).where(self._counts(alerts)).order_by(*newest_first).limit(count)
+        wanted = recent.subquery().select().union(self._open_seqs())
+        return self._marked(self._query().where(alerts.c.seq.in_(wanted)).order_by(*newest_first))
+
+    def _counts(self, table: Any) -> Any:
+        return and_(table.c.universe == self._universe, table.c.at_us <= self._until_us, self._is_known(table))
+
+    def _is_known(self, table: Any) -> Any:
+        if self._revision is None:
+            return true()
+        return or_(table.c.revision <= self._revision, table.c.published_us <= self._until_us)
+
+    def _is_withdrawn(self, table: Any, by_then: bool) -> Any:
+        withdrawal = alerts.alias()
+        counts = self._counts(withdrawal) if by_then and self._revision is not None else true()
+        return exists().where(withdrawal.c.withdraws == table.c.id, counts)
+
+    def _is_reset(self, table: Any, by_then: bool) -> Any:
+        """Whether the engine has run its time again, and raised afresh what still held."""
+        resets = restatements.c
+        is_known = resets.revision <= self._revision if by_then and self._revision is not None else true()
+        covers = table.c.at_us.between(resets.from_us, resets.until_us)
+        return exists().where(
+            resets.universe == self._universe,
+            resets.kind == "reset",
+            resets.revision > table.c.revision,
+            covers,
+            is_known,
+        )
+
+    def _open_seqs(self) -> Select:
+        each = alerts.alias()
+        last = alerts.alias()
+        standing = select(func.max(each.c.seq)).where(self._counts(each), each.c.condition.is_not(None))
+        standing = standing.where(~self._is_withdrawn(each, by_then=True), ~self._is_reset(each, by_then=True))
+        return select(last.c.seq).where(last.c.seq.in_(standing.group_by(each.c.condition)), last.c.state != "cleared")
+
+    def _query(self) -> Select:
+        return (
+            select(
+                alerts.c.seq,
+                messages.c.body,
+                self._is_withdrawn(alerts, by_then=True).label("withdrawn"),
+                self._is_withdrawn(alerts, by_then=False).label("ever_withdrawn"),
+                self._is_reset(alerts, by_then=True).label("reset"),
+                self._is_reset(alerts, by_then=False).label("ever_reset"),
+            )
+            .join_from(alerts, messages, messages.c.seq == alerts.c.seq)
+            .where(self._counts(alerts))
+        )
+
+    def _marked(self, query: Select) -> list[dict[str, Any]]:
+        open_seqs = set(self._connection.scalars(self._open_seqs()))
+        found = []
+        for row in self._connection.execute(query):
+            alert = msgspec.json.decode(row.body)
+            alert.pop("closes", None)  # they are among the portfolios' results
+            alert["open"] = row.seq in open_seqs
+            alert["withdrawn"] = bool(row.withdrawn)
+            alert["withdrawn_later"] = bool(row.ever_withdrawn and not row.withdrawn)
+            alert["superseded"] = bool(row.reset)
+            alert["restated"] = bool(row.ever_reset and not row.reset)
+            found.append(alert)
+        return found

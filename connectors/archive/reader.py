@@ -1,0 +1,171 @@
+"""Questions to the archive, answered as documents for the page."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Row
+
+from ...config.section import InputError
+from ...config.settings import Settings
+from ...models.names import suggest
+from ..runtime.clock import now_us
+from .at_time import held_at, marked, marks
+from .bar_clock import BarClock, Moment, shown_time
+from .coverage import Coverage
+from .database import Database
+from .entries import column_text
+from .past_alerts import PastAlerts
+from .series import Span, telling_rows
+
+Document = dict[str, Any]
+
+_RECENT_ALERTS = 200
+_POINT_FIELDS = {
+    "portfolio": ("as_of", "time", "final", "revision", "status", "value", "pnl", "hypothetical_pnl"),
+    "asset": ("as_of", "revision", "status", "price", "volatility"),
+}
+_LEVEL_FIELDS = ("confidence", "value_at_risk", "expected_shortfall")
+
+
+class NotHeld(InputError):
+    """The archive has no such portfolio or symbol."""
+
+
+class Visit(NamedTuple):
+    """One unchanging view of a universe's rows."""
+
+    connection: Connection
+    universe: str
+    clock: BarClock
+    coverage: Coverage
+
+    def held_name(self, kind: str, name: str) -> str:
+        """As the columns have it. Raises NotHeld."""
+        names = self.coverage.names(kind)
+        if column_text(name) not in names:
+            what = "symbol" if kind == "asset" else kind
+            advice = suggest(name, names) if names else "it has none yet"
+            raise NotHeld(f"the archive has no {what} {name[:200]!r} in {self.universe}; {advice}")
+        return column_text(name)
+
+    def span_us(self, start: Moment | None, end: Moment | None, names: Sequence[str]) -> tuple[int, int]:
+        """An end that is not given is that of what is held. `names` are the two ends', for an InputError."""
+        first_us, last_us = self.coverage.extent_us() or (0, 0)
+        from_us = first_us if start is None else self.clock.first_us(start, names[0])
+        until_us = max(last_us, from_us) if end is None else self.clock.last_us(end, names[1])
+        if start is not None and from_us > until_us:
+            raise InputError(f"{names[0]} is after {names[1]}; swap them")
+        return min(from_us, until_us), until_us
+
+
+class ArchiveReader:
+    """Owns connections that only read. Threads may share it.
+
+    Calls raise InputError for a bad question, NoArchive, ArchiveUnavailable or Fatal.
+    """
+
+    def __init__(self, settings: Settings, seconds: float | None = None) -> None:
+        """A query is given up after `seconds`."""
+        self._database = Database(settings.archive, may_write=False)
+        self._seconds = seconds
+        self._clock_of = lru_cache(maxsize=1000)(lambda name: BarClock(settings.universes.get(name)))
+
+    @contextmanager
+    def visit(self, universe: str) -> Iterator[Visit]:
+        with self._database.reading(self._seconds) as connection:
+            yield Visit(connection, universe, self._clock_of(universe), Coverage(connection, universe, now_us()))
+
+    def span(self, universe: str) -> Document:
+        """The first and last times that are held, and how far the archiver has come."""
+        with self.visit(universe) as visit:
+            coverage = visit.coverage
+            extent_us = coverage.extent_us()
+            first, last = (None, None) if extent_us is None else map(shown_time, extent_us)
+            warnings = coverage.warnings(0 if extent_us is None else extent_us[0])
+            return {
+                "first": first,
+                "last": last,
+                "archiver": coverage.archiver(),
+                **coverage.losses(),
+                "warnings": warnings,
+            }
+
+    def at(self, universe: str, time: Moment | None, view: str) -> Document:
+        """Everything at one time, which by default is now."""
+        with self.visit(universe) as visit:
+            time_us = now_us() if time is None else visit.clock.last_us(time, "time")
+            return state_at(visit, time_us, view)
+
+    def points(
+        self, universe: str, kind: str, name: str, span: tuple[Moment | None, Moment | None], view: str, closes: bool
+    ) -> Document:
+        """A portfolio's or an asset's results, or only its `closes`, in a number that a chart can take."""
+        is_known = _is_known(view)
+        with self.visit(universe) as visit:
+            held_name = visit.held_name(kind, name)
+            from_us, until_us = visit.span_us(*span, ("from", "to"))
+            rows, is_sampled = telling_rows(
+                visit.connection, Span(universe, kind, held_name, from_us, until_us, view, closes)
+            )
+            visit.coverage.lacks(kind, held_name, from_us, until_us)
+            points = [_point(kind, list(levels), is_known) for _, levels in groupby(rows, lambda row: row.seq)]
+            warnings = visit.coverage.warnings(from_us)
+            return {"name": name, "view": view, "points": points, "sampled": is_sampled, "warnings": warnings}
+
+    def close(self) -> None:
+        self._database.close()
+
+
+def state_at(visit: Visit, time_us: int, view: str, only: tuple[str, str | None] | None = None) -> Document:
+    """`only` is a kind of result, and perhaps a name: the warnings are then on those alone."""
+    is_known = _is_known(view)
+    held = held_at(visit.connection, visit.universe, time_us, is_known)
+
+    def results(kind: str, rows: dict[str, Row], closes: dict[str, Row]) -> list[Document]:
+        found = []
+        for name in visit.coverage.names(kind):
+            if only is not None and only not in ((kind, None), (kind, name)):
+                continue
+            is_incomplete = visit.coverage.lacks(kind, name, time_us, time_us)
+            if name in rows:
+                result = marked(rows[name], time_us, is_known)
+                if not is_incomplete and "period" not in result and _lacks_a_close(visit, closes.get(name), time_us):
+                    visit.coverage.warn("a bar had ended by then that has no result, so the figures are old", name)
+                    is_incomplete = True
+                found.append(result | {"incomplete": is_incomplete})
+        return found
+
+    state = {
+        "time": shown_time(time_us),
+        "view": view,
+        "portfolios": results("portfolio", held.portfolios, held.closes),
+        "closes": results("portfolio", held.closes, held.closes),
+        "assets": results("asset", held.assets, held.assets),
+        "alerts": PastAlerts(visit.connection, visit.universe, time_us, held.revision).recent_and_open(_RECENT_ALERTS),
+        "model": held.model and marked(held.model, time_us, is_known),
+    }
+    warnings = visit.coverage.warnings(time_us)
+    if not state["portfolios"] and not state["assets"]:
+        warnings.append(f"The archive has no result from {shown_time(time_us)} or before.")
+    return state | {"warnings": warnings}
+
+
+def _is_known(view: str) -> bool:
+    if view not in ("known", "restated"):
+        raise InputError(f"view: {view[:60]!r} is neither known nor restated")
+    return view == "known"
+
+
+def _lacks_a_close(visit: Visit, close: Row | None, time_us: int) -> bool:
+    due_us = None if close is None else visit.clock.next_close_us(close.bar_us)
+    return due_us is not None and due_us <= time_us
+
+
+def _point(kind: str, levels: list[Row], is_known: bool) -> Document:
+    first = levels[0]
+    point = {name: getattr(first, name) for name in _POINT_FIELDS[kind]}
+    risk = [{name: getattr(level, name) for name in _LEVEL_FIELDS} for level in levels if level.confidence is not None]
+    return point | {"at": shown_time(first.at_us), "risk": risk or None} | marks(first, is_known)

@@ -1,0 +1,200 @@
+"""Which results came late, and which a later revision supersedes.
+
+A portfolio's or a symbol's messages come in the order in which they were published. Topics come in any order, so a
+restatement's alert may be read before or after the results that it covers.
+"""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from sqlalchemy import Connection, Table, and_, delete, insert, select, tuple_, update
+
+from ...engine.events import NEVER
+from .entries import Entry, Row
+from .schema import RISK_TABLES, SUBJECT_COLUMNS, messages, restatements, subjects
+
+SubjectKey = tuple[str, str, str]  # the universe, the type of message and the name
+
+_FOLLOWED_TYPES = ("portfolio", "asset", "model", "weights")
+_KEYS_AT_ONCE = 300
+
+
+@dataclass
+class Subject:
+    """How far the messages of one type about one portfolio or symbol have come."""
+
+    universe: str
+    type: str
+    name: str
+    first_us: int
+    last_us: int  # of the latest result that was not late
+    last_revision: int  # likewise
+    newest_revision: int = 0  # of the last one that had any
+    is_restated: bool = False  # whether a late result has come since time last moved on
+    unthinned_us: int | None = None  # of the oldest result between closes that thinning has not looked at
+    thinned_us: int | None = None
+
+
+class Revisions:
+    """Owns one transaction's copy of the subjects, and its marks. Call `place` before inserting, and `apply` after."""
+
+    def __init__(self, connection: Connection, entries: list[Entry], first_seq_of_file: int) -> None:
+        self._connection = connection
+        self._first_seq_of_file = first_seq_of_file
+        universes = {entry.message["universe"] for entry in entries}
+        rows = connection.execute(select(subjects).where(subjects.c.universe.in_(universes)))
+        self._subjects = {(row.universe, row.type, row.name): Subject(**row._asdict()) for row in rows}
+        oldest_us = min(entry.message["bar_us"] for entry in entries)
+        recent = select(restatements).where(
+            restatements.c.universe.in_(universes), restatements.c.until_us >= oldest_us
+        )
+        self._restatements = {(row.universe, row.revision): row._asdict() for row in connection.execute(recent)}
+        self._changed: set[SubjectKey] = set()
+        self._new_restatements: dict[tuple[str, int], Row] = {}
+        self._first_of_revisions: list[Row] = []
+        self._late_closes: list[Row] = []
+
+    def place(self, entry: Entry) -> None:
+        """Fill in `late` and `superseded_by`, as far as what came before it tells."""
+        message = entry.message
+        if entry.restatement is not None:
+            self._note_restatement(entry.restatement)
+        if message["type"] not in _FOLLOWED_TYPES:
+            return
+        key = _key(message)
+        if key not in self._subjects:
+            self._subjects[key] = Subject(*key, message["at_us"], NEVER, message["revision"])
+        subject = self._subjects[key]
+        subject.first_us = min(subject.first_us, message["at_us"])
+        self._changed.add(key)
+        message["superseded_by"] = self._covering_revision(message)
+        if message["part_of"] is None:
+            self._follow(subject, message)
+        else:
+            message["late"] = True
+
+    def apply(self) -> None:
+        """Mark the rows that the new ones supersede, and store the subjects and restatements."""
+        for message in self._first_of_revisions:
+            self._supersede_what_followed(message)
+        for message in self._late_closes:
+            self._supersede(_key(message), message["revision"], message["at_us"], message["at_us"], only_closes=True)
+        for (universe, revision), restatement in self._new_restatements.items():
+            if restatement["kind"] == "correction":
+                self._supersede_bars(restatement)
+            same = and_(restatements.c.universe == universe, restatements.c.revision == revision)
+            self._connection.execute(delete(restatements).where(same))
+            self._connection.execute(insert(restatements), restatement)
+
+        keys = sorted(self._changed)
+        for start in range(0, len(keys), _KEYS_AT_ONCE):
+            some = keys[start : start + _KEYS_AT_ONCE]
+            self._connection.execute(delete(subjects).where(tuple_(*subjects.primary_key).in_(some)))
+            self._connection.execute(insert(subjects), [asdict(self._subjects[key]) for key in some])
+
+    def _follow(self, subject: Subject, message: Row) -> None:
+        at_us = message["at_us"]
+        revision = message["revision"]
+        is_republished = at_us <= subject.last_us and revision > subject.last_revision
+        is_revalued = subject.is_restated and at_us == subject.last_us and not message["final"]
+        is_corrected = self._restatements.get((subject.universe, revision), {}).get("kind") == "correction"
+        message["late"] = is_republished or is_revalued or is_corrected
+
+        if message["late"] and message["final"]:
+            self._late_closes.append(message)
+        if is_republished and revision != subject.newest_revision:
+            self._first_of_revisions.append(message)
+            self._note_reset(subject, message)
+        if message["late"]:
+            subject.newest_revision = revision or subject.newest_revision
+            subject.is_restated = True
+        elif at_us >= subject.last_us:
+            subject.last_us = at_us
+            subject.last_revision = revision
+            subject.is_restated = False
+        if not message["final"]:
+            subject.unthinned_us = at_us if subject.unthinned_us is None else min(subject.unthinned_us, at_us)
+
+    def _note_restatement(self, restatement: Row) -> None:
+        key = (restatement["universe"], restatement["revision"])
+        stored = self._restatements.get(key, {})
+        if any(stored.get(name) != restatement[name] for name in ("kind", "from_us", "until_us")):
+            self._restatements[key] = self._new_restatements[key] = restatement
+
+    def _note_reset(self, subject: Subject, message: Row) -> None:
+        """Results that are published again are taken to follow a reset, unless a correction's alert explains them."""
+        key = (subject.universe, message["revision"])
+        known = self._restatements.get(key)
+        if known is not None and known["kind"] == "correction":
+            return
+        reset = known or {name: message[name] for name in ("universe", "revision", "as_of", "published_us")}
+        if known is None or message["bar_us"] < known["from_us"]:
+            reset |= {"kind": "reset", "restated_from": message["as_of"], "from_us": message["bar_us"]}
+        reset["until_us"] = max(reset.get("until_us", subject.last_us), subject.last_us)
+        self._restatements[key] = self._new_restatements[key] = reset
+
+    def _covering_revision(self, message: Row) -> int | None:
+        covering = [
+            revision
+            for (universe, revision), each in self._restatements.items()
+            if universe == message["universe"]
+            and revision > message["revision"]
+            and each["from_us"] <= message["bar_us"] <= each["until_us"]
+            and (each["kind"] == "correction" or message["part_of"] is not None)
+        ]
+        return min(covering, default=None)
+
+    def _supersede_what_followed(self, message: Row) -> None:
+        """Whatever the same run had published since that time rested on the figures that this message replaces."""
+        is_from_kafka = message["published_us"] is not None
+        same_run = messages.c.published_us.is_not(None) if is_from_kafka else messages.c.seq >= self._first_seq_of_file
+        key = _key(message)
+        earlier = and_(*_about(messages, key), messages.c.at_us >= message["at_us"], messages.c.seq < message["seq"])
+        earlier = and_(earlier, same_run, messages.c.revision < message["revision"], messages.c.superseded_by.is_(None))
+        table = RISK_TABLES.get(message["type"])
+        if table is not None:
+            of_those = table.c.seq.in_(select(messages.c.seq).where(earlier))
+            marking = update(table).where(*_about(table, key), table.c.at_us >= message["at_us"], of_those)
+            self._connection.execute(marking.values(superseded_by=message["revision"]))
+        self._connection.execute(update(messages).where(earlier).values(superseded_by=message["revision"]))
+
+    def _supersede_bars(self, restatement: Row) -> None:
+        from_us = restatement["from_us"]
+        for key, subject in self._subjects.items():
+            if subject.universe == restatement["universe"]:
+                self._supersede(key, restatement["revision"], from_us, restatement["until_us"])
+
+    def _supersede(
+        self, key: SubjectKey, revision: int, from_us: int, until_us: int, only_closes: bool = False
+    ) -> None:
+        """The lower revisions in the bars that close from `from_us` to `until_us`."""
+        earliest_us = from_us if only_closes or key[1] != "portfolio" else self._close_before_us(key, from_us)
+        for table in (messages, RISK_TABLES.get(key[1])):
+            if table is not None:
+                marking = update(table).where(
+                    *_about(table, key),
+                    table.c.at_us.between(earliest_us, until_us),
+                    table.c.bar_us.between(from_us, until_us),
+                    table.c.revision < revision,
+                    table.c.superseded_by.is_(None),
+                )
+                self._connection.execute(marking.values(superseded_by=revision))
+
+    def _close_before_us(self, key: SubjectKey, close_us: int) -> int:
+        """No result of a bar is older than the close before it."""
+        earlier = select(messages.c.at_us).where(*_about(messages, key, final=True), messages.c.at_us < close_us)
+        found_us = self._connection.scalar(earlier.order_by(messages.c.at_us.desc()).limit(1))
+        return self._subjects[key].first_us if found_us is None else found_us
+
+
+def _key(message: Row) -> SubjectKey:
+    return message["universe"], message["type"], message["subject"]
+
+
+def _about(table: Table, key: SubjectKey, final: bool | None = None) -> list[Any]:
+    """The conditions that lead the table's index to one subject's rows."""
+    universe, kind, name = key
+    if table is not messages:
+        return [SUBJECT_COLUMNS[kind] == name, table.c.universe == universe]
+    finality = messages.c.final.in_([False, True] if final is None else [final])
+    return [messages.c.subject == name, messages.c.universe == universe, messages.c.type == kind, finality]
