@@ -2,6 +2,7 @@
 
 import socket
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from ..config import demo
 from ..config.endpoints import HttpSettings
 from ..config.section import InputError
 from ..config.settings import load_settings
+from ..connectors.archive.writer import ArchiveWriter
 from ..connectors.codecs.values import close_time_us
 from ..connectors.files.history import to_bars
 from ..connectors.files.reader import read_prices
@@ -44,22 +46,27 @@ _REPOST_SECONDS = 1  # figures that are not posted again are soon shown as stall
 
 def play_demo(fast: bool, listen: str | None, stop: threading.Event) -> None:
     """When the rates run out, it returns if `fast`, and otherwise keeps the last close in view until `stop`."""
-    settings = load_settings(FOLDER / "demo.toml")
-    universe_settings = settings.universes[_UNIVERSE]
     registry = StatusRegistry([_UNIVERSE], demo=True)
-    listener = _listen(listen, settings.http.listen)
     prices = read_prices([FOLDER / "ecb_euro_prices.csv"])
     history_ends_us = close_time_us(_HISTORY_ENDS)
     days = list(staged_days(prices, after=_HISTORY_ENDS))
     stories = {day.day.isoformat(): day.stories for day in days}
     with ExitStack() as stack:
-        url = stack.enter_context(serving(listener, registry, settings.http))
-        print(f"{CREDIT}\n{_STAGED}\nDesk page: {url}    Metrics: {url}/metrics    Stop: Ctrl-C", flush=True)
+        config = stack.enter_context(_config_with_archive())
+        settings = load_settings(config)
+        universe_settings = settings.universes[_UNIVERSE]
+        listener = _listen(listen, settings.http.listen)
+        archive = stack.enter_context(closing(ArchiveWriter(settings)))
+        archive.write([])  # which makes it, before the page can ask for it
+        url = stack.enter_context(serving(listener, registry, settings.http, settings))
+        print(f"{CREDIT}\n{_STAGED}\nDesk page: {url}    Metrics: {url}/metrics    Stop: Ctrl-C")
+        print(f"Archive, removed at the end: {settings.archive.file}", flush=True)
         with errors.status("Fitting. The first run compiles the models, which takes under a minute."):
             history = to_bars(universe_settings, [price for price in prices if price.time_us <= history_ends_us])
             start = Universe.start(_UNIVERSE, universe_settings, history)
         tally = PublishedTally()
         tally.add(start.messages)
+        archive.write(start.messages)
         source = ReplaySource(start.universe, [record for day in days for record in day.records])
         refits = Background(_UNIVERSE)
         schedule = stack.enter_context(closing(WallClockSchedule(universe_settings.refit)))
@@ -75,6 +82,7 @@ def play_demo(fast: bool, listen: str | None, stop: threading.Event) -> None:
         for messages in _bar_by_bar(Loop(start.universe, source, refits, schedule)):
             tally.add(messages)
             tally.add_bar_latency(time.monotonic() - begun)
+            archive.write(messages)
             live = post()
             as_of = live.assets[0].as_of
             staged = [f"{as_of}  STAGED {story}" for story in stories.get(as_of, [])]
@@ -87,6 +95,15 @@ def play_demo(fast: bool, listen: str | None, stop: threading.Event) -> None:
             display.say(f"The rates end on {days[-1].day}. The page and its history stay until Ctrl-C.")
             while not stop.wait(_REPOST_SECONDS):
                 post()
+
+
+@contextmanager
+def _config_with_archive() -> Iterator[Path]:
+    """The demo's settings, in a temporary folder that also holds their archive."""
+    with tempfile.TemporaryDirectory(prefix="volstream-demo-") as folder:
+        config = Path(folder, "demo.toml")
+        config.write_text((FOLDER / "demo.toml").read_text() + '\n[archive]\nurl = "sqlite:///risk.db"\n')
+        yield config
 
 
 def _bar_by_bar(loop: Loop) -> Iterator[list[Message]]:

@@ -58,8 +58,10 @@ def demo(
     fast: Annotated[bool, typer.Option("--fast", help="Run unpaced, and exit.")] = False,
     listen: Annotated[str | None, typer.Option(help="host:port of the desk page; by default 127.0.0.1:9108.")] = None,
 ) -> None:
-    """Play the bundled ECB rates through the engine. Needs no broker."""
+    """Run a small firm on the bundled ECB rates. Needs no broker."""
     stop = _stop_on_signals()
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))  # or a closed terminal would leave its archive
     from .demo import play_demo
 
     play_demo(fast, listen, stop)

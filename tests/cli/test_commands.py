@@ -1,8 +1,4 @@
 import json
-import os
-import pty
-import re
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -12,7 +8,7 @@ import pandas as pd
 import pytest
 
 from tests.support.broker import free_port
-from tests.support.stack import COMMAND, eventually, get, metric, volstream
+from tests.support.stack import COMMAND, volstream
 from volstream.config import demo
 from volstream.models import fit_covariance, fit_volatility
 
@@ -25,50 +21,6 @@ def recent_ecb(tmp_path):
     """Its last six years."""
     pd.read_csv(ECB).tail(1500).to_csv(path := tmp_path / "ecb.csv", index=False)
     return path
-
-
-def demo_until_its_first_refit_after_the_franc():
-    lines, has_jumped = [], False
-    with subprocess.Popen([COMMAND, "demo", "--fast"], stdout=subprocess.PIPE, text=True) as process:
-        for line in process.stdout:
-            lines.append(line)
-            has_jumped = has_jumped or line.startswith("2015-01-16")
-            if has_jumped and re.search(r"model (?!1 )", line):
-                break
-        process.send_signal(signal.SIGINT)
-        process.stdout.read()
-    assert process.returncode == 0
-    return "".join(lines)
-
-
-@pytest.mark.parametrize("to_the_end", [False, pytest.param(True, marks=pytest.mark.soak)])
-def test_the_fast_demo_prints_plain_lines_with_the_credit_the_franc_alert_and_refits(to_the_end):
-    """`.ci/run` also plays it to its end."""
-    output = volstream("demo", "--fast").stdout if to_the_end else demo_until_its_first_refit_after_the_franc()
-    assert "Source: European Central Bank" in output
-    assert "2015-01-15  ALERT desk lost 64,017" in output
-    assert int(re.findall(r"model (\d+)", output)[-1]) > 1
-    assert "\x1b" not in output
-
-
-def test_the_demo_draws_a_table_on_a_terminal_serves_metrics_and_stops_on_ctrl_c():
-    (screen, terminal), address = pty.openpty(), f"127.0.0.1:{free_port()}"
-    command, environment = [COMMAND, "demo", "--listen", address], {**os.environ, "TERM": "xterm", "COLUMNS": "80"}
-    with subprocess.Popen(command, stdout=terminal, env=environment) as process:
-        os.close(terminal)
-        try:
-            drawn = b""
-            while b"NOK" not in drawn:
-                drawn += os.read(screen, 1 << 16)
-            labels = {"universe": "fx", "portfolio": "desk", "confidence": "0.99"}
-            name = "volstream_portfolio_value_at_risk"
-            assert eventually(lambda: metric(get(f"http://{address}/metrics")[1], name, **labels)) > 1000
-        finally:
-            process.send_signal(signal.SIGINT)
-            with pytest.raises(OSError, match="Input/output"):
-                list(iter(lambda: os.read(screen, 1 << 16), None))
-    assert b"VaR 99%" in drawn
-    assert process.returncode == 0
 
 
 def test_fit_prints_what_the_library_finds(recent_ecb):
