@@ -1,0 +1,2 @@
+export const spanOf = () => ({ error: "there is no archive" });
+export const pastAt = () => null;
