@@ -3,8 +3,6 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from ..config.universe import UniverseSettings
 from ..models.arrays import Floats
 from .backtest.record import BacktestRecord
@@ -442,7 +440,7 @@ class Universe:
             _fitted_to_us=market.fitted_to_us,
             _latest_us=price_times_us,
             _open_end_us=self._intake.live_bar().end_us,
-            _marks=np.full(len(price_times_us), np.nan) if portfolios is None else portfolios.positions.marks,
+            _marks=None if portfolios is None else portfolios.positions.marks,
         )
 
     def _stale_prices(self) -> dict[str, str]:

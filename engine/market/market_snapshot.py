@@ -15,6 +15,13 @@ from .forecast import Forecast
 from .parameters import Parameters
 
 
+class Marked(NamedTuple):
+    """By symbol: the price that the portfolios are valued at, in the units of after the open bar's actions."""
+
+    prices: Floats
+    is_of_open_bar: Flags  # or else it is a close
+
+
 class PricesInUse(NamedTuple):
     """By symbol: the price that the figures rest on, as it would be quoted now."""
 
@@ -34,19 +41,19 @@ class MarketSnapshot:
     _fitted_to_us: int | None
     _latest_us: Floats  # by symbol: of its latest price, whether or not that is in use
     _open_end_us: int  # of the bar after the last close
-    _marks: Floats  # by symbol: the price in use in that bar; NaN for one that stands at its last close
+    _marks: Marked | None  # None without portfolios, and then the last closes are in use
 
     @cached_property
     def prices(self) -> PricesInUse:
         """A price that is in doubt, or waits in a later bar, is not in use, and so lends no freshness."""
         forecast = self._forecast
-        is_of_open_bar = ~np.isnan(self._marks)
+        prices, is_of_open_bar = self._marks or (forecast.prices, np.zeros(len(forecast.prices), dtype=bool))
         times_us = np.minimum(self._latest_us, self._open_end_us)
         is_of_last_close = np.isfinite(self._latest_us) & (self._latest_us <= forecast.end_us)
         is_of_last_close[list(forecast.doubts)] = False
         for symbol in np.flatnonzero(~is_of_open_bar & ~is_of_last_close).tolist():
             times_us[symbol] = self._close_time_us(symbol)
-        return PricesInUse(np.where(is_of_open_bar, self._marks, forecast.prices), times_us, is_of_open_bar)
+        return PricesInUse(prices, times_us, is_of_open_bar)
 
     def _close_time_us(self, symbol: int) -> float:
         """Of its last close that was believed."""

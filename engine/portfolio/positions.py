@@ -12,6 +12,7 @@ from ...config.hierarchy import Hierarchy
 from ...models.arrays import Flags, Floats
 from ..instruments.catalogue import Catalogue
 from ..market.entitlements import Entitlements
+from ..market.market_snapshot import Marked
 from ..market.moment import Moment
 from .bar_account import Earnings
 from .consolidation import net
@@ -49,11 +50,9 @@ class Positions:
     _earnings: Mapping[tuple[str, str | None], Earnings]  # by book and currency, where they are known
 
     @property
-    def marks(self) -> Floats:
-        """By symbol: its price in the open bar, as it would be quoted now; NaN for one at its last close."""
-        moment = self._moment
-        assert moment.is_quoted is not None
-        return np.where(moment.is_quoted, self._entitlements.as_new_shares(moment.prices), np.nan)
+    def marks(self) -> Marked:
+        assert self._moment.is_quoted is not None
+        return Marked(self._entitlements.as_new_shares(self._moment.prices), self._moment.is_quoted)
 
     @property
     def doubts(self) -> dict[str, str]:

@@ -109,4 +109,4 @@ def test_a_burst_a_crash_and_official_closes_are_each_judged_without_a_further_t
     provisional = live.book()["provisional"]["risk"][0]["value_at_risk"]
     eventually(lambda: worker.metric("portfolio_provisional_value_at_risk") == provisional)
     assert worker.metric("portfolio_limit_provisional_utilisation") == use["provisional_utilisation"] > 1.5
-    expect(page.locator(".card")).to_contain_text(f"If the bar closed now: VaR {provisional:,.0f}", timeout=40_000)
+    expect(page.locator('#firm [data-label="Provisional"]')).to_have_text(f"{provisional:,.0f}", timeout=40_000)

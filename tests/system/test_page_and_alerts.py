@@ -63,31 +63,32 @@ def test_the_page_follows_the_engine_through_a_breach_a_question_a_stop_and_a_re
     page.goto(worker.url)
     page.get_by_label("Access token").fill("secret")
     page.get_by_role("button", name="Open").click()
-    trust, figure = page.locator("#trust"), page.locator(".big")
+    page.locator("#firm").get_by_role("link", name=BOOK).click()
+    trust, figure = page.locator("#trust"), page.locator("#value-at-risk .figure")
     expect(figure).to_have_text(f"{eventually(lambda: site.read('portfolios'))[0]['risk'][1]['value_at_risk']:,.0f}")
     for days_ago, change in ((3, 1.001), (2, 1.06), (1, 1.05)):
         close(site, days_ago, change)
     eventually(lambda: len(site.read("portfolios")) == 4)
     expect(figure).to_have_text(f"{site.read('portfolios')[-1]['risk'][1]['value_at_risk']:,.0f}")
-    expect(trust).to_contain_text("● Live")
+    expect(trust).to_contain_text("At the close")
     expect(page.locator("#history")).to_contain_text("1 exception in 3 bars")
-    expect(page.locator("#model")).to_contain_text("3 bars; version 1")
-    expect(page.locator(".name")).to_have_text(BOOK)
-    page.get_by_role("button", name="Symbol").click()
-    expect(page.locator("#assets td:first-child")).to_have_text([SYMBOL, "A"])
+    page.locator("#positions").get_by_role("link", name=SYMBOL).click()
+    expect(page.locator("#model")).to_contain_text(re.compile("Version 1 .* in force for 3 bars"))
+    page.locator("#holders").get_by_role("link").click()
+    expect(page.locator("h1")).to_have_text(BOOK)
 
     page.get_by_placeholder("Symbol").fill("A")
     page.get_by_label("Quantity").fill("1000")
     page.get_by_role("button", name="Assess").click()
     question = json.dumps({"universe": "u", "portfolio": BOOK, "trades": {"A": 1000}}).encode()
     after = json.loads(get(f"{worker.url}/api/what-if", auth, question)[1])["after"]["risk"][1]["value_at_risk"]
-    expect(page.locator("#answer")).to_contain_text(f"{after:.3g}")
+    expect(page.locator('#answer [data-label="After"]').first).to_have_text(f"{after:.3g}")
 
     with socket.create_connection(("127.0.0.1", port := int(worker.url.rpartition(":")[2]))) as never_reads:
         never_reads.sendall(b"GET /api/events HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer secret\r\n\r\n")
         breach(site)
-        expect(page.locator(".card")).to_contain_text("used: breach")
-        expect(page.locator("#alerts")).to_contain_text("limit breach")
+        expect(page.locator("#limit")).to_contain_text("breach")
+        expect(trust).to_contain_text("1 limit breach")
     assert (page.locator("img, .name b").count(), all(url.startswith(worker.url) for url in page.requests)) == (0, True)
 
     worker.process.send_signal(signal.SIGSTOP)  # the connection stays open, and says nothing
@@ -95,10 +96,11 @@ def test_the_page_follows_the_engine_through_a_breach_a_question_a_stop_and_a_re
     worker.kill()
     expect(figure).to_have_css("text-decoration-line", "line-through")
     site.workers.append(Worker(site.config(port), worker.url, env=os.environ | {"TOKEN": "secret"}))
-    expect(trust).to_contain_text("● Live")
+    expect(trust).to_contain_text("1 limit breach")
     page.reload()
     expect(page.locator("#history")).to_contain_text("1 exception in 3 bars")
-    expect(page.locator("#alerts")).to_contain_text("limit breach")
+    expect(page.locator("#incidents")).to_contain_text("limit breach")
+    expect(page.locator("#horizons")).to_contain_text(f"{TODAY - timedelta(1)}")
 
 
 @pytest.fixture

@@ -22,8 +22,9 @@ function inWords(scene, alert) {
   return parts.join("; ");
 }
 
-function label({ kind, state, withdraws }) {
+function label({ kind, state, withdraws, withdrawn, withdrawn_later: later }) {
   if (withdraws) return `${kind} withdrawn`;
+  if (withdrawn || later) return `${kind}, later withdrawn`;
   return kind === "limit" || state === "cleared" || state === "failed" ? `${kind} ${state}` : kind;
 }
 

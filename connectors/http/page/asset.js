@@ -12,7 +12,7 @@ import { badge, bookLink, empty, note, panel, reasonsAndNotes, statusBadge, tile
 function tiles(scene, { result, price: latest, time }) {
   const risk = atLevel(result.risk, scene.confidence);
   const inUnits = inOwnUnits(scene, result.symbol);
-  return h("dl", { class: "tiles" },
+  return h("dl", { class: result.superseded ? "tiles superseded" : "tiles" },
     tile("price", "Price", price(latest), scene.past ? "at the close" : time && `${age(secondsSince(time, scene.nowMs))} old`),
     tile("return", "Last return", inOwnUnits(scene, result.symbol, signedPercent)(result.return), result.closed ? "its market was closed" : `to a close of ${price(result.price)}`),
     tile("volatility", "Volatility", inUnits(result.volatility), result.span > 1 ? `over the next ${result.span} bars` : "of the next bar"),
@@ -87,7 +87,7 @@ export function assetScreen(scene) {
   return [
     h("header", { class: "heading" },
       h("nav", { class: "crumbs", "aria-label": "Above this asset" }, h("a", { href: allAssets }, "All assets")),
-      h("div", { class: "title" }, h("h1", null, result.symbol), statusBadge(scene, result), result.revision > 0 && badge("superseded", "restated")),
+      h("div", { class: "title" }, h("h1", null, result.symbol), statusBadge(scene, result), !scene.past && result.revision > 0 && badge("restated")),
       h("p", { class: "about" }, `Risk as of the close of ${moment(result.as_of)}`, asset.time && ` · price of ${moment(asset.time)}`),
       reasonsAndNotes(result)),
     tiles(scene, asset),

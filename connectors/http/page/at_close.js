@@ -1,14 +1,14 @@
 // What only a close gives: stress results, longer horizons and the hedge. Each says which close it is of.
 
+import { h } from "./dom.js";
 import { atLevel, stampOf } from "./figures.js";
 import { count, moment, money, quantity, signed, some, twoPlaces } from "./format.js";
-import { h } from "./dom.js";
 import { tablePanel } from "./table.js";
-import { holdingLink, statusBadge } from "./widgets.js";
+import { holdingLink, marksOf, statusBadge } from "./widgets.js";
 
 function ofClose(scene, close, what) {
-  const isPlain = close.status === "ok" && !close.superseded;
-  const about = [`${what} As of the close of ${moment(close.as_of)}. `, !isPlain && statusBadge(scene, close)];
+  const isPlain = close.status === "ok" && !marksOf(close).length;
+  const about = [`As of the close of ${moment(close.as_of)}. ${what} `, !isPlain && statusBadge(scene, close)];
   return { about, subject: close.portfolio, stamp: () => stampOf(close) };
 }
 

@@ -9,7 +9,7 @@ import { level, moment, money, share, signed, twoPlaces } from "./format.js";
 import { driversPanel, positionsPanel, sensitivityPanels, splitPanel } from "./holdings.js";
 import { dayPanel, historyPanel } from "./pnl_charts.js";
 import { tablePanel } from "./table.js";
-import { whatIfPanel } from "./what_if.js";
+import { goToWhatIf, whatIfPanel } from "./what_if.js";
 import { badge, bookLink, empty, holdingLink, limitMeter, priceAge, reasonsAndNotes, statusBadge, tile } from "./widgets.js";
 
 function ancestors(books, name) {
@@ -23,7 +23,8 @@ function heading(scene, result) {
   const when = result.final ? `At the close of ${moment(result.as_of)}` : `Valued at ${moment(result.time)}`;
   return h("header", { class: "heading" },
     h("nav", { class: "crumbs", "aria-label": "Above this book" }, h("a", { href: link() }, "All books"), above.map(name => bookLink(name))),
-    h("div", { class: "title" }, h("h1", null, result.portfolio), statusBadge(scene, result), result.revision > 0 && badge("superseded", "restated")),
+    h("div", { class: "title" }, h("h1", null, result.portfolio), statusBadge(scene, result), !scene.past && result.revision > 0 && badge("restated"),
+      !scene.past && h("button", { onclick: goToWhatIf }, "What if")),
     h("p", { class: "about" }, when, result.currency && ` · in ${result.currency}`, oldest && [" · oldest price ", priceAge(scene, oldest)]),
     reasonsAndNotes(result));
 }
@@ -34,7 +35,7 @@ function tiles({ confidence }, result) {
   const use = fullestLimit(result.limits);
   const change = totalChange(risk);
   const limitState = use && use.state !== "ok" && badge(use.state);
-  return h("dl", { class: "tiles" },
+  return h("dl", { class: result.superseded ? "tiles superseded" : "tiles" },
     tile("value-at-risk", `VaR ${level(confidence)}`, money(risk.value_at_risk), change != null && `${signed(change)} ${result.final ? "at the close" : "since the close"}`),
     tile("provisional", "Provisional VaR", money(provisional.value_at_risk), result.final ? "only between closes" : "if the bar closed now"),
     tile("shortfall", `ES ${level(confidence)}`, money(risk.expected_shortfall), result.provisional && `${money(provisional.expected_shortfall)} provisional`),
@@ -72,7 +73,7 @@ function exceptionsPanel(scene, result, alerts) {
   ];
   return tablePanel(scene, {
     id: "exceptions", title: "Exceptions", about: "The latest, with the losses as they stood when each was raised.", subject: result.portfolio,
-    columns, rows, most: 6, isSortable: false, nothing: "None lately.", stamp: row => stampOf(row.alert), rowClass: row => row.holding == null && "parent",
+    columns, rows, most: 6, isSortable: false, stamp: row => stampOf(row.alert), rowClass: row => row.holding == null && "parent",
   });
 }
 
@@ -82,6 +83,8 @@ export function bookScreen(scene) {
   if (!book || !atClose) return null;
   const { result } = book;
   const close = result.final ? result : atClose.close;
+  const held = scene.past ? close : result; // the archive has positions only at closes
+  const drivers = driversPanel(scene, result);
   const hasDay = book.path.length > 1;
   const history = historyPanel(scene, result, atClose.history);
   return [
@@ -91,14 +94,14 @@ export function bookScreen(scene) {
       hasDay ? dayPanel(scene, book) : history,
       changePanel(scene, result, "change"),
       splitPanel(scene, result),
-      driversPanel(scene, result),
-      exceptionsPanel(scene, result, book.exceptions),
-      result.children && limitsPanel(scene, result),
-      positionsPanel(scene, book),
+      result.split && drivers,
+      held && positionsPanel(scene, { ...book, result: held }),
+      !result.split && drivers,
+      book.exceptions.length > 0 && exceptionsPanel(scene, result, book.exceptions),
       hasDay ? history : !result.final && dayPanel(scene, book),
-      close && !result.final && changePanel(scene, close, "change-at-close"),
-      close && [stressPanel(scene, close), horizonsPanel(scene, close), hedgePanel(scene, close)],
-      !result.children && limitsPanel(scene, result),
+      close?.positions && !result.final && changePanel(scene, close, "change-at-close"),
+      close?.positions && [stressPanel(scene, close), horizonsPanel(scene, close), hedgePanel(scene, close)],
+      limitsPanel(scene, result),
       sensitivityPanels(scene, result),
       !scene.past && whatIfPanel(scene, book)),
   ];

@@ -4,7 +4,7 @@ import { h } from "./dom.js";
 import { atLevel, CAUSES, stampOf, totalChange } from "./figures.js";
 import { moment, money, signed } from "./format.js";
 import { tablePanel } from "./table.js";
-import { holdingLink, note } from "./widgets.js";
+import { holdingLink, NOT_RESTATED, note } from "./widgets.js";
 
 function steps(risk, isClose) {
   let running = risk.value_at_risk - totalChange(risk);
@@ -43,7 +43,7 @@ export function changePanel(scene, result, id) {
     id, rows, columns, isSortable: false, subject: result.portfolio, stamp: () => stampOf(result), rowClass: row => row.isTotal && "parent",
     title: result.final ? "Why VaR changed at the close" : "Why VaR has changed since the close",
     about: result.final ? `At the close of ${moment(result.as_of)}.` : "Volatility and correlation move only at a close.",
-    nothing: "The change is not known, as there is no earlier VaR to compare with.",
+    nothing: result.restated && !result.positions ? NOT_RESTATED : "The change is not known, as there is no earlier VaR to compare with.",
     exported: () => [...rows, ...movers.map(([holding, amount]) => ({ name: `Mover: ${holding}`, amount }))],
   };
   return tablePanel(scene, options, movers.length > 0 && [

@@ -9,7 +9,7 @@ import { h, onRedraw, redraw, render } from "./dom.js";
 import { firmScreen } from "./firm.js";
 import { header, loginForm, scheme, universes } from "./header.js";
 import { incidentList, openIncidents } from "./incidents.js";
-import { lookBackForm, pastBar } from "./look_back.js";
+import { failure, lookBackForm, pastBar, pastNotes } from "./look_back.js";
 import { currentScene } from "./scene.js";
 import { empty, SIGNS } from "./widgets.js";
 
@@ -17,7 +17,8 @@ const SCREENS = { firm: firmScreen, book: bookScreen, assets: assetsScreen, asse
 let lastSubject = null;
 
 function content(scene) {
-  if (scene.past?.error) return empty(`The past cannot be shown: ${scene.past.error}.`);
+  if (scene.past?.failure) return failure(scene.past.failure);
+  if (scene.past?.isEmpty) return empty("The archive has no figures for that time.");
   const waiting = scene.past ? "Reading the archive…" : scene.isLive ? "Loading…" : "There are no live figures to show.";
   return (scene.levels.length > 0 && SCREENS[scene.screen](scene)) || empty(waiting);
 }
@@ -29,7 +30,8 @@ function draw() {
   const { portfolio, symbol } = scene.here;
   const subject = JSON.stringify([scene.universe, scene.screen, portfolio, symbol]);
   const trust = scene.past ? "past" : scene.isDead ? "dead" : scene.isDoubtful ? "doubt" : null;
-  const body = h("div", { id: "body" }, incidentList(scene, incidents), h("main", { key: subject, class: trust, tabindex: -1 }, content(scene)));
+  const main = h("main", { key: subject, class: trust, tabindex: -1 }, scene.past && pastNotes(scene), content(scene));
+  const body = h("div", { id: "body" }, incidentList(scene, incidents), main);
 
   document.documentElement.dataset.scheme = scheme();
   document.title = [scene.past && "The past", `${SIGNS[judgement.tone]} ${judgement.headline}`, portfolio ?? symbol, "volstream"].filter(Boolean).join(" · ");

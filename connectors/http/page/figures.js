@@ -26,5 +26,6 @@ export function limitName(use) {
 
 // What an exported row says of the message that it came from.
 export function stampOf(result) {
-  return { status: result.status, as_of: result.as_of, time: result.time, superseded: result.superseded };
+  const { status, as_of, time, superseded, restated, incomplete } = result;
+  return { status, as_of, time, superseded, restated, incomplete };
 }

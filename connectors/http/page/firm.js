@@ -3,13 +3,15 @@
 import { adjust, link } from "./address.js";
 import { h, redraw } from "./dom.js";
 import { atLevel, fullestLimit, secondsSince, stampOf, totalChange } from "./figures.js";
-import { count, level, moment, money, signed } from "./format.js";
+import { compact, count, level, moment, money, signed } from "./format.js";
 import { comparer, exportButton, table } from "./table.js";
-import { BREACH, CALM, depthThatFits, outline, roots, WARNING, worstFirst } from "./tree.js";
-import { badge, bookLink, empty, filterBox, limitMeter, matchesFilter, note, panel, priceAge, statusBadge } from "./widgets.js";
+import { BREACH, CALM, depthThatFits, DOUBT, outline, roots, WARNING, worstFirst } from "./tree.js";
+import { badge, bookLink, empty, filterBox, limitMeter, marksOf, matchesFilter, note, panel, priceAge, statusBadge, statusOf } from "./widgets.js";
 
 const FIRST_ROWS = 40;
 const FLAGS = { exception: "exception", closing_exception: "exception", positions: "positions", unpriced: "incomplete" };
+const isPhone = matchMedia("(max-width: 640px)");
+const currenciesOf = books => [...new Set(books.map(book => book.currency))];
 const opened = new Map(); // by a node's path, where the reader has chosen
 
 function setOpen(nodes, isOpen) {
@@ -26,14 +28,16 @@ function flags({ book, incidents }) {
   return [...found].map(([word, severity]) => [severity, word]);
 }
 
-function state(scene, node, isOpen) {
+// `inView` has the nodes that have a row.
+function state(scene, node, inView, isOpen) {
   const { book } = node;
   const own = flags(node).map(([severity, word]) => badge(severity, word));
-  const hidden = isOpen ? [] : node.within.filter(each => each.trouble >= (node.within.some(one => one.trouble >= WARNING) ? WARNING : 1));
+  const least = book.status === "ok" ? DOUBT : WARNING; // a parent's status covers those of its books
+  const hidden = isOpen ? [] : node.within.filter(each => each.trouble >= least && !inView.has(each));
   const severity = hidden.some(each => each.trouble === BREACH) ? "breach" : "warning";
   const within = hidden.length > 0 && badge(severity, `${hidden.length} within`, hidden.map(each => each.book.portfolio).join(", "));
-  const saysStatus = book.status !== "ok" || book.superseded || scene.isDead || (!own.length && !within);
-  const assumes = book.notes?.length > 0 && h("span", { class: "badge plain assumes", title: book.notes.join("\n") }, "assumes");
+  const saysStatus = statusOf(scene, book) !== "ok" || marksOf(book).length > 0 || (!own.length && !within);
+  const assumes = book.notes?.length > 0 && h("span", { class: "assumes", role: "img", title: `Assumes: ${book.notes.join("; ")}` }, "*");
   return h("span", { class: "badges" }, own, within, saysStatus && statusBadge(scene, book), assumes);
 }
 
@@ -46,7 +50,11 @@ function nameCell(node, isOpen) {
   return h("span", { class: "branch", style: { "--depth": node.depth } }, toggle, bookLink(name));
 }
 
-function columnsOf(scene, isOpen) {
+// On a phone there is no room for every digit of millions.
+const brief = format => figure => (isPhone.matches && Math.abs(figure) >= 1e6 ? format(Math.sign(figure)).replace("1", compact(Math.abs(figure))) : format(figure));
+
+function columnsOf(scene, inView, isOpen) {
+  const hasOneCurrency = currenciesOf(scene.documents.firm).length === 1;
   const risk = node => atLevel(node.book.risk, scene.confidence);
   const limit = node => fullestLimit(node.book.limits);
   const oldest = node => node.book.oldest_price;
@@ -60,14 +68,14 @@ function columnsOf(scene, isOpen) {
     { name: "Book", kind: "text", value: node => node.book.portfolio, show: (_, node) => nameCell(node, isOpen(node)) },
     { name: "Parent", only: "csv", value: node => node.parent?.book.portfolio },
     { name: "State", kind: "text", style: "state", rank: node => node.worst,
-      value: node => flags(node).map(([, word]) => word).join("; "), show: (_, node) => state(scene, node, isOpen(node)) },
-    { name: "Currency", label: "Ccy", kind: "text", style: "soft currency", value: node => node.book.currency },
-    { name: "VaR", style: "lead", value: node => risk(node).value_at_risk, show: money },
-    { name: "Change", hint: "In VaR since the last close; at a close, since the one before", value: node => totalChange(risk(node)), show: signed },
+      value: node => flags(node).map(([, word]) => word).join("; "), show: (_, node) => state(scene, node, inView, isOpen(node)) },
+    { name: "Currency", label: "Ccy", kind: "text", style: "soft currency", only: hasOneCurrency && "csv", value: node => node.book.currency },
+    { name: "VaR", style: "lead", value: node => risk(node).value_at_risk, show: brief(money) },
+    { name: "Change", hint: "In VaR since the last close; at a close, since the one before", value: node => totalChange(risk(node)), show: brief(signed) },
     { name: "Provisional VaR", label: "Provisional", hint: "VaR if the bar closed now",
-      value: node => atLevel(node.book.provisional?.risk, scene.confidence).value_at_risk, show: money },
-    { name: "ES", value: node => risk(node).expected_shortfall, show: money },
-    { name: "P&L", hint: "In this bar; at a close, in the bar that closed", value: node => node.book.pnl, show: signed },
+      value: node => atLevel(node.book.provisional?.risk, scene.confidence).value_at_risk, show: brief(money) },
+    { name: "ES", value: node => risk(node).expected_shortfall, show: brief(money) },
+    { name: "P&L", hint: "In this bar; at a close, in the bar that closed", value: node => node.book.pnl, show: brief(signed) },
     { name: "Value", only: "csv", value: node => node.book.value },
     { name: "Limit use", hint: "Of its fullest limit", value: node => limit(node)?.utilisation, show: (_, node) => limitMeter(limit(node)) },
     { name: "Limit", only: "csv", value: node => limit(node)?.limit },
@@ -80,7 +88,9 @@ function about(scene, books) {
   const parents = books.filter(book => book.children).length;
   const latest = books.map(book => book.time).filter(Boolean).sort().at(-1);
   const when = latest ? `valued at ${moment(latest)}` : `at the close of ${moment(books[0].as_of)}`;
-  return `${count(books.length - parents, "book")}${parents ? ` in ${count(parents, "group")}` : ""} · VaR and ES at ${level(scene.confidence)} · ${when}`;
+  const [currency, other] = currenciesOf(books);
+  const unit = currency && other === undefined ? ` · in ${currency}` : "";
+  return `${count(books.length - parents, "book")}${parents ? ` in ${count(parents, "group")}` : ""}${unit} · VaR and ES at ${level(scene.confidence)} · ${when}`;
 }
 
 export function firmScreen(scene) {
@@ -97,9 +107,12 @@ export function firmScreen(scene) {
   const isShown = node => isWanted(node) || node.within.some(isWanted);
   const openDepth = depthThatFits(top, FIRST_ROWS);
   const isOpen = node => Boolean(matches) || onlyTrouble || (opened.get(node.path) ?? node.depth < openDepth);
-  const columns = columnsOf(scene, isOpen);
+  // Until the reader folds a parent, its books that are in breach keep their rows.
+  const isUnfolded = node => !node.parent || isOpen(node.parent) || (node.worst === BREACH && !opened.has(node.parent.path));
+  const inView = new Set(outline(top, () => 0, node => isShown(node) && isUnfolded(node)));
+  const columns = columnsOf(scene, inView, isOpen);
   const compare = comparer("firm", columns) ?? worstFirst;
-  const rows = outline(top, compare, isShown, isOpen);
+  const rows = outline(top, compare, node => inView.has(node));
 
   const areAllOpen = parents.every(isOpen);
   const foldAll = () => setOpen(areAllOpen ? parents.filter(node => node.depth || top.length > 1) : parents, !areAllOpen);
@@ -109,10 +122,11 @@ export function firmScreen(scene) {
     h("label", { class: "check" },
       h("input", { type: "checkbox", checked: onlyTrouble, onchange: event => adjust({ only: event.target.checked && "trouble" }) }), "Trouble only"),
     parents.length > 1 && h("button", { class: "quiet", disabled: Boolean(matches) || onlyTrouble, onclick: foldAll }, areAllOpen ? "Collapse all" : "Expand all"),
-    exportButton(scene, options, () => outline(top, compare, isShown, () => true)),
+    exportButton(scene, options, () => outline(top, compare, isShown)),
   ];
-  const rowClass = node => [node.children.length && "parent", ["", "", "warn", "bad"][node.trouble], node.book.superseded && "superseded"].filter(Boolean).join(" ");
+  const rowClass = node => [node.children.length && isOpen(node) && "parent", ["", "", "warn", "bad"][node.trouble], node.book.superseded && "superseded"].filter(Boolean).join(" ");
   return panel({ ...options, about: about(scene, books), tools, isWide: true },
     rows.length ? table({ ...options, rows, key: node => node.path, rowClass, stacks: true }) : empty("No book matches."),
-    parents.length > 0 && note("A group's VaR is that of its books together, so it is not the sum of theirs."));
+    note(parents.length > 0 && "A group's VaR is that of its books together, so it is not the sum of theirs. ",
+      books.some(book => book.notes?.length) && "* Its figures rest on an assumption, which its own screen states."));
 }

@@ -4,7 +4,7 @@ import { h } from "./dom.js";
 import { atLevel, own, ratio, secondsSince, stampOf, sum } from "./figures.js";
 import { count, greek, moment, money, price, quantity, share, signed } from "./format.js";
 import { tablePanel } from "./table.js";
-import { bookLink, holdingLink, note, priceAge, signedBar, statusBadge } from "./widgets.js";
+import { bookLink, holdingLink, NOT_RESTATED, note, priceAge, signedBar, statusBadge } from "./widgets.js";
 
 const inCurrency = (name, { currency }) => (currency ? `${name}, ${currency}` : name);
 const largest = figures => Math.max(...figures.map(figure => Math.abs(figure ?? 0)));
@@ -15,7 +15,7 @@ function barColumn(rows, value) {
   return { name: "", only: "screen", kind: "text", style: "bar", value, show };
 }
 
-export function positionsPanel(scene, { result, positions, pnl_of_open_bar: isOfOpenBar, positions_as_of: heldAt }) {
+export function positionsPanel(scene, { result, positions, pnl_of_open_bar: isOfOpenBar }) {
   const { components } = atLevel(result.risk, scene.confidence);
   const rows = positions.map(position => ({ ...position, component: own(components, position.holding) }));
   rows.sort((a, b) => (a.status === "ok") - (b.status === "ok") || Math.abs(b.component ?? 0) - Math.abs(a.component ?? 0));
@@ -43,11 +43,12 @@ export function positionsPanel(scene, { result, positions, pnl_of_open_bar: isOf
     { name: "Reason", only: "csv", value: row => row.reason },
   ];
   const about = scene.past
-    ? `${count(rows.length, "holding")}, with the quantities and prices of the close of ${moment(heldAt)}.`
+    ? `${count(rows.length, "holding")}, with the quantities and prices of the close of ${moment(result.as_of)}.`
     : `${count(rows.length, "holding")}${result.children ? ", net of its books," : ""} at the latest prices. P&L is ${isOfOpenBar ? "since the last close" : "of the bar that closed"}.`;
-  const stamp = row => ({ ...stampOf(result), status: row.status, ...(scene.past && { as_of: heldAt, time: null }) });
+  const stamp = row => ({ ...stampOf(result), status: row.status });
   return tablePanel(scene, {
-    id: "positions", title: "Positions", about, subject: result.portfolio, isWide: true, stacks: true, most: 10, nothing: "It holds nothing.",
+    id: "positions", title: "Positions", about, subject: result.portfolio, isWide: true, stacks: true, most: 10,
+    nothing: scene.past && !result.positions ? NOT_RESTATED : "It holds nothing.",
     columns, rows, footer, stamp, key: row => row.holding,
   });
 }
@@ -63,7 +64,7 @@ export function driversPanel(scene, result) {
   ];
   return tablePanel(scene, {
     id: "drivers", title: "What drives it", about: "Each holding's part in the VaR. A negative one is a hedge.", subject: result.portfolio,
-    columns, rows, most: 8, nothing: "There is no risk to attribute.", stamp: () => stampOf(result), key: row => row.holding,
+    columns, rows, most: 8, nothing: total && result.restated ? NOT_RESTATED : "There is no risk to attribute.", stamp: () => stampOf(result), key: row => row.holding,
   });
 }
 

@@ -13,7 +13,6 @@ const NAMES = {
   breach: ["limit breach", "limit breaches"],
   warning: ["limit warning"],
   exception: ["exception"],
-  closing_exception: ["exception at the close", "exceptions at the close"],
   positions: ["book in doubt", "books in doubt"],
   unpriced: ["book with holdings left out", "books with holdings left out"],
   doubt: ["doubtful price"],
@@ -25,9 +24,9 @@ const NAMES = {
   status: ["doubtful status", "doubtful statuses"],
   universe: ["universe down", "universes down"],
 };
-const LABELS = { positions: "positions in doubt", unpriced: "holdings left out", feed: "feed", status: "figures not ok", restatement: "restating" };
+const LABELS = { positions: "positions", unpriced: "incomplete", feed: "feed", status: "figures not ok", restatement: "restating" };
 const ARE_OF_SYMBOLS = ["doubt", "stale", "refit"];
-const kindOf = incident => (incident.kind === "limit" ? incident.severity : incident.kind);
+const kindOf = ({ kind, severity }) => (kind === "limit" ? severity : kind.replace("closing_", ""));
 const namesOf = kind => NAMES[kind] ?? [kind];
 let isUnfolded = false;
 
@@ -37,12 +36,15 @@ export function openIncidents({ watches, overview, universe: shown }) {
   for (const [universe, state] of Object.entries(overview?.universes ?? {})) {
     if (state && state !== "running") found.unshift({ kind: "universe", severity: "breach", reason: state, universe });
   }
-  const rank = incident => 2 * SEVERITIES.indexOf(incident.severity) + (incident.universe !== shown);
-  return found.sort((a, b) => rank(a) - rank(b));
+  // A firm has a few exceptions on most days, and they must not bury the rest.
+  const severity = incident => SEVERITIES.indexOf(incident.severity);
+  const isException = incident => kindOf(incident) === "exception";
+  const isElsewhere = incident => incident.universe !== shown;
+  return found.sort((a, b) => severity(a) - severity(b) || isException(a) - isException(b) || isElsewhere(a) - isElsewhere(b));
 }
 
-// As "2 limit breaches, 1 exception and 3 more".
-export function summary(incidents, mostKinds = 3) {
+// As "2 limit breaches, 1 exception and more".
+export function summary(incidents, mostKinds = 4) {
   const counts = new Map();
   for (const incident of incidents) {
     const many = ARE_OF_SYMBOLS.includes(incident.kind) ? incident.symbols?.length ?? 1 : 1;
@@ -54,7 +56,11 @@ export function summary(incidents, mostKinds = 3) {
 
 function detail(incident) {
   const { kind, limit, loss, value_at_risk: threshold, confidence, symbols = [], books, reason } = incident;
-  if (limit) return `${limit.utilisation == null ? "An unknown share" : share(limit.utilisation)} of its ${limitName(limit)}.`;
+  if (limit) {
+    const isEasing = limit.state === "breach" && limit.utilisation <= 1;
+    const used = limit.utilisation == null ? "An unknown share" : share(limit.utilisation);
+    return `${used} of its ${limitName(limit)}.${isEasing ? " It was over, and has not cleared yet." : ""}`;
+  }
   if (confidence) {
     const lost = loss == null ? "Lost more than" : `Lost ${money(loss)}, beyond`;
     return `${lost} its ${level(confidence)} VaR${threshold == null ? "" : ` of ${money(threshold)}`}. ${sentence(reason)}`;
@@ -76,7 +82,7 @@ function subject({ portfolio, symbols = [], universe }) {
 function item(scene, incident) {
   const { kind, severity, universe, portfolio, symbols, limit, since } = incident;
   const key = JSON.stringify([universe, kind, portfolio, symbols?.[0], limit && limitName(limit)]);
-  const when = since && `${kind === "limit" ? "Since" : kind === "closing_exception" ? "Bar of" : "At"} ${recentMoment(since, scene.liveNowMs)}`;
+  const when = since && `${kind === "limit" ? "Since" : kind === "closing_exception" ? "At the close of" : "At"} ${recentMoment(since, scene.liveNowMs)}`;
   const where = scene.watches.size > 1 && `In ${universe}`;
   return h("li", { key, class: tone(severity) },
     h("div", { class: "line" }, subject(incident), badge(severity, LABELS[kind] ?? namesOf(kindOf(incident))[0])),

@@ -2,7 +2,7 @@
 
 import { adjust } from "./address.js";
 import { h, redraw } from "./dom.js";
-import { DAY_MS, isoTime, moment } from "./format.js";
+import { DAY_MS, isoTime, moment, sentence } from "./format.js";
 import { spanOf } from "./past.js";
 import { SIGNS } from "./widgets.js";
 
@@ -40,7 +40,7 @@ export function lookBackForm(scene) {
     input.defaultValue ||= isoTime(scene.past?.timeMs || Math.min(Date.parse(span.last) || Infinity, scene.liveNowMs)).slice(0, 19);
   };
   let content = h("span", { class: "soft" }, "Asking the archive…");
-  if (span?.error) content = noArchive(span.error);
+  if (span?.error) content = failure(span);
   else if (span) {
     content = [
       h("label", null, "Time, UTC ", h("input", { type: "datetime-local", name: "time", step: 1, required: true, mounted })),
@@ -52,10 +52,20 @@ export function lookBackForm(scene) {
   return h("form", { id: "look-back", tabindex: -1, "aria-label": "Look back", onsubmit, onkeydown }, content);
 }
 
-export function noArchive(error) {
-  return h("p", { class: "advice" }, `The past cannot be shown: ${error}. `,
-    "To keep one, put ", h("code", null, 'url = "sqlite:///risk.db"'), " under ", h("code", null, "[archive]"),
-    " in the settings, run ", h("code", null, "volstream archive CONFIG"), ", and start this worker again.");
+export function failure({ error, archive }) {
+  const remedy = [
+    " To keep one, put ", h("code", null, 'url = "sqlite:///risk.db"'), " under ", h("code", null, "[archive]"),
+    " in the settings, and run ", h("code", null, "volstream archive CONFIG"), " beside the workers.",
+  ];
+  return h("p", { class: "advice" }, sentence(`The past cannot be shown: ${error}`), archive === "none" && remedy);
+}
+
+export function pastNotes({ past }) {
+  const superseded = past.view === "known"
+    ? "A correction came later. The figures that it made out of date are marked superseded; choose “As restated” for the new ones."
+    : "Figures between closes are not computed again, so those that a correction made out of date are marked superseded.";
+  const lines = [...past.warnings.map(text => `▲ ${text}`), ...(past.isSuperseded ? [`${SIGNS.past} ${superseded}`] : [])];
+  return lines.length > 0 && h("ul", { id: "past-notes", class: "panel" }, lines.map(line => h("li", null, line)));
 }
 
 export function pastBar({ past }) {

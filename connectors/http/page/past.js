@@ -1,2 +1,136 @@
-export const spanOf = () => ({ error: "there is no archive" });
-export const pastAt = () => null;
+// The past, read from the archive and given the shape of the live documents, so that the same screens can draw it.
+
+import { ask } from "./connection.js";
+import { redraw } from "./dom.js";
+import { atLevel, own } from "./figures.js";
+import { DAY_MS, isoTime, moment } from "./format.js";
+
+const RETRY_MS = 10_000;
+const HISTORY_DAYS = 365;
+const answers = new Map(); // by path; undefined while one is awaited
+let askedAbout = null; // the universe, time and view that those are of
+
+// Gives undefined until the answer has come.
+function read(universe, part, query = {}, prepare = answer => answer) {
+  const path = `archive/${encodeURIComponent(universe)}/${part}?${new URLSearchParams(query)}`;
+  const keep = answer => {
+    if (!answers.has(path)) return;
+    answers.set(path, answer.error ? answer : prepare(answer));
+    if (answer.archive && answer.archive !== "none") setTimeout(() => answers.delete(path), RETRY_MS);
+    redraw();
+  };
+  if (!answers.has(path)) {
+    answers.set(path, undefined);
+    ask(path).then(keep);
+  }
+  return answers.get(path);
+}
+
+export function spanOf(universe, { anew = false } = {}) {
+  if (anew) for (const path of answers.keys()) if (path.includes("/span?")) answers.delete(path);
+  return read(universe, "span");
+}
+
+// Here `superseded` is any figure that a restatement has made out of date, and `restated` one that it gave.
+const marker = view => result => (view === "known" ? { ...result, superseded: result.restated || result.superseded, restated: false } : result);
+
+function stateAt(answer) {
+  const mark = marker(answer.view);
+  const [portfolios, closes, assets] = [answer.portfolios, answer.closes, answer.assets].map(results => results.map(mark));
+  const levels = [...new Set([...portfolios, ...assets].flatMap(result => result.risk ?? []).map(each => each.confidence))].sort();
+  return { ...answer, portfolios, closes, assets, levels, incidents: incidentsOf(portfolios, answer.alerts, levels) };
+}
+
+// Only what marks a row of the firm's table, and is not in the row itself.
+function incidentsOf(portfolios, alerts, levels) {
+  const bars = new Map(portfolios.map(result => [result.portfolio, result.as_of]));
+  const exceptions = alerts.filter(alert => isStandingException(alert) && alert.as_of === bars.get(alert.portfolio))
+    .sort((a, b) => b.confidence - a.confidence)
+    .map(({ portfolio, confidence }) => ({ kind: "exception", portfolio, severity: confidence === levels.at(-1) ? "breach" : "warning" }));
+  const positions = alerts.filter(alert => alert.kind === "positions" && alert.open && alert.portfolio)
+    .map(({ portfolio, symbol }) => ({ kind: symbol ? "unpriced" : "positions", portfolio, severity: symbol ? "warning" : "breach" }));
+  return [...exceptions, ...positions];
+}
+
+const isStandingException = alert => alert.kind === "exception" && alert.state !== "cleared" && !alert.withdrawn && !alert.superseded;
+
+function positionsOf(close, assets) {
+  const bySymbol = new Map(assets.map(asset => [asset.symbol, asset]));
+  const cash = Object.entries(close?.cash ?? {}).map(([currency, amount]) => [`cash:${currency}`, amount]);
+  return [...Object.entries(close?.positions ?? {}), ...cash].filter(([, quantity]) => quantity !== 0).map(([holding, quantity]) => {
+    const asset = bySymbol.get(holding);
+    const status = asset?.status ?? (close.unpriced.includes(holding) ? "warming" : close.status);
+    return { holding, quantity, price: asset?.price, status, reason: asset?.reasons[0], superseded: close.superseded };
+  });
+}
+
+// `points` gives a subject's results from a time on, or undefined.
+function bookOf(state, name, points) {
+  const result = state.portfolios.find(each => each.portfolio === name);
+  if (!result) return { book: null };
+  const close = state.closes.find(each => each.portfolio === name);
+  const closes = points("portfolio", name, { from: historyStart(result), closes: true });
+  const day = points("portfolio", name, { from: result.as_of.slice(0, 10) });
+  if (!closes || !day) return {};
+  // Of sampled closes, the one before is not known.
+  const known = closes.sampled ? [] : closes.points;
+  const history = known.slice(1).map((each, index) => ({ ...each, pnl: each.hypothetical_pnl, risk: known[index].risk }));
+  const thresholdsOf = point => {
+    const before = known.findLast(each => each.as_of < point.as_of);
+    return close && close.as_of === before?.as_of ? close.judged_against ?? close.risk : before?.risk;
+  };
+  const path = day.points.map(point => ({ ...point, time: point.time ?? point.at, judged_against: thresholdsOf(point) }));
+  const exceptions = state.alerts.filter(alert => alert.portfolio === name && isStandingException(alert)).reverse();
+  return { book: { result, path, exceptions, positions: positionsOf(close, state.assets) }, book_close: { close, history: history.slice(-250) } };
+}
+
+function assetOf(state, symbol, points) {
+  const result = state.assets.find(each => each.symbol === symbol);
+  if (!result) return { asset: null };
+  const history = points("asset", symbol, { from: historyStart(result) });
+  const holders = state.closes.filter(close => !close.children && own(close.positions, symbol)).map(close => ({
+    ...close,
+    quantity: close.positions[symbol],
+    risk: state.levels.map(confidence => ({ confidence, component: own(atLevel(close.risk, confidence).components, symbol) })),
+  }));
+  return history && { asset: { result, price: result.price, estimate: own(state.model?.assets, symbol), history: history.points, holders } };
+}
+
+const historyStart = ({ as_of }) => isoTime(Date.parse(as_of) - (as_of.length > 10 ? 1 : HISTORY_DAYS) * DAY_MS);
+
+function sharedDocuments({ portfolios, assets, alerts, model }) {
+  const quote = ({ symbol, price }) => ({ symbol, price, ...own(model?.assets, symbol) });
+  const isOfAsset = alert => alert.symbol && !alert.portfolio;
+  return { firm: portfolios, assets, prices: assets.map(quote), alerts: { portfolios: alerts.filter(alert => !isOfAsset(alert)), symbols: alerts.filter(isOfAsset) } };
+}
+
+export function pastAt(universe, screen, { at, view: wanted, portfolio, symbol }) {
+  const view = wanted === "restated" ? wanted : "known";
+  if (askedAbout !== JSON.stringify([universe, at, view])) answers.clear();
+  askedAbout = JSON.stringify([universe, at, view]);
+  const state = read(universe, "at", { time: at, view }, stateAt);
+  const timeMs = Date.parse(state?.time ?? at);
+  const source = `the past at ${timeMs ? moment(isoTime(timeMs)) : at}, as ${view === "known" ? "known then" : "restated"}`;
+  const past = { timeMs, view, source, documents: {}, levels: [], symbols: [], incidents: [], warnings: [] };
+  if (!state || state.error) return { ...past, failure: state };
+
+  const warnings = new Set(state.warnings);
+  const prepare = answer => ({ ...answer, points: answer.points.map(marker(view)) });
+  const points = (kind, name, query) => {
+    const answer = read(universe, kind, { name, to: at, view, ...query }, prepare);
+    if (answer?.error) warnings.add(`Its charts cannot be drawn: ${answer.error}`);
+    return answer && { points: [], ...answer };
+  };
+  const ofSubject = screen === "book" ? bookOf(state, portfolio, points) : screen === "asset" && assetOf(state, symbol, points);
+  return {
+    ...past,
+    documents: { ...sharedDocuments(state), ...ofSubject },
+    levels: state.levels,
+    symbols: state.assets.map(asset => asset.symbol),
+    incidents: state.incidents,
+    model: state.model,
+    warnings: [...warnings],
+    isSuperseded: [...state.portfolios, ...state.assets].some(result => result.superseded),
+    isEmpty: !state.levels.length,
+  };
+}

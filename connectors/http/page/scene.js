@@ -38,6 +38,8 @@ export function currentScene() {
     confidence: levels.includes(chosenLevel) ? chosenLevel : Math.max(...levels),
     symbols: new Set(past?.symbols ?? status?.symbols),
     incidents: past?.incidents ?? watch?.incidents ?? [],
+    troubledSymbols: new Set(watch?.incidents.filter(each => ["stale", "doubt"].includes(each.kind)).flatMap(each => each.symbols)),
+    isSilent: !past && watch?.feed.state === "silent",
     isDoubtful: !past && UNTRUSTED_FEEDS.includes(watch?.feed.state),
     nowMs: past ? past.timeMs : liveNowMs,
     source: past?.source ?? (isDead ? "not live" : `feed ${watch.feed.state.replace("_", " ")}`),

@@ -8,7 +8,7 @@ import { adjust, place } from "./address.js";
 import { download } from "./csv.js";
 import { h, redraw } from "./dom.js";
 import { DASH } from "./format.js";
-import { empty, panel } from "./widgets.js";
+import { empty, marksOf, panel, statusOf } from "./widgets.js";
 
 const collator = new Intl.Collator("en", { numeric: true });
 const shownInFull = new Set();
@@ -21,7 +21,7 @@ function sortOf(id) {
 // The order that the reader has chosen, with what is unknown last; or null.
 export function comparer(id, columns) {
   const { name, sign } = sortOf(id);
-  const column = columns.find(each => each.name === name);
+  const column = name && columns.find(each => each.name === name);
   if (!column) return null;
   return (first, second) => {
     const [a, b] = [first, second].map(column.rank ?? column.value);
@@ -67,12 +67,12 @@ export function table({ id, columns, rows, key, rowClass, stacks, isSortable = t
 export function exportButton(scene, { id, title, subject, columns, stamp }, rowsWhenAsked) {
   const onclick = () => {
     const stamps = [
-      { name: "Status", value: row => (scene.isDead ? "not live" : stamp(row).status) },
+      { name: "Status", value: row => statusOf(scene, stamp(row)) },
       { name: "As of", kind: "time", value: row => stamp(row).as_of },
       { name: "Time", kind: "time", value: row => stamp(row).time },
       { name: "Confidence level", value: () => scene.confidence },
       { name: "Universe", value: () => scene.universe },
-      { name: "Source", value: row => scene.source + (stamp(row).superseded ? "; superseded" : "") },
+      { name: "Source", value: row => [scene.source, ...marksOf(stamp(row))].join("; ") },
     ];
     const exported = columns.filter(column => column.only !== "screen");
     download([scene.universe, subject, id, scene.fileTime].filter(Boolean).join(" "), [...exported, ...stamps], rowsWhenAsked());

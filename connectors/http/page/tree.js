@@ -36,9 +36,9 @@ export function worstFirst(a, b) {
   return b.worst - a.worst || b.trouble - a.trouble || use(b) - use(a);
 }
 
-// Each node that `isShown`, and after it its children if it `isOpen`.
-export function outline(nodes, compare, isShown, isOpen) {
-  return nodes.filter(isShown).sort(compare).flatMap(node => [node, ...(isOpen(node) ? outline(node.children, compare, isShown, isOpen) : [])]);
+// Each node that `isShown`, and after it those of its children that are.
+export function outline(nodes, compare, isShown) {
+  return nodes.filter(isShown).sort(compare).flatMap(node => [node, ...outline(node.children, compare, isShown)]);
 }
 
 // How many levels can be open with no more than so many rows. The first always is.

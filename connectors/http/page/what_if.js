@@ -62,6 +62,8 @@ function answer(scene, { reply, time }) {
   ];
 }
 
+export const goToWhatIf = () => document.querySelector("#what-if input").focus();
+
 export function whatIfPanel(scene, { result, positions }) {
   const subject = JSON.stringify([scene.universe, result.portfolio]);
   if (state.subject !== subject) state = fresh(subject);

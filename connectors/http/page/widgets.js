@@ -8,8 +8,8 @@ import { age, DASH, moment, share } from "./format.js";
 export const SIGNS = { good: "✓", warn: "▲", bad: "✕", plain: "●", past: "↺" };
 const TONES = {
   ok: "good", green: "good", cleared: "good", accepted: "good",
-  breach: "bad", red: "bad", failed: "bad", nonpositive: "bad",
-  notice: "plain", superseded: "past",
+  breach: "bad", red: "bad", failed: "bad", nonpositive: "bad", "not live": "bad",
+  notice: "plain", superseded: "past", restated: "past",
 };
 export const tone = state => TONES[state] ?? "warn";
 
@@ -17,13 +17,25 @@ export function badge(state, text = state, title = null) {
   return h("span", { class: `badge ${tone(state)}`, title }, `${SIGNS[tone(state)]} ${text}`);
 }
 
-// A result's status, which is never shown as `ok` while the page is not live.
-export function statusBadge(scene, result, title = result.reasons?.join("\n")) {
-  if (scene.isDead) return badge("failed", "not live");
-  const superseded = result.superseded && badge("superseded", "superseded", "A later restatement replaced these figures");
-  return [badge(result.status, result.status, title), superseded];
+// A result's status is never `ok` while the page is not live, or from the moment that the feed is known to be silent.
+export function statusOf(scene, { status }) {
+  if (scene.isDead) return "not live";
+  return status && scene.isSilent ? "stale" : status;
 }
 
+const MARKS = {
+  superseded: "A later restatement has made these figures out of date",
+  restated: "These are the figures after a correction",
+  incomplete: "The archive may lack a later result",
+};
+export const marksOf = result => Object.keys(MARKS).filter(mark => result[mark]);
+
+export function statusBadge(scene, result, title = result.reasons?.join("\n")) {
+  const status = statusOf(scene, result);
+  return [badge(status, status, title), marksOf(result).map(mark => badge(mark, mark, MARKS[mark]))];
+}
+
+export const NOT_RESTATED = "A restatement gives only the totals of earlier closes. Choose “As known then” to see this.";
 export const note = (...content) => h("p", { class: "note" }, content);
 export const empty = (...content) => h("p", { class: "empty" }, content);
 export const bookLink = (portfolio, keys) => h("a", { class: "name", href: link({ portfolio, ...keys }), title: portfolio }, portfolio);
@@ -81,7 +93,8 @@ export function signedBar(figure, largest, hasBothSigns = true) {
 export function priceAge(scene, oldest) {
   if (!oldest) return DASH;
   if (!oldest.time) return h("span", { title: oldest.symbol }, "no price");
-  return h("span", { title: `${oldest.symbol}: ${moment(oldest.time)}` }, age(secondsSince(oldest.time, scene.nowMs)));
+  const isTroubled = scene.troubledSymbols.has(oldest.symbol);
+  return h("span", { class: isTroubled && "aged", title: `${oldest.symbol}: ${moment(oldest.time)}` }, isTroubled && "▲ ", age(secondsSince(oldest.time, scene.nowMs)));
 }
 
 export function reasonsAndNotes(result) {

@@ -1,19 +1,12 @@
 """A firm in the metrics, the API and the page, in a real browser."""
 
 import json
-import math
-from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.calm import START, close, closes
-from tests.support.records import Desk
+from tests.support.served import cell_of, exported, money
 from tests.support.stack import get, metric
-from volstream.config.endpoints import HttpSettings
-from volstream.connectors.http.server import bind, serving
-from volstream.connectors.runtime.published import PublishedTally
-from volstream.connectors.runtime.status import StatusRegistry
 
 ODD = "<img src=x onerror=alert(1)>"
 PORTFOLIOS = {
@@ -37,39 +30,16 @@ WITH_CONTRACTS = {
         "shares": {"positions": {"A": 10_000}},
     },
 }
-expect.set_options(timeout=40_000)
-
-
-class Site:
-    """A universe whose latest results are served on loopback."""
-
-    def __init__(self, **settings):
-        stated = {"volatility": "ewma", "covariance": "ewma", "horizons": [], "min_history": 40, "currency": "EUR"}
-        stated |= {"instruments": {"C": {"rate": "USD/EUR"}}, "portfolios": PORTFOLIOS} | settings
-        days = range(START - 60, START)
-        yields = [close("Y", day, 4 + math.sin(day * day) / 20) for day in days]
-        history = sorted([*closes(days, "ABC"), *yields], key=lambda each: each["date"])
-        self.desk = Desk(history, symbols=list("ABCY"), **stated)
-        self.registry = StatusRegistry(["u"])
-        self.registry.trouble = self.url = None
-        self.send()
-
-    def send(self, *records):
-        self.desk.send(*records)
-        tally = PublishedTally()
-        tally.add(self.desk.universe.last_results())
-        self.registry.post("u", replace(tally.status(self.desk.universe.view(0), None), made_at=math.inf))
+expect.set_options(timeout=6_000)
 
 
 @pytest.fixture
-def site(request):
-    site = Site(**getattr(request, "param", {}))
-    with serving(bind("127.0.0.1:0"), site.registry, HttpSettings()) as site.url:
-        yield site
+def site(request, serve):
+    return serve(**{"instruments": {"C": {"rate": "USD/EUR"}}, "portfolios": PORTFOLIOS} | getattr(request, "param", {}))
 
 
 def test_the_metrics_have_the_split_and_tell_books_from_parents(site):
-    text, result = get(f"{site.url}/metrics")[1], site.desk.close_of("desk")
+    text, result = get(f"{site.url}/metrics")[1], site.close_of("desk")
     for measure in ("value_at_risk", "expected_shortfall"):
         split, labels = result["split"][-1][measure], {"portfolio": "desk", "confidence": "0.99"}
         assert metric(text, f"volstream_child_component_{measure}", child=ODD, **labels) == split["components"][ODD]
@@ -82,35 +52,37 @@ def test_the_metrics_have_the_split_and_tell_books_from_parents(site):
 
 def test_the_page_shows_the_tree_and_the_limits_above_a_trade(site, page):
     page.goto(site.url)
-    rows = page.locator("#tree tbody tr")
-    names = ["firm", "desk", ODD, "__proto__", "Diversification in desk", "hedge", "Diversification in firm"]
-    names += ["region", "hedge", "__proto__", "Diversification in region"]
-    expect(rows.locator("td:first-child")).to_have_text(names)
-    expect(page.locator(".card .name")).to_have_text(["firm", "desk", ODD, "__proto__", "hedge", "region"])
-    for name, child, row, last_row, currency in (("firm", "desk", 1, 6, "EUR"), ("desk", "__proto__", 3, 4, "USD")):
-        split = site.desk.close_of(name)["split"][-1]["value_at_risk"]
-        expect(rows.nth(row).locator("td").nth(4)).to_have_text(f"{split['standalone'][child]:,.0f} {currency}")
-        expect(rows.nth(row).locator("td").nth(5)).to_have_text(f"+{split['components'][child]:,.0f} {currency}")
-        expect(rows.nth(last_row)).to_contain_text(f"\N{MINUS SIGN}{split['diversification']:,.0f} {currency}")
+    names = ["firm", "desk", ODD, "__proto__", "hedge", "region", "hedge", "__proto__"]
+    expect(page.locator("#firm tbody th")).to_have_text(names)
+    expect(cell_of(page, "firm", "desk", "Ccy")).to_have_text("USD")
+    for name, child, currency in (("firm", "desk", "EUR"), ("desk", "__proto__", "USD")):
+        page.locator("main").get_by_role("link", name=name, exact=True).first.click()
+        split = site.close_of(name)["split"][-1]["value_at_risk"]
+        expect(cell_of(page, "split", child, "VaR alone")).to_have_text(money(split["standalone"][child]))
+        expect(cell_of(page, "split", child, "Adds to VaR")).to_have_text(money(split["components"][child], "+"))
+        expect(page.locator("#split")).to_contain_text(f"All in {currency}")
+        expect(page.locator("#split")).to_contain_text(f"saves {money(split['diversification'])}")
 
-    rows.get_by_role("button", name=ODD).click()
+    page.locator("#split").get_by_role("link", name=ODD).click()
+    expect(page.locator("h1")).to_have_text(ODD)
     page.get_by_placeholder("Symbol").fill("A")
     page.get_by_label("Quantity").fill("1000000")
     page.get_by_role("button", name="Assess").click()
     question = json.dumps({"universe": "u", "portfolio": ODD, "trades": {"A": 1e6}}).encode()
     (use,) = json.loads(get(f"{site.url}/api/what-if", {}, question)[1])["above"][-1]["after"]["limits"]
-    expect(page.locator("#answer th:first-child")).to_have_text([f"{ODD}, EUR", "desk, USD", "firm, EUR"])
-    expect(page.locator("#answer")).to_contain_text(f"{use['utilisation']:,.0%} used: breach")
+    expect(page.locator("#answer .name")).to_have_text([f"{ODD}, EUR", "desk, USD", "firm, EUR"])
+    expect(page.locator("#answer")).to_contain_text(f"{use['utilisation']:,.0%}✕ breach")
 
     site.send({"portfolio": ODD, "symbol": "A", "quantity": "many"})
     site.send({"portfolio": "hedge", "symbol": "A", "quantity": -2000})
-    expect(page.locator("#tree .doubt td:first-child")).to_have_text(["firm", "desk", ODD])
+    page.get_by_role("link", name="All books").click()
+    expect(page.locator("#firm tbody tr", has_text="stale").locator("th")).to_have_text(["firm", "desk", ODD])
     assert page.locator("img").count() == 0
 
 
 @pytest.mark.parametrize("site", [WITH_CONTRACTS], indirect=True)
 def test_greeks_dv01_and_notes_are_shown_with_the_value_at_risk(site, page):
-    text, result = get(f"{site.url}/metrics")[1], site.desk.close_of("firm")
+    text, result = get(f"{site.url}/metrics")[1], site.close_of("firm")
     assert result["status"] == "ok"
     (note,), greeks, dv01 = result["notes"], result["greeks"]["A"], result["dv01"][ODD]["10y"]
     assert metric(text, "volstream_portfolio_note", portfolio="firm", note=note) == 1
@@ -120,14 +92,19 @@ def test_greeks_dv01_and_notes_are_shown_with_the_value_at_risk(site, page):
         assert metric(text, f"volstream_portfolio_{name}", portfolio="firm", underlying="A") == figure
 
     page.goto(site.url)
-    for place in ("#tree", "#portfolios"):
-        expect(page.locator(f"{place} .assumes")).to_contain_text(["volatility risk is left out for PUT"] * 2)
-    figures = [f"{figure:+,.0f}".replace("-", "\N{MINUS SIGN}") for figure in (*greeks.values(), dv01)]
-    expect(page.locator("#sensitivities td")).to_have_text(["A", *figures[:5], f"{ODD} 10y", figures[5]])
+    expect(page.locator("#firm .assumes")).to_have_count(2)
+    page.locator("#firm").get_by_role("link", name="firm").click()
+    expect(page.locator(".heading .assumes")).to_contain_text("volatility risk is left out for PUT")
+    (row,) = exported(page, "greeks")
+    assert {name: float(row[name.replace("_", " ").capitalize()]) for name in greeks} == greeks
+    expect(cell_of(page, "dv01", ODD, "DV01")).to_have_text(money(dv01, "+"))
+    values = [float(row["Value"]) for row in exported(page, "positions")]
+    assert (len(values), sum(values)) == (3, pytest.approx(result["value"]))
 
-    page.locator("#tree").get_by_role("button", name="shares").click()
-    expect(page.locator("#contracts")).to_be_hidden()
+    page.locator("#split").get_by_role("link", name="shares").click()
+    expect(page.locator("h1")).to_have_text("shares")
+    expect(page.locator("#greeks")).to_be_hidden()
     page.get_by_placeholder("Symbol").fill("PUT")
     page.get_by_label("Quantity").fill("100")
     page.get_by_role("button", name="Assess").click()
-    expect(page.locator("#answer .assumes")).to_have_count(2)
+    expect(page.locator("#answer .assumes")).to_contain_text("volatility risk is left out for PUT")
