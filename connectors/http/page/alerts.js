@@ -4,7 +4,7 @@ import { adjust } from "./address.js";
 import { inOwnUnits } from "./assets.js";
 import { h } from "./dom.js";
 import { limitName, stampOf } from "./figures.js";
-import { level, moment, money, precise, price, share, some } from "./format.js";
+import { level, moment, money, precise, price, share, some, withPlainTimes } from "./format.js";
 import { tablePanel } from "./table.js";
 import { assetLink, badge, bookLink, filterBox, matchesFilter } from "./widgets.js";
 
@@ -16,7 +16,7 @@ function inWords(scene, alert) {
   }
   if (alert.losses?.length) parts.push(`most on ${some(alert.losses.map(each => each.holding), 5)}`);
   if (alert.utilisation != null) parts.push(`at ${share(alert.utilisation)} of its ${limitName(alert)}`);
-  if (alert.reason) parts.push(alert.reason);
+  if (alert.reason) parts.push(withPlainTimes(alert.reason));
   if (alert.changes?.length) parts.push(some(alert.changes.map(each => `${each.symbol}'s ${each.what} of ${each.as_of} from ${precise(each.was)} to ${precise(each.now)}`), 3));
   if (alert.price != null) parts.push(`price ${price(alert.price)}`);
   return parts.join("; ");

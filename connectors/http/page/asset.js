@@ -39,7 +39,7 @@ function modelPanel(scene, { result, estimate }) {
   const columns = [{ name: "Parameter", kind: "text", value: ([name]) => name }, { name: "Estimate", value: ([, figure]) => figure, show: precise }];
   const exported = [{ name: "Model", only: "csv", value: () => estimate.model }, { name: "Verdict", only: "csv", value: () => estimate.verdict }];
   const isRefused = estimate && !["accepted", "warming"].includes(estimate.verdict);
-  const bars = fit?.age_bars == null ? "" : `, and in force for ${count(Math.max(fit.age_bars, 0), "bar")}`;
+  const bars = fit?.age_bars == null ? "" : `, and in force ${fit.age_bars > 0 ? `for ${count(fit.age_bars, "bar")}` : "since the last close"}`;
   const options = {
     id: "model", title: "Model and fit", subject: result.symbol, columns: [...columns, ...exported], isSortable: false, stamp: () => stampOf(result),
     about: estimate && [h("b", null, estimate.model), " ", badge(estimate.verdict, `last refit: ${spaced(estimate.verdict)}`)],

@@ -1,14 +1,14 @@
 // The list of assets, and the map of their correlations.
 
 import { atLevel, secondsSince, stampOf } from "./figures.js";
-import { count, level, moment, precise, price, signedPercent, smallPercent, spaced } from "./format.js";
+import { count, level, moment, points, price, signedPercent, smallPercent, spaced } from "./format.js";
 import { correlationPanel } from "./heat_map.js";
 import { tablePanel } from "./table.js";
 import { assetLink, badge, filterBox, matchesFilter, priceAge, statusBadge } from "./widgets.js";
 
 // A symbol that is modelled in differences has its figures in points of its price.
-export const isInPoints = (scene, symbol) => scene.status?.differences.includes(symbol);
-export const inOwnUnits = (scene, symbol, format = smallPercent) => (isInPoints(scene, symbol) ? precise : format);
+const isInPoints = (scene, symbol) => scene.status?.differences.includes(symbol);
+export const inOwnUnits = (scene, symbol, format = smallPercent) => (isInPoints(scene, symbol) ? points : format);
 
 export function withDoubt(asset, isInDoubt) {
   if (!isInDoubt || asset.status === "stale" || asset.status === "nonpositive") return asset;
@@ -20,10 +20,11 @@ export function assetsScreen(scene) {
   if (!assets || !prices) return null;
   const quotes = new Map(prices.map(quote => [quote.symbol, quote]));
   const matches = matchesFilter();
+  const comparable = asset => asset.volatility / (isInPoints(scene, asset.symbol) ? Math.abs(asset.price) : 1);
   const rows = assets
     .map(asset => ({ ...withDoubt(asset, quotes.get(asset.symbol)?.in_doubt), quote: quotes.get(asset.symbol) ?? {} }))
     .filter(asset => !matches || matches(asset.symbol) || asset.status === scene.here.filter)
-    .sort((a, b) => (a.status === "ok") - (b.status === "ok") || b.volatility - a.volatility);
+    .sort((a, b) => (a.status === "ok") - (b.status === "ok") || comparable(b) - comparable(a));
   const inUnits = format => (figure, asset) => inOwnUnits(scene, asset.symbol, format)(figure);
   const risk = asset => atLevel(asset.risk, scene.confidence);
   const isRefused = ({ verdict }) => verdict && verdict !== "accepted" && verdict !== "warming";
@@ -37,6 +38,7 @@ export function assetsScreen(scene) {
     { name: "State", only: "screen", kind: "text", style: "state", value: asset => asset.status,
       show: (_, asset) => [statusBadge(scene, asset), isRefused(asset.quote) && badge("warning", spaced(asset.quote.verdict))] },
     { name: "Model", kind: "text", style: "soft currency", value: asset => asset.quote.model },
+    { name: "Units of risk", only: "csv", value: asset => (isInPoints(scene, asset.symbol) ? "points" : "log return") },
     { name: "Verdict", only: "csv", value: asset => asset.quote.verdict },
     { name: "Price", value: asset => asset.quote.price, show: price },
     ...(scene.past ? [] : ofPresent),

@@ -3,7 +3,7 @@
 import { adjust, link } from "./address.js";
 import { h, redraw } from "./dom.js";
 import { atLevel, fullestLimit, secondsSince, stampOf, totalChange } from "./figures.js";
-import { compact, count, level, moment, money, signed } from "./format.js";
+import { compact, count, level, moment, money, signed, signedCompact } from "./format.js";
 import { comparer, exportButton, table } from "./table.js";
 import { BREACH, CALM, depthThatFits, DOUBT, outline, roots, WARNING, worstFirst } from "./tree.js";
 import { badge, bookLink, empty, filterBox, limitMeter, marksOf, matchesFilter, note, panel, priceAge, statusBadge, statusOf } from "./widgets.js";
@@ -51,7 +51,9 @@ function nameCell(node, isOpen) {
 }
 
 // On a phone there is no room for every digit of millions.
-const brief = format => figure => (isPhone.matches && Math.abs(figure) >= 1e6 ? format(Math.sign(figure)).replace("1", compact(Math.abs(figure))) : format(figure));
+const isTooLong = figure => isPhone.matches && Math.abs(figure) >= 1e6;
+const amount = figure => (isTooLong(figure) ? compact : money)(figure);
+const change = figure => (isTooLong(figure) ? signedCompact : signed)(figure);
 
 function columnsOf(scene, inView, isOpen) {
   const hasOneCurrency = currenciesOf(scene.documents.firm).length === 1;
@@ -70,12 +72,12 @@ function columnsOf(scene, inView, isOpen) {
     { name: "State", kind: "text", style: "state", rank: node => node.worst,
       value: node => flags(node).map(([, word]) => word).join("; "), show: (_, node) => state(scene, node, inView, isOpen(node)) },
     { name: "Currency", label: "Ccy", kind: "text", style: "soft currency", only: hasOneCurrency && "csv", value: node => node.book.currency },
-    { name: "VaR", style: "lead", value: node => risk(node).value_at_risk, show: brief(money) },
-    { name: "Change", hint: "In VaR since the last close; at a close, since the one before", value: node => totalChange(risk(node)), show: brief(signed) },
+    { name: "VaR", style: "lead", value: node => risk(node).value_at_risk, show: amount },
+    { name: "Change", hint: "In VaR since the last close; at a close, since the one before", value: node => totalChange(risk(node)), show: change },
     { name: "Provisional VaR", label: "Provisional", hint: "VaR if the bar closed now",
-      value: node => atLevel(node.book.provisional?.risk, scene.confidence).value_at_risk, show: brief(money) },
-    { name: "ES", value: node => risk(node).expected_shortfall, show: brief(money) },
-    { name: "P&L", hint: "In this bar; at a close, in the bar that closed", value: node => node.book.pnl, show: brief(signed) },
+      value: node => atLevel(node.book.provisional?.risk, scene.confidence).value_at_risk, show: amount },
+    { name: "ES", value: node => risk(node).expected_shortfall, show: amount },
+    { name: "P&L", hint: "In this bar; at a close, in the bar that closed", value: node => node.book.pnl, show: change },
     { name: "Value", only: "csv", value: node => node.book.value },
     { name: "Limit use", hint: "Of its fullest limit", value: node => limit(node)?.utilisation, show: (_, node) => limitMeter(limit(node)) },
     { name: "Limit", only: "csv", value: node => limit(node)?.limit },

@@ -22,12 +22,15 @@ export function money(value) {
 
 export const signed = withSign(money);
 export const compact = formatter({ notation: "compact", maximumSignificantDigits: 4 });
+export const signedCompact = withSign(compact);
 export const precise = formatter({ maximumSignificantDigits: 6 });
 export const quantity = value => (Math.abs(value) >= 1e5 ? whole(value) : precise(value));
 export const greek = value => (Math.abs(value) >= 100 ? signed(value) : withSign(precise)(value));
 export const twoPlaces = formatter({ minimumFractionDigits: 2, maximumFractionDigits: 2 });
 export const percent = formatter({ style: "percent", minimumFractionDigits: 2, maximumFractionDigits: 2 });
 export const smallPercent = formatter({ style: "percent", minimumSignificantDigits: 3, maximumSignificantDigits: 3 });
+const threeFigures = formatter({ maximumSignificantDigits: 3 });
+export const points = value => (value == null ? DASH : `${threeFigures(value)} pt`);
 export const signedPercent = withSign(percent);
 export const share = formatter({ style: "percent" });
 export const level = formatter({ style: "percent", maximumFractionDigits: 4 });
@@ -37,6 +40,7 @@ export const price = value => (Math.abs(value) >= 10 ? twoPlaces : Math.abs(valu
 
 export const count = (number, noun, plural = `${noun}s`) => `${whole(number)} ${number === 1 ? noun : plural}`;
 export const sentence = text => (text ? `${text[0].toUpperCase()}${text.slice(1).replace(/\.?$/, ".")}` : "");
+export const withPlainTimes = text => text.replace(/(\d{4}-\d\d-\d\d)T(\d\d:\d\d:\d\d)(\.\d+)?Z/g, "$1 $2 UTC");
 export const spaced = name => name.replaceAll("_", " ");
 
 export function some(names, most = 4) {

@@ -11,7 +11,7 @@ const MOST_NUMBERED = 12;
 const NEGATIVE = [217, 119, 6];
 const POSITIVE = [37, 110, 220];
 const painted = new WeakMap(); // by canvas: what it shows
-let picked = [0, 0]; // a row and a column
+let picked = [1, 0]; // a row and a column
 
 // One pixel for each pair. It is as opaque as the correlation is strong, so it suits either scheme.
 function paint(canvas, size, at) {

@@ -103,7 +103,7 @@ export function sensitivityPanels(scene, result) {
     { name: "DV01", value: row => row.amount, show: signed },
   ];
   return [
-    greeks.length > 0 && tablePanel(scene, { ...shared, id: "greeks", title: "Sensitivities: options", columns: greekColumns, rows: greeks,
+    greeks.length > 0 && tablePanel(scene, { ...shared, id: "greeks", title: "Sensitivities: options", columns: greekColumns, rows: greeks, stacks: true,
       about: "Delta is in units of the underlying. Vega is money for a point, and theta for a day." }),
     rates.length > 0 && tablePanel(scene, { ...shared, id: "dv01", title: "Sensitivities: rates", columns: rateColumns, rows: rates,
       about: "The gain if that yield or spread falls by a basis point." }),

@@ -3,7 +3,7 @@
 import { link } from "./address.js";
 import { h, redraw } from "./dom.js";
 import { limitName } from "./figures.js";
-import { count, level, money, recentMoment, sentence, share, some } from "./format.js";
+import { count, level, money, recentMoment, sentence, share, some, withPlainTimes } from "./format.js";
 import { assetLink, badge, bookLink, tone } from "./widgets.js";
 
 const SEVERITIES = ["breach", "warning", "notice"];
@@ -86,7 +86,7 @@ function item(scene, incident) {
   const where = scene.watches.size > 1 && `In ${universe}`;
   return h("li", { key, class: tone(severity) },
     h("div", { class: "line" }, subject(incident), badge(severity, LABELS[kind] ?? namesOf(kindOf(incident))[0])),
-    h("p", null, detail(incident)),
+    h("p", null, withPlainTimes(detail(incident))),
     (when || where) && h("p", { class: "soft" }, [where, when].filter(Boolean).join(" · ")));
 }
 

@@ -23,6 +23,8 @@ export function roots(books, incidents) {
     made.children = (book.children ?? []).filter(name => byName.has(name)).map(name => node(byName.get(name), made));
     made.within = made.children.flatMap(child => [child, ...child.within]);
     made.worst = Math.max(made.trouble, ...made.children.map(child => child.worst));
+    const use = fullestLimit(book.limits);
+    made.fullest = Math.max(use && use.state !== "ok" ? use.utilisation : 0, ...made.children.map(child => child.fullest));
     return made;
   }
 
@@ -32,8 +34,7 @@ export function roots(books, incidents) {
 
 // Calm siblings keep the order of the settings, so that rows do not jump about as prices move.
 export function worstFirst(a, b) {
-  const use = node => (node.trouble >= WARNING ? fullestLimit(node.book.limits)?.utilisation ?? 0 : 0);
-  return b.worst - a.worst || b.trouble - a.trouble || use(b) - use(a);
+  return b.worst - a.worst || b.trouble - a.trouble || b.fullest - a.fullest;
 }
 
 // Each node that `isShown`, and after it those of its children that are.

@@ -32,20 +32,20 @@ function rowsOf(reply, confidence) {
       ...shared, name: `${level(confidence)} ${name}`, before: atLevel(before.risk, confidence)[measure], after: atLevel(after.risk, confidence)[measure],
     }));
     const limits = after.limits.map((use, index) => ({ ...shared, name: limitName(use), use, before: before.limits[index].utilisation, after: use.utilisation }));
-    return [{ ...measures[0], isFirst: true }, ...measures.slice(1), ...limits];
+    return [{ ...shared, isHeading: true }, ...measures, ...limits];
   });
 }
 
 const change = row => (row.before == null || row.after == null ? null : row.after - row.before);
-const shown = (figure, row) => (row.use ? share : money)(figure);
+const shown = (figure, row) => !row.isHeading && (row.use ? share : money)(figure);
+const heading = ({ portfolio, currency }) => h("span", { class: "name" }, currency ? `${portfolio}, ${currency}` : portfolio);
 const COLUMNS = [
-  { name: "Portfolio", kind: "text", value: row => row.portfolio,
-    show: (name, row) => row.isFirst && h("span", { class: "name" }, row.currency ? `${name}, ${row.currency}` : name) },
+  { name: "Portfolio", only: "csv", value: row => row.portfolio },
   { name: "Currency", only: "csv", value: row => row.currency },
-  { name: "Measure", kind: "text", style: "wraps", value: row => row.name },
+  { name: "Measure", kind: "text", style: "wraps", value: row => row.name, show: (name, row) => (row.isHeading ? heading(row) : name) },
   { name: "Before", value: row => row.before, show: shown },
   { name: "After", style: "lead", value: row => row.after, show: shown },
-  { name: "Change", value: change, show: (figure, row) => (row.use ? badge(row.use.state) : signed(figure)) },
+  { name: "Change", value: change, show: (figure, row) => !row.isHeading && (row.use ? badge(row.use.state) : signed(figure)) },
   { name: "Limit's state", only: "csv", value: row => row.use?.state },
 ];
 
@@ -55,10 +55,10 @@ function answer(scene, { reply, time }) {
   const options = { id: "what-if", title: "What if", subject: reply.portfolio, columns: COLUMNS, stamp: row => ({ ...row, time }) };
   const left = reply.after.unpriced.length ? ` It leaves out ${some(reply.after.unpriced)}.` : "";
   return [
-    table({ ...options, rows, isSortable: false, rowClass: row => row.isFirst && "first" }),
+    table({ ...options, rows, isSortable: false, rowClass: row => row.isHeading && "group" }),
     reasonsAndNotes(reply.after),
     note(statusBadge(scene, reply.after), ` Asked at ${recentMoment(time, scene.nowMs)}, on the forecast of ${moment(reply.as_of)}.${left} `,
-      exportButton(scene, options, () => rows)),
+      exportButton(scene, options, () => rows.filter(row => !row.isHeading))),
   ];
 }
 

@@ -3,7 +3,7 @@
 import { adjust, link, place } from "./address.js";
 import { h } from "./dom.js";
 import { limitName, secondsSince } from "./figures.js";
-import { age, DASH, moment, share } from "./format.js";
+import { age, DASH, moment, share, withPlainTimes } from "./format.js";
 
 export const SIGNS = { good: "✓", warn: "▲", bad: "✕", plain: "●", past: "↺" };
 const TONES = {
@@ -99,7 +99,7 @@ export function priceAge(scene, oldest) {
 
 export function reasonsAndNotes(result) {
   const lines = [
-    ...(result.reasons ?? []).slice(0, 4).map(text => h("li", { class: "warn" }, `▲ ${text}`)),
+    ...(result.reasons ?? []).slice(0, 4).map(text => h("li", { class: "warn" }, `▲ ${withPlainTimes(text)}`)),
     result.reasons?.length > 4 && h("li", { class: "warn" }, "▲ There are more; see the status of each holding."),
     ...(result.notes ?? []).map(text => h("li", { class: "assumes" }, `Assumes: ${text}`)),
   ].filter(Boolean);
