@@ -35,6 +35,7 @@ def _status(live: LiveUniverse) -> dict[str, Any]:
         "overdue": view.is_overdue,
         "lag_records": live.lag_records,
         "confidence": view.settings.confidence,
+        "children": {name: each.children for name, each in view.settings.portfolios.items() if each.children},
         "symbols": [asset.symbol for asset in live.assets],
         "differences": [symbol for symbol, instrument in view.settings.instruments.items() if instrument.differences],
         "model": view.recent.refit,

@@ -82,7 +82,7 @@ def test_the_page_follows_the_engine_through_a_breach_a_question_a_stop_and_a_re
     page.get_by_role("button", name="Assess").click()
     question = json.dumps({"universe": "u", "portfolio": BOOK, "trades": {"A": 1000}}).encode()
     after = json.loads(get(f"{worker.url}/api/what-if", auth, question)[1])["after"]["risk"][1]["value_at_risk"]
-    expect(page.locator('#answer [data-label="After"]').first).to_have_text(f"{after:.3g}")
+    expect(page.locator('#answer [data-label="After"]').nth(1)).to_have_text(f"{after:.3g}")
 
     with socket.create_connection(("127.0.0.1", port := int(worker.url.rpartition(":")[2]))) as never_reads:
         never_reads.sendall(b"GET /api/events HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer secret\r\n\r\n")

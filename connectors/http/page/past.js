@@ -98,13 +98,17 @@ function assetOf(state, symbol, points) {
 
 const historyStart = ({ as_of }) => isoTime(Date.parse(as_of) - (as_of.length > 10 ? 1 : HISTORY_DAYS) * DAY_MS);
 
-function sharedDocuments({ portfolios, assets, alerts, model }) {
+function sharedDocuments({ portfolios, assets, alerts, model }, children) {
+  // A restatement gives only the totals of earlier closes, without their place in the tree.
+  const placed = result => (result.final && !result.positions ? { children: own(children, result.portfolio), ...result } : result);
   const quote = ({ symbol, price }) => ({ symbol, price, ...own(model?.assets, symbol) });
   const isOfAsset = alert => alert.symbol && !alert.portfolio;
-  return { firm: portfolios, assets, prices: assets.map(quote), alerts: { portfolios: alerts.filter(alert => !isOfAsset(alert)), symbols: alerts.filter(isOfAsset) } };
+  const log = { portfolios: alerts.filter(alert => !isOfAsset(alert)), symbols: alerts.filter(isOfAsset) };
+  return { firm: portfolios.map(placed), assets, prices: assets.map(quote), alerts: log };
 }
 
-export function pastAt(universe, screen, { at, view: wanted, portfolio, symbol }) {
+// `children` has each parent's by today's settings.
+export function pastAt(universe, screen, { at, view: wanted, portfolio, symbol }, children) {
   const view = wanted === "restated" ? wanted : "known";
   if (askedAbout !== JSON.stringify([universe, at, view])) answers.clear();
   askedAbout = JSON.stringify([universe, at, view]);
@@ -124,7 +128,7 @@ export function pastAt(universe, screen, { at, view: wanted, portfolio, symbol }
   const ofSubject = screen === "book" ? bookOf(state, portfolio, points) : screen === "asset" && assetOf(state, symbol, points);
   return {
     ...past,
-    documents: { ...sharedDocuments(state), ...ofSubject },
+    documents: { ...sharedDocuments(state, children), ...ofSubject },
     levels: state.levels,
     symbols: state.assets.map(asset => asset.symbol),
     incidents: state.incidents,

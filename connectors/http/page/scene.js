@@ -26,7 +26,7 @@ export function currentScene() {
   const watches = watchesOf(live.documents);
   const watch = watches.get(universe);
   const isLive = live.state === "open" && own(overview?.universes, universe) === "running" && Boolean(watch);
-  const past = here.at && universe ? pastAt(universe, screen, here) : null;
+  const past = here.at && universe ? pastAt(universe, screen, here, status?.children) : null;
   const documents = past?.documents ?? live.documents;
   const levels = past?.levels ?? status?.confidence ?? [];
   const chosenLevel = Number(here.confidence);

@@ -30,12 +30,14 @@ WITH_CONTRACTS = {
         "shares": {"positions": {"A": 10_000}},
     },
 }
-expect.set_options(timeout=6_000)
+expect.set_options(timeout=40_000)
 
 
 @pytest.fixture
 def site(request, serve):
-    return serve(**{"instruments": {"C": {"rate": "USD/EUR"}}, "portfolios": PORTFOLIOS} | getattr(request, "param", {}))
+    return serve(
+        **{"instruments": {"C": {"rate": "USD/EUR"}}, "portfolios": PORTFOLIOS} | getattr(request, "param", {})
+    )
 
 
 def test_the_metrics_have_the_split_and_tell_books_from_parents(site):

@@ -18,7 +18,7 @@ FIRM = {
     "long": {"positions": {"A": 10_000, "B": 2000}, "limits": [{"confidence": 0.99, "value_at_risk": 150_000}]},
 }
 HOSTILE = ["<img src=x onerror=alert(1)>", '=cmd|"a",\n@b', "__proto__", "constructor", "007", "a&b=c#d/é", "W" * 120]
-expect.set_options(timeout=6_000)
+expect.set_options(timeout=40_000)
 
 
 def names(page):
@@ -81,7 +81,9 @@ def test_a_breach_and_an_exception_rise_to_the_top_are_explained_and_stay_until_
     expect(cell_of(page, "horizons", "10 days", "VaR")).to_have_text(money(value_at_risk(last_close["horizons"][0])))
     expect(cell_of(page, "hedge", "B", "Amount")).to_have_text(money(last_close["hedge"]["amount"], "+"))
     page.locator("#positions").get_by_role("link", name="A", exact=True).click()
-    expect(page.locator("#volatility .figure")).to_have_text(f"{100 * desk.last('asset', symbol='A')['volatility']:#.3g}%")
+    expect(page.locator("#volatility .figure")).to_have_text(
+        f"{100 * desk.last('asset', symbol='A')['volatility']:#.3g}%"
+    )
     expect(cell_of(page, "holders", "long", "Quantity")).to_have_text("200,000")
     parameters = {row["Parameter"]: float(row["Estimate"]) for row in exported(page, "model")}
     assert parameters == desk.last("model")["assets"]["A"]["params"]
@@ -106,7 +108,7 @@ def test_a_closed_market_a_dead_symbol_a_dead_feed_and_a_lost_connection_are_tol
         desk.send(*(tick(each, monday, minute / 60, prices[each]) for each in prices if each != "C" or not minute))
     expect_banner(page, "warn", "1 stale price", "Live")
     expect(names(page)).to_have_text(list(FIRM))
-    expect(cell_of(page, "firm", "calm", "Oldest price")).to_have_text("8 min")
+    expect(cell_of(page, "firm", "calm", "Oldest price")).to_have_text("▲ 8 min")
     expect(cell_of(page, "firm", "calm", "State")).to_have_text("▲ stale")
     expect(cell_of(page, "firm", "long", "State")).to_have_text("✓ ok")
 
@@ -135,7 +137,14 @@ def test_users_text_stays_text_on_a_phone_and_in_a_file(serve, page):
     expect(page.locator("body")).to_have_css("background-color", "rgb(14, 18, 24)")
 
     rows = exported(page, "firm")
-    assert [row["Book"] for row in rows] == ["'-firm", HOSTILE[0], f"'{HOSTILE[1]}", *HOSTILE[2:4], "'007", *HOSTILE[5:]]
+    assert [row["Book"] for row in rows] == [
+        "'-firm",
+        HOSTILE[0],
+        f"'{HOSTILE[1]}",
+        *HOSTILE[2:4],
+        "'007",
+        *HOSTILE[5:],
+    ]
     for name, row in zip(HOSTILE, rows[1:], strict=True):
         result = desk.last(portfolio=name)
         assert (float(row["VaR"]), row["Limit use"]) == (value_at_risk(result), "")

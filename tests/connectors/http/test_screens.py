@@ -54,7 +54,9 @@ def test_the_positions_add_up_to_each_message_through_random_trades_in_two_curre
     random = np.random.default_rng(seed)
     instruments = {"C": {"rate": "USD/EUR"}, "B": {"kind": "future", "currency": "USD", "multiplier": 5}}
     portfolios = BOOK | {"other": {"positions": {"B": 70}, "cash": {"USD": 900}}}
-    desk = serve(instruments=instruments, portfolios=portfolios | {"all": {"children": [*portfolios], "currency": "USD"}})
+    desk = serve(
+        instruments=instruments, portfolios=portfolios | {"all": {"children": [*portfolios], "currency": "USD"}}
+    )
 
     def check():
         for name in (*portfolios, "all"):
@@ -99,7 +101,9 @@ def test_incidents_outlast_their_alerts_and_a_restart_and_end_with_their_causes(
     assert open_incidents(desk) == standing
     assert document(desk.url, "book_close", portfolio="book")["close"]["horizons"] == last_close["horizons"]
 
-    desk.send({"portfolio": "noisy", "positions": {}}, {"portfolio": "book", "positions": {}}, *whole_close(START, A=0.9))
+    desk.send(
+        {"portfolio": "noisy", "positions": {}}, {"portfolio": "book", "positions": {}}, *whole_close(START, A=0.9)
+    )
     assert open_incidents(desk) == [("closing_exception", "breach", "book")]
     desk.send(tick("B", START + 1, 10, PRICES["B"][START]))
     assert open_incidents(desk) == [("closing_exception", "warning", "book")]
