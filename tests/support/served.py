@@ -25,7 +25,7 @@ class ServedDesk(Desk):
     """It has the symbols A, B, C and Y, and posts its status after each step. `now` is its wall clock."""
 
     def __init__(self, registry, name="u", **settings):
-        self.registry, self.name, self.now = registry, name, at(START, 1)
+        self.registry, self.name, self.now, self.published = registry, name, at(START, 1), []
         stated = {"volatility": "ewma", "covariance": "ewma", "horizons": [], "min_history": 40, "currency": "EUR"}
         days = range(START - 60, START)
         yields = [close("Y", day, 4 + math.sin(day * day) / 20) for day in days]
@@ -41,6 +41,7 @@ class ServedDesk(Desk):
             self._tally = PublishedTally()
             self._tally.add([*self.universe.earlier_results(), *self.universe.last_results()])
         self._tally.add(messages)
+        self.published += messages
         self.now = max([self.now, *(getattr(each, "time", None) or "" for each in messages)])
         self.post()
         return super()._publish(messages)

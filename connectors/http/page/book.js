@@ -84,6 +84,7 @@ export function bookScreen(scene) {
   const { result } = book;
   const close = result.final ? result : atClose.close;
   const held = scene.past ? close : result; // the archive has positions only at closes
+  const isCloseWhole = Boolean(close) && !close.partial;
   const drivers = driversPanel(scene, result);
   const hasDay = book.path.length > 1;
   const history = historyPanel(scene, result, atClose.history);
@@ -99,8 +100,8 @@ export function bookScreen(scene) {
       !result.split && drivers,
       book.exceptions.length > 0 && exceptionsPanel(scene, result, book.exceptions),
       hasDay ? history : !result.final && dayPanel(scene, book),
-      close?.positions && !result.final && changePanel(scene, close, "change-at-close"),
-      close?.positions && [stressPanel(scene, close), horizonsPanel(scene, close), hedgePanel(scene, close)],
+      isCloseWhole && !result.final && changePanel(scene, close, "change-at-close"),
+      isCloseWhole && [stressPanel(scene, close), horizonsPanel(scene, close), hedgePanel(scene, close)],
       limitsPanel(scene, result),
       sensitivityPanels(scene, result),
       !scene.past && whatIfPanel(scene, book)),

@@ -43,7 +43,7 @@ export function changePanel(scene, result, id) {
     id, rows, columns, isSortable: false, subject: result.portfolio, stamp: () => stampOf(result), rowClass: row => row.isTotal && "parent",
     title: result.final ? "Why VaR changed at the close" : "Why VaR has changed since the close",
     about: result.final ? `At the close of ${moment(result.as_of)}.` : "Volatility and correlation move only at a close.",
-    nothing: result.restated && !result.positions ? NOT_RESTATED : "The change is not known, as there is no earlier VaR to compare with.",
+    nothing: result.partial ? NOT_RESTATED : "The change is not known, as there is no earlier VaR to compare with.",
     exported: () => [...rows, ...movers.map(([holding, amount]) => ({ name: `Mover: ${holding}`, amount }))],
   };
   return tablePanel(scene, options, movers.length > 0 && [

@@ -48,7 +48,7 @@ export function positionsPanel(scene, { result, positions, pnl_of_open_bar: isOf
   const stamp = row => ({ ...stampOf(result), status: row.status });
   return tablePanel(scene, {
     id: "positions", title: "Positions", about, subject: result.portfolio, isWide: true, stacks: true, most: 10,
-    nothing: scene.past && !result.positions ? NOT_RESTATED : "It holds nothing.",
+    nothing: result.partial ? NOT_RESTATED : "It holds nothing.",
     columns, rows, footer, stamp, key: row => row.holding,
   });
 }
@@ -64,7 +64,7 @@ export function driversPanel(scene, result) {
   ];
   return tablePanel(scene, {
     id: "drivers", title: "What drives it", about: "Each holding's part in the VaR. A negative one is a hedge.", subject: result.portfolio,
-    columns, rows, most: 8, nothing: total && result.restated ? NOT_RESTATED : "There is no risk to attribute.", stamp: () => stampOf(result), key: row => row.holding,
+    columns, rows, most: 8, nothing: result.partial ? NOT_RESTATED : "There is no risk to attribute.", stamp: () => stampOf(result), key: row => row.holding,
   });
 }
 

@@ -100,7 +100,7 @@ const historyStart = ({ as_of }) => isoTime(Date.parse(as_of) - (as_of.length > 
 
 function sharedDocuments({ portfolios, assets, alerts, model }, children) {
   // A restatement gives only the totals of earlier closes, without their place in the tree.
-  const placed = result => (result.final && !result.positions ? { children: own(children, result.portfolio), ...result } : result);
+  const placed = result => (result.partial ? { children: own(children, result.portfolio), ...result } : result);
   const quote = ({ symbol, price }) => ({ symbol, price, ...own(model?.assets, symbol) });
   const isOfAsset = alert => alert.symbol && !alert.portfolio;
   const log = { portfolios: alerts.filter(alert => !isOfAsset(alert)), symbols: alerts.filter(isOfAsset) };
@@ -123,6 +123,7 @@ export function pastAt(universe, screen, { at, view: wanted, portfolio, symbol }
   const points = (kind, name, query) => {
     const answer = read(universe, kind, { name, to: at, view, ...query }, prepare);
     if (answer?.error) warnings.add(`Its charts cannot be drawn: ${answer.error}`);
+    for (const warning of answer?.warnings ?? []) warnings.add(warning);
     return answer && { points: [], ...answer };
   };
   const ofSubject = screen === "book" ? bookOf(state, portfolio, points) : screen === "asset" && assetOf(state, symbol, points);

@@ -1,6 +1,7 @@
 """The page in a real browser, over the real engine."""
 
 import re
+from contextlib import closing
 
 from playwright.sync_api import expect
 from pytest import approx
@@ -8,6 +9,7 @@ from pytest import approx
 from tests.support.calm import DATES, PRICES, START, at, close, closes, tick
 from tests.support.records import value_at_risk
 from tests.support.served import ServedDesk, cell_of, exported, money, row_of
+from volstream.connectors.archive.writer import ArchiveWriter
 
 A, B, C = (PRICES[symbol][START - 1] for symbol in "ABC")
 FIRM = {
@@ -123,6 +125,69 @@ def test_a_closed_market_a_dead_symbol_a_dead_feed_and_a_lost_connection_are_tol
     expect_banner(page, "bad", "Connection lost")
     expect(cell_of(page, "firm", "long", "VaR")).to_have_css("text-decoration-line", "line-through")
     assert {row["Status"] for row in exported(page, "firm")} == {"not live"}
+
+
+def test_a_correction_restates_the_present_and_last_week_shows_as_known_then_and_as_restated(serve, page):
+    def play_week(desk, wrong_day=None):
+        for day in range(START, START + 7):
+            desk.send(tick("A", day, 10, PRICES["A"][day - 1]), tick("A", day, 14, PRICES["A"][day]))
+            desk.send(*closes(day, "ABC", A=0.93 if day == wrong_day else 1), close("Y", day, 4 + day % 3 / 100))
+        return desk
+
+    def on(desk, day, **fields):
+        return desk.last(portfolio="long", as_of=DATES[day], **fields)
+
+    day = START + 1  # a Monday
+    desk = play_week(serve(portfolios=FIRM), wrong_day=day)
+    right = play_week(ServedDesk(desk.registry, "right", portfolios=FIRM))
+    desk.registry.withdraw("right")
+    page.goto(desk.url)
+    page.get_by_role("button", name="Look back").click()
+    expect(page.locator("#look-back")).to_contain_text("volstream archive CONFIG")
+    page.get_by_role("button", name="Look back").click()
+
+    expect(cell_of(page, "firm", "long", "VaR")).to_have_text(money(value_at_risk(desk.close_of("long"))))
+    assert value_at_risk(desk.close_of("long")) > 1.1 * value_at_risk(right.close_of("long"))
+    desk.send(close("A", day, correction=True))
+    expect(cell_of(page, "firm", "long", "VaR")).to_have_text(money(value_at_risk(right.close_of("long"))))
+    with closing(ArchiveWriter(desk.settings)) as archive:
+        archive.write(desk.published)
+
+    page.get_by_role("button", name="Look back").click()
+    page.get_by_label("Time, UTC").fill(f"{DATES[day + 1]}T01:00")
+    page.get_by_role("button", name="Show", exact=True).click()
+    expect(page.locator("#past")).to_contain_text(f"The past: Tue {DATES[day + 1]} 01:00:00 UTC")
+    expect(cell_of(page, "firm", "long", "VaR")).to_have_text(money(value_at_risk(on(desk, day, final=True))))
+    expect(cell_of(page, "firm", "long", "State")).to_contain_text(re.compile("exception.*superseded"))
+    assert all(row["Source"].endswith("as known then; superseded") for row in exported(page, "firm"))
+    page.get_by_role("button", name="As restated").click()
+    expect(cell_of(page, "firm", "long", "VaR")).to_have_text(money(value_at_risk(on(right, day, final=True))))
+    expect(cell_of(page, "firm", "long", "State")).to_have_text("✓ ok↺ restated")
+    expect(names(page)).to_have_text(list(FIRM))
+
+    row_of(page, "firm", "long").get_by_role("link").click()
+    expect(page.locator("#pnl .figure")).to_have_text(money(on(right, day, final=True)["pnl"], "+"))
+    expect(page.locator("#positions")).to_contain_text("only the totals")
+    page.get_by_role("button", name="As known then").click()
+    expect(cell_of(page, "positions", "A", "Price")).to_have_text(f"{0.93 * PRICES['A'][day]:.2f}")
+    loss = 10_000 * (PRICES["A"][day - 1] - 0.93 * PRICES["A"][day])
+    expect(cell_of(page, "exceptions", "A", "Loss")).to_have_text(money(loss))
+    path = exported(page, "day")
+    assert [row["Time"] for row in path[:2]] == [at(day, 10), at(day, 14)]
+    assert {float(row["VaR judged against"]) for row in path} == {value_at_risk(on(desk, day - 1, final=True))}
+    page.locator("#positions").get_by_role("link", name="A", exact=True).click()
+    expect(page.locator("#price .figure")).to_have_text(f"{0.93 * PRICES['A'][day]:.2f}")
+    expect(cell_of(page, "holders", "long", "Quantity")).to_have_text("10,000")
+
+    page.get_by_role("button", name="Back to now").click()
+    expect(page.locator("#past")).to_be_hidden()
+    expect(page.locator("#price .figure")).to_have_text(f"{PRICES['A'][START + 6]:.2f}")
+    page.get_by_role("link", name="Alerts").click()
+    expect(page.locator("#alerts")).to_contain_text(f"A's close of {DATES[day]} from")
+    page.goto(f"{desk.url}/#at=2001-01-01T00:00:00Z")
+    expect(page.locator("main")).to_contain_text("no figures for that time")
+    page.goto(f"{desk.url}/#at=soon")
+    expect(page.locator("main")).to_contain_text("'soon' is not a date or a time")
 
 
 def test_users_text_stays_text_on_a_phone_and_in_a_file(serve, page):
