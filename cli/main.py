@@ -158,6 +158,66 @@ def replay(
 
 
 @app.command()
+def archive(
+    config: Config,
+    file: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="FILE.jsonl", help="In place of Kafka: replay's output; - for standard input."),
+    ] = None,
+    once: Annotated[bool, typer.Option("--once", help="Exit once all that Kafka has now is kept.")] = False,
+    status: Annotated[
+        bool, typer.Option("--status", help="Only say how far the archive has come. Exit 1 if it is not keeping up.")
+    ] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Also log each commit.")] = False,
+) -> None:
+    """Keep the results in a SQL database, until SIGTERM or Ctrl-C."""
+    if (file is not None) + once + status > 1:
+        raise InputError("give only one of --from, --once and --status")
+    settings = load_settings(config)
+    if file is not None:
+        from .archive import archive_file
+
+        archive_file(settings, file)
+    elif status:
+        from .archive import print_status
+
+        print_status(settings)
+    else:
+        stop = _stop_on_signals()
+        from ..connectors.kafka.archiver import archive_topics
+
+        logging.getLogger("volstream").setLevel(logging.DEBUG if verbose else logging.INFO)
+        archive_topics(settings, stop, once)
+
+
+@app.command()
+def history(
+    config: Config,
+    portfolio: Annotated[str | None, typer.Option(help="By default, every portfolio.")] = None,
+    symbol: Annotated[str | None, typer.Option(help="Show this symbol's results instead.")] = None,
+    alerts: Annotated[bool, typer.Option("--alerts", help="Show alerts instead.")] = False,
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="A date, a time such as 2024-01-02T14:30Z, or now.")
+    ] = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="TIME", help="The start of a span.")] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The end of a span.")] = None,
+    view: Annotated[str, typer.Option(help="known: as it was known then; restated; or all revisions.")] = "known",
+    closes: Annotated[bool, typer.Option("--closes", help="Leave out the results between closes.")] = False,
+    universe: Annotated[str | None, typer.Option(help="Which of the settings' universes.")] = None,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Show past results from the archive, at a time or over a span."""
+    if as_csv and as_json:
+        raise InputError("give either --csv or --json")
+    from ..connectors.archive.history import Question
+    from .history import print_history
+
+    question = Question(portfolio, symbol, alerts, at, start, end, view, closes)
+    print_history(config, universe, question, "json" if as_json else "csv" if as_csv else "table")
+
+
+@app.command()
 def check(
     config: Config,
     connect: Annotated[

@@ -4,12 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .archive.history import history
     from .backtesting import backtest
     from .covariance_reader import CovarianceReader
     from .offline import load_desk
 
-__all__ = ["CovarianceReader", "backtest", "load_desk"]
-_HOMES = {"CovarianceReader": ".covariance_reader", "backtest": ".backtesting", "load_desk": ".offline"}
+__all__ = ["CovarianceReader", "backtest", "history", "load_desk"]
+_HOMES = {
+    "CovarianceReader": ".covariance_reader",
+    "backtest": ".backtesting",
+    "history": ".archive.history",
+    "load_desk": ".offline",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -127,6 +127,25 @@ def kafka(request):
     return os.environ.get("VOLSTREAM_TEST_BROKER") or request.getfixturevalue("shared_broker").address
 
 
+@pytest.fixture(scope="session")
+def postgresql(shared_folder):
+    """A real server, in which each test makes a database of its own."""
+    from tests.support.postgresql import programs, real_postgresql
+
+    if programs() is None:
+        pytest.skip("needs a real PostgreSQL; not found: initdb")
+    with served_once(shared_folder / "postgresql", real_postgresql) as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def store(request, tmp_path):
+    """An empty place for an archive, in each kind of database."""
+    from tests.support.archive import Store
+
+    return Store(tmp_path, request.getfixturevalue("postgresql") if request.param == "postgresql" else None)
+
+
 @pytest.fixture
 def client():
     """The service's Kafka client, unless a test is marked `on_each_client`."""

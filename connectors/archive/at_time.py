@@ -23,7 +23,7 @@ def held_at(connection: Connection, universe: str, time_us: int, is_known: bool)
     revision = None
     counts: Any = True
     if is_known:
-        revision = _revision_known(connection, universe, time_us, latest)
+        revision = revision_known(connection, universe, time_us)
         counts = or_(messages.c.revision <= revision, messages.c.published_us <= time_us)
     of_portfolios = and_(_was_known(time_us), messages.c.part_of.is_(None)) if is_known else True
     closes = latest.rows("portfolio", True, of_portfolios)
@@ -86,8 +86,9 @@ def _was_known(time_us: int) -> Any:
     return or_(messages.c.late == false(), messages.c.published_us <= time_us, messages.c.seq < last_tick)
 
 
-def _revision_known(connection: Connection, universe: str, time_us: int, latest: _Latest) -> int:
+def revision_known(connection: Connection, universe: str, time_us: int) -> int:
     """A restatement was known if it had been published, if a result showed it, or if a later bar had closed."""
+    latest = _Latest(connection, universe, time_us)
     whole = messages.c.part_of.is_(None)
     closes = [
         *latest.rows("portfolio", True, and_(_was_known(time_us), whole), with_bodies=False).values(),

@@ -48,7 +48,7 @@ class BarClock:
         """A time, or the beginning of a date. Raises InputError, which calls it `what`."""
         given = _parse(moment, what)
         if isinstance(given, datetime):
-            return self._instant_us(given, what)
+            return self._instant_us(given, what) - 1  # so that a close at that very time is in the span
         return min(self._hours_us(given)[0], self._hours_us(given - timedelta(days=1))[1])
 
     def last_us(self, moment: Moment, what: str) -> int:

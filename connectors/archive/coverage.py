@@ -5,6 +5,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, false, func, select
 
 from ...config.durations import SECOND_US
+from ...engine.events import NEVER
 from ...engine.messages import rfc3339
 from .bar_clock import shown_time
 from .schema import RISK_TABLES, SUBJECT_COLUMNS, gaps, progress, set_aside, subjects
@@ -53,23 +54,30 @@ class Coverage:
 
     def losses(self) -> dict[str, Any]:
         found = [
-            {"type": gap.type, "noticed": _to_the_second(gap.noticed_us), "cause": gap.cause} for gap in self._gaps
+            {"type": gap.type, "noticed": _to_the_second(gap.noticed_us), "cause": gap.cause}
+            for gap in self._gaps  # oldest first
         ]
         return {"gaps": found, "set_aside": self._set_aside_count}
 
-    def lacks(self, kind: str, name: str, from_us: int, until_us: int) -> bool:
-        """Whether results of that portfolio or symbol may be missing in the span, which may be one moment."""
+    def lacks(self, kind: str, name: str, from_us: int, until_us: int | None) -> bool:
+        """Whether results of that portfolio or symbol may be missing in a span, which may be a moment or have no end."""
         subject = self._subjects[kind, name]
         causes = []
-        if until_us > subject.last_us and not self._has_all_until(until_us):
+        if until_us is not None and until_us > subject.last_us + 1 and not self._has_all_until(until_us):
             causes.append(f"the archive ends before {shown_time(until_us)}, so later results may be missing")
-        for gap in self._gaps_within(kind, name, from_us, until_us):
+        for gap in self._gaps_within(kind, name, from_us, -NEVER if until_us is None else until_us):
             causes.append(f"the archive has a hole here, since {gap.cause}")
         for cause in causes:
             self.warn(cause, name)
         if subject.thinned_us is not None and from_us < subject.thinned_us:
             self.warn("results between closes have been thinned here", name)
         return bool(causes)
+
+    def note_end(self, until_us: int | None) -> None:
+        """Warn if alerts are asked for beyond what is held."""
+        last_us = (self.extent_us() or (NEVER, NEVER))[1]
+        if until_us is not None and until_us > last_us + 1 and not self._has_all_until(until_us):
+            self.warn(f"the archive ends before {shown_time(until_us)}, so later alerts may be missing", self._universe)
 
     def warn(self, cause: str, name: str) -> None:
         names = self._names_by_warning.setdefault(cause, [])

@@ -1,5 +1,6 @@
 """Connections to the archive, its transactions, and the version of its schema."""
 
+import re
 import sqlite3
 import time
 from collections.abc import Iterator
@@ -155,6 +156,8 @@ def _limit_time(connection: Connection, seconds: float | None) -> None:
 def _may_pass(error: exc.DBAPIError) -> bool:
     if isinstance(error.orig, sqlite3.Error):
         return not getattr(error.orig, "sqlite_errorname", "SQLITE_ERROR").startswith(_SQLITE_LASTING)
+    if re.search("authentication failed|no password supplied|no pg_hba|does not exist", str(error.orig)):
+        return False  # a refused login has no code
     is_read_only = getattr(error.orig, "sqlstate", None) == "25006"  # as a standby is, until it is promoted
     return isinstance(error, exc.OperationalError) or error.connection_invalidated or is_read_only
 

@@ -11,19 +11,19 @@ from .schema import alerts, messages, restatements
 class PastAlerts:
     """A universe's alerts up to one time. With a `revision`, only those that were known then."""
 
-    def __init__(self, connection: Connection, universe: str, until_us: int, revision: int | None) -> None:
+    def __init__(
+        self, connection: Connection, universe: str, until_us: int, revision: int | None, about: dict[str, str | None]
+    ) -> None:
+        """`about` may name a `portfolio` or a `symbol`."""
         self._connection = connection
         self._universe = universe
         self._until_us = until_us
         self._revision = revision
+        self._about = {column: name for column, name in about.items() if name is not None}
 
-    def between(self, from_us: int, portfolio: str | None, symbol: str | None) -> list[dict[str, Any]]:
-        """Oldest first."""
+    def between(self, from_us: int) -> list[dict[str, Any]]:
+        """From that time on, oldest first."""
         query = self._query().where(alerts.c.at_us >= from_us)
-        if portfolio is not None:
-            query = query.where(alerts.c.portfolio == portfolio)
-        if symbol is not None:
-            query = query.where(alerts.c.symbol == symbol)
         return self._marked(query.order_by(alerts.c.at_us, alerts.c.seq))
 
     def recent_and_open(self, count: int) -> list[dict[str, Any]]:
@@ -34,7 +34,10 @@ class PastAlerts:
         return self._marked(self._query().where(alerts.c.seq.in_(wanted)).order_by(*newest_first))
 
     def _counts(self, table: Any) -> Any:
-        return and_(table.c.universe == self._universe, table.c.at_us <= self._until_us, self._is_known(table))
+        is_about = [table.c[column] == name for column, name in self._about.items()]
+        return and_(
+            table.c.universe == self._universe, table.c.at_us <= self._until_us, self._is_known(table), *is_about
+        )
 
     def _is_known(self, table: Any) -> Any:
         if self._revision is None:

@@ -6,13 +6,14 @@ from functools import lru_cache
 from itertools import groupby
 from typing import Any, NamedTuple
 
+import msgspec
 from sqlalchemy import Connection, Row
 
 from ...config.section import InputError
 from ...config.settings import Settings
 from ...models.names import suggest
 from ..runtime.clock import now_us
-from .at_time import held_at, marked, marks
+from .at_time import Held, held_at, marked, marks
 from .bar_clock import BarClock, Moment, shown_time
 from .coverage import Coverage
 from .database import Database
@@ -97,7 +98,7 @@ class ArchiveReader:
         """Everything at one time, which by default is now."""
         with self.visit(universe) as visit:
             time_us = now_us() if time is None else visit.clock.last_us(time, "time")
-            return state_at(visit, time_us, view)
+            return _state_at(visit, time_us, view)
 
     def points(
         self, universe: str, kind: str, name: str, span: tuple[Moment | None, Moment | None], view: str, closes: bool
@@ -110,7 +111,7 @@ class ArchiveReader:
             rows, is_sampled = telling_rows(
                 visit.connection, Span(universe, kind, held_name, from_us, until_us, view, closes)
             )
-            visit.coverage.lacks(kind, held_name, from_us, until_us)
+            visit.coverage.lacks(kind, held_name, from_us, None if span[1] is None else until_us)
             points = [_point(kind, list(levels), is_known) for _, levels in groupby(rows, lambda row: row.seq)]
             warnings = visit.coverage.warnings(from_us)
             return {"name": name, "view": view, "points": points, "sampled": is_sampled, "warnings": warnings}
@@ -119,32 +120,35 @@ class ArchiveReader:
         self._database.close()
 
 
-def state_at(visit: Visit, time_us: int, view: str, only: tuple[str, str | None] | None = None) -> Document:
-    """`only` is a kind of result, and perhaps a name: the warnings are then on those alone."""
+def is_doubtful(visit: Visit, held: Held, kind: str, name: str, time_us: int) -> bool:
+    """Whether the subject's latest result may not be its state at that time. The coverage is told why."""
+    if visit.coverage.lacks(kind, name, time_us, time_us):
+        return True
+    close = (held.assets if kind == "asset" else held.closes).get(name)
+    due_us = None if close is None else visit.clock.next_close_us(close.bar_us)
+    if close is None or due_us is None or due_us > time_us or "period" in msgspec.json.decode(close.body):
+        return False
+    visit.coverage.warn("a bar had ended by then that has no result, so the figures are old", name)
+    return True
+
+
+def _state_at(visit: Visit, time_us: int, view: str) -> Document:
     is_known = _is_known(view)
     held = held_at(visit.connection, visit.universe, time_us, is_known)
+    subjects = [(kind, name) for kind in ("portfolio", "asset") for name in visit.coverage.names(kind)]
+    doubts = {subject: is_doubtful(visit, held, *subject, time_us) for subject in subjects}
 
-    def results(kind: str, rows: dict[str, Row], closes: dict[str, Row]) -> list[Document]:
-        found = []
-        for name in visit.coverage.names(kind):
-            if only is not None and only not in ((kind, None), (kind, name)):
-                continue
-            is_incomplete = visit.coverage.lacks(kind, name, time_us, time_us)
-            if name in rows:
-                result = marked(rows[name], time_us, is_known)
-                if not is_incomplete and "period" not in result and _lacks_a_close(visit, closes.get(name), time_us):
-                    visit.coverage.warn("a bar had ended by then that has no result, so the figures are old", name)
-                    is_incomplete = True
-                found.append(result | {"incomplete": is_incomplete})
-        return found
+    def results(kind: str, rows: dict[str, Row]) -> list[Document]:
+        return [marked(row, time_us, is_known) | {"incomplete": doubts[kind, name]} for name, row in rows.items()]
 
+    alerts = PastAlerts(visit.connection, visit.universe, time_us, held.revision, {})
     state = {
         "time": shown_time(time_us),
         "view": view,
-        "portfolios": results("portfolio", held.portfolios, held.closes),
-        "closes": results("portfolio", held.closes, held.closes),
-        "assets": results("asset", held.assets, held.assets),
-        "alerts": PastAlerts(visit.connection, visit.universe, time_us, held.revision).recent_and_open(_RECENT_ALERTS),
+        "portfolios": results("portfolio", held.portfolios),
+        "closes": results("portfolio", held.closes),
+        "assets": results("asset", held.assets),
+        "alerts": alerts.recent_and_open(_RECENT_ALERTS),
         "model": held.model and marked(held.model, time_us, is_known),
     }
     warnings = visit.coverage.warnings(time_us)
@@ -157,11 +161,6 @@ def _is_known(view: str) -> bool:
     if view not in ("known", "restated"):
         raise InputError(f"view: {view[:60]!r} is neither known nor restated")
     return view == "known"
-
-
-def _lacks_a_close(visit: Visit, close: Row | None, time_us: int) -> bool:
-    due_us = None if close is None else visit.clock.next_close_us(close.bar_us)
-    return due_us is not None and due_us <= time_us
 
 
 def _point(kind: str, levels: list[Row], is_known: bool) -> Document:

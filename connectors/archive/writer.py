@@ -38,7 +38,7 @@ class Receipt:
 
     counts: Counter[str] = field(default_factory=Counter)  # of those that were kept, repeated, thinned and covariance
     refusals: list[Refusal] = field(default_factory=list)
-    strange_universes: set[str] = field(default_factory=set)  # which the settings do not have
+    new_universes: list[str] = field(default_factory=list)  # which the settings lack, each the first time it is met
 
 
 class ArchiveWriter:
@@ -51,6 +51,7 @@ class ArchiveWriter:
         self.database = Database(settings.archive, may_write=True)
         self._settings = settings
         self._clock_of = lru_cache(maxsize=1000)(lambda name: BarClock(settings.universes.get(name)))
+        self._universes = set(settings.universes)
         self._first_seq: int | None = None  # of the messages that it has been given
 
     def write(self, messages: Iterable[Message]) -> Receipt:
@@ -88,8 +89,9 @@ class ArchiveWriter:
             except Unreadable as error:
                 receipt.refusals.append(Refusal(record, str(error)))
                 continue
-            if entry.message["universe"] not in self._settings.universes:
-                receipt.strange_universes.add(entry.message["universe"])
+            if entry.message["universe"] not in self._universes:
+                self._universes.add(entry.message["universe"])
+                receipt.new_universes.append(entry.message["universe"])
             if entry.message["type"] == "covariance":
                 receipt.counts["covariance"] += 1
             else:

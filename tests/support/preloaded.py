@@ -2,8 +2,11 @@
 
 import gc
 
+import volstream.cli.archive
+import volstream.cli.history
 import volstream.cli.main
 import volstream.connectors.backtesting
+import volstream.connectors.kafka.archiver
 import volstream.connectors.kafka.service  # noqa: F401
 from volstream.config.universe import UniverseSettings
 from volstream.engine.precompile import precompile

@@ -1,0 +1,216 @@
+"""The past as a table, for `volstream history` and for Python."""
+
+import warnings
+from contextlib import closing
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from ...config.section import InputError
+from ...config.settings import load_settings, load_universe
+from ...engine.events import NEVER
+from ..failures import ArchiveUnavailable, Fatal
+from ..runtime.clock import now_us
+from .at_time import held_at, marks, revision_known
+from .bar_clock import Moment, shown_time
+from .entries import column_text
+from .past_alerts import PastAlerts
+from .reader import ArchiveReader, Document, Visit, is_doubtful
+from .schema import CHANGE_PARTS
+from .series import Span, all_rows
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+View = Literal["known", "restated", "all"]
+
+_LEVEL = ("confidence", "value_at_risk", "expected_shortfall")
+_MARKS = ("restated", "superseded")
+_CHANGES = tuple(f"change_{part}" for part in CHANGE_PARTS)
+_PORTFOLIO_FIGURES = ("value", "pnl", "hypothetical_pnl", "volatility", *_LEVEL, *_CHANGES)
+_ASSET_FIGURES = ("price", "log_return", "volatility", *_LEVEL)
+_ALERT_FIGURES = ("confidence", "loss", "value_at_risk", "expected_shortfall", "limit", "utilisation", "price")
+_ALERT_MARKS = ("open", "withdrawn", "withdrawn_later", *_MARKS)
+_COLUMNS = {
+    "portfolio": (
+        "portfolio",
+        "as_of",
+        "time",
+        "final",
+        "revision",
+        "status",
+        "currency",
+        *_PORTFOLIO_FIGURES,
+        *_MARKS,
+    ),
+    "asset": ("symbol", "as_of", "revision", "status", *_ASSET_FIGURES, *_MARKS),
+    "alert": (
+        *("as_of", "time", "revision", "kind", "state", "portfolio", "symbol", *_ALERT_FIGURES),
+        *("reason", "incident", "id", "withdraws", *_ALERT_MARKS),
+    ),
+}
+_FIGURES = {*_PORTFOLIO_FIGURES, *_ASSET_FIGURES, *_ALERT_FIGURES, "age_seconds"}
+_ALERTS_AT_A_TIME = 20  # the latest, beside those that were open
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is wanted. With no time at all, it is everything that is held."""
+
+    portfolio: str | None = None
+    symbol: str | None = None
+    alerts: bool = False
+    at: Moment | None = None
+    start: Moment | None = None
+    end: Moment | None = None
+    view: str = "known"
+    closes: bool = False
+
+    @property
+    def kind(self) -> str:
+        if self.alerts:
+            return "alert"
+        return "portfolio" if self.symbol is None else "asset"
+
+    @property
+    def name(self) -> str | None:
+        return self.portfolio if self.symbol is None else self.symbol
+
+    def check(self) -> None:
+        if self.view not in ("known", "restated", "all"):
+            raise InputError(f"the view {self.view[:60]!r} is none of known, restated and all")
+        if self.at is not None and (self.start is not None or self.end is not None):
+            raise InputError("give either one time or a span, but not both")
+        if self.portfolio is not None and self.symbol is not None and not self.alerts:
+            raise InputError("give either a portfolio or a symbol, but not both")
+
+
+class Answer(NamedTuple):
+    """A table, with what a reader must know of it."""
+
+    kind: str
+    columns: list[str]
+    rows: list[Document]
+    warnings: list[str]
+
+
+def ask(config: Path, universe: str | None, question: Question, span_names: tuple[str, str, str]) -> Answer:
+    """`span_names` are what errors call `at`, `start` and `end`. Raises InputError, ArchiveUnavailable or Fatal."""
+    question.check()
+    settings = load_settings(config)
+    with closing(ArchiveReader(settings)) as reader:
+        is_former = universe is not None and universe not in settings.universes and reader.span(universe)["first"]
+        name = universe if universe is not None and is_former else load_universe(config, universe)[0]
+        with reader.visit(name) as visit:
+            if question.at is None:
+                rows, found = _over_span(visit, question, *visit.span_us(question.start, question.end, span_names[1:]))
+            else:
+                time_us = now_us() if question.at == "now" else visit.clock.last_us(question.at, span_names[0])
+                rows, found = _at_time(visit, question, time_us)
+    columns = list(_COLUMNS[question.kind])
+    if not question.alerts:
+        columns += ["incomplete", "age_seconds"] if question.at is not None else []
+        columns.insert(1, "at")
+    if not rows:
+        found.append(f"The archive has no such {'alert' if question.alerts else 'result'} in {name}.")
+    return Answer(question.kind, columns, [{column: row.get(column) for column in columns} for row in rows], found)
+
+
+def history(
+    config: str | PathLike,
+    portfolio: str | None = None,
+    *,
+    symbol: str | None = None,
+    alerts: bool = False,
+    at: Moment | None = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
+    view: View = "known",
+    closes: bool = False,
+    universe: str | None = None,
+) -> "pd.DataFrame":
+    """Past results from the archive that the settings name, with a row for each result and confidence level.
+
+    They are a portfolio's, or every portfolio's; or a `symbol`'s; or with `alerts`, the alerts. Give one time `at`, or
+    a span from `start` to `end`. The `view` is as `known` then, as `restated`, or `all` revisions. If the archive may
+    lack some, there is a UserWarning, whose sentences are also in the frame's `attrs["warnings"]`.
+
+    Raises ValueError for a bad question or settings, and OSError if the database cannot be used.
+    """
+    import pandas as pd
+
+    question = Question(portfolio, symbol, alerts, at, start, end, view, closes)
+    try:
+        answer = ask(Path(config), universe, question, ("at", "start", "end"))
+    except (ArchiveUnavailable, Fatal) as error:
+        raise OSError(str(error)) from None
+    frame = pd.DataFrame(answer.rows, columns=answer.columns)
+    frame = frame.astype({name: float for name in answer.columns if name in _FIGURES})
+    for name in {"at", "time"}.intersection(answer.columns):
+        frame[name] = pd.to_datetime(frame[name], format="ISO8601", utc=True)
+    frame.attrs["warnings"] = answer.warnings
+    if answer.warnings:
+        warnings.warn(" ".join(answer.warnings), stacklevel=2)
+    return frame
+
+
+def _names(visit: Visit, question: Question) -> list[str]:
+    if question.name is None:
+        return visit.coverage.names(question.kind)
+    return [visit.held_name(question.kind, question.name)]
+
+
+def _over_span(visit: Visit, question: Question, from_us: int, until_us: int) -> tuple[list[Document], list[str]]:
+    if question.alerts:
+        is_open_ended = question.end is None  # an alert can be later than the last result
+        past = _past_alerts(visit, question, max(until_us, now_us()) if is_open_ended else until_us)
+        rows = past.between(from_us if question.start is not None else NEVER)
+        return rows, visit.coverage.warnings(from_us)
+    rows = []
+    for name in _names(visit, question):
+        visit.coverage.lacks(question.kind, name, from_us, None if question.end is None else until_us)
+        rows += _rows(
+            visit, Span(visit.universe, question.kind, name, from_us, until_us, question.view, question.closes)
+        )
+    return rows, visit.coverage.warnings(from_us)
+
+
+def _rows(visit: Visit, span: Span) -> list[Document]:
+    is_known = span.view == "known"
+    return [
+        row._asdict() | marks(row, is_known) | {"at": shown_time(row.at_us)} for row in all_rows(visit.connection, span)
+    ]
+
+
+def _at_time(visit: Visit, question: Question, time_us: int) -> tuple[list[Document], list[str]]:
+    if question.alerts:
+        rows = _past_alerts(visit, question, time_us).recent_and_open(_ALERTS_AT_A_TIME)
+        return rows[::-1], visit.coverage.warnings(time_us)
+    held = held_at(visit.connection, visit.universe, time_us, question.view == "known")
+    latest = held.assets if question.kind == "asset" else held.closes if question.closes else held.portfolios
+    rows = []
+    for name in _names(visit, question):
+        is_incomplete = is_doubtful(visit, held, question.kind, name, time_us)
+        if name not in latest:
+            continue
+        found = latest[name]
+        same_time = _rows(visit, Span(visit.universe, question.kind, name, found.at_us, found.at_us, "all"))
+        age = {"incomplete": is_incomplete, "age_seconds": round((time_us - found.at_us) / 1e6, 3)}
+        if question.view == "all":
+            rows += [row | age for row in same_time if row["final"] == found.final]
+        else:
+            rows += [row | age | marks(found, question.view == "known") for row in same_time if row["seq"] == found.seq]
+    return rows, visit.coverage.warnings(time_us)
+
+
+def _past_alerts(visit: Visit, question: Question, until_us: int) -> PastAlerts:
+    """A name that has neither results nor alerts is taken for a slip."""
+    revision = revision_known(visit.connection, visit.universe, until_us) if question.view == "known" else None
+    about = {"portfolio": column_text(question.portfolio), "symbol": column_text(question.symbol)}
+    past = PastAlerts(visit.connection, visit.universe, until_us, revision, about)
+    for kind, name in (("portfolio", question.portfolio), ("asset", question.symbol)):
+        if name is not None and not past.recent_and_open(1):
+            visit.held_name(kind, name)
+    visit.coverage.note_end(None if question.at is None and question.end is None else until_us)
+    return past
