@@ -53,14 +53,10 @@ class Coverage:
         }
 
     def losses(self) -> dict[str, Any]:
-        found = [
-            {"type": gap.type, "noticed": _to_the_second(gap.noticed_us), "cause": gap.cause}
-            for gap in self._gaps  # oldest first
-        ]
-        return {"gaps": found, "set_aside": self._set_aside_count}
+        return {"gaps": [_described(gap) for gap in self._gaps], "set_aside": self._set_aside_count}
 
     def lacks(self, kind: str, name: str, from_us: int, until_us: int | None) -> bool:
-        """Whether results of that portfolio or symbol may be missing in a span, which may be a moment or have no end."""
+        """Whether results of that portfolio or symbol may be missing in a span, be it a moment or endless."""
         subject = self._subjects[kind, name]
         causes = []
         if until_us is not None and until_us > subject.last_us + 1 and not self._has_all_until(until_us):
@@ -124,6 +120,10 @@ class Coverage:
         before = self._connection.scalar(seqs.where(table.c.at_us <= from_us).order_by(table.c.at_us.desc()))
         after = self._connection.scalar(seqs.where(table.c.at_us >= until_us).order_by(table.c.at_us))
         return [gap for gap in own_gaps if (before or 0) < gap.next_seq and (after is None or gap.next_seq <= after)]
+
+
+def _described(gap: Row) -> dict[str, str]:
+    return {"type": gap.type, "noticed": _to_the_second(gap.noticed_us), "cause": gap.cause}
 
 
 def _to_the_second(time_us: int) -> str:
