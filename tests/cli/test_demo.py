@@ -78,7 +78,6 @@ def test_the_fast_demo_tells_its_story_in_plain_lines_and_its_archive_has_the_pa
 
 @pytest.mark.soak
 def test_it_plays_to_the_end():
-    """As `.ci/run` does too."""
     output = subprocess.run([COMMAND, "demo", "--fast"], capture_output=True, text=True, check=True).stdout
     assert_tells_its_story(output)
     assert f"{RATES.index[-1]}  model" in output
