@@ -174,7 +174,7 @@ def test_a_split_announced_at_noon_withdraws_the_mornings_exception_and_a_true_o
 
 
 @pytest.mark.parametrize("calendar", [{"calendar": "XNYS"}, {}])
-@pytest.mark.parametrize("missing", [1, 2, 5, 17])
+@pytest.mark.parametrize("missing", [1, 17, *(pytest.param(each, marks=pytest.mark.soak) for each in (2, 5))])
 def test_a_hole_is_a_gap_of_that_many_bars_and_can_be_filled(missing, calendar):
     days = range(START, START + missing + 1)
     falling = [

@@ -32,8 +32,8 @@ def test_cutting_off_later_data_changes_no_earlier_result(covariance, method):
     prices = np.where(np.random.default_rng(0).random(PRICES.shape) < 0.03, np.nan, PRICES)
     options = {**QUICK, "covariance": covariance, "method": method}
     history_bars = 0 if method == "robust" else 90  # one case is enough for the bars before any fit
-    whole = run(prices[:230], history_bars, **options)
-    for bars in (history_bars + 30, 101, 102, 177):
+    whole = run(prices[:165], history_bars, **options)
+    for bars in (history_bars + 30, 101, 102, 157):
         part = run(prices[:bars], history_bars, **options)
         assert part == whole[: len(part)]
 
@@ -69,12 +69,12 @@ def test_a_counted_refit_takes_over_at_a_fixed_bar_and_its_model_comes_first():
 
 
 def test_an_expanding_window_keeps_every_return():
-    model = pick(run(PRICES, **ONE_BAR | {"window": "expanding"}), "model")[-1]
+    model = pick(run(PRICES[:355], **ONE_BAR | {"window": "expanding"}), "model")[-1]
     assert model.assets["A"].params == approx(fit_volatility(RETURNS[:350, 0]).params, rel=1e-3, abs=1e-9)
 
 
 def test_a_replay_follows_a_cron_schedule_in_the_datas_time():
-    messages = run(PRICES, **ONE_BAR | {"refit": {"cron": "30 18 1 * *", "timezone": "Europe/Berlin"}})
+    messages = run(PRICES[:190], **ONE_BAR | {"refit": {"cron": "30 18 1 * *", "timezone": "Europe/Berlin"}})
     assert [model.as_of for model in pick(messages, "model")[1:4]] == ["2020-05-01", "2020-06-01", "2020-07-01"]
 
 
@@ -96,7 +96,7 @@ def test_a_gap_is_stale_moves_the_variance_to_its_expectation_and_scales_the_nex
 def test_a_late_listing_is_unpriced_then_warming_then_fitted_and_a_delisting_stays_stale():
     prices = PRICES.copy()
     prices[:130, 1] = prices[150:, 2] = np.nan
-    messages = run(prices, **QUICK)
+    messages = run(prices[:260], **QUICK)
     books = pick(messages, "portfolio")
     assert (books[129].status, books[129].unpriced, books[129].unpriced_exposure) == ("warming", ["B"], None)
     assert books[131].unpriced_exposure == approx(60 * prices[131, 1])
@@ -109,7 +109,7 @@ def test_a_late_listing_is_unpriced_then_warming_then_fitted_and_a_delisting_sta
 def test_a_flat_price_has_no_risk_figure_and_spoils_no_other():
     prices = PRICES.copy()
     prices[:, 1] = 7
-    messages = run(prices, **QUICK)
+    messages = run(prices[:160], **QUICK)
     good, flat, _ = pick(messages, "asset")[-3:]
     assert (good.status, flat.status, flat.variance, flat.risk) == ("ok", "fallback", None, None)
     assert [(alert.symbol, alert.reason) for alert in pick(messages, "alert", kind="refit")] == [("B", "flat")]

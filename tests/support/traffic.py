@@ -26,6 +26,7 @@ UNIVERSES = """
 topics = ["PRICES"]
 symbols = ["A", "B", "C"]
 window = 300
+horizons = []
 min_history = 60
 refit = { every_bars = 15, delay_bars = 4 }
 portfolios.fund = { positions = { A = 100, B = -60 }, limits = [{ confidence = 0.99, value_at_risk = 200 }] }

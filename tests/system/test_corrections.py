@@ -26,6 +26,7 @@ UNIVERSE = """
 topics = ["PRICES"]
 symbols = {symbols}
 min_history = 60
+horizons = []
 refit.every_bars = 5
 portfolios.book.positions = {{ A = 1000, B = -400 }}
 """

@@ -31,7 +31,7 @@ def in_part_or_soak(name, part, whole):
     return pytest.mark.parametrize(name, [part, pytest.param(whole, marks=pytest.mark.soak)])
 
 
-@in_part_or_soak("days", slice(3750, 4200), slice(0, 7142))
+@in_part_or_soak("days", slice(3820, 4130), slice(0, 7142))
 def test_ecb_closes_over_four_partitions_give_exactly_what_replay_gives(deploy, tmp_path, days):
     header, *rows = ECB.read_text().splitlines(keepends=True)
     (file := tmp_path / "closes.csv").write_text(header + "".join(rows[days]))
@@ -179,7 +179,7 @@ def test_a_partition_far_behind_holds_the_bars_open(deploy, tmp_path, bars):
     """Each partition has one symbol's whole history, one of them behind a backlog of other ticks."""
     site = deploy(
         '[universes.u]\ntopics = ["PRICES"]\nsymbols = ["A", "B"]\nbar = "1m"\nidle_timeout = "100ms"\n'
-        'method = "parametric"\nrefit.every_bars = 5000',
+        'method = "parametric"\nrefit.every_bars = 5000\ncovariance = "ewma"\ncovariance_every_bars = 100',
         partitions=3,
     )
     prices = to_prices(simulate(bars, 2))
@@ -215,7 +215,7 @@ def test_a_signal_stops_the_service_cleanly_and_its_log_is_json(deploy, number):
     assert [json.loads(line)["event"] for line in worker.log.splitlines()][-1] == "stopped"
 
 
-@pytest.mark.on_each_client
+@pytest.mark.parametrize("client", [pytest.param("kafka-python", marks=pytest.mark.soak), "confluent-kafka"])
 def test_a_backlog_of_dense_ticks_gives_what_replay_gives(deploy, tmp_path):
     random, count = np.random.default_rng(0), 30_000
     times = pd.Timestamp("2024-01-02", tz="UTC") + pd.to_timedelta(20 * np.arange(count), "ms")

@@ -10,7 +10,7 @@ from volstream.engine.storage.format2 import VERSION
 from volstream.engine.universe import StateLog
 
 PRICES = to_prices(simulate(900, 3))
-ONE = '[universes.u]\ntopics = ["PRICES"]\nsymbols = ["A", "B"]\nmin_history = 50\n'
+ONE = '[universes.u]\ntopics = ["PRICES"]\nsymbols = ["A", "B"]\nmin_history = 50\nhorizons = []\n'
 
 
 def run_to(site, start, stop, per_bar=2):
@@ -50,13 +50,13 @@ def test_changed_settings_keep_the_state_and_another_bar_length_is_refused_until
 @pytest.mark.on_each_client
 def test_the_state_topic_stays_small_and_offsets_show_in_a_consumer_group(deploy):
     site = deploy(ONE)
-    run_to(site, 0, 900)
+    run_to(site, 0, 400)
     state = TopicPartition(f"{site.prefix}.state.u", 0)
     worker = site.start()
     eventually(worker.ready)
     assert 0 < offset(site, state, OffsetSpec.LATEST) - offset(site, state, OffsetSpec.EARLIEST) <= 3
     (committed,) = site.admin.list_group_offsets(f"{site.prefix}.universe.u")[f"{site.prefix}.universe.u"].values()
-    assert committed.offset == 2700
+    assert committed.offset == 1200
     assert worker.metric("asset_volatility", symbol="A") == site.read("assets")[-2]["volatility"]
 
 

@@ -99,7 +99,7 @@ def test_runs_give_the_messages_and_the_state_that_single_ticks_give(seed, monke
     assert any(m.type == "alert" and m.time for m in singly[0]) == bool(seed % 4)
 
 
-@pytest.mark.parametrize("seed", [2, 3, 5])
+@pytest.mark.parametrize("seed", [2, *(pytest.param(each, marks=pytest.mark.soak) for each in (3, 5))])
 def test_so_they_do_through_doubts_corrections_and_new_symbols(seed, monkeypatch):
     together = outcome(seed, is_eventful=True)
     monkeypatch.setattr(merger, "MIN_TICKS", 10**9)

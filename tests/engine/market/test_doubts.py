@@ -15,7 +15,9 @@ def desk_until_day():
     return desk
 
 
-@pytest.mark.parametrize("factor", [10, 100, 1000, 0.01, 0.001])
+@pytest.mark.parametrize(
+    "factor", [10, 0.01, *(pytest.param(each, marks=pytest.mark.soak) for each in (100, 1000, 0.001))]
+)
 def test_a_slipped_decimal_alerts_and_leaves_no_trace(factor):
     desk, gap = desk_until_day(), desk_until_day()
     desk.send(*closes(DAY, A=factor))
@@ -71,7 +73,7 @@ def test_a_broken_peg_gets_through_even_near_a_power_of_ten():
     assert desk.last("asset")["price"] == 15_000
 
 
-@pytest.mark.parametrize("factor", [0.1, 0.6, 1.5, 3])
+@pytest.mark.parametrize("factor", [0.1, 1.5, *(pytest.param(each, marks=pytest.mark.soak) for each in (0.6, 3))])
 def test_a_spike_that_is_undone_leaves_the_models_and_can_be_confirmed_or_withdrawn(factor):
     desk, gap = desk_until_day(), desk_until_day()
     desk.send(*closes(DAY, A=factor))

@@ -54,7 +54,7 @@ ALWAYS_RESTARTED = [("dcc", 60), ("ogarch", "expanding")]  # `test_covariance_mo
         for case in product([*CORRELATED, "ogarch"], [60, "expanding"])
     ],
 )
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.soak) for seed in (2, 3))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.soak) for seed in (1, 2, 3))])
 def test_restarting_after_any_transactions_gives_the_uninterrupted_messages_bit_for_bit(covariance, window, seed):
     options, published = {"covariance": covariance, "window": window}, []
     run = Run([], **options)
@@ -112,7 +112,8 @@ def test_another_model_is_fitted_at_once_to_the_saved_returns(change):
     assert after.notes[-1] == "refitted the models on the saved returns"
     assert model.model_version == before.universe.view(0).model_version + 1
     assert model.covariance.model == change.get("covariance", "dcc")
-    ours, theirs = (pick(run.read(TICKS, len(TICKS)).messages, "asset")[-1] for run in (after, Run([], **change)))
+    always = Run([], portfolios={}, **change)
+    ours, theirs = (pick(run.read(TICKS, len(TICKS)).messages, "asset")[-1] for run in (after, always))
     assert ours.variance == approx(theirs.variance, rel=0.01)
 
 
