@@ -1,5 +1,6 @@
 """`volstream demo`: a small firm on the ECB rates, through the engine and its scheduler, with no broker."""
 
+import shlex
 import socket
 import sys
 import tempfile
@@ -60,7 +61,8 @@ def play_demo(fast: bool, listen: str | None, stop: threading.Event) -> None:
         archive.write([])  # which makes it, before the page can ask for it
         url = stack.enter_context(serving(listener, registry, settings.http, settings))
         print(f"{CREDIT}\n{_STAGED}\nDesk page: {url}    Metrics: {url}/metrics    Stop: Ctrl-C")
-        print(f"Archive, removed at the end: {settings.archive.file}", flush=True)
+        print(f"Archive, removed at the end: {settings.archive.file}")
+        print(f"To read it: volstream history {shlex.quote(str(config))} --at 2014-11-24", flush=True)
         with errors.status("Fitting. The first run compiles the models, which takes under a minute."):
             history = to_bars(universe_settings, [price for price in prices if price.time_us <= history_ends_us])
             start = Universe.start(_UNIVERSE, universe_settings, history)

@@ -2,6 +2,7 @@ import json
 import os
 import pty
 import re
+import shlex
 import signal
 import subprocess
 import threading
@@ -14,7 +15,7 @@ import pytest
 from pytest import approx
 
 from tests.support.broker import free_port
-from tests.support.stack import COMMAND, eventually, get, metric
+from tests.support.stack import COMMAND, eventually, get, metric, volstream
 from volstream.cli import demo, demo_script
 from volstream.connectors.files.reader import read_prices
 from volstream.engine.events import Correction, Price
@@ -64,6 +65,7 @@ def test_the_fast_demo_tells_its_story_in_plain_lines_and_its_archive_has_the_pa
             assert archive_in(output).exists()
             known, restated = (books_at("2014-11-24", view)["reserves"] for view in ("known", "restated"))
             traded = books_at("2014-11-12", "known")
+            history = volstream(*shlex.split(re.search("To read it: volstream (.*)", output)[1])).stdout
         finally:
             process.send_signal(signal.SIGINT)
             output += process.stdout.read()
@@ -74,6 +76,7 @@ def test_the_fast_demo_tells_its_story_in_plain_lines_and_its_archive_has_the_pa
     assert traded["nordics"]["risk"][-1]["change"]["positions"] > 2000
     assert traded["desk"]["risk"][-1]["change"]["positions"] == 0
     assert (traded["firm"]["hedge"]["symbol"], len(traded["firm"]["scenarios"])) == ("USD", 3)
+    assert re.search(r"reserves .*stale", history)
 
 
 @pytest.mark.soak
