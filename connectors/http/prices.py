@@ -62,13 +62,14 @@ def count_books(view: UniverseView) -> list[int]:
 
 
 def feed(live: LiveUniverse) -> dict[str, Any]:
-    """Its `state`, and the time of the newest price that is in use."""
+    """Its `state`, the time of the newest price in use, and the oldest price that a book depends on."""
     view = live.view
     newest_us = -math.inf if view.market is None else float(view.market.prices.times_us.max())
     is_open = None if view.market is None else view.market.is_open(view.now_us)
     return {
         "state": _state(live, newest_us, is_open),
         "newest_price": time_or_none(newest_us),
+        "oldest_price": oldest_price(view, np.flatnonzero(count_books(view)).tolist()),
         "market_open": is_open,
         "last_close": live.assets[0].as_of if live.assets else None,
         "period": live.assets[0].period if live.assets else None,

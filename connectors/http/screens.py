@@ -1,6 +1,5 @@
 """The documents behind the page's screens: what is open, the firm, one book and one asset."""
 
-import math
 from itertools import pairwise
 from typing import Any
 
@@ -69,7 +68,9 @@ def book_close(live: LiveUniverse, name: str) -> dict[str, Any] | None:
     """What only a close changes."""
     if _result_of(live, name) is None:
         return None
-    return {"close": live.closes.get(name), "history": history_of(live, name)}
+    statuses = live.close_statuses.get(name, {})
+    history = [bar | {"status": statuses.get(bar["as_of"])} for bar in history_of(live, name)]
+    return {"close": live.closes.get(name), "history": history}
 
 
 def history_of(live: LiveUniverse, portfolio: str) -> list[dict[str, Any]]:
@@ -146,25 +147,27 @@ def asset(live: LiveUniverse, symbol: str) -> dict[str, Any] | None:
         return None
     in_use = view.market.prices
     model = view.market.model
-    volatilities = {
-        row.as_of: row.volatilities.item(row.symbols.index(symbol))
-        for row in live.volatilities
-        if symbol in row.symbols
-    }
-    closes = view.market.closes(symbol, KEPT_CLOSES)
-    history = [
-        {"as_of": as_of, "price": price, "volatility": volatilities.get(as_of, math.nan)}
-        for as_of, price in closes.items()
-    ]
     return {
         "result": result,
         "price": in_use.prices.item(index),
         "time": time_or_none(in_use.times_us[index]),
         "in_doubt": symbol in view.doubtful_prices,
         "estimate": model and model.assets.get(symbol),
-        "history": history,
+        "history": _asset_history(live, symbol, view.market.closes(symbol, KEPT_CLOSES)),
         "holders": _holders(live, index, symbol),
     }
+
+
+def _asset_history(live: LiveUniverse, symbol: str, closes: dict[str, float]) -> list[dict[str, Any]]:
+    """A close from before this process began has only its price."""
+    history = {
+        as_of: {"as_of": as_of, "price": price, "volatility": None, "status": None} for as_of, price in closes.items()
+    }
+    for row in live.volatilities:
+        if row.as_of in history and symbol in row.symbols:
+            index = row.symbols.index(symbol)
+            history[row.as_of] |= {"volatility": row.volatilities.item(index), "status": row.statuses[index]}
+    return list(history.values())
 
 
 def _holders(live: LiveUniverse, index: int, symbol: str) -> list[dict[str, Any]]:

@@ -84,6 +84,7 @@ class PublishedTally:
             latencies=self._latencies,
             lag_records=lag_records,
             closes=dict(self._trails.closes),
+            close_statuses=dict(self._trails.close_statuses),
             paths=dict(self._trails.paths),
             exception_alerts=dict(self._trails.exception_alerts),
             volatilities=self._trails.volatilities,

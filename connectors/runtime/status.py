@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ...engine.messages import Alert, Asset, Portfolio
+from ...engine.messages import Alert, Asset, Portfolio, Status
 from ...engine.view import UniverseView
 from ..failures import REGISTRY_FAILED
 from .trails import DayPath, VolatilityRow
@@ -42,7 +42,8 @@ class LiveUniverse:
     refit_seconds: float | None
     latencies: Latencies
     lag_records: int | None
-    closes: Mapping[str, Portfolio]  # these three by portfolio: its last close's message
+    closes: Mapping[str, Portfolio]  # these four by portfolio: its last close's message
+    close_statuses: Mapping[str, Mapping[str, Status]]  # and then by bar
     paths: Mapping[str, DayPath]
     exception_alerts: Mapping[str, tuple[Alert, ...]]  # its latest that stand, oldest first
     volatilities: tuple[VolatilityRow, ...]  # of the latest closes, oldest first

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ...engine.messages import Alert, Asset, Message, Portfolio, Risk, Status
+from ...engine.messages import Alert, Asset, Message, Portfolio, RestatedClose, Risk, Status
 from ...models.arrays import Floats
 
 MAX_POINTS = 400  # of one portfolio's day
@@ -42,16 +42,18 @@ class VolatilityRow(NamedTuple):
     as_of: str
     symbols: tuple[str, ...]
     volatilities: Floats  # NaN where it was not known
+    statuses: tuple[Status, ...]
 
 
 class Trails:
-    """Owns each portfolio's last close, day's path and latest exceptions, and the symbols' latest volatilities.
+    """Owns each portfolio's last close, day's path, latest statuses and exceptions, and the symbols' volatilities.
 
     The values of its tables are replaced and never altered.
     """
 
     def __init__(self) -> None:
         self.closes: dict[str, Portfolio] = {}
+        self.close_statuses: dict[str, dict[str, Status]] = {}  # and then by bar
         self.paths: dict[str, DayPath] = {}
         self.exception_alerts: dict[str, tuple[Alert, ...]] = {}
         self.volatilities: tuple[VolatilityRow, ...] = ()
@@ -67,6 +69,9 @@ class Trails:
                 self._add_result(message)
             elif type(message) is Alert and message.kind == "exception" and message.portfolio is not None:
                 self._add_exception(message.portfolio, message)
+            elif type(message) is Alert and message.closes:
+                for close in message.closes:
+                    self._note_status(close)
         for (as_of, _), of_close in groupby(assets, key=lambda asset: (asset.as_of, asset.revision)):
             self._add_volatilities(as_of, list(of_close))
 
@@ -82,6 +87,14 @@ class Trails:
         if result.final:
             self.closes[name] = result
             self._thresholds[name] = thresholds_after(result)
+            self._note_status(result)
+
+    def _note_status(self, close: Portfolio | RestatedClose) -> None:
+        statuses = self.close_statuses.get(close.portfolio, {}).copy()
+        statuses[close.as_of] = close.status
+        if len(statuses) > KEPT_CLOSES:
+            del statuses[min(statuses)]
+        self.close_statuses[close.portfolio] = statuses
 
     def _add_point(self, result: Portfolio) -> None:
         name = result.portfolio
@@ -107,7 +120,8 @@ class Trails:
         symbols = tuple(asset.symbol for asset in assets)
         if earlier and earlier[-1].symbols == symbols:
             symbols = earlier[-1].symbols  # so that the rows share one
-        row = VolatilityRow(as_of, symbols, np.array([asset.volatility for asset in assets], np.float64))
+        volatilities = np.array([asset.volatility for asset in assets], np.float64)
+        row = VolatilityRow(as_of, symbols, volatilities, tuple(asset.status for asset in assets))
         self.volatilities = (*earlier, row)[-KEPT_CLOSES:]
 
 

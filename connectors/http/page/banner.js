@@ -6,18 +6,21 @@ import { age, count, isoTime, moment, recentMoment } from "./format.js";
 import { summary } from "./incidents.js";
 import { SIGNS } from "./widgets.js";
 
+const FAR_BEHIND_MS = 600_000;
 const DEMO = "Past ECB reference rates (source: European Central Bank; inverted). " +
   "The firm and its trades are made up, and one wrong close is staged.";
 
 // What to call the feed, and what time its prices are of.
 function feedInWords({ watch, status, liveNowMs }) {
-  const { state, newest_price: newest, market_open: isOpen, last_close: lastClose, period } = watch.feed;
+  const { state, newest_price: newest, oldest_price: oldest, market_open: isOpen, last_close: lastClose, period } = watch.feed;
   const ago = `${age(secondsSince(newest, liveNowMs))} ago`;
   const prices = newest ? `The newest price is of ${recentMoment(newest, liveNowMs)}, ${ago}.` : "No price has come.";
+  const isFarBehind = oldest?.time && Date.parse(newest) - Date.parse(oldest.time) > FAR_BEHIND_MS;
+  const laggard = isFarBehind ? ` The oldest in use, ${oldest.symbol}'s, is of ${recentMoment(oldest.time, liveNowMs)}.` : "";
   const market = isOpen == null ? "Without a calendar, a closed market looks the same." : `The market is ${isOpen ? "open" : "closed"}.`;
   const close = `Prices are the closes of ${moment(lastClose)}.`;
   const words = {
-    live: ["Live", prices],
+    live: ["Live", prices + laggard],
     demo: ["Demo", `${close} ${DEMO}`],
     closed: ["Market closed", prices],
     at_close: ["At the close", `${close}${isOpen ? " The market is open, and no newer price has come." : ""}`],
@@ -51,8 +54,9 @@ export function verdict(scene, incidents) {
   return { tone: troubles[0].severity === "breach" ? "bad" : "warn", headline: summary(troubles), feed, detail };
 }
 
+// Above the past it says nothing of the feed, or “Live” would stand over old figures.
 export function banner(scene, { tone, headline, feed, detail }) {
   return h("div", { id: "trust", class: tone },
     h("strong", { role: "status" }, `${SIGNS[tone]} ${scene.past ? "Now: " : ""}${headline}`),
-    h("span", null, feed && h("b", { id: "feed", role: "status" }, feed), " ", detail));
+    !(scene.past && feed) && h("span", null, feed && h("b", { id: "feed", role: "status" }, feed), " ", detail));
 }

@@ -56,6 +56,7 @@ const amount = figure => (isTooLong(figure) ? compact : money)(figure);
 const change = figure => (isTooLong(figure) ? signedCompact : signed)(figure);
 
 function columnsOf(scene, inView, isOpen) {
+  const isPastClose = scene.past && scene.documents.firm.every(book => book.final);
   const hasOneCurrency = currenciesOf(scene.documents.firm).length === 1;
   const risk = node => atLevel(node.book.risk, scene.confidence);
   const limit = node => fullestLimit(node.book.limits);
@@ -74,7 +75,7 @@ function columnsOf(scene, inView, isOpen) {
     { name: "Currency", label: "Ccy", kind: "text", style: "soft currency", only: hasOneCurrency && "csv", value: node => node.book.currency },
     { name: "VaR", style: "lead", value: node => risk(node).value_at_risk, show: amount },
     { name: "Change", hint: "In VaR since the last close; at a close, since the one before", value: node => totalChange(risk(node)), show: change },
-    { name: "Provisional VaR", label: "Provisional", hint: "VaR if the bar closed now",
+    { name: "Provisional VaR", label: "Provisional", hint: "VaR if the bar closed now", only: isPastClose && "csv",
       value: node => atLevel(node.book.provisional?.risk, scene.confidence).value_at_risk, show: amount },
     { name: "ES", value: node => risk(node).expected_shortfall, show: amount },
     { name: "P&L", hint: "In this bar; at a close, in the bar that closed", value: node => node.book.pnl, show: change },

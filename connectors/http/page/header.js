@@ -31,10 +31,11 @@ function schemeButton() {
 export function header(scene) {
   const tab = ({ name, keys, screens }) => h("a", { href: link(keys), "aria-current": screens.includes(scene.screen) && "page" }, name);
   const option = each => h("option", { key: each, value: each, selected: each === scene.confidence }, level(each));
+  const isOnlyOne = Object.keys(scene.overview?.universes ?? {}).length === 1;
   const skip = () => document.querySelector("main")?.focus();
   return h("header", { id: "top" },
     h("button", { class: "skip", onclick: skip }, "Skip to the figures"),
-    h("span", { class: "brand" }, "volstream"),
+    h("span", { class: "brand" }, "volstream", isOnlyOne && h("small", null, scene.universe)),
     h("nav", { "aria-label": "Screens" }, TABS.map(tab)),
     h("div", { class: "tools" },
       scene.levels.length > 0 && h("label", null, h("span", { class: "roomy" }, "Confidence "),

@@ -63,7 +63,7 @@ export function failure({ error, archive }) {
 export function pastNotes({ past }) {
   const superseded = past.view === "known"
     ? "A correction came later. The figures that it made out of date are marked superseded; choose “As restated” for the new ones."
-    : "Figures between closes are not computed again, so those that a correction made out of date are marked superseded.";
+    : "A correction does not compute again what came between closes, or assets' earlier closes. Those are marked superseded.";
   const lines = [...past.warnings.map(text => `▲ ${text}`), ...(past.isSuperseded ? [`${SIGNS.past} ${superseded}`] : [])];
   return lines.length > 0 && h("ul", { id: "past-notes", class: "panel" }, lines.map(line => h("li", null, line)));
 }
@@ -72,11 +72,12 @@ export function pastBar({ past }) {
   const { timeMs, view } = past;
   const choice = (value, text) => h("button", { "aria-pressed": String(value === view), onclick: () => goTo(timeMs, value) }, text);
   const step = (days, text, label) => h("button", { "aria-label": label, onclick: () => goTo(timeMs + days * DAY_MS, view) }, text);
+  const day = h("span", { class: "roomy" }, " Day ");
   return h("div", { id: "past" },
     h("strong", null, `${SIGNS.past} The past: ${timeMs ? moment(isoTime(timeMs)) : "no such time"}`),
     timeMs > 0 && [
       h("span", { class: "joined" }, choice("known", "As known then"), choice("restated", "As restated")),
-      h("span", { class: "joined" }, step(-1, "‹ Day", "A day earlier"), step(1, "Day ›", "A day later")),
+      h("span", { class: "joined days" }, step(-1, ["‹", day], "A day earlier"), step(1, [day, "›"], "A day later")),
     ],
     h("button", { class: "return", onclick: () => adjust({ at: null, view: null }, true) }, "Back to now"));
 }

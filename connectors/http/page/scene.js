@@ -1,6 +1,6 @@
 // All that a screen is drawn from: the documents of the present or of the past, and how far they can be trusted.
 
-import { place, screenOf } from "./address.js";
+import { adjust, place, screenOf } from "./address.js";
 import { follow, live } from "./connection.js";
 import { own } from "./figures.js";
 import { isoTime } from "./format.js";
@@ -23,6 +23,8 @@ export function currentScene() {
 
   const { overview, status } = live.documents;
   const universe = here.universe ?? overview?.shown;
+  const hasChoice = Object.keys(overview?.universes ?? {}).length > 1;
+  if (hasChoice && universe && !here.universe) adjust({ universe }); // or a new connection could show another
   const watches = watchesOf(live.documents);
   const watch = watches.get(universe);
   const isLive = live.state === "open" && own(overview?.universes, universe) === "running" && Boolean(watch);

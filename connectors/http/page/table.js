@@ -52,11 +52,25 @@ function cell(column, row, index) {
   return index ? h("td", { class: classOf(column), "data-label": label }, content) : h("th", { scope: "row", class: classOf(column) }, content);
 }
 
+// A table that is too wide scrolls sideways. One that fits need not, and then its header can stay in view.
+const fits = new ResizeObserver(entries => requestAnimationFrame(() => {
+  for (const frame of entries.map(({ target }) => target.closest(".scroll"))) {
+    frame.toggleAttribute("data-fits", frame.firstChild.offsetWidth <= frame.clientWidth);
+    if (!frame.isConnected) for (const each of [frame, frame.firstChild]) fits.unobserve(each);
+  }
+}));
+const watched = new WeakSet();
+
+function watchFit(frame) {
+  if (!watched.has(frame)) for (const each of [frame, frame.firstChild]) fits.observe(each);
+  watched.add(frame);
+}
+
 // `rows` are in the order to show. A table that `stacks` gives each row several lines on a phone.
 export function table({ id, columns, rows, key, rowClass, stacks, isSortable = true, footer }) {
   const shown = columns.filter(column => column.only !== "csv");
   const line = (row, props) => h("tr", props, shown.map((column, index) => cell(column, row, index)));
-  return h("div", { class: "scroll" },
+  return h("div", { class: "scroll", mounted: watchFit },
     h("table", { class: stacks ? "stacks" : null, "aria-labelledby": `${id}-title` },
       h("thead", null, h("tr", null, shown.map(column => header(id, column, isSortable)))),
       h("tbody", null, rows.map(row => line(row, { key: key?.(row), class: rowClass?.(row) }))),

@@ -32,7 +32,8 @@ export const marksOf = result => Object.keys(MARKS).filter(mark => result[mark])
 
 export function statusBadge(scene, result, title = result.reasons?.join("\n")) {
   const status = statusOf(scene, result);
-  return [badge(status, status, title), marksOf(result).map(mark => badge(mark, mark, MARKS[mark]))];
+  const marks = marksOf(result).map(mark => badge(mark, mark, MARKS[mark]));
+  return status === "ok" && marks.length ? marks : [badge(status, status, title), marks];
 }
 
 export const NOT_RESTATED = "A restatement gives only the totals of earlier closes. Choose “As known then” to see this.";

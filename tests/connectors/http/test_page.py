@@ -39,7 +39,7 @@ def test_a_breach_and_an_exception_rise_to_the_top_are_explained_and_stay_until_
     page.goto(desk.url)
     expect_banner(page, "plain", "At the close", f"Prices are the closes of Thu {DATES[START - 1]}")
     desk.send(tick("B", START, 9, B), tick("C", START, 9.5, C), tick("A", START, 10, 1.001 * A))
-    expect_banner(page, "good", "Live", "10:00:00 UTC")
+    expect_banner(page, "good", "Live", "newest price is of 10:00:00 UTC", "B's, is of 09:00:00 UTC")
     expect(names(page)).to_have_text(list(FIRM))
     expect(cell_of(page, "firm", "long", "Oldest price")).to_have_text("60 min")
 
@@ -150,6 +150,11 @@ def test_a_correction_restates_the_present_and_last_week_shows_as_known_then_and
     assert value_at_risk(desk.close_of("long")) > 1.1 * value_at_risk(right.close_of("long"))
     desk.send(close("A", day, correction=True))
     expect(cell_of(page, "firm", "long", "VaR")).to_have_text(money(value_at_risk(right.close_of("long"))))
+    row_of(page, "firm", "long").get_by_role("link").click()
+    history = [(row["As of"], row["Status"], float(row["Hypothetical P&L"])) for row in exported(page, "history")]
+    days = range(START, START + 7)
+    assert history == [(DATES[each], "ok", approx(on(right, each, final=True)["pnl"])) for each in days]
+    page.go_back()
     with closing(ArchiveWriter(desk.settings)) as archive:
         archive.write(desk.published)
 
@@ -162,7 +167,7 @@ def test_a_correction_restates_the_present_and_last_week_shows_as_known_then_and
     assert all(row["Source"].endswith("as known then; superseded") for row in exported(page, "firm"))
     page.get_by_role("button", name="As restated").click()
     expect(cell_of(page, "firm", "long", "VaR")).to_have_text(money(value_at_risk(on(right, day, final=True))))
-    expect(cell_of(page, "firm", "long", "State")).to_have_text("✓ ok↺ restated")
+    expect(cell_of(page, "firm", "long", "State")).to_have_text("↺ restated")
     expect(names(page)).to_have_text(list(FIRM))
 
     row_of(page, "firm", "long").get_by_role("link").click()

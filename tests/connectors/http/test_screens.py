@@ -11,6 +11,7 @@ from tests.support.calm import DATES, PRICES, START, at, close, closes, tick
 from tests.support.served import document
 from tests.support.stack import get
 from volstream.config.endpoints import HttpSettings
+from volstream.connectors.runtime.replay import play
 from volstream.connectors.runtime.trails import MAX_POINTS, PathPoint, thinned
 
 A, B, C = (PRICES[symbol][START - 1] for symbol in "ABC")
@@ -109,6 +110,30 @@ def test_incidents_outlast_their_alerts_and_a_restart_and_end_with_their_causes(
     assert open_incidents(desk) == [("closing_exception", "warning", "book")]
     desk.send(*whole_close(START + 1, A=0.9))
     assert open_incidents(desk) == []
+
+
+def test_a_refused_refit_is_open_after_a_restart(serve):
+    desk = serve(portfolios=BOOK, volatility="garch", covariance="ccc", window=50, refit={"every_bars": 20})
+    for day in range(START, START + 62):
+        desk.send(close("A", day, A), *whole_close(day)[1:])
+    verdict = desk.last("model")["assets"]["A"]["verdict"]
+    assert verdict != "accepted"
+    desk.restart()
+    refits = [each for each in document(desk.url, "watch")["incidents"] if each["kind"] == "refit"]
+    assert [(each["severity"], verdict in each["reason"]) for each in refits if each.get("symbols") == ["A"]] == [
+        ("warning", True)
+    ]
+
+
+def test_a_restatement_is_open_until_it_is_in_the_figures(serve):
+    desk = serve(portfolios=BOOK)
+    desk.send(*whole_close(START))
+    correction = desk._decode(close("A", START, factor=1.001, correction=True))
+    seen = []
+    for step in play(desk.universe, [correction], is_whole_input=False):
+        desk._publish(step.messages)
+        seen.append(("restatement", "warning", None) in open_incidents(desk))
+    assert (any(seen), seen[-1]) == (True, False)
 
 
 def test_a_full_path_keeps_its_ends_and_its_extremes():
