@@ -4,7 +4,19 @@ import sys
 from importlib import import_module
 
 AGAINST_PEERS = ("fits", "updates", "pricing", "streaming")
-OTHERS = ("desk", "panel", "ranges", "growth", "starting", "reading", "formats", "memory", "recovery", "restating")
+OTHERS = (
+    "desk",
+    "page",
+    "panel",
+    "ranges",
+    "growth",
+    "starting",
+    "reading",
+    "formats",
+    "memory",
+    "recovery",
+    "restating",
+)
 
 wanted = sys.argv[1:] or [*AGAINST_PEERS, *OTHERS]
 if unknown := set(wanted) - {*AGAINST_PEERS, *OTHERS}:

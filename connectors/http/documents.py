@@ -16,6 +16,7 @@ from .prices import prices
 MAX_CORRELATED = 500
 _REST_PER_WORK = 50  # a pushed document rests so many times as long as it took to make
 _LONGEST_REST_SECONDS = 5
+_BYTES_PER_SECOND = 150_000  # of one that rests by its size
 _MOST_SUBJECTS = 200  # whose documents are kept
 
 
@@ -77,6 +78,7 @@ class _Part(NamedTuple):
     make: Callable[..., object]  # of a LiveUniverse and, if it has a `subject`, a name
     inputs: Callable[[LiveUniverse], object] = _Posting  # while these stay equal, so does the document
     rest_seconds: float = 0.0  # at least, between pushes
+    rests_by_size: bool = False  # so that small ones stay in step with each other, and large ones stay light
     subject: str | None = None  # the query parameter that names what it is of
 
 
@@ -88,11 +90,11 @@ PARTS = {
     "assets": _Part(make=lambda live: live.assets, inputs=lambda live: live.assets, rest_seconds=0.5),
     "correlations": _Part(make=_correlations, inputs=lambda live: live.view.forecast, rest_seconds=2.0),
     "watch": _Part(make=screens.watch),
-    "firm": _Part(make=screens.firm, rest_seconds=0.5),
-    "prices": _Part(make=prices, rest_seconds=1.0),
-    "book": _Part(make=screens.book, rest_seconds=0.5, subject="portfolio"),
-    "book_close": _Part(make=screens.book_close, rest_seconds=0.5, subject="portfolio"),
-    "asset": _Part(make=screens.asset, rest_seconds=1.0, subject="symbol"),
+    "firm": _Part(make=screens.firm, rests_by_size=True),
+    "prices": _Part(make=prices, rests_by_size=True),
+    "book": _Part(make=screens.book, rests_by_size=True, subject="portfolio"),
+    "book_close": _Part(make=screens.book_close, rests_by_size=True, subject="portfolio"),
+    "asset": _Part(make=screens.asset, rests_by_size=True, subject="symbol"),
 }
 USUAL_PARTS = ("status", "portfolios", "alerts", "history", "assets", "correlations")  # of a stream that names none
 
@@ -146,4 +148,6 @@ def _renewed(
     worked_before = time.thread_time()
     body = msgspec.json.encode(part.make(live, *subject))
     rest_seconds = max(part.rest_seconds, _REST_PER_WORK * sharers * (time.thread_time() - worked_before))
+    if part.rests_by_size:
+        rest_seconds = max(rest_seconds, len(body) / _BYTES_PER_SECOND)
     return _Encoded(inputs, body, begun + min(rest_seconds, _LONGEST_REST_SECONDS))

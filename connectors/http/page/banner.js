@@ -7,8 +7,6 @@ import { summary } from "./incidents.js";
 import { SIGNS } from "./widgets.js";
 
 const FAR_BEHIND_MS = 600_000;
-const DEMO = "Past ECB reference rates (source: European Central Bank; inverted). " +
-  "The firm and its trades are made up, and one wrong close is staged.";
 
 // What to call the feed, and what time its prices are of.
 function feedInWords({ watch, status, liveNowMs }) {
@@ -21,7 +19,7 @@ function feedInWords({ watch, status, liveNowMs }) {
   const close = `Prices are the closes of ${moment(lastClose)}.`;
   const words = {
     live: ["Live", prices + laggard],
-    demo: ["Demo", `${close} ${DEMO}`],
+    demo: ["Demo", close],
     closed: ["Market closed", prices],
     at_close: ["At the close", `${close}${isOpen ? " The market is open, and no newer price has come." : ""}`],
     waiting: ["Waiting for prices", "No bar has closed yet."],

@@ -9,21 +9,26 @@ import { level, moment, money, share, signed, twoPlaces } from "./format.js";
 import { driversPanel, positionsPanel, sensitivityPanels, splitPanel } from "./holdings.js";
 import { dayPanel, historyPanel } from "./pnl_charts.js";
 import { tablePanel } from "./table.js";
+import { flags } from "./tree.js";
 import { goToWhatIf, whatIfPanel } from "./what_if.js";
 import { badge, bookLink, empty, holdingLink, limitMeter, priceAge, reasonsAndNotes, statusBadge, tile } from "./widgets.js";
 
-function ancestors(books, name) {
-  const parent = books.find(book => book.children?.includes(name));
-  return parent ? [...ancestors(books, parent.portfolio), parent.portfolio] : [];
+// Of several parents, it follows the first.
+function ancestors(children, name) {
+  const parent = Object.keys(children).find(each => children[each].includes(name));
+  return parent === undefined ? [] : [...ancestors(children, parent), parent];
 }
 
-function heading(scene, result) {
-  const above = ancestors(scene.documents.firm ?? [], result.portfolio);
-  const oldest = scene.documents.firm?.find(book => book.portfolio === result.portfolio)?.oldest_price;
+function heading(scene, { result, positions }) {
+  const above = ancestors(scene.status?.children ?? {}, result.portfolio);
+  const prices = positions.filter(each => each.quantity !== 0 && each.oldest_price).map(each => each.oldest_price);
+  const [oldest] = prices.sort((a, b) => (Date.parse(a.time) || 0) - (Date.parse(b.time) || 0));
+  const troubles = flags({ book: result, incidents: scene.incidents.filter(each => each.portfolio === result.portfolio) });
   const when = result.final ? `At the close of ${moment(result.as_of)}` : `Valued at ${moment(result.time)}`;
   return h("header", { class: "heading" },
     h("nav", { class: "crumbs", "aria-label": "Above this book" }, h("a", { href: link() }, "All books"), above.map(name => bookLink(name))),
-    h("div", { class: "title" }, h("h1", null, result.portfolio), statusBadge(scene, result), !scene.past && result.revision > 0 && badge("restated"),
+    h("div", { class: "title" }, h("h1", null, result.portfolio), troubles.map(([severity, word]) => badge(severity, word)),
+      statusBadge(scene, result, { noun: "figures" }), !scene.past && result.revision > 0 && badge("restated"),
       !scene.past && h("button", { onclick: goToWhatIf }, "What if")),
     h("p", { class: "about" }, when, result.currency && ` · in ${result.currency}`, oldest && [" · oldest price ", priceAge(scene, oldest)]),
     reasonsAndNotes(result));
@@ -89,7 +94,7 @@ export function bookScreen(scene) {
   const hasDay = book.path.length > 1;
   const history = historyPanel(scene, result, atClose.history);
   return [
-    heading(scene, result),
+    heading(scene, book),
     tiles(scene, result),
     h("div", { class: result.superseded ? "panels superseded" : "panels" },
       hasDay ? dayPanel(scene, book) : history,

@@ -7,7 +7,7 @@ import { banner, verdict } from "./banner.js";
 import { bookScreen } from "./book.js";
 import { h, onRedraw, redraw, render } from "./dom.js";
 import { firmScreen } from "./firm.js";
-import { header, loginForm, scheme, universes } from "./header.js";
+import { demoCredit, header, loginForm, scheme, universes } from "./header.js";
 import { incidentList, openIncidents } from "./incidents.js";
 import { failure, lookBackForm, pastBar, pastNotes } from "./look_back.js";
 import { currentScene } from "./scene.js";
@@ -40,6 +40,7 @@ function draw() {
     lookBackForm(scene),
     universes(scene, incidents),
     h("div", { id: "banners", mounted: noteHeight }, banner(scene, judgement), scene.past && pastBar(scene)),
+    demoCredit(scene),
     scene.connection.state === "locked" ? loginForm() : body);
 
   if (lastSubject !== null && lastSubject !== subject) {

@@ -5,11 +5,10 @@ import { h, redraw } from "./dom.js";
 import { atLevel, fullestLimit, secondsSince, stampOf, totalChange } from "./figures.js";
 import { compact, count, level, moment, money, signed, signedCompact } from "./format.js";
 import { comparer, exportButton, table } from "./table.js";
-import { BREACH, CALM, depthThatFits, DOUBT, outline, roots, WARNING, worstFirst } from "./tree.js";
+import { BREACH, CALM, depthThatFits, DOUBT, flags, outline, roots, WARNING, worstFirst } from "./tree.js";
 import { badge, bookLink, empty, filterBox, limitMeter, marksOf, matchesFilter, note, panel, priceAge, statusBadge, statusOf } from "./widgets.js";
 
 const FIRST_ROWS = 40;
-const FLAGS = { exception: "exception", closing_exception: "exception", positions: "positions", unpriced: "incomplete" };
 const isPhone = matchMedia("(max-width: 640px)");
 const currenciesOf = books => [...new Set(books.map(book => book.currency))];
 const opened = new Map(); // by a node's path, where the reader has chosen
@@ -17,15 +16,6 @@ const opened = new Map(); // by a node's path, where the reader has chosen
 function setOpen(nodes, isOpen) {
   for (const node of nodes) opened.set(node.path, isOpen);
   redraw();
-}
-
-// What is wrong with a book, as pairs of a severity and a word.
-function flags({ book, incidents }) {
-  const use = fullestLimit(book.limits);
-  const found = new Map(use && use.state !== "ok" ? [[use.state, use.state]] : []);
-  if (use?.state !== "breach" && book.limits.some(each => each.provisional_utilisation > 1)) found.set("over if closed", "warning");
-  for (const { kind, severity } of incidents) if (FLAGS[kind] && !found.has(FLAGS[kind])) found.set(FLAGS[kind], severity);
-  return [...found].map(([word, severity]) => [severity, word]);
 }
 
 // `inView` has the nodes that have a row.

@@ -63,6 +63,11 @@ function isThisPage(url) {
   return url.replace(/\/$/, "") === (location.origin + location.pathname).replace(/\/$/, "");
 }
 
+export function demoCredit({ overview }) {
+  return overview?.demo && h("p", { id: "credit" }, "The demo plays past ECB reference rates (source: European Central Bank; inverted). ",
+    "The firm and its trades are made up, and one wrong close is staged.");
+}
+
 export function loginForm() {
   const onsubmit = event => {
     event.preventDefault();

@@ -32,7 +32,7 @@ export function positionsPanel(scene, { result, positions, pnl_of_open_bar: isOf
   ];
   const columns = [
     { name: "Holding", kind: "text", value: row => row.holding, show: (holding, row) => (row.isTotal ? "Total" : holdingLink(scene, holding)) },
-    { name: "State", only: "screen", kind: "text", style: "state", value: row => row.status, show: ofHolding((_, row) => statusBadge(scene, row, row.reason)) },
+    { name: "State", only: "screen", kind: "text", style: "state", value: row => row.status, show: ofHolding((_, row) => statusBadge(scene, row, { title: row.reason })) },
     { name: "Quantity", value: row => row.quantity, show: ofHolding(quantity) },
     { name: "Price", hint: "For an option or a bond, the value of one unit", value: row => row.price,
       show: ofHolding((figure, row) => [isForeign(row) && h("small", null, `${row.currency} `), price(figure)]) },

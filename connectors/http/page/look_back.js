@@ -37,7 +37,7 @@ export function lookBackForm(scene) {
   const view = (value, text) => h("option", { value, selected: value === (scene.past?.view ?? "known") }, text);
   // The first time that it offers stays, so that the field does not change under the reader's hands.
   const mounted = input => {
-    input.defaultValue ||= isoTime(scene.past?.timeMs || Math.min(Date.parse(span.last) || Infinity, scene.liveNowMs)).slice(0, 19);
+    input.defaultValue ||= isoTime(scene.past?.timeMs || Math.min(Date.parse(span.last) || Infinity, Date.now())).slice(0, 19);
   };
   let content = h("span", { class: "soft" }, "Asking the archive…");
   if (span?.error) content = failure(span);

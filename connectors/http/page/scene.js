@@ -8,7 +8,7 @@ import { pastAt } from "./past.js";
 
 const PARTS = {
   firm: ["firm"],
-  book: ["firm", "book", "book_close"],
+  book: ["book", "book_close"],
   assets: ["assets", "prices", "correlations"],
   asset: ["asset"],
   alerts: ["alerts"],

@@ -3,6 +3,16 @@
 import { fullestLimit } from "./figures.js";
 
 export const [CALM, DOUBT, WARNING, BREACH] = [0, 1, 2, 3];
+const FLAGS = { exception: "exception", closing_exception: "exception", positions: "positions", unpriced: "incomplete" };
+
+// What is wrong with a book, as pairs of a severity and a word.
+export function flags({ book, incidents }) {
+  const use = fullestLimit(book.limits);
+  const found = new Map(use && use.state !== "ok" ? [[use.state, use.state]] : []);
+  if (use?.state !== "breach" && book.limits.some(each => each.provisional_utilisation > 1)) found.set("over if closed", "warning");
+  for (const { kind, severity } of incidents) if (FLAGS[kind] && !found.has(FLAGS[kind])) found.set(FLAGS[kind], severity);
+  return [...found].map(([word, severity]) => [severity, word]);
+}
 
 function troubleOf(book, incidents) {
   const states = [...book.limits.map(use => use.state), ...incidents.map(each => (each.kind === "status" ? "ok" : each.severity))];

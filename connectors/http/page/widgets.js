@@ -30,10 +30,10 @@ const MARKS = {
 };
 export const marksOf = result => Object.keys(MARKS).filter(mark => result[mark]);
 
-export function statusBadge(scene, result, title = result.reasons?.join("\n")) {
+export function statusBadge(scene, result, { title = result.reasons?.join("\n"), noun } = {}) {
   const status = statusOf(scene, result);
   const marks = marksOf(result).map(mark => badge(mark, mark, MARKS[mark]));
-  return status === "ok" && marks.length ? marks : [badge(status, status, title), marks];
+  return status === "ok" && marks.length ? marks : [badge(status, noun ? `${noun} ${status}` : status, title), marks];
 }
 
 export const NOT_RESTATED = "A restatement gives only the totals of earlier closes. Choose “As known then” to see this.";
