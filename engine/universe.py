@@ -432,6 +432,10 @@ class Universe:
         market = self._market
         if market.forecast is None:
             return None
+        open_bars = self._bars.open_bars
+        in_open_bar_us = price_times_us
+        if open_bars.oldest is not None and len(open_bars) > 1:
+            in_open_bar_us = self._bars.freshness.times_in_bar_us(open_bars.oldest)
         return MarketSnapshot(
             _stamp=market.stamp,
             _forecast=market.forecast,
@@ -439,7 +443,7 @@ class Universe:
             _parameters=market.models.parameters,
             _fitted_to_us=market.fitted_to_us,
             _latest_us=price_times_us,
-            _open_end_us=self._intake.live_bar().end_us,
+            _in_open_bar_us=in_open_bar_us,
             _marks=None if portfolios is None else portfolios.positions.marks,
         )
 

@@ -90,6 +90,10 @@ class Freshness:
         """By symbol, -inf for none. It changes nothing."""
         return np.maximum(self._paces.price_us, self._times_in(open_bars)[0])
 
+    def times_in_bar_us(self, bar: OpenBar) -> Floats:
+        """Likewise, of that bar's own prices."""
+        return self._times_in([bar])[0]
+
     def look(self, time_us: int, open_bars: Sequence[OpenBar], delisted: Collection[int]) -> list[int]:
         """Judge every price at that event time, or at the last look's if that is later.
 

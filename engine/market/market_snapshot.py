@@ -40,7 +40,7 @@ class MarketSnapshot:
     _parameters: Parameters
     _fitted_to_us: int | None
     _latest_us: Floats  # by symbol: of its latest price, whether or not that is in use
-    _open_end_us: int  # of the bar after the last close
+    _in_open_bar_us: Floats  # likewise of its price in the bar after the last close, if it has one
     _marks: Marked | None  # None without portfolios, and then the last closes are in use
 
     @cached_property
@@ -48,7 +48,7 @@ class MarketSnapshot:
         """A price that is in doubt, or waits in a later bar, is not in use, and so lends no freshness."""
         forecast = self._forecast
         prices, is_of_open_bar = self._marks or (forecast.prices, np.zeros(len(forecast.prices), dtype=bool))
-        times_us = np.minimum(self._latest_us, self._open_end_us)
+        times_us = np.where(is_of_open_bar, self._in_open_bar_us, self._latest_us)
         is_of_last_close = np.isfinite(self._latest_us) & (self._latest_us <= forecast.end_us)
         is_of_last_close[list(forecast.doubts)] = False
         for symbol in np.flatnonzero(~is_of_open_bar & ~is_of_last_close).tolist():

@@ -24,13 +24,13 @@ def time_us(text):
 class ServedDesk(Desk):
     """It has the symbols A, B, C and Y, and posts its status after each step. `now` is its wall clock."""
 
-    def __init__(self, registry, name="u", **settings):
+    def __init__(self, registry, name="u", history=None, **settings):
         self.registry, self.name, self.now, self.published = registry, name, at(START, 1), []
         stated = {"volatility": "ewma", "covariance": "ewma", "horizons": [], "min_history": 40, "currency": "EUR"}
         days = range(START - 60, START)
         yields = [close("Y", day, 4 + math.sin(day * day) / 20) for day in days]
-        history = sorted([*closes(days, "ABC"), *yields], key=lambda each: each["date"])
-        super().__init__(history, **{"symbols": list("ABCY")} | stated | settings)
+        usual = sorted([*closes(days, "ABC"), *yields], key=lambda each: each["date"])
+        super().__init__(usual if history is None else history, **{"symbols": list("ABCY")} | stated | settings)
 
     def restart(self, **changes):
         self._tally = None

@@ -14,10 +14,24 @@ function inWords(scene, alert) {
     const amount = alert.portfolio ? money : inOwnUnits(scene, alert.symbol);
     parts.push(`lost ${amount(alert.loss)}, beyond a ${level(alert.confidence)} VaR of ${amount(alert.value_at_risk)}`);
   }
-  if (alert.losses?.length) parts.push(`most on ${some(alert.losses.map(each => each.holding), 5)}`);
+  if (alert.losses?.length)
+    parts.push(
+      `most on ${some(
+        alert.losses.map(each => each.holding),
+        5,
+      )}`,
+    );
   if (alert.utilisation != null) parts.push(`at ${share(alert.utilisation)} of its ${limitName(alert)}`);
   if (alert.reason) parts.push(withPlainTimes(alert.reason));
-  if (alert.changes?.length) parts.push(some(alert.changes.map(each => `${each.symbol}'s ${each.what} of ${each.as_of} from ${precise(each.was)} to ${precise(each.now)}`), 3));
+  if (alert.changes?.length)
+    parts.push(
+      some(
+        alert.changes.map(
+          each => `${each.symbol}'s ${each.what} of ${each.as_of} from ${precise(each.was)} to ${precise(each.now)}`,
+        ),
+        3,
+      ),
+    );
   if (alert.price != null) parts.push(`price ${price(alert.price)}`);
   return parts.join("; ");
 }
@@ -38,19 +52,63 @@ export function alertsScreen(scene) {
   const order = alert => (when(alert).length > 10 ? when(alert) : `${when(alert)}U`);
   const isSequel = alert => alert.kind === "correction" && alert.restated_from && !alert.changes;
   const rows = [...alerts.portfolios, ...(hasAssets ? alerts.symbols : [])]
-    .filter(alert => !isSequel(alert) && (!matches || [alert.portfolio, alert.symbol, label(alert)].some(text => text && matches(text))))
+    .filter(
+      alert =>
+        !isSequel(alert) &&
+        (!matches || [alert.portfolio, alert.symbol, label(alert)].some(text => text && matches(text))),
+    )
     .sort((a, b) => (order(a) < order(b)) - (order(a) > order(b)));
   const columns = [
-    { name: "Subject", only: "screen", kind: "text", value: alert => alert.portfolio ?? alert.symbol ?? alert.universe,
-      show: (name, alert) => (alert.portfolio ? bookLink(name) : alert.symbol ? assetLink(name) : h("span", { class: "name" }, name)) },
+    {
+      name: "Subject",
+      only: "screen",
+      kind: "text",
+      value: alert => alert.portfolio ?? alert.symbol ?? alert.universe,
+      show: (name, alert) =>
+        alert.portfolio ? bookLink(name) : alert.symbol ? assetLink(name) : h("span", { class: "name" }, name),
+    },
     { name: "Alert", kind: "text", style: "state", value: label, show: (text, alert) => badge(alert.state, text) },
-    { name: "When", only: "screen", kind: "time", style: "soft whole", value: order, show: (_, alert) => moment(when(alert)) },
+    {
+      name: "When",
+      only: "screen",
+      kind: "time",
+      style: "soft whole",
+      value: order,
+      show: (_, alert) => moment(when(alert)),
+    },
     { name: "What", kind: "text", style: "wraps whole", value: alert => inWords(scene, alert) },
-    ...["portfolio", "symbol", "confidence", "loss", "value_at_risk", "expected_shortfall", "limit", "utilisation", "price", "id"]
-      .map(name => ({ name, only: "csv", value: alert => alert[name] })),
+    ...[
+      "portfolio",
+      "symbol",
+      "confidence",
+      "loss",
+      "value_at_risk",
+      "expected_shortfall",
+      "limit",
+      "utilisation",
+      "price",
+      "id",
+    ].map(name => ({ name, only: "csv", value: alert => alert[name] })),
   ];
   const onchange = event => adjust({ only: !event.target.checked && "books" });
-  const tools = [filterBox("Filter alerts"), h("label", { class: "check" }, h("input", { type: "checkbox", checked: hasAssets, onchange }), "Include assets")];
-  const about = scene.past ? "Those that the archive has up to that time, newest first." : "The last 50 of books and the last 50 of assets, newest first.";
-  return tablePanel(scene, { id: "alerts", title: "Alerts", about, tools, columns, rows, most: 100, isWide: true, stacks: true, stamp: stampOf, key: alert => alert.id });
+  const tools = [
+    filterBox("Filter alerts"),
+    h("label", { class: "check" }, h("input", { type: "checkbox", checked: hasAssets, onchange }), "Include assets"),
+  ];
+  const about = scene.past
+    ? "Those that the archive has up to that time, newest first."
+    : "The last 50 of books and the last 50 of assets, newest first.";
+  return tablePanel(scene, {
+    id: "alerts",
+    title: "Alerts",
+    about,
+    tools,
+    columns,
+    rows,
+    most: 100,
+    isWide: true,
+    stacks: true,
+    stamp: stampOf,
+    key: alert => alert.id,
+  });
 }

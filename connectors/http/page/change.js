@@ -13,7 +13,10 @@ function steps(risk, isClose) {
     rows.push({ name, amount: risk.change[cause], from: running, to: running + risk.change[cause] });
     running += risk.change[cause];
   }
-  return [...rows, { name: isClose ? "This close" : "Now", amount: risk.value_at_risk, to: risk.value_at_risk, isTotal: true }];
+  return [
+    ...rows,
+    { name: isClose ? "This close" : "Now", amount: risk.value_at_risk, to: risk.value_at_risk, isTotal: true },
+  ];
 }
 
 // The scale starts short of the lowest step and not at zero, or the steps could not be seen. So the totals fade in.
@@ -23,9 +26,15 @@ function barColumn(rows) {
   const low = Math.min(...ends) - 0.3 * spread;
   const at = figure => (100 * (figure - low)) / (1.3 * spread);
   const show = (_, row) => {
-    const [left, right] = row.isTotal ? [0, at(row.to)] : [at(Math.min(row.from, row.to)), at(Math.max(row.from, row.to))];
+    const [left, right] = row.isTotal
+      ? [0, at(row.to)]
+      : [at(Math.min(row.from, row.to)), at(Math.max(row.from, row.to))];
     const kind = row.isTotal ? "total" : row.amount > 0 ? "up" : row.amount < 0 ? "down" : "nil";
-    return h("span", { class: "track fall" }, h("span", { class: kind, style: { left: `${left}%`, width: `${right - left}%` } }));
+    return h(
+      "span",
+      { class: "track fall" },
+      h("span", { class: kind, style: { left: `${left}%`, width: `${right - left}%` } }),
+    );
   };
   return { name: "", only: "screen", kind: "text", style: "bar", value: () => null, show };
 }
@@ -40,14 +49,32 @@ export function changePanel(scene, result, id) {
     { name: "VaR", value: row => row.amount, show: (amount, row) => (row.isTotal ? money : signed)(amount) },
   ];
   const options = {
-    id, rows, columns, isSortable: false, subject: result.portfolio, stamp: () => stampOf(result), rowClass: row => row.isTotal && "parent",
+    id,
+    rows,
+    columns,
+    isSortable: false,
+    subject: result.portfolio,
+    stamp: () => stampOf(result),
+    rowClass: row => row.isTotal && "parent",
     title: result.final ? "Why VaR changed at the close" : "Why VaR has changed since the close",
-    about: result.final ? `At the close of ${moment(result.as_of)}.` : "Volatility and correlation move only at a close.",
+    about: result.final
+      ? `At the close of ${moment(result.as_of)}.`
+      : "Volatility and correlation move only at a close.",
     nothing: result.partial ? NOT_RESTATED : "The change is not known, as there is no earlier VaR to compare with.",
     exported: () => [...rows, ...movers.map(([holding, amount]) => ({ name: `Mover: ${holding}`, amount }))],
   };
-  return tablePanel(scene, options, movers.length > 0 && [
-    note("The holdings that moved it most:"),
-    h("ul", { class: "movers" }, movers.map(([holding, amount]) => h("li", { key: holding }, holdingLink(scene, holding), h("span", { class: "figure" }, signed(amount))))),
-  ]);
+  return tablePanel(
+    scene,
+    options,
+    movers.length > 0 && [
+      note("The holdings that moved it most:"),
+      h(
+        "ul",
+        { class: "movers" },
+        movers.map(([holding, amount]) =>
+          h("li", { key: holding }, holdingLink(scene, holding), h("span", { class: "figure" }, signed(amount))),
+        ),
+      ),
+    ],
+  );
 }

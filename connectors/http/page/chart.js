@@ -24,16 +24,18 @@ function range(values, fromZero) {
 // An unknown figure leaves a gap.
 function outline({ shape, value }, points, x, y, barWidth) {
   let isJoined = false;
-  return points.map(point => {
-    const figure = value(point);
-    const wasJoined = isJoined;
-    isJoined = figure != null;
-    if (figure == null) return "";
-    const [across, down] = [x(point.x).toFixed(1), y(figure).toFixed(1)];
-    if (shape === "bars") return `M${across - barWidth / 2} ${y(0)}V${down}h${barWidth}V${y(0)}z`;
-    if (!wasJoined) return `M${across} ${down}h0`;
-    return shape === "step" ? `V${down}H${across}` : `L${across} ${down}`;
-  }).join("");
+  return points
+    .map(point => {
+      const figure = value(point);
+      const wasJoined = isJoined;
+      isJoined = figure != null;
+      if (figure == null) return "";
+      const [across, down] = [x(point.x).toFixed(1), y(figure).toFixed(1)];
+      if (shape === "bars") return `M${across - barWidth / 2} ${y(0)}V${down}h${barWidth}V${y(0)}z`;
+      if (!wasJoined) return `M${across} ${down}h0`;
+      return shape === "step" ? `V${down}H${across}` : `L${across} ${down}`;
+    })
+    .join("");
 }
 
 function reader(id, points, x) {
@@ -55,7 +57,10 @@ function reader(id, points, x) {
     event.preventDefault();
     pick(points[wanted] ?? current);
   };
-  return [current, { tabindex: 0, onpointermove, onkeydown, onpointerleave: () => pick(null), onblur: () => pick(null) }];
+  return [
+    current,
+    { tabindex: 0, onpointermove, onkeydown, onpointerleave: () => pick(null), onblur: () => pick(null) },
+  ];
 }
 
 // `describe` puts a point in words, and `xLabels` are pairs of an x and its text.
@@ -76,21 +81,67 @@ export function chart({ id, label, points, series, yLabel, xLabels, describe, fr
   ]);
   const anchor = position => (position < 100 ? "start" : position > 900 ? "end" : "middle");
   const isApart = ([at], index) => !index || x(at) - x(xLabels[index - 1][0]) > 280;
-  const times = xLabels.filter(isApart).map(([at, text]) => h("text", { x: percent(x(at)), y: "100%", dy: 17, "text-anchor": anchor(x(at)) }, text));
-  const paths = series.filter(each => each.shape !== "marks")
-    .map(each => h("path", { class: `${each.shape} ${each.style}`, d: outline(each, points, x, y, (0.7 * SIZE) / width) }));
-  const marks = series.filter(each => each.shape === "marks").map(each => points.filter(point => each.value(point) != null)
-    .map(point => h("text", { class: `marks ${each.style}`, x: percent(x(point.x)), y: percent(y(each.value(point))), dy: 5 }, "✕")));
-  const cursor = picked.has(id) && h("line", { key: "cursor", class: "cursor", x1: percent(x(current.x)), x2: percent(x(current.x)), y1: 0, y2: "100%" });
+  const times = xLabels
+    .filter(isApart)
+    .map(([at, text]) => h("text", { x: percent(x(at)), y: "100%", dy: 17, "text-anchor": anchor(x(at)) }, text));
+  const paths = series
+    .filter(each => each.shape !== "marks")
+    .map(each =>
+      h("path", { class: `${each.shape} ${each.style}`, d: outline(each, points, x, y, (0.7 * SIZE) / width) }),
+    );
+  const marks = series
+    .filter(each => each.shape === "marks")
+    .map(each =>
+      points
+        .filter(point => each.value(point) != null)
+        .map(point =>
+          h(
+            "text",
+            { class: `marks ${each.style}`, x: percent(x(point.x)), y: percent(y(each.value(point))), dy: 5 },
+            "✕",
+          ),
+        ),
+    );
+  const cursor =
+    picked.has(id) &&
+    h("line", {
+      key: "cursor",
+      class: "cursor",
+      x1: percent(x(current.x)),
+      x2: percent(x(current.x)),
+      y1: 0,
+      y2: "100%",
+    });
   const keys = series.filter(each => each.name && points.some(point => each.value(point) != null));
 
-  return h("figure", { class: "chart" },
-    h("div", { class: "frame" },
-      h("svg", { role: "img", "aria-label": `${label}. The arrow keys read its points.`, ...handlers }, grid, times,
-        h("svg", { viewBox: `0 0 ${SIZE} ${SIZE}`, preserveAspectRatio: "none" }, paths), marks, cursor)),
-    h("figcaption", null,
-      keys.length > 1 && h("span", { class: "legend" }, keys.map(each => h("span", { class: `key ${each.shape} ${each.style}` }, each.name))),
-      h("span", { class: "readout", "aria-live": picked.has(id) ? "polite" : "off" }, describe(current))));
+  return h(
+    "figure",
+    { class: "chart" },
+    h(
+      "div",
+      { class: "frame" },
+      h(
+        "svg",
+        { role: "img", "aria-label": `${label}. The arrow keys read its points.`, ...handlers },
+        grid,
+        times,
+        h("svg", { viewBox: `0 0 ${SIZE} ${SIZE}`, preserveAspectRatio: "none" }, paths),
+        marks,
+        cursor,
+      ),
+    ),
+    h(
+      "figcaption",
+      null,
+      keys.length > 1 &&
+        h(
+          "span",
+          { class: "legend" },
+          keys.map(each => h("span", { class: `key ${each.shape} ${each.style}` }, each.name)),
+        ),
+      h("span", { class: "readout", "aria-live": picked.has(id) ? "polite" : "off" }, describe(current)),
+    ),
+  );
 }
 
 // Labels for points whose x is their place in a list of bars.

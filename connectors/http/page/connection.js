@@ -24,7 +24,11 @@ export function logIn(token) {
 export async function ask(path, question) {
   const request = question ? { method: "POST", body: JSON.stringify(question) } : {};
   try {
-    const response = await fetch(`api/${path}`, { ...request, headers: headers(), signal: AbortSignal.timeout(ANSWER_MS) });
+    const response = await fetch(`api/${path}`, {
+      ...request,
+      headers: headers(),
+      signal: AbortSignal.timeout(ANSWER_MS),
+    });
     return response.status === 401 ? { error: "the access token is needed" } : await response.json();
   } catch {
     return { error: "the worker did not answer" };

@@ -25,7 +25,10 @@ export function download(name, columns, rows) {
   const text = [header, ...lines].map(cells => `${cells.join(",")}\r\n`).join("");
   const anchor = document.createElement("a");
   anchor.href = URL.createObjectURL(new Blob([BYTE_ORDER_MARK, text], { type: "text/csv;charset=utf-8" }));
-  anchor.download = `${name.replace(/[^\p{L}\p{N}]+/gu, "-").replace(/^-|-$/g, "").slice(0, 120)}.csv`;
+  anchor.download = `${name
+    .replace(/[^\p{L}\p{N}]+/gu, "-")
+    .replace(/^-|-$/g, "")
+    .slice(0, 120)}.csv`;
   anchor.click();
   setTimeout(() => URL.revokeObjectURL(anchor.href), 60_000);
 }

@@ -19,7 +19,11 @@ let lastSubject = null;
 function content(scene) {
   if (scene.past?.failure) return failure(scene.past.failure);
   if (scene.past?.isEmpty) return empty("The archive has no figures for that time.");
-  const waiting = scene.past ? "Reading the archive…" : scene.isLive ? "Loading…" : "There are no live figures to show.";
+  const waiting = scene.past
+    ? "Reading the archive…"
+    : scene.isLive
+      ? "Loading…"
+      : "There are no live figures to show.";
   return (scene.levels.length > 0 && SCREENS[scene.screen](scene)) || empty(waiting);
 }
 
@@ -34,14 +38,23 @@ function draw() {
   const body = h("div", { id: "body" }, incidentList(scene, incidents), main);
 
   document.documentElement.dataset.scheme = scheme();
-  document.title = [scene.past && "The past", `${SIGNS[judgement.tone]} ${judgement.headline}`, portfolio ?? symbol, "volstream"].filter(Boolean).join(" · ");
-  render(document.getElementById("page"),
+  document.title = [
+    scene.past && "The past",
+    `${SIGNS[judgement.tone]} ${judgement.headline}`,
+    portfolio ?? symbol,
+    "volstream",
+  ]
+    .filter(Boolean)
+    .join(" · ");
+  render(
+    document.getElementById("page"),
     header(scene),
     lookBackForm(scene),
     universes(scene, incidents),
     h("div", { id: "banners", mounted: noteHeight }, banner(scene, judgement), scene.past && pastBar(scene)),
     demoCredit(scene),
-    scene.connection.state === "locked" ? loginForm() : body);
+    scene.connection.state === "locked" ? loginForm() : body,
+  );
 
   if (lastSubject !== null && lastSubject !== subject) {
     scrollTo(0, 0);

@@ -3,7 +3,13 @@
 import { level, money } from "./format.js";
 
 export const MEASURES = { value_at_risk: "VaR", expected_shortfall: "ES" };
-export const CAUSES = { positions: "Positions", prices: "Prices", volatility: "Volatility", correlation: "Correlation", model: "New model" };
+export const CAUSES = {
+  positions: "Positions",
+  prices: "Prices",
+  volatility: "Volatility",
+  correlation: "Correlation",
+  model: "New model",
+};
 const LIMIT_STATES = ["ok", "warning", "breach"];
 
 // Users name the keys, and one may be "constructor".

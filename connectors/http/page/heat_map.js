@@ -58,21 +58,59 @@ export function correlationPanel(scene, correlations, assets) {
     painted.set(canvas, { correlations, filter: scene.here.filter });
   };
   const [row, column] = picked.map(index => Math.min(index, size - 1));
-  const labels = side => size <= MOST_NAMED && h("div", { class: `labels ${side}`, "aria-hidden": "true" }, names.map(name => h("span", null, name)));
+  const labels = side =>
+    size <= MOST_NAMED &&
+    h(
+      "div",
+      { class: `labels ${side}`, "aria-hidden": "true" },
+      names.map(name => h("span", null, name)),
+    );
   const number = figure => h("span", { class: Math.abs(figure) > 0.75 ? "strong" : null }, twoPlaces(figure));
-  const numbers = size <= MOST_NUMBERED && h("div", { class: "numbers" }, names.map((_, i) => names.map((__, j) => number(at(i, j)))));
+  const numbers =
+    size <= MOST_NUMBERED &&
+    h(
+      "div",
+      { class: "numbers" },
+      names.map((_, i) => names.map((__, j) => number(at(i, j)))),
+    );
   const exported = () => {
     const bySymbol = new Map(assets.map(asset => [asset.symbol, asset]));
     return names.map((name, index) => ({ index, asset: bySymbol.get(name) ?? {} }));
   };
-  const columns = [{ name: "Symbol", value: each => names[each.index] }, ...names.map((name, other) => ({ name, value: each => at(each.index, other) }))];
+  const columns = [
+    { name: "Symbol", value: each => names[each.index] },
+    ...names.map((name, other) => ({ name, value: each => at(each.index, other) })),
+  ];
   const about = `Of the next bar's returns, among ${count(size, "asset")}.${size > MOST_NAMED ? ` Filter them to ${MOST_NAMED} or fewer to see their names.` : ""}`;
-  return panel({ ...options, about, tools: exportButton(scene, { ...options, columns, stamp: each => stampOf(each.asset) }, exported) },
-    h("div", { class: "heat", style: { "--size": size, "--row": row, "--column": column } },
+  return panel(
+    {
+      ...options,
+      about,
+      tools: exportButton(scene, { ...options, columns, stamp: each => stampOf(each.asset) }, exported),
+    },
+    h(
+      "div",
+      { class: "heat", style: { "--size": size, "--row": row, "--column": column } },
       labels("rows"),
-      h("div", { class: "map", role: "img", "aria-label": "Map of correlations. The arrow keys read its pairs.", ...handlers(size, [row, column]) },
-        h("canvas", { mounted }), numbers, h("span", { class: "picked" })),
-      labels("columns")),
+      h(
+        "div",
+        {
+          class: "map",
+          role: "img",
+          "aria-label": "Map of correlations. The arrow keys read its pairs.",
+          ...handlers(size, [row, column]),
+        },
+        h("canvas", { mounted }),
+        numbers,
+        h("span", { class: "picked" }),
+      ),
+      labels("columns"),
+    ),
     note("−1 ", h("span", { class: "scale" }), " +1"),
-    h("p", { id: "pair", class: "readout", "aria-live": "polite" }, `${names[row]} and ${names[column]}: ${twoPlaces(at(row, column))}`));
+    h(
+      "p",
+      { id: "pair", class: "readout", "aria-live": "polite" },
+      `${names[row]} and ${names[column]}: ${twoPlaces(at(row, column))}`,
+    ),
+  );
 }

@@ -24,7 +24,13 @@ const NAMES = {
   status: ["doubtful status", "doubtful statuses"],
   universe: ["universe down", "universes down"],
 };
-const LABELS = { positions: "positions", unpriced: "incomplete", feed: "feed", status: "figures not ok", restatement: "restating" };
+const LABELS = {
+  positions: "positions",
+  unpriced: "incomplete",
+  feed: "feed",
+  status: "figures not ok",
+  restatement: "restating",
+};
 const ARE_OF_SYMBOLS = ["doubt", "stale", "refit"];
 const kindOf = ({ kind, severity }) => (kind === "limit" ? severity : kind.replace("closing_", ""));
 const namesOf = kind => NAMES[kind] ?? [kind];
@@ -32,7 +38,9 @@ let isUnfolded = false;
 
 // The worst first, each with its `universe`.
 export function openIncidents({ watches, overview, universe: shown }) {
-  const found = [...watches].flatMap(([universe, watch]) => watch.incidents.map(incident => ({ ...incident, universe })));
+  const found = [...watches].flatMap(([universe, watch]) =>
+    watch.incidents.map(incident => ({ ...incident, universe })),
+  );
   for (const [universe, state] of Object.entries(overview?.universes ?? {})) {
     if (state && state !== "running") found.unshift({ kind: "universe", severity: "breach", reason: state, universe });
   }
@@ -40,14 +48,16 @@ export function openIncidents({ watches, overview, universe: shown }) {
   const severity = incident => SEVERITIES.indexOf(incident.severity);
   const isException = incident => kindOf(incident) === "exception";
   const isElsewhere = incident => incident.universe !== shown;
-  return found.sort((a, b) => severity(a) - severity(b) || isException(a) - isException(b) || isElsewhere(a) - isElsewhere(b));
+  return found.sort(
+    (a, b) => severity(a) - severity(b) || isException(a) - isException(b) || isElsewhere(a) - isElsewhere(b),
+  );
 }
 
 // As "2 limit breaches, 1 exception and more".
 export function summary(incidents, mostKinds = 4) {
   const counts = new Map();
   for (const incident of incidents) {
-    const many = ARE_OF_SYMBOLS.includes(incident.kind) ? incident.symbols?.length ?? 1 : 1;
+    const many = ARE_OF_SYMBOLS.includes(incident.kind) ? (incident.symbols?.length ?? 1) : 1;
     counts.set(kindOf(incident), (counts.get(kindOf(incident)) ?? 0) + many);
   }
   const named = [...counts].slice(0, mostKinds).map(([kind, many]) => count(many, ...namesOf(kind)));
@@ -75,19 +85,25 @@ function subject({ portfolio, symbols = [], universe }) {
   const keys = { universe, at: null, view: null };
   if (portfolio) return bookLink(portfolio, keys);
   if (symbols.length === 1) return assetLink(symbols[0], keys);
-  if (symbols.length) return h("a", { class: "name", href: link({ screen: "assets", ...keys }) }, count(symbols.length, "symbol"));
+  if (symbols.length)
+    return h("a", { class: "name", href: link({ screen: "assets", ...keys }) }, count(symbols.length, "symbol"));
   return h("a", { class: "name", href: link(keys) }, universe);
 }
 
 function item(scene, incident) {
   const { kind, severity, universe, portfolio, symbols, limit, since } = incident;
   const key = JSON.stringify([universe, kind, portfolio, symbols?.[0], limit && limitName(limit)]);
-  const when = since && `${kind === "limit" ? "Since" : kind === "closing_exception" ? "At the close of" : "At"} ${recentMoment(since, scene.liveNowMs)}`;
+  const when =
+    since &&
+    `${kind === "limit" ? "Since" : kind === "closing_exception" ? "At the close of" : "At"} ${recentMoment(since, scene.liveNowMs)}`;
   const where = scene.watches.size > 1 && `In ${universe}`;
-  return h("li", { key, class: tone(severity) },
+  return h(
+    "li",
+    { key, class: tone(severity) },
     h("div", { class: "line" }, subject(incident), badge(severity, LABELS[kind] ?? namesOf(kindOf(incident))[0])),
     h("p", null, withPlainTimes(detail(incident))),
-    (when || where) && h("p", { class: "soft" }, [where, when].filter(Boolean).join(" · ")));
+    (when || where) && h("p", { class: "soft" }, [where, when].filter(Boolean).join(" · ")),
+  );
 }
 
 export function incidentList(scene, incidents) {
@@ -98,12 +114,28 @@ export function incidentList(scene, incidents) {
   };
   const nothing = isKnown && scene.watches.size ? "✓ Nothing is open." : "Not known.";
   const classes = [isUnfolded && "unfolded", !incidents.length && "none", incidents.length <= FIRST_FEW && "short"];
-  return h("aside", { id: "incidents", class: classes.filter(Boolean).join(" "), "aria-labelledby": "incidents-title" },
-    h("h2", { id: "incidents-title" }, isKnown ? "Open now" : "Open when last heard", " ",
-      incidents.length > 0 && h("span", { class: "tally" }, incidents.length)),
+  return h(
+    "aside",
+    { id: "incidents", class: classes.filter(Boolean).join(" "), "aria-labelledby": "incidents-title" },
+    h(
+      "h2",
+      { id: "incidents-title" },
+      isKnown ? "Open now" : "Open when last heard",
+      " ",
+      incidents.length > 0 && h("span", { class: "tally" }, incidents.length),
+    ),
     incidents.length
-      ? h("ul", null, incidents.slice(0, isUnfolded ? Infinity : FIRST_FEW).map(incident => item(scene, incident)))
+      ? h(
+          "ul",
+          null,
+          incidents.slice(0, isUnfolded ? Infinity : FIRST_FEW).map(incident => item(scene, incident)),
+        )
       : h("p", { class: "soft" }, nothing),
-    incidents.length > 2 && h("button", { class: "quiet more", "aria-expanded": String(isUnfolded), onclick },
-      isUnfolded ? "Show fewer" : `Show all ${incidents.length}`));
+    incidents.length > 2 &&
+      h(
+        "button",
+        { class: "quiet more", "aria-expanded": String(isUnfolded), onclick },
+        isUnfolded ? "Show fewer" : `Show all ${incidents.length}`,
+      ),
+  );
 }

@@ -32,36 +32,61 @@ export function spanOf(universe, { anew = false } = {}) {
 }
 
 // Here `superseded` is any figure that a restatement has made out of date, and `restated` one that it gave.
-const marker = view => result => (view === "known" ? { ...result, superseded: result.restated || result.superseded, restated: false } : result);
+const marker = view => result =>
+  view === "known" ? { ...result, superseded: result.restated || result.superseded, restated: false } : result;
 
 function stateAt(answer) {
   const mark = marker(answer.view);
-  const [portfolios, closes, assets] = [answer.portfolios, answer.closes, answer.assets].map(results => results.map(mark));
-  const levels = [...new Set([...portfolios, ...assets].flatMap(result => result.risk ?? []).map(each => each.confidence))].sort();
+  const [portfolios, closes, assets] = [answer.portfolios, answer.closes, answer.assets].map(results =>
+    results.map(mark),
+  );
+  const levels = [
+    ...new Set([...portfolios, ...assets].flatMap(result => result.risk ?? []).map(each => each.confidence)),
+  ].sort();
   return { ...answer, portfolios, closes, assets, levels, incidents: incidentsOf(portfolios, answer.alerts, levels) };
 }
 
 // Only what marks a row of the firm's table, and is not in the row itself.
 function incidentsOf(portfolios, alerts, levels) {
   const bars = new Map(portfolios.map(result => [result.portfolio, result.as_of]));
-  const exceptions = alerts.filter(alert => isStandingException(alert) && alert.as_of === bars.get(alert.portfolio))
+  const exceptions = alerts
+    .filter(alert => isStandingException(alert) && alert.as_of === bars.get(alert.portfolio))
     .sort((a, b) => b.confidence - a.confidence)
-    .map(({ portfolio, confidence }) => ({ kind: "exception", portfolio, severity: confidence === levels.at(-1) ? "breach" : "warning" }));
-  const positions = alerts.filter(alert => alert.kind === "positions" && alert.open && alert.portfolio)
-    .map(({ portfolio, symbol }) => ({ kind: symbol ? "unpriced" : "positions", portfolio, severity: symbol ? "warning" : "breach" }));
+    .map(({ portfolio, confidence }) => ({
+      kind: "exception",
+      portfolio,
+      severity: confidence === levels.at(-1) ? "breach" : "warning",
+    }));
+  const positions = alerts
+    .filter(alert => alert.kind === "positions" && alert.open && alert.portfolio)
+    .map(({ portfolio, symbol }) => ({
+      kind: symbol ? "unpriced" : "positions",
+      portfolio,
+      severity: symbol ? "warning" : "breach",
+    }));
   return [...exceptions, ...positions];
 }
 
-const isStandingException = alert => alert.kind === "exception" && alert.state !== "cleared" && !alert.withdrawn && !alert.superseded;
+const isStandingException = alert =>
+  alert.kind === "exception" && alert.state !== "cleared" && !alert.withdrawn && !alert.superseded;
 
 function positionsOf(close, assets) {
   const bySymbol = new Map(assets.map(asset => [asset.symbol, asset]));
   const cash = Object.entries(close?.cash ?? {}).map(([currency, amount]) => [`cash:${currency}`, amount]);
-  return [...Object.entries(close?.positions ?? {}), ...cash].filter(([, quantity]) => quantity !== 0).map(([holding, quantity]) => {
-    const asset = bySymbol.get(holding);
-    const status = asset?.status ?? (close.unpriced.includes(holding) ? "warming" : close.status);
-    return { holding, quantity, price: asset?.price, status, reason: asset?.reasons[0], superseded: close.superseded };
-  });
+  return [...Object.entries(close?.positions ?? {}), ...cash]
+    .filter(([, quantity]) => quantity !== 0)
+    .map(([holding, quantity]) => {
+      const asset = bySymbol.get(holding);
+      const status = asset?.status ?? (close.unpriced.includes(holding) ? "warming" : close.status);
+      return {
+        holding,
+        quantity,
+        price: asset?.price,
+        status,
+        reason: asset?.reasons[0],
+        superseded: close.superseded,
+      };
+    });
 }
 
 // `points` gives a subject's results from a time on, or undefined.
@@ -74,26 +99,50 @@ function bookOf(state, name, points) {
   if (!closes || !day) return {};
   // Of sampled closes, the one before is not known.
   const known = closes.sampled ? [] : closes.points;
-  const history = known.slice(1).map((each, index) => ({ ...each, pnl: each.hypothetical_pnl, risk: known[index].risk }));
+  const history = known
+    .slice(1)
+    .map((each, index) => ({ ...each, pnl: each.hypothetical_pnl, risk: known[index].risk }));
   const thresholdsOf = point => {
     const before = known.findLast(each => each.as_of < point.as_of);
-    return close && close.as_of === before?.as_of ? close.judged_against ?? close.risk : before?.risk;
+    return close && close.as_of === before?.as_of ? (close.judged_against ?? close.risk) : before?.risk;
   };
-  const path = day.points.map(point => ({ ...point, time: point.time ?? point.at, judged_against: thresholdsOf(point) }));
+  const path = day.points.map(point => ({
+    ...point,
+    time: point.time ?? point.at,
+    judged_against: thresholdsOf(point),
+  }));
   const exceptions = state.alerts.filter(alert => alert.portfolio === name && isStandingException(alert)).reverse();
-  return { book: { result, path, exceptions, positions: positionsOf(close, state.assets) }, book_close: { close, history: history.slice(-250) } };
+  return {
+    book: { result, path, exceptions, positions: positionsOf(close, state.assets) },
+    book_close: { close, history: history.slice(-250) },
+  };
 }
 
 function assetOf(state, symbol, points) {
   const result = state.assets.find(each => each.symbol === symbol);
   if (!result) return { asset: null };
   const history = points("asset", symbol, { from: historyStart(result) });
-  const holders = state.closes.filter(close => !close.children && own(close.positions, symbol)).map(close => ({
-    ...close,
-    quantity: close.positions[symbol],
-    risk: state.levels.map(confidence => ({ confidence, component: own(atLevel(close.risk, confidence).components, symbol) })),
-  }));
-  return history && { asset: { result, price: result.price, estimate: own(state.model?.assets, symbol), history: history.points, holders } };
+  const holders = state.closes
+    .filter(close => !close.children && own(close.positions, symbol))
+    .map(close => ({
+      ...close,
+      quantity: close.positions[symbol],
+      risk: state.levels.map(confidence => ({
+        confidence,
+        component: own(atLevel(close.risk, confidence).components, symbol),
+      })),
+    }));
+  return (
+    history && {
+      asset: {
+        result,
+        price: result.price,
+        estimate: own(state.model?.assets, symbol),
+        history: history.points,
+        holders,
+      },
+    }
+  );
 }
 
 const historyStart = ({ as_of }) => isoTime(Date.parse(as_of) - (as_of.length > 10 ? 1 : HISTORY_DAYS) * DAY_MS);
@@ -126,7 +175,8 @@ export function pastAt(universe, screen, { at, view: wanted, portfolio, symbol }
     for (const warning of answer?.warnings ?? []) warnings.add(warning);
     return answer && { points: [], ...answer };
   };
-  const ofSubject = screen === "book" ? bookOf(state, portfolio, points) : screen === "asset" && assetOf(state, symbol, points);
+  const ofSubject =
+    screen === "book" ? bookOf(state, portfolio, points) : screen === "asset" && assetOf(state, symbol, points);
   return {
     ...past,
     documents: { ...sharedDocuments(state, children), ...ofSubject },

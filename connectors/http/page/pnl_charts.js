@@ -10,10 +10,21 @@ const negative = figure => (figure == null ? null : -figure);
 const isBeyond = (pnl, threshold) => pnl != null && threshold != null && -pnl > threshold;
 
 export function dayPanel(scene, { result, path }) {
-  const points = path.map(point => ({ ...point, x: Date.parse(point.time), threshold: atLevel(point.judged_against, scene.confidence).value_at_risk }));
+  const points = path.map(point => ({
+    ...point,
+    x: Date.parse(point.time),
+    threshold: atLevel(point.judged_against, scene.confidence).value_at_risk,
+  }));
   const options = { id: "day", title: "The day's P&L against VaR", subject: result.portfolio, stamp: stampOf };
   if (points.length < 2) {
-    return panel(options, empty(scene.past ? "The archive has no path between closes for this day." : "The path is drawn as prices come between closes."));
+    return panel(
+      options,
+      empty(
+        scene.past
+          ? "The archive has no path between closes for this day."
+          : "The path is drawn as prices come between closes.",
+      ),
+    );
   }
   const columns = [
     { name: "P&L", value: point => point.pnl },
@@ -21,41 +32,103 @@ export function dayPanel(scene, { result, path }) {
     { name: "VaR judged against", value: point => point.threshold },
   ];
   const hasTraded = points.some(point => Math.abs(point.pnl - point.hypothetical_pnl) > 1e-6 * Math.abs(point.pnl));
-  const isCrossing = (point, index) => isBeyond(point.hypothetical_pnl, point.threshold) && !isBeyond(points[index - 1]?.hypothetical_pnl, points[index - 1]?.threshold);
+  const isCrossing = (point, index) =>
+    isBeyond(point.hypothetical_pnl, point.threshold) &&
+    !isBeyond(points[index - 1]?.hypothetical_pnl, points[index - 1]?.threshold);
   const crossings = new Set(points.filter(isCrossing));
   const series = [
-    { name: `${level(scene.confidence)} VaR of the last close`, shape: "step", style: "threshold", value: point => negative(point.threshold) },
+    {
+      name: `${level(scene.confidence)} VaR of the last close`,
+      shape: "step",
+      style: "threshold",
+      value: point => negative(point.threshold),
+    },
     { name: "With the day's trades", shape: "line", style: "second", value: point => (hasTraded ? point.pnl : null) },
-    { name: "Superseded", shape: "line", style: "old", value: point => (point.superseded ? point.hypothetical_pnl : null) },
-    { name: "P&L of the close's holdings", shape: "line", style: "first", value: point => (point.superseded ? null : point.hypothetical_pnl) },
-    { shape: "marks", style: "hit", value: point => (crossings.has(point) && !point.superseded ? point.hypothetical_pnl : null) },
+    {
+      name: "Superseded",
+      shape: "line",
+      style: "old",
+      value: point => (point.superseded ? point.hypothetical_pnl : null),
+    },
+    {
+      name: "P&L of the close's holdings",
+      shape: "line",
+      style: "first",
+      value: point => (point.superseded ? null : point.hypothetical_pnl),
+    },
+    {
+      shape: "marks",
+      style: "hit",
+      value: point => (crossings.has(point) && !point.superseded ? point.hypothetical_pnl : null),
+    },
   ];
   const [first, last] = [points[0].x, points.at(-1).x];
-  const xLabels = [first, (first + last) / 2, last].map(at => [at, isoTime(Math.round(at)).slice(11, last - first < 600_000 ? 19 : 16)]);
-  const describe = point => `${clock(point.time)} UTC: P&L ${signed(point.hypothetical_pnl)}${hasTraded ? `, with trades ${signed(point.pnl)}` : ""}, ` +
+  const xLabels = [first, (first + last) / 2, last].map(at => [
+    at,
+    isoTime(Math.round(at)).slice(11, last - first < 600_000 ? 19 : 16),
+  ]);
+  const describe = point =>
+    `${clock(point.time)} UTC: P&L ${signed(point.hypothetical_pnl)}${hasTraded ? `, with trades ${signed(point.pnl)}` : ""}, ` +
     `VaR ${money(point.threshold)}${point.status === "ok" ? "" : `, ${point.status}`}${point.superseded ? ", superseded" : ""}`;
   const about = `${moment(points[0].as_of.slice(0, 10))}, from ${clock(points[0].time)} UTC. A loss past the dashed line is an exception.`;
-  return panel({ ...options, about, tools: exportButton(scene, { ...options, columns }, () => points) },
-    chart({ id: "day", label: options.title, points, series, yLabel: compact, xLabels, describe }));
+  return panel(
+    { ...options, about, tools: exportButton(scene, { ...options, columns }, () => points) },
+    chart({ id: "day", label: options.title, points, series, yLabel: compact, xLabels, describe }),
+  );
 }
 
 export function historyPanel(scene, result, history) {
-  const points = history.map((close, x) => ({ ...close, x, threshold: atLevel(close.risk, scene.confidence).value_at_risk }));
-  const options = { id: "history", title: "P&L against VaR, close by close", subject: result.portfolio, stamp: stampOf };
-  if (!points.some(point => point.threshold != null)) return panel(options, empty("No bar has closed on a forecast yet."));
-  const columns = [{ name: "Hypothetical P&L", value: point => point.pnl }, { name: "VaR", value: point => point.threshold }];
+  const points = history.map((close, x) => ({
+    ...close,
+    x,
+    threshold: atLevel(close.risk, scene.confidence).value_at_risk,
+  }));
+  const options = {
+    id: "history",
+    title: "P&L against VaR, close by close",
+    subject: result.portfolio,
+    stamp: stampOf,
+  };
+  if (!points.some(point => point.threshold != null))
+    return panel(options, empty("No bar has closed on a forecast yet."));
+  const columns = [
+    { name: "Hypothetical P&L", value: point => point.pnl },
+    { name: "VaR", value: point => point.threshold },
+  ];
   const isHit = point => isBeyond(point.pnl, point.threshold);
   const series = [
     { name: "P&L", shape: "bars", style: "pnl", value: point => (point.superseded ? null : point.pnl) },
     { name: "Superseded", shape: "bars", style: "old", value: point => (point.superseded ? point.pnl : null) },
-    { name: `${level(scene.confidence)} VaR`, shape: "line", style: "first", value: point => negative(point.threshold) },
+    {
+      name: `${level(scene.confidence)} VaR`,
+      shape: "line",
+      style: "first",
+      value: point => negative(point.threshold),
+    },
     { name: "Exception", shape: "marks", style: "hit", value: point => (isHit(point) ? point.pnl : null) },
   ];
-  const describe = point => `${moment(point.as_of)}: P&L ${signed(point.pnl)}, VaR ${money(point.threshold)}${point.superseded ? ", superseded" : ""}`;
+  const describe = point =>
+    `${moment(point.as_of)}: P&L ${signed(point.pnl)}, VaR ${money(point.threshold)}${point.superseded ? ", superseded" : ""}`;
   const about = `${count(points.filter(isHit).length, "exception")} in ${count(points.length, "bar")}, each against the VaR of the close before.`;
   const record = atLevel(result.backtest, scene.confidence);
   const expected = (record.bars * (1 - scene.confidence)).toFixed(1);
-  return panel({ ...options, about, tools: exportButton(scene, { ...options, columns }, () => points) },
-    chart({ id: "history", label: options.title, points, series, yLabel: compact, xLabels: barLabels(points), describe, leastWidth: 20 }),
-    record.bars > 0 && note("Traffic light ", badge(record.traffic_light), ` ${record.exceptions} in ${count(record.bars, "judged bar")}, where ${expected} are expected.`));
+  return panel(
+    { ...options, about, tools: exportButton(scene, { ...options, columns }, () => points) },
+    chart({
+      id: "history",
+      label: options.title,
+      points,
+      series,
+      yLabel: compact,
+      xLabels: barLabels(points),
+      describe,
+      leastWidth: 20,
+    }),
+    record.bars > 0 &&
+      note(
+        "Traffic light ",
+        badge(record.traffic_light),
+        ` ${record.exceptions} in ${count(record.bars, "judged bar")}, where ${expected} are expected.`,
+      ),
+  );
 }

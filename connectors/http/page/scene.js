@@ -35,12 +35,26 @@ export function currentScene() {
   const liveNowMs = Date.parse((overview?.demo && watch?.feed.newest_price) || watch?.now) || Date.now();
   const isDead = !past && !isLive;
   return {
-    here, screen, overview, status, universe, watches, watch, isLive, isDead, past, documents, levels, liveNowMs,
+    here,
+    screen,
+    overview,
+    status,
+    universe,
+    watches,
+    watch,
+    isLive,
+    isDead,
+    past,
+    documents,
+    levels,
+    liveNowMs,
     connection: live,
     confidence: levels.includes(chosenLevel) ? chosenLevel : Math.max(...levels),
     symbols: new Set(past?.symbols ?? status?.symbols),
     incidents: past?.incidents ?? watch?.incidents ?? [],
-    troubledSymbols: new Set(watch?.incidents.filter(each => ["stale", "doubt"].includes(each.kind)).flatMap(each => each.symbols)),
+    troubledSymbols: new Set(
+      watch?.incidents.filter(each => ["stale", "doubt"].includes(each.kind)).flatMap(each => each.symbols),
+    ),
     isSilent: !past && watch?.feed.state === "silent",
     isDoubtful: !past && UNTRUSTED_FEEDS.includes(watch?.feed.state),
     nowMs: past ? past.timeMs : liveNowMs,

@@ -39,26 +39,33 @@ function header(id, column, isSortable) {
   const onclick = () => adjust({ [`sort-${id}`]: nextSign ? `${nextSign < 0 ? "-" : ""}${column.name}` : null });
   const direction = isChosen && (sign > 0 ? "ascending" : "descending");
   const label = column.label ?? column.name;
-  return h("th", { scope: "col", class: classOf(column), "aria-sort": direction, title: column.hint },
-    isSortable && label ? h("button", { onclick }, label) : label);
+  return h(
+    "th",
+    { scope: "col", class: classOf(column), "aria-sort": direction, title: column.hint },
+    isSortable && label ? h("button", { onclick }, label) : label,
+  );
 }
 
 const classOf = column => `${column.kind ?? "figure"} ${column.style ?? ""}`;
 
 function cell(column, row, index) {
   const value = column.value(row);
-  const content = column.show ? column.show(value, row) : value ?? DASH;
+  const content = column.show ? column.show(value, row) : (value ?? DASH);
   const label = column.label ?? column.name;
-  return index ? h("td", { class: classOf(column), "data-label": label }, content) : h("th", { scope: "row", class: classOf(column) }, content);
+  return index
+    ? h("td", { class: classOf(column), "data-label": label }, content)
+    : h("th", { scope: "row", class: classOf(column) }, content);
 }
 
 // A table that is too wide scrolls sideways. One that fits need not, and then its header can stay in view.
-const fits = new ResizeObserver(entries => requestAnimationFrame(() => {
-  for (const frame of entries.map(({ target }) => target.closest(".scroll"))) {
-    frame.toggleAttribute("data-fits", frame.firstChild.offsetWidth <= frame.clientWidth);
-    if (!frame.isConnected) for (const each of [frame, frame.firstChild]) fits.unobserve(each);
-  }
-}));
+const fits = new ResizeObserver(entries =>
+  requestAnimationFrame(() => {
+    for (const frame of entries.map(({ target }) => target.closest(".scroll"))) {
+      frame.toggleAttribute("data-fits", frame.firstChild.offsetWidth <= frame.clientWidth);
+      if (!frame.isConnected) for (const each of [frame, frame.firstChild]) fits.unobserve(each);
+    }
+  }),
+);
 const watched = new WeakSet();
 
 function watchFit(frame) {
@@ -69,12 +76,35 @@ function watchFit(frame) {
 // `rows` are in the order to show. A table that `stacks` gives each row several lines on a phone.
 export function table({ id, columns, rows, key, rowClass, stacks, isSortable = true, footer }) {
   const shown = columns.filter(column => column.only !== "csv");
-  const line = (row, props) => h("tr", props, shown.map((column, index) => cell(column, row, index)));
-  return h("div", { class: "scroll", mounted: watchFit },
-    h("table", { class: stacks ? "stacks" : null, "aria-labelledby": `${id}-title` },
-      h("thead", null, h("tr", null, shown.map(column => header(id, column, isSortable)))),
-      h("tbody", null, rows.map(row => line(row, { key: key?.(row), class: rowClass?.(row) }))),
-      footer && h("tfoot", null, line(footer))));
+  const line = (row, props) =>
+    h(
+      "tr",
+      props,
+      shown.map((column, index) => cell(column, row, index)),
+    );
+  return h(
+    "div",
+    { class: "scroll", mounted: watchFit },
+    h(
+      "table",
+      { class: stacks ? "stacks" : null, "aria-labelledby": `${id}-title` },
+      h(
+        "thead",
+        null,
+        h(
+          "tr",
+          null,
+          shown.map(column => header(id, column, isSortable)),
+        ),
+      ),
+      h(
+        "tbody",
+        null,
+        rows.map(row => line(row, { key: key?.(row), class: rowClass?.(row) })),
+      ),
+      footer && h("tfoot", null, line(footer)),
+    ),
+  );
 }
 
 // `stamp` gives each row's status, bar and time, which every file has, with whether the page was live.
@@ -89,7 +119,11 @@ export function exportButton(scene, { id, title, subject, columns, stamp }, rows
       { name: "Source", value: row => [scene.source, ...marksOf(stamp(row))].join("; ") },
     ];
     const exported = columns.filter(column => column.only !== "screen");
-    download([scene.universe, subject, id, scene.fileTime].filter(Boolean).join(" "), [...exported, ...stamps], rowsWhenAsked());
+    download(
+      [scene.universe, subject, id, scene.fileTime].filter(Boolean).join(" "),
+      [...exported, ...stamps],
+      rowsWhenAsked(),
+    );
   };
   return h("button", { class: "quiet", key: "export", "aria-label": `Export ${title} as CSV`, onclick }, "CSV");
 }
@@ -106,8 +140,13 @@ export function tablePanel(scene, options, ...after) {
     redraw();
   };
   const tools = [options.tools, rows.length > 0 && exportButton(scene, options, options.exported ?? (() => rows))];
-  return panel({ ...options, tools },
-    rows.length ? table({ ...options, rows: isLong && !isInFull ? rows.slice(0, most) : rows }) : empty(nothing ?? "None."),
-    isLong && h("button", { class: "quiet more", onclick }, isInFull ? `Show the first ${most}` : `Show all ${rows.length}`),
-    after);
+  return panel(
+    { ...options, tools },
+    rows.length
+      ? table({ ...options, rows: isLong && !isInFull ? rows.slice(0, most) : rows })
+      : empty(nothing ?? "None."),
+    isLong &&
+      h("button", { class: "quiet more", onclick }, isInFull ? `Show the first ${most}` : `Show all ${rows.length}`),
+    after,
+  );
 }

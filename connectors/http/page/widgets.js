@@ -7,9 +7,18 @@ import { age, DASH, moment, share, withPlainTimes } from "./format.js";
 
 export const SIGNS = { good: "✓", warn: "▲", bad: "✕", plain: "●", past: "↺" };
 const TONES = {
-  ok: "good", green: "good", cleared: "good", accepted: "good",
-  breach: "bad", red: "bad", failed: "bad", nonpositive: "bad", "not live": "bad",
-  notice: "plain", superseded: "past", restated: "past",
+  ok: "good",
+  green: "good",
+  cleared: "good",
+  accepted: "good",
+  breach: "bad",
+  red: "bad",
+  failed: "bad",
+  nonpositive: "bad",
+  "not live": "bad",
+  notice: "plain",
+  superseded: "past",
+  restated: "past",
 };
 export const tone = state => TONES[state] ?? "warn";
 
@@ -36,11 +45,14 @@ export function statusBadge(scene, result, { title = result.reasons?.join("\n"),
   return status === "ok" && marks.length ? marks : [badge(status, noun ? `${noun} ${status}` : status, title), marks];
 }
 
-export const NOT_RESTATED = "A restatement gives only the totals of earlier closes. Choose “As known then” to see this.";
+export const NOT_RESTATED =
+  "A restatement gives only the totals of earlier closes. Choose “As known then” to see this.";
 export const note = (...content) => h("p", { class: "note" }, content);
 export const empty = (...content) => h("p", { class: "empty" }, content);
-export const bookLink = (portfolio, keys) => h("a", { class: "name", href: link({ portfolio, ...keys }), title: portfolio }, portfolio);
-export const assetLink = (symbol, keys) => h("a", { class: "name", href: link({ symbol, ...keys }), title: symbol }, symbol);
+export const bookLink = (portfolio, keys) =>
+  h("a", { class: "name", href: link({ portfolio, ...keys }), title: portfolio }, portfolio);
+export const assetLink = (symbol, keys) =>
+  h("a", { class: "name", href: link({ symbol, ...keys }), title: symbol }, symbol);
 
 // Cash and contracts have no screen of their own.
 export function holdingLink(scene, holding) {
@@ -48,15 +60,27 @@ export function holdingLink(scene, holding) {
 }
 
 export function panel({ id, title, about, tools, isWide }, ...content) {
-  return h("section", { id, class: isWide ? "panel wide" : "panel", "aria-labelledby": `${id}-title` },
-    h("header", null,
+  return h(
+    "section",
+    { id, class: isWide ? "panel wide" : "panel", "aria-labelledby": `${id}-title` },
+    h(
+      "header",
+      null,
       h("div", null, h("h2", { id: `${id}-title` }, title), about && h("p", { class: "about" }, about)),
-      h("div", { class: "tools" }, tools)),
-    content);
+      h("div", { class: "tools" }, tools),
+    ),
+    content,
+  );
 }
 
 export function tile(id, name, figure, detail) {
-  return h("div", { id, class: "tile" }, h("dt", null, name), h("dd", { class: "figure" }, figure), h("dd", { class: "detail" }, detail));
+  return h(
+    "div",
+    { id, class: "tile" },
+    h("dt", null, name),
+    h("dd", { class: "figure" }, figure),
+    h("dd", { class: "detail" }, detail),
+  );
 }
 
 export function filterBox(label) {
@@ -77,9 +101,12 @@ export function limitMeter(use) {
   if (!use) return h("span", { class: "soft" }, "no limit");
   if (use.utilisation == null) return badge(use.state === "ok" ? "warning" : use.state, "use unknown", limitName(use));
   const width = `${100 * Math.min(Math.max(use.utilisation, 0), 1)}%`;
-  return h("span", { class: `limit ${use.state === "ok" ? "" : tone(use.state)}`, title: limitName(use) },
+  return h(
+    "span",
+    { class: `limit ${use.state === "ok" ? "" : tone(use.state)}`, title: limitName(use) },
     h("span", { class: "meter" }, h("span", { style: { width } })),
-    h("span", { class: "amount" }, share(use.utilisation)));
+    h("span", { class: "amount" }, share(use.utilisation)),
+  );
 }
 
 // A bar from the middle, for a figure that may have either sign. `largest` fills one side.
@@ -88,14 +115,23 @@ export function signedBar(figure, largest, hasBothSigns = true) {
   const room = hasBothSigns ? 50 : 100;
   const width = (room * Math.abs(figure)) / largest;
   const left = 100 - room - (figure < 0 ? width : 0);
-  return h("span", { class: "track" }, h("span", { class: figure < 0 ? "down" : "up", style: { left: `${left}%`, width: `${width}%` } }));
+  return h(
+    "span",
+    { class: "track" },
+    h("span", { class: figure < 0 ? "down" : "up", style: { left: `${left}%`, width: `${width}%` } }),
+  );
 }
 
 export function priceAge(scene, oldest) {
   if (!oldest) return DASH;
   if (!oldest.time) return h("span", { title: oldest.symbol }, "no price");
   const isTroubled = scene.troubledSymbols.has(oldest.symbol);
-  return h("span", { class: isTroubled && "aged", title: `${oldest.symbol}: ${moment(oldest.time)}` }, isTroubled && "▲ ", age(secondsSince(oldest.time, scene.nowMs)));
+  return h(
+    "span",
+    { class: isTroubled && "aged", title: `${oldest.symbol}: ${moment(oldest.time)}` },
+    isTroubled && "▲ ",
+    age(secondsSince(oldest.time, scene.nowMs)),
+  );
 }
 
 export function reasonsAndNotes(result) {

@@ -299,3 +299,33 @@ def test_trouble_in_another_universe_shows_and_other_workers_are_linked(serve, p
     expect(page.locator("#value-at-risk .figure")).to_have_css("text-decoration-line", "line-through")
     page.locator("#universes a").first.click()
     expect_banner(page, "bad", "1 universe down")
+
+
+def test_a_universe_of_short_bars_is_shown_from_before_its_first_price_and_as_symbols_come_and_go(serve, page):
+    desk = serve(history=[], bar="5m", symbols=["A", "B"], portfolios={"book": {"positions": {"A": 10_000}}})
+    page.goto(desk.url)
+    expect_banner(page, "plain", "Waiting for prices")
+    for bar in range(50):
+        desk.send(*(tick(symbol, START, 2 + bar / 12, PRICES[symbol][bar]) for symbol in "AB"))
+    desk.send({"portfolio": "book", "symbol": "NEW", "quantity": 3000}, tick("NEW", START, 6.2, 50))
+    desk.send({"symbol": "A", "time": at(START, 6.22), "renamed": "Z"})
+    for bar in range(52, 55):
+        desk.send(*(tick(symbol, START, 2 + bar / 12, price) for symbol, price in {"Z": A, "B": B, "NEW": bar}.items()))
+
+    row_of(page, "firm", "book").get_by_role("link").click()
+    expect(cell_of(page, "positions", "Z", "Value, EUR")).to_have_text(money(10_000 * A))
+    expect(cell_of(page, "positions", "NEW", "Value, EUR")).to_have_text(money(3000 * 53))  # its last tick waits
+    expect(cell_of(page, "positions", "NEW", "Price's age").locator("span")).to_have_attribute(
+        "title", f"NEW: Fri {DATES[START]} 06:25:00 UTC"
+    )
+    expect(cell_of(page, "positions", "NEW", "State")).to_have_text("▲ warming")
+    path = {row["As of"]: float(row["P&L"] or "nan") for row in exported(page, "day")}
+    last_close = desk.close_of()
+    assert (len(path) > 40, path[last_close["as_of"]]) == (True, last_close["pnl"])
+    page.locator("#positions").get_by_role("link", name="NEW").click()
+    expect(page.locator("#price .figure")).to_have_text("53.00")
+
+    desk.restart(portfolios={})
+    page.get_by_role("link", name="Firm").click()
+    page.get_by_role("link", name="See the assets").click()
+    expect(cell_of(page, "assets", "NEW", "Price")).to_have_text(f"{desk.last('asset', symbol='NEW')['price']:.2f}")
