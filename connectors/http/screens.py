@@ -1,5 +1,6 @@
 """The documents behind the page's screens: what is open, the firm, one book and one asset."""
 
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -53,11 +54,15 @@ def book(live: LiveUniverse, name: str) -> dict[str, Any] | None:
     if result is None or view.portfolios is None:
         return None
     positions = view.portfolios.positions
-    troubles = _troubles(live)
+    troubles = _troubles(live, positions.concerns)
+    rows = [_position(view, each, result, troubles) for each in positions.of(name)]
+    doubt = positions.doubt_of(name)
+    if doubt is not None:  # any quantity may be wrong
+        rows = [row | {"status": "stale", "reason": doubt} for row in rows]
     path = live.paths.get(name)
     return {
         "result": result,
-        "positions": [_position(view, each, result, troubles) for each in positions.of(name)],
+        "positions": rows,
         "pnl_of_open_bar": positions.is_of_open_bar,
         "path": [] if path is None else [_timed(point, view) for point in path.points],
         "exceptions": exception_alerts(live, name),
@@ -94,11 +99,12 @@ def _timed(point: PathPoint, view: UniverseView) -> PathPoint:
     return replace(point, time=rfc3339(view.last_bar_us or 0) if is_dated else point.as_of)
 
 
-def _troubles(live: LiveUniverse) -> dict[str, tuple[str, str]]:
+def _troubles(live: LiveUniverse, concerns: Mapping[int, str]) -> dict[str, tuple[str, str]]:
     """By symbol, for those that are not `ok`: the status and its first reason."""
     view = live.view
-    troubles = {symbol: ("stale", reason) for symbol, reason in view.stale_prices.items()}
+    troubles: dict[str, tuple[str, str]] = {}
     troubles |= dict.fromkeys(view.doubtful_prices, ("stale", "its latest price is held in doubt"))
+    troubles |= {view.settings.symbols[symbol]: ("stale", reason) for symbol, reason in concerns.items()}
     for asset in live.assets:
         is_worse = asset.symbol not in troubles or asset.status == "nonpositive"
         if asset.status != "ok" and is_worse:

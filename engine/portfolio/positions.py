@@ -59,6 +59,16 @@ class Positions:
         """By book: why its holdings may not be the true ones."""
         return {name: stake.caveats.unreadable for name, stake in self._stakes.items() if stake.caveats.unreadable}
 
+    @property
+    def concerns(self) -> Mapping[int, str]:
+        """By symbol: what has come to be wrong with it since the last close."""
+        return next(iter(self._stakes.values())).caveats.symbols
+
+    def doubt_of(self, portfolio: str) -> str | None:
+        """The first among those of its books."""
+        doubts = self.doubts
+        return next((doubts[book] for book in self._hierarchy.books_of(portfolio) if book in doubts), None)
+
     @cached_property
     def symbols_behind(self) -> dict[str, Flags]:
         """By portfolio, and then by symbol: whether it depends on that price."""

@@ -318,7 +318,7 @@ def test_a_universe_of_short_bars_is_shown_from_before_its_first_price_and_as_sy
     expect(cell_of(page, "positions", "NEW", "Price's age").locator("span")).to_have_attribute(
         "title", f"NEW: Fri {DATES[START]} 06:25:00 UTC"
     )
-    expect(cell_of(page, "positions", "NEW", "State")).to_have_text("▲ warming")
+    expect(cell_of(page, "positions", "NEW", "State")).to_have_text(f"▲ {desk.last('asset', symbol='NEW')['status']}")
     path = {row["As of"]: float(row["P&L"] or "nan") for row in exported(page, "day")}
     last_close = desk.close_of()
     assert (len(path) > 40, path[last_close["as_of"]]) == (True, last_close["pnl"])

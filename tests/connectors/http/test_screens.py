@@ -100,6 +100,7 @@ def test_incidents_outlast_their_alerts_and_a_restart_and_end_with_their_causes(
     assert open_incidents(desk) == standing
     desk.restart()
     assert open_incidents(desk) == standing
+    assert (positions(desk, "noisy")["C"]["status"], positions(desk)["A"]["status"]) == ("stale", "ok")
     assert document(desk.url, "book_close", portfolio="book")["close"]["horizons"] == last_close["horizons"]
 
     desk.send(
