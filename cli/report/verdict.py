@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...config.contracts import BondSettings
-from ...config.universe import UniverseSettings
 from ...connectors.backtesting import Plan
 from ...engine.view import BacktestRecord, SeriesKind
-from ...models.arrays import Flags
+from ...models.arrays import Flags, Integers
 from ..terminal import level
 from . import wording
 from .findings import SIGNIFICANCE, Finding, Forecasts, Grade, find
@@ -90,31 +88,18 @@ def verdict_of(plan: Plan) -> Verdict:
 
 def _forecasts(record: BacktestRecord, kind: SeriesKind, is_judged: Flags, span: slice) -> Iterator[Forecasts]:
     series = record.series[kind]
-    has_no_risk = np.isnan(record.series["assets"].variance[span])
+    rows = np.arange(len(record.bar_names))[span]
     bar_names = record.bar_names[1:][span]
     for column, name in enumerate(series.names):
         judged = is_judged[span, column]
-        unpriced = _unpriced(record.settings, name, has_no_risk[judged]) if kind == "portfolios" else {}
+        unpriced = _unpriced(record.unpriced[name], rows[judged]) if kind == "portfolios" else {}
         yield Forecasts(name, bar_names, series.outcome[span, column], series.risk[span, column], judged, unpriced)
 
 
-def _unpriced(settings: UniverseSettings, portfolio: str, has_no_risk: Flags) -> dict[str, int]:
-    """By holding: at how many closes a symbol that it is priced from had no risk figure, as a flat price has none."""
-    books = [settings.portfolios[name] for name in settings.hierarchy().books_of(portfolio)]
-    holdings = [name for book in books for name, size in (book.positions | book.weights).items() if size]
-    counts = {}
-    for holding in holdings:
-        columns = [settings.symbols.index(symbol) for symbol in _priced_from(settings, holding)]
-        counts[holding] = int(has_no_risk[:, columns].any(axis=1).sum())
+def _unpriced(rows_by_holding: dict[str, list[int]], judged_rows: Integers) -> dict[str, int]:
+    """By holding: at how many of the closes that were judged the figures left it out."""
+    counts = {holding: int(np.isin(rows, judged_rows).sum()) for holding, rows in rows_by_holding.items()}
     return {holding: count for holding, count in counts.items() if count}
-
-
-def _priced_from(settings: UniverseSettings, holding: str) -> list[str]:
-    contract = settings.contract(holding)
-    if contract is None:
-        return [holding]
-    yields = settings.curves[contract.curve].values() if isinstance(contract, BondSettings) else []
-    return [*contract.symbols, *yields]
 
 
 def _section(kind: SeriesKind, by_model: dict[str, list[Finding]], unit: str, notes: dict[str, list[str]]) -> Section:

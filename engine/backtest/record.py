@@ -36,6 +36,7 @@ class BacktestRecord:
     verdicts: list[str]  # on each symbol's last refit
     last_forecast: Forecast | None
     notes: dict[str, list[str]]  # by portfolio: what any of its forecasts assumed or left out
+    unpriced: dict[str, dict[str, list[int]]]  # by portfolio and holding: the rows whose figures leave it out
 
     @property
     def period(self) -> Period | None:

@@ -1,5 +1,6 @@
 """Recording a backtest's closes."""
 
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ class BacktestRecorder:
         self._last_settlements: list[Settlement] = []
         self._last_spans_hole = False
         self._notes: dict[str, dict[str, None]] = {name: {} for name in settings.portfolios}  # each as an ordered set
+        self._unpriced: dict[str, dict[str, list[int]]] = {name: {} for name in settings.portfolios}
 
     def record(self, closing: Closing, settlements: list[Settlement]) -> None:
         forecast = closing.forecast
@@ -53,8 +55,10 @@ class BacktestRecorder:
             holiday_us = self._last_forecast.timing.next_end_us if self._last_forecast else None
             if holiday_us not in (None, forecast.end_us):  # the bar that was forecast had no prices
                 self._portfolio_rows[-1] = _portfolio_row(self._last_settlements, self._last_spans_hole, False)
-            for notes, settlement in zip(self._notes.values(), settlements, strict=True):
-                notes |= dict.fromkeys(settlement.valuation.notes)
+            for name, settlement in zip(self._settings.portfolios, settlements, strict=True):
+                self._notes[name] |= dict.fromkeys(settlement.valuation.notes)
+                for holding in settlement.valuation.unpriced:
+                    self._unpriced[name].setdefault(holding, []).append(len(self._portfolio_rows))
             self._last_settlements = settlements
             self._last_spans_hole = closing.outcome.missing_bars > 0
             self._portfolio_rows.append(_portfolio_row(settlements, self._last_spans_hole, True))
@@ -78,6 +82,7 @@ class BacktestRecorder:
             verdicts=verdicts,
             last_forecast=self._last_forecast,
             notes={name: limited(list(notes)) for name, notes in self._notes.items() if notes},
+            unpriced=deepcopy(self._unpriced),
         )
 
 
