@@ -46,12 +46,15 @@ export function alertsScreen(scene) {
   const { alerts } = scene.documents;
   if (!alerts) return null;
   const matches = matchesFilter();
-  const hasAssets = scene.here.only !== "books";
+  const hasAssets = scene.here.with === "assets" || !alerts.portfolios.length;
   const when = alert => alert.time ?? alert.as_of;
   // A daily close's alerts have only its date, and come after that day's others.
   const order = alert => (when(alert).length > 10 ? when(alert) : `${when(alert)}U`);
   const isSequel = alert => alert.kind === "correction" && alert.restated_from && !alert.changes;
-  const rows = [...alerts.portfolios, ...(hasAssets ? alerts.symbols : [])]
+  const all = [...alerts.portfolios, ...(hasAssets ? alerts.symbols : [])];
+  const withdrawn = new Set(all.map(alert => alert.withdraws));
+  const rows = all
+    .map(alert => (withdrawn.has(alert.id) ? { ...alert, withdrawn: true } : alert))
     .filter(
       alert =>
         !isSequel(alert) &&
@@ -67,7 +70,13 @@ export function alertsScreen(scene) {
       show: (name, alert) =>
         alert.portfolio ? bookLink(name) : alert.symbol ? assetLink(name) : h("span", { class: "name" }, name),
     },
-    { name: "Alert", kind: "text", style: "state", value: label, show: (text, alert) => badge(alert.state, text) },
+    {
+      name: "Alert",
+      kind: "text",
+      style: "state",
+      value: label,
+      show: (text, alert) => badge(alert.withdrawn ? "notice" : alert.state, text),
+    },
     {
       name: "When",
       only: "screen",
@@ -90,10 +99,15 @@ export function alertsScreen(scene) {
       "id",
     ].map(name => ({ name, only: "csv", value: alert => alert[name] })),
   ];
-  const onchange = event => adjust({ only: !event.target.checked && "books" });
+  const onchange = event => adjust({ with: event.target.checked && "assets" });
   const tools = [
     filterBox("Filter alerts"),
-    h("label", { class: "check" }, h("input", { type: "checkbox", checked: hasAssets, onchange }), "Include assets"),
+    h(
+      "label",
+      { class: "check" },
+      h("input", { type: "checkbox", checked: hasAssets, disabled: !alerts.portfolios.length, onchange }),
+      "Include assets",
+    ),
   ];
   const about = scene.past
     ? "Those that the archive has up to that time, newest first."

@@ -118,6 +118,11 @@ export function pastBar({ past }) {
       h("span", { class: "joined" }, choice("known", "As known then"), choice("restated", "As restated")),
       h("span", { class: "joined days" }, step(-1, ["‹", day], "A day earlier"), step(1, [day, "›"], "A day later")),
     ],
-    h("button", { class: "return", onclick: () => adjust({ at: null, view: null }, true) }, "Back to now"),
+    h(
+      "button",
+      { class: "return", onclick: () => adjust({ at: null, view: null }, true), "aria-label": "Back to now" },
+      h("span", { class: "roomy" }, "Back to "),
+      h("span", { class: "now" }, "now"),
+    ),
   );
 }
