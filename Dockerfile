@@ -1,7 +1,7 @@
 FROM python:3.12-slim
 
 COPY . /src
-RUN pip install --no-cache-dir '/src[avro,confluent,protobuf]' && rm -rf /src && useradd --create-home --uid 10001 volstream
+RUN pip install --no-cache-dir '/src[avro,confluent,postgresql,protobuf]' && rm -rf /src && useradd --create-home --uid 10001 volstream
 USER volstream
 WORKDIR /home/volstream
 

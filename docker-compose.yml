@@ -1,4 +1,5 @@
-# Kafka, the engine, a feed of the ECB rates, Prometheus, Alertmanager and Grafana. Ports are on loopback only.
+# Kafka, the engine, a feed of the ECB rates, the archiver and its PostgreSQL, Prometheus, Alertmanager and Grafana.
+# Ports are on loopback only.
 # The volumes outlast `docker compose down`; `docker compose down --volumes` discards them.
 services:
   kafka:
@@ -33,6 +34,8 @@ services:
     build: .
     command: ["run", "/etc/volstream/risk.toml"]
     volumes: ["./config/compose:/etc/volstream:ro"]
+    environment: &archive_login
+      ARCHIVE_PASSWORD: ${ARCHIVE_PASSWORD:-volstream}
     ports: ["127.0.0.1:9108:9108"]
     restart: unless-stopped
     stop_grace_period: 20s  # it may take ten seconds over its last transactions
@@ -66,6 +69,35 @@ services:
     depends_on:
       kafka: { condition: service_healthy }
 
+  postgres:  # it has no port on the host: `docker compose exec postgres psql -U volstream`
+    image: postgres:17
+    environment:
+      POSTGRES_USER: volstream
+      POSTGRES_PASSWORD: ${ARCHIVE_PASSWORD:-volstream}  # taken once, when the volume is made
+    volumes: ["postgres:/var/lib/postgresql/data"]
+    restart: unless-stopped
+    healthcheck:
+      test: ["CMD", "pg_isready", "--host", "127.0.0.1", "--username", "volstream"]
+      interval: 5s
+      timeout: 5s
+      retries: 20
+
+  archiver:
+    build: .
+    command: ["archive", "/etc/volstream/risk.toml"]
+    environment: *archive_login
+    volumes: ["./config/compose:/etc/volstream:ro"]
+    restart: unless-stopped
+    healthcheck:
+      test: ["CMD", "volstream", "archive", "/etc/volstream/risk.toml", "--status"]
+      interval: 30s
+      timeout: 20s
+      retries: 3
+      start_period: 3m  # it waits for the engine to make the topics
+    depends_on:
+      kafka: { condition: service_healthy }
+      postgres: { condition: service_healthy }
+
   prometheus:
     image: prom/prometheus:v3.5.0
     volumes: ["./config/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
@@ -93,5 +125,6 @@ services:
 
 volumes:
   kafka:  # the input, the results and the engine's state
+  postgres:  # the archive
   prometheus:  # the metrics' history
   alertmanager:  # silences, and which alerts have been sent

@@ -16,6 +16,7 @@ OTHERS = (
     "memory",
     "recovery",
     "restating",
+    "archive",
 )
 
 wanted = sys.argv[1:] or [*AGAINST_PEERS, *OTHERS]

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..connectors.archive.history import Answer, Question, ask
+from ..connectors.archive.history import Question, ask
+from ..engine.messages import rfc3339
 from .terminal import level, money, percent, plain, print_json, show, table
 
 _NOTES = {
@@ -23,21 +24,25 @@ Row = dict[str, Any]
 
 def print_history(config: Path, universe: str | None, question: Question, form: str) -> None:
     answer = ask(config, universe, question, ("--at", "--from", "--to"))
+    rows = [dict(zip(answer.columns, row, strict=True)) for row in answer.rows]
+    if "at" in answer.columns:
+        for row in rows:
+            row["at"] = rfc3339(row["at"])
     if form == "json":
-        print_json({"view": question.view, "rows": answer.rows, "warnings": answer.warnings})
+        print_json({"view": question.view, "rows": rows, "warnings": answer.warnings})
     elif form == "csv":
-        _print_csv(answer)
+        _print_csv(answer.columns, rows)
     elif answer.rows:
-        _print_table(answer, question)
+        _print_table(rows, question)
     for warning in answer.warnings:
         print(plain(f"warning: {warning}"), file=sys.stderr)
 
 
-def _print_csv(answer: Answer) -> None:
+def _print_csv(columns: list[str], rows: list[Row]) -> None:
     sys.stdout.reconfigure(encoding="utf-8")  # pyright: ignore[reportAttributeAccessIssue]
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(answer.columns)
-    writer.writerows(map(_cell, row.values()) for row in answer.rows)
+    writer.writerow(columns)
+    writer.writerows(map(_cell, row.values()) for row in rows)
 
 
 def _cell(value: object) -> object:
@@ -48,12 +53,12 @@ def _cell(value: object) -> object:
     return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text
 
 
-def _print_table(answer: Answer, question: Question) -> None:
-    columns = {"portfolio": _portfolio_columns, "asset": _asset_columns, "alert": _alert_columns}[answer.kind]()
-    if "age_seconds" in answer.columns:
+def _print_table(rows: list[Row], question: Question) -> None:
+    columns = {"portfolio": _portfolio_columns, "asset": _asset_columns, "alert": _alert_columns}[question.kind]()
+    if "age_seconds" in rows[0]:
         columns["age"] = lambda row: _age(row["age_seconds"])
     columns["note"] = lambda row: _note(row, question.view)
-    cells = [[plain(cell(row)) for cell in columns.values()] for row in answer.rows]
+    cells = [[plain(cell(row)) for cell in columns.values()] for row in rows]
     show(table(list(columns), cells))
 
 

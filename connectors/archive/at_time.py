@@ -37,8 +37,15 @@ def held_at(connection: Connection, universe: str, time_us: int, is_known: bool)
 
 def marked(row: Row, time_us: int, is_known: bool) -> dict[str, Any]:
     """The message, with what a reader must know of it."""
-    age_seconds = round((time_us - row.at_us) / 1e6, 3)
-    return msgspec.json.decode(row.body) | marks(row, is_known) | {"revision": row.revision, "age_seconds": age_seconds}
+    return (
+        msgspec.json.decode(row.body)
+        | marks(row, is_known)
+        | {"revision": row.revision, "age_seconds": age_seconds(row, time_us)}
+    )
+
+
+def age_seconds(row: Row, time_us: int) -> float:
+    return round((time_us - row.at_us) / 1e6, 3)
 
 
 def marks(row: Any, is_known: bool) -> dict[str, bool]:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 import msgspec
 from msgspec import Meta, Struct
 
-from ...engine.messages import SCHEMA, Stamp
+from ...engine.messages import SCHEMA, Stamp, rfc3339
 from .bar_clock import BarClock, time_us
 from .schema import CHANGE_PARTS
 
@@ -38,8 +38,8 @@ class _Header(Struct):
     id: str
     universe: _Name
     as_of: _Name
-    schema: int = SCHEMA
-    revision: Annotated[int, Meta(ge=0, lt=2**62)] = 0
+    schema: float = SCHEMA
+    revision: Annotated[float, Meta(ge=0, lt=2**53, multiple_of=1)] = 0  # some programs write 1 as 1.0
     portfolio: str | None = None
     symbol: str | None = None
     time: _Name | None = None
@@ -143,11 +143,12 @@ def read_entry(record: Incoming, clock_of: Callable[[str], BarClock]) -> Entry:
 def _entry(value: bytes, published_us: int | None, clock_of: Callable[[str], BarClock]) -> Entry:
     header = _decode_header(value)
     if header.schema != SCHEMA:
-        raise ValueError(f"its schema is {header.schema}, and this volstream knows only {SCHEMA}")
+        raise ValueError(f"its schema is {header.schema:g}, and this volstream knows only {SCHEMA}")
     msgspec.json.decode(value)  # whatever is kept must be readable in whole
     clock = clock_of(header.universe)
     bar_us = _time_of("as_of", header.as_of, clock.close_us)
     tick_us = None if header.time is None else _time_of("time", header.time, time_us)
+    header.time = None if tick_us is None else rfc3339(tick_us)  # so that the column has one form
     message = {
         "id": _indexed("id", header.id),
         "type": column_text(header.type),
@@ -155,7 +156,7 @@ def _entry(value: bytes, published_us: int | None, clock_of: Callable[[str], Bar
         "subject": _indexed("name", header.portfolio or header.symbol or ""),
         "as_of": header.as_of,
         "final": tick_us is None,
-        "revision": header.revision,
+        "revision": int(header.revision),
         "at_us": bar_us if tick_us is None else min(tick_us, bar_us),
         "bar_us": bar_us,
         "late": False,
@@ -247,7 +248,7 @@ def _add_alert(entry: Entry, header: _Header, alert: _Alert, clock_of: Callable[
         "until_us": message["bar_us"],
     }
     for close in alert.closes or ():
-        stamp = Stamp(header.universe, str(close.get("as_of")), header.revision)
+        stamp = Stamp(header.universe, str(close.get("as_of")), message["revision"])
         whole = close | stamp.header("portfolio", "restated", close.get("portfolio"))
         whole |= {"type": "portfolio", "final": True, "partial": True}
         entry.closes.append(_entry(msgspec.json.encode(whole), message["published_us"], clock_of))

@@ -1,29 +1,33 @@
 """The past as a table, for `volstream history` and for Python."""
 
 import warnings
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from sqlalchemy import Select, and_, case, false
 
 from ...config.section import InputError
 from ...config.settings import load_settings, load_universe
 from ...engine.events import NEVER
 from ..failures import ArchiveUnavailable, Fatal
 from ..runtime.clock import now_us
-from .at_time import held_at, marks, revision_known
-from .bar_clock import Moment, shown_time
+from .at_time import age_seconds, held_at, revision_known
+from .bar_clock import Moment
 from .entries import column_text
 from .past_alerts import PastAlerts
 from .reader import ArchiveReader, Document, Visit, is_doubtful
-from .schema import CHANGE_PARTS
-from .series import Span, all_rows
+from .schema import CHANGE_PARTS, RISK_TABLES
+from .series import Span, in_order
 
 if TYPE_CHECKING:
     import pandas as pd
 
 View = Literal["known", "restated", "all"]
+Rows = list[Sequence[Any]]
 
 _LEVEL = ("confidence", "value_at_risk", "expected_shortfall")
 _MARKS = ("restated", "superseded")
@@ -34,17 +38,10 @@ _ALERT_FIGURES = ("confidence", "loss", "value_at_risk", "expected_shortfall", "
 _ALERT_MARKS = ("open", "withdrawn", "withdrawn_later", *_MARKS)
 _COLUMNS = {
     "portfolio": (
-        "portfolio",
-        "as_of",
-        "time",
-        "final",
-        "revision",
-        "status",
-        "currency",
-        *_PORTFOLIO_FIGURES,
-        *_MARKS,
+        *("portfolio", "at", "as_of", "time", "final", "revision", "status", "currency"),
+        *(*_PORTFOLIO_FIGURES, *_MARKS),
     ),
-    "asset": ("symbol", "as_of", "revision", "status", *_ASSET_FIGURES, *_MARKS),
+    "asset": ("symbol", "at", "as_of", "revision", "status", *_ASSET_FIGURES, *_MARKS),
     "alert": (
         *("as_of", "time", "revision", "kind", "state", "portfolio", "symbol", *_ALERT_FIGURES),
         *("reason", "incident", "id", "withdraws", *_ALERT_MARKS),
@@ -89,9 +86,8 @@ class Question:
 class Answer(NamedTuple):
     """A table, with what a reader must know of it."""
 
-    kind: str
     columns: list[str]
-    rows: list[Document]
+    rows: Rows  # `at` is in microseconds since 1970
     warnings: list[str]
 
 
@@ -108,13 +104,9 @@ def ask(config: Path, universe: str | None, question: Question, span_names: tupl
             else:
                 time_us = now_us() if question.at == "now" else visit.clock.last_us(question.at, span_names[0])
                 rows, found = _at_time(visit, question, time_us)
-    columns = list(_COLUMNS[question.kind])
-    if not question.alerts:
-        columns += ["incomplete", "age_seconds"] if question.at is not None else []
-        columns.insert(1, "at")
     if not rows:
         found.append(f"The archive has no such {'alert' if question.alerts else 'result'} in {name}.")
-    return Answer(question.kind, columns, [{column: row.get(column) for column in columns} for row in rows], found)
+    return Answer(_columns(question), rows, found)
 
 
 def history(
@@ -145,14 +137,19 @@ def history(
         answer = ask(Path(config), universe, question, ("at", "start", "end"))
     except (ArchiveUnavailable, Fatal) as error:
         raise OSError(str(error)) from None
-    frame = pd.DataFrame(answer.rows, columns=answer.columns)
+    frame = pd.DataFrame(list(map(tuple, answer.rows)), columns=answer.columns)
     frame = frame.astype({name: float for name in answer.columns if name in _FIGURES})
-    for name in {"at", "time"}.intersection(answer.columns):
-        frame[name] = pd.to_datetime(frame[name], format="ISO8601", utc=True)
+    if "at" in answer.columns:
+        frame["at"] = pd.to_datetime(frame["at"].astype("int64"), unit="us", utc=True)
     frame.attrs["warnings"] = answer.warnings
     if answer.warnings:
         warnings.warn(" ".join(answer.warnings), stacklevel=2)
     return frame
+
+
+def _columns(question: Question) -> list[str]:
+    is_aged = question.at is not None and not question.alerts
+    return [*_COLUMNS[question.kind], *(("incomplete", "age_seconds") if is_aged else ())]
 
 
 def _names(visit: Visit, question: Question) -> list[str]:
@@ -161,47 +158,54 @@ def _names(visit: Visit, question: Question) -> list[str]:
     return [visit.held_name(question.kind, question.name)]
 
 
-def _over_span(visit: Visit, question: Question, from_us: int, until_us: int) -> tuple[list[Document], list[str]]:
+def _over_span(visit: Visit, question: Question, from_us: int, until_us: int) -> tuple[Rows, list[str]]:
+    rows: Rows = []
     if question.alerts:
         is_open_ended = question.end is None  # an alert can be later than the last result
         past = _past_alerts(visit, question, max(until_us, now_us()) if is_open_ended else until_us)
-        rows = past.between(from_us if question.start is not None else NEVER)
-        return rows, visit.coverage.warnings(from_us)
-    rows = []
-    for name in _names(visit, question):
-        visit.coverage.lacks(question.kind, name, from_us, None if question.end is None else until_us)
-        rows += _rows(
-            visit, Span(visit.universe, question.kind, name, from_us, until_us, question.view, question.closes)
-        )
+        rows = _alert_rows(past.between(from_us if question.start is not None else NEVER))
+    else:
+        for name in _names(visit, question):
+            visit.coverage.lacks(question.kind, name, from_us, None if question.end is None else until_us)
+            span = Span(visit.universe, question.kind, name, from_us, until_us, question.view, question.closes)
+            rows += visit.connection.execute(_query(span, question.view)).all()
     return rows, visit.coverage.warnings(from_us)
 
 
-def _rows(visit: Visit, span: Span) -> list[Document]:
-    is_known = span.view == "known"
-    return [
-        row._asdict() | marks(row, is_known) | {"at": shown_time(row.at_us)} for row in all_rows(visit.connection, span)
-    ]
-
-
-def _at_time(visit: Visit, question: Question, time_us: int) -> tuple[list[Document], list[str]]:
+def _at_time(visit: Visit, question: Question, time_us: int) -> tuple[Rows, list[str]]:
     if question.alerts:
-        rows = _past_alerts(visit, question, time_us).recent_and_open(_ALERTS_AT_A_TIME)
-        return rows[::-1], visit.coverage.warnings(time_us)
+        alerts = _past_alerts(visit, question, time_us).recent_and_open(_ALERTS_AT_A_TIME)
+        return _alert_rows(alerts[::-1]), visit.coverage.warnings(time_us)
     held = held_at(visit.connection, visit.universe, time_us, question.view == "known")
     latest = held.assets if question.kind == "asset" else held.closes if question.closes else held.portfolios
-    rows = []
+    table = RISK_TABLES[question.kind]
+    rows: Rows = []
     for name in _names(visit, question):
         is_incomplete = is_doubtful(visit, held, question.kind, name, time_us)
         if name not in latest:
             continue
         found = latest[name]
-        same_time = _rows(visit, Span(visit.universe, question.kind, name, found.at_us, found.at_us, "all"))
-        age = {"incomplete": is_incomplete, "age_seconds": round((time_us - found.at_us) / 1e6, 3)}
-        if question.view == "all":
-            rows += [row | age for row in same_time if row["final"] == found.final]
-        else:
-            rows += [row | age | marks(found, question.view == "known") for row in same_time if row["seq"] == found.seq]
+        query = _query(Span(visit.universe, question.kind, name, found.at_us, found.at_us, "all"), question.view)
+        query = query.where(table.c.final == found.final if question.view == "all" else table.c.seq == found.seq)
+        rows += [(*row, is_incomplete, age_seconds(found, time_us)) for row in visit.connection.execute(query)]
     return rows, visit.coverage.warnings(time_us)
+
+
+def _query(span: Span, view: str) -> Select:
+    """The table's columns, with the marks that `at_time.marks` gives in that view."""
+    table = RISK_TABLES[span.kind]
+    is_superseded = table.c.superseded_by.is_not(None)
+    derived = {
+        "at": table.c.at_us + case((table.c.at_us == table.c.bar_us, 1), else_=0),
+        "restated": is_superseded if view == "known" else and_(table.c.late, ~is_superseded),
+        "superseded": false() if view == "known" else is_superseded,
+    }
+    columns = [derived[name].label(name) if name in derived else table.c[name] for name in _COLUMNS[span.kind]]
+    return in_order(span).with_only_columns(*columns)
+
+
+def _alert_rows(alerts: list[Document]) -> Rows:
+    return [[({"revision": 0} | alert).get(column) for column in _COLUMNS["alert"]] for alert in alerts]
 
 
 def _past_alerts(visit: Visit, question: Question, until_us: int) -> PastAlerts:

@@ -23,11 +23,6 @@ class Span(NamedTuple):
     only_closes: bool = False
 
 
-def all_rows(connection: Connection, span: Span) -> Sequence[Row]:
-    """Oldest first, with a result's levels together."""
-    return connection.execute(_in_order(span)).all()
-
-
 def telling_rows(connection: Connection, span: Span) -> tuple[Sequence[Row], bool]:
     """Those of at most MOST_POINTS results, and whether that leaves any out.
 
@@ -38,7 +33,7 @@ def telling_rows(connection: Connection, span: Span) -> tuple[Sequence[Row], boo
     extent = select(func.count(table.c.seq.distinct()), func.min(table.c.at_us), func.max(table.c.at_us))
     count, first_us, last_us = connection.execute(extent.where(*_conditions(span))).one()
     if count <= MOST_POINTS:
-        return all_rows(connection, span), False
+        return connection.execute(in_order(span)).all(), False
 
     names = ("at_us", *_EXTREMES[span.kind])
     doubts = (table.c.status != "ok", table.c.value_at_risk.is_(None), table.c.superseded_by.is_not(None))
@@ -55,10 +50,11 @@ def telling_rows(connection: Connection, span: Span) -> tuple[Sequence[Row], boo
     picks = select(*(func.max(case((each, table.c.seq))) for each in is_telling))
     picks = picks.join_from(table, extremes, extremes.c.stretch == stretch).where(*_conditions(span))
     seqs = {seq for row in connection.execute(picks.group_by(extremes.c.stretch)) for seq in row if seq is not None}
-    return connection.execute(_in_order(span).where(table.c.seq.in_(seqs))).all(), True
+    return connection.execute(in_order(span).where(table.c.seq.in_(seqs))).all(), True
 
 
-def _in_order(span: Span) -> Select:
+def in_order(span: Span) -> Select:
+    """Oldest first, with a result's levels together."""
     table = RISK_TABLES[span.kind]
     order = (table.c.at_us, table.c.revision, table.c.seq, table.c.confidence)
     return select(table).where(*_conditions(span)).order_by(*order)

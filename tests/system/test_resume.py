@@ -11,7 +11,8 @@ import pytest
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from tests.support.broker import free_port
-from tests.support.stack import COMMAND, Worker, eventually, volstream
+from tests.support.postgresql import PASSWORD
+from tests.support.stack import COMMAND, Worker, eventually, get, volstream
 from volstream.config.settings import load_settings
 from volstream.connectors.failures import Unavailable
 from volstream.connectors.kafka.resume import read_progress
@@ -120,7 +121,7 @@ def test_after_retention_the_engines_state_tells_what_was_sent(deploy):
 class Stack:
     """The commands and settings of docker-compose.yml, with a site's addresses and the first `days` of the rates."""
 
-    def __init__(self, site, days):
+    def __init__(self, site, days, database=None):
         self._site = site
         port = free_port()
         self._url = f"http://127.0.0.1:{port}"
@@ -128,13 +129,14 @@ class Stack:
         settings = (ROOT / "config/compose/risk.toml").read_text()
         settings = settings.replace('"kafka:19092"', f'"{site.address}"\nprefix = "{site.prefix}"\n{site.kafka}')
         settings = settings.replace("0.0.0.0:9108", f"127.0.0.1:{port}")
+        settings = settings.replace("volstream@postgres/volstream", f"risk@{database or f'127.0.0.1:{free_port()}'}")
         self._config.write_text(settings.replace("[universes.fx]", f'[universes.fx]\ntopics = ["{site.topic}"]'))
         rates = (ROOT / "config/demo/ecb_euro_prices.csv").read_text().splitlines(keepends=True)
         (site.folder / "ecb_euro_prices.csv").write_text("".join(rates[: days + 1]))
 
         compose = (ROOT / "docker-compose.yml").read_text()
         commands = re.findall(r"command: (.*)", re.sub(r'"/(etc/volstream|data)/', f'"{site.folder}/', compose))
-        run, self.feed = map(json.loads, commands)
+        run, self.feed, self.archive = map(json.loads, commands)
         assert run == ["run", str(self._config)]
         script = re.search(r"- python\n +- -c\n +- \|\n((?: {10}.*\n)+)", compose)[1]
         self._health_check = textwrap.dedent(script).replace("9108", str(port))
@@ -148,9 +150,10 @@ class Stack:
         return done.returncode, done.stdout
 
 
-def test_the_stacks_commands_go_on_where_they_were_stopped(deploy, request):
+def test_the_stacks_commands_go_on_where_they_were_stopped(deploy, request, postgresql, monkeypatch):
     site = deploy("")
-    stack = Stack(site, days=30)
+    monkeypatch.setenv("ARCHIVE_PASSWORD", PASSWORD)
+    stack = Stack(site, days=30, database=f"127.0.0.1:{postgresql.port}/{postgresql.new_database()}")
     assert stack.health()[0] == 1
     engine = stack.start_engine()
     eventually(lambda: stack.health() == (0, "ready\n"), pause=0.3)
@@ -169,6 +172,8 @@ def test_the_stacks_commands_go_on_where_they_were_stopped(deploy, request):
     assert len({asset["id"] for asset in site.read("assets")}) == len(site.read("assets")) == 240
     assert len(in_topic(site)[0]) == 240
     assert eventually(engine.holds) == {"fx"}
+    volstream(*stack.archive, "--once")
+    assert len(json.loads(get(f"{engine.url}/api/archive/fx/asset?name=USD")[1])["points"]) == 30
     assert engine.metric("records_total", outcome="late") == 0
 
 
