@@ -1,27 +1,32 @@
 """The archive: reading one book's day out of ten million rows, the rate of keeping, and the size.
 
-`python -m benchmarks.archive DAYS` takes fewer rows: each day has 936,000.
+`python -m benchmarks.archive DAYS` takes fewer rows: each day has 936,000, and with 0 nothing is read.
 """
 
 import json
 import sys
 import tempfile
+import threading
 import time
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from kafka import KafkaAdminClient, KafkaProducer
 from sqlalchemy import Connection, text
 
-from tests.support.archive import RISK_COLUMNS, Store
-from tests.support.postgresql import Server, real_postgresql
+from tests.support.archive import RISK_COLUMNS, UNIVERSE, Store, result
+from tests.support.broker import Broker
+from tests.support.postgresql import real_postgresql
 from tests.support.records import Desk
 from tests.support.series import records, simulate, to_prices
 from volstream.config.durations import DAY_US, SECOND_US
 from volstream.connectors import history
 from volstream.connectors.archive import schema
 from volstream.connectors.archive.writer import ArchiveWriter
+from volstream.connectors.kafka.archiver import archive_topics
+from volstream.connectors.kafka.topics import output_topics
 
 from .timing import Row, duration, median_seconds
 
@@ -29,7 +34,6 @@ BOOKS = 100
 MARKS = 4680  # in a trading day, five seconds apart; each has a result for every book, at two levels
 FIRST_DAY = pd.Timestamp("2024-01-01")
 _OPEN_SECONDS = 14 * 3600 + 1800
-_BATCH = 2000  # messages in a transaction
 
 
 def fill(connection: Connection, days: int) -> None:
@@ -132,13 +136,33 @@ def size_bytes(store: Store) -> int:
     return store.sql("SELECT pg_database_size(current_database())")[0][0]
 
 
-def keeping(store: Store, name: str, kind: str, messages: list[bytes]) -> None:
+def send(address: str, messages: list[bytes]) -> str:
+    """To new output topics. Returns their settings."""
+    prefix = f"b{time.monotonic_ns()}"
+    with closing(KafkaAdminClient(bootstrap_servers=address)) as admin:
+        admin.create_topics({name: {"num_partitions": 1} for name in output_topics(prefix)}, wait_for_metadata=True)
+    with closing(KafkaProducer(bootstrap_servers=address, linger_ms=20, batch_size=1 << 18)) as producer:
+        for message in messages:
+            producer.send(f"{prefix}.portfolios", message)
+    return f'[kafka]\nbootstrap_servers = "{address}"\nprefix = "{prefix}"\n'
+
+
+def keeping(store: Store, messages: list[bytes], kafka: str) -> list[str]:
+    """The archiver's rate from Kafka, beside that of inserting the bare JSON from memory; and the sizes."""
+    store.configure(kafka + UNIVERSE)
     store.keep([])
     empty_bytes = size_bytes(store)
     start = time.perf_counter()
-    store.keep(messages, at_once=_BATCH)
+    archive_topics(store.settings, threading.Event(), until_caught_up=True)
     seconds = time.perf_counter() - start
-    each_bytes = (size_bytes(store) - empty_bytes) / len(messages)
+    assert store.sql("SELECT count(*) FROM messages") == [(len(messages),)]
+    kept_bytes = size_bytes(store) - empty_bytes
+
+    store.configure(archive='thin_after = "1d"')
+    store.keep([result("2025-01-01")])
+    store.thin()
+    store.sql("VACUUM" if store.server is None else "VACUUM FULL " + ", ".join(schema.metadata.tables))
+    thinned_bytes = size_bytes(store) - empty_bytes
 
     frame = pd.DataFrame({"body": [message.decode() for message in messages]})
     with closing(ArchiveWriter(store.settings)) as writer:
@@ -146,26 +170,31 @@ def keeping(store: Store, name: str, kind: str, messages: list[bytes]) -> None:
         with writer.database.writing() as connection:
             frame.to_sql("bare", connection, index=False)
         peer_seconds = time.perf_counter() - start
-    json_bytes = sum(map(len, messages)) / len(messages)
-    note = f"{len(messages) / seconds:,.0f} a second; {each_bytes:,.0f} bytes each, for {json_bytes:,.0f} of JSON"
-    job = f"{name}: keeping {len(messages):,} {kind}"
-    print(Row(job, seconds, "to_sql of the JSON alone", peer_seconds, 0.1, note), flush=True)
-
-
-def measure(name: str, server: Server | None, days: int, by_kind: dict[str, list[bytes]]) -> None:
-    for kind, messages in by_kind.items():
-        with tempfile.TemporaryDirectory() as folder:
-            keeping(Store(Path(folder), server), name, kind, messages)
-    with tempfile.TemporaryDirectory() as folder:
-        reading(Store(Path(folder), server), name, days)
+    sizes = [f"{size / len(messages):,.0f}" for size in (sum(map(len, messages)), kept_bytes, thinned_bytes)]
+    return [f"{len(messages) / seconds:,.0f}", f"{peer_seconds / seconds:.2f}", *sizes]
 
 
 def main(days: int = 11) -> None:
     by_kind = published()
-    print("| Job | volstream | Peer | Times as fast | Aim | Note |\n|---|---|---|---|---|---|")
-    measure("SQLite", None, days, by_kind)
-    with real_postgresql(durable=True) as server:
-        measure("PostgreSQL", server, days, by_kind)
+    with real_postgresql(durable=True) as postgresql:
+        servers = {"SQLite": None, "PostgreSQL": postgresql}
+        print(
+            "| Database | Results | A second | Times to_sql's | Bytes of JSON | Kept | Thinned |"
+            + "\n"
+            + "|---" * 7
+            + "|"
+        )
+        with tempfile.TemporaryDirectory() as log_folder, Broker(Path(log_folder)) as broker:
+            for kind, messages in by_kind.items():
+                kafka = send(broker.address, messages)
+                for name, server in servers.items():
+                    with tempfile.TemporaryDirectory() as folder:
+                        cells = keeping(Store(Path(folder), server), messages, kafka)
+                    print(f"| {' | '.join([name, kind, *cells])} |", flush=True)
+        print("\n| Job | volstream | Peer | Times as fast | Aim | Note |\n|---|---|---|---|---|---|")
+        for name, server in servers.items() if days else ():
+            with tempfile.TemporaryDirectory() as folder:
+                reading(Store(Path(folder), server), name, days)
 
 
 if __name__ == "__main__":

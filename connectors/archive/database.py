@@ -124,6 +124,7 @@ def _sqlite(file: Path, may_write: bool) -> Engine:
         uri = f"{file.as_uri()}?mode={'rwc' if may_write else 'ro'}"
         connection = sqlite3.connect(uri, _WAIT_SECONDS, isolation_level=None, check_same_thread=False, uri=True)
         if may_write:
+            connection.execute("PRAGMA page_size = 16384")  # or a message of 2 kB would take a whole page of 4
             connection.execute("PRAGMA journal_mode = WAL")  # so that readers and the writer never wait for each other
             connection.execute("PRAGMA cache_size = -65536")
             connection.execute(f"PRAGMA journal_size_limit = {64 << 20}")

@@ -2,10 +2,10 @@
 
 import asyncio
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 import msgspec
+from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import QueryParams
 from starlette.requests import Request
 from starlette.responses import Response
@@ -49,14 +49,14 @@ def _json(content: object, status: int = 200) -> Response:
 
 
 class ArchiveApi:
-    """Owns one thread, on which all queries take turns. So a slow database holds up no other route.
+    """Queries take turns, off the event loop. So a slow database takes one thread, and holds up no other route.
 
     The archive's libraries are loaded, and its password is read, at the first request.
     """
 
     def __init__(self, settings: Settings | None) -> None:
         self._settings = settings
-        self._thread = ThreadPoolExecutor(1, "archive")
+        self._turn = asyncio.Lock()
         self._reader: ArchiveReader | None = None
         self._waiting = 0
 
@@ -69,12 +69,22 @@ class ArchiveApi:
             return _json({"error": f"the settings have no universe {universe[:200]!r}"}, 404)
         if part not in _PARTS:
             return _json({"error": f"choose from {', '.join(_PARTS)}"}, 404)
+        if not await self._take_turn():
+            return _json({"error": "the archive is busy with other requests", "archive": "busy"}, 503)
+        try:
+            return await run_in_threadpool(self._ask, self._settings, universe, part, request.query_params)
+        finally:
+            self._turn.release()
+
+    async def _take_turn(self) -> bool:
         if self._waiting >= _MOST_WAITING:
-            return _json({"error": f"{_MOST_WAITING} requests wait for the archive already", "archive": "busy"}, 503)
+            return False
         self._waiting += 1
         try:
-            query = self._thread.submit(self._ask, self._settings, universe, part, request.query_params)
-            return await asyncio.wrap_future(query)
+            async with asyncio.timeout(_QUERY_SECONDS):
+                return await self._turn.acquire()
+        except TimeoutError:
+            return False
         finally:
             self._waiting -= 1
 

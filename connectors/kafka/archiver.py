@@ -213,9 +213,9 @@ class _Stay:
             receipt = self._writer.add(connection, records)
             if bookmarks != self._bookmarks:
                 write_bookmarks(connection, bookmarks)
-            note_progress(connection, behind, reached and reached.time_us)
             if records:
                 log.debug("committing", extra={"records": len(records)})
+            note_progress(connection, behind, reached and reached.time_us)
         self._bookmarks = bookmarks
         self._tell(receipt)
 

@@ -39,5 +39,6 @@ if __name__ == "__main__":
     sample.unlink(missing_ok=True)
     with tempfile.TemporaryDirectory() as folder:
         store = Store(Path(folder))
+        store.sql("PRAGMA journal_mode = WAL")  # which makes the file with small pages
         store.keep(lines.read_bytes().splitlines())
         store.sql(f"VACUUM INTO '{sample}'")

@@ -5,6 +5,7 @@ import os
 import random
 import time
 from collections import Counter
+from contextlib import contextmanager, nullcontext
 
 import pytest
 from kafka import TopicPartition
@@ -24,6 +25,7 @@ ENGINE = """
 topics = ["PRICES"]
 symbols = ["A", "B"]
 min_history = 40
+horizons = []
 portfolios.book.positions = { A = 1000, B = -400 }
 """
 
@@ -74,6 +76,23 @@ def ids(messages):
     return [each["id"] for each in messages]
 
 
+@contextmanager
+def commits_held_up(store):
+    """A trigger stalls any transaction that has written rows and offsets, in its last statement."""
+    ((last_seq,),) = store.sql("SELECT last_seq FROM progress")
+    trigger = f"CREATE TRIGGER stall AFTER UPDATE OF alive_us ON progress FOR EACH ROW WHEN (new.last_seq > {last_seq})"
+    if store.server is None:
+        endless = "WITH RECURSIVE up(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM up) SELECT count(*) FROM up"
+        store.sql(f"{trigger} BEGIN SELECT * FROM ({endless}); END")
+    else:
+        store.sql(f"ALTER DATABASE {store.database} SET client_connection_check_interval = 50")
+        sleep = "BEGIN PERFORM pg_sleep(60); RETURN NULL; END"
+        store.sql(f"CREATE OR REPLACE FUNCTION stall() RETURNS trigger LANGUAGE plpgsql AS '{sleep}'")
+        store.sql(f"{trigger} EXECUTE FUNCTION stall()")
+    yield
+    store.sql("DROP TRIGGER stall" + " ON progress" * (store.server is not None))
+
+
 @pytest.mark.parametrize("kills", [4, pytest.param(40, marks=pytest.mark.soak)])
 def test_after_kills_and_a_reset_every_result_is_held_once(deploy, store, archiver, kills):
     site = deploy(store.table() + ENGINE)
@@ -81,18 +100,19 @@ def test_after_kills_and_a_reset_every_result_is_held_once(deploy, store, archiv
     worker = site.start()
     chance = random.Random(kills)
     prices = to_prices(simulate(30 * kills + 30, 2))
-    uncommitted = held_count = 0
+    store.keep([])
     for turn in range(kills):
         site.send(records(prices[30 * turn : 30 * turn + 30], "AB", first=30 * turn))
-        victim = archiver(config)
-        eventually(lambda victim=victim: logged(victim, '"committing"'), pause=0.0005)  # within its transaction
-        time.sleep(chance.choice([0, 0.02]) if turn else 0)
-        victim.kill()
-        victim.wait()
-        written_count = sum(json.loads(line).get("records", 0) for line in victim.log.read_text().splitlines())
-        uncommitted += len(held_ids(store)) < held_count + written_count
-        held_count = len(held_ids(store))
-    print(f"{uncommitted} of {kills} kills came between writing rows and committing them")
+        eventually(lambda turn=turn: len(site.read("portfolios")) == 30 * turn + 30)
+        held = held_ids(store)
+        is_before_commit = turn % 2 == 0
+        with commits_held_up(store) if is_before_commit else nullcontext():
+            victim = archiver(config)
+            eventually(lambda victim=victim: logged(victim, '"committing"'), pause=0.001)
+            time.sleep(0 if is_before_commit else chance.choice([0, 0.005, 0.3]))
+            victim.kill()
+            victim.wait()
+        assert not is_before_commit or held_ids(store) == held
 
     rivals = [archiver(config), archiver(config)]
     last = records(prices[30 * kills :], "AB", first=30 * kills)

@@ -37,7 +37,7 @@ def shown(store, at, view="known", columns=("value_at_risk", "restated", "supers
 def bad_days(seed):
     """The engine on data that go wrong and are mended, and on data that were right all along."""
     days = BadDays(seed, days=75)
-    wrong, right = Desk(**days.settings), Desk(**days.settings)
+    wrong, right = (Desk(**days.settings | {"horizons": []}) for _ in range(2))
     for sent, should_have_been in days:
         wrong.send(*sent)
         right.send(*should_have_been)
