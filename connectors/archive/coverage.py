@@ -69,6 +69,9 @@ class Coverage:
             self.warn("results between closes have been thinned here", name)
         return bool(causes)
 
+    def has_later(self, kind: str, name: str, time_us: int) -> bool:
+        return self._subjects[kind, name].last_us > time_us
+
     def note_end(self, until_us: int | None) -> None:
         """Warn if alerts are asked for beyond what is held."""
         last_us = (self.extent_us() or (NEVER, NEVER))[1]

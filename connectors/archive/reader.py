@@ -124,12 +124,14 @@ def is_doubtful(visit: Visit, held: Held, kind: str, name: str, time_us: int) ->
     """Whether the subject's latest result may not be its state at that time. The coverage is told why."""
     if visit.coverage.lacks(kind, name, time_us, time_us):
         return True
-    close = (held.assets if kind == "asset" else held.closes).get(name)
-    due_us = None if close is None else visit.clock.next_close_us(close.bar_us)
-    if close is None or due_us is None or due_us > time_us or "period" in msgspec.json.decode(close.body):
+    latest = (held.assets if kind == "asset" else held.portfolios).get(name)
+    if latest is None:
         return False
-    visit.coverage.warn("a bar had ended by then that has no result, so the figures are old", name)
-    return True
+    due_us = visit.clock.next_close_us(latest.bar_us) if latest.final else latest.bar_us
+    if due_us is None or due_us > time_us or "period" in msgspec.json.decode(latest.body):
+        return False
+    visit.coverage.warn("a bar had ended by then that has no close, so the figures are older", name)
+    return not visit.coverage.has_later(kind, name, time_us)  # the engine may yet publish it
 
 
 def _state_at(visit: Visit, time_us: int, view: str) -> Document:

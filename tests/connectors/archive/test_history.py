@@ -151,8 +151,8 @@ def test_a_bar_that_vanished_is_superseded_and_one_that_appeared_was_not_known(s
     store.keep([result(MON, None, 1), result(TUE, None, 2), result(THU, None, 4), correction, result(THU, None, 40, 1)])
     restated = history(store.config, view="restated")
     assert restated[["value_at_risk", "superseded"]].values.tolist() == [[1, 0], [2, 1], [30, 0], [40, 0]]
-    with pytest.warns(UserWarning, match="a bar had ended by then that has no result"):
-        assert history(store.config, at=WED)[["value_at_risk", "incomplete"]].values.tolist() == [[2, True]]
+    with pytest.warns(UserWarning, match="a bar had ended by then that has no close"):
+        assert history(store.config, at=WED)[["value_at_risk", "incomplete"]].values.tolist() == [[2, False]]
 
 
 def test_after_a_reset_the_first_run_is_what_was_known_and_the_second_is_the_restatement(store):
@@ -214,6 +214,15 @@ def test_a_time_after_the_archives_end_is_not_passed_off(store):
         found = history(store.config, at=f"{TUE}T11:00Z")
     assert found[["incomplete", "age_seconds"]].values.tolist() == [[True, 3600]]
     assert history(store.config, at=f"{TUE}T09:00Z")[["incomplete", "age_seconds"]].values.tolist() == [[0, 9 * 3600]]
+
+
+def test_a_fresh_result_after_days_without_bars_is_good_but_an_engine_that_is_behind_is_told(store):
+    store.keep([result(MON), result(THU, "10:00:00")])
+    now_us = pd.Timestamp.now(UTC).value // 1000
+    store.sql(f"UPDATE progress SET alive_us = {now_us + 10**9}, caught_up_us = {now_us + 10**9}")
+    assert history(store.config, at=f"{THU}T11:00Z").incomplete.tolist() == [False]
+    with pytest.warns(UserWarning, match="a bar had ended by then that has no close"):
+        assert history(store.config, at=THU).incomplete.tolist() == [True]
 
 
 def test_a_long_series_is_bounded_and_keeps_its_extremes(store):
