@@ -329,6 +329,7 @@ class RestatedClose(Struct, frozen=True, gc=False, omit_defaults=True):
     unpriced: list[str]
     limits: list[LimitUse]
     model_version: int
+    judged_against: list[Risk] | None = None
 
 
 class Alert(Message, tag="alert", frozen=True, gc=False, kw_only=True):

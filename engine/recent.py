@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from msgspec import Struct
 from msgspec.structs import replace
 
-from .messages import Alert, AlertKind, Asset, Message, Model, Portfolio, RestatedClose
+from .messages import Alert, AlertKind, Asset, Message, Model, Portfolio, RestatedClose, Risk
 from .saving import Time
 
 KEPT_CLOSES = 250
@@ -19,6 +19,7 @@ class PortfolioClose(Struct, frozen=True, array_like=True):
     as_of: str
     pnl: float | None  # hypothetical
     value_at_risk: list[tuple[float, float]]  # for the next bar, with its confidence first
+    judged_against: list[tuple[float, float]] | None = None  # likewise, if the next bar's P&L is judged on another
 
 
 class LastRefit(Struct, frozen=True):
@@ -140,8 +141,12 @@ class RecentLog:
 
 
 def _close_of(result: Portfolio | RestatedClose) -> PortfolioClose:
-    value_at_risk = [(level.confidence, level.value_at_risk) for level in result.risk or []]
-    return PortfolioClose(result.as_of, result.hypothetical_pnl, value_at_risk)
+    judged_against = None if result.judged_against is None else _by_level(result.judged_against)
+    return PortfolioClose(result.as_of, result.hypothetical_pnl, _by_level(result.risk or []), judged_against)
+
+
+def _by_level(risk: Sequence[Risk]) -> list[tuple[float, float]]:
+    return [(level.confidence, level.value_at_risk) for level in risk]
 
 
 def _refit_of(model: Model, previous: LastRefit | None) -> LastRefit:

@@ -109,6 +109,7 @@ class Restatement:
             unpriced=valuation.unpriced,
             limits=uses,
             model_version=closing.forecast.model_version,
+            judged_against=valuation.judged_against(),
         )
         self.closes.append(close)
 

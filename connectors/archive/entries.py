@@ -67,6 +67,7 @@ class _Portfolio(Struct):
     currency: str | None = None
     hypothetical_pnl: float | None = None
     volatility: float | None = None
+    judged_against: list[_Level] | None = None
 
 
 class _Asset(Struct):
@@ -211,11 +212,12 @@ def _portfolio_rows(result: _Portfolio, time: str | None) -> list[Row]:
         "hypothetical_pnl": result.hypothetical_pnl,
         "volatility": result.volatility,
     }
+    thresholds = {level.confidence: level.value_at_risk for level in result.judged_against or []}
     rows = []
     for level in result.risk or [_NO_LEVEL]:
         change = level.change or {}
         parts = {f"change_{part}": msgspec.convert(change.get(part), float | None) for part in CHANGE_PARTS}
-        rows.append(common | _level_columns(level) | parts)
+        rows.append(common | _level_columns(level) | parts | {"judged_against": thresholds.get(level.confidence)})
     return rows
 
 

@@ -169,4 +169,8 @@ def _point(kind: str, levels: list[Row], is_known: bool) -> Document:
     first = levels[0]
     point = {name: getattr(first, name) for name in _POINT_FIELDS[kind]}
     risk = [{name: getattr(level, name) for name in _LEVEL_FIELDS} for level in levels if level.confidence is not None]
+    if kind == "portfolio" and first.judged_against is not None:
+        point["judged_against"] = [
+            {"confidence": row.confidence, "value_at_risk": row.judged_against} for row in levels
+        ]
     return point | {"at": shown_time(first.at_us), "risk": risk or None} | marks(first, is_known)

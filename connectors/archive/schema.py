@@ -51,6 +51,7 @@ portfolio_risk = Table(
     *_optional(Double, "value", "pnl", "confidence", "value_at_risk", "expected_shortfall"),
     *_optional(Text, "currency"),
     *_optional(Double, "hypothetical_pnl", "volatility", *(f"change_{part}" for part in CHANGE_PARTS)),
+    *_optional(Double, "judged_against"),
     *_required(BigInteger, "seq"),
     *_placing(),
     Index("portfolio_risk_by_time", "portfolio", "universe", "at_us"),

@@ -82,9 +82,15 @@ def history_of(live: LiveUniverse, portfolio: str) -> list[dict[str, Any]]:
     """Each bar's P&L, beside the VaR that the close before it gave."""
     history = []
     for before, close in pairwise(live.view.recent.closes.get(portfolio, ())):
-        risk = [{"confidence": level, "value_at_risk": figure} for level, figure in before.value_at_risk]
-        history.append({"as_of": close.as_of, "pnl": close.pnl, "risk": risk})
+        bar = {"as_of": close.as_of, "pnl": close.pnl, "risk": _levels(before.value_at_risk)}
+        if before.judged_against is not None:
+            bar["judged_against"] = _levels(before.judged_against)
+        history.append(bar)
     return history
+
+
+def _levels(value_at_risk: list[tuple[float, float]]) -> list[dict[str, float]]:
+    return [{"confidence": level, "value_at_risk": figure} for level, figure in value_at_risk]
 
 
 def _result_of(live: LiveUniverse, name: str) -> Portfolio | None:

@@ -99,12 +99,13 @@ function bookOf(state, name, points) {
   if (!closes || !day) return {};
   // Of sampled closes, the one before is not known.
   const known = closes.sampled ? [] : closes.points;
-  const history = known
-    .slice(1)
-    .map((each, index) => ({ ...each, pnl: each.hypothetical_pnl, risk: known[index].risk }));
+  const history = known.slice(1).map((each, index) => {
+    const { risk, judged_against } = known[index];
+    return { ...each, pnl: each.hypothetical_pnl, risk, judged_against };
+  });
   const thresholdsOf = point => {
     const before = known.findLast(each => each.as_of < point.as_of);
-    return close && close.as_of === before?.as_of ? (close.judged_against ?? close.risk) : before?.risk;
+    return before?.judged_against ?? before?.risk;
   };
   const path = day.points.map(point => ({
     ...point,

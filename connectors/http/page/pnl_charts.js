@@ -81,7 +81,7 @@ export function historyPanel(scene, result, history) {
   const points = history.map((close, x) => ({
     ...close,
     x,
-    threshold: atLevel(close.risk, scene.confidence).value_at_risk,
+    threshold: atLevel(close.judged_against ?? close.risk, scene.confidence).value_at_risk,
   }));
   const options = {
     id: "history",

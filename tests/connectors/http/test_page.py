@@ -6,8 +6,9 @@ from contextlib import closing
 from playwright.sync_api import expect
 from pytest import approx
 
+from tests.support import world
 from tests.support.calm import DATES, PRICES, START, at, close, closes, tick
-from tests.support.records import value_at_risk
+from tests.support.records import select, value_at_risk
 from tests.support.served import ServedDesk, cell_of, exported, money, row_of
 from volstream.connectors.archive.writer import ArchiveWriter
 
@@ -125,6 +126,32 @@ def test_a_closed_market_a_dead_symbol_a_dead_feed_and_a_lost_connection_are_tol
     expect_banner(page, "bad", "Connection lost")
     expect(cell_of(page, "firm", "long", "VaR")).to_have_css("text-decoration-line", "line-through")
     assert {row["Status"] for row in exported(page, "firm")} == {"not live"}
+
+
+def test_the_closes_chart_has_the_value_at_risk_that_each_bar_was_judged_against(serve, page):
+    prices = world.closes({"A": "XTKS", "B": "XNYS"}, 120, first="2023-09-01").dropna()
+    desk = serve(
+        history=world.as_records(prices[:-3]),
+        symbols=["A", "B"],
+        instruments=world.instruments({"A": "XTKS", "B": "XNYS"}),
+        synchronise=True,
+        portfolios={"hedged": {"positions": {"A": 1000, "B": -1000}}},
+    )
+    desk.send(*world.as_records(prices[-3:]))
+    published = select(desk.messages, "portfolio", final=True)[:-1]
+    thresholds = [each["judged_against"][-1]["value_at_risk"] for each in published]
+    assert thresholds[0] > 1.1 * value_at_risk(published[0])
+    page.goto(desk.url)
+    row_of(page, "firm", "hedged").get_by_role("link").click()
+    assert [float(row["VaR"]) for row in exported(page, "history")] == thresholds
+
+    with closing(ArchiveWriter(desk.settings)) as archive:
+        archive.write(desk.published)
+    page.get_by_role("button", name="Look back").click()
+    page.get_by_label("Time, UTC").fill(f"{desk.close_of('hedged')['as_of']}T12:00")
+    page.get_by_role("button", name="Show", exact=True).click()
+    expect(page.locator("#history")).to_contain_text("in 2 bars")
+    assert [float(row["VaR"]) for row in exported(page, "history")] == thresholds[:2]
 
 
 def test_a_correction_restates_the_present_and_last_week_shows_as_known_then_and_as_restated(serve, page):

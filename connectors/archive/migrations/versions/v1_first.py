@@ -118,6 +118,7 @@ def upgrade() -> None:
         sa.Column("change_volatility", sa.Double()),
         sa.Column("change_correlation", sa.Double()),
         sa.Column("change_model", sa.Double()),
+        sa.Column("judged_against", sa.Double()),
         sa.Column("seq", sa.BigInteger(), nullable=False),
         sa.Column("at_us", sa.BigInteger(), nullable=False),
         sa.Column("bar_us", sa.BigInteger(), nullable=False),
