@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 from .alert_log import RaisedAlert
 from .market.alerts import changes_of_condition
+from .market.amendments import Amendment
 from .market.announcements import model_message, verdict_alerts
 from .market.refit import RefitResult
 from .market.results import asset_results, covariance_parts
@@ -56,10 +57,18 @@ def restate_portfolios(owners: Owners, restatement: Restatement, stamp: Stamp, b
     last_us = owners.market.end_us
     of_own_bar = ("close", "range", "spike")
     if any(each.end_us >= last_us or each.what not in of_own_bar for each in restatement.amendments):
-        false_alerts = [alert for alert in owners.alerts.of_bar(bar.stamp.as_of) if desk.withdraws(alert, bar)]
+        mended = [owners.symbols.index[each.symbol] for each in restatement.amendments if _moves_loss(each, last_us)]
+        false_alerts = [alert for alert in owners.alerts.of_bar(bar.stamp.as_of) if desk.withdraws(alert, bar, mended)]
         numbered = enumerate(false_alerts, start=len(restatement.false_alerts))
         messages += [_withdrawal(stamp, number, alert) for number, alert in numbered]
     return messages + desk.revalue_restated(stamp.revision, bar)
+
+
+def _moves_loss(amendment: Amendment, last_us: int) -> bool:
+    """Whether it changes what a holding of its symbol has gained since the close at `last_us`."""
+    if amendment.what == "close":
+        return amendment.end_us == last_us and amendment.was != amendment.now
+    return amendment.what in ("split", "terms", "position")
 
 
 def _record_of_changes(owners: Owners, stamp: Stamp, restatement: Restatement) -> list[Alert]:
@@ -110,7 +119,7 @@ def _withdrawal(stamp: Stamp, number: int, alert: RaisedAlert) -> Alert:
         portfolio=alert.portfolio,
         symbol=alert.symbol,
         confidence=alert.confidence,
-        reason=f"the {alert.kind} alert is withdrawn: the corrected data do not bear it out",
+        reason=f"the {alert.kind} alert is withdrawn: the corrected data do not bear it out as it was told",
         withdraws=alert.id,
     )
 

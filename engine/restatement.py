@@ -1,5 +1,6 @@
 """A restatement: the market and the portfolios run again through mended bars. Any thread can run it."""
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 
@@ -18,6 +19,7 @@ from .portfolio.portfolio import Portfolio, Settlement
 from .storage.owners import Owners
 
 Closings = Iterator[tuple[Closing, bool]]
+_SAME_LOSS = 0.01  # the share by which one may change without its alert being raised again
 
 
 class Restatement:
@@ -115,10 +117,10 @@ class Restatement:
 
     # Which alerts stand
 
-    def touched_bars(self) -> set[str]:
-        """The names of those whose moves were reckoned from or to a price that was wrong."""
+    def _touched_by(self, amendments: list[Amendment]) -> set[str]:
+        """The names of the bars whose moves were reckoned from or to a price that was wrong."""
         timeline = self.rerun.forecaster.timeline
-        ends_us = {each.end_us for each in self.amendments if each.what not in ("spike", "range")}
+        ends_us = {each.end_us for each in amendments if each.what not in ("spike", "range")}
         last_us = self.rerun.forecaster.end_us
         known_ends_us = [*sorted({*self._old_ends_us, *self._ends_us}), 2**62]
         next_ends_us = {known_ends_us[bisect_right(known_ends_us, end_us)] for end_us in ends_us}
@@ -132,13 +134,33 @@ class Restatement:
         forecaster = self.rerun.forecaster
         last_as_of = forecaster.timeline.name(max([forecaster.end_us, *self._old_ends_us[-1:]]))
         first_as_of = min([self.first_as_of, *(forecaster.timeline.name(each.end_us) for each in self.amendments)])
-        touched = self.touched_bars()
+        touched = self._touched_by(self.amendments)
         standing = [alert for alert in self._standing if first_as_of <= alert.as_of <= last_as_of]
         standing = [replace(each, symbol=self._present_name(each.symbol)) if each.symbol else each for each in standing]
-        self.false_alerts = [alert for alert in standing if self._is_false(alert, alert.as_of in touched)]
-        claims = {alert.claim for alert in standing}
+        claims = set()
+        for alert in standing:
+            is_touched = alert.as_of in touched
+            if self._is_misstated(alert, is_touched):  # so it is raised again, with the right loss
+                self.false_alerts.append(alert)
+                continue
+            claims.add(alert.claim)
+            if self._is_false(alert, is_touched):
+                self.false_alerts.append(alert)
         missed = [alert for claim, alert in self._alerts.items() if claim not in claims]
         self.missed_alerts = [alert for alert in missed if alert.kind in ("exception", "range")]
+
+    def _is_misstated(self, alert: RaisedAlert, is_touched: bool) -> bool:
+        """Whether it is of a bar that still has its exception, but for another loss."""
+        right = self._alerts.get(alert.claim)
+        if alert.kind != "exception" or right is None or right.loss is None:
+            return False
+        if alert.symbol is not None:
+            amendments = [each for each in self.amendments if each.symbol == alert.symbol and each.was != each.now]
+            return alert.as_of in self._touched_by(amendments)
+        published = [
+            close.pnl for close in self._published.get(alert.portfolio or "", ()) if close.as_of == alert.as_of
+        ]
+        return not math.isclose(-right.loss, published[-1] or 0.0, rel_tol=_SAME_LOSS) if published else is_touched
 
     def _is_false(self, alert: RaisedAlert, is_touched: bool) -> bool:
         """What happened between two closes is not run again, so an alert on that stands if its bar's prices do."""

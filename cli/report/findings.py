@@ -22,6 +22,7 @@ FEWEST_EXPECTED = 5  # exceptions, for a series to pass
 _RULED_OUT_RATE = 2  # a pass also needs this many times the promised rate to be ruled out
 _LARGE_SHORTFALL_RATIO = 1.25  # one huge loss can give this without being significant, since it widens the error too
 _MOST_LEFT_OUT = 1 / 3
+_MOST_BARS_SINCE_JUDGED = 20
 _LEAST_BOOTSTRAP_P = 0.0005  # the ES test's resamples can give no less
 
 Fault = Literal["too often", "too seldom", "lately", "bunches", "when low", "when high", "shortfall"]
@@ -106,6 +107,11 @@ class Finding:
     traffic_light: str = "green"
     recent_exceptions: int = 0
     is_too_often_with_left_out: bool = False
+    bars_since_judged: int = 0  # at the end
+
+    @property
+    def is_out_of_date(self) -> bool:
+        return self.bars_since_judged > _MOST_BARS_SINCE_JUDGED
 
     @property
     def has_large_shortfall(self) -> bool:
@@ -123,12 +129,14 @@ class Finding:
         faults = {check.fault for check in self.checks if check.is_beyond_chance}
         if faults - {"too seldom"} or self.traffic_light == "red":
             return Grade.FAILS
+        is_much_left_out = len(self.left_out) > _MOST_LEFT_OUT * (self.bars + len(self.left_out))
+        is_partial = is_much_left_out or self.is_out_of_date or self.unpriced or self.is_too_often_with_left_out
+        if is_partial:
+            return Grade.WATCH
         if faults:
             return Grade.TOO_CAUTIOUS
         has_signs = any(check.is_sign for check in self.checks) or self.hints or self.traffic_light != "green"
-        is_much_left_out = len(self.left_out) > _MOST_LEFT_OUT * (self.bars + len(self.left_out))
-        is_partial = is_much_left_out or self.unpriced or self.is_too_often_with_left_out
-        if has_signs or self.has_large_shortfall or is_partial:
+        if has_signs or self.has_large_shortfall:
             return Grade.WATCH
         return Grade.PASSES if self.has_enough_bars else Grade.TOO_FEW
 
@@ -158,6 +166,7 @@ def _finding(forecasts: Forecasts, confidence: Sequence[float]) -> Finding:
     if not bars:
         return finding
 
+    finding.bars_since_judged = int(is_judged[::-1].argmax())
     outcome = forecasts.outcome[is_judged]
     for level, each in enumerate(confidence):
         risk = forecasts.risk[is_judged, level]

@@ -106,10 +106,17 @@ def reasons(finding: Finding, unit: str) -> list[Reason]:
     """Why it does not pass, the gravest first."""
     strongest: dict[str, Check] = {}  # a fault that shows at several levels is told once
     for check in sorted(finding.checks, key=lambda check: check.p_value):
-        if check.is_sign:
+        is_from_leaving_out = check.fault == "too seldom" and finding.is_too_often_with_left_out
+        if check.is_sign and not is_from_leaving_out:
             strongest.setdefault(check.fault, check)
     found = [_of_check(check, unit) for check in strongest.values()]
 
+    if finding.is_too_often_with_left_out:
+        evidence = f"it was also exceeded on {counted(finding.exceptions_left_out, unit)} among those not judged"
+        found.append(Reason("VaR may be too low", evidence))
+    if finding.is_out_of_date:
+        evidence = f"the last {counted(finding.bars_since_judged, unit)} were not judged"
+        found.append(Reason("The finding is out of date", evidence))
     if finding.traffic_light != "green":
         recent = f"{counted(finding.recent_exceptions, 'exception')} in the last"
         evidence = f"{recent} {counted(min(finding.bars, RECENT_BARS), unit)}"

@@ -1,6 +1,6 @@
 """A universe's portfolios, kept up to date between closes without advancing the models."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from msgspec import Struct
 
@@ -228,9 +228,20 @@ class Desk:
             portfolio = self.books[order.update.portfolio]
             portfolio.trade(self._blotter.fill(order, portfolio, bar))
             marks.note_trade(portfolio.ledger.account.traded_until_us)
-            self._pacing.note_trade(now_us if order.update.time_us is None else order.update.time_us)
+            self._pacing.note_trade(self._known_from_us(order, bar, now_us))
             alerts += portfolio.judge_holdings(bar.stamp, self._forecast)
         return alerts
+
+    def _known_from_us(self, order: Order, bar: LiveBar, now_us: int) -> int:
+        """The time of the revaluation that follows it. That of a late one has later prices than its own time."""
+        update = order.update
+        if update.time_us is None:
+            return now_us
+        priced_us = max(self._closed_us, self._marks_in(bar).time_us)
+        if order.has_waited or update.time_us >= priced_us:
+            return update.time_us
+        sent_us = update.sent_us or NEVER
+        return sent_us if priced_us < sent_us < bar.end_us else priced_us
 
     def names_in_use(self) -> set[str]:
         """Those that are held, or are in an update that waits."""
@@ -346,15 +357,21 @@ class Desk:
             messages += [portfolio.final_result(stamp, at_close), *alerts, *portfolio.weights(stamp, at_close)]
         return messages
 
-    def withdraws(self, alert: RaisedAlert, bar: LiveBar) -> bool:
-        """After a restatement: whether an alert of the open bar no longer holds. If so, it can be raised again."""
+    def withdraws(self, alert: RaisedAlert, bar: LiveBar, mended: Collection[int]) -> bool:
+        """After a restatement: whether an alert of the open bar no longer holds. If so, it can be raised again.
+
+        An exception does not hold as it was told if its loss was reckoned from one of the `mended` symbols.
+        """
         portfolio = self.portfolios.get(alert.portfolio or "")
         if portfolio is None or alert.confidence is None:
             return False
         if alert.limit is not None:
             return STATES.index(portfolio.limits.state(alert.limit)) < STATES.index(alert.state)
-        pnl = portfolio.hypothetical_pnl(self._revaluer.start, self._marks_in(bar).moment())
-        if portfolio.exceptions.is_beyond(alert.confidence, pnl):
+        moment = self._marks_in(bar).moment()
+        pnl = portfolio.hypothetical_pnl(self._revaluer.start, moment)
+        covered = portfolio.exceptions.covered
+        is_misstated = covered is not None and portfolio.catalogue.symbols_behind(covered != 0, moment)[[*mended]].any()
+        if portfolio.exceptions.is_beyond(alert.confidence, pnl) and not is_misstated:
             return False
         portfolio.exceptions.withdraw(alert.confidence)
         self._revaluer.forget_marks()

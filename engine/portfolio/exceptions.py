@@ -130,8 +130,8 @@ class ExceptionMonitor:
         return [StandingException(level, True) for level in self._alerted] + at_close
 
     def loss_to_alert(self) -> float:
-        """The loss beyond which the next alert is due; infinite if none can be."""
-        return min((with_rounding(each.value_at_risk) for each in self._open_thresholds()), default=math.inf)
+        """The loss beyond which the next alert is due between closes; infinite if none can be."""
+        return min((_loss_beyond(figure, is_close=False) for _, figure in self._open_thresholds()), default=math.inf)
 
     def is_alert_due(self, hypothetical_pnl: float | None) -> bool:
         return hypothetical_pnl is not None and -hypothetical_pnl > self.loss_to_alert()
@@ -153,7 +153,7 @@ class ExceptionMonitor:
                 self._raised[confidence] = replace(raised, is_on_stale_marks=True)
         alerts = [] if stale_marks else self._judge_again(occasion, pnl)
         for confidence, value_at_risk in self._open_thresholds():
-            if loss > with_rounding(value_at_risk):
+            if loss > _loss_beyond(value_at_risk, is_close=occasion.time is None):
                 self._alerted.append(confidence)
                 alert = Alert(
                     **occasion.stamp.header("alert", "exception", confidence, *again, "portfolio", self._portfolio),
@@ -283,6 +283,11 @@ class ExceptionMonitor:
                 return False
         self._put_in_force(forecast)
         return True
+
+
+def _loss_beyond(value_at_risk: float, is_close: bool) -> float:
+    """A VaR below zero expects a gain, as from time decay. A smaller one is no exception until the bar is over."""
+    return with_rounding(value_at_risk if is_close else max(value_at_risk, 0.0))
 
 
 def _thresholds_of(confidence: list[float], figures: RiskFigures | None) -> list[Threshold]:

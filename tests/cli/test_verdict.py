@@ -133,6 +133,22 @@ def test_losses_on_days_that_were_not_judged_are_told_and_bar_a_pass():
     assert judge(normal_forecasts(outcome, is_judged=np.zeros(3030, bool))).grade == Grade.NOT_JUDGED
 
 
+def test_what_was_left_out_cannot_make_a_model_look_cautious_or_up_to_date():
+    outcome, is_judged = 0.6 * draws(1500), np.arange(1500) % 40 != 7
+    assert judge(normal_forecasts(outcome)).grade == Grade.TOO_CAUTIOUS
+    finding = judge(normal_forecasts(np.where(is_judged, outcome, -5), is_judged=is_judged))
+    assert finding.grade == Grade.WATCH
+    claims = [reason.claim for reason in wording.reasons(finding, "day")]
+    assert "VaR may be too low" in claims
+    assert not any("high" in claim for claim in claims)
+
+    outcome = draws(3300, seed=1)
+    assert judge(normal_forecasts(outcome[:3000])).grade == Grade.PASSES
+    finding = judge(normal_forecasts(outcome, is_judged=np.arange(3300) < 3000))
+    assert finding.grade == Grade.WATCH
+    assert [reason.evidence for reason in wording.reasons(finding, "day")] == ["the last 300 days were not judged"]
+
+
 def test_a_count_that_fails_alone_is_only_watched_among_many_portfolios():
     outcome = draws(1000, seed=4)
     spare = np.flatnonzero(outcome > 0)[::30]

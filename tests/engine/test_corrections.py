@@ -73,6 +73,40 @@ def test_a_corrected_close_withdraws_what_was_false(bars_later, refit):
     assert not desk.send(close("A", day, correction=True))
 
 
+@pytest.mark.parametrize("bars_later", [0, 2])
+def test_an_exception_that_remains_is_raised_again_with_the_right_loss(bars_later):
+    books = {"book": LONG, "other": {"positions": {"B": 10}}}
+    desk = Desk(closes(range(START)), symbols=["A", "B"], portfolios=books, confidence=[0.99])
+    desk.send(*closes(START, A=0.8, B=0.85), *closes(range(START + 1, START + 1 + bars_later), A=0.9, B=0.85))
+    published = desk.send(close("A", START, factor=0.9, correction=True))
+
+    withdrawn = {alert.get("withdraws") for alert in published}
+    standing = [each for each in desk.alerts(kind="exception", state="breach") if each["id"] not in withdrawn]
+    by_subject = {each.get("portfolio") or each["symbol"]: each for each in standing}
+    losses = {
+        "A": 100 * (A[START - 1] - 0.9 * A[START]),
+        "B": 20 * (PRICES["B"][START - 1] - 0.85 * PRICES["B"][START]),
+    }
+    assert len(standing) == 4
+    assert {name: each.get("revision", 0) for name, each in by_subject.items()} == {
+        "A": 1,
+        "book": 1,
+        "B": 0,
+        "other": 0,
+    }
+    assert {each["holding"]: each["loss"] for each in by_subject["book"]["losses"]} == pytest.approx(losses)
+    assert by_subject["A"]["loss"] == pytest.approx(np.log(A[START - 1] / (0.9 * A[START])))
+
+
+def test_so_is_one_of_the_open_bar_whose_loss_was_from_a_wrong_close():
+    desk = desk_of(LONG, confidence=[0.99])
+    fall = [tick("A", START + 1, hour, 0.8 * A[START]) for hour in (10, 10.1, 10.2)]
+    desk.send(*closes(START, A=1.03), *fall, close("A", START, correction=True))
+    first, withdrawal, second = desk.alerts(kind="exception", portfolio="book", as_of=DATES[START + 1])
+    assert withdrawal["withdraws"] == first["id"]
+    assert (first["loss"], second["loss"]) == pytest.approx((23 * A[START], 20 * A[START]))
+
+
 def test_a_close_in_the_history_can_be_corrected_and_one_before_the_window_cannot():
     history = closes(range(START))
     history[2 * 280] = close("A", 280, factor=0.8)

@@ -7,9 +7,10 @@ import pytest
 from pytest import approx
 from scipy.special import ndtri
 
+from tests.support import world
 from tests.support.changes import count_changes_that_add_up
 from tests.support.contracts import LAST_PRICES, RETURNS, bond, closes_on, desk_with, on, option, tick
-from tests.support.records import select, value_at_risk
+from tests.support.records import Desk, select, value_at_risk
 from volstream.models.names import METHODS
 
 CAUSES = ("positions", "prices", "volatility", "correlation", "model")
@@ -173,6 +174,14 @@ def test_a_parent_takes_a_trade_between_its_books_for_none():
     assert causes(desk.close_of("one")) == {"positions", "prices"}
 
 
+def test_a_trade_that_is_booked_late_is_published_as_of_the_prices_that_it_is_valued_at():
+    desk = desk_with({}, LINEAR, **STEADY)
+    desk.send(tick("S", 101, seconds=54_000), trade("S", 2000, seconds=36_000))
+    assert (desk.last()["time"], desk.last()["value"]) == (f"{on(1)}T15:00:00Z", 2000 * 101 - 500 * 20)
+    desk.send(*closes_on(1, S=101, V=20), *closes_on(2, S=102, V=20), trade("S", 3000, seconds=40_000))
+    assert (desk.last()["time"], desk.last()["value"]) == (f"{on(3)}T00:00:00Z", 3000 * 102 - 500 * 20)
+
+
 def test_other_settings_are_another_model_and_a_restart_keeps_the_explanation():
     desk = desk_with({}, LINEAR, **STEADY)
     desk.send(*closes_on(1, S=101, V=20))
@@ -201,6 +210,27 @@ def test_an_exception_names_the_losers_in_their_own_standard_deviations(at_close
         {"holding": name, "loss": approx(loss), "standard_deviations": approx(loss / deviations[name])}
         for name, loss in losses.items()
     ]
+
+
+def test_on_its_markets_holiday_a_holding_moves_only_with_its_currency():
+    prices = world.closes({"SONY": "XTKS", "JPY": "XETR"}, 130, first="2023-09-01")[:"2024-02-09"]
+    instruments = {"SONY": {"calendar": "XTKS", "currency": "JPY"}, "JPY": {"calendar": "XETR", "rate": "JPY/EUR"}}
+    settings = {"volatility": "ewma", "covariance": "ewma", "min_history": 40, "currency": "EUR", "horizons": []}
+    book = {"book": {"positions": {"SONY": 10}}}
+    desk = Desk(world.as_records(prices), symbols=list(prices), instruments=instruments, portfolios=book, **settings)
+    volatility = desk.last("asset", symbol="JPY")["volatility"]
+    desk.send({"symbol": "JPY", "date": "2024-02-12", "close": 0.95 * prices.JPY.iloc[-1]}, ends=True)
+    (loss,) = desk.alerts(kind="exception", portfolio="book")[-1]["losses"]
+    assert loss["standard_deviations"] == approx(0.05 / volatility)
+
+
+def test_a_gain_that_time_decay_has_yet_to_complete_does_not_use_up_the_days_alert():
+    desk = desk_with({"P": option("put", 90, days=1, implied_volatility=0.6)}, {"P": -1000}, mark_every="1s")
+    assert value_at_risk(desk.close_of()) < 0
+    desk.send(tick("S", 100, seconds=60))
+    assert 0 < desk.last()["pnl"] < -value_at_risk(desk.close_of())
+    desk.send(*closes_on(1, S=85, V=20))
+    assert [alert["loss"] for alert in desk.alerts(portfolio="book")] == [approx(5000, abs=10)]
 
 
 def test_an_options_own_standard_deviation_is_that_of_a_book_with_nothing_else():
