@@ -12,6 +12,7 @@ from .terminal import level, money, percent, plain, print_json, show, table
 
 _NOTES = {
     "superseded": "SUPERSEDED",
+    "before_reset": "BEFORE A RESET",
     "incomplete": "MAY NOT BE THE LATEST",
     "withdrawn": "WITHDRAWN",
     "withdrawn_later": "later withdrawn",
@@ -29,11 +30,15 @@ def print_history(config: Path, universe: str | None, question: Question, form: 
         for row in rows:
             row["at"] = rfc3339(row["at"])
     if form == "json":
-        print_json({"view": question.view, "rows": rows, "warnings": answer.warnings})
+        assumed_times = {name.removeprefix("--"): time for name, time in answer.assumed_times.items()}
+        print_json({"view": question.view, "rows": rows, "warnings": answer.warnings, "assumed_times": assumed_times})
     elif form == "csv":
         _print_csv(answer.columns, rows)
     elif answer.rows:
         _print_table(rows, question)
+    for name, time in answer.assumed_times.items():
+        zone = f"the universe's timezone, {answer.timezone}"
+        print(f"note: {name} has no offset, so it is in {zone}, and was taken as {time}", file=sys.stderr)
     for warning in answer.warnings:
         print(plain(f"warning: {warning}"), file=sys.stderr)
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import msgspec
 from sqlalchemy import Connection, Row, and_, false, func, or_, select
 
+from .resets import is_before_reset
 from .schema import messages, restatements, subjects
 
 
@@ -52,8 +53,10 @@ def marks(row: Any, is_known: bool) -> dict[str, bool]:
     """As known, `restated` says that it was later. As restated, it says that this is the new figure."""
     is_superseded = row.superseded_by is not None
     if is_known:
-        return {"restated": is_superseded, "superseded": False}
-    return {"restated": row.late and not is_superseded, "superseded": is_superseded}
+        return {"restated": is_superseded, "superseded": False, "before_reset": False}
+    before_reset = bool(row.before_reset)
+    is_new_figure = row.late and not is_superseded and not before_reset
+    return {"restated": is_new_figure, "superseded": is_superseded, "before_reset": before_reset}
 
 
 class _Latest:
@@ -68,7 +71,11 @@ class _Latest:
         found = messages.alias("found")
         columns = [column for column in found.c if with_bodies or column.name != "body"]
         last_seq = _last_seq(messages, kind, final, self._time_us).where(condition).scalar_subquery()
-        query = select(*columns).select_from(subjects).join(found, found.c.seq == last_seq)
+        query = (
+            select(*columns, is_before_reset(found).label("before_reset"))
+            .select_from(subjects)
+            .join(found, found.c.seq == last_seq)
+        )
         query = query.where(subjects.c.universe == self._universe, subjects.c.type == kind).order_by(subjects.c.name)
         return {row.subject: row for row in self._connection.execute(query)}
 

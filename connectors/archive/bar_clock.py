@@ -29,20 +29,41 @@ class BarClock:
 
     def __init__(self, settings: UniverseSettings | None) -> None:
         self._timeline = None if settings is None else Timeline(settings)
-        self._zone = ZoneInfo("UTC" if settings is None else settings.timezone)
+        self._is_daily = settings is None or settings.daily
+        self.has_calendar = settings is not None and settings.has_calendar
+        self.zone = ZoneInfo("UTC" if settings is None else settings.timezone)
         self.close_us = lru_cache(maxsize=4096)(self._close_us)
 
     def _close_us(self, as_of: str) -> int:
         """Raises ValueError."""
-        if len(as_of) > _DATE_CHARACTERS:
+        day = as_date(as_of)
+        if day is None:
             return time_us(as_of) - 1
-        day = _within_years(date.fromisoformat(as_of))
         if self._timeline is None:
             return (epoch_day(day) + 1) * DAY_US + _LAST_ZONE_US - 1
         return self._hours_us(day)[1] - 1
 
     def next_close_us(self, close_us: int) -> int | None:
         return None if self._timeline is None else self._timeline.next_end_us(close_us + 1) - 1
+
+    def date_at(self, at_us: int) -> date:
+        return (EPOCH + at_us * _MICROSECOND).astimezone(self.zone).date()
+
+    def date_closing_at(self, close_us: int, after: date) -> date:
+        """The first date after that one whose bar closes at that time, or else the date that it then is."""
+        days = (after + timedelta(days=ahead) for ahead in range(1, (self.date_at(close_us) - after).days + 2))
+        return next((day for day in days if self._hours_us(day)[1] - 1 == close_us), self.date_at(close_us))
+
+    def daily_bar(self, moment: Moment, what: str) -> date | None:
+        """The date, if that is what is given and it names a bar. Raises InputError, which calls it `what`."""
+        given = _parse(moment, what)
+        return given if self._is_daily and not isinstance(given, datetime) else None
+
+    def assumed_time(self, moment: Moment, what: str) -> str | None:
+        """What a time without an offset is taken for; None for any other. Raises InputError, which calls it `what`."""
+        given = _parse(moment, what)
+        is_local = isinstance(given, datetime) and given.tzinfo is None
+        return rfc3339(self.last_us(given, what)) if is_local else None
 
     def first_us(self, moment: Moment, what: str) -> int:
         """A time, or the beginning of a date. Raises InputError, which calls it `what`."""
@@ -64,17 +85,22 @@ class BarClock:
             hours = None
         if hours is not None:
             return hours
-        midnight = datetime(day.year, day.month, day.day, tzinfo=self._zone)
+        midnight = datetime(day.year, day.month, day.day, tzinfo=self.zone)
         return _since_epoch_us(midnight), _since_epoch_us(midnight + timedelta(days=1))
 
     def _instant_us(self, given: datetime, what: str) -> int:
         """One without an offset is in the universe's time zone."""
         if given.tzinfo is not None:
             return _since_epoch_us(given)
-        earlier, later = (given.replace(tzinfo=self._zone, fold=fold) for fold in (0, 1))
+        earlier, later = (given.replace(tzinfo=self.zone, fold=fold) for fold in (0, 1))
         if earlier.utcoffset() != later.utcoffset():
-            raise InputError(f"{what}: the clocks of {self._zone} change at {given}; add an offset, such as Z")
+            raise InputError(f"{what}: the clocks of {self.zone} change at {given}; add an offset, such as Z")
         return _since_epoch_us(earlier)
+
+
+def as_date(as_of: str) -> date | None:
+    """None if a bar is named by its time. Raises ValueError."""
+    return None if len(as_of) > _DATE_CHARACTERS else _within_years(date.fromisoformat(as_of))
 
 
 def time_us(text: str) -> int:

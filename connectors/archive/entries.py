@@ -9,7 +9,8 @@ import msgspec
 from msgspec import Meta, Struct
 
 from ...engine.messages import SCHEMA, Stamp, rfc3339
-from .bar_clock import BarClock, time_us
+from .bar_clock import time_us
+from .held_bars import HeldBars
 from .schema import CHANGE_PARTS
 
 Row = dict[str, Any]
@@ -85,6 +86,7 @@ class _Change(Struct):
     """One thing that a restatement put right."""
 
     as_of: _Name
+    what: str | None = None
 
 
 class _Alert(Struct):
@@ -113,7 +115,7 @@ class Entry:
     message: Row
     risk: list[Row] = field(default_factory=list)  # one for each level; and one with no level if risk is unknown
     alert: Row | None = None
-    restatement: Row | None = None
+    restatements: list[Row] = field(default_factory=list)
     closes: list["Entry"] = field(default_factory=list)  # those that a restatement lists
 
 
@@ -133,7 +135,7 @@ def digest(content: bytes) -> bytes:
     return hashlib.blake2b(content, digest_size=16).digest()
 
 
-def read_entry(record: Incoming, clock_of: Callable[[str], BarClock]) -> Entry:
+def read_entry(record: Incoming, clock_of: Callable[[str], HeldBars]) -> Entry:
     """Raises Unreadable."""
     try:
         return _entry(record.value, record.published_us, clock_of)
@@ -141,12 +143,12 @@ def read_entry(record: Incoming, clock_of: Callable[[str], BarClock]) -> Entry:
         raise Unreadable(str(error)[:300]) from None
 
 
-def _entry(value: bytes, published_us: int | None, clock_of: Callable[[str], BarClock]) -> Entry:
+def _entry(value: bytes, published_us: int | None, clock_of: Callable[[str], HeldBars]) -> Entry:
     header = _decode_header(value)
     if header.schema != SCHEMA:
         raise ValueError(f"its schema is {header.schema:g}, and this volstream knows only {SCHEMA}")
     msgspec.json.decode(value)  # whatever is kept must be readable in whole
-    clock = clock_of(header.universe)
+    clock = clock_of(column_text(header.universe))
     bar_us = _time_of("as_of", header.as_of, clock.close_us)
     tick_us = None if header.time is None else _time_of("time", header.time, time_us)
     header.time = None if tick_us is None else rfc3339(tick_us)  # so that the column has one form
@@ -232,7 +234,7 @@ def _asset_rows(result: _Asset) -> list[Row]:
     return [common | _level_columns(level) for level in result.risk or [_NO_LEVEL]]
 
 
-def _add_alert(entry: Entry, header: _Header, alert: _Alert, clock_of: Callable[[str], BarClock]) -> None:
+def _add_alert(entry: Entry, header: _Header, alert: _Alert, clock_of: Callable[[str], HeldBars]) -> None:
     message = entry.message
     entry.alert = {name: message[name] for name in ("id", "universe", "as_of", "revision", "at_us", "published_us")}
     entry.alert |= {name: column_text(getattr(header, name)) for name in ("time", "portfolio", "symbol")}
@@ -243,12 +245,19 @@ def _add_alert(entry: Entry, header: _Header, alert: _Alert, clock_of: Callable[
     first_bar = alert.restated_from or min((change.as_of for change in alert.changes or ()), default=None)
     if alert.kind != "correction" or first_bar is None:
         return
-    entry.restatement = {name: message[name] for name in ("universe", "revision", "as_of", "published_us")} | {
+    clock = clock_of(message["universe"])
+    correction = {name: message[name] for name in ("universe", "revision", "as_of", "published_us")} | {
         "kind": "correction",
         "restated_from": first_bar,
-        "from_us": _time_of("restated_from", first_bar, clock_of(header.universe).close_us),
+        "from_us": _time_of("restated_from", first_bar, clock.close_us),
         "until_us": message["bar_us"],
     }
+    entry.restatements = [correction]
+    withdrawn = [each.as_of for each in alert.changes or () if each.what == "close" and each.as_of > header.as_of]
+    if withdrawn:  # the last bar has gone whole, so the engine gives all that follows the next revision
+        bar_us = _time_of("changes", min(withdrawn), clock.close_us)
+        reopening = {"kind": "reopening", "revision": message["revision"] + 1, "restated_from": min(withdrawn)}
+        entry.restatements.append(correction | reopening | {"from_us": bar_us, "until_us": bar_us})
     for close in alert.closes or ():
         stamp = Stamp(header.universe, str(close.get("as_of")), message["revision"])
         whole = close | stamp.header("portfolio", "restated", close.get("portfolio"))

@@ -20,6 +20,7 @@ from .bar_clock import Moment
 from .entries import column_text
 from .past_alerts import PastAlerts
 from .reader import ArchiveReader, Document, Visit, is_doubtful
+from .resets import is_before_reset
 from .schema import CHANGE_PARTS, RISK_TABLES
 from .series import Span, in_order
 
@@ -30,7 +31,7 @@ View = Literal["known", "restated", "all"]
 Rows = list[Sequence[Any]]
 
 _LEVEL = ("confidence", "value_at_risk", "expected_shortfall")
-_MARKS = ("restated", "superseded")
+_MARKS = ("restated", "superseded", "before_reset")
 _CHANGES = tuple(f"change_{part}" for part in CHANGE_PARTS)
 _PORTFOLIO_FIGURES = ("value", "pnl", "hypothetical_pnl", "volatility", *_LEVEL, *_CHANGES)
 _ASSET_FIGURES = ("price", "log_return", "volatility", *_LEVEL)
@@ -89,6 +90,8 @@ class Answer(NamedTuple):
     columns: list[str]
     rows: Rows  # `at` is in microseconds since 1970
     warnings: list[str]
+    assumed_times: dict[str, str]  # what each time without an offset was taken for, by its name
+    timezone: str
 
 
 def ask(config: Path, universe: str | None, question: Question, span_names: tuple[str, str, str]) -> Answer:
@@ -104,9 +107,13 @@ def ask(config: Path, universe: str | None, question: Question, span_names: tupl
             else:
                 time_us = now_us() if question.at == "now" else visit.clock.last_us(question.at, span_names[0])
                 rows, found = _at_time(visit, question, time_us)
+    clock = visit.clock.by_settings
+    moments = zip(span_names, (question.at, question.start, question.end), strict=True)
+    taken = {what: clock.assumed_time(moment, what) for what, moment in moments if moment and moment != "now"}
+    assumed_times = {what: time for what, time in taken.items() if time is not None}
     if not rows:
         found.append(f"The archive has no such {'alert' if question.alerts else 'result'} in {name}.")
-    return Answer(_columns(question), rows, found)
+    return Answer(_columns(question), rows, found, assumed_times, str(clock.zone))
 
 
 def history(
@@ -142,6 +149,7 @@ def history(
     if "at" in answer.columns:
         frame["at"] = pd.to_datetime(frame["at"].astype("int64"), unit="us", utc=True)
     frame.attrs["warnings"] = answer.warnings
+    frame.attrs["assumed_times"] = answer.assumed_times
     if answer.warnings:
         warnings.warn(" ".join(answer.warnings), stacklevel=2)
     return frame
@@ -169,26 +177,29 @@ def _over_span(visit: Visit, question: Question, from_us: int, until_us: int) ->
             visit.coverage.lacks(question.kind, name, from_us, None if question.end is None else until_us)
             span = Span(visit.universe, question.kind, name, from_us, until_us, question.view, question.closes)
             rows += visit.connection.execute(_query(span, question.view)).all()
-    return rows, visit.coverage.warnings(from_us)
+    return rows, visit.warnings(from_us, question.view)
 
 
 def _at_time(visit: Visit, question: Question, time_us: int) -> tuple[Rows, list[str]]:
     if question.alerts:
         alerts = _past_alerts(visit, question, time_us).recent_and_open(_ALERTS_AT_A_TIME)
-        return _alert_rows(alerts[::-1]), visit.coverage.warnings(time_us)
+        is_reset = any(alert["superseded"] or alert["before_reset"] for alert in alerts)
+        return _alert_rows(alerts[::-1]), visit.warnings(time_us, question.view, NEVER if is_reset else None)
     held = held_at(visit.connection, visit.universe, time_us, question.view == "known")
     latest = held.assets if question.kind == "asset" else held.closes if question.closes else held.portfolios
     table = RISK_TABLES[question.kind]
     rows: Rows = []
+    oldest_us = time_us
     for name in _names(visit, question):
         is_incomplete = is_doubtful(visit, held, question.kind, name, time_us)
         if name not in latest:
             continue
         found = latest[name]
+        oldest_us = min(oldest_us, found.at_us)
         query = _query(Span(visit.universe, question.kind, name, found.at_us, found.at_us, "all"), question.view)
         query = query.where(table.c.final == found.final if question.view == "all" else table.c.seq == found.seq)
         rows += [(*row, is_incomplete, age_seconds(found, time_us)) for row in visit.connection.execute(query)]
-    return rows, visit.coverage.warnings(time_us)
+    return rows, visit.warnings(time_us, question.view, oldest_us)
 
 
 def _query(span: Span, view: str) -> Select:
@@ -197,8 +208,9 @@ def _query(span: Span, view: str) -> Select:
     is_superseded = table.c.superseded_by.is_not(None)
     derived = {
         "at": table.c.at_us + case((table.c.at_us == table.c.bar_us, 1), else_=0),
-        "restated": is_superseded if view == "known" else and_(table.c.late, ~is_superseded),
+        "restated": is_superseded if view == "known" else and_(table.c.late, ~is_superseded, ~is_before_reset(table)),
         "superseded": false() if view == "known" else is_superseded,
+        "before_reset": false() if view == "known" else is_before_reset(table),
     }
     columns = [derived[name].label(name) if name in derived else table.c[name] for name in _COLUMNS[span.kind]]
     return in_order(span).with_only_columns(*columns)

@@ -5,6 +5,7 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection, Select, and_, exists, func, or_, select, true
 
+from .resets import is_of_earlier_run
 from .schema import alerts, messages, restatements
 
 
@@ -62,11 +63,16 @@ class PastAlerts:
             is_known,
         )
 
+    def _is_run_over(self, table: Any) -> Any:
+        """Whether another run had taken over by then, which will never clear this one's alerts."""
+        is_known = true() if self._revision is None else restatements.c.revision <= self._revision
+        return is_of_earlier_run(table, restatements.c.from_us <= self._until_us, is_known)
+
     def _open_seqs(self) -> Select:
         each = alerts.alias()
         last = alerts.alias()
         standing = select(func.max(each.c.seq)).where(self._counts(each), each.c.condition.is_not(None))
-        standing = standing.where(~self._is_withdrawn(each, by_then=True), ~self._is_reset(each, by_then=True))
+        standing = standing.where(~self._is_withdrawn(each, by_then=True), ~self._is_run_over(each))
         return select(last.c.seq).where(last.c.seq.in_(standing.group_by(each.c.condition)), last.c.state != "cleared")
 
     def _query(self) -> Select:
@@ -78,6 +84,7 @@ class PastAlerts:
                 self._is_withdrawn(alerts, by_then=False).label("ever_withdrawn"),
                 self._is_reset(alerts, by_then=True).label("reset"),
                 self._is_reset(alerts, by_then=False).label("ever_reset"),
+                is_of_earlier_run(alerts).label("earlier_run"),
             )
             .join_from(alerts, messages, messages.c.seq == alerts.c.seq)
             .where(self._counts(alerts))
@@ -94,5 +101,6 @@ class PastAlerts:
             alert["withdrawn_later"] = bool(row.ever_withdrawn and not row.withdrawn)
             alert["superseded"] = bool(row.reset)
             alert["restated"] = bool(row.ever_reset and not row.reset)
+            alert["before_reset"] = self._revision is None and bool(row.earlier_run and not row.reset)
             found.append(alert)
         return found

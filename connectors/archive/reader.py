@@ -18,14 +18,16 @@ from .bar_clock import BarClock, Moment, shown_time
 from .coverage import Coverage
 from .database import Database
 from .entries import column_text
+from .held_bars import HeldBars
 from .past_alerts import PastAlerts
+from .resets import reset_warnings
 from .series import Span, telling_rows
 
 Document = dict[str, Any]
 
 _RECENT_ALERTS = 200
 _POINT_FIELDS = {
-    "portfolio": ("as_of", "time", "final", "revision", "status", "value", "pnl", "hypothetical_pnl"),
+    "portfolio": ("as_of", "time", "final", "revision", "status", "currency", "value", "pnl", "hypothetical_pnl"),
     "asset": ("as_of", "revision", "status", "price", "volatility"),
 }
 _LEVEL_FIELDS = ("confidence", "value_at_risk", "expected_shortfall")
@@ -40,7 +42,7 @@ class Visit(NamedTuple):
 
     connection: Connection
     universe: str
-    clock: BarClock
+    clock: HeldBars
     coverage: Coverage
 
     def held_name(self, kind: str, name: str) -> str:
@@ -51,6 +53,13 @@ class Visit(NamedTuple):
             advice = suggest(name, names) if names else "it has none yet"
             raise NotHeld(f"the archive has no {what} {name[:200]!r} in {self.universe}; {advice}")
         return column_text(name)
+
+    def warnings(self, from_us: int, view: str, oldest_us: int | None = None) -> list[str]:
+        """On an answer from that time on, whose oldest figure may be older than that."""
+        found = self.coverage.warnings(from_us)
+        if view == "known":
+            return found
+        return found + reset_warnings(self.connection, self.universe, from_us if oldest_us is None else oldest_us)
 
     def span_us(self, start: Moment | None, end: Moment | None, names: Sequence[str]) -> tuple[int, int]:
         """An end that is not given is that of what is held. `names` are the two ends', for an InputError."""
@@ -77,7 +86,8 @@ class ArchiveReader:
     @contextmanager
     def visit(self, universe: str) -> Iterator[Visit]:
         with self._database.reading(self._seconds) as connection:
-            yield Visit(connection, universe, self._clock_of(universe), Coverage(connection, universe, now_us()))
+            clock = HeldBars(connection, universe, self._clock_of(universe))
+            yield Visit(connection, universe, clock, Coverage(connection, universe, now_us()))
 
     def span(self, universe: str) -> Document:
         """The first and last times that are held, and how far the archiver has come."""
@@ -113,7 +123,7 @@ class ArchiveReader:
             )
             visit.coverage.lacks(kind, held_name, from_us, None if span[1] is None else until_us)
             points = [_point(kind, list(levels), is_known) for _, levels in groupby(rows, lambda row: row.seq)]
-            warnings = visit.coverage.warnings(from_us)
+            warnings = visit.warnings(from_us, view)
             return {"name": name, "view": view, "points": points, "sampled": is_sampled, "warnings": warnings}
 
     def close(self) -> None:
@@ -127,7 +137,7 @@ def is_doubtful(visit: Visit, held: Held, kind: str, name: str, time_us: int) ->
     latest = (held.assets if kind == "asset" else held.portfolios).get(name)
     if latest is None:
         return False
-    due_us = visit.clock.next_close_us(latest.bar_us) if latest.final else latest.bar_us
+    due_us = visit.clock.next_close_us(latest.as_of) if latest.final else latest.bar_us
     if due_us is None or due_us > time_us or "period" in msgspec.json.decode(latest.body):
         return False
     visit.coverage.warn("a bar had ended by then that has no close, so the figures are older", name)
@@ -153,7 +163,8 @@ def _state_at(visit: Visit, time_us: int, view: str) -> Document:
         "alerts": alerts.recent_and_open(_RECENT_ALERTS),
         "model": held.model and marked(held.model, time_us, is_known),
     }
-    warnings = visit.coverage.warnings(time_us)
+    shown = (*held.portfolios.values(), *held.closes.values(), *held.assets.values())
+    warnings = visit.warnings(time_us, view, min((row.at_us for row in shown), default=None))
     if not state["portfolios"] and not state["assets"]:
         warnings.append(f"The archive has no result from {shown_time(time_us)} or before.")
     return state | {"warnings": warnings}

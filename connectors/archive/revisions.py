@@ -7,7 +7,7 @@ restatement's alert may be read before or after the results that it covers.
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from sqlalchemy import Connection, Table, and_, delete, insert, select, tuple_, update
+from sqlalchemy import Connection, Table, and_, delete, func, insert, or_, select, tuple_, update
 
 from ...engine.events import NEVER
 from .entries import Entry, Row
@@ -45,20 +45,21 @@ class Revisions:
         rows = connection.execute(select(subjects).where(subjects.c.universe.in_(universes)))
         self._subjects = {(row.universe, row.type, row.name): Subject(**row._asdict()) for row in rows}
         oldest_us = min(entry.message["bar_us"] for entry in entries)
-        recent = select(restatements).where(
-            restatements.c.universe.in_(universes), restatements.c.until_us >= oldest_us
-        )
+        revisions = {entry.message["revision"] for entry in entries}
+        is_needed = or_(restatements.c.until_us >= oldest_us, restatements.c.revision.in_(revisions))
+        recent = select(restatements).where(restatements.c.universe.in_(universes), is_needed)
         self._restatements = {(row.universe, row.revision): row._asdict() for row in connection.execute(recent)}
         self._changed: set[SubjectKey] = set()
         self._new_restatements: dict[tuple[str, int], Row] = {}
         self._first_of_revisions: list[Row] = []
-        self._late_closes: list[Row] = []
+        self._closes_out_of_turn: list[Row] = []
+        self._run_again_us: dict[tuple[str, int], int] = {}  # by a reset's key, how far the run before it had come
 
     def place(self, entry: Entry) -> None:
         """Fill in `late` and `superseded_by`, as far as what came before it tells."""
         message = entry.message
-        if entry.restatement is not None:
-            self._note_restatement(entry.restatement)
+        for restatement in entry.restatements:
+            self._note_restatement(restatement)
         if message["type"] not in _FOLLOWED_TYPES:
             return
         key = _key(message)
@@ -77,11 +78,13 @@ class Revisions:
         """Mark the rows that the new ones supersede, and store the subjects and restatements."""
         for message in self._first_of_revisions:
             self._supersede_what_followed(message)
-        for message in self._late_closes:
-            self._supersede(_key(message), message["revision"], message["at_us"], message["at_us"], only_closes=True)
+        for message in self._closes_out_of_turn:
+            self._keep_one_close(_key(message), message["at_us"])
         for (universe, revision), restatement in self._new_restatements.items():
             if restatement["kind"] == "correction":
                 self._supersede_bars(restatement)
+            elif restatement["kind"] == "reset":
+                self._supersede_old_run(restatement)
             same = and_(restatements.c.universe == universe, restatements.c.revision == revision)
             self._connection.execute(delete(restatements).where(same))
             self._connection.execute(insert(restatements), restatement)
@@ -100,10 +103,12 @@ class Revisions:
         is_corrected = self._restatements.get((subject.universe, revision), {}).get("kind") == "correction"
         message["late"] = is_republished or is_revalued or is_corrected
 
-        if message["late"] and message["final"]:
-            self._late_closes.append(message)
-        if is_republished and revision != subject.newest_revision:
+        if message["final"] and (message["late"] or at_us <= subject.last_us):
+            self._closes_out_of_turn.append(message)
+        is_first_of_revision = revision > subject.last_revision and revision != subject.newest_revision
+        if is_first_of_revision and is_republished:
             self._first_of_revisions.append(message)
+        if is_first_of_revision and (is_republished or subject.type in RISK_TABLES):
             self._note_reset(subject, message)
         if message["late"]:
             subject.newest_revision = revision or subject.newest_revision
@@ -122,15 +127,20 @@ class Revisions:
             self._restatements[key] = self._new_restatements[key] = restatement
 
     def _note_reset(self, subject: Subject, message: Row) -> None:
-        """Results that are published again are taken to follow a reset, unless a correction's alert explains them."""
+        """Results with a new revision are taken to follow a reset, unless a correction's alert explains them."""
         key = (subject.universe, message["revision"])
         known = self._restatements.get(key)
         if known is not None and known["kind"] == "correction":
             return
+        if known is not None and known["kind"] == "reopening" and message["bar_us"] >= known["from_us"]:
+            return
         reset = known or {name: message[name] for name in ("universe", "revision", "as_of", "published_us")}
         if known is None or message["bar_us"] < known["from_us"]:
             reset |= {"kind": "reset", "restated_from": message["as_of"], "from_us": message["bar_us"]}
-        reset["until_us"] = max(reset.get("until_us", subject.last_us), subject.last_us)
+        of_universe = [each for each in self._subjects.values() if each.universe == subject.universe]
+        old_ends_us = [each.last_us for each in of_universe if each.last_revision < message["revision"]]
+        reset["until_us"] = max(reset.get("until_us", message["at_us"]), *old_ends_us)
+        self._run_again_us[key] = max(self._run_again_us.get(key, NEVER), subject.last_us)
         self._restatements[key] = self._new_restatements[key] = reset
 
     def _covering_revision(self, message: Row) -> int | None:
@@ -146,17 +156,35 @@ class Revisions:
 
     def _supersede_what_followed(self, message: Row) -> None:
         """Whatever the same run had published since that time rested on the figures that this message replaces."""
-        is_from_kafka = message["published_us"] is not None
+        self._supersede_run(_key(message), message, message["at_us"], messages.c.seq < message["seq"])
+
+    def _supersede_old_run(self, reset: Row) -> None:
+        """In the bars that are run again, even for a portfolio or a symbol that the new run does not have."""
+        is_run_again = messages.c.bar_us <= self._run_again_us[reset["universe"], reset["revision"]]
+        for key, subject in self._subjects.items():
+            is_since = subject.last_us >= reset["from_us"]
+            if subject.universe == reset["universe"] and subject.type in RISK_TABLES and is_since:
+                self._supersede_run(key, reset, reset["from_us"], is_run_again)
+
+    def _supersede_run(self, key: SubjectKey, cause: Row, from_us: int, condition: Any) -> None:
+        """The lower revisions from that time on that came from the same source as `cause`: Kafka, or this file."""
+        is_from_kafka = cause["published_us"] is not None
         same_run = messages.c.published_us.is_not(None) if is_from_kafka else messages.c.seq >= self._first_seq_of_file
-        key = _key(message)
-        earlier = and_(*_about(messages, key), messages.c.at_us >= message["at_us"], messages.c.seq < message["seq"])
-        earlier = and_(earlier, same_run, messages.c.revision < message["revision"], messages.c.superseded_by.is_(None))
-        table = RISK_TABLES.get(message["type"])
+        earlier = and_(*_about(messages, key), messages.c.at_us >= from_us, condition)
+        earlier = and_(earlier, same_run, messages.c.revision < cause["revision"], messages.c.superseded_by.is_(None))
+        table = RISK_TABLES.get(key[1])
         if table is not None:
             of_those = table.c.seq.in_(select(messages.c.seq).where(earlier))
-            marking = update(table).where(*_about(table, key), table.c.at_us >= message["at_us"], of_those)
-            self._connection.execute(marking.values(superseded_by=message["revision"]))
-        self._connection.execute(update(messages).where(earlier).values(superseded_by=message["revision"]))
+            marking = update(table).where(*_about(table, key), table.c.at_us >= from_us, of_those)
+            self._connection.execute(marking.values(superseded_by=cause["revision"]))
+        self._connection.execute(update(messages).where(earlier).values(superseded_by=cause["revision"]))
+
+    def _keep_one_close(self, key: SubjectKey, close_us: int) -> None:
+        """The highest revision supersedes the others, in whatever order they came."""
+        highest = select(func.max(messages.c.revision)).where(*_about(messages, key, final=True))
+        revision = self._connection.scalar(highest.where(messages.c.at_us == close_us))
+        if revision:
+            self._supersede(key, revision, close_us, close_us, only_closes=True)
 
     def _supersede_bars(self, restatement: Row) -> None:
         from_us = restatement["from_us"]

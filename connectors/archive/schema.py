@@ -97,6 +97,14 @@ restatements = Table(
     *_optional(BigInteger, "published_us"),
 )
 
+bars = Table(
+    "bars",
+    metadata,
+    Column("universe", Text, primary_key=True),
+    Column("as_of", Text, primary_key=True),
+    *_required(BigInteger, "bar_us"),
+)
+
 subjects = Table(
     "subjects",
     metadata,

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, Select, case, exists, false, func, or_, select
 
+from .resets import is_before_reset
 from .schema import RISK_TABLES, SUBJECT_COLUMNS
 
 MOST_POINTS = 2000
@@ -27,7 +28,8 @@ def telling_rows(connection: Connection, span: Span) -> tuple[Sequence[Row], boo
     """Those of at most MOST_POINTS results, and whether that leaves any out.
 
     The span is cut into equal stretches. Each keeps its first and last result, those with the least and the most of
-    each figure, and one that is not `ok`, one with no risk, and one that was superseded, if it has any.
+    each figure, and one that is not `ok`, one with no risk, one that was superseded and one from before a
+    reset, if it has any.
     """
     table = RISK_TABLES[span.kind]
     extent = select(func.count(table.c.seq.distinct()), func.min(table.c.at_us), func.max(table.c.at_us))
@@ -36,7 +38,8 @@ def telling_rows(connection: Connection, span: Span) -> tuple[Sequence[Row], boo
         return connection.execute(in_order(span)).all(), False
 
     names = ("at_us", *_EXTREMES[span.kind])
-    doubts = (table.c.status != "ok", table.c.value_at_risk.is_(None), table.c.superseded_by.is_not(None))
+    is_superseded = table.c.superseded_by.is_not(None)
+    doubts = (table.c.status != "ok", table.c.value_at_risk.is_(None), is_superseded, is_before_reset(table))
     stretch_count = MOST_POINTS // (2 * len(names) + len(doubts))
     stretch = (table.c.at_us - first_us) // ((last_us - first_us) // stretch_count + 1)
     bounds = [(name, bound) for name in names for bound in (func.min, func.max)]
@@ -57,7 +60,7 @@ def in_order(span: Span) -> Select:
     """Oldest first, with a result's levels together."""
     table = RISK_TABLES[span.kind]
     order = (table.c.at_us, table.c.revision, table.c.seq, table.c.confidence)
-    return select(table).where(*_conditions(span)).order_by(*order)
+    return select(table, is_before_reset(table).label("before_reset")).where(*_conditions(span)).order_by(*order)
 
 
 def _conditions(span: Span) -> list[Any]:

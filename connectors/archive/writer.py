@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import msgspec
@@ -16,6 +16,7 @@ from . import schema
 from .bar_clock import BarClock
 from .database import Database
 from .entries import Entry, Incoming, Row, Unreadable, column_text, digest, read_entry
+from .held_bars import HeldBars
 from .revisions import Revisions
 from .thinning import thin_some
 
@@ -65,7 +66,7 @@ class ArchiveWriter:
     def add(self, connection: Connection, records: Sequence[Incoming]) -> Receipt:
         """Within the caller's transaction."""
         receipt = Receipt()
-        entries = self._unseen(connection, list(self._read(records, receipt)), receipt)
+        entries = self._unseen(connection, list(self._read(connection, records, receipt)), receipt)
         if entries:
             self._insert(connection, entries)
         _set_aside(connection, receipt.refusals)
@@ -82,10 +83,13 @@ class ArchiveWriter:
     def close(self) -> None:
         self.database.close()
 
-    def _read(self, records: Sequence[Incoming], receipt: Receipt) -> Iterator[tuple[Incoming, Entry]]:
+    def _read(
+        self, connection: Connection, records: Sequence[Incoming], receipt: Receipt
+    ) -> Iterator[tuple[Incoming, Entry]]:
+        bars_of = cache(lambda name: HeldBars(connection, name, self._clock_of(name), may_write=True))
         for record in records:
             try:
-                entry = read_entry(record, self._clock_of)
+                entry = read_entry(record, bars_of)
             except Unreadable as error:
                 receipt.refusals.append(Refusal(record, str(error)))
                 continue

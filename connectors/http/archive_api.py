@@ -12,6 +12,7 @@ from starlette.responses import Response
 
 from ...config.section import InputError
 from ...config.settings import Settings
+from ...models.names import suggest
 from ..failures import ArchiveUnavailable, Fatal
 
 if TYPE_CHECKING:
@@ -19,6 +20,10 @@ if TYPE_CHECKING:
 
 _MOST_WAITING = 16
 _QUERY_SECONDS = 20
+_SERIES_PARAMETERS = ("name", "from", "to", "view", "closes")
+_PARAMETERS = {"span": (), "at": ("time", "view"), "portfolio": _SERIES_PARAMETERS, "asset": _SERIES_PARAMETERS}
+_OTHER_NAMES = {"at": "time", "start": "from", "end": "to", "portfolio": "name", "symbol": "name"}  # as `history` has
+_FLAGS = {"": False, "0": False, "false": False, "1": True, "true": True}
 _HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
 
 
@@ -35,13 +40,28 @@ def _points(kind: str) -> Callable[["ArchiveReader", str, QueryParams], object]:
         if not query.get("name"):
             raise InputError(f"name the {kind}, as in {kind}?name=NAME")
         span = (query.get("from") or None, query.get("to") or None)
-        only_closes = query.get("closes", "") not in ("", "0", "false")
+        only_closes = _FLAGS.get(query.get("closes", "").lower())
+        if only_closes is None:
+            raise InputError(f"closes: {query['closes'][:60]!r} is neither 1 nor 0")
         return reader.points(universe, kind, query["name"], span, query.get("view") or "known", only_closes)
 
     return answer
 
 
 _PARTS = {"span": _span, "at": _at, "portfolio": _points("portfolio"), "asset": _points("asset")}
+
+
+def _mistake(part: str, query: QueryParams) -> str | None:
+    """A parameter that was ignored would give the answer to another question."""
+    names = _PARAMETERS[part]
+    for name in query:
+        if name not in names:
+            meant = _OTHER_NAMES.get(name, "")
+            advice = suggest(meant if meant in names else name[:60], names) if names else "it takes none"
+            return f"{part} has no parameter {name[:60]!r}; {advice}"
+        if len(query.getlist(name)) > 1:
+            return f"{name} is given more than once"
+    return None
 
 
 def _json(content: object, status: int = 200) -> Response:
@@ -69,6 +89,9 @@ class ArchiveApi:
             return _json({"error": f"the settings have no universe {universe[:200]!r}"}, 404)
         if part not in _PARTS:
             return _json({"error": f"choose from {', '.join(_PARTS)}"}, 404)
+        mistake = _mistake(part, request.query_params)
+        if mistake is not None:
+            return _json({"error": mistake}, 400)
         if not await self._take_turn():
             return _json({"error": "the archive is busy with other requests", "archive": "busy"}, 503)
         try:

@@ -88,7 +88,7 @@ export function pastNotes({ past }) {
   const superseded =
     past.view === "known"
       ? "A correction came later. The figures that it made out of date are marked superseded; choose “As restated” for the new ones."
-      : "A correction does not compute again what came between closes, or assets' earlier closes. Those are marked superseded.";
+      : "A correction does not compute again what came between closes, or assets' earlier closes. Those are marked superseded, as is what a reset ran again and gave no new figure for.";
   const lines = [
     ...past.warnings.map(text => `▲ ${text}`),
     ...(past.isSuperseded ? [`${SIGNS.past} ${superseded}`] : []),

@@ -7,6 +7,7 @@ import { DAY_MS, isoTime, moment } from "./format.js";
 
 const RETRY_MS = 10_000;
 const HISTORY_DAYS = 365;
+const BEFORE_RESET = "from before a reset that did not compute it again, so it may be wrong";
 const answers = new Map(); // by path; undefined while one is awaited
 let askedAbout = null; // the universe, time and view that those are of
 
@@ -33,7 +34,25 @@ export function spanOf(universe, { anew = false } = {}) {
 
 // Here `superseded` is any figure that a restatement has made out of date, and `restated` one that it gave.
 const marker = view => result =>
-  view === "known" ? { ...result, superseded: result.restated || result.superseded, restated: false } : result;
+  view === "known"
+    ? { ...result, superseded: result.restated || result.superseded, restated: false }
+    : withResetStatus(result);
+
+// A figure that a reset did not compute again is never `ok`, on any screen or in any file.
+function withResetStatus(result) {
+  if (!result.before_reset) return result;
+  const status = result.status === "ok" ? "before reset" : `${result.status}, before reset`;
+  return { ...result, status, reasons: [BEFORE_RESET, ...(result.reasons ?? [])] };
+}
+
+function withResetReason(alert) {
+  if (!alert.before_reset && !alert.superseded) return alert;
+  const doubt = alert.superseded ? "superseded by a reset" : BEFORE_RESET;
+  return { ...alert, reason: [alert.reason, doubt].filter(Boolean).join("; ") };
+}
+
+// The points since the currency last was another, since a chart has one scale.
+const inCurrency = (points, currency) => points.slice(points.findLastIndex(each => each.currency !== currency) + 1);
 
 function stateAt(answer) {
   const mark = marker(answer.view);
@@ -43,7 +62,8 @@ function stateAt(answer) {
   const levels = [
     ...new Set([...portfolios, ...assets].flatMap(result => result.risk ?? []).map(each => each.confidence)),
   ].sort();
-  return { ...answer, portfolios, closes, assets, levels, incidents: incidentsOf(portfolios, answer.alerts, levels) };
+  const alerts = answer.alerts.map(withResetReason);
+  return { ...answer, portfolios, closes, assets, alerts, levels, incidents: incidentsOf(portfolios, alerts, levels) };
 }
 
 // Only what marks a row of the firm's table, and is not in the row itself.
@@ -68,7 +88,7 @@ function incidentsOf(portfolios, alerts, levels) {
 }
 
 const isStandingException = alert =>
-  alert.kind === "exception" && alert.state !== "cleared" && !alert.withdrawn && !alert.superseded;
+  alert.kind === "exception" && alert.state !== "cleared" && !(alert.withdrawn || alert.superseded || alert.before_reset);
 
 function positionsOf(close, assets) {
   const bySymbol = new Map(assets.map(asset => [asset.symbol, asset]));
@@ -98,7 +118,11 @@ function bookOf(state, name, points) {
   const day = points("portfolio", name, { from: result.as_of.slice(0, 10) });
   if (!closes || !day) return {};
   // Of sampled closes, the one before is not known.
-  const known = closes.sampled ? [] : closes.points;
+  const currency = result.currency ?? null;
+  const all = closes.sampled ? [] : closes.points;
+  const known = inCurrency(all, currency);
+  const today = inCurrency(day.points, currency);
+  const isCut = known.length < all.length || today.length < day.points.length;
   const history = known.slice(1).map((each, index) => {
     const { risk, judged_against } = known[index];
     return { ...each, pnl: each.hypothetical_pnl, risk, judged_against };
@@ -107,7 +131,7 @@ function bookOf(state, name, points) {
     const before = known.findLast(each => each.as_of < point.as_of);
     return before?.judged_against ?? before?.risk;
   };
-  const path = day.points.map(point => ({
+  const path = today.map(point => ({
     ...point,
     time: point.time ?? point.at,
     judged_against: thresholdsOf(point),
@@ -116,6 +140,7 @@ function bookOf(state, name, points) {
   return {
     book: { result, path, exceptions, positions: positionsOf(close, state.assets) },
     book_close: { close, history: history.slice(-250) },
+    warning: isCut && `Earlier figures of ${name} are in another currency, so its charts leave them out.`,
   };
 }
 
@@ -176,8 +201,9 @@ export function pastAt(universe, screen, { at, view: wanted, portfolio, symbol }
     for (const warning of answer?.warnings ?? []) warnings.add(warning);
     return answer && { points: [], ...answer };
   };
-  const ofSubject =
-    screen === "book" ? bookOf(state, portfolio, points) : screen === "asset" && assetOf(state, symbol, points);
+  const { warning, ...ofSubject } =
+    (screen === "book" ? bookOf(state, portfolio, points) : screen === "asset" && assetOf(state, symbol, points)) || {};
+  if (warning) warnings.add(warning);
   return {
     ...past,
     documents: { ...sharedDocuments(state, children), ...ofSubject },

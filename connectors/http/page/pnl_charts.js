@@ -7,6 +7,8 @@ import { exportButton } from "./table.js";
 import { badge, empty, note, panel } from "./widgets.js";
 
 const negative = figure => (figure == null ? null : -figure);
+const isOld = point => point.superseded || point.before_reset;
+const oldName = points => (points.some(point => point.before_reset) ? "Superseded, or before a reset" : "Superseded");
 const isBeyond = (pnl, threshold) => pnl != null && threshold != null && -pnl > threshold;
 
 export function dayPanel(scene, { result, path }) {
@@ -45,21 +47,21 @@ export function dayPanel(scene, { result, path }) {
     },
     { name: "With the day's trades", shape: "line", style: "second", value: point => (hasTraded ? point.pnl : null) },
     {
-      name: "Superseded",
+      name: oldName(points),
       shape: "line",
       style: "old",
-      value: point => (point.superseded ? point.hypothetical_pnl : null),
+      value: point => (isOld(point) ? point.hypothetical_pnl : null),
     },
     {
       name: "P&L of the close's holdings",
       shape: "line",
       style: "first",
-      value: point => (point.superseded ? null : point.hypothetical_pnl),
+      value: point => (isOld(point) ? null : point.hypothetical_pnl),
     },
     {
       shape: "marks",
       style: "hit",
-      value: point => (crossings.has(point) && !point.superseded ? point.hypothetical_pnl : null),
+      value: point => (crossings.has(point) && !isOld(point) ? point.hypothetical_pnl : null),
     },
   ];
   const [first, last] = [points[0].x, points.at(-1).x];
@@ -95,10 +97,10 @@ export function historyPanel(scene, result, history) {
     { name: "Hypothetical P&L", value: point => point.pnl },
     { name: "VaR", value: point => point.threshold },
   ];
-  const isHit = point => isBeyond(point.pnl, point.threshold);
+  const isHit = point => !point.before_reset && isBeyond(point.pnl, point.threshold);
   const series = [
-    { name: "P&L", shape: "bars", style: "pnl", value: point => (point.superseded ? null : point.pnl) },
-    { name: "Superseded", shape: "bars", style: "old", value: point => (point.superseded ? point.pnl : null) },
+    { name: "P&L", shape: "bars", style: "pnl", value: point => (isOld(point) ? null : point.pnl) },
+    { name: oldName(points), shape: "bars", style: "old", value: point => (isOld(point) ? point.pnl : null) },
     {
       name: `${level(scene.confidence)} VaR`,
       shape: "line",
@@ -108,7 +110,8 @@ export function historyPanel(scene, result, history) {
     { name: "Exception", shape: "marks", style: "hit", value: point => (isHit(point) ? point.pnl : null) },
   ];
   const describe = point =>
-    `${moment(point.as_of)}: P&L ${signed(point.pnl)}, VaR ${money(point.threshold)}${point.superseded ? ", superseded" : ""}`;
+    `${moment(point.as_of)}: P&L ${signed(point.pnl)}, VaR ${money(point.threshold)}` +
+    `${point.superseded ? ", superseded" : ""}${point.before_reset ? ", before a reset" : ""}`;
   const about = `${count(points.filter(isHit).length, "exception")} in ${count(points.length, "bar")}, each against the VaR of the close before.`;
   const record = atLevel(result.backtest, scene.confidence);
   const expected = (record.bars * (1 - scene.confidence)).toFixed(1);

@@ -163,7 +163,8 @@ def test_after_a_reset_the_first_run_is_what_was_known_and_the_second_is_the_res
 
     store.keep([*run(0), *run(1), result(WED, None, 14, 1)], at_once=2)
     assert history(store.config).value_at_risk.tolist() == [1, 2, 3, 14]
-    restated = history(store.config, view="restated")
+    with pytest.warns(UserWarning, match="The engine was reset"):
+        restated = history(store.config, view="restated")
     assert restated.value_at_risk[~restated.superseded].tolist() == [11, 12, 13, 14]
     columns = ["revision", "open", "superseded"]
     assert history(store.config, alerts=True, at=TUE)[columns].values.tolist() == [[0, True, False]]

@@ -45,7 +45,9 @@ def test_the_routes_need_the_token_and_answer_or_say_why_not(store):
         assert ask("u/span")[1]["first"] is None
         assert ask("u/at")[1]["warnings"][0].startswith("The archive has no result")
 
-        store.keep([result(DAY, "10:00:00", 1, portfolio=name), result(DAY, None, 2, portfolio=name), asset])
+        store.keep(
+            [result(DAY, "10:00:00", 1, portfolio=name), result(DAY, None, 2, portfolio=name, currency="USD"), asset]
+        )
         span = ask("u/span")[1]
         assert (span["first"], span["last"]) == (f"{DAY}T10:00:00Z", "2024-01-03T00:00:00Z")
         state = ask(f"u/at?time={DAY}T12:00+01:00")[1]
@@ -54,8 +56,21 @@ def test_the_routes_need_the_token_and_answer_or_say_why_not(store):
         for more, figures in (("", [1, 2]), ("&closes=1", [2]), (f"&from={DAY}&to={DAY}T11:00Z", [1])):
             points = ask(f"u/portfolio?name={quote(name)}{more}")[1]["points"]
             assert [point["risk"][0]["value_at_risk"] for point in points] == figures
+        points = ask(f"u/portfolio?name={quote(name)}")[1]["points"]
+        assert [point["currency"] for point in points] == [None, "USD"]
         assert [point["price"] for point in ask("u/asset?name=A")[1]["points"]] == [7]
 
+        for path, advice in {
+            f"u/at?at={DAY}": "did you mean 'time'",
+            "u/at?veiw=restated": "did you mean 'view'",
+            f"u/asset?name=A&start={DAY}": "did you mean 'from'",
+            "u/asset?name=A&name=B": "more than once",
+            "u/asset?name=A&closes=no": "neither 1 nor 0",
+            "u/span?view=known": "takes none",
+        }.items():
+            status, answer = ask(path)
+            assert status == 400
+            assert advice in answer["error"]
         refused = {"u/at?time=then": 400, "u/at?view=all": 400, "u/asset": 400, "u/asset?name=%00": 404}
         for path, status in (refused | {"v/span": 404, "u/other": 404}).items():
             assert (ask(path)[0], list(ask(path)[1])) == (status, ["error"]), path

@@ -56,6 +56,13 @@ def upgrade() -> None:
     )
     op.create_index("asset_risk_by_time", "asset_risk", ["symbol", "universe", "at_us"])
     op.create_table(
+        "bars",
+        sa.Column("universe", sa.Text(), nullable=False),
+        sa.Column("as_of", sa.Text(), nullable=False),
+        sa.Column("bar_us", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("universe", "as_of"),
+    )
+    op.create_table(
         "gaps",
         sa.Column("partition", sa.Text(), nullable=False),
         sa.Column("type", sa.Text(), nullable=False),
