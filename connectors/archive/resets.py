@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, and_, exists, func, or_, select
 
-from .schema import RISK_TABLES, SUBJECT_COLUMNS, restatements, subjects
+from .schema import RISK_TABLES, messages, restatements, subjects
 
 
 def is_before_reset(table: Any) -> Any:
@@ -60,17 +60,19 @@ def _hole(connection: Connection, reset: Row) -> tuple[list[Row], Row | None]:
     subject = connection.execute(oldest.limit(1)).first()
     if subject is None:
         return [], None
-    table = RISK_TABLES[subject.type]
-    closes = select(table.c.at_us, table.c.as_of).where(
-        SUBJECT_COLUMNS[subject.type] == subject.name, table.c.universe == reset.universe, table.c.final
+    closes = select(messages.c.at_us, messages.c.as_of).where(
+        messages.c.subject == subject.name,
+        messages.c.universe == reset.universe,
+        messages.c.type == subject.type,
+        messages.c.final == True,  # noqa: E712
     )
     lacking = (
-        closes.where(table.c.at_us.between(reset.from_us, reset.until_us))
-        .group_by(table.c.at_us, table.c.as_of)
-        .having(func.max(table.c.revision) < reset.revision, func.max(table.c.superseded_by) == reset.revision)
+        closes.where(messages.c.at_us.between(reset.from_us, reset.until_us))
+        .group_by(messages.c.at_us, messages.c.as_of)
+        .having(func.max(messages.c.revision) < reset.revision, func.max(messages.c.superseded_by) == reset.revision)
     )
-    hole = list(connection.execute(lacking.order_by(table.c.at_us)))
+    hole = list(connection.execute(lacking.order_by(messages.c.at_us)))
     if not hole:
         return [], None
-    later = closes.where(table.c.at_us > hole[-1].at_us, table.c.revision >= reset.revision)
-    return hole, connection.execute(later.order_by(table.c.at_us).limit(1)).first()
+    later = closes.where(messages.c.at_us > hole[-1].at_us, messages.c.revision >= reset.revision)
+    return hole, connection.execute(later.order_by(messages.c.at_us).limit(1)).first()
