@@ -191,6 +191,15 @@ class Revisions:
         for key, subject in self._subjects.items():
             if subject.universe == restatement["universe"]:
                 self._supersede(key, restatement["revision"], from_us, restatement["until_us"])
+                if subject.last_us >= restatement["until_us"]:
+                    self._mark_late(key, restatement)
+
+    def _mark_late(self, key: SubjectKey, correction: Row) -> None:
+        """A close that only the correction gave looks like a new one, if it is read before the alert."""
+        for table in (messages, RISK_TABLES.get(key[1])):
+            if table is not None:
+                given = (table.c.at_us == correction["until_us"], table.c.revision == correction["revision"])
+                self._connection.execute(update(table).where(*_about(table, key), *given).values(late=True))
 
     def _supersede(
         self, key: SubjectKey, revision: int, from_us: int, until_us: int, only_closes: bool = False

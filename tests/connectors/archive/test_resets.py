@@ -97,9 +97,10 @@ def test_what_a_reset_did_not_compute_again_is_marked_everywhere(store, again, c
 
 
 def test_a_correction_is_taken_for_a_reset_only_until_its_alert_comes(store):
-    store.keep([*run(0, MON, TUE), *run(1, TUE), *run(0, WED)], KAFKA)
+    store.keep([*run(0, MON, TUE), *run(1, TUE), *run(1, TUE, portfolio="new"), *run(0, WED)], KAFKA)
     store.keep([alert(TUE, "correction", "warning", revision=1, restated_from=TUE)], KAFKA)
-    assert history(store.config, view="restated")[MARKS].values.tolist() == [[0, 0, 0], [1, 0, 0], [0, 0, 0]]
+    assert history(store.config, "book", view="restated")[MARKS].values.tolist() == [[0, 0, 0], [1, 0, 0], [0, 0, 0]]
+    assert history(store.config, at=TUE).portfolio.tolist() == ["book"]
 
 
 @pytest.mark.parametrize("alerts_last", [False, True])
