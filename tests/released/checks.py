@@ -12,6 +12,8 @@ from volstream.config.settings import load_settings
 from volstream.connectors.files.history import read_history
 from volstream.connectors.files.records import RecordFile
 from volstream.connectors.runtime.replay import play
+from volstream.engine.events import PositionUpdate, Price
+from volstream.engine.messages import rfc3339
 from volstream.engine.universe import StateLog, Universe
 
 
@@ -31,13 +33,26 @@ def expected_messages(lines):
     return messages
 
 
-def assert_same_where_it_was_right(ours, theirs, tolerance, earlier=(), before="9999"):
+def late_trades_times(folder):
+    """Of the position records that came after a price of a later time."""
+    late, latest_us = set(), 0
+    for record in records_of(folder, load_settings(folder / "settings.toml")):
+        for event in record.events:
+            if isinstance(event, Price):
+                latest_us = max(latest_us, event.time_us)
+            elif isinstance(event, PositionUpdate) and event.time_us is not None and event.time_us < latest_us:
+                late.add(rfc3339(event.time_us))
+    return late
+
+
+def assert_same_where_it_was_right(ours, theirs, tolerance, late_times, earlier=(), before="9999"):
     """Compares all but what the release got wrong between closes, scenarios that it left null, and stale trades.
 
     That is: the bars in which a price was too old; and a limit, once the provisional figure or a revaluation that no
     tick brought about has decided its state. Each is told by today's messages, which `earlier` ones may precede.
-    Only the bars `before` are compared.
+    Only the bars `before` are compared. It dated a late trade's figures, which have later prices, at the `late_times`.
     """
+    misdated = {each["id"] for each in theirs if each.get("time") in late_times}
     old_bars = {each["as_of"] for each in ours if _rests_on_old_price(each)}
     limits_part = min((each["as_of"] for each in (*earlier, *ours) if _decides_limit_anew(each)), default="9999")
     inferred = {each["id"] for each in ours if any("inferred" in one for one in each.get("scenarios", {}).values())}
@@ -48,6 +63,8 @@ def assert_same_where_it_was_right(ours, theirs, tolerance, earlier=(), before="
             as_of = message["id"].split("/")[1]
             if as_of >= limits_part:
                 message.pop("limits", None)
+            if message["id"] in misdated:
+                message.pop("time", None)
             if message["id"] in inferred:
                 message.pop("scenarios", None)
             if message["id"] in with_stale_trades:
@@ -85,7 +102,9 @@ def check_replay(folder, tolerance, before="9999"):
     rejects = [[each["offset"], each["reason"]] for each in messages if each["type"] == "reject"]
     assert rejects == recording["refusals"]
     results = [each for each in messages if each["type"] != "reject"]
-    assert_same_where_it_was_right(results, expected_messages(recording["messages"]), tolerance, before=before)
+    assert_same_where_it_was_right(
+        results, expected_messages(recording["messages"]), tolerance, late_trades_times(folder), before=before
+    )
 
 
 def records_of(folder, settings):
@@ -116,16 +135,17 @@ def own_state(folder, snapshot_line, line):
     return state, as_dicts(messages)
 
 
-def check_last_results(ours, theirs, tolerance, earlier):
+def check_last_results(ours, theirs, tolerance, late_times, earlier):
     """The release showed a portfolio's last close even if the open bar had moved since."""
     assert [each.get("portfolio") for each in ours] == [each.get("portfolio") for each in theirs]
     for mine, other in zip(ours, theirs, strict=True):
         if mine.get("final", True):
-            assert_same_where_it_was_right([mine], [other], tolerance, earlier)
+            assert_same_where_it_was_right([mine], [other], tolerance, late_times, earlier)
 
 
 def check_restarts(folder, tolerance, from_own_state, before="9999"):
     """From the release's state, or from today's at the same line: under the same settings, and under changed ones."""
+    late_times = late_trades_times(folder)
     for line, cut in read_recording(folder)["cuts"].items():
         state, earlier = own_state(folder, cut["snapshot_line"], line) if from_own_state else (cut["state"], [])
         for config, expected in (("settings.toml", cut["same"]), ("changed.toml", cut["changed"])):
@@ -138,10 +158,10 @@ def check_restarts(folder, tolerance, from_own_state, before="9999"):
             universe, messages, offsets, notes = start(settings, state)
             assert (offsets, notes) == ({"file": line}, expected["notes"])
             check_last_results(
-                as_dicts(universe.last_results()), expected_messages(expected["latest"]), tolerance, earlier
+                as_dicts(universe.last_results()), expected_messages(expected["latest"]), tolerance, late_times, earlier
             )
             for step in play(universe, records_of(folder, settings)[line:]):
                 messages += step.messages
             assert_same_where_it_was_right(
-                as_dicts(messages), expected_messages(expected["messages"]), tolerance, earlier, before
+                as_dicts(messages), expected_messages(expected["messages"]), tolerance, late_times, earlier, before
             )
