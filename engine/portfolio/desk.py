@@ -354,7 +354,7 @@ class Desk:
             alerts = portfolio.limits.follow(copy.limits, occasion, latest) + portfolio.judge_holdings(
                 stamp, self._forecast
             )
-            messages += [portfolio.final_result(stamp, at_close), *alerts, *portfolio.weights(stamp, at_close)]
+            messages += [portfolio.restated_result(stamp, at_close), *alerts, *portfolio.weights(stamp, at_close)]
         return messages
 
     def withdraws(self, alert: RaisedAlert, bar: LiveBar, mended: Collection[int]) -> bool:

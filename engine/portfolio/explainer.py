@@ -81,6 +81,17 @@ class Explainer:
         self.note_close(end)
         self.last_close = explained
 
+    def note_republished(self, valuation: Valuation) -> None:
+        """The last close goes out again with this valuation, which a refit on the spot may have changed."""
+        before = {level.confidence: level for level in self.last_close}
+        self.note_close(valuation)
+        for row, level in enumerate(self.last_close):
+            was = before.get(level.confidence)
+            if was is not None and was.change is not None:
+                is_same = math.isclose(level.value_at_risk, was.value_at_risk, rel_tol=_ROUNDING_SHARE)
+                model = was.change.model + (0.0 if is_same else level.value_at_risk - was.value_at_risk)
+                self.last_close[row] = replace(level, change=replace(was.change, model=model), movers=was.movers)
+
     def explain_now(self, opening: Holdings, now: Valuation) -> list[Explained]:
         """Between two closes, of which the last left the `opening` holdings."""
         if not (self.last_close and now.is_known):

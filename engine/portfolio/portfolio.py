@@ -281,6 +281,12 @@ class Portfolio(ABC):
         if self._closes:
             self.exceptions.cover(self.ledger.opening, self.value_at_close(forecast))
 
+    def restated_result(self, stamp: Stamp, valuation: Valuation) -> messages.Portfolio:
+        """The last closed bar's message, to be published again. Later changes are reckoned from it."""
+        self._explainer.note_republished(valuation)
+        self.is_saved = False
+        return self.final_result(stamp, valuation)
+
     def adopt(self, restated: "Portfolio", close: Moment) -> None:
         """Take the closes of a copy that has come forward again, to that close."""
         self.exceptions.adopt(restated.exceptions)

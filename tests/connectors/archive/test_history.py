@@ -36,7 +36,7 @@ def shown(store, at, view="known", columns=("value_at_risk", "restated", "supers
 @cache
 def bad_days(seed):
     """The engine on data that go wrong and are mended, and on data that were right all along."""
-    days = BadDays(seed, days=75)
+    days = BadDays(seed, days=80)
     wrong, right = (Desk(**days.settings | {"horizons": []}) for _ in range(2))
     for sent, should_have_been in days:
         wrong.send(*sent)

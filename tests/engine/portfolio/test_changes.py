@@ -20,12 +20,12 @@ STEADY = {"volatility": "constant", "covariance": "ccc", "refit": {"every_bars":
 LINEAR = {"S": 1000, "V": -500}
 
 
-def trade(symbol, quantity, seconds=43_200, portfolio="book"):
+def trade(symbol, quantity, seconds=43_200, portfolio="book", days=1):
     return {
         "portfolio": portfolio,
         "symbol": symbol,
         "quantity": quantity,
-        "time": tick("", 0, seconds=seconds)["time"],
+        "time": tick("", 0, days, seconds)["time"],
     }
 
 
@@ -172,6 +172,14 @@ def test_a_parent_takes_a_trade_between_its_books_for_none():
     desk.send(trade("S", 700, portfolio="one"), trade("S", 500, portfolio="two"), *closes_on(1, S=101, V=20))
     assert causes(desk.close_of("book")) == {"prices"}
     assert causes(desk.close_of("one")) == {"positions", "prices"}
+
+
+def test_a_restated_close_that_a_new_symbol_had_refitted_is_explained_and_is_the_next_ones_start():
+    desk = desk_with({}, LINEAR, covariance="ogarch", mark_every="1s")
+    desk.send(*closes_on(1, S=101, V=20), trade("NEW", 1, days=2), tick("NEW", 40, days=2, seconds=43_260))
+    desk.send(closes_on(1, S=103)[0] | {"correction": True}, *closes_on(2, S=102, V=21, NEW=41))
+    assert "model" in causes(desk.last(final=True, revision=1))
+    assert count_changes_that_add_up(desk.messages) > 3
 
 
 def test_a_trade_that_is_booked_late_is_published_as_of_the_prices_that_it_is_valued_at():
