@@ -1,6 +1,7 @@
 """A portfolio's memory of the VaR that it last published at a close, and its account of any change from that."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -56,8 +57,8 @@ class Explainer:
     after a change of settings, the difference is the model's.
     """
 
-    def __init__(self) -> None:
-        self.last_close: list[Explained] = []  # by level; empty if its VaR was not known
+    def __init__(self, last_close: Iterable[Explained] = ()) -> None:
+        self.last_close = list(last_close)  # by level; empty if its VaR was not known
         self._known: _Figures | None = None  # kept so that it need not be computed again
 
     def note_close(self, valuation: Valuation) -> None:

@@ -273,7 +273,7 @@ class Portfolio(ABC):
         self.exceptions.go_back(bars)
         self.limits.go_back(as_of)
         if bars:
-            self._explainer.last_close = [Explained(*level) for level in published]
+            self._explainer = Explainer(Explained(*level) for level in published)
         if forecast is None:
             self.ledger.go_back_to(NEVER, Moment.without_prices(self.catalogue.symbol_count))
             return
@@ -315,7 +315,7 @@ class Portfolio(ABC):
         has_same_currency = saved.currency == self.catalogue.reporting_currency
         is_only_named_now = saved.currency is None and self._settings.currency is None
         has_same_unit = has_same_currency or is_only_named_now
-        self._explainer.last_close = saved.last_risk if has_same_unit else []
+        self._explainer = Explainer(saved.last_risk if has_same_unit else ())
         if not self.exceptions.restore(saved.exceptions, has_same_unit):
             notes.append(
                 f"the last forecast for the portfolio {self.name!r} no longer applies, so its next bar is not judged"
