@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from ..config.universe import UniverseSettings
-from ..models.arrays import Floats
+from . import viewing
 from .backtest.record import BacktestRecord
 from .backtest.recorder import BacktestRecorder
 from .bars.merger import EventTimeMerger, IdleCheck
@@ -16,7 +16,6 @@ from .market.alerts import symbol_alerts
 from .market.closing import Closing
 from .market.refit import RefitJob, RefitResult
 from .market.results import asset_results, covariance_parts
-from .market.statuses import old_price_in_words
 from .messages import Message
 from .reference import awaited_names
 from .restated import adopt, restate_portfolios
@@ -28,7 +27,7 @@ from .storage.journal import Journal, StateRecords
 from .storage.owners import Owners
 from .storage.recovery import recover
 from .storage.state_log import StateLog
-from .view import MarketSnapshot, PortfolioSnapshot, UniverseView
+from .view import UniverseView
 
 __all__ = [
     "IdleCheck",
@@ -414,10 +413,10 @@ class Universe:
             watermark_us=self.watermark_us,
             open_bars=len(self._bars.open_bars),
             is_silent=self._owners.silence.is_silent,
-            is_overdue=self._is_overdue(now_us),
+            is_overdue=viewing.is_overdue(self._owners, now_us),
             price_times_us=price_times_us,
-            stale_prices=self._stale_prices(),
-            doubtful_prices=self._doubtful_prices(),
+            stale_prices=viewing.stale_prices(self._owners),
+            doubtful_prices=viewing.doubtful_prices(self._owners, self._intake.live_bar),
             rejected_positions=self._owners.desk.rejected_positions(),
             is_restating=self.needs_restatement,
             model_version=self._market.models.parameters.version,
@@ -425,43 +424,8 @@ class Universe:
             portfolios=portfolios,
             recent=self._owners.recent.recent,
             now_us=now_us,
-            market=self._market_snapshot(price_times_us, portfolios),
+            market=viewing.market_snapshot(self._owners, price_times_us, portfolios),
         )
-
-    def _market_snapshot(self, price_times_us: Floats, portfolios: PortfolioSnapshot | None) -> MarketSnapshot | None:
-        market = self._market
-        if market.forecast is None:
-            return None
-        open_bars = self._bars.open_bars
-        in_open_bar_us = price_times_us
-        if open_bars.oldest is not None and len(open_bars) > 1:
-            in_open_bar_us = self._bars.freshness.times_in_bar_us(open_bars.oldest)
-        return MarketSnapshot(
-            _stamp=market.stamp,
-            _forecast=market.forecast,
-            _bars=tuple(market.history.bars),
-            _parameters=market.models.parameters,
-            _fitted_to_us=market.fitted_to_us,
-            _latest_us=price_times_us,
-            _in_open_bar_us=in_open_bar_us,
-            _marks=None if portfolios is None else portfolios.positions.marks,
-        )
-
-    def _stale_prices(self) -> dict[str, str]:
-        names = self._owners.symbols.names
-        return {names[symbol]: old_price_in_words(time_us) for symbol, time_us in self._bars.freshness.stale.items()}
-
-    def _doubtful_prices(self) -> frozenset[str]:
-        symbols = set() if self._market.forecast is None else set(self._market.forecast.doubtful_symbols)
-        if self._owners.desk.is_live:
-            symbols |= self._owners.desk.doubtful_marks(self._intake.live_bar())
-        return frozenset(self._owners.symbols.names[symbol] for symbol in symbols)
-
-    def _is_overdue(self, now_us: int) -> bool:
-        if not self._market.has_bars:
-            return False
-        due_us = self._bars.timeline.next_end_us(self._market.end_us) + self.settings.grace_us
-        return now_us - due_us > self.settings.silence_us
 
     def last_results(self) -> list[Message]:
         """The last close's asset results and each portfolio's latest figures, computed again.
