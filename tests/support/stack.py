@@ -16,6 +16,7 @@ from itertools import zip_longest
 from pathlib import Path
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.errors import KafkaConnectionError, NodeNotReadyError
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import sharing
@@ -27,6 +28,7 @@ COMMAND = str(Path(sys.executable).with_name("volstream"))
 RESULTS = ("models", "assets", "covariance", "portfolios", "weights", "alerts")
 CLIENTS = ("kafka-python", "confluent-kafka")
 QUICK_GROUP = 'session_timeout = "2s"'
+QUICK_RECONNECT = {"reconnect_backoff_max_ms": 500}  # by default a client shuns a restarted broker for up to 30 s
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -150,14 +152,14 @@ class Site:
         self.prefix = f"t{uuid.uuid4().hex[:10]}"
         self.topic = f"{self.prefix}-prices"
         self.workers, self._seen, self._consumer = [], defaultdict(list), None
-        self.admin = KafkaAdminClient(bootstrap_servers=address)
+        self.admin = KafkaAdminClient(bootstrap_servers=address, **QUICK_RECONNECT)
         self.admin.create_topics({self.topic: {"num_partitions": partitions}}, wait_for_metadata=True)
-        self.producer = KafkaProducer(bootstrap_servers=address, linger_ms=5, batch_size=1 << 17)
+        self.producer = KafkaProducer(bootstrap_servers=address, linger_ms=5, batch_size=1 << 17, **QUICK_RECONNECT)
 
     def renew_producer(self):
         """After a log has lost what this one's sequence numbers follow on from."""
         self.producer.close()
-        self.producer = KafkaProducer(bootstrap_servers=self.address)
+        self.producer = KafkaProducer(bootstrap_servers=self.address, **QUICK_RECONNECT)
 
     def config(self, port=0):
         path = self.folder / f"{self.prefix}-{uuid.uuid4().hex[:6]}.toml"
@@ -185,14 +187,14 @@ class Site:
         """All the committed messages seen so far on an output topic."""
         if self._consumer is None:
             topics = [f"{self.prefix}.{name}" for name in (*RESULTS, "rejects")]
-            if not set(topics) <= set(self.admin.list_topics()):
+            if not set(topics) <= eventually(self._topics):
                 return []
             self._consumer = KafkaConsumer(
                 bootstrap_servers=self.address,
                 isolation_level="read_committed",
                 auto_offset_reset="earliest",
                 fetch_max_wait_ms=50,
-                reconnect_backoff_max_ms=500,
+                **QUICK_RECONNECT,
             )
             self._consumer.assign([TopicPartition(name, 0) for name in topics])
         while batches := self._consumer.poll(100, 5000):
@@ -201,6 +203,11 @@ class Site:
             if sum(map(len, batches.values())) < 100:
                 break
         return self._seen[topic]
+
+    def _topics(self):
+        """None while the admin client, which never tries again by itself, has yet to find a restarted broker."""
+        with suppress(KafkaConnectionError, NodeNotReadyError):
+            return set(self.admin.list_topics())
 
     def replayed(self, *files):
         """What `replay` gives, by topic."""
