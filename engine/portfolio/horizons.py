@@ -1,6 +1,7 @@
 """A portfolio's risk over several bars."""
 
 import math
+from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -57,21 +58,23 @@ def _revalued_figures(now: Valuation, bars: int) -> _Figures:
     exposures = now.symbol_exposures[factors]
     leading = exposures if exposures.any() else np.ones(len(factors))
     book, _ = _book(forecast, bars, forecast.next_bar.quoted_model(each_factor), leading)
-    returns = forecast.coming_bars.even_returns(bars, book)
+    returns_after = cache(partial(forecast.coming_bars.even_returns, bars, book, len(revaluation.amounts)))
+    returns = returns_after(bars)
     linear_gains = revaluation.linear_gains(returns) @ now.exposure.amounts
     days = forecast.coming_days(now.moment, bars)
-    contract_gains = revaluation.contract_gains(returns, days) @ now.exposure.contract_amounts
+    contract_gains = revaluation.contract_gains(returns, days, returns_after) @ now.exposure.contract_amounts
 
     def on_paths(gains: Floats) -> _Figures:
         return _Figures(float(gains.std()), tails_of_draws(gains, gains, forecast.probabilities))
 
-    volatility, risk = on_paths(linear_gains + contract_gains)
+    gains = linear_gains + contract_gains
+    volatility, risk = on_paths(gains)
     weight = float(linear_weight(linear_gains, contract_gains))
     if weight > 0:
         own = _linear_figures(now, bars)
         simulated = on_paths(linear_gains)
         volatility = float(with_added(volatility, weight * (own.volatility - simulated.volatility)))
-        risk = with_added(risk, weight * (own.risk - simulated.risk))
+        risk = with_added(risk, weight * (own.risk - simulated.risk), ceilings=-gains.min())
     return _Figures(volatility, risk)
 
 

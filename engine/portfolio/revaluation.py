@@ -9,7 +9,7 @@ from ...models.revaluation.book import LinearPart, RevaluedBook
 from ...models.risk.gains import unit_gains
 from ..instruments.catalogue import Catalogue
 from ..instruments.exposure import Exposure
-from ..instruments.moves import Moves
+from ..instruments.moves import Moves, ReturnsAfter
 from ..market.bar_forecast import BarForecast
 from ..market.forecast import Forecast
 from ..market.moment import Moment
@@ -39,9 +39,9 @@ class Revaluation:
         self.factors = np.flatnonzero(is_factor)
         self._notionals = catalogue.notionals(moment)[exposure.contracts]
 
-    def contract_gains(self, returns: Floats, days: Floats) -> Floats:
-        """Scenarios by contracts, on an amount of 1, over bars that end on those `days`."""
-        moves = Moves(self._moment, self.factors, self._forecast.symbols.in_differences, returns, days)
+    def contract_gains(self, returns: Floats, days: Floats, returns_after: ReturnsAfter | None = None) -> Floats:
+        """Scenarios by contracts, on an amount of 1, over bars that end on those `days`. See `Moves`."""
+        moves = Moves(self._moment, self.factors, self._forecast.symbols.in_differences, returns, days, returns_after)
         gains = self._catalogue.contracts.unit_gains(moves, self._exposure.contracts)
         gains /= self._notionals
         return gains

@@ -31,6 +31,8 @@ _HEDGED_BOOK_PATHS = 8192  # a few long and short ones also lose when they all m
 _MAX_SERIES_FOR_HEDGED_PATHS = 16
 _MAX_BARS_FOR_HEDGED_PATHS = 60
 _EVEN_PATHS = 8192
+_EVEN_PATHS_IF_SMALL = 32768
+_MAX_HOLDINGS_IF_SMALL = 16
 _MAX_POOLS = 4
 
 PathsFor = Callable[[int], Draws]  # from the number of series that are stepped
@@ -95,26 +97,33 @@ class ComingBars:
     def book_risk(self, bars: int, book: Book) -> Floats:
         """Levels by (VaR, ES), in money, of holdings that are kept as they are."""
         exposures = book.model.factor_map.factor_exposures(book.amounts)
-        returns, paths = self._returns(bars, book, lambda series: draws(bars, _paths_for(exposures, series, bars)))
+        returns, paths = self._returns(
+            bars, bars, book, lambda series: draws(bars, _paths_for(exposures, series, bars))
+        )
         gains = portfolio_gains(book.model.factor_map, returns, book.amounts)
         return weighted_tails(gains[None], paths.weights, self._probabilities)[:, :, 0]
 
-    def even_returns(self, bars: int, book: Book) -> Floats:
-        """The total returns of a book's assets on equally likely paths, for holdings that may lose in any direction."""
-        returns, _ = self._returns(bars, book, lambda _: even_draws(bars, _EVEN_PATHS))
+    def even_returns(self, bars: int, book: Book, holdings: int, steps: int) -> Floats:
+        """The total returns of a book's assets on equally likely paths, for `holdings` that may lose either way.
+
+        The paths are of so many `bars`, and the totals of their first `steps`.
+        """
+        is_small = holdings <= _MAX_HOLDINGS_IF_SMALL and bars <= _MAX_BARS_FOR_HEDGED_PATHS
+        paths = even_draws(bars, _EVEN_PATHS_IF_SMALL if is_small else _EVEN_PATHS)
+        returns, _ = self._returns(bars, steps, book, lambda _: paths)
         return returns.astype(np.float64)
 
-    def _returns(self, bars: int, book: Book, paths_for: PathsFor) -> tuple[Singles, Draws]:
-        """The total returns of a book's assets, paths by assets; and those paths."""
+    def _returns(self, bars: int, steps: int, book: Book, paths_for: PathsFor) -> tuple[Singles, Draws]:
+        """The total returns of a book's assets after the first `steps` bars, paths by assets; and those paths."""
         held = book.model.factor_map.factors
         method_shocks = of_book(self._outlook, self._method, self._eta, book.model, book.amounts)
         scale = float(method_shocks.scale[0]) * math.sqrt(book.retiming)
         is_of_factors = len(held) > 1 and self._takes_reaction[held].all() and self._sources is not None
         simulate = self._returns_from_sources if is_of_factors else self._returns_of_assets
-        return simulate(bars, book, method_shocks.quantiles[0], scale, paths_for)
+        return simulate(bars, steps, book, method_shocks.quantiles[0], scale, paths_for)
 
     def _returns_of_assets(
-        self, bars: int, book: Book, quantiles: Floats, scale: float, paths_for: PathsFor
+        self, bars: int, steps: int, book: Book, quantiles: Floats, scale: float, paths_for: PathsFor
     ) -> tuple[Singles, Draws]:
         """Each asset is stepped."""
         held = book.model.factor_map.factors
@@ -127,7 +136,7 @@ class ComingBars:
         variance_in_pool = float(np.sum(risks @ correlation * risks))
         if self._has_feedback and variance_in_pool > 0:
             scale *= math.sqrt(book.variance / variance_in_pool)
-        series, mean = self._series(bars, held, self._book_feedback(held, exposures, direction), scale)
+        series, mean = self._series(steps, held, self._book_feedback(held, exposures, direction), scale)
 
         moving = MovingCorrelations.none(len(held))
         if self._has_feedback and len(held) > 1:
@@ -136,12 +145,12 @@ class ComingBars:
         paths = paths_for(len(held))
         pool = self._shared_pool(held, correlation, len(paths.weights))
         shocks = book_shocks(paths, quantiles, self._eta, direction, correlation @ direction, pool, moving)
-        returns = book_totals(series, shocks).T
+        returns = book_totals(series, shocks.first(steps)).T
         returns += mean.astype(np.float32)
         return returns, paths
 
     def _returns_from_sources(
-        self, bars: int, book: Book, quantiles: Floats, scale: float, paths_for: PathsFor
+        self, bars: int, steps: int, book: Book, quantiles: Floats, scale: float, paths_for: PathsFor
     ) -> tuple[Singles, Draws]:
         """Under a factor model, its own series are stepped."""
         assert self._sources is not None
@@ -159,8 +168,9 @@ class ComingBars:
         pool = _pool(sources.correlation, ranks, len(paths.weights))
         fixed = MovingCorrelations.none(len(direction))
         shocks = book_shocks(paths, quantiles, self._eta, direction, sources.correlation @ direction, pool, fixed)
-        returns = (loadings.astype(np.float32) @ book_totals(Series.of(sources.feedback, variance, weights), shocks)).T
-        returns += self._mean(bars, held).astype(np.float32)
+        series = Series.of(sources.feedback, variance[:steps], weights[:steps])
+        returns = (loadings.astype(np.float32) @ book_totals(series, shocks.first(steps))).T
+        returns += self._mean(steps, held).astype(np.float32)
         return returns, paths
 
     def _mean(self, bars: int, assets: Integers) -> Floats:

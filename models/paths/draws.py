@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from ..arrays import Floats, Integers, Singles
 from .quantiles import SCORES, cell_of, quantiles_of_shapes
@@ -89,12 +90,17 @@ def draws(bars: int, paths: int) -> Draws:
 
 @lru_cache(maxsize=8)
 def even_draws(bars: int, paths: int) -> Draws:
-    """Equally likely ones, which favour neither tail. Plain candidates are ranked and taken as in the second step."""
+    """Equally likely ones, which favour neither tail. Plain candidates are ranked and taken as in the second step.
+
+    Each bar's scores are then put at even steps of probability, rank for rank, for options that expire on the way.
+    """
     random = np.random.default_rng(0)
     cells = np.array([cell_of(random.standard_normal(_EVEN_CANDIDATES)) for _ in range(bars)])
     interval = _EVEN_CANDIDATES // paths
     taken = np.argsort(_totals(_TYPICAL, cells))[interval // 2 :: interval]
-    return _with_the_rest(cells[:, taken], np.full(paths, 1 / paths))
+    untied = cells[:, taken] + random.random((bars, paths))
+    ranks = untied.argsort(axis=1).argsort(axis=1)
+    return _with_the_rest(cell_of(special.ndtri((ranks + 0.5) / paths)), np.full(paths, 1 / paths))
 
 
 def _with_the_rest(cells: NDArray[np.uint8], weights: Floats) -> Draws:

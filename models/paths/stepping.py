@@ -63,6 +63,10 @@ class BookShocks(NamedTuple):
     news: Singles  # (after a rise, after a fall) by series: the share of a shock that joins a sum
     decay: np.float32  # of a sum, in a bar
 
+    def first(self, bars: int) -> "BookShocks":
+        """The same paths, which stop after so many bars."""
+        return self._replace(leading=self.leading[:bars])
+
 
 @kernel
 def asset_totals(series: Series, quantiles: Singles, cells: NDArray[np.uint8]) -> Singles:

@@ -47,8 +47,8 @@ class RevaluedBook:
         self._amounts = amounts
         self._linear = linear
         parts = [scenarios.parametric, *scenarios.simulated]
-        all_gains = unit_gains(np.concatenate(parts))
-        self._drawn, *self._simulated = np.split(all_gains, np.cumsum([len(part) for part in parts[:-1]]))
+        self._all_gains = unit_gains(np.concatenate(parts))
+        self._drawn, *self._simulated = np.split(self._all_gains, np.cumsum([len(part) for part in parts[:-1]]))
         self._is_linear = np.arange(len(amounts)) < (linear.holdings if linear else 0)
         self._linear_amounts = amounts * self._is_linear
 
@@ -62,7 +62,8 @@ class RevaluedBook:
         own = self._linear.model.marginals(self._amounts[self._is_linear])
         in_scenarios = self._risk_in_scenarios(self._linear_amounts)
         differences = weight * (own.marginals - in_scenarios.marginals[..., self._is_linear])
-        shares = share_to_add(differences @ self._amounts[self._is_linear], marginals @ self._amounts)
+        worst_loss = -(self._all_gains @ self._amounts).min()
+        shares = share_to_add(differences @ self._amounts[self._is_linear], marginals @ self._amounts, worst_loss)
         marginals[..., self._is_linear] += shares[..., None] * differences
         return PortfolioRisk(
             float(with_added(volatility, weight * (own.volatility - in_scenarios.volatility))), marginals
@@ -84,7 +85,8 @@ class RevaluedBook:
         own = np.repeat(whole[:, None], len(self._amounts), axis=1)
         own[:, self._is_linear] = self._linear.model.without_each(amounts)
         differences = weights * (own - self._value_at_risk_without_each(self._linear_amounts))
-        return np.where(weights == 1, value_at_risk + differences, with_added(value_at_risk, differences))
+        worst_losses = -_without_each(self._all_gains, self._amounts).min(axis=0)
+        return np.where(weights == 1, value_at_risk + differences, with_added(value_at_risk, differences, worst_losses))
 
     def _risk_in_scenarios(self, amounts: Floats) -> PortfolioRisk:
         method = self._method
@@ -117,14 +119,19 @@ def linear_weight(linear_gains: Floats, curved_gains: Floats) -> Floats:
     return (1 - np.minimum(share, 1.0)) ** 2
 
 
-def share_to_add(differences: Floats | float, figures: Floats | float) -> Floats:
-    """Of each difference. After a wild move the two models part widely, and the scenarios are the ones to trust."""
+def share_to_add(differences: Floats | float, figures: Floats | float, ceilings: Floats | float) -> Floats:
+    """Of each difference. After a wild move the two models part widely, and the scenarios are the ones to trust.
+
+    Nothing is added past the `ceilings`: a book with a floor under it loses no more than in its worst scenario.
+    """
+    room = np.where(np.greater(differences, 0), np.maximum(ceilings - figures, 0.0), np.inf)
+    most = np.minimum(_MOST_ADDED * np.abs(figures), room)
     sizes = np.abs(differences)
-    return np.minimum(_MOST_ADDED * np.abs(figures) / np.where(sizes > 0, sizes, 1.0), 1.0)
+    return np.minimum(most / np.where(sizes > 0, sizes, 1.0), 1.0)
 
 
-def with_added(figures: Floats | float, differences: Floats | float) -> Floats:
-    return figures + share_to_add(differences, figures) * differences
+def with_added(figures: Floats | float, differences: Floats | float, ceilings: Floats | float = math.inf) -> Floats:
+    return figures + share_to_add(differences, figures, ceilings) * differences
 
 
 def tails_of_draws(gains: Floats, book_gains: Floats, probabilities: tuple[float, ...]) -> Floats:

@@ -78,6 +78,29 @@ def test_a_horizon_revalues_at_its_end_and_settles_what_expires_on_the_way(days_
     assert figures(desk.close_of()["horizons"][0]) == approx(tails(gains), rel=0.04)
 
 
+@pytest.mark.parametrize("covariance", ["ccc", "ogarch"])
+@pytest.mark.parametrize(("days_left", "bars"), [(1, 1), (2, 2), (7, 5)])
+def test_an_option_that_expires_within_a_horizon_has_the_risk_of_the_bars_until_then(covariance, days_left, bars):
+    """After a crash, when the first bars have far more variance than the last."""
+    settings = {"method": "parametric", "volatility": "gjr", "covariance": covariance, "horizons": [2, 5, 20]}
+    put = option("put", 82, 7 + days_left, implied_volatility=0.6)
+    desk = desk_with({"P": put}, {"P": -1}, **settings)
+    for days, price in zip((1, 2, 5, 6, 7), (100.5, 100.0, 100.3, 96.0, 85.0), strict=True):
+        desk.send(*closes_on(days, S=price, V=20.0 + days))
+    by_bars = {1: desk.close_of()} | {each["bars"]: each for each in desk.close_of()["horizons"]}
+    assert figures(by_bars[20]) == approx(figures(by_bars[bars]), rel=0.01 if bars == 1 else 0.08)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_shares_with_a_put_under_them_cannot_lose_more_than_down_to_its_strike(method):
+    put = option("put", 69, 30, implied_volatility=0.3)
+    desk = desk_with({"P": put}, {"S": 1, "P": 1}, ["S"], method=method, horizons=[5])
+    desk.send(*closes_on(1, S=70.0))
+    close = desk.close_of()
+    for message in (close, close["horizons"][0]):
+        assert 0 < figures(message)[0] <= figures(message)[1] + 1e-9 <= close["value"] - 69 + 2e-9
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_respects_what_curved_books_can_lose(method):
     books = {
