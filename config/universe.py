@@ -217,6 +217,11 @@ class UniverseSettings(Section):
         return self.instrument(symbol).kind == OPTION
 
     @property
+    def quotes_underlyings(self) -> dict[str, str]:
+        """By each option that has quotes of its own: its underlying."""
+        return {name: option.underlying for name, option in self.options.items() if option.is_quoted}
+
+    @property
     def risk_factors(self) -> list[str]:
         """The symbols that are modelled."""
         return [symbol for symbol in self.symbols if not self.is_quote(symbol)]

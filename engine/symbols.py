@@ -22,8 +22,12 @@ class SymbolTable:
         joined: Collection[str] = (),
         aliases: Mapping[str, str] | None = None,
         former_names: Collection[str] = (),
+        underlyings: Mapping[str, str] | None = None,
     ) -> None:
-        """`joined` are the symbols that came while running. `aliases` leads from a symbol's other names to it."""
+        """`joined` are the symbols that came while running. `aliases` leads from a symbol's other names to it.
+
+        `underlyings` has those of the quotes, for settings that lack their options' terms.
+        """
         self.names: Sequence[str] = settings.symbols
         self.index: Mapping[str, int] = {name: index for index, name in enumerate(self.names)}
         self.aliases = aliases or {}
@@ -40,11 +44,8 @@ class SymbolTable:
             [epoch_day(quoted[name].expiry) if name in quoted else np.inf for name in self.names]
         )
         # By symbol: for such quotes the index of the option's underlying, and for any other its own.
-        priced_from = [
-            settings.options[name].underlying if settings.is_quote(name) and name in settings.options else name
-            for name in self.names
-        ]
-        self.underlyings = np.array([self.index[name] for name in priced_from], dtype=np.int64)
+        underlyings = settings.quotes_underlyings if underlyings is None else underlyings
+        self.underlyings = np.array([self.index[underlyings.get(name, name)] for name in self.names], dtype=np.int64)
         self.calendars: Sequence[str | None] = [settings.calendar_of(name) for name in self.names]
 
     def __len__(self) -> int:

@@ -29,6 +29,7 @@ from .market_calendar import Closure, MarketCalendar, NextSessions
 from .measuring import BarScale, MeasuredBar, Measurer, OpenBarState
 from .option_adjustments import lacks_split
 from .seasonality import SavedSeasonality, Seasonality
+from .stuck_quotes import QuoteRuns
 
 FAR_FACTOR = 3.0
 _ACTION_WAIT_US = 7 * DAY_US  # for the prices to show an action that they did not on its date
@@ -67,12 +68,13 @@ class PriceState(NamedTuple):
     unchanged_bars: Floats  # the current run of prices equal to the one before
     zero_returns: Floats  # how many of the returns given to the models were zero
     return_count: Floats  # and how many there were
+    underlying_drift: Floats  # of an option's quote: its underlying's return over the current run
 
     @classmethod
     def before_any_bar(cls, symbol_count: int) -> "PriceState":
         unknown = np.full(symbol_count, np.nan)
         zeros = np.zeros(symbol_count)
-        return cls(unknown, unknown, unknown, zeros, zeros, zeros, zeros, zeros)
+        return cls(unknown, unknown, unknown, zeros, zeros, zeros, zeros, zeros, zeros)
 
     def is_stuck(self) -> Flags:
         """The symbols whose price has been unchanged for too long to believe. To the models they have no price."""
@@ -204,6 +206,7 @@ class ReturnCalculator:
 
     def apply_settings(self, settings: UniverseSettings, symbols: SymbolTable) -> None:
         self._seasonality.apply_settings(settings)
+        self._underlyings = symbols.underlyings
         self._is_yield = symbols.is_yield
         self._calendar.use(symbols)
         self._measurer.use(symbols)
@@ -302,7 +305,14 @@ class ReturnCalculator:
         unchanged_bars = np.where(np.isnan(moves), before.unchanged_bars, (before.unchanged_bars + 1) * (moves == 0))
         if (self._is_yield & (np.abs(moves) > 0)).any():  # so the feed of yields is alive
             unchanged_bars[self._is_yield & (open_prices < _HIGHEST_PINNED_YIELD)] = 0
-        is_fresh = has_base & ~before._replace(unchanged_bars=unchanged_bars).is_stuck()
+        is_stuck = before._replace(unchanged_bars=unchanged_bars).is_stuck()
+        underlying_drift = before.underlying_drift
+        if self._is_quote.any():
+            runs, is_stuck_quote = self._quote_runs(open_prices, moves)
+            unchanged_bars = np.where(self._is_quote, runs.bars, unchanged_bars)
+            underlying_drift = np.where(self._is_quote, runs.drift, 0.0)
+            is_stuck = np.where(self._is_quote, is_stuck_quote, is_stuck)
+        is_fresh = has_base & ~is_stuck
         if self._is_daily and before.is_repeated(moves):
             is_fresh &= moves != 0
         returns = np.where(is_fresh, scaled, np.nan)
@@ -333,6 +343,7 @@ class ReturnCalculator:
             unchanged_bars=unchanged_bars,
             zero_returns=before.zero_returns + (returns == 0),
             return_count=before.return_count + ~np.isnan(returns),
+            underlying_drift=underlying_drift,
         )
         self.screen.learn(returns, self.state.return_count)
         if self.delisted or adjustments:
@@ -340,6 +351,15 @@ class ReturnCalculator:
         if self.measures is not None:
             self.measures[:, np.isnan(returns)] = np.nan
         return returns
+
+    def _quote_runs(self, prices: Floats, moves: Floats) -> tuple[QuoteRuns, Flags]:
+        """After a bar with those prices and moves; and which are stuck. Only options' quotes have any meaning there."""
+        before = self.state
+        sizes = np.abs(np.where(before.prices == 0, np.nan, before.prices))
+        relative_moves = np.where(self._in_differences, moves / sizes, moves)
+        runs = QuoteRuns(before.unchanged_bars, before.underlying_drift)
+        runs = runs.after_bar(prices, before.prices, relative_moves[self._underlyings])
+        return runs, runs.is_stuck(prices, before.prices[self._underlyings], was_stale=before.gap_bars > 0)
 
     def _shown_adjustments(self, bar: AdjustedBar) -> tuple[Adjustment, ...]:
         """An action that the prices do not show is not applied: it is wrong, or they have been adjusted for it."""
@@ -490,7 +510,6 @@ class ReturnCalculator:
         self.state = PriceState(*reindexing.columns(np.array(self.state), np.array(newcomers.state)))
         for of_returns in (self.state.base_prices, self.state.moves):  # of a symbol that proves to be an option
             of_returns[self._is_quote] = np.nan
-        self.state.unchanged_bars[self._is_quote] = 0
         self._seasonality.reindex(reindexing, newcomers._seasonality)
         self._calendar.reindex(reindexing, newcomers._calendar)
         if self.closure is not None:

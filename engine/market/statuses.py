@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ...models.arrays import Flags, Integers
-from ...models.outcomes import ACCEPTED
+from ...models.outcomes import ACCEPTED, STUCK_RUN
 from ..bars.timeline import Timeline
 from ..messages import FALLBACK, NONPOSITIVE, OK, STALE, WARMING, rfc3339
 from .covariate_window import RegressorSources
@@ -52,7 +52,7 @@ class Statuses:
         self._reasons: defaultdict[int, list[str]] = defaultdict(list)
         self._of_latest_price: dict[int, str] = {}  # the reason, among those, why it is not fresh
         self._judge_fits(models, on_stand_in, is_quote)
-        self._judge_prices(calculator, timeline)
+        self._judge_prices(calculator, timeline, is_quote)
         for symbol in awaiting_restatement:
             self._lower(symbol, STALE, BEING_RESTATED)
         self._judge_regressors(calculator, models.covariates.sources, awaiting_restatement)
@@ -111,9 +111,10 @@ class Statuses:
             self.ranks[symbol] = max(self.ranks[symbol], STALE)
             self._reasons[symbol].insert(0, reason)
 
-    def _judge_prices(self, calculator: ReturnCalculator, timeline: Timeline) -> None:
+    def _judge_prices(self, calculator: ReturnCalculator, timeline: Timeline, is_quote: Flags) -> None:
         state = calculator.state
         is_nonpositive = calculator.is_nonpositive()
+        is_unchanged = np.where(is_quote, state.unchanged_bars >= STUCK_RUN, state.moves == 0)
         missing_bars = calculator.outcome.missing_bars
         for symbol in np.flatnonzero((state.gap_bars > 0) | (missing_bars > 0)).tolist():
             doubt = calculator.screen.doubts.get(symbol)
@@ -127,7 +128,7 @@ class Statuses:
                 self._lower(symbol, STALE, f"its close of {doubt.price:g} is in doubt: {describe_factor(doubt.factor)}")
             elif state.gap_bars[symbol] == 0:
                 self._lower(symbol, STALE, hole_in_words(missing_bars))
-            elif state.moves[symbol] == 0:  # once a refit has been refused for that, `fallback` says more
+            elif is_unchanged[symbol]:  # once a refit has been refused for that, `fallback` says more
                 rank = FALLBACK if self.ranks[symbol] == FALLBACK else STALE
                 self._lower(symbol, rank, f"its price has not moved for {bars_in_words(state.unchanged_bars[symbol])}")
             else:

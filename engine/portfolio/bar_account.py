@@ -172,12 +172,18 @@ class BarAccount:
             self._missed_by_holding = self._missed_by_holding - np.nan_to_num(paid)
         self._has_unearned = bool(self._unearned.any())
 
+    def has_stated_cash(self, currency: str | None) -> bool:
+        """Whether a fill of this bar has given the balance in that currency."""
+        return any(self._states_cash(fill, currency) for fill in self._fills)
+
+    def _states_cash(self, fill: Fill, currency: str | None) -> bool:
+        return fill.update.whole or currency in map(self._catalogue.currency_named, fill.update.cash)
+
     def _is_in_stated_cash(self, fill: Fill) -> Flags:
         """A balance has what a contract has paid; and after an instrument's explicit close, that day's earnings."""
         catalogue = self._catalogue
         closed = [catalogue.symbol_index(name) for name, quote in fill.quotes.items() if quote.time_us == CLOSE]
-        stated = set(map(catalogue.currency_named, fill.update.cash))
-        is_stated = np.array([fill.update.whole or currency in stated for currency in catalogue.exchange.currencies])
+        is_stated = np.array([self._states_cash(fill, currency) for currency in catalogue.exchange.currencies])
         has_closed = np.isin(catalogue.risk_factors, [each for each in closed if each is not None])
         return (has_closed | catalogue.is_contract) & is_stated[catalogue.currency_of]
 

@@ -1,6 +1,6 @@
 """A portfolio with holdings of its own."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 
 from msgspec.structs import replace
@@ -12,9 +12,9 @@ from ..market.closing import Closing
 from ..market.entitlements import BarActions
 from ..market.forecast import Forecast
 from ..market.moment import Moment
-from ..messages import Alert, Message, Stamp
-from .bar_account import BarTerms, Fill, Quote
-from .expiries import doubtful_settlements
+from ..messages import Alert, Message, Stamp, limited
+from .bar_account import BarAccount, BarTerms, Fill, Quote
+from .expiries import DoubtfulSettlements
 from .holding_alerts import HoldingsMonitor
 from .holdings import Holdings
 from .joint_valuation import Stake
@@ -24,13 +24,14 @@ from .valuation import Caveats, Valuation
 
 
 class Book(Portfolio):
-    """Owns a ledger, which takes its trades, and the monitor of what is wrong with its holdings."""
+    """Owns a ledger, which takes its trades, and what is known to be wrong with its holdings and its cash."""
 
     def __init__(self, name: str, settings: PortfolioSettings, catalogue: Catalogue) -> None:
         super().__init__(name, settings, catalogue)
         start = Moment.without_prices(catalogue.symbol_count)
         self._ledger = Ledger(settings, catalogue, BarTerms(start, NEVER, BarActions(catalogue.symbol_count)))
         self._holdings = HoldingsMonitor(name)
+        self._settlements = DoubtfulSettlements()
 
     @property
     def ledger(self) -> Ledger:
@@ -41,18 +42,20 @@ class Book(Portfolio):
         """Whether its last record of positions was rejected."""
         return self._holdings.unreadable is not None
 
-    def _caveats(self, holdings: Holdings, symbols: Mapping[int, str]) -> Caveats:
-        """`symbols` has what is wrong with any of them since the last close."""
+    def _caveats(self, holdings: Holdings, symbols: Mapping[int, str], open_account: BarAccount | None) -> Caveats:
+        """`symbols` has what is wrong with any of them since the last close. At that close there is no open account."""
         unknown = self.catalogue.unknown(holdings.positions, holdings.cash)
-        return Caveats(unknown, self._holdings.doubt, symbols)
+        doubts = filter(None, [self._holdings.doubt, *self._settlements.reasons(open_account)])
+        return Caveats(unknown, "; ".join(limited(list(doubts))) or None, symbols)
 
     def stake_now(self, moment: Moment, concerns: Mapping[int, str]) -> Stake:
         account = self.ledger.account
-        return Stake(self.name, account.quantities_at(moment), self._caveats(account.holdings, concerns))
+        return Stake(self.name, account.quantities_at(moment), self._caveats(account.holdings, concerns, account))
 
     def stake_at_close(self) -> Stake:
         opening = self.ledger.opening
-        return Stake(self.name, self.catalogue.quantities(opening.positions, opening.cash), self._caveats(opening, {}))
+        quantities = self.catalogue.quantities(opening.positions, opening.cash)
+        return Stake(self.name, quantities, self._caveats(opening, {}, None))
 
     def value_now(self, forecast: Forecast, moment: Moment, concerns: Mapping[int, str]) -> Valuation:
         stake = self.stake_now(moment, concerns)
@@ -119,9 +122,13 @@ class Book(Portfolio):
 
     # At a close
 
+    def _note_payments(self, closing: Closing) -> None:
+        within_reach = self._settlements.without_those_replaced_by(self.ledger.first_us)
+        self._settlements = within_reach.after_close(self.catalogue, self.ledger.closed_account, closing)
+
     def close(self, closing: Closing) -> list[Message]:
-        alerts = doubtful_settlements(self.name, self.catalogue, self.ledger.account.quantities, closing)
-        return [*super().close(closing), *alerts]
+        messages = super().close(closing)
+        return [*messages, *self._settlements.alerts(self.name, closing.stamp, closing.forecast.end_us)]
 
     # Putting the past right
 
@@ -132,21 +139,34 @@ class Book(Portfolio):
         other._holdings = copy(self._holdings)
         return other
 
+    def go_back(
+        self, bars: int, forecast: Forecast | None, as_of: str, published: Sequence[tuple[float, float]]
+    ) -> None:
+        self._settlements = self._settlements.as_they_were(NEVER if forecast is None else forecast.end_us)
+        super().go_back(bars, forecast, as_of, published)
+
     def adopt(self, restated: Portfolio, close: Moment) -> None:
         assert isinstance(restated, Book)
         self.ledger.adopt(restated.ledger, close)
+        self._settlements = restated._settlements
         super().adopt(restated, close)
 
     # Saving
 
     def save(self, changes_only: bool) -> SavedPortfolio:
         saved = super().save(changes_only)
-        return replace(saved, ledger=self.ledger.save(changes_only), holdings=self._holdings.save())
+        return replace(
+            saved,
+            ledger=self.ledger.save(changes_only),
+            holdings=self._holdings.save(),
+            doubtful_settlements=self._settlements.settlements,
+        )
 
     def restore(self, saved: SavedPortfolio, end_us: int, close: Moment) -> list[str]:
         takes_settings = f"the portfolio {self.name!r} takes the holdings that are now in the settings"
         notes = super().restore(saved, end_us, close)
         self._holdings.restore(saved.holdings)
+        self._settlements = DoubtfulSettlements(saved.doubtful_settlements)
         if saved.ledger is None:  # it was a parent
             self.ledger.start_after(end_us, close)
             self._forget_last_pnl()

@@ -23,6 +23,7 @@ from ..saving import Count
 from .bar_account import BarTerms
 from .consolidation import Consolidation, SavedConsolidation
 from .exceptions import ExceptionMonitor, Pnl, SavedExceptions
+from .expiries import DoubtfulSettlement
 from .explainer import Explained, Explainer, with_explanations
 from .hedging import hedge
 from .holding_alerts import SavedHoldingsMonitor
@@ -64,6 +65,7 @@ class SavedPortfolio(Struct, frozen=True, omit_defaults=True):
     holdings: SavedHoldingsMonitor = SavedHoldingsMonitor()
     consolidation: SavedConsolidation | None = None  # a parent's
     last_risk: list[Explained] = []
+    doubtful_settlements: tuple[DoubtfulSettlement, ...] = ()  # a book's
 
     def followed_by(self, later: "SavedPortfolio") -> "SavedPortfolio":
         ledger = self.ledger.followed_by(later.ledger) if self.ledger and later.ledger else later.ledger
@@ -173,6 +175,7 @@ class Portfolio(ABC):
         terms = BarTerms(closing.start, forecast.end_us, closing.actions, closing.end, closing.ends_history)
         hypothetical_pnl = self.hypothetical_pnl(closing.start, closing.end)
         pnl = Pnl(self.ledger.close(terms, forecast.moment), hypothetical_pnl)
+        self._note_payments(closing)
         is_judged = not closing.outcome.missing_bars  # or else the loss is of more bars than the VaR
         self.exceptions.enter(forecast.end_us)
         stale_marks = StaleMarks(forecast.stale_closes, {})
@@ -189,6 +192,10 @@ class Portfolio(ABC):
         self._last_pnl = pnl
         self.is_saved = False
         return Settlement(pnl, alerts, valuation)
+
+    def _note_payments(self, closing: Closing) -> None:
+        """The ledger has just closed the bar. A parent has nothing to note, as its books hold the cash."""
+        return
 
     def close(self, closing: Closing) -> list[Message]:
         """Settle the bar. Returns its figures, then any alerts, then any target weights."""

@@ -51,7 +51,7 @@ class Caveats(NamedTuple):
     """What is wrong with some holdings that neither they nor the last close show."""
 
     unknown: Mapping[str, str] = {}  # the holdings that the universe lacks, each with the reason
-    unreadable: str | None = None  # why its records of positions may not give the true holdings
+    unreadable: str | None = None  # why these may not be the true holdings or cash
     symbols: Mapping[int, str] = {}  # what has come to be wrong with any since that close
 
 

@@ -9,6 +9,7 @@ did it keep fills, so each ledger starts from the holdings as they were at the u
 
 from typing import Annotated, Literal
 
+import numpy as np
 from msgspec import Meta, Struct
 
 from ...config.portfolios import LimitKey
@@ -104,7 +105,8 @@ class Market(Struct, frozen=True):
         vectors = unpack_rows(self.vectors, symbol_count, rows=_VARIANCE + 1)
         seasonality = SavedSeasonality(self.season_profile, self.season_today)
         screen = SavedScreen(pack(vectors[_DAMPED_BASELINE]))
-        calculator = SavedReturnCalculator(self.end_us, pack(vectors[_PRICE_STATE]), seasonality, screen, rhythm=None)
+        price_state = np.vstack([vectors[_PRICE_STATE], np.zeros(vectors.shape[1])])  # it had no options' quotes
+        calculator = SavedReturnCalculator(self.end_us, pack(price_state), seasonality, screen, rhythm=None)
         models = SavedModelState(
             bars=max(self.bars, 0),
             ends_us=[int(end_us) for end_us in unpack_rows(self.ends, 1)[:, 0]],

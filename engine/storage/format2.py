@@ -46,6 +46,7 @@ class Identity(Struct, frozen=True):
     own_calendars: dict[str, str] = {}  # by symbol, where there are several
     regressors: dict[str, list[str]] = {}  # of each symbol that has any
     quotes: list[str] = []  # the symbols that are options' own
+    underlyings: dict[str, str] = {}  # of those
     curves: dict[str, dict[str, str]] = {}
     contract_ends: dict[str, int] = {}  # by option or bond: its last date, in days since 1970
 
@@ -72,6 +73,7 @@ class Identity(Struct, frozen=True):
             own_calendars={symbol: calendar for symbol, calendar in calendars.items() if calendar},
             regressors={symbol: own for symbol in settings.symbols if (own := settings.regressors_of(symbol))},
             quotes=[symbol for symbol in settings.symbols if settings.is_quote(symbol)],
+            underlyings=settings.quotes_underlyings,
             curves=settings.curves,
             contract_ends={name: epoch_day(contract.ends) for name, contract in settings.contracts.items()},
         )

@@ -54,7 +54,7 @@ def recover(name: str, declared: UniverseSettings, log: StateLog, history: Seque
     try:
         with np.errstate(all="ignore"):
             old_settings = settings_as_stored(settings, saved.identity)
-            old_symbols = SymbolTable(old_settings)
+            old_symbols = SymbolTable(old_settings, underlyings=saved.identity.underlyings)
             bars = BarBuilder(old_settings, old_symbols)
             bars.restore(saved.bars)
             market = Market(owners.stamp(""), old_settings, old_symbols)

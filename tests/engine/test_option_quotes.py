@@ -37,7 +37,7 @@ def adjustment(desk):
 def test_wild_quotes_are_prices_and_change_no_message(covariance):
     shared = {"covariance": covariance, "horizons": [2], "portfolios": {"book": {"positions": {"A": 1, "B": 2}}}}
     desk, plain = desk_with(symbols=["PUT", "A", "B"], **shared), desk_with(instruments={}, **shared)
-    for day, price in enumerate([4, 2, 6, 0.06, 0, 5, 50, *[5] * 16], START):
+    for day, price in enumerate([4, 2, 6, 0.06, 0, 5, 50, *[5, 5.1] * 8], START):
         desk.send(*closes(day), close("PUT", day, price))
         plain.send(*closes(day))
         assert quote_at_close(desk) == (price, OK)
@@ -48,6 +48,31 @@ def test_wild_quotes_are_prices_and_change_no_message(covariance):
     assert np.allclose(desk.last("covariance")["matrix"], plain.last("covariance")["matrix"], rtol=1e-9, atol=0)
     for ours, theirs in zip(*(each.close_of()["horizons"][0]["risk"] for each in (desk, plain)), strict=True):
         assert ours["value_at_risk"] == pytest.approx(theirs["value_at_risk"], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("quote", "daily_fall", "first_stale_day"),
+    [(4.0, 0.004, 5), (4.0, 0.0012, 9), (0.01, 0.004, None), (0.01, 0.016, 7)],
+    ids=["soon", "once the underlying has moved", "on its smallest tick", "cheap in a slide"],
+)
+def test_a_quote_that_repeats_while_its_underlying_moves_is_stuck(quote, daily_fall, first_stale_day):
+    instruments = {"PUT": option(strike=92 if quote > 1 else 70)}
+    desk = desk_with(instruments=instruments, portfolios={"book": {"positions": {"PUT": -1}}})
+    first_price = 96.0
+    statuses = []
+    for day in range(12):
+        price = first_price * np.exp(-daily_fall * day)
+        desk.send(close("PUT", START + day, quote), close("A", START + day, price), closes(START + day)[1])
+        statuses.append(desk.close_of()["status"])
+        if day == 3:
+            assert desk.restart() == []
+    good_days = first_stale_day or 12
+    assert statuses == ["ok"] * good_days + ["stale"] * (12 - good_days)
+    if first_stale_day:
+        assert desk.close_of()["reasons"] == ["PUT: its price has not moved for 11 bars"]
+        assert desk.alerts(kind="stale", symbol="PUT")
+    desk.send(close("PUT", START + 12, 2 * quote), close("A", START + 12, price * 1.001), closes(START + 12)[1])
+    assert desk.close_of()["status"] == "ok"
 
 
 def test_a_tick_that_triples_and_comes_back_is_no_bad_print():

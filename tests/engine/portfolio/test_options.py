@@ -136,6 +136,43 @@ def test_an_expiry_without_a_close_settles_on_the_one_before_and_alerts_if_there
     assert desk.close_of()["cash"] == {"EUR": approx(3)}
     reasons = [each["reason"] for each in desk.alerts(kind="positions")]
     assert [doubt in reason for reason in reasons] == ([True] if doubt else [])
+    assert desk.close_of()["status"] == ("stale" if doubt else "ok")
+
+
+def settled_without_a_close():
+    """Short puts at 100 expired on a day with no close of S. They were settled at 101, and the truth was 95."""
+    portfolios = {"book": {"positions": {"P": -10}}, "firm": {"children": ["book"]}}
+    desk = desk_with({"P": option("put", days=2)}, {}, portfolios=portfolios)
+    desk.send(*closes_on(1, S=101.0, V=21.0), *closes_on(2, V=20.0), *closes_on(5, S=95.0, V=22.0))
+    assert desk.restart() == []
+    desk.send(*closes_on(6, S=96.0, V=22.5))
+    for name in ("book", "firm"):
+        close = desk.close_of(name)
+        assert (close["status"], close["value"]) == ("stale", 0)
+        assert f"correct the close of {on(2)}, or state the cash" in close["reasons"][0]
+    return desk
+
+
+def test_cash_that_was_settled_without_a_close_is_stale_until_that_close_is_corrected():
+    desk = settled_without_a_close()
+    desk.send(closes_on(5, S=95.5)[0] | {"correction": True})
+    assert desk.close_of()["status"] == "stale"
+    desk.send(closes_on(2, S=95.0)[0] | {"correction": True})
+    for name in ("book", "firm"):
+        assert (desk.close_of(name)["status"], desk.close_of(name)["value"]) == ("ok", approx(-50))
+
+
+def test_cash_that_was_settled_without_a_close_is_stale_until_it_is_stated():
+    desk = settled_without_a_close()
+    desk.send({"portfolio": "book", "symbol": "S", "quantity": 1}, *closes_on(7, S=97.0, V=22.0))
+    assert desk.close_of()["status"] == "stale"
+    desk.send({"portfolio": "book", "currency": "EUR", "quantity": -50}, tick("S", 97.5, days=8))
+    assert desk.last("portfolio", portfolio="firm")["status"] == "ok"
+    desk.send(*closes_on(8, S=98.0, V=21.0), *closes_on(9, S=97.0, V=21.5))
+    desk.send(closes_on(6, S=96.5)[0] | {"correction": True})
+    assert (desk.close_of()["status"], desk.close_of()["value"]) == ("ok", approx(47))
+    restated = [each for each in desk.alerts(kind="correction")[-1]["closes"] if each["portfolio"] == "book"]
+    assert [each["status"] for each in restated] == ["stale", "stale", "ok"]
 
 
 def test_a_balance_that_is_stated_after_the_expiry_close_is_not_paid_again():
@@ -182,11 +219,16 @@ def test_a_lone_quote_goes_stale_while_the_underlying_trades_on_and_is_no_good_c
     assert (desk.close_of()["as_of"], desk.close_of()["status"]) == (on(2), "stale")
 
 
-def test_a_quote_that_is_repeated_from_before_a_split_is_not_used():
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_quote_that_is_repeated_from_before_a_split_is_not_used(restarts):
     desk = desk_with({"C": option(implied_volatility=None)}, {"C": 10}, ["S"])
+    if restarts:
+        desk.restart()
     desk.send(*closes_on(1, C=2.3, S=100.1), {"symbol": "S", "date": on(2), "split": 2}, tick("C", 2.3, 2))
     assert (desk.last()["status"], desk.last()["value"]) == ("warming", approx(23, rel=0.02))
     desk.send(*closes_on(2, C=2.3, S=50.0))
+    if restarts:
+        desk.restart()
     assert (desk.close_of()["status"], desk.close_of()["value"]) == ("stale", approx(23))
     assert not desk.alerts(kind="exception", portfolio="book")
 

@@ -1,0 +1,33 @@
+"""When an option's own quote is a stuck price. It has no history to go by, so its underlying's moves tell."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.arrays import Flags, Floats
+from ...models.outcomes import STUCK_RUN
+
+# Each is a share of the underlying's price.
+_TELLING_MOVE = 0.01
+_CHEAP_QUOTE = 0.001  # so cheap an option can rest on its smallest tick through ordinary days
+_TELLING_MOVE_IF_CHEAP = 0.1
+
+
+class QuoteRuns(NamedTuple):
+    """By option: its quote's run of unchanged closes, and what its underlying has done meanwhile."""
+
+    bars: Floats
+    drift: Floats  # the underlying's return
+
+    def after_bar(self, quotes: Floats, last_quotes: Floats, underlying_returns: Floats) -> "QuoteRuns":
+        """A bar without a quote neither ends a run nor adds to its `bars`."""
+        is_unchanged = quotes == last_quotes
+        goes_on = is_unchanged | np.isnan(quotes)
+        drift = self.drift + np.nan_to_num(underlying_returns)
+        return QuoteRuns(np.where(goes_on, self.bars + is_unchanged, 0.0), np.where(goes_on, drift, 0.0))
+
+    def is_stuck(self, quotes: Floats, underlying_prices: Floats, was_stale: Flags) -> Flags:
+        """Unless it is cheap, it then stays so until it changes, even if the underlying comes back."""
+        is_cheap = quotes <= _CHEAP_QUOTE * np.abs(underlying_prices)
+        has_drifted = np.abs(self.drift) > np.where(is_cheap, _TELLING_MOVE_IF_CHEAP, _TELLING_MOVE)
+        return (self.bars >= STUCK_RUN) & (has_drifted | (was_stale & ~is_cheap))
