@@ -177,7 +177,7 @@ class BarAccount:
         return any(self._states_cash(fill, currency) for fill in self._fills)
 
     def _states_cash(self, fill: Fill, currency: str | None) -> bool:
-        return fill.update.whole or currency in map(self._catalogue.currency_named, fill.update.cash)
+        return fill.update.whole or any(self._catalogue.currency_named(each) == currency for each in fill.update.cash)
 
     def _is_in_stated_cash(self, fill: Fill) -> Flags:
         """A balance has what a contract has paid; and after an instrument's explicit close, that day's earnings."""
