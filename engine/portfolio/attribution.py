@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.arrays import Floats
+from ...models.arrays import Flags, Floats
 from ...models.risk.outlook import VALUE_AT_RISK
 from ...models.risk.shapley import shapley_values, subsets
-from ..market.forecast import Forecast
 from ..market.moment import Moment
 from ..market.transition import Transition
 from ..messages import RiskChange
@@ -16,6 +15,7 @@ from .consolidation import net
 from .valuation import RiskFigures, Valuation
 
 CAUSES = POSITIONS, PRICES, VOLATILITY, CORRELATION, MODEL = RiskChange.__struct_fields__
+_OF_FORECAST = frozenset({VOLATILITY, CORRELATION, MODEL})
 
 
 class Start(NamedTuple):
@@ -28,26 +28,53 @@ class Start(NamedTuple):
 
 
 class Attribution:
-    """Owns the VaR of one portfolio with each subset of the causes as they are now, and the rest as at the start."""
+    """Owns the VaR of one portfolio with each subset of the causes as they are now, and the rest as at the start.
+
+    A holding that has gained or lost its forecast has no mix of old and new. What it adds to the others' VaR is taken
+    under the whole of one forecast or the other, as the cause of that event has come or not.
+    """
 
     def __init__(self, start: Start, end: Valuation, transition: Transition) -> None:
         self._start = start
         self._end = end
         self._transition = transition
         self._traded = net([np.nan_to_num(end.quantities), -np.nan_to_num(start.untraded)])
+        self._with_other_forecast = self._find_other_forecasts()
         self._causes = self._find_causes()
+        self._known: dict[tuple[frozenset[str], int], Floats] = {}
 
     def parts(self) -> dict[str, Floats]:
         """By cause, and then by level. They sum to the VaR at the end less that at the start."""
         causes = self._causes
         parts = dict.fromkeys(CAUSES, np.zeros(len(self._end.figures.totals)))
-        figures = {frozenset(): self._start.figures, frozenset(causes): self._end.figures}
+        value_at_risk = {
+            frozenset(): self._start.figures.totals[:, VALUE_AT_RISK],
+            frozenset(causes): self._end.figures.totals[:, VALUE_AT_RISK],
+        }
         # In this order, those that share a forecast's scenarios come together.
         for changed in sorted(subsets(causes), key=lambda changed: [cause in changed for cause in CAUSES[::-1]]):
-            if changed not in figures:
-                figures[changed] = self._figures_with(changed)
-        value_at_risk = {changed: each.totals[:, VALUE_AT_RISK] for changed, each in figures.items()}
+            if changed not in value_at_risk:
+                value_at_risk[changed] = self._value_at_risk_with(changed)
         return parts | shapley_values(value_at_risk, causes)
+
+    def _find_other_forecasts(self) -> dict[str, Flags]:
+        """By cause: the holdings that depend on a symbol which has gained or lost a forecast, or left its stand-in."""
+        before = self._transition.before
+        after = self._transition.after
+        start = self._start.valuation
+        is_other = (before.is_known != after.is_known) | (before.is_on_stand_in != after.is_on_stand_in)
+        is_other &= start.exposure.depends_on | self._end.exposure.depends_on
+        if not is_other.any():
+            return {}
+        is_by_price = (before.is_listed != after.is_listed) | (before.is_nonpositive != after.is_nonpositive)
+        catalogue = self._end.catalogue
+        indices = np.arange(len(catalogue))
+        holdings = {cause: np.zeros(len(catalogue), dtype=bool) for cause in (PRICES, MODEL)}
+        for index in indices[(start.quantities != 0) | (self._end.quantities != 0)].tolist():
+            is_behind = is_other & catalogue.symbols_behind(indices == index, start.moment)
+            if is_behind.any():
+                holdings[PRICES if is_by_price[is_behind].any() else MODEL][index] = True
+        return {cause: are_its for cause, are_its in holdings.items() if are_its.any()}
 
     def _find_causes(self) -> list[str]:
         """Those that can have moved anything. Each doubles the work."""
@@ -65,27 +92,39 @@ class Attribution:
             CORRELATION: has_closed and has_several_symbols,
             MODEL: self._transition.has_new_model,
         }
-        return [cause for cause in CAUSES if is_cause[cause]]
+        return [cause for cause in CAUSES if is_cause[cause] or cause in self._with_other_forecast]
 
-    def _figures_with(self, changed: frozenset[str]) -> RiskFigures:
-        forecast = self._transition.after if VOLATILITY in changed else self._transition.before
-        valuation = self._valued(forecast, POSITIONS in changed, PRICES in changed)
-        has_new_correlation = (CORRELATION if CORRELATION in self._causes else VOLATILITY) in changed
-        return valuation.figures_under(
-            self._transition.bar(VOLATILITY in changed, has_new_correlation, MODEL in changed)
-        )
+    def _value_at_risk_with(self, changed: frozenset[str]) -> Floats:
+        total = self._value_at_risk(changed, groups=0)
+        for earlier_groups, cause in enumerate(self._with_other_forecast):
+            unmixed = changed | _OF_FORECAST if cause in changed else changed - _OF_FORECAST
+            added = self._value_at_risk(unmixed, earlier_groups + 1) - self._value_at_risk(unmixed, earlier_groups)
+            total = total + added
+        return total
 
-    def _valued(self, forecast: Forecast, has_traded: bool, has_new_prices: bool) -> Valuation:
+    def _value_at_risk(self, changed: frozenset[str], groups: int) -> Floats:
+        """By level. Of the holdings that have another forecast, only the first so many groups count."""
+        if (changed, groups) not in self._known:
+            transition = self._transition
+            quantities, moment = self._holdings(POSITIONS in changed, PRICES in changed)
+            for is_left_out in list(self._with_other_forecast.values())[groups:]:
+                quantities = np.where(is_left_out, 0.0, quantities)
+            forecast = transition.after if VOLATILITY in changed else transition.before
+            has_new_correlation = (CORRELATION if CORRELATION in self._causes else VOLATILITY) in changed
+            has_new_model = transition.has_new_model and MODEL in changed
+            bar = transition.bar(VOLATILITY in changed, has_new_correlation, has_new_model)
+            figures = Valuation(forecast, self._end.catalogue, quantities, moment).figures_under(bar)
+            self._known[changed, groups] = figures.totals[:, VALUE_AT_RISK]
+        return self._known[changed, groups]
+
+    def _holdings(self, has_traded: bool, has_new_prices: bool) -> tuple[Floats, Moment]:
+        """The quantities, and the moment to value them at."""
         start = self._start.valuation
-        end = self._end
         if has_new_prices:
-            return Valuation(
-                forecast, end.catalogue, end.quantities if has_traded else self._start.untraded, end.moment
-            )
+            return self._end.quantities if has_traded else self._start.untraded, self._end.moment
         if not has_traded:
-            return Valuation(forecast, end.catalogue, start.quantities, start.moment)
-        quantities = net([np.nan_to_num(start.quantities), self._traded / self._start.units])
-        return Valuation(forecast, end.catalogue, quantities, self._moment_to_buy_at())
+            return start.quantities, start.moment
+        return net([np.nan_to_num(start.quantities), self._traded / self._start.units]), self._moment_to_buy_at()
 
     def _moment_to_buy_at(self) -> Moment:
         """The start. What had no price then is taken at its first, or buying it would count for nothing."""

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from scipy.special import ndtri
 
-from tests.support import world
+from tests.support import calm, world
 from tests.support.changes import count_changes_that_add_up
 from tests.support.contracts import LAST_PRICES, RETURNS, bond, closes_on, desk_with, on, option, tick
 from tests.support.records import Desk, select, value_at_risk
@@ -249,3 +249,60 @@ def test_an_options_own_standard_deviation_is_that_of_a_book_with_nothing_else()
     worst, _ = desk.alerts(kind="exception", portfolio="book")[0]["losses"]
     loss = -desk.close_of("alone")["pnl"]
     assert worst == {"holding": "P", "loss": approx(loss), "standard_deviations": approx(loss / volatility)}
+
+
+@pytest.mark.parametrize(
+    "records",
+    [
+        [{"symbol": "V", "date": on(1), "delisted": True, "payout": 20}, *closes_on(1, S=100.5, V=20)],
+        closes_on(1, S=100.5, V=-1),
+    ],
+)
+def test_a_holding_that_is_paid_out_or_loses_its_price_is_no_change_of_volatility_or_correlation(records):
+    desk, without = (desk_with({}, held, covariance="dcc") for held in ({"S": 1000, "V": 2000}, {"S": 1000}))
+    fall = value_at_risk(without.close_of()) - value_at_risk(desk.close_of())
+    for each in (desk, without):
+        each.send(*records, ends=True)
+    expected = level(without.close_of())["change"]
+    assert level(desk.close_of())["change"] == approx(expected | {"prices": expected["prices"] + fall}, abs=1e-6)
+    movers = level(desk.close_of())["movers"]
+    assert abs(movers["S"]) < 0.1 * abs(movers["V"])
+
+
+def test_nor_is_one_that_gets_its_price_back():
+    desk = desk_with({}, {"S": 1000, "V": 2000}, covariance="dcc", volatility="constant", **NORMAL)
+    desk.send(*closes_on(1, S=100, V=-1), *closes_on(2, S=100, V=20))
+    assert causes(desk.close_of()) == {"prices"}
+
+
+def test_a_symbol_that_leaves_its_stand_in_has_a_new_model():
+    desk = desk_with({}, LINEAR, **STEADY)
+    desk.send(trade("NEW", 1000), tick("NEW", 50, seconds=43_260))
+    for count, day in enumerate(day for day in range(1, 44) if day % 7 not in (3, 4)):
+        desk.send(*closes_on(day, S=100, V=20, NEW=50 + count % 2 / 2))
+    closes = select(desk.messages, "portfolio", final=True)[2:]
+    greatest_fall = min(closes, key=lambda each: sum(level(each)["change"].values()))
+    change = level(greatest_fall)["change"]
+    assert change["model"] == approx(sum(change.values()), rel=0.02)
+    assert change["model"] < -3000
+    assert (change["volatility"], change["correlation"]) == (0, 0)
+    assert level(greatest_fall)["movers"]["NEW"] == approx(change["model"], rel=0.1)
+
+
+def test_a_bond_that_matures_is_the_mover_for_the_interest_that_it_no_longer_earns():
+    desk = desk_with({"B": bond(on(1))}, {"S": 1000, "B": 1e7}, list(LAST_PRICES), **STEADY)
+    desk.send(*closes_on(1, **LAST_PRICES | {"S": 100.5}))
+    assert causes(desk.close_of()) == {"prices"}
+    movers = level(desk.close_of())["movers"]
+    assert movers["B"] > 1000
+    assert 0 < movers["S"] < 0.005 * value_at_risk(desk.close_of())
+
+
+@pytest.mark.parametrize("method", ["robust", "historical"])
+def test_a_crash_that_only_the_simulations_answer_is_put_down_to_the_holding_that_crashed(method):
+    prices = {symbol: calm.PRICES[symbol][calm.START - 1] for symbol in "AB"}
+    book = {"positions": {symbol: 1e5 / price for symbol, price in prices.items()}}
+    desk = calm.desk_of(book, volatility="constant", method=method, confidence=[0.99], horizons=[])
+    desk.send(calm.close("A", calm.START, 0.87 * prices["A"]), calm.close("B", calm.START, prices["B"]))
+    movers = level(desk.close_of())["movers"]
+    assert abs(movers.get("B", 0)) < 0.2 * abs(movers["A"])
