@@ -1,11 +1,12 @@
 """The alerts that a correction could show to be false, kept for as long as their bars can be put right."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 
 from msgspec import Struct
 
 from ..config.portfolios import LimitKey
-from .messages import Alert, AlertKind, Message
+from .messages import Alert, AlertKind, HoldingLoss, Message, Status
 
 _CAN_BE_FALSE = (
     "exception",
@@ -15,6 +16,46 @@ _CAN_BE_FALSE = (
     "gap",
     "range",
 )  # the others say what the data were like then
+SAME_FIGURE = 0.01  # the share by which one may change without its alert being raised again
+_SAME_DEVIATIONS = 0.05
+
+
+class ToldException(Struct, frozen=True, array_like=True, gc=False):
+    """The figures that an exception's alert gave."""
+
+    time: str | None
+    status: Status | None
+    value_at_risk: float
+    loss: float
+    pnl: float | None
+    losses: list[HoldingLoss]
+
+    @classmethod
+    def of(cls, alert: Alert) -> "ToldException | None":
+        if alert.kind != "exception" or alert.value_at_risk is None or alert.loss is None:
+            return None
+        return cls(alert.time, alert.status, alert.value_at_risk, alert.loss, alert.pnl, alert.losses or [])
+
+    def agrees_with(self, right: Alert, present_name: Callable[[str], str]) -> bool:
+        """Whether the `right` alert says nothing that is worth raising it again for."""
+        least_amount = SAME_FIGURE * abs(self.loss)
+        has_same_totals = (
+            math.isclose(self.value_at_risk, right.value_at_risk or 0.0, rel_tol=SAME_FIGURE)
+            and abs(self.loss - (right.loss or 0.0)) <= least_amount
+            and abs((self.pnl or 0.0) - (right.pnl or 0.0)) <= least_amount
+        )
+        told = {present_name(each.holding): each for each in self.losses}
+        found = {present_name(each.holding): each for each in right.losses or []}
+        has_same_losses = all(_is_same_loss(told.get(name), found.get(name), least_amount) for name in told | found)
+        return self.status == right.status and has_same_totals and has_same_losses
+
+
+def _is_same_loss(told: HoldingLoss | None, found: HoldingLoss | None, least_amount: float) -> bool:
+    if told is None or found is None:
+        return all(each is None or each.loss <= least_amount for each in (told, found))
+    deviations = (told.standard_deviations or 0.0, found.standard_deviations or 0.0)
+    has_same_deviations = math.isclose(*deviations, rel_tol=SAME_FIGURE, abs_tol=_SAME_DEVIATIONS)
+    return has_same_deviations and abs(told.loss - found.loss) <= least_amount
 
 
 class RaisedAlert(Struct, frozen=True, array_like=True, gc=False):
@@ -29,13 +70,16 @@ class RaisedAlert(Struct, frozen=True, array_like=True, gc=False):
     confidence: float | None
     limit: LimitKey | None
     is_of_close: bool  # or else it was raised between closes
+    told: ToldException | None = None
 
     @classmethod
     def of(cls, alert: Alert) -> "RaisedAlert":
         has_limit = alert.measure is not None and alert.confidence is not None and alert.limit is not None
         limit = LimitKey(alert.measure or "", alert.confidence or 0.0, alert.limit or 0.0) if has_limit else None
         subject = (alert.portfolio, alert.symbol, alert.confidence, limit)
-        return cls(alert.id, alert.as_of, alert.kind, alert.state, *subject, is_of_close=alert.time is None)
+        return cls(
+            alert.id, alert.as_of, alert.kind, alert.state, *subject, alert.time is None, ToldException.of(alert)
+        )
 
     @property
     def claim(self) -> tuple[object, ...]:

@@ -109,15 +109,18 @@ class RecentLog:
         self._unsaved = self._unsaved.followed_by(news)
 
     def restate(self, closes: Sequence[RestatedClose], messages: Sequence[Message]) -> None:
-        """In place of `add`, for the messages of a restatement. `closes` replace those from their first on."""
+        """In place of `add`, for the messages of a restatement. `closes` replace all from its first bar on."""
         alerts = [message for message in messages if type(message) is Alert]
-        self.add([replace(alert, closes=None) for alert in alerts if alert.closes is None or alert.changes is not None])
+        (record,) = [alert for alert in alerts if alert.changes is not None]
+        # It goes last, or the exceptions that it withdraws and raises could crowd it out.
+        self.add([*(alert for alert in alerts if alert.closes is None), replace(record, closes=None)])
         by_portfolio: dict[str, list[PortfolioClose]] = {}
         for close in closes:
             by_portfolio.setdefault(close.portfolio, []).append(_close_of(close))
         restated = {}
         for name, later in by_portfolio.items():
-            earlier = [close for close in self.recent.closes.get(name, ()) if close.as_of < later[0].as_of]
+            first_as_of = record.restated_from or later[0].as_of  # which may be of a bar that has gone
+            earlier = [close for close in self.recent.closes.get(name, ()) if close.as_of < first_as_of]
             restated[name] = (*earlier, *later)[-KEPT_CLOSES:]
         refit = self.recent.refit
         for model in (message for message in messages if type(message) is Model):

@@ -56,12 +56,38 @@ def restate_portfolios(owners: Owners, restatement: Restatement, stamp: Stamp, b
     messages = desk.restate(restatement.portfolios, stamp, bar)
     last_us = owners.market.end_us
     of_own_bar = ("close", "range", "spike")
+    standing = owners.alerts.of_bar(bar.stamp.as_of)
+    false_alerts = []
     if any(each.end_us >= last_us or each.what not in of_own_bar for each in restatement.amendments):
         mended = [owners.symbols.index[each.symbol] for each in restatement.amendments if _moves_loss(each, last_us)]
-        false_alerts = [alert for alert in owners.alerts.of_bar(bar.stamp.as_of) if desk.withdraws(alert, bar, mended)]
-        numbered = enumerate(false_alerts, start=len(restatement.false_alerts))
-        messages += [_withdrawal(stamp, number, alert) for number, alert in numbered]
-    return messages + desk.revalue_restated(stamp.revision, bar)
+        false_alerts = [alert for alert in standing if desk.withdraws(alert, bar, mended)]
+    misstated, raised_again = _judge_again(owners, [each for each in standing if each not in false_alerts], stamp, bar)
+    numbered = enumerate(false_alerts + misstated, start=len(restatement.false_alerts))
+    messages += [_withdrawal(stamp, number, alert) for number, alert in numbered]
+    return [*messages, *raised_again, *desk.revalue_restated(stamp.revision, bar)]
+
+
+def _judge_again(
+    owners: Owners, standing: list[RaisedAlert], stamp: Stamp, bar: LiveBar
+) -> tuple[list[RaisedAlert], list[Alert]]:
+    """Of the open bar's alerts: the exceptions that the restated forecast changes, and those that take their place."""
+    forecast = owners.market.forecast
+    assert forecast is not None
+    misstated = []
+    raised_again = []
+    for alert in standing:
+        portfolio = owners.desk.portfolios.get(alert.portfolio or "")
+        if portfolio is None or alert.told is None or alert.confidence is None:
+            continue
+        right = portfolio.judge_again(alert, forecast, bar.end_us)
+        if right is None:
+            misstated.append(alert)
+            owners.desk.withdraw_exception(portfolio, alert.confidence)
+        elif not alert.told.agrees_with(right, owners.symbols.present_name):
+            misstated.append(alert)
+            raised_again.append(_raised_late(stamp, right))
+            portfolio.exceptions.note_raised_again(alert.confidence, raised_again[-1].id)
+    return misstated, raised_again
 
 
 def _moves_loss(amendment: Amendment, last_us: int) -> bool:

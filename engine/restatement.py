@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from msgspec.structs import replace
 
-from .alert_log import RaisedAlert
+from .alert_log import SAME_FIGURE, RaisedAlert
 from .events import NEVER
 from .market.alerts import symbol_alerts
 from .market.amendments import Amendment
@@ -19,7 +19,6 @@ from .portfolio.portfolio import Portfolio, Settlement
 from .storage.owners import Owners
 
 Closings = Iterator[tuple[Closing, bool]]
-_SAME_LOSS = 0.01  # the share by which one may change without its alert being raised again
 
 
 class Restatement:
@@ -40,6 +39,11 @@ class Restatement:
         self._is_judging = owners.desk.is_live or not owners.desk.portfolios
         self._started: dict[str, str] = {}  # by portfolio: the name of the first bar that it closes again
         self._alerts: dict[tuple[object, ...], Alert] = {}  # that the right data give, by their claim
+        self._judged_again: dict[str, Alert | None] = {}  # by id: what has become of exceptions that ticks raised
+        self._raised_by_ticks: dict[tuple[str, str | None], list[RaisedAlert]] = {}  # those, by bar and portfolio
+        for alert in self._standing:
+            if alert.told is not None and not alert.is_of_close:
+                self._raised_by_ticks.setdefault((alert.as_of, alert.portfolio), []).append(alert)
         self._limit_states: dict[tuple[object, ...], str] = {}  # by bar, portfolio and limit
         self._ends_us: list[int] = []  # of the bars that it ran
 
@@ -77,6 +81,9 @@ class Restatement:
 
     def _settle(self, portfolio: Portfolio, closing: Closing) -> list[Alert]:
         is_last = closing.forecast.end_us == self.rerun.ends_us[-1]
+        in_force = closing.previous_forecast
+        for alert in self._raised_by_ticks.get((closing.stamp.as_of, portfolio.name), ()):
+            self._judged_again[alert.id] = in_force and portfolio.judge_again(alert, in_force, closing.forecast.end_us)
         settlement = portfolio.settle(closing, explains=is_last and self._is_judging)
         self._note(portfolio, closing, settlement)
         return settlement.exception_alerts
@@ -140,27 +147,38 @@ class Restatement:
         claims = set()
         for alert in standing:
             is_touched = alert.as_of in touched
-            if self._is_misstated(alert, is_touched):  # so it is raised again, with the right loss
+            if self._is_misstated(alert, is_touched):  # so it is raised again, with the right figures
                 self.false_alerts.append(alert)
                 continue
             claims.add(alert.claim)
             if self._is_false(alert, is_touched):
                 self.false_alerts.append(alert)
+            elif self._had_other_forecast(alert):  # and its bar did not close with an exception
+                self.false_alerts.append(alert)
+                self.missed_alerts += filter(None, [self._judged_again[alert.id]])
         missed = [alert for claim, alert in self._alerts.items() if claim not in claims]
-        self.missed_alerts = [alert for alert in missed if alert.kind in ("exception", "range")]
+        self.missed_alerts += [alert for alert in missed if alert.kind in ("exception", "range")]
 
     def _is_misstated(self, alert: RaisedAlert, is_touched: bool) -> bool:
-        """Whether it is of a bar that still has its exception, but for another loss."""
+        """Whether it is of a bar that still has its exception, but with other figures."""
         right = self._alerts.get(alert.claim)
-        if alert.kind != "exception" or right is None or right.loss is None:
+        if alert.told is None or right is None or right.loss is None:
             return False
-        if alert.symbol is not None:
-            amendments = [each for each in self.amendments if each.symbol == alert.symbol and each.was != each.now]
-            return alert.as_of in self._touched_by(amendments)
+        if alert.is_of_close:
+            return not alert.told.agrees_with(right, self._present_name)
+        if self._had_other_forecast(alert):
+            return True
         published = [
             close.pnl for close in self._published.get(alert.portfolio or "", ()) if close.as_of == alert.as_of
         ]
-        return not math.isclose(-right.loss, published[-1] or 0.0, rel_tol=_SAME_LOSS) if published else is_touched
+        return not math.isclose(-right.loss, published[-1] or 0.0, rel_tol=SAME_FIGURE) if published else is_touched
+
+    def _had_other_forecast(self, alert: RaisedAlert) -> bool:
+        """Whether it is an exception that a tick raised against a VaR, or volatilities, that were wrong."""
+        if alert.told is None or alert.id not in self._judged_again:
+            return False
+        right = self._judged_again[alert.id]
+        return right is None or not alert.told.agrees_with(right, self._present_name)
 
     def _is_false(self, alert: RaisedAlert, is_touched: bool) -> bool:
         """What happened between two closes is not run again, so an alert on that stands if its bar's prices do."""

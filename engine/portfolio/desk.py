@@ -373,9 +373,13 @@ class Desk:
         is_misstated = covered is not None and portfolio.catalogue.symbols_behind(covered != 0, moment)[[*mended]].any()
         if portfolio.exceptions.is_beyond(alert.confidence, pnl) and not is_misstated:
             return False
-        portfolio.exceptions.withdraw(alert.confidence)
-        self._revaluer.forget_marks()
+        self.withdraw_exception(portfolio, alert.confidence)
         return True
+
+    def withdraw_exception(self, portfolio: Portfolio, confidence: float) -> None:
+        """That of the open bar at that level, so that another can be raised."""
+        portfolio.exceptions.withdraw(confidence)
+        self._revaluer.forget_marks()
 
     def last_results(self, stamp: Stamp, bar: LiveBar) -> list[Message]:
         """Each portfolio's figures at the last close or, if the bar has moved, as they are. It changes nothing."""

@@ -248,6 +248,16 @@ class ExceptionMonitor:
         self._raised.pop(confidence, None)
         self._withdrawals += 1
 
+    def note_raised_again(self, confidence: float, alert_id: str) -> None:
+        """That alert has taken the place of the open bar's at that level."""
+        if confidence in self._raised:
+            self._raised[confidence] = replace(self._raised[confidence], id=alert_id)
+
+    def value_at_risk_passed(self, confidence: float, loss: float) -> float | None:
+        """The open bar's VaR at that level, if such a loss between closes is beyond it."""
+        value_at_risk = dict(self._thresholds).get(confidence, math.inf)
+        return value_at_risk if loss > _loss_beyond(value_at_risk, is_close=False) else None
+
     def is_beyond(self, confidence: float, hypothetical_pnl: float | None) -> bool:
         thresholds = dict(self._thresholds)
         return hypothetical_pnl is not None and -hypothetical_pnl > with_rounding(thresholds.get(confidence, math.inf))

@@ -18,19 +18,24 @@ _MOST_LOSSES = 5
 def largest_losses(forecast: Forecast, catalogue: Catalogue, quantities: Floats, moment: Moment) -> list[HoldingLoss]:
     """Of those `quantities`, from the close that gave `forecast` up to that moment. The largest comes first."""
     losses = -np.nan_to_num(quantities * catalogue.unit_gains(forecast.moment, moment))
+    largest_first = np.argsort(-losses, kind="stable")[:_MOST_LOSSES].tolist()
+    largest = {index: losses.item(index) for index in largest_first if losses[index] > 0}
+    return in_standard_deviations(largest, forecast, catalogue, quantities, moment.time_us)
+
+
+def in_standard_deviations(
+    losses: dict[int, float], forecast: Forecast, catalogue: Catalogue, quantities: Floats, time_us: int
+) -> list[HoldingLoss]:
+    """`losses` are by instrument, and are those of the `quantities` by that time."""
     timing = forecast.timing
-    is_holiday = timing.next_end_us is not None and moment.time_us <= timing.next_end_us
+    is_holiday = timing.next_end_us is not None and time_us <= timing.next_end_us
     spans = timing.booked_spans() if is_holiday else timing.spans
-    largest = []
-    for index in np.argsort(-losses, kind="stable")[:_MOST_LOSSES].tolist():
-        loss = losses.item(index)
-        if loss > 0:
-            alone = np.where(np.arange(len(quantities)) == index, quantities, 0.0)
-            volatility = _booked_volatility(Valuation(forecast, catalogue, alone, forecast.moment), spans)
-            largest.append(
-                HoldingLoss(catalogue.names.item(index), loss, loss / volatility if volatility > 0 else None)
-            )
-    return largest
+    measured = []
+    for index, loss in losses.items():
+        alone = np.where(np.arange(len(quantities)) == index, quantities, 0.0)
+        volatility = _booked_volatility(Valuation(forecast, catalogue, alone, forecast.moment), spans)
+        measured.append(HoldingLoss(catalogue.names.item(index), loss, loss / volatility if volatility > 0 else None))
+    return measured
 
 
 def _booked_volatility(valuation: Valuation, spans: Floats) -> float:

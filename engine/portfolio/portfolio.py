@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from ...config.portfolios import PortfolioSettings
 from .. import messages
+from ..alert_log import RaisedAlert
 from ..events import NEVER
 from ..instruments.catalogue import Catalogue
 from ..market.bar_forecast import BarForecast
@@ -30,7 +31,7 @@ from .holding_alerts import SavedHoldingsMonitor
 from .horizons import horizons
 from .ledger import Ledger, SavedLedger
 from .limits import Incident, LimitMonitor
-from .losses import largest_losses
+from .losses import in_standard_deviations, largest_losses
 from .occasion import Occasion
 from .rebalancing import weights_message
 from .scenarios import stress
@@ -287,6 +288,34 @@ class Portfolio(ABC):
         self.ledger.go_back_to(forecast.end_us, forecast.moment)
         if self._closes:
             self.exceptions.cover(self.ledger.opening, self.value_at_close(forecast))
+
+    def judge_again(self, raised: RaisedAlert, in_force: Forecast, end_us: int) -> Alert | None:
+        """The exception that a tick `raised` in the open bar, which ends then, against a restated forecast.
+
+        It keeps its time and its losses. None if they are not beyond the VaR.
+        """
+        told = raised.told
+        assert told is not None
+        self.exceptions.enter(end_us)
+        value_at_risk = self.exceptions.value_at_risk_passed(raised.confidence or 0.0, told.loss)
+        covered = self.exceptions.covered
+        if value_at_risk is None or covered is None:
+            return None
+        indices = [self.catalogue.index_of(each.holding) for each in told.losses]
+        losses = {index: each.loss for index, each in zip(indices, told.losses, strict=True) if index is not None}
+        return Alert(
+            **Stamp("", raised.as_of).header(),  # whoever publishes it gives it an id
+            kind="exception",
+            state="breach",
+            portfolio=self.name,
+            time=told.time,
+            status=told.status,
+            confidence=raised.confidence,
+            value_at_risk=value_at_risk,
+            loss=told.loss,
+            pnl=told.pnl,
+            losses=in_standard_deviations(losses, in_force, self.catalogue, covered, end_us),
+        )
 
     def restated_result(self, stamp: Stamp, valuation: Valuation) -> messages.Portfolio:
         """The last closed bar's message, to be published again. Later changes are reckoned from it."""

@@ -107,6 +107,71 @@ def test_so_is_one_of_the_open_bar_whose_loss_was_from_a_wrong_close():
     assert (first["loss"], second["loss"]) == pytest.approx((23 * A[START], 20 * A[START]))
 
 
+def standing_figures(desk):
+    """Those of each exception that has not been withdrawn, by name."""
+    withdrawn = {alert.get("withdraws") for alert in desk.alerts()}
+    found = {}
+    for alert in desk.alerts(kind="exception", state="breach"):
+        if alert["id"] not in withdrawn:
+            subject = (alert["as_of"], alert.get("portfolio") or alert["symbol"], alert["confidence"])
+            assert (*subject, "loss") not in found
+            found |= {(*subject, name): alert[name] for name in ("loss", "value_at_risk")}
+            for each in alert.get("losses", []):
+                found |= {(*subject, each["holding"], name): each[name] for name in ("loss", "standard_deviations")}
+    return found
+
+
+FALL = [tick("A", START + 2, hour, 0.85 * A[START + 1]) for hour in (10, 10.1, 10.2)]
+RECOVERY = [tick("A", START + 2, hour, A[START + 1]) for hour in (11, 11.1, 11.2)]
+
+
+@pytest.mark.parametrize(
+    "later",
+    [closes(START + 2, A=0.85), FALL, [*FALL, *RECOVERY], [*FALL, *RECOVERY, *closes(START + 2)]],
+    ids=["at a close", "in the open bar", "in the open bar, and over", "between two closes"],
+)
+def test_an_exception_that_remains_is_raised_again_with_the_right_value_at_risk_and_deviations(later):
+    desk, clean = (desk_of(LONG, confidence=[0.99], volatility="ewma", mark_every="1m") for _ in range(2))
+    desk.send(*closes(START, A=0.93), *closes(START + 1), *later)
+    clean.send(*closes([START, START + 1]), *later)
+    key = (DATES[START + 2], "book", 0.99, "value_at_risk")
+    assert standing_figures(desk)[key] > 1.2 * standing_figures(clean)[key]
+    desk.restart()
+    desk.send(close("A", START, correction=True))
+    assert standing_figures(desk) == pytest.approx(standing_figures(clean), rel=1e-4)
+    assert not select(desk.send(close("B", START, factor=1.0001, correction=True)), "alert", kind="exception")
+    assert_no_id_has_two_contents(desk.messages)
+
+
+@pytest.mark.parametrize("later", [[], closes(START + 2)])
+def test_a_ticks_exception_is_withdrawn_if_its_loss_is_within_the_restated_value_at_risk(later):
+    desk = desk_of(LONG, confidence=[0.99], volatility="ewma", mark_every="1m")
+    fall = [each | {"price": 0.94 * A[START + 1]} for each in FALL]
+    desk.send(*closes([START, START + 1]), *fall, *RECOVERY, *later)
+    assert (DATES[START + 2], "book", "None", "0.99") in desk.standing()
+    desk.send(close("A", START, factor=1.2, correction=True))
+    assert (DATES[START + 2], "book", "None", "0.99") not in desk.standing()
+
+
+def test_an_exception_with_the_same_loss_is_raised_again_if_it_blamed_the_wrong_holding():
+    desk, clean = (desk_of({"positions": {"A": 100, "B": 100}}, confidence=[0.99]) for _ in range(2))
+    fall = 0.1 * A[START]
+    desk.send(close("A", START), close("B", START, PRICES["B"][START] - fall))
+    right = closes(START, A=0.9)
+    desk.send(*(each | {"correction": True} for each in right))
+    clean.send(*right)
+    assert standing_figures(desk) == pytest.approx(standing_figures(clean), rel=1e-4)
+
+
+@pytest.mark.parametrize("day", [1, 3])
+def test_the_chart_loses_a_bar_that_is_withdrawn_whole(day):
+    desk, clean = clean_run(START + 4), desk_of(BOOK)
+    desk.send(*(close(symbol, START + day, correction=True) | {"close": None} for symbol in "AB"))
+    clean.send(*closes([each for each in range(START, START + 4) if each != START + day]))
+    ours, theirs = ([each.as_of for each in run.universe.view(0).recent.closes["book"]] for run in (desk, clean))
+    assert ours == theirs
+
+
 def test_a_close_in_the_history_can_be_corrected_and_one_before_the_window_cannot():
     history = closes(range(START))
     history[2 * 280] = close("A", 280, factor=0.8)
