@@ -13,6 +13,7 @@ from .terminal import level, money, percent, plain, print_json, show, table
 _NOTES = {
     "superseded": "SUPERSEDED",
     "before_reset": "BEFORE A RESET",
+    "late_trade": "LACKS A TRADE BOOKED LATER",
     "incomplete": "MAY NOT BE THE LATEST",
     "withdrawn": "WITHDRAWN",
     "withdrawn_later": "later withdrawn",
@@ -24,13 +25,13 @@ Row = dict[str, Any]
 
 
 def print_history(config: Path, universe: str | None, question: Question, form: str) -> None:
-    answer = ask(config, universe, question, ("--at", "--from", "--to"))
+    answer = ask(config, universe, question, ("--at", "--from", "--to", "--known-at"))
     rows = [dict(zip(answer.columns, row, strict=True)) for row in answer.rows]
     if "at" in answer.columns:
         for row in rows:
             row["at"] = rfc3339(row["at"])
     if form == "json":
-        assumed_times = {name.removeprefix("--"): time for name, time in answer.assumed_times.items()}
+        assumed_times = {name.removeprefix("--").replace("-", "_"): time for name, time in answer.assumed_times.items()}
         print_json({"view": question.view, "rows": rows, "warnings": answer.warnings, "assumed_times": assumed_times})
     elif form == "csv":
         _print_csv(answer.columns, rows)

@@ -203,6 +203,9 @@ def history(
     end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The end of a span.")] = None,
     view: Annotated[str, typer.Option(help="known: as it was known then; restated; or all revisions.")] = "known",
     closes: Annotated[bool, typer.Option("--closes", help="Leave out the results between closes.")] = False,
+    known_at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Show a span with the corrections that had come by this time.")
+    ] = None,
     universe: Annotated[str | None, typer.Option(help="Which of the settings' universes.")] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
     as_json: Json = False,
@@ -213,7 +216,7 @@ def history(
     from ..connectors.archive.history import Question
     from .history import print_history
 
-    question = Question(portfolio, symbol, alerts, at, start, end, view, closes)
+    question = Question(portfolio, symbol, alerts, at, start, end, view, closes, known_at)
     print_history(config, universe, question, "json" if as_json else "csv" if as_csv else "table")
 
 

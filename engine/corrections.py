@@ -224,11 +224,28 @@ def _lost_price(owners: Owners, replacement: Replacement) -> Alert:
     )
 
 
-def take_late_update(owners: Owners, update: PositionUpdate) -> bool:
-    """Put an update in its own bar, if later closes have paid cash that depends on it. Returns whether it did."""
+def first_close_without(owners: Owners, update: PositionUpdate) -> int | None:
+    """The end of the first closed bar whose holdings it would have changed, had it come on time. None if there is none.
+
+    The holdings in the settings are from after the history file, so none of its bars counts.
+    """
+    market = owners.market
+    least_lateness_us = 0 if owners.settings.daily else _LEAST_LATENESS_US
+    if update.time_us is None or update.time_us >= market.end_us - least_lateness_us or not owners.desk.is_live:
+        return None
+    ledger = owners.desk.books[update.portfolio].ledger
+    end_us = owners.bars.timeline.next_end_us(max(update.time_us, market.history.file_ends_us))
+    return end_us if end_us <= market.end_us and ledger.is_lacking(update, end_us) else None
+
+
+def take_late_update(owners: Owners, update: PositionUpdate) -> int | None:
+    """Put an update in the past, if later closes have paid cash that depends on it.
+
+    Returns the time after which closes will have it; None if it has not been taken.
+    """
     market = owners.market
     if update.time_us is None or update.time_us >= market.end_us:
-        return False
+        return None
     portfolio = owners.desk.books[update.portfolio]
     own_bar = owners.bars.timeline.bar_at(update.time_us)
     due_us = update.time_us if own_bar is None else own_bar.end_us  # it is taken as made at that bar's close
@@ -240,9 +257,9 @@ def take_late_update(owners: Owners, update: PositionUpdate) -> bool:
         and first_us < own_bar.end_us
         and _take_before_payment(owners, update, names, own_bar.end_us)
     ):
-        return True
+        return update.time_us
     if not first_us <= due_us <= market.end_us - _LEAST_LATENESS_US:
-        return False
+        return None
 
     paying = {each.symbol for each in market.actions.between(due_us, market.end_us) if each.kind != "split"}
     for name in sorted(names):
@@ -251,8 +268,8 @@ def take_late_update(owners: Owners, update: PositionUpdate) -> bool:
             portfolio.trade_in_past(Fill(update, update.time_us, due_us, quotes={}))
             end_us = min(owners.bars.timeline.next_end_us(due_us), market.end_us)
             market.amend(Amendment(end_us, symbol, "position", None, update.positions.get(name)))
-            return True
-    return False
+            return due_us
+    return None
 
 
 def _take_before_payment(owners: Owners, update: PositionUpdate, names: set[str], end_us: int) -> bool:

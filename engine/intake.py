@@ -208,14 +208,7 @@ class Intake:
         """`row` is the event's in the record. Raises Refusal."""
         owners = self._owners
         if isinstance(event, PositionUpdate):
-            objection = owners.desk.objection(event)
-            if objection is not None:
-                raise Refusal(objection)
-            if corrections.take_late_update(owners, event):
-                self._live_bar = None
-                return owners.desk.note_good_record(event, self.live_bar(), clock.now_us)
-            held_us = max((suspect.time_us for suspect in owners.bars.outliers.suspects.values()), default=NEVER)
-            return owners.desk.take_update(event, self._bar_to_stamp(clock), clock.now_us, held_us)
+            return self._take_update(event, clock)
         if isinstance(event, UnreadablePositions):
             return self._take_unreadable(event, record, clock)
         if isinstance(event, Price | Correction):
@@ -348,6 +341,29 @@ class Intake:
             return [Alert(**header, kind="positions", state="failed", portfolio=event.portfolio, reason=reason)]
         reason = f"a record of positions was rejected, and names no portfolio that can be told: {event.reason}"
         return [Alert(**stamp.header(*subject), kind="positions", state="failed", reason=reason)]
+
+    def _take_update(self, update: PositionUpdate, clock: Clock) -> list[Message]:
+        """Raises Refusal."""
+        owners = self._owners
+        desk = owners.desk
+        objection = desk.objection(update)
+        if objection is not None:
+            raise Refusal(objection)
+        first_lacking_us = corrections.first_close_without(owners, update)
+        put_after_us = corrections.take_late_update(owners, update)
+        if put_after_us is None:
+            held_us = max((suspect.time_us for suspect in owners.bars.outliers.suspects.values()), default=NEVER)
+            messages = desk.take_update(update, self._bar_to_stamp(clock), clock.now_us, held_us)
+        else:
+            self._live_bar = None
+            messages = desk.note_good_record(update, self.live_bar(), clock.now_us)
+
+        last_lacking_us = owners.market.end_us if put_after_us is None else put_after_us
+        if first_lacking_us is not None and first_lacking_us <= last_lacking_us:
+            name_of = owners.bars.timeline.name
+            closes = (name_of(first_lacking_us), name_of(last_lacking_us))
+            messages += desk.note_late_trade(update, closes, self.live_bar())
+        return messages
 
     def _bar_to_stamp(self, clock: Clock) -> LiveBar:
         """Before any price, alerts are dated by the clock."""

@@ -27,6 +27,7 @@ AlertKind = Literal[
     "correction",
     "calendar",
     "range",
+    "late",
 ]
 ALERT_KINDS = get_args(AlertKind)
 
@@ -313,6 +314,14 @@ class HoldingLoss(Struct, frozen=True, gc=False):
     standard_deviations: float | None  # of its own gain, as the last close forecast that
 
 
+class LeftOut(Struct, frozen=True, gc=False):
+    """The closes that lack a trade which was booked after them."""
+
+    first_close: str
+    last_close: str
+    portfolios: list[str]  # its book, and then the parents above that
+
+
 class RestatedClose(Struct, frozen=True, gc=False, omit_defaults=True):
     """A portfolio's figures at an earlier close, as the corrected data give them."""
 
@@ -354,6 +363,7 @@ class Alert(Message, tag="alert", frozen=True, gc=False, kw_only=True):
     reason: str | None = None
     withdraws: str | None = None  # the id of an alert that was false
     losses: list[HoldingLoss] | None = None  # of a portfolio's exception: the largest first
+    left_out: LeftOut | None = None  # of a trade that was booked late
     changes: list[Change] | None = None  # the rest are of a restatement
     change_count: int | None = None
     restated_from: str | None = None  # the first bar whose figures may have changed

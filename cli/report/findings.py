@@ -1,7 +1,7 @@
 """What a backtest's statistics allow one to say of each portfolio and asset. `verdict.py` puts it in words."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from itertools import pairwise
@@ -40,6 +40,14 @@ class Grade(IntEnum):
     PASSES = 5
 
 
+class Absent(NamedTuple):
+    """The times at which no symbol had a price, and so there was no bar to judge."""
+
+    missing_bars: Mapping[int, int] = {}  # by the close before them
+    holidays: Sequence[str] = ()  # the dates that were taken for such, with no calendar to say so
+    holiday_bars: int = 0  # that those would have had
+
+
 class Forecasts(NamedTuple):
     """One model's forecasts for one series, at every close of the backtest, each beside what followed."""
 
@@ -49,6 +57,7 @@ class Forecasts(NamedTuple):
     risk: Floats  # closes by levels by (VaR, ES)
     is_judged: Flags
     unpriced: dict[str, int] = {}  # by holding: the judged closes whose figures left it out
+    absent: Absent = Absent()
 
 
 @dataclass
@@ -98,6 +107,7 @@ class Finding:
     bars: int
     left_out: list[str]  # the bars that were not judged
     unpriced: dict[str, int]
+    absent: Absent
     tallies: list[Tally] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
     # The rest are of the last level, as the report's tables are.
@@ -108,6 +118,18 @@ class Finding:
     recent_exceptions: int = 0
     is_too_often_with_left_out: bool = False
     bars_since_judged: int = 0  # at the end
+
+    @property
+    def missing_bars(self) -> int:
+        return sum(self.absent.missing_bars.values())
+
+    @property
+    def bars_not_judged(self) -> int:
+        return len(self.left_out) + self.missing_bars + self.absent.holiday_bars
+
+    @property
+    def is_much_left_out(self) -> bool:
+        return self.bars_not_judged > _MOST_LEFT_OUT * (self.bars + self.bars_not_judged)
 
     @property
     def is_out_of_date(self) -> bool:
@@ -129,8 +151,7 @@ class Finding:
         faults = {check.fault for check in self.checks if check.is_beyond_chance}
         if faults - {"too seldom"} or self.traffic_light == "red":
             return Grade.FAILS
-        is_much_left_out = len(self.left_out) > _MOST_LEFT_OUT * (self.bars + len(self.left_out))
-        is_partial = is_much_left_out or self.is_out_of_date or self.unpriced or self.is_too_often_with_left_out
+        is_partial = self.is_much_left_out or self.is_out_of_date or self.unpriced or self.is_too_often_with_left_out
         if is_partial:
             return Grade.WATCH
         if faults:
@@ -160,13 +181,15 @@ def _finding(forecasts: Forecasts, confidence: Sequence[float]) -> Finding:
     is_judged = forecasts.is_judged
     bars = int(is_judged.sum())
     left_out = [forecasts.bar_names[close] for close in np.flatnonzero(~is_judged).tolist()]
-    finding = Finding(forecasts.name, bars, left_out, forecasts.unpriced)
+    finding = Finding(forecasts.name, bars, left_out, forecasts.unpriced, forecasts.absent)
     is_beyond = -forecasts.outcome[:, None] > with_rounding(forecasts.risk[:, :, VALUE_AT_RISK])
     finding.exceptions_left_out = int(is_beyond[~is_judged, -1].sum())
     if not bars:
         return finding
 
-    finding.bars_since_judged = int(is_judged[::-1].argmax())
+    last_judged = int(np.flatnonzero(is_judged)[-1])
+    missing_since = sum(count for close, count in forecasts.absent.missing_bars.items() if close > last_judged)
+    finding.bars_since_judged = len(is_judged) - 1 - last_judged + missing_since
     outcome = forecasts.outcome[is_judged]
     for level, each in enumerate(confidence):
         risk = forecasts.risk[is_judged, level]

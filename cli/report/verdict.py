@@ -10,7 +10,7 @@ from ...engine.view import BacktestRecord, SeriesKind
 from ...models.arrays import Flags, Integers
 from ..terminal import level
 from . import wording
-from .findings import SIGNIFICANCE, Finding, Forecasts, Grade, find
+from .findings import SIGNIFICANCE, Absent, Finding, Forecasts, Grade, find
 from .ranking import rank
 
 _MOST_ASSETS_TOLD = 5
@@ -90,10 +90,20 @@ def _forecasts(record: BacktestRecord, kind: SeriesKind, is_judged: Flags, span:
     series = record.series[kind]
     rows = np.arange(len(record.bar_names))[span]
     bar_names = record.bar_names[1:][span]
+    absent = _absent(record, span)
     for column, name in enumerate(series.names):
         judged = is_judged[span, column]
         unpriced = _unpriced(record.unpriced[name], rows[judged]) if kind == "portfolios" else {}
-        yield Forecasts(name, bar_names, series.outcome[span, column], series.risk[span, column], judged, unpriced)
+        outcome = series.outcome[span, column]
+        yield Forecasts(name, bar_names, outcome, series.risk[span, column], judged, unpriced, absent)
+
+
+def _absent(record: BacktestRecord, span: slice) -> Absent:
+    skipped = {row - span.start: each for row, each in record.skipped.items() if row >= span.start}
+    missing_bars = {close: each.missing_bars for close, each in skipped.items() if each.missing_bars}
+    holidays = [date for each in skipped.values() for date in each.holidays]
+    dates = {name[:10] for name in record.bar_names}
+    return Absent(missing_bars, holidays, round(len(holidays) * len(record.bar_names) / len(dates)))
 
 
 def _unpriced(rows_by_holding: dict[str, list[int]], judged_rows: Integers) -> dict[str, int]:
@@ -151,7 +161,7 @@ def _pooled(findings: list[Finding]) -> str:
         f" In all, {level(tallies[0].confidence)} VaR was exceeded {wording.counted(exceptions, 'time')}, "
         f"against {expected:,.1f} expected."
     )
-    if left_out := sum(len(finding.left_out) for finding in findings):
+    if left_out := sum(finding.bars_not_judged for finding in findings):
         sentence += f" Not judged: {wording.counted(left_out, 'forecast')}."
     return sentence
 

@@ -114,6 +114,9 @@ def reasons(finding: Finding, unit: str) -> list[Reason]:
     if finding.is_too_often_with_left_out:
         evidence = f"it was also exceeded on {counted(finding.exceptions_left_out, unit)} among those not judged"
         found.append(Reason("VaR may be too low", evidence))
+    if finding.bars and finding.is_much_left_out:
+        evidence = f"{finding.bars_not_judged:,} of {counted(finding.bars + finding.bars_not_judged, unit)} were not"
+        found.append(Reason("Too little was judged", evidence))
     if finding.is_out_of_date:
         evidence = f"the last {counted(finding.bars_since_judged, unit)} were not judged"
         found.append(Reason("The finding is out of date", evidence))
@@ -178,6 +181,13 @@ def left_out(finding: Finding, unit: str) -> Iterator[str]:
         if finding.is_too_often_with_left_out:
             sentence += " With those, it was exceeded too often."
         yield sentence
+    if finding.missing_bars:
+        yield f"Not judged: {counted(finding.missing_bars, unit)} missing from the data, with no price for any symbol."
+    if holidays := finding.absent.holidays:
+        yield (
+            f"Not judged: {counted(len(holidays), 'day')} with no price for any symbol ({listed(holidays)}). "
+            "With no calendar, each was taken for a holiday, and its move counts in the next."
+        )
     if finding.unpriced:
         holdings = listed(f"{name} on {counted(bars, unit)}" for name, bars in finding.unpriced.items())
         yield f"Unpriced, and so not in the VaR that was judged: {holdings}."

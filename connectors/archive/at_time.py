@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import msgspec
 from sqlalchemy import Connection, Row, and_, false, func, or_, select
 
+from .late_trades import lacks_late_trade
 from .resets import is_before_reset
 from .schema import messages, restatements, subjects
 
@@ -17,6 +18,13 @@ class Held(NamedTuple):
     assets: dict[str, Row]
     model: Row | None
     revision: int | None  # the highest that was known then; None if all count
+
+
+class Known(NamedTuple):
+    """Which of one portfolio's or symbol's late results had come by some time."""
+
+    revision: int  # the highest
+    last_seq: int  # of its latest result between closes
 
 
 def held_at(connection: Connection, universe: str, time_us: int, is_known: bool) -> Held:
@@ -36,6 +44,14 @@ def held_at(connection: Connection, universe: str, time_us: int, is_known: bool)
     return Held(portfolios, closes, latest.rows("asset", True, counts), model, revision)
 
 
+def known_at(connection: Connection, universe: str, kind: str, name: str, time_us: int) -> Known:
+    latest = None
+    if kind == "portfolio":
+        whole = and_(_was_known(time_us), messages.c.part_of.is_(None), subjects.c.name == name)
+        latest = _Latest(connection, universe, time_us).rows(kind, False, whole, with_bodies=False).get(name)
+    return Known(revision_known(connection, universe, time_us), 0 if latest is None else latest.seq)
+
+
 def marked(row: Row, time_us: int, is_known: bool) -> dict[str, Any]:
     """The message, with what a reader must know of it."""
     return (
@@ -53,10 +69,11 @@ def marks(row: Any, is_known: bool) -> dict[str, bool]:
     """As known, `restated` says that it was later. As restated, it says that this is the new figure."""
     is_superseded = row.superseded_by is not None
     if is_known:
-        return {"restated": is_superseded, "superseded": False, "before_reset": False}
+        return {"restated": is_superseded, "superseded": False, "before_reset": False, "late_trade": False}
     before_reset = bool(row.before_reset)
     is_new_figure = row.late and not is_superseded and not before_reset
-    return {"restated": is_new_figure, "superseded": is_superseded, "before_reset": before_reset}
+    doubts = {"superseded": is_superseded, "before_reset": before_reset, "late_trade": bool(row.late_trade)}
+    return {"restated": is_new_figure} | doubts
 
 
 class _Latest:
@@ -71,8 +88,9 @@ class _Latest:
         found = messages.alias("found")
         columns = [column for column in found.c if with_bodies or column.name != "body"]
         last_seq = _last_seq(messages, kind, final, self._time_us).where(condition).scalar_subquery()
+        late_trade = lacks_late_trade(found, found.c.subject) if kind == "portfolio" else false()
         query = (
-            select(*columns, is_before_reset(found).label("before_reset"))
+            select(*columns, is_before_reset(found).label("before_reset"), late_trade.label("late_trade"))
             .select_from(subjects)
             .join(found, found.c.seq == last_seq)
         )

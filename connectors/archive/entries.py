@@ -12,6 +12,7 @@ from ...engine.messages import SCHEMA, Stamp, rfc3339
 from .bar_clock import time_us
 from .held_bars import HeldBars
 from .schema import CHANGE_PARTS
+from .slips import check_words
 
 Row = dict[str, Any]
 
@@ -89,6 +90,14 @@ class _Change(Struct):
     what: str | None = None
 
 
+class _LeftOut(Struct):
+    """The closes that lack a trade which was booked late."""
+
+    first_close: _Name
+    last_close: _Name
+    portfolios: list[str]
+
+
 class _Alert(Struct):
     """The fields of an alert that have columns, or tell of a restatement."""
 
@@ -103,6 +112,7 @@ class _Alert(Struct):
     utilisation: float | None = None
     measure: str | None = None
     limit: float | None = None
+    left_out: _LeftOut | None = None
     restated_from: _Name | None = None
     changes: list[_Change] | None = None
     closes: list[dict[str, Any]] | None = None
@@ -116,6 +126,7 @@ class Entry:
     risk: list[Row] = field(default_factory=list)  # one for each level; and one with no level if risk is unknown
     alert: Row | None = None
     restatements: list[Row] = field(default_factory=list)
+    late_trades: list[Row] = field(default_factory=list)
     closes: list["Entry"] = field(default_factory=list)  # those that a restatement lists
 
 
@@ -147,7 +158,9 @@ def _entry(value: bytes, published_us: int | None, clock_of: Callable[[str], Hel
     header = _decode_header(value)
     if header.schema != SCHEMA:
         raise ValueError(f"its schema is {header.schema:g}, and this volstream knows only {SCHEMA}")
-    msgspec.json.decode(value)  # whatever is kept must be readable in whole
+    whole = msgspec.json.decode(value)  # whatever is kept must be readable in whole
+    if published_us is None:
+        check_words(whole)
     clock = clock_of(column_text(header.universe))
     bar_us = _time_of("as_of", header.as_of, clock.close_us)
     tick_us = None if header.time is None else _time_of("time", header.time, time_us)
@@ -242,6 +255,9 @@ def _add_alert(entry: Entry, header: _Header, alert: _Alert, clock_of: Callable[
     entry.alert |= {name: getattr(alert, name) for name in ("confidence", "value_at_risk", "loss", "utilisation")}
     entry.alert |= {"withdraws": _indexed("withdraws", alert.withdraws), "condition": _condition(header, alert)}
 
+    if alert.left_out is not None:
+        entry.late_trades = _late_trade_rows(message, alert.left_out, clock_of(message["universe"]))
+
     first_bar = alert.restated_from or min((change.as_of for change in alert.changes or ()), default=None)
     if alert.kind != "correction" or first_bar is None:
         return
@@ -263,6 +279,16 @@ def _add_alert(entry: Entry, header: _Header, alert: _Alert, clock_of: Callable[
         whole = close | stamp.header("portfolio", "restated", close.get("portfolio"))
         whole |= {"type": "portfolio", "final": True, "partial": True}
         entry.closes.append(_entry(msgspec.json.encode(whole), message["published_us"], clock_of))
+
+
+def _late_trade_rows(message: Row, left_out: _LeftOut, clock: HeldBars) -> list[Row]:
+    common = {
+        "universe": message["universe"],
+        "revision": message["revision"],
+        "from_us": _time_of("first_close", left_out.first_close, clock.close_us),
+        "until_us": _time_of("last_close", left_out.last_close, clock.close_us),
+    }
+    return [common | {"portfolio": _indexed("name", name)} for name in left_out.portfolios]
 
 
 def _condition(header: _Header, alert: _Alert) -> str | None:

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from sqlalchemy import Select, and_, case, false
+from sqlalchemy import Select, case
 
 from ...config.section import InputError
 from ...config.settings import load_settings, load_universe
@@ -20,9 +20,8 @@ from .bar_clock import Moment
 from .entries import column_text
 from .past_alerts import PastAlerts
 from .reader import ArchiveReader, Document, Visit, is_doubtful
-from .resets import is_before_reset
 from .schema import CHANGE_PARTS, RISK_TABLES
-from .series import Span, in_order
+from .series import MARKS, Span, in_order, marks_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,18 +30,17 @@ View = Literal["known", "restated", "all"]
 Rows = list[Sequence[Any]]
 
 _LEVEL = ("confidence", "value_at_risk", "expected_shortfall")
-_MARKS = ("restated", "superseded", "before_reset")
 _CHANGES = tuple(f"change_{part}" for part in CHANGE_PARTS)
 _PORTFOLIO_FIGURES = ("value", "pnl", "hypothetical_pnl", "volatility", *_LEVEL, *_CHANGES)
 _ASSET_FIGURES = ("price", "log_return", "volatility", *_LEVEL)
 _ALERT_FIGURES = ("confidence", "loss", "value_at_risk", "expected_shortfall", "limit", "utilisation", "price")
-_ALERT_MARKS = ("open", "withdrawn", "withdrawn_later", *_MARKS)
+_ALERT_MARKS = ("open", "withdrawn", "withdrawn_later", *MARKS)
 _COLUMNS = {
     "portfolio": (
         *("portfolio", "at", "as_of", "time", "final", "revision", "status", "currency"),
-        *(*_PORTFOLIO_FIGURES, *_MARKS),
+        *(*_PORTFOLIO_FIGURES, *MARKS),
     ),
-    "asset": ("symbol", "at", "as_of", "revision", "status", *_ASSET_FIGURES, *_MARKS),
+    "asset": ("symbol", "at", "as_of", "revision", "status", *_ASSET_FIGURES, "restated", "superseded", "before_reset"),
     "alert": (
         *("as_of", "time", "revision", "kind", "state", "portfolio", "symbol", *_ALERT_FIGURES),
         *("reason", "incident", "id", "withdraws", *_ALERT_MARKS),
@@ -64,6 +62,7 @@ class Question:
     end: Moment | None = None
     view: str = "known"
     closes: bool = False
+    known_at: Moment | None = None
 
     @property
     def kind(self) -> str:
@@ -80,6 +79,8 @@ class Question:
             raise InputError(f"the view {self.view[:60]!r} is none of known, restated and all")
         if self.at is not None and (self.start is not None or self.end is not None):
             raise InputError("give either one time or a span, but not both")
+        if self.known_at is not None and (self.at is not None or self.alerts):
+            raise InputError("the time at which it was known goes only with a span of results")
         if self.portfolio is not None and self.symbol is not None and not self.alerts:
             raise InputError("give either a portfolio or a symbol, but not both")
 
@@ -94,8 +95,11 @@ class Answer(NamedTuple):
     timezone: str
 
 
-def ask(config: Path, universe: str | None, question: Question, span_names: tuple[str, str, str]) -> Answer:
-    """`span_names` are what errors call `at`, `start` and `end`. Raises InputError, ArchiveUnavailable or Fatal."""
+def ask(config: Path, universe: str | None, question: Question, span_names: tuple[str, str, str, str]) -> Answer:
+    """`span_names` are what errors call `at`, `start`, `end` and `known_at`.
+
+    Raises InputError, ArchiveUnavailable or Fatal.
+    """
     question.check()
     settings = load_settings(config)
     with closing(ArchiveReader(settings)) as reader:
@@ -103,12 +107,13 @@ def ask(config: Path, universe: str | None, question: Question, span_names: tupl
         name = universe if universe is not None and is_former else load_universe(config, universe)[0]
         with reader.visit(name) as visit:
             if question.at is None:
-                rows, found = _over_span(visit, question, *visit.span_us(question.start, question.end, span_names[1:]))
+                span_us = visit.span_us(question.start, question.end, span_names[1:3])
+                rows, found = _over_span(visit, question, *span_us, span_names[3])
             else:
                 time_us = now_us() if question.at == "now" else visit.clock.last_us(question.at, span_names[0])
                 rows, found = _at_time(visit, question, time_us)
     clock = visit.clock.by_settings
-    moments = zip(span_names, (question.at, question.start, question.end), strict=True)
+    moments = zip(span_names, (question.at, question.start, question.end, question.known_at), strict=True)
     taken = {what: clock.assumed_time(moment, what) for what, moment in moments if moment and moment != "now"}
     assumed_times = {what: time for what, time in taken.items() if time is not None}
     if not rows:
@@ -127,21 +132,23 @@ def history(
     end: Moment | None = None,
     view: View = "known",
     closes: bool = False,
+    known_at: Moment | None = None,
     universe: str | None = None,
 ) -> "pd.DataFrame":
     """Past results from the archive that the settings name, with a row for each result and confidence level.
 
     They are a portfolio's, or every portfolio's; or a `symbol`'s; or with `alerts`, the alerts. Give one time `at`, or
-    a span from `start` to `end`. The `view` is as `known` then, as `restated`, or `all` revisions. If the archive may
-    lack some, there is a UserWarning, whose sentences are also in the frame's `attrs["warnings"]`.
+    a span from `start` to `end`. The `view` is as `known` then, as `restated`, or `all` revisions. A known span has
+    each result as it was first published, or with `known_at`, as it stood at that time. If the archive may lack some,
+    there is a UserWarning, whose sentences are also in the frame's `attrs["warnings"]`.
 
     Raises ValueError for a bad question or settings, and OSError if the database cannot be used.
     """
     import pandas as pd
 
-    question = Question(portfolio, symbol, alerts, at, start, end, view, closes)
+    question = Question(portfolio, symbol, alerts, at, start, end, view, closes, known_at)
     try:
-        answer = ask(Path(config), universe, question, ("at", "start", "end"))
+        answer = ask(Path(config), universe, question, ("at", "start", "end", "known_at"))
     except (ArchiveUnavailable, Fatal) as error:
         raise OSError(str(error)) from None
     frame = pd.DataFrame(list(map(tuple, answer.rows)), columns=answer.columns)
@@ -166,7 +173,9 @@ def _names(visit: Visit, question: Question) -> list[str]:
     return [visit.held_name(question.kind, question.name)]
 
 
-def _over_span(visit: Visit, question: Question, from_us: int, until_us: int) -> tuple[Rows, list[str]]:
+def _over_span(
+    visit: Visit, question: Question, from_us: int, until_us: int, known_at_name: str
+) -> tuple[Rows, list[str]]:
     rows: Rows = []
     if question.alerts:
         is_open_ended = question.end is None  # an alert can be later than the last result
@@ -175,7 +184,8 @@ def _over_span(visit: Visit, question: Question, from_us: int, until_us: int) ->
     else:
         for name in _names(visit, question):
             visit.coverage.lacks(question.kind, name, from_us, None if question.end is None else until_us)
-            span = Span(visit.universe, question.kind, name, from_us, until_us, question.view, question.closes)
+            known = visit.known(question.kind, name, question.known_at, question.view, known_at_name)
+            span = Span(visit.universe, question.kind, name, from_us, until_us, question.view, question.closes, known)
             rows += visit.connection.execute(_query(span, question.view)).all()
     return rows, visit.warnings(from_us, question.view)
 
@@ -203,16 +213,11 @@ def _at_time(visit: Visit, question: Question, time_us: int) -> tuple[Rows, list
 
 
 def _query(span: Span, view: str) -> Select:
-    """The table's columns, with the marks that `at_time.marks` gives in that view."""
+    """The table's columns, with the marks of that view."""
     table = RISK_TABLES[span.kind]
-    is_superseded = table.c.superseded_by.is_not(None)
-    derived = {
-        "at": table.c.at_us + case((table.c.at_us == table.c.bar_us, 1), else_=0),
-        "restated": is_superseded if view == "known" else and_(table.c.late, ~is_superseded, ~is_before_reset(table)),
-        "superseded": false() if view == "known" else is_superseded,
-        "before_reset": false() if view == "known" else is_before_reset(table),
-    }
-    columns = [derived[name].label(name) if name in derived else table.c[name] for name in _COLUMNS[span.kind]]
+    at = table.c.at_us + case((table.c.at_us == table.c.bar_us, 1), else_=0)
+    derived = {column.name: column for column in (at.label("at"), *marks_of(span, view))}
+    columns = [derived[name] if name in derived else table.c[name] for name in _COLUMNS[span.kind]]
     return in_order(span).with_only_columns(*columns)
 
 

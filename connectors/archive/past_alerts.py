@@ -5,8 +5,11 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection, Select, and_, exists, func, or_, select, true
 
+from .late_trades import lacks_late_trade
 from .resets import is_of_earlier_run
 from .schema import alerts, messages, restatements
+
+_OF_FIGURES = ("exception", "limit")  # the kinds of alert that rest on a portfolio's figures
 
 
 class PastAlerts:
@@ -63,6 +66,29 @@ class PastAlerts:
             is_known,
         )
 
+    def _is_not_judged_again(self, by_then: bool) -> Any:
+        """Whether a correction covers its bar and gave its portfolio no close there, as for one that was dropped."""
+        corrections = restatements.c
+        closes = messages.alias()
+        has_new_close = exists().where(
+            closes.c.subject == alerts.c.portfolio,
+            closes.c.universe == self._universe,
+            closes.c.type == "portfolio",
+            closes.c.final == true(),
+            closes.c.at_us == messages.c.bar_us,
+            closes.c.revision >= corrections.revision,
+        )
+        is_known = corrections.revision <= self._revision if by_then and self._revision is not None else true()
+        is_covered = exists().where(
+            corrections.universe == self._universe,
+            corrections.kind == "correction",
+            corrections.revision > alerts.c.revision,
+            messages.c.bar_us.between(corrections.from_us, corrections.until_us),
+            is_known,
+            ~has_new_close.correlate_except(closes),
+        )
+        return and_(_rests_on_figures(), ~self._is_withdrawn(alerts, by_then), is_covered)
+
     def _is_run_over(self, table: Any) -> Any:
         """Whether another run had taken over by then, which will never clear this one's alerts."""
         is_known = true() if self._revision is None else restatements.c.revision <= self._revision
@@ -84,7 +110,10 @@ class PastAlerts:
                 self._is_withdrawn(alerts, by_then=False).label("ever_withdrawn"),
                 self._is_reset(alerts, by_then=True).label("reset"),
                 self._is_reset(alerts, by_then=False).label("ever_reset"),
+                self._is_not_judged_again(by_then=True).label("not_judged_again"),
+                self._is_not_judged_again(by_then=False).label("ever_not_judged_again"),
                 is_of_earlier_run(alerts).label("earlier_run"),
+                and_(_rests_on_figures(), lacks_late_trade(messages, alerts.c.portfolio)).label("late_trade"),
             )
             .join_from(alerts, messages, messages.c.seq == alerts.c.seq)
             .where(self._counts(alerts))
@@ -99,8 +128,13 @@ class PastAlerts:
             alert["open"] = row.seq in open_seqs
             alert["withdrawn"] = bool(row.withdrawn)
             alert["withdrawn_later"] = bool(row.ever_withdrawn and not row.withdrawn)
-            alert["superseded"] = bool(row.reset)
-            alert["restated"] = bool(row.ever_reset and not row.reset)
+            alert["superseded"] = bool(row.reset or row.not_judged_again)
+            alert["restated"] = bool(row.ever_reset or row.ever_not_judged_again) and not alert["superseded"]
+            alert["late_trade"] = self._revision is None and bool(row.late_trade)
             alert["before_reset"] = self._revision is None and bool(row.earlier_run and not row.reset)
             found.append(alert)
         return found
+
+
+def _rests_on_figures() -> Any:
+    return and_(alerts.c.portfolio.is_not(None), alerts.c.kind.in_(_OF_FIGURES), alerts.c.withdraws.is_(None))

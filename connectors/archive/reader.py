@@ -13,7 +13,7 @@ from ...config.section import InputError
 from ...config.settings import Settings
 from ...models.names import suggest
 from ..runtime.clock import now_us
-from .at_time import Held, held_at, marked, marks
+from .at_time import Held, Known, held_at, known_at, marked
 from .bar_clock import BarClock, Moment, shown_time
 from .coverage import Coverage
 from .database import Database
@@ -21,7 +21,7 @@ from .entries import column_text
 from .held_bars import HeldBars
 from .past_alerts import PastAlerts
 from .resets import reset_warnings
-from .series import Span, telling_rows
+from .series import MARKS, Span, telling_rows
 
 Document = dict[str, Any]
 
@@ -60,6 +60,14 @@ class Visit(NamedTuple):
         if view == "known":
             return found
         return found + reset_warnings(self.connection, self.universe, from_us if oldest_us is None else oldest_us)
+
+    def known(self, kind: str, name: str, time: Moment | None, view: str, what: str) -> Known | None:
+        """What had come of a subject by that time, if there is one. Raises InputError, which calls the time `what`."""
+        if time is None:
+            return None
+        if view != "known":
+            raise InputError(f"{what} goes only with the view known")
+        return known_at(self.connection, self.universe, kind, name, self.clock.last_us(time, what))
 
     def span_us(self, start: Moment | None, end: Moment | None, names: Sequence[str]) -> tuple[int, int]:
         """An end that is not given is that of what is held. `names` are the two ends', for an InputError."""
@@ -111,18 +119,25 @@ class ArchiveReader:
             return _state_at(visit, time_us, view)
 
     def points(
-        self, universe: str, kind: str, name: str, span: tuple[Moment | None, Moment | None], view: str, closes: bool
+        self,
+        universe: str,
+        kind: str,
+        name: str,
+        span: tuple[Moment | None, Moment | None],
+        view: str,
+        closes: bool,
+        known_by: Moment | None = None,
     ) -> Document:
         """A portfolio's or an asset's results, or only its `closes`, in a number that a chart can take."""
-        is_known = _is_known(view)
+        _check_view(view)
         with self.visit(universe) as visit:
             held_name = visit.held_name(kind, name)
             from_us, until_us = visit.span_us(*span, ("from", "to"))
-            rows, is_sampled = telling_rows(
-                visit.connection, Span(universe, kind, held_name, from_us, until_us, view, closes)
-            )
+            known = visit.known(kind, held_name, known_by, view, "known_at")
+            wanted = Span(universe, kind, held_name, from_us, until_us, view, closes, known)
+            rows, is_sampled = telling_rows(visit.connection, wanted)
             visit.coverage.lacks(kind, held_name, from_us, None if span[1] is None else until_us)
-            points = [_point(kind, list(levels), is_known) for _, levels in groupby(rows, lambda row: row.seq)]
+            points = [_point(kind, list(levels)) for _, levels in groupby(rows, lambda row: row.seq)]
             warnings = visit.warnings(from_us, view)
             return {"name": name, "view": view, "points": points, "sampled": is_sampled, "warnings": warnings}
 
@@ -145,7 +160,8 @@ def is_doubtful(visit: Visit, held: Held, kind: str, name: str, time_us: int) ->
 
 
 def _state_at(visit: Visit, time_us: int, view: str) -> Document:
-    is_known = _is_known(view)
+    _check_view(view)
+    is_known = view == "known"
     held = held_at(visit.connection, visit.universe, time_us, is_known)
     subjects = [(kind, name) for kind in ("portfolio", "asset") for name in visit.coverage.names(kind)]
     doubts = {subject: is_doubtful(visit, held, *subject, time_us) for subject in subjects}
@@ -170,13 +186,12 @@ def _state_at(visit: Visit, time_us: int, view: str) -> Document:
     return state | {"warnings": warnings}
 
 
-def _is_known(view: str) -> bool:
+def _check_view(view: str) -> None:
     if view not in ("known", "restated"):
         raise InputError(f"view: {view[:60]!r} is neither known nor restated")
-    return view == "known"
 
 
-def _point(kind: str, levels: list[Row], is_known: bool) -> Document:
+def _point(kind: str, levels: list[Row]) -> Document:
     first = levels[0]
     point = {name: getattr(first, name) for name in _POINT_FIELDS[kind]}
     risk = [{name: getattr(level, name) for name in _LEVEL_FIELDS} for level in levels if level.confidence is not None]
@@ -184,4 +199,5 @@ def _point(kind: str, levels: list[Row], is_known: bool) -> Document:
         point["judged_against"] = [
             {"confidence": row.confidence, "value_at_risk": row.judged_against} for row in levels
         ]
-    return point | {"at": shown_time(first.at_us), "risk": risk or None} | marks(first, is_known)
+    marks = {name: bool(getattr(first, name)) for name in MARKS}
+    return point | {"at": shown_time(first.at_us), "risk": risk or None} | marks

@@ -97,6 +97,14 @@ restatements = Table(
     *_optional(BigInteger, "published_us"),
 )
 
+late_trades = Table(
+    "late_trades",
+    metadata,
+    *_required(Text, "universe", "portfolio"),
+    *_required(BigInteger, "revision", "from_us", "until_us", "seq"),
+    Index("late_trades_by_portfolio", "portfolio", "universe", "until_us"),
+)
+
 bars = Table(
     "bars",
     metadata,

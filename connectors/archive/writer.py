@@ -142,6 +142,8 @@ class ArchiveWriter:
             if entry.risk:
                 shared = {name: message[name] for name in _SHARED_COLUMNS}
                 rows.setdefault(schema.RISK_TABLES[message["type"]], []).extend(row | shared for row in entry.risk)
+            if entry.late_trades:
+                rows.setdefault(schema.late_trades, []).extend(row | {"seq": seq} for row in entry.late_trades)
             if entry.alert is not None:
                 rows[schema.alerts].append(entry.alert | {"seq": seq})
         for table, new_rows in rows.items():

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _MOST_WAITING = 16
 _QUERY_SECONDS = 20
-_SERIES_PARAMETERS = ("name", "from", "to", "view", "closes")
+_SERIES_PARAMETERS = ("name", "from", "to", "view", "closes", "known_at")
 _PARAMETERS = {"span": (), "at": ("time", "view"), "portfolio": _SERIES_PARAMETERS, "asset": _SERIES_PARAMETERS}
 _OTHER_NAMES = {"at": "time", "start": "from", "end": "to", "portfolio": "name", "symbol": "name"}  # as `history` has
 _FLAGS = {"": False, "0": False, "false": False, "1": True, "true": True}
@@ -43,7 +43,8 @@ def _points(kind: str) -> Callable[["ArchiveReader", str, QueryParams], object]:
         only_closes = _FLAGS.get(query.get("closes", "").lower())
         if only_closes is None:
             raise InputError(f"closes: {query['closes'][:60]!r} is neither 1 nor 0")
-        return reader.points(universe, kind, query["name"], span, query.get("view") or "known", only_closes)
+        view = query.get("view") or "known"
+        return reader.points(universe, kind, query["name"], span, view, only_closes, query.get("known_at") or None)
 
     return answer
 

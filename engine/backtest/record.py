@@ -23,6 +23,13 @@ class Series(NamedTuple):
     risk: Floats  # bars by names by levels by (VaR, ES)
 
 
+class Skipped(NamedTuple):
+    """What lies between one close and the next, in which no symbol had a price."""
+
+    missing_bars: int  # that the market had
+    holidays: list[str]  # the dates that were taken for holidays, with no calendar to say so
+
+
 @dataclass(frozen=True)
 class BacktestRecord:
     """One model's forecasts at every close. It never changes."""
@@ -37,6 +44,7 @@ class BacktestRecord:
     last_forecast: Forecast | None
     notes: dict[str, list[str]]  # by portfolio: what any of its forecasts assumed or left out
     unpriced: dict[str, dict[str, list[int]]]  # by portfolio and holding: the rows whose figures leave it out
+    skipped: dict[int, Skipped]  # by the row of the close before, where there is anything
 
     @property
     def period(self) -> Period | None:

@@ -1,6 +1,7 @@
 """Recording a backtest's closes."""
 
 from copy import deepcopy
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,9 @@ from ...models.covariance.joint import unit_diagonal
 from ...models.judging.losses import covariance_losses
 from ..market.closing import Closing
 from ..market.forecast import Forecast
-from ..messages import FALLBACK, STATUSES, limited
+from ..messages import EPOCH, FALLBACK, STATUSES, limited
 from ..portfolio.portfolio import Settlement
-from .record import BacktestRecord, Series, SeriesKind
+from .record import BacktestRecord, Series, SeriesKind, Skipped
 
 
 class _Row(NamedTuple):
@@ -38,6 +39,7 @@ class BacktestRecorder:
         self._last_forecast: Forecast | None = None
         self._last_settlements: list[Settlement] = []
         self._last_spans_hole = False
+        self._skipped: dict[int, Skipped] = {}
         self._notes: dict[str, dict[str, None]] = {name: {} for name in settings.portfolios}  # each as an ordered set
         self._unpriced: dict[str, dict[str, list[int]]] = {name: {} for name in settings.portfolios}
 
@@ -64,6 +66,9 @@ class BacktestRecorder:
             self._portfolio_rows.append(_portfolio_row(settlements, self._last_spans_hole, True))
         if self._last_forecast is not None:
             self._covariance_scores.append(_score_covariance(self._last_forecast, moves))
+            skipped = _skipped(self._last_forecast, closing)
+            if skipped.missing_bars or skipped.holidays:
+                self._skipped[len(self._ends_us) - 2] = skipped
         self._last_forecast = forecast
 
     def finish(self, return_count: int, verdicts: list[str]) -> BacktestRecord:
@@ -83,7 +88,18 @@ class BacktestRecorder:
             last_forecast=self._last_forecast,
             notes={name: limited(list(notes)) for name, notes in self._notes.items() if notes},
             unpriced=deepcopy(self._unpriced),
+            skipped=self._skipped.copy(),
         )
+
+
+def _skipped(before: Forecast, closing: Closing) -> Skipped:
+    if closing.outcome.missing_bars:
+        return Skipped(closing.outcome.missing_bars, [])
+    ends_us = (before.end_us, closing.forecast.end_us)
+    if before.period is not None:  # a move over several periods is no hole to the models
+        periods = before.rhythm.step(*ends_us).variance or 1.0
+        return Skipped(max(round(periods) - 1, 0), [])
+    return Skipped(0, [str((EPOCH + timedelta(day)).date()) for day in before.rhythm.guessed_holidays(*ends_us)])
 
 
 def _is_usable(forecast: Forecast) -> Flags:

@@ -153,11 +153,17 @@ class HoleCounter:
 
     def _skipped_days(self, previous_end_us: int, end_us: int) -> int:
         """Those between two bars on which the market could be expected to trade."""
-        days = range(self._timeline.day(previous_end_us) + 1, self._timeline.day(end_us))
+        return len(self._expected_days(previous_end_us, end_us))
+
+    def _expected_days(self, previous_end_us: int, end_us: int) -> list[int]:
+        days = range(self._timeline.day(previous_end_us) + 1, self._timeline.day(end_us))[:_MOST_COUNTED_DAYS]
         has_no_weekend = self.rhythm.last_saturday is not None
-        return sum(
-            self._trades_on(day) and (has_no_weekend or not is_common_holiday(day)) for day in days[:_MOST_COUNTED_DAYS]
-        )
+        return [day for day in days if self._trades_on(day) and (has_no_weekend or not is_common_holiday(day))]
+
+    def guessed_holidays(self, previous_end_us: int, end_us: int) -> list[int]:
+        """The days between two bars that count as holidays, if no bar is missing, only for want of a calendar."""
+        is_guessed = not (self._has_calendar or self._timeline.has_several_markets or self._is_slow)
+        return self._expected_days(previous_end_us, end_us) if is_guessed else []
 
     def learn(self, previous_end_us: int, end_us: int) -> None:
         """Take in a step, after it has been judged."""

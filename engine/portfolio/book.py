@@ -12,12 +12,13 @@ from ..market.closing import Closing
 from ..market.entitlements import BarActions
 from ..market.forecast import Forecast
 from ..market.moment import Moment
-from ..messages import Alert, Message, Stamp, limited
+from ..messages import Alert, LeftOut, Message, Stamp, limited
 from .bar_account import BarAccount, BarTerms, Fill, Quote
 from .expiries import DoubtfulSettlements
 from .holding_alerts import HoldingsMonitor
 from .holdings import Holdings
 from .joint_valuation import Stake
+from .late_trades import ToldLate, late_trade_alert
 from .ledger import Ledger
 from .portfolio import Portfolio, SavedPortfolio
 from .valuation import Caveats, Valuation
@@ -32,6 +33,7 @@ class Book(Portfolio):
         self._ledger = Ledger(settings, catalogue, BarTerms(start, NEVER, BarActions(catalogue.symbol_count)))
         self._holdings = HoldingsMonitor(name)
         self._settlements = DoubtfulSettlements()
+        self._told_late: ToldLate | None = None
 
     @property
     def ledger(self) -> Ledger:
@@ -79,6 +81,14 @@ class Book(Portfolio):
         """It counts from the next restatement on."""
         self.ledger.trade(fill, is_in_past=True)
         self.is_saved = False
+
+    def note_late_trade(self, stamp: Stamp, time: str, left_out: LeftOut) -> list[Alert]:
+        """An alert, unless the last one named those closes already."""
+        if self._told_late is not None and self._told_late.covers(left_out):
+            return []
+        self._told_late = ToldLate(left_out.first_close, left_out.last_close)
+        self.is_saved = False
+        return [late_trade_alert(stamp, time, left_out)]
 
     def requote(self, symbol: str, quote: Quote) -> None:
         if self.ledger.has_fills_in_bar:
@@ -160,6 +170,7 @@ class Book(Portfolio):
             ledger=self.ledger.save(changes_only),
             holdings=self._holdings.save(),
             doubtful_settlements=self._settlements.settlements,
+            told_late=self._told_late,
         )
 
     def restore(self, saved: SavedPortfolio, end_us: int, close: Moment) -> list[str]:
@@ -167,6 +178,7 @@ class Book(Portfolio):
         notes = super().restore(saved, end_us, close)
         self._holdings.restore(saved.holdings)
         self._settlements = DoubtfulSettlements(saved.doubtful_settlements)
+        self._told_late = saved.told_late
         if saved.ledger is None:  # it was a parent
             self.ledger.start_after(end_us, close)
             self._forget_last_pnl()

@@ -12,7 +12,7 @@ from ..bars.runs import RunLimits
 from ..events import NEVER, PositionUpdate
 from ..market.closing import Closing
 from ..market.forecast import Forecast
-from ..messages import Alert, Message, Stamp, limited, rfc3339
+from ..messages import Alert, LeftOut, Message, Stamp, limited, rfc3339
 from ..symbols import SymbolTable
 from .bar_account import Quote
 from .blotter import MAX_WAITING, Blotter, Order
@@ -194,6 +194,13 @@ class Desk:
         alerts = self.note_good_record(update, bar, now_us)
         orders = self._blotter.take(update, self._marks_in(bar), self._closed_us, now_us, held_us)
         return alerts + self._fill(orders, bar, now_us)
+
+    def note_late_trade(self, update: PositionUpdate, closes: tuple[str, str], bar: LiveBar) -> list[Message]:
+        """The closes from the first of those to the second lack it. Returns any alert."""
+        book = update.portfolio
+        left_out = LeftOut(*closes, [book, *self.firm.hierarchy.above(book)])
+        known_us = self._known_from_us(Order(update, update.time_us or NEVER), bar, now_us=0)
+        return [*self.books[book].note_late_trade(bar.stamp, rfc3339(known_us), left_out)]
 
     def note_good_record(self, update: PositionUpdate, bar: LiveBar, now_us: int) -> list[Message]:
         if update.whole and self.books[update.portfolio].note_whole_book(update.sent_us):

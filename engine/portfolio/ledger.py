@@ -134,6 +134,27 @@ class Ledger:
         else:
             self._add(fill)
 
+    def is_lacking(self, update: PositionUpdate, end_us: int) -> bool:
+        """Whether the close at `end_us` would have had other holdings, had an update from before it come on time."""
+        held = self.opening if end_us >= self.closed_us else self._holdings_after(end_us)
+        dates = self._dates
+
+        def is_overruled(stated_us: int) -> bool:
+            return (update.time_us or NEVER) < stated_us < end_us
+
+        def differ(stated: dict[str, float], known: dict[str, float], times_us: dict[str, int]) -> bool:
+            names = stated.keys() | known.keys() if update.whole else stated.keys()
+            standing = [name for name in names if not is_overruled(times_us.get(name, NEVER))]
+            return any(stated.get(name, 0.0) != known.get(name, 0.0) for name in standing)
+
+        if is_overruled(dates.whole_us):
+            return False
+        if update.weights or held.weights:
+            return (update.weights, update.value) != (held.weights, held.target_value)
+        positions, held_positions = map(self._catalogue.under_present_names, (update.positions, held.positions))
+        cash = {self._catalogue.currency_named(currency): amount for currency, amount in update.cash.items()}
+        return differ(positions, held_positions, dates.positions_us) or differ(cash, held.cash, dates.cash_us)
+
     def _add(self, fill: Fill) -> None:
         fill = replace(fill, due_us=max(fill.due_us, self.closed_us, *map(_due_us, self._fills[-1:])))
         self._fills.append(fill)

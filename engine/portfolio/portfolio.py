@@ -29,6 +29,7 @@ from .explainer import Explained, Explainer, with_explanations
 from .hedging import hedge
 from .holding_alerts import SavedHoldingsMonitor
 from .horizons import horizons
+from .late_trades import ToldLate
 from .ledger import Ledger, SavedLedger
 from .limits import Incident, LimitMonitor
 from .losses import in_standard_deviations, largest_losses
@@ -67,6 +68,7 @@ class SavedPortfolio(Struct, frozen=True, omit_defaults=True):
     consolidation: SavedConsolidation | None = None  # a parent's
     last_risk: list[Explained] = []
     doubtful_settlements: tuple[DoubtfulSettlement, ...] = ()  # a book's
+    told_late: ToldLate | None = None  # a book's
 
     def followed_by(self, later: "SavedPortfolio") -> "SavedPortfolio":
         ledger = self.ledger.followed_by(later.ledger) if self.ledger and later.ledger else later.ledger

@@ -2,6 +2,7 @@
 
 import json
 
+import exchange_calendars
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +14,9 @@ from tests.support.stack import volstream
 from volstream.cli.report import wording
 from volstream.cli.report.findings import Forecasts, Grade, find
 from volstream.cli.report.ranking import rank
+from volstream.cli.report.verdict import verdict_of
+from volstream.connectors.backtesting import Plan
+from volstream.connectors.files.reader import read_prices
 
 LEVELS = [0.975, 0.99]
 TAILS = 1 - np.array(LEVELS)
@@ -202,6 +206,50 @@ def test_copies_of_one_series_add_no_evidence_to_a_ranking():
     models = {name: normal_forecasts(draws(1000), volatility) for name, volatility in (("a", 1.0), ("b", 1.1))}
     once, often = (rank({name: [each] * count for name, each in models.items()}, LEVELS) for count in (1, 30))
     assert often.leads[0].p_value == approx(once.leads[0].p_value)
+
+
+def verdict_on(tmp_path, prices, **settings):
+    """What is said of one series, which is in a file with no calendar."""
+    prices.to_csv(tmp_path / "prices.csv")
+    given = {"confidence": [0.9], "min_history": 100, "refit": {"every_bars": 1000}, "horizons": [], **settings}
+
+    def read(paths, options, *_):
+        return read_prices(paths, options)
+
+    plan = Plan([tmp_path / "prices.csv"], ["constant normal parametric"], "squared", None, given, read)
+    list(plan.run())
+    return verdict_of(plan).sections[0].entries[0]
+
+
+def calm_prices(dates):
+    return pd.DataFrame({"A": 100 * np.exp(0.01 * draws(len(dates)).cumsum())}, dates.rename("date"))
+
+
+def test_days_without_any_price_are_not_judged_and_holidays_bar_no_pass(tmp_path):
+    sessions = exchange_calendars.get_calendar("XNYS", start="2021-01-04").sessions[:600]
+    prices = calm_prices(sessions)
+    whole = verdict_on(tmp_path, prices)
+    assert whole.grade == Grade.PASSES
+    assert "(2021-05-31, 2021-07-05, 2021-09-06, 2021-11-25 and" in whole.left_out[0]
+    assert verdict_on(tmp_path, prices, calendar="XNYS").left_out == []
+
+    prices.loc["2021-06-09"] = np.nan
+    assert "(2021-05-31, 2021-06-09, 2021-07-05," in verdict_on(tmp_path, prices).left_out[0]
+
+    prices.iloc[200:400] = np.nan
+    holed = verdict_on(tmp_path, prices, calendar="XNYS")
+    assert holed.grade == verdict_on(tmp_path, prices).grade == Grade.WATCH
+    assert "Not judged: 201 days missing from the data, with no price for any symbol." in holed.left_out
+    assert "Too little was judged" in [reason.claim for reason in holed.reasons]
+
+
+def test_so_are_missing_weeks(tmp_path):
+    prices = calm_prices(pd.date_range("2010-01-01", periods=400, freq="W-FRI"))
+    assert verdict_on(tmp_path, prices).left_out == []
+    prices.iloc[150:300] = np.nan
+    holed = verdict_on(tmp_path, prices)
+    assert holed.grade == Grade.WATCH
+    assert "Not judged: 150 weeks missing from the data, with no price for any symbol." in holed.left_out
 
 
 ODD = "<img src=x onerror=document.title=1>\x1b[2J" + "W" * 60

@@ -1,8 +1,10 @@
 """An archive as a user meets it: settings, plain SQL through the database's own driver, and made-up messages."""
 
 import json
+import re
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 from tests.support.postgresql import PASSWORD
 from volstream.config.settings import load_settings
@@ -55,6 +57,12 @@ class Store:
 
     def reader(self):
         return closing(ArchiveReader(self.settings))
+
+
+def manuals_query(portfolio):
+    """The SQL in docs/archive.md, for that portfolio's closes."""
+    (query,) = re.findall(r"```sql\n(.*?)```", (Path(__file__).parents[2] / "docs/archive.md").read_text(), re.S)
+    return query.replace("'fx'", "'u'").replace("'desk'", f"'{portfolio}'")
 
 
 def result(as_of, time=None, value_at_risk=10.0, revision=0, portfolio="book", **fields):

@@ -143,6 +143,7 @@ function exceptionsPanel(scene, result, alerts) {
             null,
             `beyond the ${level(alert.confidence)} VaR of ${money(alert.value_at_risk)}`,
             alert.status !== "ok" && `; ${alert.status}`,
+            alert.late_trade && "; lacks a late trade",
           ),
         ]
       : h("span", { class: "indent" }, holdingLink(scene, holding));

@@ -67,7 +67,7 @@ export function changePanel(scene, result, id) {
     scene,
     options,
     movers.length > 0 && [
-      note("The holdings that moved it most:"),
+      note("The holdings that moved it most, each by its size and its risk together:"),
       h(
         "ul",
         { class: "movers" },

@@ -30,8 +30,11 @@ export function limitName(use) {
   return `${level(use.confidence)} ${basis}${MEASURES[use.measure]} limit of ${money(use.limit)}`;
 }
 
+// A figure that nobody should rely on at the time shown. One that was only restated afterwards still stood then.
+export const isVoid = result => Boolean(result.before_reset || (result.superseded && !result.restated_later));
+
 // What an exported row says of the message that it came from.
 export function stampOf(result) {
-  const { status, as_of, time, superseded, restated, incomplete } = result;
-  return { status, as_of, time, superseded, restated, incomplete };
+  const { status, as_of, time, superseded, restated, incomplete, late_trade } = result;
+  return { status, as_of, time, superseded, restated, incomplete, late_trade };
 }

@@ -6,6 +6,8 @@ import { DAY_MS, isoTime, moment, sentence } from "./format.js";
 import { spanOf } from "./past.js";
 import { SIGNS } from "./widgets.js";
 
+const LATE_TRADE =
+  "A trade of this time or earlier was booked later, and is not restated. The figures that leave it out are marked.";
 let isOpen = false;
 
 function setOpen(wanted) {
@@ -92,6 +94,7 @@ export function pastNotes({ past }) {
   const lines = [
     ...past.warnings.map(text => `▲ ${text}`),
     ...(past.isSuperseded ? [`${SIGNS.past} ${superseded}`] : []),
+    ...(past.lacksLateTrade ? [`▲ ${LATE_TRADE}`] : []),
   ];
   return (
     lines.length > 0 &&

@@ -2,11 +2,12 @@
 
 import { ask } from "./connection.js";
 import { redraw } from "./dom.js";
-import { atLevel, own } from "./figures.js";
+import { atLevel, isVoid, own } from "./figures.js";
 import { DAY_MS, isoTime, moment } from "./format.js";
 
 const RETRY_MS = 10_000;
 const HISTORY_DAYS = 365;
+const CHARTED_CLOSES = 250;
 const BEFORE_RESET = "from before a reset that did not compute it again, so it may be wrong";
 const answers = new Map(); // by path; undefined while one is awaited
 let askedAbout = null; // the universe, time and view that those are of
@@ -35,7 +36,7 @@ export function spanOf(universe, { anew = false } = {}) {
 // Here `superseded` is any figure that a restatement has made out of date, and `restated` one that it gave.
 const marker = view => result =>
   view === "known"
-    ? { ...result, superseded: result.restated || result.superseded, restated: false }
+    ? { ...result, superseded: result.restated || result.superseded, restated: false, restated_later: result.restated }
     : withResetStatus(result);
 
 // A figure that a reset did not compute again is never `ok`, on any screen or in any file.
@@ -45,10 +46,19 @@ function withResetStatus(result) {
   return { ...result, status, reasons: [BEFORE_RESET, ...(result.reasons ?? [])] };
 }
 
-function withResetReason(alert) {
-  if (!alert.before_reset && !alert.superseded) return alert;
-  const doubt = alert.superseded ? "superseded by a reset" : BEFORE_RESET;
-  return { ...alert, reason: [alert.reason, doubt].filter(Boolean).join("; ") };
+function withDoubts(alert) {
+  const doubts = [
+    alert.superseded && "superseded by a reset, or by a correction that did not judge it again",
+    alert.before_reset && BEFORE_RESET,
+    alert.late_trade && "its figures leave out a trade that was booked later",
+  ].filter(Boolean);
+  return doubts.length ? { ...alert, reason: [alert.reason, ...doubts].filter(Boolean).join("; ") } : alert;
+}
+
+// The close whose VaR a point's P&L is judged against. That of a bar which has vanished judges only what is void too.
+function closeBefore(point, closes) {
+  const hasVanished = close => isVoid(close) && close.superseded && !isVoid(point);
+  return closes.findLast(close => close.as_of < point.as_of && !hasVanished(close));
 }
 
 // The points since the currency last was another, since a chart has one scale.
@@ -62,7 +72,7 @@ function stateAt(answer) {
   const levels = [
     ...new Set([...portfolios, ...assets].flatMap(result => result.risk ?? []).map(each => each.confidence)),
   ].sort();
-  const alerts = answer.alerts.map(withResetReason);
+  const alerts = answer.alerts.map(withDoubts);
   return { ...answer, portfolios, closes, assets, alerts, levels, incidents: incidentsOf(portfolios, alerts, levels) };
 }
 
@@ -105,6 +115,7 @@ function positionsOf(close, assets) {
         status,
         reason: asset?.reasons[0],
         superseded: close.superseded,
+        late_trade: close.late_trade,
       };
     });
 }
@@ -123,12 +134,12 @@ function bookOf(state, name, points) {
   const known = inCurrency(all, currency);
   const today = inCurrency(day.points, currency);
   const isCut = known.length < all.length || today.length < day.points.length;
-  const history = known.slice(1).map((each, index) => {
-    const { risk, judged_against } = known[index];
+  const history = known.slice(1).slice(-CHARTED_CLOSES).map(each => {
+    const { risk, judged_against } = closeBefore(each, known) ?? {};
     return { ...each, pnl: each.hypothetical_pnl, risk, judged_against };
   });
   const thresholdsOf = point => {
-    const before = known.findLast(each => each.as_of < point.as_of);
+    const before = closeBefore(point, known);
     return before?.judged_against ?? before?.risk;
   };
   const path = today.map(point => ({
@@ -139,7 +150,7 @@ function bookOf(state, name, points) {
   const exceptions = state.alerts.filter(alert => alert.portfolio === name && isStandingException(alert)).reverse();
   return {
     book: { result, path, exceptions, positions: positionsOf(close, state.assets) },
-    book_close: { close, history: history.slice(-250) },
+    book_close: { close, history },
     warning: isCut && `Earlier figures of ${name} are in another currency, so its charts leave them out.`,
   };
 }
@@ -196,7 +207,8 @@ export function pastAt(universe, screen, { at, view: wanted, portfolio, symbol }
   const warnings = new Set(state.warnings);
   const prepare = answer => ({ ...answer, points: answer.points.map(marker(view)) });
   const points = (kind, name, query) => {
-    const answer = read(universe, kind, { name, to: at, view, ...query }, prepare);
+    const asKnown = view === "known" && { known_at: at }; // with the corrections that had come by then
+    const answer = read(universe, kind, { name, to: at, view, ...asKnown, ...query }, prepare);
     if (answer?.error) warnings.add(`Its charts cannot be drawn: ${answer.error}`);
     for (const warning of answer?.warnings ?? []) warnings.add(warning);
     return answer && { points: [], ...answer };
@@ -213,6 +225,7 @@ export function pastAt(universe, screen, { at, view: wanted, portfolio, symbol }
     model: state.model,
     warnings: [...warnings],
     isSuperseded: [...state.portfolios, ...state.assets].some(result => result.superseded),
+    lacksLateTrade: state.portfolios.some(result => result.late_trade),
     isEmpty: !state.levels.length,
   };
 }

@@ -1,15 +1,21 @@
 // A book's P&L against its VaR: through the day, and from close to close.
 
 import { barLabels, chart } from "./chart.js";
-import { atLevel, stampOf } from "./figures.js";
+import { atLevel, isVoid, stampOf } from "./figures.js";
 import { clock, compact, count, isoTime, level, moment, money, signed } from "./format.js";
 import { exportButton } from "./table.js";
 import { badge, empty, note, panel } from "./widgets.js";
 
 const negative = figure => (figure == null ? null : -figure);
 const isOld = point => point.superseded || point.before_reset;
+const isPartial = point => point.late_trade && !isOld(point);
 const oldName = points => (points.some(point => point.before_reset) ? "Superseded, or before a reset" : "Superseded");
 const isBeyond = (pnl, threshold) => pnl != null && threshold != null && -pnl > threshold;
+const remarks = point =>
+  [point.superseded && "superseded", point.before_reset && "before a reset", point.late_trade && "lacks a late trade"]
+    .filter(Boolean)
+    .map(remark => `, ${remark}`)
+    .join("");
 
 export function dayPanel(scene, { result, path }) {
   const points = path.map(point => ({
@@ -34,10 +40,8 @@ export function dayPanel(scene, { result, path }) {
     { name: "VaR judged against", value: point => point.threshold },
   ];
   const hasTraded = points.some(point => Math.abs(point.pnl - point.hypothetical_pnl) > 1e-6 * Math.abs(point.pnl));
-  const isCrossing = (point, index) =>
-    isBeyond(point.hypothetical_pnl, point.threshold) &&
-    !isBeyond(points[index - 1]?.hypothetical_pnl, points[index - 1]?.threshold);
-  const crossings = new Set(points.filter(isCrossing));
+  const isHit = point => point && !isVoid(point) && isBeyond(point.hypothetical_pnl, point.threshold);
+  const crossings = new Set(points.filter((point, index) => isHit(point) && !isHit(points[index - 1])));
   const series = [
     {
       name: `${level(scene.confidence)} VaR of the last close`,
@@ -61,7 +65,7 @@ export function dayPanel(scene, { result, path }) {
     {
       shape: "marks",
       style: "hit",
-      value: point => (crossings.has(point) && !isOld(point) ? point.hypothetical_pnl : null),
+      value: point => (crossings.has(point) ? point.hypothetical_pnl : null),
     },
   ];
   const [first, last] = [points[0].x, points.at(-1).x];
@@ -71,7 +75,7 @@ export function dayPanel(scene, { result, path }) {
   ]);
   const describe = point =>
     `${clock(point.time)} UTC: P&L ${signed(point.hypothetical_pnl)}${hasTraded ? `, with trades ${signed(point.pnl)}` : ""}, ` +
-    `VaR ${money(point.threshold)}${point.status === "ok" ? "" : `, ${point.status}`}${point.superseded ? ", superseded" : ""}`;
+    `VaR ${money(point.threshold)}${point.status === "ok" ? "" : `, ${point.status}`}${remarks(point)}`;
   const about = `${moment(points[0].as_of.slice(0, 10))}, from ${clock(points[0].time)} UTC. A loss past the dashed line is an exception.`;
   return panel(
     { ...options, about, tools: exportButton(scene, { ...options, columns }, () => points) },
@@ -97,9 +101,10 @@ export function historyPanel(scene, result, history) {
     { name: "Hypothetical P&L", value: point => point.pnl },
     { name: "VaR", value: point => point.threshold },
   ];
-  const isHit = point => !point.before_reset && isBeyond(point.pnl, point.threshold);
+  const isHit = point => !isVoid(point) && isBeyond(point.pnl, point.threshold);
   const series = [
-    { name: "P&L", shape: "bars", style: "pnl", value: point => (isOld(point) ? null : point.pnl) },
+    { name: "P&L", shape: "bars", style: "pnl", value: point => (isOld(point) || isPartial(point) ? null : point.pnl) },
+    { name: "Lacks a late trade", shape: "bars", style: "second", value: point => (isPartial(point) ? point.pnl : null) },
     { name: oldName(points), shape: "bars", style: "old", value: point => (isOld(point) ? point.pnl : null) },
     {
       name: `${level(scene.confidence)} VaR`,
@@ -110,8 +115,7 @@ export function historyPanel(scene, result, history) {
     { name: "Exception", shape: "marks", style: "hit", value: point => (isHit(point) ? point.pnl : null) },
   ];
   const describe = point =>
-    `${moment(point.as_of)}: P&L ${signed(point.pnl)}, VaR ${money(point.threshold)}` +
-    `${point.superseded ? ", superseded" : ""}${point.before_reset ? ", before a reset" : ""}`;
+    `${moment(point.as_of)}: P&L ${signed(point.pnl)}, VaR ${money(point.threshold)}${remarks(point)}`;
   const about = `${count(points.filter(isHit).length, "exception")} in ${count(points.length, "bar")}, each against the VaR of the close before.`;
   const record = atLevel(result.backtest, scene.confidence);
   const expected = (record.bars * (1 - scene.confidence)).toFixed(1);

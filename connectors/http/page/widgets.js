@@ -36,12 +36,15 @@ const MARKS = {
   superseded: "A later restatement has made these figures out of date",
   restated: "These are the figures after a correction",
   incomplete: "The archive may lack a later result",
+  late_trade: "These figures leave out a trade of that time or earlier, which was booked later",
 };
-export const marksOf = result => Object.keys(MARKS).filter(mark => result[mark]);
+const wordsOf = mark => (mark === "late_trade" ? "lacks a late trade" : mark);
+const marksIn = result => Object.keys(MARKS).filter(mark => result[mark]);
+export const marksOf = result => marksIn(result).map(wordsOf);
 
 export function statusBadge(scene, result, { title = result.reasons?.join("\n"), noun } = {}) {
   const status = statusOf(scene, result);
-  const marks = marksOf(result).map(mark => badge(mark, mark, MARKS[mark]));
+  const marks = marksIn(result).map(mark => badge(mark, wordsOf(mark), MARKS[mark]));
   return status === "ok" && marks.length ? marks : [badge(status, noun ? `${noun} ${status}` : status, title), marks];
 }
 

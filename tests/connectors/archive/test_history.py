@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from tests.support.archive import Store, alert, result
+from tests.support import calm
+from tests.support.archive import Store, alert, manuals_query, result
 from tests.support.bad_days import BadDays
 from tests.support.records import Desk, select
 from volstream.config.section import InputError
@@ -140,6 +141,80 @@ def test_each_moment_of_a_restated_week(store):
             assert (raised["withdrawn"], raised["withdrawn_later"]) == (withdrawn, not withdrawn)
 
 
+def test_a_span_as_known_at_one_time_has_the_restatements_that_had_come_by_then(store):
+    store.keep(restated_week(store), microseconds("2030-01-01T00:00Z"))
+
+    def span(known_at):
+        found = history(store.config, end=f"{THU}T10:00Z", known_at=known_at)
+        return [tuple(row) for row in found[["value_at_risk", "restated", "superseded"]].values]
+
+    assert span(f"{THU}T11:00Z") == [(1, 0, 0), (2, 1, 0), (3, 1, 0), (4, 1, 0), (5, 1, 0)]
+    assert span(f"{THU}T12:00Z") == [(1, 0, 0), (2, 0, 1), (30, 0, 0), (40, 0, 0), (5, 0, 1), (50, 0, 0)]
+
+
+def test_the_alerts_of_a_portfolio_that_was_dropped_are_superseded_with_its_closes(store):
+    day = calm.START
+    book = {"positions": {"A": 100}, "limits": [{"confidence": 0.99, "value_at_risk": 800}]}
+    desk = calm.desk_of(book, confidence=[0.99], horizons=[])
+    desk.restart(portfolios={"book": book, "old": book})
+    desk.send(*calm.closes(day), *calm.closes(day + 1, A=0.8), *calm.closes(day + 2))
+    desk.restart(portfolios={"book": book})
+    desk.send(calm.close("A", day + 1, correction=True), *calm.closes(day + 3))
+    store.keep(desk.messages)
+
+    def marks(**question):
+        found = quietly(store.config, alerts=True, **question)
+        found = found[(found.state == "breach") & found.portfolio.notna()]
+        return {tuple(row) for row in found[["portfolio", "kind", "withdrawn", "superseded", "restated"]].values}
+
+    kinds = ("exception", "limit")
+    assert marks(view="restated") == {
+        *(("book", kind, True, False, False) for kind in kinds),
+        *(("old", kind, False, True, False) for kind in kinds),
+    }
+    assert marks(portfolio="old", at=calm.DATES[day + 1]) == {("old", kind, False, False, True) for kind in kinds}
+
+
+@pytest.mark.parametrize("is_corrected", [False, True])
+def test_the_closes_that_a_late_trade_would_have_changed_are_marked_and_no_others(store, is_corrected):
+    day = calm.START
+    books = {
+        "book": {"positions": {"A": 100}},
+        "other": {"positions": {"B": 5}},
+        "firm": {"children": ["book", "other"]},
+    }
+    settings = {"symbols": ["A", "B"], "portfolios": books, "confidence": [0.99], "horizons": []}
+    late, on_time = (Desk(calm.closes(range(day)), **settings) for _ in range(2))
+    trade = {"portfolio": "book", "symbol": "A", "quantity": 300, "time": calm.at(day + 1, 12)}
+    days = [*calm.closes(day + 1), *calm.closes([day + 2, day + 3], A=0.9)]
+    ending = [calm.close("B", day, factor=1.01, correction=True)] * is_corrected + calm.closes(day + 4, A=0.9)
+    late.send(*calm.closes(day), *days, trade, *ending)
+    on_time.send(*calm.closes(day), trade, *days, *ending)
+    store.keep(late.messages)
+
+    right = {(each["portfolio"], each["as_of"]): each["value"] for each in select(on_time.messages, "portfolio")}
+    for close in (close for each in on_time.alerts() for close in each.get("closes", [])):
+        right[close["portfolio"], close["as_of"]] = close["value"]
+    closes = quietly(store.config, view="restated", closes=True)
+    is_wrong = [row.value != approx(right[row.portfolio, row.as_of]) for row in closes.itertuples()]
+    assert closes.late_trade.tolist() == is_wrong
+    assert sum(is_wrong) == 6
+    assert [bool(row[-1]) for row in store.sql(manuals_query("book"))] == is_wrong[:6]
+    alerts = quietly(store.config, "book", alerts=True, view="restated")
+    assert alerts[alerts.late_trade].kind.tolist() == ["exception"]
+    assert quietly(store.config, "firm", at=calm.DATES[day + 2], view="restated").late_trade.tolist() == [True]
+    assert not quietly(store.config, view="known").late_trade.any()
+
+
+def test_a_late_trade_marks_nothing_of_a_run_after_a_reset(store):
+    left_out = {"first_close": TUE, "last_close": TUE, "portfolios": ["book"]}
+    store.keep(
+        [result(MON), result(TUE), alert(WED, "late", "warning", "10:00:00", portfolio="book", left_out=left_out)]
+    )
+    store.keep([result(MON, revision=1), result(TUE, revision=1)])
+    assert quietly(store.config, start=TUE, view="all").late_trade.tolist() == [True, False]
+
+
 def test_a_restatement_is_known_from_when_kafka_had_it(store):
     store.keep(restated_week(store), microseconds(f"{THU}T10:30Z"))
     assert [shown(store, f"{THU}T{time}Z")[0][0] for time in ("10:29", "10:31")] == [5, 50]
@@ -255,6 +330,8 @@ def test_a_long_series_is_bounded_and_keeps_its_extremes(store):
         ({"at": "2024-11-03T01:30"}, "add an offset"),
         ({"at": TUE, "end": TUE}, "not both"),
         ({"start": WED, "end": MON}, "start is after end"),
+        ({"known_at": TUE, "view": "restated"}, "only with the view known"),
+        ({"known_at": TUE, "at": TUE}, "only with a span"),
         ({"view": "latest"}, "none of known"),
         ({"universe": "v"}, "name one of its universes"),
     ],

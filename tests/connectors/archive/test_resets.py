@@ -1,13 +1,11 @@
 """After a reset or a change of settings, nothing that is out of date passes as good."""
 
 import json
-import re
-from pathlib import Path
 
 import pytest
 
 from tests.connectors.archive.test_history import MON, THU, TUE, WED, quietly
-from tests.support.archive import UNIVERSE, Store, alert, result
+from tests.support.archive import UNIVERSE, Store, alert, manuals_query, result
 from tests.support.calm import DATES, START, close, closes, desk_of
 from volstream.cli.history import print_history
 from volstream.connectors import history
@@ -21,9 +19,8 @@ MARKS = ["restated", "superseded", "before_reset"]
 
 def by_the_manual(store, portfolio="book"):
     """Each close's date and VaR, whether it is superseded, and whether it is from before a reset."""
-    (query,) = re.findall(r"```sql\n(.*?)```", (Path(__file__).parents[3] / "docs/archive.md").read_text(), re.S)
-    rows = store.sql(query.replace("'fx'", "'u'").replace("'desk'", f"'{portfolio}'"))
-    return [(row[0], *row[-3:]) for row in rows]
+    rows = store.sql(manuals_query(portfolio))
+    return [(row[0], *row[-4:-1]) for row in rows]
 
 
 def run(revision, *days, portfolio="book"):

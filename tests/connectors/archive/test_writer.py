@@ -89,6 +89,30 @@ def test_what_cannot_be_kept_is_set_aside_once_and_the_rest_is_kept(store):
         assert history(store.config).value_at_risk.tolist() == [10]
 
 
+@pytest.mark.parametrize(
+    ("right", "slip", "cause"),
+    [
+        (result(DAY), {"status": "stael"}, "its status 'stael' is unknown; did you mean 'stale'"),
+        (result(DAY), {"status": "fine"}, "its status 'fine' is unknown"),
+        (result(DAY), {"type": "Porfolio"}, "did you mean 'portfolio'"),
+        (result(DAY), {"limits": [{"state": "braech"}]}, "did you mean 'breach'"),
+        (alert(DAY, "exception", "breach"), {"kind": "exeption"}, "did you mean 'exception'"),
+        (alert(DAY, "exception", "cleared"), {"state": "clear"}, "did you mean 'cleared'"),
+        (
+            alert(DAY, "correction", "warning", revision=1, restated_from=DAY, closes=[result(DAY)]),
+            {"closes": [result(DAY, status="OK")]},
+            "in closes[0], the status 'OK' is unknown",
+        ),
+    ],
+)
+def test_a_slip_in_a_file_leaves_its_id_free_and_a_new_word_from_kafka_is_kept(tmp_path, right, slip, cause):
+    store = Store(tmp_path)
+    (refusal,) = store.keep([right | slip]).refusals
+    assert cause in refusal.reason
+    assert store.keep([right]).counts == {"kept": 1}
+    assert store.keep([right | slip | {"id": "newer"}], published_us=1).counts == {"kept": 1}
+
+
 def test_writers_that_run_together_keep_each_result_once(store):
     messages = [result(DAY, f"10:00:{second:02}") for second in range(40)]
     store.keep([])

@@ -71,6 +71,16 @@ def upgrade() -> None:
         sa.Column("noticed_us", sa.BigInteger(), nullable=False),
     )
     op.create_table(
+        "late_trades",
+        sa.Column("universe", sa.Text(), nullable=False),
+        sa.Column("portfolio", sa.Text(), nullable=False),
+        sa.Column("revision", sa.BigInteger(), nullable=False),
+        sa.Column("from_us", sa.BigInteger(), nullable=False),
+        sa.Column("until_us", sa.BigInteger(), nullable=False),
+        sa.Column("seq", sa.BigInteger(), nullable=False),
+    )
+    op.create_index("late_trades_by_portfolio", "late_trades", ["portfolio", "universe", "until_us"])
+    op.create_table(
         "messages",
         sa.Column("seq", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), autoincrement=False, nullable=False),
         sa.Column("id", sa.Text(), nullable=False),
