@@ -195,7 +195,8 @@ def assert_as_its_twin(messages, name):
         assert_split_adds_up(parent)
 
     def claims(portfolio):
-        alerts = [each for each in select(messages, "alert", portfolio=portfolio) if each["kind"] != "positions"]
+        of_books_only = ("positions", "late")
+        alerts = [each for each in select(messages, "alert", portfolio=portfolio) if each["kind"] not in of_books_only]
         keys = ("kind", "state", "as_of", "time", "confidence", "loss", "pnl", "value_at_risk", "utilisation")
         return [{key: alert.get(key) for key in keys} for alert in alerts]
 
