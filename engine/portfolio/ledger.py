@@ -326,6 +326,9 @@ class Ledger:
         self.first_us = end_us if is_from_older_format else saved.first_us
         self.is_cut_short = saved.is_cut_short or is_from_older_format
         self._fills = saved.fills.copy()
+        has_other_holdings = saved.declared != self._declared
+        if has_other_holdings:  # they count from that close, so a trade since must leave no P&L behind
+            del self._fills[bisect_left(self._fills, end_us, key=_due_us) :]
         self._changes = saved.changes.copy()
         self._kept_quantities = sum(map(_size, self._fills))
         self._dates = saved.dates
@@ -333,7 +336,7 @@ class Ledger:
         if end_us != NEVER and not self.opening.positions:  # any weights have not been turned into positions yet
             self.opening = bought(self.opening, self._catalogue, close)
         self._reopen(close)
-        if saved.declared == self._declared:
+        if not has_other_holdings:
             return False
         stated = self._in_settings
         update = PositionUpdate("", None, True, stated.positions, stated.cash, stated.weights, stated.target_value)

@@ -205,6 +205,16 @@ def test_a_split_that_the_prices_show_a_day_after_its_date_is_applied_then():
     assert result["pnl"] == pytest.approx(100 * (A[MONDAY] - A[FRIDAY]))
 
 
+def test_holdings_that_the_settings_replace_count_from_the_last_close_whatever_was_traded_since():
+    desk = desk_of({"positions": {"A": 100}})
+    last, now = PRICES["A"][START - 1 : START + 1]
+    desk.send(tick("A", START, 10, 1.01 * last), {"portfolio": "book", "symbol": "A", "quantity": 900})
+    desk.restart(portfolios={"book": {"positions": {"A": 7}}})
+    desk.restart()
+    desk.send(*closes(START))
+    assert desk.close_of()["pnl"] == pytest.approx(7 * (now - last))
+
+
 def test_a_split_from_before_the_first_price_does_not_multiply_the_holdings_in_the_settings():
     desk = Desk(
         symbols=["A"], portfolios={"book": LONG}, instruments={"A": {"actions": [{"date": "2020-08-31", "split": 4}]}}
