@@ -34,9 +34,10 @@ def expected_messages(lines):
 
 
 def late_trades_times(folder):
-    """Of the position records that came after a price of a later time."""
-    late, latest_us = set(), 0
-    for record in records_of(folder, load_settings(folder / "settings.toml")):
+    """Of the position records that came after a price of a later time, or after the history's close of their bar."""
+    settings = load_settings(folder / "settings.toml")
+    late, latest_us = set(), start(settings, []).universe.last_bar_us or 0
+    for record in records_of(folder, settings):
         for event in record.events:
             if isinstance(event, Price):
                 latest_us = max(latest_us, event.time_us)
@@ -68,7 +69,9 @@ def assert_same_where_it_was_right(ours, theirs, tolerance, late_times, earlier=
             if message["id"] in inferred:
                 message.pop("scenarios", None)
             if message["id"] in with_stale_trades:
-                message.update(weights=None, trades=None, volatility=None)
+                message.update(weights=None, trades=None, volatility=None, reason=None)
+            if message.get("type") == "weights" and message.get("reason"):  # the release could name a stale one
+                message["reason"] = re.sub("the risk of '.*'", "the risk of a symbol", message["reason"])
             is_of_limits = as_of >= limits_part and re.search("/alert/limit/|/due/", message["id"])
             if as_of < before and as_of not in old_bars and not is_of_limits:
                 yield message

@@ -21,6 +21,22 @@ pytestmark = pytest.mark.soak
 RELEASE = "2d05667"
 HERE = Path(__file__).parent
 CASES, CASES_AT_ONCE = 156, 13
+# By seed: the bar from which a case is not compared, and why.
+_ON_A_HOLIDAY = "a trade on a holiday, which the release valued without the closes of the day before"
+_BEFORE_A_PRICE = "a trade before a holding or its currency had a close, whose P&L the release misstated"
+PARTS_FROM = {
+    26: ("2021-05-28", _ON_A_HOLIDAY),
+    32: ("2021-04-01", _ON_A_HOLIDAY),
+    98: ("2021-04-01", _ON_A_HOLIDAY),
+    146: ("2021-07-02", _ON_A_HOLIDAY),
+    62: ("2021-03-02", _BEFORE_A_PRICE),
+    115: ("2021-03-01", _BEFORE_A_PRICE),
+    135: ("2021-03-01T15:07", _BEFORE_A_PRICE),
+    47: ("2021-03-05T20:00", "a weight of 3e-15, which today is 0"),
+    72: ("2021-07-26", "a late tick from before a dividend, which the release took to be from after it"),
+    106: ("2021-05-11", "one more revaluation between closes"),
+    126: ("2021-05-21", "a trade while a real jump was held as a suspect, which the release booked at the old price"),
+}
 
 
 @pytest.fixture(scope="module")
@@ -41,9 +57,10 @@ def test_every_message_is_the_releases(release, tmp_path, first):
         Case(int(folder.name)).write(folder)
     subprocess.run([sys.executable, HERE / f"record_{RELEASE}.py", *folders], env=release, check=True)
     for folder in folders:
-        check_replay(folder, 1e-9)
-        check_restarts(folder, 1e-9, from_own_state=False)
-        check_restarts(folder, 1e-9, from_own_state=True)
+        before, _ = PARTS_FROM.get(int(folder.name), ("9999", ""))
+        check_replay(folder, 1e-9, before)
+        check_restarts(folder, 1e-9, from_own_state=False, before=before)
+        check_restarts(folder, 1e-9, from_own_state=True, before=before)
 
 
 def stored_formats(site):
