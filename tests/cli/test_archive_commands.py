@@ -39,7 +39,9 @@ def test_the_manuals_examples_run_and_print_what_it_shows(tmp_path, monkeypatch)
     exec(blocks("python")[0], names)
     store = Store(tmp_path)
     store.file = tmp_path / "docs/examples/desk.db"
-    figures = names["closes"][["as_of", "currency", "pnl", "confidence", "value_at_risk", "superseded", "before_reset"]]
+    figures = names["closes"][
+        ["as_of", "currency", "pnl", "confidence", "value_at_risk", "superseded", "before_reset", "late_trade"]
+    ]
     assert store.sql(blocks("sql")[0]) == [tuple(row) for row in figures.values] != []
 
 
