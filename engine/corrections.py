@@ -250,7 +250,7 @@ def take_late_update(owners: Owners, update: PositionUpdate) -> int | None:
     own_bar = owners.bars.timeline.bar_at(update.time_us)
     due_us = update.time_us if own_bar is None else own_bar.end_us  # it is taken as made at that bar's close
     first_us = max(reach_us(owners), portfolio.ledger.first_us, market.history.file_ends_us)
-    held = portfolio.ledger.account.holdings.positions if update.whole or update.cash else {}
+    held = portfolio.ledger.held_since(update.time_us) if update.whole or update.cash else ()
     names = {owners.symbols.present_name(name) for name in (*update.positions, *held)}
     if (
         own_bar is not None

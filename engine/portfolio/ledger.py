@@ -239,6 +239,12 @@ class Ledger:
         yield self.closed_us, self.opening.positions
         yield from ((fill.due_us + 1, fill.update.positions) for fill in self._fills)
 
+    def held_since(self, time_us: int) -> set[str]:
+        """The names of all that it has held from then on, as far back as it keeps them."""
+        later = self._changes[bisect_right(self._changes, time_us, key=itemgetter(0)) :]
+        changed = {name for _, change in later for name in change.positions}
+        return {*changed, *self.opening.positions, *self.account.holdings.positions}
+
     def forget_holdings(self, names: set[str]) -> None:
         """Their terms are gone, so no bar in which they were held can be put right any more."""
         times_us = [time_us for time_us, mentioned in self.mentions() if not names.isdisjoint(mentioned)]
