@@ -29,7 +29,7 @@ from .market_calendar import Closure, MarketCalendar, NextSessions
 from .measuring import BarScale, MeasuredBar, Measurer, OpenBarState
 from .option_adjustments import lacks_split
 from .seasonality import SavedSeasonality, Seasonality
-from .stuck_quotes import QuoteRuns
+from .stuck_quotes import QuoteRuns, is_cheap
 
 FAR_FACTOR = 3.0
 _ACTION_WAIT_US = 7 * DAY_US  # for the prices to show an action that they did not on its date
@@ -69,12 +69,13 @@ class PriceState(NamedTuple):
     zero_returns: Floats  # how many of the returns given to the models were zero
     return_count: Floats  # and how many there were
     underlying_drift: Floats  # of an option's quote: its underlying's return over the current run
+    unsplit_quotes: Floats  # the last from before a large split, until another has come; NaN for none
 
     @classmethod
     def before_any_bar(cls, symbol_count: int) -> "PriceState":
         unknown = np.full(symbol_count, np.nan)
         zeros = np.zeros(symbol_count)
-        return cls(unknown, unknown, unknown, zeros, zeros, zeros, zeros, zeros, zeros)
+        return cls(unknown, unknown, unknown, zeros, zeros, zeros, zeros, zeros, zeros, unknown)
 
     def is_stuck(self) -> Flags:
         """The symbols whose price has been unchanged for too long to believe. To the models they have no price."""
@@ -344,6 +345,7 @@ class ReturnCalculator:
             zero_returns=before.zero_returns + (returns == 0),
             return_count=before.return_count + ~np.isnan(returns),
             underlying_drift=underlying_drift,
+            unsplit_quotes=np.where(np.isnan(prices), before.unsplit_quotes, np.nan),
         )
         self.screen.learn(returns, self.state.return_count)
         if self.delisted or adjustments:
@@ -404,12 +406,19 @@ class ReturnCalculator:
         shares = np.where(self._is_quote, entitlements.shares[self._underlyings], 1.0)
         is_unsplit = lacks_split(bar.prices, self.state.prices, shares)
         is_unsplit[list(bar.confirmed)] = False
-        self.state = self.state._replace(prices=self.state.prices / shares)
+        state = self.state
+        old_quotes = np.where(is_unsplit, bar.prices, state.prices)
+        would_mislead = lacks_split(old_quotes, old_quotes, shares)
+        would_mislead &= ~is_cheap(old_quotes, state.prices[self._underlyings])
+        unsplit_quotes = np.where(would_mislead, old_quotes, state.unsplit_quotes)
+        self.state = state._replace(prices=state.prices / shares, unsplit_quotes=unsplit_quotes)
         return bar._replace(prices=np.where(is_unsplit, np.nan, bar.prices))
 
     def _believed_prices(self, bar: AdjustedBar, basis: ReturnBasis) -> Floats:
-        """The bar's prices, without those in doubt and those of symbols that are gone."""
-        prices = bar.prices.copy()
+        """The bar's prices, without those in doubt, quotes from before a split, and those of symbols that are gone."""
+        is_unsplit = bar.prices == self.state.unsplit_quotes
+        is_unsplit[list(bar.confirmed)] = False
+        prices = np.where(is_unsplit, np.nan, bar.prices)
         prices[list(self.delisted)] = np.nan
         for symbol in np.flatnonzero(basis.is_far(prices)).tolist():
             factor = self.doubted_factor(symbol, prices.item(symbol), basis)

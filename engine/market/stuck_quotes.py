@@ -13,6 +13,10 @@ _CHEAP_QUOTE = 0.001  # so cheap an option can rest on its smallest tick through
 _TELLING_MOVE_IF_CHEAP = 0.1
 
 
+def is_cheap(quotes: Floats, underlying_prices: Floats) -> Flags:
+    return quotes <= _CHEAP_QUOTE * np.abs(underlying_prices)
+
+
 class QuoteRuns(NamedTuple):
     """By option: its quote's run of unchanged closes, and what its underlying has done meanwhile."""
 
@@ -28,6 +32,6 @@ class QuoteRuns(NamedTuple):
 
     def is_stuck(self, quotes: Floats, underlying_prices: Floats, was_stale: Flags) -> Flags:
         """Unless it is cheap, it then stays so until it changes, even if the underlying comes back."""
-        is_cheap = quotes <= _CHEAP_QUOTE * np.abs(underlying_prices)
-        has_drifted = np.abs(self.drift) > np.where(is_cheap, _TELLING_MOVE_IF_CHEAP, _TELLING_MOVE)
-        return (self.bars >= STUCK_RUN) & (has_drifted | (was_stale & ~is_cheap))
+        cheap = is_cheap(quotes, underlying_prices)
+        has_drifted = np.abs(self.drift) > np.where(cheap, _TELLING_MOVE_IF_CHEAP, _TELLING_MOVE)
+        return (self.bars >= STUCK_RUN) & (has_drifted | (was_stale & ~cheap))

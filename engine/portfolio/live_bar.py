@@ -66,6 +66,8 @@ class LiveBar(NamedTuple):
 
     def doubt(self, symbol: int, time_us: int, price: float) -> str | None:
         """Why the close would not take this price as it stands, if it would not."""
+        if price == self.calculator.state.unsplit_quotes.item(symbol):
+            return "it is the quote from before its underlying's split"
         if symbol in self.actions.last_times_us:
             shares, dividends, _ = self.actions.entitlements_at(time_us)
             if self.calculator.lacks_actions(

@@ -215,6 +215,7 @@ def _plain_range(bar: LiveBar) -> tuple[Floats, Floats]:
     lowest = np.where(np.isnan(last_prices), -np.inf, ends.min(axis=0))
     highest = np.where(np.isnan(last_prices), np.inf, ends.max(axis=0))
     lowest[[*bar.actions.last_times_us, *bar.calculator.delisted]] = np.inf
+    lowest[~np.isnan(bar.calculator.state.unsplit_quotes)] = np.inf
     return lowest, highest
 
 

@@ -105,7 +105,8 @@ class Market(Struct, frozen=True):
         vectors = unpack_rows(self.vectors, symbol_count, rows=_VARIANCE + 1)
         seasonality = SavedSeasonality(self.season_profile, self.season_today)
         screen = SavedScreen(pack(vectors[_DAMPED_BASELINE]))
-        price_state = np.vstack([vectors[_PRICE_STATE], np.zeros(vectors.shape[1])])  # it had no options' quotes
+        of_quotes = np.outer([0.0, np.nan], np.ones(vectors.shape[1]))  # it had no options
+        price_state = np.vstack([vectors[_PRICE_STATE], of_quotes])
         calculator = SavedReturnCalculator(self.end_us, pack(price_state), seasonality, screen, rhythm=None)
         models = SavedModelState(
             bars=max(self.bars, 0),

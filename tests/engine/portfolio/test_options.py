@@ -4,7 +4,7 @@ import pytest
 import QuantLib as ql
 from pytest import approx
 
-from tests.support.contracts import LAST_CLOSE, black_scholes, closes_on, desk_with, on, option, tick
+from tests.support.contracts import LAST_CLOSE, black_scholes, bond, closes_on, desk_with, on, option, tick
 from tests.support.records import select, value_at_risk
 
 
@@ -230,7 +230,39 @@ def test_a_quote_that_is_repeated_from_before_a_split_is_not_used(restarts):
     if restarts:
         desk.restart()
     assert (desk.close_of()["status"], desk.close_of()["value"]) == ("stale", approx(23))
+
+    desk.send(tick("S", 50.0, 5), tick("C", 2.3, 5, 50_000))
+    assert (desk.last()["status"], desk.last()["value"]) == ("stale", approx(23, rel=0.08))
+    desk.send(*closes_on(5, C=2.3, S=50.1))
+    assert (desk.close_of()["status"], desk.close_of()["value"]) == ("stale", approx(23))
+    desk.send(*closes_on(6, C=1.1, S=50.0))
+    assert (desk.close_of()["status"], desk.close_of()["value"]) == ("ok", approx(22))
     assert not desk.alerts(kind="exception", portfolio="book")
+
+
+@pytest.mark.parametrize(("name", "quantity"), [("P", -10), ("NOTE", 1000), ("S", 10)])
+def test_a_balance_that_comes_late_keeps_what_a_holding_that_is_gone_has_paid_since(name, quantity):
+    instruments = {"P": option("put", days=2), "NOTE": bond(on(2))}
+    balance = {"portfolio": "book", "currency": "EUR", "quantity": 500, "time": f"{on(1)}T15:00:00Z"}
+    days = [
+        closes_on(day, S=price, V=20 + day / 10, Y2=4.5 + day / 100, Y10=4 + day / 100)
+        for day, price in [(1, 99.0), (2, 95.0), (5, 96.0), (6, 95.5)]
+    ]
+    days[1].insert(0, {"symbol": "S", "date": on(2), "dividend": 3.0})
+    days[2].insert(0, {"portfolio": "book", "symbol": "S", "quantity": 0})
+    desk = desk_with(instruments, {name: quantity}, ["S", "V", "Y2", "Y10"])
+    desk.send(*days[0], *days[1], *days[2], balance, *days[3])
+    paid = {"P": -50, "NOTE": 1020, "S": 30}[name]
+    assert (desk.close_of()["cash"], desk.close_of()["status"]) == ({"EUR": approx(500 + paid)}, "ok")
+
+
+def test_a_balance_from_before_a_settlement_without_a_close_leaves_it_in_doubt():
+    desk = settled_without_a_close()
+    desk.send({"portfolio": "book", "currency": "EUR", "quantity": 500, "time": f"{on(1)}T15:00:00Z"})
+    desk.send(*closes_on(7, S=97.0, V=22.0))
+    assert desk.close_of()["status"] == "stale"
+    desk.send(closes_on(2, S=95.0)[0] | {"correction": True})
+    assert (desk.close_of()["status"], desk.close_of()["cash"]) == ("ok", {"EUR": approx(450)})
 
 
 def test_a_sale_before_the_expiry_that_is_booked_after_it_takes_the_payment_back():
