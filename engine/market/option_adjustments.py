@@ -107,10 +107,15 @@ class StatedOptions:
         return OptionAdjustments(*np.array(rows).T.copy())
 
 
+def is_large_split(shares: Floats) -> Flags:
+    """Whether a quote from before it can be told from one after."""
+    return (shares >= _TELLING_SPLIT) | (shares <= 1 / _TELLING_SPLIT)
+
+
 def lacks_split(quotes: Floats, quotes_before: Floats, shares: Floats) -> Flags:
     """Whether each is nearer to its option's last quote before a large split than to what that has become."""
     midway = quotes_before / np.sqrt(shares)
-    return ((shares >= _TELLING_SPLIT) & (quotes > midway)) | ((shares <= 1 / _TELLING_SPLIT) & (quotes < midway))
+    return is_large_split(shares) & np.where(shares > 1, quotes > midway, quotes < midway)
 
 
 def _statement(option: OptionSettings, since_us: int) -> Statement:

@@ -29,7 +29,7 @@ from .market_calendar import Closure, MarketCalendar, NextSessions
 from .measuring import BarScale, MeasuredBar, Measurer, OpenBarState
 from .option_adjustments import lacks_split
 from .seasonality import SavedSeasonality, Seasonality
-from .stuck_quotes import QuoteRuns, is_cheap
+from .stuck_quotes import QuoteRuns, relative_moves, would_mislead_after_split
 
 FAR_FACTOR = 3.0
 _ACTION_WAIT_US = 7 * DAY_US  # for the prices to show an action that they did not on its date
@@ -357,10 +357,9 @@ class ReturnCalculator:
     def _quote_runs(self, prices: Floats, moves: Floats) -> tuple[QuoteRuns, Flags]:
         """After a bar with those prices and moves; and which are stuck. Only options' quotes have any meaning there."""
         before = self.state
-        sizes = np.abs(np.where(before.prices == 0, np.nan, before.prices))
-        relative_moves = np.where(self._in_differences, moves / sizes, moves)
+        underlying_returns = relative_moves(moves, before.prices, self._in_differences)[self._underlyings]
         runs = QuoteRuns(before.unchanged_bars, before.underlying_drift)
-        runs = runs.after_bar(prices, before.prices, relative_moves[self._underlyings])
+        runs = runs.after_bar(prices, before.prices, underlying_returns)
         return runs, runs.is_stuck(prices, before.prices[self._underlyings], was_stale=before.gap_bars > 0)
 
     def _shown_adjustments(self, bar: AdjustedBar) -> tuple[Adjustment, ...]:
@@ -408,8 +407,7 @@ class ReturnCalculator:
         is_unsplit[list(bar.confirmed)] = False
         state = self.state
         old_quotes = np.where(is_unsplit, bar.prices, state.prices)
-        would_mislead = lacks_split(old_quotes, old_quotes, shares)
-        would_mislead &= ~is_cheap(old_quotes, state.prices[self._underlyings])
+        would_mislead = would_mislead_after_split(old_quotes, shares, state.prices[self._underlyings])
         unsplit_quotes = np.where(would_mislead, old_quotes, state.unsplit_quotes)
         self.state = state._replace(prices=state.prices / shares, unsplit_quotes=unsplit_quotes)
         return bar._replace(prices=np.where(is_unsplit, np.nan, bar.prices))

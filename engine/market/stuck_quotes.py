@@ -6,6 +6,7 @@ import numpy as np
 
 from ...models.arrays import Flags, Floats
 from ...models.outcomes import STUCK_RUN
+from .option_adjustments import is_large_split
 
 # Each is a share of the underlying's price.
 _TELLING_MOVE = 0.01
@@ -13,8 +14,19 @@ _CHEAP_QUOTE = 0.001  # so cheap an option can rest on its smallest tick through
 _TELLING_MOVE_IF_CHEAP = 0.1
 
 
-def is_cheap(quotes: Floats, underlying_prices: Floats) -> Flags:
+def _is_cheap(quotes: Floats, underlying_prices: Floats) -> Flags:
     return quotes <= _CHEAP_QUOTE * np.abs(underlying_prices)
+
+
+def would_mislead_after_split(quotes: Floats, shares: Floats, underlying_prices: Floats) -> Flags:
+    """Whether each would, if its feed went on repeating it after one share had become so many `shares`."""
+    return is_large_split(shares) & (quotes > 0) & ~_is_cheap(quotes, underlying_prices)
+
+
+def relative_moves(moves: Floats, last_prices: Floats, in_differences: Flags) -> Floats:
+    """By symbol: its move as a share of its last price; NaN if that is not known."""
+    sizes = np.abs(np.where(last_prices == 0, np.nan, last_prices))
+    return np.where(in_differences, moves / sizes, moves)
 
 
 class QuoteRuns(NamedTuple):
@@ -32,6 +44,6 @@ class QuoteRuns(NamedTuple):
 
     def is_stuck(self, quotes: Floats, underlying_prices: Floats, was_stale: Flags) -> Flags:
         """Unless it is cheap, it then stays so until it changes, even if the underlying comes back."""
-        cheap = is_cheap(quotes, underlying_prices)
-        has_drifted = np.abs(self.drift) > np.where(cheap, _TELLING_MOVE_IF_CHEAP, _TELLING_MOVE)
-        return (self.bars >= STUCK_RUN) & (has_drifted | (was_stale & ~cheap))
+        is_cheap = _is_cheap(quotes, underlying_prices)
+        has_drifted = np.abs(self.drift) > np.where(is_cheap, _TELLING_MOVE_IF_CHEAP, _TELLING_MOVE)
+        return (self.bars >= STUCK_RUN) & (has_drifted | (was_stale & ~is_cheap))
